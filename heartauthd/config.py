@@ -1,0 +1,38 @@
+"""config.toml. Every key is optional."""
+
+from pathlib import Path
+
+from heartauthd.tomlfile import Table, read_toml
+from heartauthd.vocabulary import Level
+
+# Any process of the user can call these, so being near the machine is not enough for them.
+TAP_SERVICES = frozenset(
+    {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
+)
+
+
+class Lock(Table, frozen=True):
+    users: tuple[str, ...] = ()
+
+
+class Trust(Table, frozen=True):
+    level: Level = Level.STANDARD
+    resume_unbonded: bool = False
+    learn: bool = True
+
+
+class Pam(Table, frozen=True):
+    tap_services: tuple[str, ...] = ()
+
+
+class Config(Table, frozen=True):
+    lock: Lock = Lock()
+    trust: Trust = Trust()
+    pam: Pam = Pam()
+
+    def needs_tap(self, service: str) -> bool:
+        return service in TAP_SERVICES or service in self.pam.tap_services
+
+
+def load_config(path: Path) -> Config:
+    return read_toml(path, Config) if path.exists() else Config()

@@ -1,0 +1,73 @@
+"""Names shared by every layer. Standard library only, so that `--help` starts quickly."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    """The kind of heart signal."""
+
+    ECG = "ecg"
+    PPG = "ppg"
+
+
+class Level(StrEnum):
+    """How often one attempt by a stranger may be accepted."""
+
+    STRICT = "strict"
+    STANDARD = "standard"
+    LENIENT = "lenient"
+
+    @property
+    def far(self) -> float:
+        """The false-accept rate per attempt."""
+        return {Level.STRICT: 0.001, Level.STANDARD: 0.01, Level.LENIENT: 0.07}[self]
+
+
+class Decision(StrEnum):
+    """The outcome of one verification attempt."""
+
+    MATCH = "match"
+    NO_MATCH = "no-match"
+    UNDECIDED = "undecided"
+
+
+class Protocol(StrEnum):
+    """How an evaluation chooses enrolment and probe signal."""
+
+    SAME_WEAR = "same-wear"
+    SAME_DAY = "same-day"
+    OTHER_DAY = "other-day"
+    ALL_SESSIONS = "all-sessions"
+    IMPOSTORS = "impostors"
+    PAPER = "paper"
+
+
+class Mode(StrEnum):
+    """What an enrolment does to those the user already has."""
+
+    NEW = "new"
+    ADD = "add"
+    REPLACE = "replace"
+
+
+class State(StrEnum):
+    """A device's wear. `LOCKED` is a trusted wear that has ended."""
+
+    ABSENT = "absent"
+    WORN = "worn"
+    TRUSTED = "trusted"
+    LOCKED = "locked"
+
+
+@dataclass
+class Standing:
+    """What survives a restart. `password_time` is the last password, in Unix seconds."""
+
+    failures: int = 0
+    password_time: float | None = None
+    paused: bool = False
+
+
+DEFAULT_METHOD = "beats"
+LOW_BATTERY_PERCENT = 15
