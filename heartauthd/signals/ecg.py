@@ -1,0 +1,68 @@
+"""Finds the beats of an electrocardiogram, whichever way up the lead is."""
+
+import numpy as np
+from scipy import ndimage
+
+from heartauthd.signals.beats import (
+    LONGEST_BEAT_S,
+    SHORTEST_BEAT_S,
+    Beats,
+    likeness_to_others,
+    median,
+    sample_at,
+)
+from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.samples import Floats
+
+RATE_HZ = 400.0
+_BAND_HZ = (0.8, 40.0)
+_QRS_BAND_HZ = (8.0, 25.0)
+_AROUND_QRS = np.arange(-36, 37)  # 90 ms either side.
+_COMPARED_S = np.arange(-0.12, 0.2, 0.01)
+_LEAST_LIKENESS = 0.85
+_LEAST_CLEAN_BEATS = 3
+# QRS energy against the lower quartile of all energy, which lies between beats.
+_LEAST_PROMINENCE = 14.0
+
+
+def find_beats(values: Floats, rate_hz: float) -> Beats | None:
+    """The beats of one lead; None without a heartbeat."""
+    spectrum = Spectrum(values, rate_hz)
+    power = spectrum.band(*_QRS_BAND_HZ, RATE_HZ) ** 2
+    energy = ndimage.uniform_filter1d(power, int(0.1 * RATE_HZ))
+    nearby = ndimage.maximum_filter1d(energy, int(2 * 0.25 * RATE_HZ) | 1)
+    peaks = np.flatnonzero(energy == nearby)
+    peaks = peaks[(peaks > 0.15 * RATE_HZ) & (peaks < len(energy) - 0.15 * RATE_HZ)]
+    if len(peaks) < _LEAST_CLEAN_BEATS:
+        return None
+    # A height that even a slow heart reaches this often, so that one artefact does not set it.
+    rank = min(len(peaks), max(2, int(len(energy) / RATE_HZ / LONGEST_BEAT_S)))
+    height = np.sort(energy[peaks])[-rank]
+    quiet = np.sort(energy[::10])[len(energy) // 40]
+    if not height > _LEAST_PROMINENCE * quiet:
+        return None
+    peaks = peaks[energy[peaks] > 0.25 * height]
+    if len(peaks) < _LEAST_CLEAN_BEATS:
+        return None
+
+    # The centre of the QRS energy moves smoothly as a complex changes. Its tallest peak would
+    # jump between R and S.
+    trace = spectrum.band(*_BAND_HZ, RATE_HZ)
+    centres = peaks.astype(float)
+    for _ in range(2):
+        around = np.clip(np.rint(centres).astype(int)[:, None] + _AROUND_QRS, 0, len(power) - 1)
+        weights = power[around]
+        centres = (weights * around).sum(axis=1) / weights.sum(axis=1)
+    anchors_s = centres / RATE_HZ
+    steps_s = anchors_s[1:] - anchors_s[:-1]
+    period_s = median(steps_s)
+    if not SHORTEST_BEAT_S < period_s < LONGEST_BEAT_S:
+        return None
+    periods_s = np.concatenate([[period_s], steps_s])  # A beat's length is the pause before it.
+
+    likeness = likeness_to_others(sample_at(trace, RATE_HZ, anchors_s[:, None] + _COMPARED_S))
+    heights = energy[peaks] / median(energy[peaks])
+    clean = (likeness > _LEAST_LIKENESS) & (heights > 0.3) & (heights < 3.0)
+    if clean.sum() < _LEAST_CLEAN_BEATS or clean.mean() < 0.4:
+        return None
+    return Beats(trace, RATE_HZ, anchors_s, periods_s, clean, likeness)

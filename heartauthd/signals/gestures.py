@@ -1,0 +1,73 @@
+"""Intent, from the accelerometer: a double tap, and whether the wearer is walking."""
+
+import numpy as np
+from scipy import ndimage
+
+from heartauthd.signals.samples import Floats, Motion
+
+_KEPT_S = 4.0
+_TAP_G = 0.35
+_LONGEST_TAP_S = 0.13
+_BETWEEN_TAPS_S = (0.1, 0.65)
+# The arm is at rest this long before and after, which typing, knocks and footsteps are not.
+_QUIET_S = 0.4
+_WALKING_G = 0.06
+
+
+class Gestures:
+    """Keeps the last few seconds of motion."""
+
+    def __init__(self) -> None:
+        self._recent: Floats = np.empty(0)
+        self._rate_hz = 1.0
+        self._end_s = -np.inf
+        self._tapped_s = -np.inf
+
+    def add(self, motion: Motion) -> bool:
+        """Whether this motion completes a double tap."""
+        joins = abs(motion.start_s - self._end_s) < 0.2
+        before = self._recent if joins else self._recent[:0]
+        samples = np.nan_to_num(np.concatenate([before, motion.magnitude_g]), nan=1.0)
+        self._rate_hz, self._end_s = motion.rate_hz, motion.end_s
+        self._recent = samples[-int(_KEPT_S * motion.rate_hz) :]
+        origin_s = motion.end_s - len(samples) / motion.rate_hz
+        times_s = [origin_s + time_s for time_s in double_taps(samples, motion.rate_hz)]
+        if not times_s or times_s[-1] < self._tapped_s + _QUIET_S:
+            return False
+        self._tapped_s = times_s[-1]
+        return True
+
+    @property
+    def walking(self) -> bool:
+        """Sustained swinging in each of the last seconds but one. Taps are filtered out."""
+        count = round(self._rate_hz)
+        seconds = len(self._recent) // count
+        if seconds < 2:
+            return False
+        smooth = ndimage.median_filter(self._recent, int(0.2 * count) | 1)[-seconds * count :]
+        moving = smooth.reshape(seconds, count).std(axis=1) > _WALKING_G
+        return bool(moving.sum() >= max(2, seconds - 1))
+
+
+def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
+    """When each pair of short, sharp knocks begins, in seconds."""
+    if not len(magnitude_g) or np.ptp(magnitude_g) < _TAP_G:
+        return []
+    jolt = np.abs(magnitude_g - np.median(magnitude_g))
+    loud = np.flatnonzero(jolt > _TAP_G)
+    if not len(loud):
+        return []
+    knocks = np.split(loud, np.flatnonzero(np.diff(loud) > 0.07 * rate_hz) + 1)
+    quiet, edge = round(_QUIET_S * rate_hz), max(1, round(0.06 * rate_hz))
+    found = []
+    for first, second in zip(knocks, knocks[1:], strict=False):
+        start, end = first[0] - edge, second[-1] + 1 + edge
+        if (
+            start >= quiet
+            and end + quiet <= len(jolt)
+            and _BETWEEN_TAPS_S[0] <= (second[0] - first[0]) / rate_hz <= _BETWEEN_TAPS_S[1]
+            and max(np.ptp(first), np.ptp(second)) <= _LONGEST_TAP_S * rate_hz
+            and max(jolt[start - quiet : start].max(), jolt[end : end + quiet].max()) < _TAP_G / 2
+        ):
+            found.append(float(first[0] / rate_hz))
+    return found

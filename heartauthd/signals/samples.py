@@ -1,0 +1,107 @@
+"""What a source emits. Every time is in seconds on the source's own clock."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heartauthd.vocabulary import Kind
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class GateBounds:
+    """Limits of the motion gate, in g. The first two are the thesis's 15000 and 18000 counts."""
+
+    low_g: float = 15000 / 16384
+    high_g: float = 18000 / 16384
+    margin_g: float = 1500 / 16384
+    spread_g: float = 0.03
+
+
+@dataclass(frozen=True)
+class Device:
+    """A Bluetooth wearable, as enrolment binds it to a user."""
+
+    address: str
+    profile: str
+    bonded: bool = False
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What is known of a source before its first sample."""
+
+    label: str
+    kind: Kind
+    channels: tuple[str, ...]
+    has_motion: bool
+    gate: GateBounds = GateBounds()
+    device: Device | None = None
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Evenly spaced heart signal, one column per channel. `after_gap`: samples were lost before."""
+
+    start_s: float
+    rate_hz: float
+    values: Floats
+    after_gap: bool = False
+    ambient: Floats | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.values) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Evenly spaced acceleration magnitude."""
+
+    start_s: float
+    rate_hz: float
+    magnitude_g: Floats
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.magnitude_g) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Contact:
+    """The device's own report of whether it touches skin."""
+
+    touching: bool
+
+
+@dataclass(frozen=True)
+class Battery:
+    percent: int
+
+
+Event = Samples | Motion | Contact | Battery
+
+
+@dataclass(frozen=True)
+class Window:
+    """Unbroken, still heart signal. Beats before `fresh_s` were part of an earlier window."""
+
+    kind: Kind
+    start_s: float
+    rate_hz: float
+    values: Floats
+    fresh_s: float
+
+    @property
+    def length_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.length_s

@@ -1,0 +1,100 @@
+"""Cuts the heart and motion streams, however they are packeted, into aligned seconds."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartauthd.signals.samples import Event, Floats, Motion, Samples
+
+# Motion travels in its own packets and may trail the heart signal by this much.
+MOTION_LAG_S = 4
+_MOTION_KEPT_S = 60.0
+_CLOCK_JUMP_S = 0.5
+
+
+@dataclass(frozen=True)
+class Second:
+    """One second of unbroken signal: the thesis's short buffer."""
+
+    start_s: float
+    rate_hz: float
+    values: Floats
+    after_gap: bool
+    ambient: Floats | None
+    motion_g: Floats
+    motion_rate_hz: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.values) / self.rate_hz
+
+
+class Slicer:
+    """Feed it events; it gives back each second once its motion is known or overdue."""
+
+    def __init__(self, has_motion: bool) -> None:
+        self._has_motion = has_motion
+        self._rest: Samples | None = None
+        self._owed = 0.0  # Fraction of a sample carried over, for rates that are not whole.
+        self._waiting: deque[Samples] = deque()
+        self._motion: deque[Motion] = deque()
+
+    def feed(self, event: Event) -> list[Second]:
+        if isinstance(event, Samples):
+            self._cut(event)
+        elif isinstance(event, Motion):
+            self._motion.append(event)
+            while self._motion[0].end_s < event.start_s - _MOTION_KEPT_S:
+                self._motion.popleft()
+        seconds = []
+        while self._waiting and (len(self._waiting) > MOTION_LAG_S or self._motion_known()):
+            seconds.append(self._with_motion(self._waiting.popleft()))
+        return seconds
+
+    def flush(self) -> list[Second]:
+        """The whole seconds still waiting for motion when the source ends."""
+        seconds = [self._with_motion(part) for part in self._waiting]
+        self._waiting.clear()
+        return seconds
+
+    def _motion_known(self) -> bool:
+        if not self._has_motion:
+            return True
+        return bool(self._motion) and self._motion[-1].end_s >= self._waiting[0].end_s - 0.05
+
+    def _cut(self, block: Samples) -> None:
+        rest, rate = self._rest, block.rate_hz
+        values, ambient, start, gap = block.values, block.ambient, block.start_s, True
+        if rest and not block.after_gap and abs(block.start_s - rest.end_s) < _CLOCK_JUMP_S:
+            values = np.concatenate([rest.values, values])
+            if ambient is not None and rest.ambient is not None:
+                ambient = np.concatenate([rest.ambient, ambient])
+            start, gap = start - len(rest.values) / rate, rest.after_gap
+        else:
+            self._owed = 0.0
+
+        def part(first: int, last: int) -> Samples:
+            light = None if ambient is None else ambient[first:last]
+            return Samples(start + first / rate, rate, values[first:last], gap, light)
+
+        done = 0
+        while done + (count := round(rate + self._owed)) <= len(values):
+            self._waiting.append(part(done, done + count))
+            self._owed += rate - count
+            done, gap = done + count, False
+        self._rest = part(done, len(values))
+
+    def _with_motion(self, part: Samples) -> Second:
+        start, end = part.start_s, part.end_s
+        while self._motion and self._motion[0].end_s <= start:
+            self._motion.popleft()
+        pieces, rate = [], 0.0
+        for block in self._motion:
+            if block.start_s >= end:
+                break
+            rate = block.rate_hz
+            first = max(0, round((start - block.start_s) * rate))
+            pieces.append(block.magnitude_g[first : round((end - block.start_s) * rate)])
+        motion = np.concatenate(pieces) if pieces else np.empty(0)
+        return Second(start, part.rate_hz, part.values, part.after_gap, part.ambient, motion, rate)
