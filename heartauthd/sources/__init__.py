@@ -1,0 +1,1 @@
+"""Where samples come from: a Bluetooth device, a recording or the simulator."""

@@ -1,0 +1,1 @@
+"""Bluetooth wearables, through bleak and BlueZ."""

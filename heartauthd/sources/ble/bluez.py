@@ -1,0 +1,109 @@
+"""What bleak does not offer, asked of BlueZ itself: bonds, a pairing agent, and its restarts."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from bleak.backends.bluezdbus import manager
+from dbus_fast import Message, MessageType, unpack_variants
+from dbus_fast.aio import MessageBus
+from dbus_fast.errors import DBusError, DBusFastError
+
+from heartauthd.errors import Unavailable
+from heartauthd.sources.ble.faults import no_dbus
+from heartauthd.sources.bus import call, system_bus, watch_owner
+
+_BLUEZ = "org.bluez"
+_DEVICE = "org.bluez.Device1"
+_AGENT_PATH = "/org/heartauth/agent"
+_PAIR_S = 30.0
+# Just Works pairing asks these of an agent. A device with no display or keys can do no more.
+_CONSENTS = ("RequestAuthorization", "RequestConfirmation", "AuthorizeService")
+_seen_owner: str | None = None
+
+
+class BlueZ:
+    def __init__(self, bus: MessageBus) -> None:
+        self._bus = bus
+
+    async def devices(self) -> dict[str, dict[str, Any]]:
+        """The properties of each device that BlueZ knows, by its object path."""
+        manager_interface = "org.freedesktop.DBus.ObjectManager"
+        (objects,) = await call(self._bus, _BLUEZ, "/", manager_interface, "GetManagedObjects")
+        return {path: unpack_variants(o[_DEVICE]) for path, o in objects.items() if _DEVICE in o}
+
+    async def is_bonded(self, path: str) -> bool:
+        return bonded((await self.devices()).get(path, {}))
+
+    async def on_exit(self, callback: Callable[[], None]) -> None:
+        await watch_owner(self._bus, _BLUEZ, callback)
+
+    async def pair(self, path: str, label: str) -> None:
+        """BlueZ asks the agent of the connection that called Pair, so no desktop is needed."""
+
+        def agent(message: Message) -> Message | None:
+            if message.message_type is not MessageType.METHOD_CALL or message.path != _AGENT_PATH:
+                return None
+            consent = message.member in _CONSENTS and message.body[:1] == [path]
+            if consent or message.member in ("Release", "Cancel"):
+                return Message.new_method_return(message)
+            return Message.new_error(message, "org.bluez.Error.Rejected", "not the device to enrol")
+
+        agents = (self._bus, _BLUEZ, "/org/bluez", "org.bluez.AgentManager1")
+        self._bus.add_message_handler(agent)
+        with suppress(DBusError):  # Without it, the desktop's agent may still do.
+            await call(*agents, "RegisterAgent", "os", _AGENT_PATH, "NoInputNoOutput")
+        try:
+            await call(self._bus, _BLUEZ, path, _DEVICE, "Pair", timeout_s=_PAIR_S)
+        except (DBusError, TimeoutError) as error:
+            if not await self.is_bonded(path):
+                raise Unavailable(
+                    f"pairing with {label} failed: {error or 'no answer'}",
+                    "Wear it, disconnect it from phones, and retry; a factory reset clears its bonds.",
+                ) from error
+        finally:
+            self._bus.remove_message_handler(agent)
+            with suppress(DBusError, TimeoutError):
+                await call(*agents, "UnregisterAgent", "o", _AGENT_PATH)
+
+    async def disconnect(self, path: str) -> None:
+        with suppress(DBusFastError, OSError, EOFError):
+            await call(self._bus, _BLUEZ, path, _DEVICE, "Disconnect")
+
+
+def bonded(properties: dict[str, Any]) -> bool:
+    """`Paired` alone can mean a key that lasts one connection; older BlueZ has no `Bonded`."""
+    return bool(properties.get("Paired") and properties.get("Bonded", True))
+
+
+@asynccontextmanager
+async def open_bluez() -> AsyncIterator[BlueZ]:
+    try:
+        bus = await system_bus()
+    except (DBusFastError, OSError, EOFError) as error:
+        raise no_dbus(error) from error
+    try:
+        await _forget_dead_bluez(bus)
+        yield BlueZ(bus)
+    finally:
+        bus.disconnect()
+
+
+async def _forget_dead_bluez(bus: MessageBus) -> None:
+    """Make bleak reread BlueZ's objects after a restart.
+
+    bleak caches them and hears nothing when bluetoothd crashes, so it would go on believing in
+    the dead one's adapters and connections. It starts afresh when its own bus connection closes.
+    """
+    global _seen_owner
+    owner = None
+    with suppress(DBusError):
+        dbus = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
+        (owner,) = await call(bus, *dbus, "GetNameOwner", "s", _BLUEZ)
+    changed, _seen_owner = owner != _seen_owner, owner
+    cached = manager._global_instances.get(asyncio.get_running_loop())
+    if changed and cached and cached._bus:
+        cached._bus.disconnect()
+        with suppress(Exception):  # It raises whatever closed the connection.
+            await cached._bus.wait_for_disconnect()

@@ -1,0 +1,106 @@
+"""Polar's measurement service: H10, Verity Sense and OH1."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+import numpy as np
+from bleak import BleakClient
+from bleak.exc import BleakError
+
+from heartauthd.errors import Unavailable
+from heartauthd.signals.samples import Event, Motion, Samples
+from heartauthd.sources.ble.inbox import Inbox
+from heartauthd.sources.ble.polar.control import ControlPoint, Started
+from heartauthd.sources.ble.polar.frames import BadFrame, Frame, StreamType
+from heartauthd.sources.ble.polar.timeline import DeviceClock, Placed, Timeline
+from heartauthd.sources.ble.profiles import Profile
+from heartauthd.sources.source import cut
+from heartauthd.vocabulary import Kind
+
+_STOP_S = 2.0
+
+
+class Decoder:
+    """Turns one connection's data frames into events, and counts those it drops."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._clock = DeviceClock()
+        self._timelines: dict[StreamType, Timeline] = {}
+        self._factors: dict[StreamType, float] = {}
+        self._settled_s: float | None = None
+        self._unreadable = 0
+
+    @property
+    def dropped(self) -> int:
+        return self._unreadable + sum(timeline.dropped for timeline in self._timelines.values())
+
+    def begin(self, stream: StreamType, true_rate_hz: float, started: Started) -> None:
+        self._timelines[stream] = Timeline(self._clock, (true_rate_hz, started.reported_rate_hz))
+        self._factors[stream] = started.factor
+
+    def decode(self, data: bytes) -> list[Event]:
+        try:
+            frame = Frame.from_bytes(data)
+            timeline = self._timelines[frame.stream]
+        except (BadFrame, KeyError):
+            self._unreadable += 1
+            return []
+        return [event for placed in timeline.add(frame) for event in self._events(placed)]
+
+    def _events(self, placed: Placed) -> list[Event]:
+        stream, heart = placed.frame.stream, self._profile.heart
+        values = placed.frame.values(self._factors[stream])
+        if stream is StreamType.ACC:
+            counts_per_g = self._profile.motion.counts_per_g if self._profile.motion else 1000.0
+            magnitude_g = np.linalg.norm(values, axis=1) / counts_per_g
+            return [Motion(placed.start_s, placed.rate_hz, magnitude_g)]
+        if stream is StreamType.ECG:
+            values, ambient = values / heart.counts_per_mv, None
+        else:
+            values, ambient = values[:, :3] - values[:, 3:], values[:, 3]
+        samples = Samples(placed.start_s, placed.rate_hz, values, placed.after_gap, ambient)
+        if self._settled_s is None:
+            self._settled_s = placed.start_s + heart.settle_s
+        return list(cut([samples], self._settled_s, np.inf))
+
+
+@asynccontextmanager
+async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIterator[bool]:
+    """Start the streams, and stop them on leaving. Yields whether there is a motion stream."""
+    assert profile.gatt.control  # The profile was validated.
+    control = ControlPoint(client, profile.gatt.control, profile.model, inbox)
+    offered = await control.open()
+    heart = StreamType.ECG if profile.heart.kind is Kind.ECG else StreamType.PPG
+    if heart not in offered:
+        raise Unavailable(f"this {profile.model} has no {heart.name} stream", "Check its profile.")
+    rates_hz = {heart: profile.heart.rate_hz}
+    if profile.motion and StreamType.ACC in offered:
+        rates_hz = {StreamType.ACC: profile.motion.rate_hz, **rates_hz}
+    decoder = Decoder(profile)
+    early: list[bytes] | None = []  # Frames can overtake the answer that holds their scale factor.
+
+    def notified(_characteristic: object, data: bytes | bytearray) -> None:
+        if early is not None:
+            early.append(bytes(data))
+            return
+        for event in decoder.decode(bytes(data)):
+            inbox.heard("motion" if isinstance(event, Motion) else "heart")
+            inbox.put(event)
+        inbox.dropped_frames = decoder.dropped
+
+    try:
+        await client.start_notify(profile.gatt.data, notified)
+        for kind, rate_hz in rates_hz.items():
+            decoder.begin(kind, rate_hz, await control.start(kind, rate_hz))
+            inbox.expect("motion" if kind is StreamType.ACC else "heart")
+        frames, early = early or [], None
+        for data in frames:
+            notified(None, data)
+        yield StreamType.ACC in rates_hz
+    finally:
+        for kind in control.running:  # A stream left running drains the battery.
+            with suppress(BleakError, OSError, EOFError):
+                if client.is_connected:
+                    await asyncio.wait_for(control.stop(kind), _STOP_S)

@@ -1,0 +1,128 @@
+"""Device profiles: validated TOML files, shipped or dropped in by an administrator."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from heartauthd.errors import BadInput
+from heartauthd.locations import shipped
+from heartauthd.signals.samples import GateBounds
+from heartauthd.tomlfile import Table, read_toml
+from heartauthd.vocabulary import Kind
+
+Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
+Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]
+ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?$")]
+Gs = Annotated[float, Meta(gt=0, le=16)]
+
+
+class Gatt(Table, frozen=True):
+    service: Uuid
+    data: Uuid
+    control: Uuid | None = None
+    motion: Uuid | None = None
+    features: Uuid | None = None
+
+
+class Heart(Table, frozen=True):
+    kind: Kind
+    channels: Annotated[tuple[ChannelName, ...], Meta(min_length=1, max_length=8)]
+    rate_hz: Annotated[float, Meta(ge=25, le=2000)]
+    sample_bytes: Annotated[int, Meta(ge=1, le=4)] = 3
+    settle_s: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    counts_per_mv: Annotated[float, Meta(gt=0, le=1e9)] = 1000.0
+
+
+class Movement(Table, frozen=True):
+    rate_hz: Annotated[float, Meta(ge=10, le=2000)]
+    counts_per_g: Annotated[float, Meta(gt=0, le=1e9)] = 1000.0
+
+
+class Gate(Table, frozen=True):
+    low_g: Gs = GateBounds.low_g
+    high_g: Gs = GateBounds.high_g
+    margin_g: Gs = GateBounds.margin_g
+    spread_g: Gs = GateBounds.spread_g
+
+    def __post_init__(self) -> None:
+        if self.low_g >= self.high_g:
+            raise ValueError("low_g must be below high_g")
+
+    def bounds(self) -> GateBounds:
+        return GateBounds(self.low_g, self.high_g, self.margin_g, self.spread_g)
+
+
+class Quirks(Table, frozen=True):
+    contact_reliable: bool = True
+    stall_s: Annotated[float, Meta(ge=1, le=10)] = 4.0
+
+
+class Profile(Table, frozen=True):
+    model: Name
+    protocol: Literal["angel", "polar"]
+    name_prefixes: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    pairing: bool
+    gatt: Gatt
+    heart: Heart
+    motion: Movement | None = None
+    gate: Gate = Gate()
+    quirks: Quirks = Quirks()
+
+    def __post_init__(self) -> None:
+        channels = self.heart.channels
+        if any(name.startswith("ecg") != (self.heart.kind is Kind.ECG) for name in channels):
+            raise ValueError("heart.channels must be named for heart.kind")
+        if len(set(channels)) < len(channels):
+            raise ValueError("heart.channels names a channel twice")
+        if self.protocol == "angel" and bool(self.motion) != bool(self.gatt.motion):
+            raise ValueError("the angel protocol needs both gatt.motion and [motion], or neither")
+        if self.protocol == "polar" and not self.gatt.control:
+            raise ValueError("the polar protocol needs gatt.control")
+        if self.protocol == "polar" and len(channels) != (1 if self.heart.kind is Kind.ECG else 3):
+            raise ValueError("the polar protocol carries one ECG channel or three PPG channels")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Profiles by name. A site's come first, and replace shipped ones of the same name."""
+
+    profiles: dict[str, Profile]
+    paths: dict[str, Path]
+    faults: dict[str, BadInput]
+
+    @classmethod
+    def load(cls, site: Path | None = None) -> "Catalogue":
+        """A faulty file is an error only for whoever needs it, so other devices keep working."""
+        folders = [folder for folder in (site, shipped("firmware_profiles")) if folder]
+        return cls.of(path for folder in folders for path in sorted(folder.glob("*.toml")))
+
+    @classmethod
+    def of(cls, paths: Iterable[Path]) -> "Catalogue":
+        catalogue = cls({}, {}, {})
+        for path in paths:
+            if catalogue.paths.setdefault(path.stem, path) == path:
+                try:
+                    catalogue.profiles[path.stem] = read_toml(path, Profile)
+                except BadInput as fault:
+                    catalogue.faults[path.stem] = fault
+        return catalogue
+
+    def get(self, name: str) -> Profile:
+        if name in self.faults:
+            raise self.faults[name]
+        if name not in self.profiles:
+            raise BadInput(f"there is no profile {name!r}", f"Known: {', '.join(self.profiles)}.")
+        return self.profiles[name]
+
+    def recognise(self, advertised_name: str) -> str | None:
+        """The profile with the longest prefix of this name."""
+        fits = [
+            (len(prefix), name)
+            for name, profile in self.profiles.items()
+            for prefix in profile.name_prefixes
+            if advertised_name.startswith(prefix)
+        ]
+        return max(fits, key=lambda fit: fit[0])[1] if fits else None

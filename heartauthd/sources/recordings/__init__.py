@@ -1,0 +1,37 @@
+"""Readers for CSV files, WFDB records and Empatica E4 exports."""
+
+from pathlib import Path
+
+from heartauthd.errors import BadInput
+from heartauthd.sources.recordings.channels import Selection
+from heartauthd.sources.recordings.csv_reader import open_csv
+from heartauthd.sources.recordings.e4 import open_e4
+from heartauthd.sources.recordings.wfdb_reader import open_wfdb
+from heartauthd.sources.source import Recording
+
+__all__ = ["Selection", "open_recording"]
+
+
+def open_recording(path: Path, selection: Selection | None = None) -> Recording:
+    """Open any supported recording, checking its header and its size but not yet its samples."""
+    selection = selection or Selection()
+    try:
+        suffix = path.suffix.lower()
+        if path.is_dir() or (suffix == ".zip" and path.is_file()):
+            return open_e4(path, selection)
+        if path.is_file() and path.name.lower() == "bvp.csv":
+            return open_e4(path.parent, selection)
+        if suffix == ".hea" and path.is_file():
+            return open_wfdb(path, selection)
+        header = path.with_suffix(".hea") if suffix == ".dat" else Path(f"{path}.hea")
+        if header.is_file():
+            return open_wfdb(header, selection)
+        if path.is_file():
+            return open_csv(path, selection)
+        if path.exists():
+            raise BadInput(f"{path} is not a regular file", "Save the recording to a file first.")
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror or error}") from error
+    raise BadInput(
+        f"{path} does not exist", "Give a recording's path, ble, ble:ADDRESS or sim:NAME."
+    )

@@ -1,0 +1,147 @@
+"""Empatica E4 exports, as a folder or a zip: BVP.csv and, if present, ACC.csv."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
+from heartauthd.sources.recordings import limits, text
+from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.sources.source import Recording
+from heartauthd.vocabulary import Kind
+
+_COUNTS_PER_G = 64.0
+_BLOCK_S = 20
+_MOST_ZIP_BYTES = 2**30
+
+
+def open_e4(path: Path, selection: Selection) -> Recording:
+    members = _members(path)
+    if "bvp.csv" not in members:
+        raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
+    choose_layout(path, [Channel("bvp")], selection)  # Refuses a --channel that is not there.
+    pulse = _Member.checked(path, members["bvp.csv"], columns=1)
+    limits.check_rate(pulse.name, pulse.rate_hz)
+    motion = _Member.checked(path, members["acc.csv"], columns=3) if "acc.csv" in members else None
+
+    def read(start_s: float) -> Iterator[Event]:
+        offset_s = motion.started - pulse.started if motion else 0.0
+        moves = motion.blocks(start_s - offset_s) if motion else iter(())
+        known_s, broken = -np.inf, False
+        for begins_s, values in pulse.blocks(start_s):
+            while motion and known_s < begins_s + _BLOCK_S and (move := next(moves, None)):
+                magnitude = np.linalg.norm(move[1], axis=1) / _COUNTS_PER_G
+                block = Motion(move[0] + offset_s, motion.rate_hz, magnitude)
+                known_s = block.end_s + 1e-6
+                yield block
+            present = np.isfinite(values[:, 0])
+            edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
+            for first, last in edges:
+                time_s = begins_s + first / pulse.rate_hz
+                yield Samples(time_s, pulse.rate_hz, values[first:last], broken or bool(first))
+            broken = not present[-1]
+
+    return Recording(Sensor(path.name, Kind.PPG, ("bvp",), has_motion=motion is not None), read)
+
+
+def _members(path: Path) -> dict[str, str]:
+    """The two files' real names, by their lower-case ones, after a check of their sizes."""
+    if path.is_dir():
+        sizes = {file.name: file.stat().st_size for file in path.iterdir() if file.is_file()}
+    else:
+        limits.check_bytes(path, path.stat().st_size, _MOST_ZIP_BYTES)
+        with _zip_errors(path), zipfile.ZipFile(path) as archive:
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+    members: dict[str, str] = {}
+    for name, size in sizes.items():
+        if (short := PurePosixPath(name).name.lower()) in ("bvp.csv", "acc.csv"):
+            if members.setdefault(short, name) != name:
+                raise BadInput(f"{path} holds more than one session", "Unpack it and name one.")
+            limits.check_bytes(f"{name} in {path}", size, limits.MOST_E4_MEMBER_BYTES)
+    return members
+
+
+@contextmanager
+def _zip_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise BadInput(f"{path} is not a readable zip: {error}") from error
+
+
+@contextmanager
+def _opened(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        if path.is_dir():
+            yield stack.enter_context((path / member).open("rb"))
+        else:
+            stack.enter_context(_zip_errors(path))
+            yield stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One signal's file: a row with the start time, a row with the rate, then the samples."""
+
+    path: Path
+    member: str
+    name: str
+    columns: int
+    separator: str
+    numbers: text.Numbers
+    started: float
+    rate_hz: float
+
+    @classmethod
+    def checked(cls, path: Path, member: str, columns: int) -> "_Member":
+        name = f"{member} in {path}"
+        with _opened(path, member) as binary:
+            head = list(islice(text.numbered_lines(name, binary), 500))
+        if len(head) < 3:
+            raise BadInput(f"{name} has no samples after its start time and rate")
+        marks = ";\t," if columns > 1 else ";\t"
+        separator = next((mark for mark in marks if mark in head[1][1]), ";")
+        cells = [(number, text.split(line, separator)[0]) for number, line in head]
+        numbers = text.Numbers.detect(name, cells[1:])
+        rate_hz = float(numbers.column([cells[1][1]], [cells[1][0]])[0])
+        if not 1 <= rate_hz <= 1000:
+            raise BadInput(f"{name}, line {cells[1][0]}: {cells[1][1]!r} is not a sample rate")
+        with _opened(path, member) as binary:
+            limits.check_length(name, text.count_lines(binary) / rate_hz - 1)
+        started = _start_time(numbers, *cells[0])
+        return cls(path, member, name, columns, separator, numbers, started, rate_hz)
+
+    def blocks(self, start_s: float) -> Iterator[tuple[float, Floats]]:
+        size = round(_BLOCK_S * self.rate_hz)
+        done = max(0, int(start_s * self.rate_hz) // size * size)
+        with _opened(self.path, self.member) as binary:
+            lines = islice(text.numbered_lines(self.name, binary), 2 + min(done, 2**40), None)
+            while block := list(islice(lines, size)):
+                numbers = [number for number, _ in block]
+                rows = [text.split(line, self.separator) for _, line in block]
+                for number, row in zip(numbers, rows, strict=True):
+                    if len(row) < self.columns or any(row[self.columns :]):
+                        raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
+                cells = ([row[i] for row in rows] for i in range(self.columns))
+                values = np.column_stack([self.numbers.column(c, numbers) for c in cells])
+                yield done / self.rate_hz, values
+                done += len(block)
+
+
+def _start_time(numbers: text.Numbers, line: int, cell: str) -> float:
+    with suppress(ValueError):
+        if ":" in cell:
+            return datetime.fromisoformat(cell.strip()).replace(tzinfo=UTC).timestamp()
+    with suppress(BadInput):
+        if np.isfinite(started := numbers.column([cell], [line])[0]):
+            return float(started)
+    raise BadInput(f"{numbers.name}, line {line}: {cell[:40]!r} is not a start time")

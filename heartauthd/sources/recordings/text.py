@@ -1,0 +1,148 @@
+"""Text tables as people save them: any common encoding, separator and decimal mark."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Floats
+from heartauthd.sources.recordings.limits import MOST_LINE_CHARACTERS
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    for mark, other in (",.", ".,")
+}
+_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u2019\u200b\t"))
+_MOST_BLANK_LINES = 100_000
+
+
+def detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BOMS:
+        if head.startswith(mark):
+            return encoding
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"  # Only titles and units can differ between code pages.
+    return "utf-8"
+
+
+def numbered_lines(name: Path | str, binary: IO[bytes]) -> Iterator[tuple[int, str]]:
+    """Each line that holds anything but separators, with its number, in constant memory."""
+    encoding = detect_encoding(binary.read(4096))
+    binary.seek(0)
+    with io.TextIOWrapper(binary, encoding, errors="replace") as text:
+        number = last = 0
+        while line := text.readline(MOST_LINE_CHARACTERS):
+            number += 1
+            if "\0" in line:
+                raise BadInput(
+                    f"{name}, line {number}: binary data, not text",
+                    "Give a CSV file, a WFDB header (.hea) or an E4 folder or zip.",
+                )
+            if len(line) == MOST_LINE_CHARACTERS and line[-1] != "\n":
+                raise BadInput(f"{name}, line {number}: over {MOST_LINE_CHARACTERS} characters")
+            if line.strip(' \t\n,;|"\ufeff\x1a\u00a0'):
+                last = number
+                yield number, line.strip("\n\ufeff\x1a")
+            elif number - last > _MOST_BLANK_LINES:
+                raise BadInput(f"{name}, line {last + 1}: over {_MOST_BLANK_LINES} empty rows")
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(None if separator == " " else separator)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Reads the numbers of one file, which has one decimal mark throughout."""
+
+    name: Path | str
+    decimal_mark: str = "."
+
+    @classmethod
+    def detect(cls, name: Path | str, cells: Sequence[tuple[int, str]]) -> "Numbers":
+        doubtful = None
+        for line, cell in cells:
+            text = cell.translate(_TIDY)
+            if "," in text and "." in text:
+                return cls(name, max(",.", key=text.rfind))
+            for mark, other in (".,", ",."):
+                if mark in text and not _GROUPED[mark].fullmatch(text):
+                    return cls(name, mark)
+                if text.count(mark) > 1:
+                    return cls(name, other)
+            if "," in text:
+                doubtful = doubtful or (line, cell)
+        if doubtful:
+            raise BadInput(
+                f"{name}, line {doubtful[0]}: the comma in {doubtful[1]!r} may mark decimals or "
+                "thousands",
+                "Save the file with decimal points and no thousands separators.",
+            )
+        return cls(name)
+
+    def column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        """The cells as numbers, NaN where a value is missing."""
+        if self.decimal_mark == ".":
+            try:
+                values = np.array(list(map(float, cells)))
+            except ValueError:
+                pass
+            else:
+                if not (np.abs(values) > 1e30).any():
+                    return values
+        return np.array([self._one(*pair) for pair in zip(cells, lines, strict=True)])
+
+    def _one(self, cell: str, line: int) -> float:
+        text = cell.translate(_TIDY)
+        if text.lower() in _MISSING:
+            return np.nan
+        grouping = "," if self.decimal_mark == "." else "."
+        if grouping in text:
+            if not _GROUPED[grouping].fullmatch(text):
+                raise BadInput(
+                    f"{self.name}, line {line}: {cell[:40]!r} does not use the decimal mark "
+                    f"{self.decimal_mark!r} of the rows before it"
+                )
+            text = text.replace(grouping, "")
+        try:
+            value = float(text.replace(",", "."))
+        except ValueError:
+            raise BadInput(f"{self.name}, line {line}: {cell[:40]!r} is not a number") from None
+        if abs(value) > 1e30:
+            raise BadInput(f"{self.name}, line {line}: {cell[:40]!r} is too large for a sample")
+        return value
+
+
+def count_lines(binary: IO[bytes]) -> int:
+    """How many lines hold anything, without decoding them."""
+    count = 0
+    while block := binary.read(2**20):
+        ends = np.frombuffer(block.replace(b"\0", b""), np.uint8) <= ord("\r")
+        if b"\t" in block:
+            ends &= np.frombuffer(block.replace(b"\0", b""), np.uint8) != ord("\t")
+        count += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
+    return count

@@ -1,0 +1,60 @@
+"""WFDB records, read through the `wfdb` package a few minutes at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Event
+from heartauthd.sources.recordings import limits
+from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.sources.source import Recording
+
+_CHUNK_SAMPLES = 2**16
+_MOST_HEADER_BYTES = 2**20
+
+
+def open_wfdb(path: Path, selection: Selection) -> Recording:
+    import wfdb  # Brings pandas with it, which no other reader needs.
+
+    limits.check_bytes(path, path.stat().st_size, _MOST_HEADER_BYTES)
+    # An absolute path, so that wfdb cannot take the name for a URL.
+    record = str(path.absolute().with_suffix(""))
+    with _wfdb_errors(path):
+        header = wfdb.rdheader(record)
+        rate_hz, count = float(header.fs), header.sig_len
+    if not count:
+        raise BadInput(f"{path} does not state how many samples the record has")
+    limits.check_rate(path, rate_hz)
+    limits.check_length(path, count / rate_hz)
+    with _wfdb_errors(path):
+        # Reading the end finds a missing or cut-off signal file before any work is done.
+        tail = wfdb.rdrecord(record, sampfrom=max(0, count - 2))
+        named = zip(tail.sig_name, tail.units, strict=True)
+        channels = [Channel.parse(f"{name or 'signal'} [{unit}]") for name, unit in named]
+    layout = choose_layout(path, channels, selection)
+
+    def read(start_s: float) -> Iterator[Event]:
+        broken = False
+        for first in range(min(count, int(start_s * rate_hz)), count, _CHUNK_SAMPLES):
+            last = min(count, first + _CHUNK_SAMPLES)
+            with _wfdb_errors(path):
+                table = wfdb.rdrecord(record, first, last, list(layout.columns)).p_signal
+            gaps = np.zeros(len(table), bool)
+            gaps[0] = broken
+            yield from layout.events(table, np.arange(first, last) / rate_hz, rate_hz, gaps)
+            broken = layout.ends_in_gap(table)
+
+    return Recording(layout.sensor, read)
+
+
+@contextmanager
+def _wfdb_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise BadInput(f"{path} needs the file {error.filename}, which is missing") from error
+    except Exception as error:  # wfdb raises anything from IndexError to a bare Exception.
+        raise BadInput(f"{path} is a damaged or cut-off WFDB record: {error}") from error
