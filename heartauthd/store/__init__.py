@@ -1,0 +1,1 @@
+"""The SQLite store: sealed enrolments, account state and the audit trail."""
