@@ -1,0 +1,1 @@
+"""Methods: features and a matcher each, behind the interface in `method.py`."""

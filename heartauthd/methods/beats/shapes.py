@@ -1,0 +1,103 @@
+"""Describes each clean beat as one row: its shape in several views, its size and its length."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from heartauthd.signals.beats import Beats, sample_at, unit_rows
+from heartauthd.signals.samples import Floats, Window
+
+# The last two columns of every row. Only their differences are ever used: their levels would
+# tell one sensor from another, not one person from another.
+LOG_SIZE, LOG_PERIOD = -2, -1
+SHAPE = slice(0, LOG_SIZE)
+
+_PHASES = np.arange(32) / 32 - 0.2
+_PULSE_S = np.arange(28) * 0.025 - 0.2
+_HARMONICS = 8
+
+_P_WAVE_S = np.arange(12) * 0.015 - 0.24
+_QRS_S = np.arange(20) * 0.006 - 0.06
+_T_WAVE_S = np.arange(24) * 0.015 + 0.06
+_USUAL_PERIOD_S = 0.85
+
+
+def _blocks(*widths: int) -> tuple[slice, ...]:
+    return tuple(slice(*ends) for ends in pairwise(np.cumsum([0, *widths])))
+
+
+# A row's blocks of shape, which the matcher also compares one by one.
+PPG_VIEWS = _blocks(32, 31, 28, 27, 26, 26, _HARMONICS)
+ECG_VIEWS = _blocks(len(_P_WAVE_S), len(_QRS_S), len(_T_WAVE_S), len(_QRS_S) - 1, len(_T_WAVE_S))
+
+
+def _slopes(rows: Floats) -> Floats:
+    return rows[:, 1:] - rows[:, :-1]
+
+
+def ppg_rows(window: Window, beats: Beats) -> Floats:
+    """The pulse wave stretched to its period and in fixed time, their slopes, its overtones."""
+    ends_s = window.start_s + beats.anchors_s + beats.periods_s
+    new = beats.clean & (ends_s > window.fresh_s - 0.1) & (beats.anchors_s > 0.25)
+    anchors_s, periods_s = beats.anchors_s[new, None], beats.periods_s[new, None]
+
+    def at(offsets_s: Floats) -> Floats:
+        return sample_at(beats.trace, beats.rate_hz, anchors_s + offsets_s)
+
+    stretched = at(periods_s * _PHASES)
+    drift = (at(periods_s * (1 + _PHASES[0])) - stretched[:, :1]) / periods_s
+    stretched -= drift * periods_s * _PHASES
+    fixed = at(_PULSE_S) - drift * _PULSE_S
+    size = stretched.std(axis=1, keepdims=True)
+    overtones = np.abs(np.fft.rfft(stretched / size)[:, 1 : _HARMONICS + 1]) / (len(_PHASES) / 2)
+    curvature = unit_rows(_slopes(_slopes(fixed)))
+    return np.hstack(
+        [
+            *map(unit_rows, (stretched, _slopes(stretched), fixed, _slopes(fixed))),
+            curvature,
+            # Compressed, so that the small late waves count beside the systolic one.
+            0.7 * unit_rows(np.arcsinh(24 * curvature)),
+            np.log(overtones + 0.003) / 5,
+            np.log(size),
+            np.log(periods_s),
+        ]
+    )
+
+
+def ecg_rows(window: Window, beats: Beats) -> Floats:
+    """P, QRS and T, with P and T moved to where they would be at 70 beats a minute."""
+    ends_s = window.start_s + beats.anchors_s + 0.45
+    new = beats.clean & (ends_s > window.fresh_s) & (ends_s <= window.end_s)
+    anchors_s = beats.anchors_s[new & (beats.anchors_s > 0.26), None]
+    pace = beats.period_s / _USUAL_PERIOD_S
+    offsets_s = np.concatenate(
+        [
+            _QRS_S[0] + (_P_WAVE_S - _QRS_S[0]) * pace**0.12,
+            _QRS_S,
+            _T_WAVE_S[0] + (_T_WAVE_S - _T_WAVE_S[0]) * pace**0.6,
+        ]
+    )
+    wave = sample_at(beats.trace, beats.rate_hz, anchors_s + offsets_s)
+    qrs, t_wave = wave[:, ECG_VIEWS[1]], wave[:, ECG_VIEWS[2]]
+    size = np.log(wave.std(axis=1, keepdims=True))
+    period = np.full_like(size, np.log(beats.period_s))
+    views = (unit_rows(wave), 0.5 * unit_rows(_slopes(qrs)), 0.2 * unit_rows(t_wave))
+    return np.hstack([*views, size, period])
+
+
+def ecg_tangents(shape: Floats) -> Floats:
+    """Usual changes of this very beat: P or T earlier, T or R taller, the anchor moved."""
+    p_wave, qrs, t_wave, qrs_slope, t_shape = ECG_VIEWS
+    level = np.median(shape[p_wave])
+    tangents = np.zeros((5, len(shape)))
+    tangents[0, p_wave] = 1.5 * np.gradient(shape[p_wave])
+    for view in (t_wave, t_shape):
+        tangents[1, view] = 2.0 * np.gradient(shape[view])
+    for view in (qrs, qrs_slope):
+        tangents[2, view] = 0.9 * np.gradient(shape[view])
+    tangents[3, t_wave] = 0.45 * (shape[t_wave] - level)
+    tangents[4, qrs] = 0.3 * np.abs(shape[qrs] - level)
+    wave = slice(0, t_wave.stop)  # This block always has mean zero and length one.
+    tangents[:, wave] -= tangents[:, wave].mean(axis=1, keepdims=True)
+    tangents[:, wave] -= np.outer(tangents[:, wave] @ shape[wave], shape[wave])
+    return tangents

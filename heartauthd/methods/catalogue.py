@@ -1,0 +1,54 @@
+"""Every method by name. A method's module is imported only when it is used."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from heartauthd.errors import BadInput
+from heartauthd.vocabulary import Kind
+
+if TYPE_CHECKING:
+    from heartauthd.methods.method import Method
+
+_BOTH = (Kind.PPG, Kind.ECG)
+
+
+@dataclass(frozen=True)
+class Entry:
+    location: str
+    kinds: tuple[Kind, ...]
+    source: str
+    needs_torch: bool = False
+    # Whether each channel has its own features, so that a probe needs as many as the template.
+    per_channel: bool = False
+
+
+METHODS = {
+    "beats": Entry("beats:BeatShapes", _BOTH, "heartauth (default)"),
+    "acdct": Entry("acdct:AcDct", _BOTH, "Santos 2016", per_channel=True),
+    "hrv": Entry("hrv:Hrv", _BOTH, "Santos 2016", per_channel=True),
+}
+
+
+def entry_for(name: str) -> Entry:
+    if name not in METHODS:
+        raise BadInput(f"there is no method {name!r}", f"Known: {', '.join(METHODS)}.")
+    return METHODS[name]
+
+
+def load_method(name: str, kind: Kind) -> "Method":
+    entry = entry_for(name)
+    if kind not in entry.kinds:
+        raise BadInput(f"the method {name} needs {entry.kinds[0].name}, and this is {kind.name}")
+    module, _, attribute = entry.location.partition(":")
+    try:
+        factory = getattr(import_module(f"heartauthd.methods.{module}"), attribute)
+    except ImportError as error:
+        if not entry.needs_torch or not (error.name or "torch").startswith("torch"):
+            raise
+        raise BadInput(
+            f"the method {name} needs PyTorch",
+            "In heartauth's checkout, with its environment active, run: pip install '.[torch]'",
+        ) from error
+    method: Method = factory(name, kind)
+    return method
