@@ -1,0 +1,1 @@
+"""Enrolment, verification and the wear state machine. Time is always passed in."""

@@ -1,0 +1,122 @@
+"""A wear's reference, and the running check that the same person still wears the device."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartauthd.methods.background import Background
+from heartauthd.methods.method import Method, Observation
+from heartauthd.trust.enrolment import build_template
+from heartauthd.trust.verification import Matcher
+from heartauthd.vocabulary import Kind
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """Times are seconds of usable signal; scores are the default method's log odds."""
+
+    least_s: float
+    anchor_s: float
+    recent_s: float
+    span_s: float
+    # Signal joins the reference only above `admit`, and only after it has aged for a span.
+    admit: float
+    # Doubt grows while scores are below `against`; `doubt_s` of full doubt ends the wear.
+    against: float
+    doubt_s: float
+
+
+_SETTINGS = {
+    Kind.ECG: _Settings(
+        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=0.5, against=0.5, doubt_s=16
+    ),
+    Kind.PPG: _Settings(
+        least_s=40, anchor_s=240, recent_s=400, span_s=30, admit=-1.0, against=-2.5, doubt_s=100
+    ),
+}
+_REBUILD_EVERY = 4
+
+
+def usable_s(observations: Sequence[Observation]) -> float:
+    return sum(observation.usable_s for observation in observations)
+
+
+def keep_latest(observations: deque[Observation], most_s: float) -> None:
+    total_s = usable_s(observations)
+    while len(observations) > 1 and total_s - observations[0].usable_s >= most_s:
+        total_s -= observations.popleft().usable_s
+
+
+class Continuity:
+    """The signal around the moment of trust stays; later signal that matches it rolls beside it."""
+
+    def __init__(
+        self, method: Method, background: Background, before: Sequence[Observation]
+    ) -> None:
+        self.doubt_s = 0.0
+        self.reference: Matcher | None = None
+        self._method = method
+        self._background = background
+        self._settings = _SETTINGS[method.kind]
+        self._anchor = deque(before)
+        keep_latest(self._anchor, self._settings.anchor_s / 2)
+        self._recent: deque[Observation] = deque()
+        self._span: deque[Observation] = deque()
+        self._admitted = 0
+        self._rebuild()
+
+    @property
+    def stranger(self) -> bool:
+        return self.doubt_s >= self._settings.doubt_s
+
+    @property
+    def doubtful(self) -> bool:
+        return self.doubt_s >= self._settings.doubt_s / 4
+
+    def restart(self) -> None:
+        """The wear resumes: forget the doubts, keep the reference."""
+        self.doubt_s = 0.0
+        self._span.clear()
+
+    def add(self, observation: Observation) -> None:
+        settings = self._settings
+        if self.reference is None:
+            self._anchor.append(observation)
+            self._rebuild()
+            return
+        self._span.append(observation)
+        aged = []
+        while (
+            len(self._span) > 1
+            and usable_s(self._span) - self._span[0].usable_s >= settings.span_s - 0.5
+        ):
+            aged.append(self._span.popleft())
+        evidence = self._method.accumulate(self._span)[-1:]
+        (score,) = self._method.compare(self.reference.template, self._background.arrays, evidence)
+        if np.isnan(score):
+            return
+        weight = float(np.clip(settings.against - score, -2, 1))
+        self.doubt_s = max(0.0, self.doubt_s + weight * observation.usable_s)
+        if score >= settings.admit and not self.doubtful:
+            self._admit(aged)
+
+    def _admit(self, observations: Sequence[Observation]) -> None:
+        for observation in observations:
+            growing = usable_s(self._anchor) < self._settings.anchor_s
+            (self._anchor if growing else self._recent).append(observation)
+            keep_latest(self._recent, self._settings.recent_s)
+            self._admitted += 1
+            if self._admitted % _REBUILD_EVERY == 0:
+                self._rebuild()
+
+    def _rebuild(self) -> None:
+        least_s = self._settings.least_s
+        if usable_s(self._anchor) < least_s - 0.5:
+            return
+        sittings = [self._anchor, self._recent]
+        if usable_s(self._recent) < least_s:
+            sittings = [self._anchor + self._recent]
+        template = build_template(self._method, sittings, self._background.arrays)
+        self.reference = Matcher(self._method, self._background, template)

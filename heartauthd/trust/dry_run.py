@@ -1,0 +1,37 @@
+"""Plays a recording through the trust model, on the recording's clock, with nothing at stake."""
+
+from collections.abc import Iterable, Iterator
+
+from heartauthd.methods.background import Background
+from heartauthd.methods.method import Method
+from heartauthd.results import Change
+from heartauthd.trust.observer import Step
+from heartauthd.trust.tracker import Tracker
+from heartauthd.trust.verification import Matcher
+from heartauthd.trust.wear import Credit, Powers
+from heartauthd.vocabulary import Level, State
+
+
+class DryRun:
+    """The link counts as bonded. A gap in the recording is a lost link; its end is no event."""
+
+    def __init__(
+        self, method: Method, background: Background, level: Level, enrolled: Matcher | None = None
+    ) -> None:
+        self.now = 0.0
+        self.vouch_next = True
+        self.tracker = Tracker(method, background, Credit(), level)
+        self.tracker.enrolled = enrolled
+        self.tracker.wear.powers = Powers(strong=enrolled is not None, resumable=True)
+
+    def play(self, steps: Iterable[Step]) -> Iterator[Change]:
+        tracker = self.tracker
+        for step in steps:
+            self.now = step.second.end_s
+            tracker.step(step, self.now)
+            if self.vouch_next and tracker.wear.state is State.WORN:
+                self.vouch_next = not tracker.vouch(
+                    self.now, "the first wear of a recording counts as vouched"
+                )
+            for change in tracker.wear.changes():
+                yield Change(round(change.time, 2), change.state, change.reason)

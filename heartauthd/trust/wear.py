@@ -1,0 +1,170 @@
+"""The wear state machine. It knows nothing of signals, only of what they were found to mean."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import inf
+
+from heartauthd.results import Change
+from heartauthd.vocabulary import State
+
+GRACE_S = 13.0
+RESUME_S = 4 * 3600.0
+PASSWORD_S = 72 * 3600.0
+MOST_FAILURES = 5
+
+
+class Ending(StrEnum):
+    LINK = "the link was lost"
+    SLEEP = "the machine went to sleep"
+    PULSE = "the pulse is gone"
+    CONTACT = "the device reports no skin contact"
+    STRANGER = "someone else seems to wear the device"
+    BOND = "the device has lost its bond"
+    REPLAY = "the device repeats signal that was already seen"
+
+
+class Purpose(StrEnum):
+    """What a match would earn."""
+
+    RESUME = "resumed by a match with the wear before"
+    STRONG = "a strong match with the template"
+
+
+@dataclass
+class Credit:
+    """A user's password clock and failed matches. All their devices share it."""
+
+    password_at: float = -inf
+    failures: int = 0
+
+    def password(self, now: float) -> None:
+        self.password_at, self.failures = now, 0
+
+    @property
+    def locked_out(self) -> bool:
+        return self.failures >= MOST_FAILURES
+
+    def lacking(self, now: float) -> str | None:
+        """Why only the password will do now, if that is so."""
+        if self.locked_out:
+            return f"{MOST_FAILURES} matches failed in a row"
+        return self.expired(now)
+
+    def expired(self, now: float) -> str | None:
+        fresh = 0 <= now - self.password_at < PASSWORD_S
+        return None if fresh else f"no password for {PASSWORD_S / 3600:.0f} hours"
+
+
+@dataclass(frozen=True)
+class Powers:
+    """What the link and the signal allow beyond a vouch."""
+
+    strong: bool = False
+    resumable: bool = False
+
+
+class Wear:
+    """One device's wear. `now` is any clock that runs forward, also while the machine sleeps."""
+
+    def __init__(self, credit: Credit) -> None:
+        self.state = State.ABSENT
+        self.reason = "the device is not connected"
+        self.powers = Powers()
+        self.vouched = False
+        # Once trusted, a wear locks when it ends, even if its trust has lapsed by then.
+        self.guarded = False
+        self.heard_at = -inf
+        self.attempt: Purpose | None = None
+        self._credit = credit
+        self._resume_until = -inf
+        self._changes: list[Change] = []
+
+    @property
+    def ongoing(self) -> bool:
+        return self.state in (State.WORN, State.TRUSTED)
+
+    def changes(self) -> list[Change]:
+        """Those since the last call."""
+        changes, self._changes = self._changes, []
+        return changes
+
+    def tick(self, now: float) -> None:
+        if self.ongoing and now - self.heard_at >= GRACE_S:
+            self._end(self.heard_at + GRACE_S, Ending.LINK)
+        if self.state is State.TRUSTED and (why := self._credit.lacking(now)):
+            self.vouched = False
+            self._enter(now, State.WORN, f"the password is needed: {why}")
+
+    def heard(self, now: float) -> None:
+        """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""
+        self.tick(now)
+        self.heard_at = now
+
+    def pulse(self, now: float) -> None:
+        self.heard(now)
+        if not self.ongoing:
+            self._enter(now, State.WORN, "a pulse was found")
+
+    def end(self, now: float, ending: Ending) -> None:
+        self.tick(now)
+        if self.ongoing:
+            self._end(now, ending)
+        elif ending not in (Ending.LINK, Ending.SLEEP):
+            self._resume_until, self.reason = -inf, ending.value
+
+    def vouch(self, now: float, reason: str = "vouched for by the password") -> bool:
+        """The password was typed. It vouches for a wear that is going on, never a later one."""
+        self._credit.password(now)
+        self.tick(now)
+        if not self.ongoing:
+            return False
+        self.vouched = True
+        self._trust(now, reason)
+        return True
+
+    def purpose(self, now: float) -> Purpose | None:
+        """The match that may be tried now, if any."""
+        if self.state is not State.WORN or self._credit.lacking(now):
+            return None
+        if self.powers.resumable and now < self._resume_until:
+            return Purpose.RESUME
+        return Purpose.STRONG if self.powers.strong else None
+
+    def begin_attempt(self, now: float) -> Purpose | None:
+        """An attempt is paid for before it is scored, or dropping the link would make it free."""
+        self.tick(now)
+        self.attempt = self.purpose(now)
+        if self.attempt:
+            self._credit.failures += 1
+            self._resume_until = -inf
+        return self.attempt
+
+    def conclude_attempt(self, now: float, matched: bool) -> None:
+        self.tick(now)
+        purpose, self.attempt = self.attempt, None
+        if purpose is None:
+            return
+        allowed = self.powers.strong if purpose is Purpose.STRONG else self.powers.resumable
+        if matched and allowed and not self._credit.expired(now):
+            self._credit.failures = 0
+            self._trust(now, purpose.value)
+        else:
+            self.reason = "the heart did not match"
+
+    def _trust(self, now: float, reason: str) -> None:
+        self.guarded, self.attempt, self._resume_until = True, None, -inf
+        self._enter(now, State.TRUSTED, reason)
+
+    def _end(self, now: float, ending: Ending) -> None:
+        if ending not in (Ending.LINK, Ending.SLEEP):
+            self._resume_until = -inf
+        elif self.state is State.TRUSTED:
+            self._resume_until = now + RESUME_S
+        state = State.LOCKED if self.guarded else State.ABSENT
+        self.guarded, self.vouched, self.attempt = False, False, None
+        self._enter(now, state, ending.value)
+
+    def _enter(self, now: float, state: State, reason: str) -> None:
+        if state is not self.state:
+            self._changes.append(Change(now, state, reason))
+        self.state, self.reason = state, reason
