@@ -1,0 +1,1 @@
+"""Corpora, protocols, calibration, metrics and reports."""

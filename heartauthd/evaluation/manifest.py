@@ -1,0 +1,103 @@
+"""A manifest: a CSV of `person,session,day,path` that lists a corpus."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from heartauthd.errors import BadInput
+from heartauthd.sources.recordings import Selection, limits, open_recording, text
+from heartauthd.sources.source import Recording
+from heartauthd.vocabulary import Kind
+
+_COLUMNS = ("person", "session", "day", "path")
+_MOST_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class Entry:
+    person: str
+    session: str
+    day: str
+    path: Path
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Each person's recordings, in file order; the first is the one to enrol from."""
+
+    path: Path
+    people: dict[str, list[Entry]]
+    selection: Selection
+
+    @property
+    def name(self) -> str:
+        name = self.path.parent.name if self.path.stem == "manifest" else self.path.stem
+        return f"{name}@{self.selection.channel}" if self.selection.channel else name
+
+    def key(self, person: str) -> str:
+        """The same for one person in every lead, so that folds keep them together."""
+        return f"{self.path}:{person}"
+
+    def open(self, entry: Entry) -> Recording:
+        return open_recording(entry.path, self.selection)
+
+    def kind(self) -> Kind:
+        return self.open(next(iter(self.people.values()))[0]).sensor.kind
+
+
+def parse_manifest_argument(argument: str, rate_hz: float | None = None) -> Manifest:
+    """`PATH`, or `PATH@CHANNEL` to choose a lead."""
+    path, at, channel = argument.rpartition("@")
+    if at and not Path(argument).exists():
+        return read_manifest(Path(path), Selection(channel, rate_hz))
+    return read_manifest(Path(argument), Selection(rate_hz=rate_hz))
+
+
+def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
+    if path.is_dir():
+        path = path / "manifest.csv"
+    if not path.is_file():
+        raise BadInput(f"the manifest {path} does not exist")
+    try:
+        limits.check_bytes(path, path.stat().st_size, _MOST_BYTES)
+        with path.open("rb") as binary:
+            lines = list(text.numbered_lines(path, binary))
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from error
+    people: dict[str, list[Entry]] = {}
+    seen: dict[Path, int] = {}
+    for number, row in _rows(path, lines):
+        if not row["person"] or not row["path"]:
+            raise BadInput(f"{path}, line {number}: a row needs a person and a path")
+        file = path.parent / row["path"]
+        file = file if file.exists() else path.parent / row["path"].replace("\\", "/")
+        if not file.exists() and not Path(f"{file}.hea").exists():
+            raise BadInput(f"{path}, line {number}: {row['path']!r} does not exist")
+        if (first := seen.setdefault(file.resolve(), number)) != number:
+            raise BadInput(f"{path}, line {number}: line {first} lists {row['path']!r} already")
+        entry = Entry(row["person"], row["session"], row["day"], file)
+        people.setdefault(entry.person, []).append(entry)
+    if not people:
+        raise BadInput(f"{path} lists no recordings")
+    return Manifest(path.resolve(), people, selection or Selection())
+
+
+def _rows(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, dict[str, str]]]:
+    for index, (_, header) in enumerate(lines):
+        for separator in text.SEPARATORS[:-1]:
+            names = [cell.strip().lower() for cell in text.split(header, separator)]
+            if not {"person", "path"} <= set(names):
+                continue
+            rows = []
+            for number, line in lines[index + 1 :]:
+                cells = [cell.strip() for cell in text.split(line, separator)]
+                if any(cells[len(names) :]):
+                    raise BadInput(f"{path}, line {number}: more values than headings")
+                if line != header and not line.startswith("# "):
+                    rows.append(
+                        (
+                            number,
+                            dict.fromkeys(_COLUMNS, "") | dict(zip(names, cells, strict=False)),
+                        )
+                    )
+            return rows
+    raise BadInput(f"{path} is not a manifest", f"Its header must be {','.join(_COLUMNS)}.")
