@@ -1,0 +1,1 @@
+"""The daemon, its socket protocol, logind, and the set-up of systemd and PAM."""

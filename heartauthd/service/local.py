@@ -1,0 +1,94 @@
+"""The commands' work, done in this process. The daemon's client offers the same calls."""
+
+import asyncio
+from collections.abc import Callable
+
+from heartauthd.config import load_config
+from heartauthd.locations import Home
+from heartauthd.orders import Live
+from heartauthd.results import AuditEntry, Change
+from heartauthd.signals.samples import Device
+from heartauthd.sources.source import Source
+from heartauthd.store.accounts import Accounts
+from heartauthd.store.database import Database
+from heartauthd.store.enrolments import Enrolments
+from heartauthd.trust.dry_run import DryRun
+from heartauthd.trust.observer import Observer
+from heartauthd.trust.registrar import Radio, Registrar, choose
+from heartauthd.trust.templates import Templates
+from heartauthd.trust.wear import Credit
+
+
+class Local(Registrar):
+    def __init__(self, home: Home, radio: Radio | None = None) -> None:
+        self.config = load_config(home.config)
+        self._home = home
+        database = Database(home)
+        self.accounts = Accounts(database)
+        self.templates = Templates(Enrolments(database), home.backgrounds)
+        super().__init__(self.templates, radio or self._direct, self.config.trust.level)
+
+    def _direct(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
+        from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
+        from heartauthd.sources.ble.profiles import Catalogue
+
+        target = Target(bound, live.address, live.profile, may_pair)
+        return connect(target, Catalogue.load(self._home.profiles))
+
+    async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
+        return await asyncio.to_thread(self.accounts.trail, user, count)
+
+    async def rehearse(
+        self, user: str, source: Source, on_change: Callable[[Change], None]
+    ) -> None:
+        """Play a recording through the trust model."""
+        held = await self.enrolled(user)
+        async with source as stream:
+            description = choose(held, stream.sensor)
+            method, background = await asyncio.to_thread(
+                self.templates.everyday, stream.sensor.kind
+            )
+            enrolled = await asyncio.to_thread(self.templates.strong_matcher, description)
+            run = DryRun(method, background, self.config.trust.level, enrolled)
+            observer = Observer(method, stream.sensor)
+            async for event in stream.events:
+                for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
+                    on_change(change)
+            for change in run.play(observer.finish()):
+                on_change(change)
+
+    async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
+        """Follow the user's devices. With no daemon, nothing can vouch and nothing is locked."""
+        from heartauthd.service import clock
+        from heartauthd.service.keeper import Keeper
+        from heartauthd.sources.ble.profiles import Catalogue
+        from heartauthd.trust.tracker import Tracker
+
+        held = await self.enrolled(user)
+        async with self.bound_radio(
+            held, live
+        ) as stream:  # Fails at once if Bluetooth is unusable.
+            sensor = stream.sensor
+        assert sensor.device
+        description, began = choose(held, sensor), clock.now()
+        tracker = Tracker(
+            *self.templates.everyday(sensor.kind), Credit(began), self.config.trust.level
+        )
+        tracker.enrolled = self.templates.strong_matcher(description)
+
+        def report() -> None:
+            tracker.wear.tick(clock.now())
+            for change in tracker.wear.changes():
+                on_change(Change(round(change.time - began, 2), change.state, change.reason))
+
+        catalogue = Catalogue.load(self._home.profiles)
+        keeper = Keeper(
+            sensor.device, tracker, catalogue, self.config.trust.resume_unbonded, lambda: None
+        )
+        keeper.start()
+        try:
+            while True:
+                report()
+                await asyncio.sleep(0.25)
+        finally:
+            await keeper.stop()

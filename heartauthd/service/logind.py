@@ -1,0 +1,130 @@
+"""systemd-logind: who is at the machine, locking their sessions, and sleep."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from dbus_fast import Message, unpack_variants
+from dbus_fast.aio import MessageBus
+from dbus_fast.errors import DBusError, DBusFastError
+
+from heartauthd.errors import Unavailable
+from heartauthd.sources.bus import call, system_bus, watch
+
+_LOGIN1 = "org.freedesktop.login1"
+_MANAGER = ("/org/freedesktop/login1", f"{_LOGIN1}.Manager")
+_CALL_S = 2.0
+_FAULTS = (DBusFastError, OSError, EOFError)
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    user: str | None
+    remote: bool
+    active: bool
+    kind: str
+
+    @property
+    def at_the_machine(self) -> bool:
+        """Cron jobs and a user's service manager have sessions too, but nobody sits at them."""
+        return not self.remote and not self.kind.startswith(("background", "manager"))
+
+
+class Logind:
+    """Connects on first use, and again whenever the bus has gone."""
+
+    def __init__(self, before_sleep: Callable[[], Awaitable[None]] | None = None) -> None:
+        self._bus: MessageBus | None = None
+        self._connecting = asyncio.Lock()
+        self._before_sleep = before_sleep
+        self._inhibitor: int | None = None
+        self._sleep_task: asyncio.Task[None] | None = None
+
+    async def connected(self) -> MessageBus:
+        async with self._connecting:
+            if self._bus is None or not self._bus.connected:
+                self._bus = await system_bus(pass_descriptors=True)
+                if self._before_sleep:
+                    await watch(self._bus, _LOGIN1, "PrepareForSleep", self._preparing)
+                    self._preparing([False])
+            return self._bus
+
+    async def keep_connected(self) -> None:
+        with suppress(*_FAULTS):
+            await self.connected()
+
+    def close(self) -> None:
+        if self._bus:
+            self._bus.disconnect()
+
+    async def session_of(self, pid: int) -> Session | None:
+        # To logind, pid 0 means the one who asks. The kernel gives it for another pid namespace.
+        found = (
+            await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent="NoSession")
+            if pid
+            else None
+        )
+        return await self._session(found[0]) if found else None
+
+    async def sessions_of(self, user: str) -> list[Session]:
+        (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
+        sessions = [
+            await self._session(path, id_, name) for id_, _, name, _, path in listed if name == user
+        ]
+        return [session for session in sessions if session]
+
+    async def lock(self, user: str) -> int:
+        """Ask the locker of each of the user's local sessions to lock. Returns how many."""
+        sessions = [session for session in await self.sessions_of(user) if session.at_the_machine]
+        asked = (
+            self._call(*_MANAGER, "LockSession", "s", s.id, absent="NoSuchSession")
+            for s in sessions
+        )
+        await asyncio.gather(*asked)
+        return len(sessions)
+
+    async def _session(self, path: str, id_: str = "", user: str | None = None) -> Session | None:
+        get_all = ("org.freedesktop.DBus.Properties", "GetAll", "s", f"{_LOGIN1}.Session")
+        if not (found := await self._call(path, *get_all, absent="UnknownObject")):
+            return None
+        known = unpack_variants(found[0])
+        remote, active = known.get("Remote", True), known.get("Active", False)
+        return Session(id_, known.get("Name", user), remote, active, known.get("Class", "user"))
+
+    async def _call(self, *arguments: Any, absent: str | None = None) -> list[Any] | None:
+        """None if the error is the one that `absent` names."""
+        try:
+            return await call(await self.connected(), _LOGIN1, *arguments, timeout_s=_CALL_S)
+        except _FAULTS as error:
+            if absent and isinstance(error, DBusError) and absent in error.type:
+                return None
+            raise Unavailable(f"logind does not answer ({error or 'timed out'})") from error
+
+    def _preparing(self, body: list[Any]) -> None:
+        self._sleep_task = asyncio.create_task(self._sleep() if body[0] else self._inhibit())
+
+    async def _sleep(self) -> None:
+        try:
+            if self._before_sleep:
+                await self._before_sleep()
+        finally:
+            self._release()
+
+    async def _inhibit(self) -> None:
+        """Have logind wait for us, so that the lock comes before the sleep."""
+        body = ["sleep", "heartauth", "Lock sessions", "delay"]
+        with suppress(*_FAULTS):
+            request = Message(_LOGIN1, *_MANAGER, "Inhibit", signature="ssss", body=body)
+            reply = await asyncio.wait_for((await self.connected()).call(request), _CALL_S)
+            if reply and reply.unix_fds:
+                self._release()
+                self._inhibitor = reply.unix_fds[0]
+
+    def _release(self) -> None:
+        if self._inhibitor is not None:
+            os.close(self._inhibitor)
+            self._inhibitor = None

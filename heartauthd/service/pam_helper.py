@@ -1,0 +1,110 @@
+#!/usr/bin/python3 -IS
+"""heartauth-pam: asks heartauthd on behalf of pam_exec. Exit 0 is success; all else is failure.
+
+It runs on the system's Python, isolated, and imports only modules built into the interpreter, so
+nothing that a user can write or set decides what it does. It never reads HEARTAUTH_HOME: a user
+can put variables into the PAM environment.
+"""
+
+import _socket
+import posix
+import sys
+import time
+
+USAGE = "usage: heartauth-pam [--socket PATH] [--two-step] unlock | require | vouch"
+SOCKET = "/run/heartauth/heartauthd.sock"
+ACTIONS = ("unlock", "require", "vouch")
+PROMPT_MARK = b"?"
+ANSWER_S = 3.0
+TAP_S = 7.0  # More time, once, after the daemon has asked for a double tap.
+MOST_BYTES = 4096
+BAD_USAGE, UNAVAILABLE = 2, 5
+
+
+def pam_item(name: str) -> str:
+    """pam_exec appends the real items after the PAM environment, so the last of a name counts."""
+    prefix = name.encode() + b"="
+    try:
+        with open("/proc/self/environ", "rb") as file:
+            entries = file.read().split(b"\0")
+    except OSError:
+        entries = [key + b"=" + value for key, value in posix.environ.items()]
+    values = [entry[len(prefix) :] for entry in entries if entry.startswith(prefix)]
+    return values[-1].decode(errors="replace") if values else ""
+
+
+def quoted(text: str) -> str:
+    """A JSON string. Importing json would take longer than all the rest."""
+    return (
+        '"' + "".join(c if c >= " " and c not in '"\\' else f"\\u{ord(c):04x}" for c in text) + '"'
+    )
+
+
+def ask(path: str, fields: "dict[str, str]") -> "tuple[int, bytes]":
+    request = (
+        '{"v":1,"op":"pam"' + "".join(f',"{k}":{quoted(v)}' for k, v in fields.items()) + "}\n"
+    )
+    deadline, received, prompted = time.monotonic() + ANSWER_S, b"", False
+    connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
+    connection.settimeout(ANSWER_S)
+    connection.connect(path)
+    connection.sendall(request.encode())
+    while True:
+        while b"\n" not in received:
+            connection.settimeout(max(0.001, deadline - time.monotonic()))
+            part = connection.recv(MOST_BYTES)
+            if not part or len(received) > MOST_BYTES or time.monotonic() > deadline:
+                raise OSError("no answer")
+            received += part
+        line, _, received = received.partition(b"\n")
+        mark, _, text = line.partition(b" ")
+        if mark != PROMPT_MARK or prompted:
+            return (int(mark), text) if mark in b"0 1 2 3 4 5 6".split() else (UNAVAILABLE, b"")
+        say(text)
+        deadline, prompted = deadline + TAP_S, True
+
+
+def say(text: bytes) -> None:
+    if text:
+        posix.write(1, b"heartauth: " + text + b"\n")
+
+
+def main(arguments: "list[str]") -> int:
+    if "--help" in arguments or "-h" in arguments:
+        print(USAGE)
+        return BAD_USAGE if pam_item("PAM_TYPE") else 0  # Never a success inside PAM.
+    path, two_step = SOCKET, "--two-step" in arguments
+    words = [word for word in arguments if word != "--two-step"]
+    if "--socket" in words[:-1]:
+        at = words.index("--socket")
+        path, words = words[at + 1], words[:at] + words[at + 2 :]
+    if len(words) != 1 or words[0] not in ACTIONS or not pam_item("PAM_USER"):
+        print(USAGE, "(it is run by pam_exec, which sets PAM_USER)", file=sys.stderr)
+        return BAD_USAGE
+    action, phase = words[0], pam_item("PAM_TYPE") or "auth"
+    if action == "vouch" and two_step:
+        action = {"auth": "vouch-begin", "account": "vouch-confirm"}.get(phase, "")
+    elif phase != "auth" and action != "require":
+        action = ""  # Other phases also run when no password was typed.
+    if not action:
+        return BAD_USAGE
+    fields = {"user": "PAM_USER", "service": "PAM_SERVICE", "rhost": "PAM_RHOST"}
+    request = {key: pam_item(name) for key, name in fields.items()}
+    try:
+        code, text = ask(path, {"action": action, "parent": str(posix.getppid()), **request})
+    except OSError:
+        code, text = UNAVAILABLE, b""
+    if code == UNAVAILABLE and not text and not action.startswith("vouch"):
+        text = b"the daemon does not answer" + (
+            b"; use your password" if action == "unlock" else b""
+        )
+    say(text)
+    return code
+
+
+if __name__ == "__main__":
+    try:
+        status = main(sys.argv[1:])
+    except BaseException:  # Fail closed, and keep tracebacks off the login screen.
+        status = UNAVAILABLE
+    sys.exit(status)
