@@ -60,6 +60,16 @@ class Verdict(Struct, frozen=True, omit_defaults=True):
     drawing: Drawing | None = None
 
 
+class Identity(Struct, frozen=True):
+    """`margin` is the best score less its threshold."""
+
+    decision: Decision
+    user: str | None
+    margin: float | None
+    reason: str
+    simulated: bool
+
+
 class Change(Struct, frozen=True):
     time: float
     state: State
@@ -85,6 +95,7 @@ class Status(Struct, frozen=True):
     paused: bool
     failures: int
     lock: bool
+    guarded: bool
     devices: list[DeviceStatus]
 
 

@@ -51,7 +51,7 @@ def evaluate(
         raise BadInput(f"{corpus.name} has no recordings for the protocol {protocol}")
     if enrolled < (2 if fixed or extra else LEAST_PEOPLE):
         raise BadInput(
-            f"only {enrolled} of the {len(corpus.people)} people in {corpus.name} can enrol under {protocol}",
+            f"only {enrolled} of {len(corpus.people)} people in {corpus.name} can enrol",
             f"Refitting needs {LEAST_PEOPLE}; with --installed or --with, 2 will do.",
         )
     if fixed:

@@ -1,6 +1,6 @@
 """A manifest: a CSV of `person,session,day,path` that lists a corpus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from heartauthd.errors import BadInput
@@ -27,6 +27,7 @@ class Manifest:
     path: Path
     people: dict[str, list[Entry]]
     selection: Selection
+    ignore_motion: bool = False
 
     @property
     def name(self) -> str:
@@ -35,21 +36,31 @@ class Manifest:
 
     def key(self, person: str) -> str:
         """The same for one person in every lead, so that folds keep them together."""
-        return f"{self.path}:{person}"
+        return f"{self.path}\n{person}"
 
     def open(self, entry: Entry) -> Recording:
-        return open_recording(entry.path, self.selection)
+        recording = open_recording(entry.path, self.selection)
+        has_motion = recording.sensor.has_motion and not self.ignore_motion
+        return replace(recording, sensor=replace(recording.sensor, has_motion=has_motion))
 
     def kind(self) -> Kind:
         return self.open(next(iter(self.people.values()))[0]).sensor.kind
 
 
-def parse_manifest_argument(argument: str, rate_hz: float | None = None) -> Manifest:
+def person_of(key: str) -> str:
+    return key.rpartition("\n")[2]
+
+
+def parse_manifest_argument(
+    argument: str, rate_hz: float | None = None, ignore_motion: bool = False
+) -> Manifest:
     """`PATH`, or `PATH@CHANNEL` to choose a lead."""
     path, at, channel = argument.rpartition("@")
-    if at and not Path(argument).exists():
-        return read_manifest(Path(path), Selection(channel, rate_hz))
-    return read_manifest(Path(argument), Selection(rate_hz=rate_hz))
+    if not at or Path(argument).exists():
+        path, channel = argument, ""
+    return replace(
+        read_manifest(Path(path), Selection(channel or None, rate_hz)), ignore_motion=ignore_motion
+    )
 
 
 def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:

@@ -101,9 +101,12 @@ class Account:
         return self.user in self._services.config.lock.users
 
     @property
+    def _worn_in_trust(self) -> bool:
+        return any(keeper.tracker.wear.guarded for keeper in self.keepers.values())
+
+    @property
     def guarded(self) -> bool:
-        worn = any(keeper.tracker.wear.guarded for keeper in self.keepers.values())
-        return self.locks and (self.lock_owed or (worn and not self.paused))
+        return self.locks and (self.lock_owed or (self._worn_in_trust and not self.paused))
 
     def update(self) -> None:
         """Bring every wear up to the present, and act on what changed."""
@@ -118,8 +121,7 @@ class Account:
             self._warn_of_battery(keeper)
             if self._services.config.trust.learn and (lesson := keeper.tracker.take_lesson()):
                 self._spawn(self._learn(self._descriptions[address], lesson))
-        others = any(keeper.tracker.wear.guarded for keeper in self.keepers.values())
-        if ended and self.locks and not (self.paused or others or self.lock_owed):
+        if ended and self.locks and not (self.paused or self._worn_in_trust or self.lock_owed):
             self.lock_owed = True
             self._spawn(self._lock())
         self._save()
@@ -178,6 +180,7 @@ class Account:
             paused=self.paused,
             failures=self.credit.failures,
             lock=self.locks,
+            guarded=self._worn_in_trust and not self.paused,
             devices=[keeper.status() for keeper in self.keepers.values()],
         )
 

@@ -11,8 +11,18 @@ import msgspec
 
 from heartauthd.errors import BadInput, Unavailable, error_for
 from heartauthd.orders import EnrolOrder, Live, VerifyOrder
-from heartauthd.results import AuditEntry, Change, Enrolled, Progress, Status, Summary, Verdict
+from heartauthd.results import (
+    AuditEntry,
+    Change,
+    Enrolled,
+    Identity,
+    Progress,
+    Status,
+    Summary,
+    Verdict,
+)
 from heartauthd.service import protocol
+from heartauthd.vocabulary import Level
 
 if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
     from heartauthd.signals.samples import Event
@@ -81,6 +91,9 @@ class Client:
         return await self._ask(
             protocol.Verify(order, live), Verdict, upload, on_progress, timeout_s
         )
+
+    async def identify(self, source: "Source", level: Level | None) -> Identity:
+        return await self._ask(protocol.Identify(level), Identity, source, None, _WORK_S)
 
     async def rehearse(
         self, user: str, source: "Source", on_change: Callable[[Change], None]

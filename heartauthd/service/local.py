@@ -6,17 +6,19 @@ from collections.abc import Callable
 from heartauthd.config import load_config
 from heartauthd.locations import Home
 from heartauthd.orders import Live
-from heartauthd.results import AuditEntry, Change
+from heartauthd.results import AuditEntry, Change, Identity
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
 from heartauthd.trust.dry_run import DryRun
+from heartauthd.trust.identification import identify
 from heartauthd.trust.observer import Observer
 from heartauthd.trust.registrar import Radio, Registrar, choose
 from heartauthd.trust.templates import Templates
 from heartauthd.trust.wear import Credit
+from heartauthd.vocabulary import Level
 
 
 class Local(Registrar):
@@ -26,9 +28,9 @@ class Local(Registrar):
         database = Database(home)
         self.accounts = Accounts(database)
         self.templates = Templates(Enrolments(database), home.backgrounds)
-        super().__init__(self.templates, radio or self._direct, self.config.trust.level)
+        super().__init__(self.templates, radio or self.connect, self.config.trust.level)
 
-    def _direct(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
+    def connect(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
         from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
         from heartauthd.sources.ble.profiles import Catalogue
 
@@ -37,6 +39,9 @@ class Local(Registrar):
 
     async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
         return await asyncio.to_thread(self.accounts.trail, user, count)
+
+    async def identify(self, source: Source, level: Level | None) -> Identity:
+        return await identify(self.templates, await self._held(None), source, level or self._level)
 
     async def rehearse(
         self, user: str, source: Source, on_change: Callable[[Change], None]

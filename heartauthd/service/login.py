@@ -55,7 +55,7 @@ class Login:
         return "; ".join([line, *warnings])
 
     def _completes_vouch(self, request: Pam, peer: Peer) -> bool:
-        """In two steps, a vouch needs one process to have asked for a password and been satisfied."""
+        """In two steps, one process must have asked for a password and been satisfied."""
         if peer.uid != 0:
             raise Refused("only a password that root has checked can vouch")
         now, key = clock.now(), (request.user, request.service, request.parent)
@@ -82,6 +82,11 @@ class Login:
                 raise Refused("this is another user's session")
             if not session.active:
                 raise Refused("this session is not the one on the screen")
+            # The password of the first login also opens the keyring.
+            if session.kind == "greeter" and not any(
+                s.at_the_machine for s in await self._logind.sessions_of(request.user)
+            ):
+                raise Refused("the first login takes the password")
         elif not any(
             s.active and s.at_the_machine for s in await self._logind.sessions_of(request.user)
         ):

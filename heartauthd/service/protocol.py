@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 from heartauthd.errors import BadInput, HeartauthError
 from heartauthd.orders import EnrolOrder, Live, VerifyOrder
+from heartauthd.vocabulary import Level
 
 VERSION = 1
 MOST_REQUEST_BYTES = 2**16
@@ -77,6 +78,10 @@ class Rehearse(Request, frozen=True):
     user: str
 
 
+class Identify(Request, frozen=True):
+    level: Level | None = None
+
+
 AnyRequest = (
     Hello
     | Pam
@@ -90,6 +95,7 @@ AnyRequest = (
     | Enroll
     | Verify
     | Rehearse
+    | Identify
 )
 
 

@@ -93,6 +93,9 @@ class Requests:
             case protocol.Rehearse(user=user):
                 await _check_self(peer, user)
                 await self._job(connection, None, self._rehearse, request)
+            case protocol.Identify():
+                _check_administrator(peer, "identifying")
+                return await self._local.identify(connection.uploaded(), request.level)
             case protocol.Hello():
                 return {"protocol": protocol.VERSION, "lock_users": self._lock_users(peer)}
         return None

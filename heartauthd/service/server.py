@@ -1,4 +1,4 @@
-"""Accepts connections on the daemon's socket, within limits that keep one user from starving another."""
+"""Accepts connections, within limits that keep one user from starving another."""
 
 import asyncio
 import logging

@@ -1,5 +1,7 @@
 """Intent, from the accelerometer: a double tap, and whether the wearer is walking."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -60,7 +62,7 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
     knocks = np.split(loud, np.flatnonzero(np.diff(loud) > 0.07 * rate_hz) + 1)
     quiet, edge = round(_QUIET_S * rate_hz), max(1, round(0.06 * rate_hz))
     found = []
-    for first, second in zip(knocks, knocks[1:], strict=False):
+    for first, second in pairwise(knocks):
         start, end = first[0] - edge, second[-1] + 1 + edge
         if (
             start >= quiet

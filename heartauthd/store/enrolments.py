@@ -19,7 +19,7 @@ from heartauthd.vocabulary import Kind
 
 
 class Description(msgspec.Struct, frozen=True):
-    """All of an enrolment but its signal. `background` is the digest of the model it was made with."""
+    """All of an enrolment but its signal. `background` is the digest of its model."""
 
     user: str
     sensor: Sensor

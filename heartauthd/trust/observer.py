@@ -93,7 +93,7 @@ class Observer:
 
 
 class Tally:
-    """How the signal has been so far, for progress lines and for saying why there was too little."""
+    """How the signal has been so far: for progress, and to say why there was too little."""
 
     def __init__(self) -> None:
         self.elapsed_s = self.still_s = self.usable_s = 0.0

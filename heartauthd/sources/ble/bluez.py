@@ -60,7 +60,7 @@ class BlueZ:
             if not await self.is_bonded(path):
                 raise Unavailable(
                     f"pairing with {label} failed: {error or 'no answer'}",
-                    "Wear it, disconnect it from phones, and retry; a factory reset clears its bonds.",
+                    "Wear it, disconnect it from phones, and retry. A reset clears its bonds.",
                 ) from error
         finally:
             self._bus.remove_message_handler(agent)

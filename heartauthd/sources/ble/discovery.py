@@ -96,6 +96,10 @@ async def _look(
     return sorted(found.values(), key=lambda sighting: -(sighting.rssi or -999))
 
 
+def none_in_range() -> Unavailable:
+    return Unavailable("no supported band is in range", _IN_RANGE)
+
+
 async def scan(timeout_s: float) -> list[Sighting]:
     with bluetooth_errors("the scan"):
         async with open_bluez() as bluez:
@@ -122,7 +126,7 @@ async def find_only_wearable(
 
     found = await _look(bluez, supported, timeout_s, _RIVAL_S)
     if not found:
-        raise Unavailable("no supported band is in range", _IN_RANGE)
+        raise none_in_range()
     if len(found) > 1:
         names = ", ".join(f"{seen.address} ({seen.name})" for seen in found)
         raise BadInput(

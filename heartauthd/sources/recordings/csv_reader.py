@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from heartauthd.signals.samples import Event, Floats
 from heartauthd.sources.recordings import limits, text
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.sources.recordings.timing import Stamps, Timing, backwards, find_timing
+from heartauthd.sources.recordings.writer import SIMULATED_TITLE
 from heartauthd.sources.source import Recording
 
 _CHUNK_ROWS = 8192
@@ -44,7 +45,10 @@ class _Chunk:
 def open_csv(path: Path, selection: Selection) -> Recording:
     limits.check_bytes(path, path.stat().st_size)
     table = _Table(path, selection)
-    return Recording(table.layout.sensor, table.read)
+    with path.open("rb") as binary:
+        simulated = binary.read(len(SIMULATED_TITLE)) == SIMULATED_TITLE.encode()
+    label = path.name + " (simulated)" * simulated
+    return Recording(replace(table.layout.sensor, label=label, simulated=simulated), table.read)
 
 
 def _find_header(path: Path) -> _Header:
@@ -126,7 +130,7 @@ class _Table:
         known = magnitude[np.isfinite(magnitude)]
         if len(known) and (usual := float(np.median(known))) > 8:
             raise BadInput(
-                f"{self._path}, line {head.lines[0]}: acceleration of about {usual:.4g} is not in g",
+                f"{self._path}, line {head.lines[0]}: acceleration of {usual:.4g} is not in g",
                 "Convert it, or name its unit in the heading, as in `acc (m/s2)` or `acc (mg)`.",
             )
 

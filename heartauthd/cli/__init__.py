@@ -1,0 +1,1 @@
+"""The `heartauth` command line. Modules here import their heavy parts only when run."""

@@ -1,0 +1,156 @@
+"""scan, test, record and profiles."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+from heartauthd.errors import BadInput
+
+if TYPE_CHECKING:
+    from heartauthd.sources.source import Source
+
+_SIMULATED_S = 60.0
+
+
+def scan(
+    timeout: Annotated[float, Option(callback=options.positive, help="Seconds to listen.")] = 5.0,
+    everything: Annotated[bool, Option("--all", help="Also list unsupported devices.")] = False,
+    json: options.Json = False,
+) -> None:
+    """List the wearables in range."""
+    import asyncio
+
+    from heartauthd.locations import Home
+    from heartauthd.sources.ble import discovery
+    from heartauthd.sources.ble.profiles import Catalogue
+
+    catalogue, found = Catalogue.load(Home.for_commands().profiles), []
+    for seen in asyncio.run(discovery.scan(timeout)):
+        if (profile := catalogue.recognise(seen.name)) or everything:
+            model = profile and catalogue.get(profile).model
+            found.append(
+                {
+                    "address": seen.address,
+                    "name": seen.name,
+                    "model": model,
+                    "profile": profile,
+                    "rssi": seen.rssi,
+                }
+            )
+    if not found:
+        raise discovery.none_in_range()
+    if json:
+        return terminal.say_json(found)
+    terminal.table(
+        [key.upper() for key in found[0]], [[v or "-" for v in row.values()] for row in found]
+    )
+
+
+def test(
+    source: options.Source = "ble",
+    profile: options.Profile = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+) -> None:
+    """Draw the live waveform with heart rate, motion and quality, to seat the device well."""
+    import asyncio
+
+    from heartauthd.cli import scope
+
+    async def run() -> None:
+        await scope.show(await _open(source, profile, duration, channel, rate), duration)
+
+    asyncio.run(run())
+
+
+def record(
+    file: Annotated[Path, Argument(help="The CSV file to make; only you can read it.")],
+    source: options.Source = "ble",
+    profile: options.Profile = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
+    import asyncio
+    from contextlib import suppress
+
+    from heartauthd.files import check_output
+    from heartauthd.sources.recordings.writer import Recorder
+
+    check_output(file)
+    if (file.exists() or file.is_symlink()) and not force:
+        raise BadInput(f"{file} exists", "Choose another name, or replace it with --force.")
+    recorder = Recorder(file)
+
+    async def run() -> None:
+        async with await _open(source, profile, duration, channel, rate) as stream:
+            terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
+            await recorder.record(stream, duration)
+
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(run())
+    finally:
+        terminal.say(
+            f"Saved {recorder.saved_s:.0f} s to {file}."
+            if recorder.saved_s
+            else "Nothing was saved."
+        )
+
+
+async def _open(
+    source: str,
+    profile: str | None,
+    duration_s: float | None,
+    channel: str | None,
+    rate_hz: float | None,
+) -> "Source":
+    """The user's bound device, through the daemon if it holds it; else any device, directly."""
+    from heartauthd.cli import opening
+    from heartauthd.locations import Home
+    from heartauthd.service.local import Local
+
+    choice = opening.SourceChoice(source, profile, None, None, channel, rate_hz)
+    if not choice.is_live:
+        duration_s = duration_s or (_SIMULATED_S if choice.is_simulated else None)
+        return opening.SourceChoice(source, profile, None, duration_s, channel, rate_hz).recorded()
+    live, user, backend = choice.live(), opening.user_or_caller(None), opening.backend()
+    bound = [summary.address for summary in await backend.summaries(user) if summary.address]
+    if bound and live.address in (None, *bound):
+        return await backend.watch(user, live)
+    return Local(Home.for_commands()).connect(live, (), may_pair=True)
+
+
+def profiles(
+    files: Annotated[
+        list[Path] | None, Argument(help="Check these files, not the installed ones.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """List and check the device profiles."""
+    from heartauthd.locations import Home
+    from heartauthd.sources.ble.profiles import Catalogue
+
+    catalogue = Catalogue.of(files) if files else Catalogue.load(Home.for_commands().profiles)
+    found = [
+        {
+            "profile": name,
+            "model": p.model,
+            "protocol": p.protocol,
+            "signal": p.heart.kind,
+            "rate_hz": p.heart.rate_hz,
+            "file": str(catalogue.paths[name]),
+        }
+        for name, p in catalogue.profiles.items()
+    ]
+    if json:
+        terminal.say_json(found)
+    elif found:
+        terminal.table([key.upper() for key in found[0]], [list(row.values()) for row in found])
+    if catalogue.faults:
+        raise BadInput("; ".join(map(str, catalogue.faults.values())))

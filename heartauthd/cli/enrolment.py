@@ -1,0 +1,119 @@
+"""enroll, list and remove."""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+from heartauthd.errors import BadInput
+from heartauthd.vocabulary import Mode
+
+
+def enroll(
+    user: options.User = None,
+    source: options.Source = "ble",
+    profile: options.Profile = None,
+    method: options.Method = None,
+    add: Annotated[bool, Option("--add", help="Add a sitting, or another device.")] = False,
+    replace: Annotated[bool, Option("--replace", help="Start the template again.")] = False,
+    start: options.Start = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    cohort: Annotated[
+        str | None,
+        Option(
+            metavar="MANIFEST", help="Train against these people, who must not include the user."
+        ),
+    ] = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Learn a person's heart signal, and bind the device to them."""
+    import asyncio
+
+    import msgspec
+
+    from heartauthd.cli import opening, plots
+    from heartauthd.orders import EnrolOrder
+
+    if add and replace:
+        raise BadInput("--add and --replace exclude each other")
+    plots.check(plot)
+    mode = Mode.ADD if add else Mode.REPLACE if replace else Mode.NEW
+    order = EnrolOrder(opening.user_or_caller(user), method, mode, draw=plot is not None)
+    cohort_rows = None
+    if cohort:
+        from heartauthd.evaluation.cohort import rows_of
+        from heartauthd.evaluation.manifest import parse_manifest_argument
+
+        cohort_rows = partial(rows_of, parse_manifest_argument(cohort), order.user)
+    backend = opening.backend()
+    earlier = asyncio.run(backend.summaries(order.user)) if add else []
+    opened = opening.SourceChoice(source, profile, start, duration, channel, rate).open(earlier)
+    with terminal.signal_progress() as on_progress:
+        enrolled = asyncio.run(backend.enrol(order, opened, on_progress, cohort_rows))
+    summary = enrolled.summary
+    if json:
+        terminal.say_json({**msgspec.structs.asdict(summary), "worth": enrolled.worth})
+    else:
+        terminal.say(
+            f"Enrolled {summary.user} from {summary.source}: {summary.seconds:.0f} s of "
+            f"{summary.kind.name} in {summary.sittings} sitting(s), method {summary.method}."
+        )
+        if summary.address:
+            terminal.say(f"The device is bound, {'and' if summary.bonded else 'but not'} bonded.")
+        terminal.say(enrolled.worth)
+    if plot and enrolled.drawing:
+        plots.beats(plot, enrolled.drawing, f"{summary.user}: {summary.source}")
+
+
+def list_enrolments(
+    user: Annotated[str | None, Argument(help="Defaults to everyone whom you may see.")] = None,
+    json: options.Json = False,
+) -> None:
+    """List the enrolled people and their devices."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    summaries = asyncio.run(opening.backend().summaries(user and opening.user_or_caller(user)))
+    if json:
+        terminal.say_json(summaries)
+    elif not summaries:
+        terminal.note("Nobody is enrolled. Run `heartauth enroll`.")
+    else:
+        rows = [
+            (
+                s.user,
+                s.kind.name,
+                s.method,
+                s.sittings,
+                s.learned,
+                terminal.date(s.updated),
+                s.source + ", bonded" * s.bonded,
+            )
+            for s in summaries
+        ]
+        terminal.table(
+            ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE"), rows
+        )
+
+
+def remove(
+    user: options.User = None,
+    device: Annotated[
+        str | None,
+        Option(help="Only this device's address, or `ecg` or `ppg` for a recording's template."),
+    ] = None,
+) -> None:
+    """Erase a person's templates and stored signal."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    name = opening.user_or_caller(user)
+    slot = device and (device.upper() if ":" in device else device.lower())
+    asyncio.run(opening.backend().remove(name, slot))
+    terminal.say(f"Erased {f'the enrolment {slot}' if slot else 'every enrolment'} of {name}.")

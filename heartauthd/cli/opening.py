@@ -1,0 +1,135 @@
+"""Turns a command's arguments into a user, a source, and whoever does the work."""
+
+import os
+import pwd
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from heartauthd.errors import BadInput, Unavailable
+from heartauthd.locations import Home
+from heartauthd.orders import Live, checked_user
+from heartauthd.results import Summary
+from heartauthd.service.client import Client, daemon_runs
+from heartauthd.vocabulary import Kind
+
+if TYPE_CHECKING:
+    from heartauthd.service.local import Local
+    from heartauthd.signals.samples import Event
+    from heartauthd.sources.source import Recording, Source
+
+# A simulated probe starts later than any enrolment ends, or it would be the very same signal.
+SIMULATED_PROBE_S = 3600.0
+
+
+def user_or_caller(user: str | None) -> str:
+    if user is not None:
+        return checked_user(user)
+    if os.geteuid() == 0 and (
+        invoker := os.environ.get("SUDO_USER") or os.environ.get("DOAS_USER")
+    ):
+        return checked_user(invoker)
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        raise BadInput(f"uid {os.getuid()} has no name", "Name the user.") from None
+
+
+def backend() -> "Client | Local":
+    home = Home.for_commands()
+    if daemon_runs(home.socket):
+        return Client(home.socket)
+    from heartauthd.service.local import Local
+
+    return Local(home)
+
+
+def daemon() -> Client:
+    path = Home.for_commands().socket
+    if not daemon_runs(path):
+        remedy = "Run `systemctl start heartauthd`, after `heartauth setup`."
+        raise Unavailable(f"the daemon is not running at {path}", remedy)
+    return Client(path)
+
+
+@dataclass(frozen=True)
+class SourceChoice:
+    text: str
+    profile: str | None = None
+    start_s: float | None = None
+    duration_s: float | None = None
+    channel: str | None = None
+    rate_hz: float | None = None
+
+    @property
+    def is_live(self) -> bool:
+        return self.text == "ble" or self.text.startswith("ble:")
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.text.startswith("sim:")
+
+    def live(self) -> Live:
+        if (self.start_s, self.duration_s, self.channel, self.rate_hz) != (None,) * 4:
+            raise BadInput("--start, --duration, --channel and --rate are for recordings")
+        return Live(None if self.text == "ble" else self.text[4:].upper(), self.profile)
+
+    def as_probe(self) -> "SourceChoice":
+        later = self.is_simulated and self.start_s is None
+        return replace(self, start_s=SIMULATED_PROBE_S) if later else self
+
+    def open(self, enrolled: Sequence[Summary] = ()) -> "Live | Source":
+        return self.live() if self.is_live else self.recorded(enrolled)
+
+    def recorded(self, enrolled: Sequence[Summary] = ()) -> "Source":
+        from heartauthd.sources.source import play
+
+        recording = self.recording(enrolled)
+        endless = self.is_simulated and self.duration_s is None
+        return play(recording.sensor, self.events(recording), endless)
+
+    def recording(self, enrolled: Sequence[Summary] = ()) -> "Recording":
+        """Of several kinds or leads, the enrolled one is taken unless --channel says otherwise."""
+        from heartauthd.signals.samples import Sensor
+        from heartauthd.sources.ble.profiles import Catalogue
+        from heartauthd.sources.recordings import Selection, open_recording
+
+        if not self.text:
+            raise BadInput("--source is empty")
+        first = min(enrolled, key=lambda summary: summary.address is not None, default=None)
+        like = Sensor("", first.kind, first.channels, has_motion=False) if first else None
+        profile = (
+            Catalogue.load(Home.for_commands().profiles).get(self.profile) if self.profile else None
+        )
+        if self.is_simulated:
+            recording = self._simulated(
+                profile.heart.kind if profile else like.kind if like else Kind.PPG
+            )
+        else:
+            recording = open_recording(Path(self.text), Selection(self.channel, self.rate_hz, like))
+        if profile:
+            return replace(recording, sensor=replace(recording.sensor, gate=profile.gate.bounds()))
+        return recording
+
+    def events(self, recording: "Recording") -> Iterator["Event"]:
+        from heartauthd.signals.samples import Samples
+
+        empty = True
+        for event in recording.events(self.start_s or 0.0, self.duration_s or inf):
+            empty = empty and not isinstance(event, Samples)
+            yield event
+        if empty and self.start_s:
+            raise BadInput(f"{self.text} has no signal at --start {self.start_s:g}")
+
+    def _simulated(self, usual: Kind) -> "Recording":
+        from heartauthd.sources.recordings.limits import check_length
+        from heartauthd.sources.simulator import simulate
+
+        if not self.text[4:]:
+            raise BadInput("the simulator needs a name, as in sim:alice")
+        if self.channel and self.channel.lower() not in tuple(Kind):
+            raise BadInput(f"the simulator has no channel {self.channel!r}", "It has: ecg, ppg.")
+        check_length("--duration", self.duration_s or 0)
+        return simulate(self.text[4:], Kind(self.channel.lower()) if self.channel else usual)

@@ -1,0 +1,83 @@
+"""The pictures behind `--plot`."""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from heartauthd.cli.terminal import plain
+from heartauthd.errors import BadInput
+from heartauthd.files import check_output, write_output
+from heartauthd.results import Drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from heartauthd.signals.samples import Floats
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MARKS = {"on": ">", "peak": "o", "off": "<"}
+_COLOURS = {"p": "tab:green", "q": "tab:orange", "r": "tab:red", "s": "tab:purple", "t": "tab:blue"}
+
+
+def check(path: Path | None) -> None:
+    if path:
+        if path.suffix.lower() not in _FORMATS:
+            raise BadInput(
+                f"cannot draw into {path}", f"Its name must end in {', '.join(_FORMATS)}."
+            )
+        check_output(path)
+
+
+@contextmanager
+def _axes(path: Path, title: str, width: float) -> Iterator["Axes"]:
+    import warnings
+
+    from matplotlib.figure import Figure
+
+    figure = Figure((width, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.set_title(plain(title), parse_math=False)
+    yield axes
+    figure.legend(loc="outside right upper")
+    picture = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # The font may lack a name's letters.
+        figure.savefig(picture, format=path.suffix[1:].lower())
+    write_output(path, picture.getvalue())
+
+
+def beats(path: Path, drawing: Drawing, title: str) -> None:
+    with _axes(path, title, 8) as axes:
+        for index, beat in enumerate(drawing.beats):
+            axes.plot(
+                drawing.times_s,
+                beat,
+                color="tab:blue",
+                alpha=0.35,
+                lw=1,
+                label=None if index else "beats",
+            )
+        axes.plot(drawing.times_s, drawing.template, color="black", lw=2, label="template")
+        axes.set(xlabel="seconds from the beat", ylabel="normalised signal")
+
+
+def points(
+    path: Path, times_s: "Floats", values: "Floats", found: Mapping[str, "Floats"], title: str
+) -> None:
+    import numpy as np
+
+    with _axes(path, title, 14) as axes:
+        axes.plot(times_s, values, color="0.3", lw=0.8)
+        for name, at_s in found.items():
+            wave, part = name.split("_")
+            shown = at_s[at_s <= times_s[-1]]
+            axes.plot(
+                shown,
+                np.interp(shown, times_s, values),
+                _MARKS[part],
+                color=_COLOURS[wave],
+                ms=5,
+                label=name,
+            )
+        axes.set(xlabel="seconds", ylabel="mV")

@@ -1,0 +1,182 @@
+"""evaluate, background fit, methods and delineate."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+from heartauthd.cli.terminal import percent
+from heartauthd.errors import BadInput
+from heartauthd.vocabulary import DEFAULT_METHOD, Protocol
+
+background = typer.Typer(no_args_is_help=True, help="Fit a background model for your own sensor.")
+_MANIFEST = "A CSV of `person,session,day,path`. `PATH@CHANNEL` chooses a lead."
+Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The seed of every random choice.")]
+Jobs = Annotated[int | None, Option(min=1, help="Processes to use. Defaults to all cores.")]
+
+
+def evaluate(
+    manifest: Annotated[str, Argument(help=_MANIFEST)],
+    protocol: Annotated[Protocol, Option(help="How enrolment and probes are chosen.")],
+    method: options.Method = None,
+    report: Annotated[Path | None, Option(help="Write an HTML page with the curves.")] = None,
+    others: Annotated[
+        list[str] | None, Option("--with", metavar="MANIFEST", help="Also fit on these people.")
+    ] = None,
+    unseen: Annotated[
+        bool, Option("--unseen", help="Fit only on --with: test a sensor never seen.")
+    ] = False,
+    installed: Annotated[
+        bool,
+        Option("--installed", help="Test the installed model, on people it was not fitted on."),
+    ] = False,
+    sittings: Annotated[int, Option(min=1, max=6, help="Enrol from this many recordings.")] = 1,
+    ignore_motion: Annotated[bool, Option("--ignore-motion", help="Open the motion gate.")] = False,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: options.Json = False,
+) -> None:
+    """Measure error rates on recordings, with the product's own code."""
+    from heartauthd.evaluation.manifest import parse_manifest_argument
+    from heartauthd.evaluation.plan import Plan
+    from heartauthd.evaluation.work import Work
+    from heartauthd.files import check_output, write_output
+    from heartauthd.locations import Home
+
+    if report:
+        check_output(report)
+    plan = Plan(
+        parse_manifest_argument(
+            f"{manifest}@{channel}" if channel else manifest, rate, ignore_motion
+        ),
+        protocol,
+        method or DEFAULT_METHOD,
+        [parse_manifest_argument(other, rate) for other in others or ()],
+        unseen,
+        Home.for_commands().backgrounds if installed else None,
+        sittings,
+    )
+    with terminal.job_progress() as on_progress:
+        evaluation = plan.run(Work(seed, jobs or -1, on_progress))
+    if json:
+        terminal.say_json(evaluation.summary)
+    else:
+        _print_summary(evaluation.summary)
+    if report:
+        from heartauthd.evaluation.report import page
+
+        write_output(report, page(evaluation).encode(), 0o644)
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    from heartauthd.evaluation.tables import caption, tables
+
+    terminal.say(caption(summary))
+    for headings, *rows in tables(summary):
+        terminal.say()
+        terminal.table(headings, rows)
+
+
+@background.command()
+def fit(
+    manifests: Annotated[list[str], Argument(help=_MANIFEST)],
+    method: options.Method = None,
+    output: Annotated[
+        Path | None, Option(help="The folder to write to. Defaults to the one in use.")
+    ] = None,
+    rate: options.Rate = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Fit statistics and thresholds on these people, and measure their error rates."""
+    from heartauthd.evaluation.experiment import fit_and_measure
+    from heartauthd.evaluation.manifest import parse_manifest_argument
+    from heartauthd.evaluation.work import Work
+    from heartauthd.files import check_output, write_output
+    from heartauthd.locations import Home
+    from heartauthd.methods.background import file_name
+    from heartauthd.methods.catalogue import load_method
+
+    corpora = [parse_manifest_argument(manifest, rate) for manifest in manifests]
+    chosen = load_method(method or DEFAULT_METHOD, corpora[0].kind())
+    home = Home.for_commands()
+    path = (output or home.backgrounds) / file_name(chosen.name, chosen.kind)
+    try:
+        if not output and home.settings == home.data:
+            home.data.mkdir(0o700, parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"cannot make {path.parent}: {error.strerror}") from error
+    check_output(path)
+    with terminal.job_progress() as on_progress:
+        model = fit_and_measure(chosen, corpora, Work(seed, jobs or -1, on_progress))
+    write_output(path, model.to_bytes(), 0o644)
+    rows = [
+        (
+            r.corpus,
+            r.protocol,
+            r.people,
+            *map(percent, (r.eer, r.far["standard"], r.frr["standard"], r.undecided)),
+        )  # type: ignore[index]
+        for r in model.record.measured
+    ]
+    terminal.table(("CORPUS", "PROTOCOL", "PEOPLE", "EER", "FAR", "FRR", "UNDECIDED"), rows)
+    terminal.say(f"Wrote {path}. {model.worth()}")
+
+
+def methods(json: options.Json = False) -> None:
+    """List the methods, each with its signal and its measured equal error rates."""
+    from heartauthd.locations import Home
+    from heartauthd.methods.background import load_background
+    from heartauthd.methods.catalogue import METHODS
+
+    protocols = (Protocol.SAME_WEAR, Protocol.SAME_DAY, Protocol.OTHER_DAY)
+    found, rows = [], []
+    for name, entry in METHODS.items():
+        for kind in entry.kinds:
+            model = load_background(name, kind, Home.for_commands().backgrounds)
+            eers = {p: rates.eer if (rates := model.rates(p)) else None for p in protocols}
+            calibrated = model.record.calibration is not None
+            found.append(
+                {
+                    "method": name,
+                    "signal": kind,
+                    "eer": eers,
+                    "calibrated": calibrated,
+                    "needs_torch": entry.needs_torch,
+                    "source": entry.source,
+                }
+            )
+            notes = (
+                entry.source
+                + ", uncalibrated" * (not calibrated)
+                + ", needs PyTorch" * entry.needs_torch
+            )
+            rows.append((name, kind.name, *map(percent, eers.values()), notes))
+    if json:
+        return terminal.say_json(found)
+    terminal.table(("METHOD", "SIGNAL", *(f"EER {p}" for p in protocols), "SOURCE"), rows)
+
+
+def delineate(
+    recording: Annotated[str, Argument(help="An ECG recording.")],
+    channel: options.Channel = None,
+    start: options.Start = None,
+    duration: options.Duration = None,
+    rate: options.Rate = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw the first 10 s into this .png, .svg or .pdf file.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Find the 11 points of each ECG beat."""
+    from heartauthd.cli import delineation, opening, plots
+
+    plots.check(plot)
+    delineation.show(
+        opening.SourceChoice(recording, None, start, duration, channel, rate), plot, json
+    )

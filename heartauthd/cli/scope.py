@@ -1,0 +1,92 @@
+"""The live view of `heartauth test`."""
+
+import sys
+from collections import deque
+from contextlib import ExitStack
+from math import inf
+
+import numpy as np
+from rich.live import Live
+from rich.text import Text
+
+from heartauthd.cli import terminal
+from heartauthd.methods.catalogue import load_method
+from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.samples import Battery, Floats
+from heartauthd.signals.seconds import Second
+from heartauthd.sources.source import Source
+from heartauthd.trust.observer import Observer, Step, Tally
+from heartauthd.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
+
+_SHOWN_S = 5
+_ROWS = 10
+# The bit of each dot in a Braille cell of four rows and two columns.
+_DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+
+
+def braille(values: Floats, columns: int, rows: int) -> str:
+    """Each column of dots spans its samples' extremes, so that a narrow R wave is never missed."""
+    fine = np.interp(
+        np.linspace(0, len(values) - 1, 16 * columns + 1), np.arange(len(values)), values
+    )
+    levels = np.rint((fine.max() - fine) / (np.ptp(fine) or 1.0) * (4 * rows - 1))
+    spans = np.column_stack([levels[:-1].reshape(-1, 8), levels[8::8]])
+    heights = np.arange(4 * rows)[:, None]
+    lit = (heights >= spans.min(axis=1)) & (heights <= spans.max(axis=1))
+    cells = np.einsum("ridj,ij->rd", lit.reshape(rows, 4, columns, 2), _DOTS)
+    return "\n".join("".join(chr(0x2800 + cell) for cell in row) for row in cells)
+
+
+class _Readout:
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self.battery: int | None = None
+        self._seconds: deque[Second] = deque(maxlen=_SHOWN_S)
+        self._quality = 0.0
+
+    def line(self, step: Step) -> str:
+        self.tally.add(step)
+        if step.second.after_gap:
+            self._seconds.clear()
+        self._seconds.append(step.second)
+        if step.result or not step.still:
+            self._quality = step.reading.beats.quality if step.reading else 0.0
+        motion_g, bpm = step.second.motion_g, self.tally.heart_rate_bpm
+        parts = [
+            f"{self.tally.elapsed_s:4.0f} s",
+            f"heart rate {f'{bpm:.0f}' if bpm and self._quality else '-'} bpm",
+            f"motion {motion_g.std():.3f} g" if len(motion_g) else "motion unknown",
+            f"quality {100 * self._quality:.0f} %",
+            f"{step.second.rate_hz:.1f} Hz"
+            + ", gap" * (step.second.after_gap and self.tally.elapsed_s > 2),
+        ]
+        if self.battery is not None:
+            parts.append(
+                f"battery {self.battery} %" + " (low)" * (self.battery <= LOW_BATTERY_PERCENT)
+            )
+        return "  ".join(filter(None, [*parts, self.tally.hint]))
+
+    def trace(self) -> Floats:
+        values = np.concatenate([second.values[:, 0] for second in self._seconds])
+        return Spectrum(values, self._seconds[-1].rate_hz).band(0.5, 40.0, 200.0)
+
+
+async def show(source: Source, duration_s: float | None) -> None:
+    readout = _Readout()
+    async with source as stream:
+        terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. Ctrl-C ends the test.")
+        observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
+        with ExitStack() as stack:
+            live = stack.enter_context(Live(auto_refresh=False)) if sys.stdout.isatty() else None
+            async for event in stream.events:
+                if isinstance(event, Battery):
+                    readout.battery = event.percent
+                for step in observer.feed(event):
+                    line = readout.line(step)
+                    if live:
+                        wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
+                        live.update(Text(f"{wave}\n{line}"), refresh=True)
+                    else:
+                        terminal.say(line)
+                    if readout.tally.elapsed_s >= (duration_s or inf):
+                        return

@@ -1,0 +1,66 @@
+"""The demo's story. Every outcome in it is decided by the product's own code, as it runs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from heartauthd.cli.terminal import say
+from heartauthd.locations import Home
+from heartauthd.orders import EnrolOrder, VerifyOrder
+from heartauthd.service.local import Local
+from heartauthd.signals.samples import Event
+from heartauthd.sources.simulator import simulate
+from heartauthd.sources.source import play
+from heartauthd.trust.dry_run import DryRun
+from heartauthd.trust.observer import Observer
+from heartauthd.vocabulary import Kind, Level
+
+
+async def tell(folder: Path) -> None:
+    local = Local(Home.at(folder))
+    owner, stranger = simulate("owner", Kind.ECG), simulate("stranger", Kind.ECG)
+    say("Everyone here is simulated. This shows how heartauth behaves, not how accurate it is.")
+
+    _heading("1. The owner enrols with an ECG strap")
+    source = play(owner.sensor, owner.events(), endless=True)
+    enrolled = await local.enrol(EnrolOrder("owner"), source, lambda _: None)
+    say(f"   enrolled from {enrolled.summary.seconds:.0f} s of signal")
+
+    _heading("2. Both try to verify as the owner")
+    for name, person in (("owner", owner), ("stranger", stranger)):
+        source = play(person.sensor, person.events(600), endless=True)
+        verdict = await local.verify(VerifyOrder("owner"), source, lambda _: None)
+        say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({verdict.reason})")
+
+    method, background = local.templates.everyday(Kind.ECG)
+    run, observer = DryRun(method, background, Level.STANDARD), Observer(method, owner.sensor)
+    run.vouch_next = False
+
+    def live_through(events: Iterable[Event]) -> None:
+        for change in run.play(step for event in events for step in observer.feed(event)):
+            lock = "; the session locks" if change.state == "locked" else ""
+            say(f"   {change.time:5.0f} s  {change.state}: {change.reason}{lock}")
+
+    def try_to_unlock() -> None:
+        why = run.tracker.not_trusted(run.now)
+        say(f"   {run.now:5.0f} s  unlock {f'refused: {why}' if why else 'granted'}")
+
+    _heading("3. The owner puts the strap on, and comes to the lock screen")
+    live_through(owner.events(0, 20))
+    try_to_unlock()
+    _heading("4. They type the password once")
+    run.tracker.vouch(run.now)
+    live_through(owner.events(20, 100))
+    try_to_unlock()
+    _heading("5. They walk out of range, and come back ten minutes later")
+    live_through(owner.events(720, 60))
+    try_to_unlock()
+    _heading("6. A stranger takes the strap over, without a break")
+    live_through(stranger.events(780, 60))
+    try_to_unlock()
+    say()
+    say(f"On real recordings: {enrolled.worth}")
+
+
+def _heading(text: str) -> None:
+    say()
+    say(text)

@@ -1,0 +1,129 @@
+"""setup, pam and doctor."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+from heartauthd.errors import BadInput, Exit
+
+if TYPE_CHECKING:
+    from heartauthd.install.edits import Edit
+
+pam = typer.Typer(no_args_is_help=True, help="Add heartauth to a PAM service, or take it out.")
+Root = Annotated[
+    Path,
+    Option(
+        exists=True, file_okay=False, resolve_path=True, help="Change the files under this folder."
+    ),
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Only show the changes.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask before changing anything.")]
+Service = Annotated[str, Argument(help="A file in /etc/pam.d, such as swaylock or gdm-password.")]
+_SYSTEM = Path("/")
+
+
+def _agreed(edits: Sequence["Edit"], dry_run: bool, yes: bool) -> bool:
+    if not edits:
+        terminal.say("Nothing to change.")
+        return False
+    for edit in edits:
+        for line in edit.shown():
+            terminal.say(line.expandtabs())
+    if dry_run:
+        return False
+    if not yes and sys.stdin.isatty() and not typer.confirm("Make these changes?", err=True):
+        raise BadInput("nothing was changed")
+    return True
+
+
+def setup(
+    undo: Annotated[bool, Option("--undo", help="Put back what was there before.")] = False,
+    root: Root = _SYSTEM,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+) -> None:
+    """Install the service: its units, its user, and its D-Bus and polkit rules."""
+    from heartauthd.install import service
+    from heartauthd.install.installation import Installation
+
+    if undo:
+        if _agreed(edits := service.removal(root), dry_run, yes):
+            service.remove(root, edits)
+            terminal.say("Removed the service. Its user and /var/lib/heartauth are kept.")
+        return
+    installation = Installation.checked()
+    if hidden := installation.hidden_from_service():
+        terminal.note(
+            f"warning: the service cannot see {hidden}. Install under /opt, on the system's Python."
+        )
+    changed = _agreed(edits := service.installation(root, installation), dry_run, yes)
+    if not dry_run:
+        service.install(root, edits)
+    if changed:
+        terminal.say(
+            "Installed. Next: `sudo heartauth enroll`, then `sudo heartauth pam enable SERVICE`."
+        )
+
+
+@pam.command()
+def enable(
+    service: Service,
+    require: Annotated[
+        bool, Option("--require", help="Ask for the wearable as well as the password.")
+    ] = False,
+    vouch_only: Annotated[
+        bool, Option("--vouch-only", help="Never unlock here; only let the password vouch.")
+    ] = False,
+    root: Root = _SYSTEM,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+) -> None:
+    """Let a trusted wear pass this service, and its password vouch for a wear."""
+    from heartauthd.install import edits, pam_files
+    from heartauthd.install.installation import Installation
+
+    if require and vouch_only:
+        raise BadInput("--require and --vouch-only exclude each other")
+    action = "require" if require else None if vouch_only else "unlock"
+    planned, notes = pam_files.enabling(root, service, Installation.checked().helper, action)
+    for line in notes:
+        terminal.note(line)
+    if _agreed(planned, dry_run, yes):
+        edits.apply(planned)
+        terminal.say(f"Enabled. To undo: heartauth pam disable {service}")
+
+
+@pam.command()
+def disable(
+    service: Service, root: Root = _SYSTEM, dry_run: DryRun = False, yes: Yes = False
+) -> None:
+    """Take heartauth's lines out of this service."""
+    from heartauthd.install import edits, pam_files
+
+    if _agreed(planned := pam_files.disabling(root, service), dry_run, yes):
+        edits.apply(planned)
+        terminal.say("Disabled.")
+
+
+def doctor(root: Root = _SYSTEM, json: options.Json = False) -> None:
+    """Check adapter, daemon, store, PAM and locker, and name each fix."""
+    import asyncio
+
+    from heartauthd.cli import opening
+    from heartauthd.install.doctor import examine
+    from heartauthd.locations import Home
+
+    findings = asyncio.run(examine(Home.for_commands(), root, opening.user_or_caller(None)))
+    if json:
+        terminal.say_json(findings)
+    else:
+        rows = [
+            (f.check, "ok" if f.ok else "FAULT", f"{f.detail}. {f.fix}".strip()) for f in findings
+        ]
+        terminal.table(("CHECK", "RESULT", "DETAIL"), rows)
+    raise typer.Exit(Exit.OK if all(finding.ok for finding in findings) else Exit.UNAVAILABLE)

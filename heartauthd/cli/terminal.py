@@ -1,0 +1,103 @@
+"""Results go to stdout, progress to stderr: a bar in a terminal, plain lines in a pipe."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import rich.progress
+
+    from heartauthd.results import Progress
+
+_LINE_EVERY_S = 2.0
+
+
+def plain(text: object) -> str:
+    """Names come from files and from the air. None may move the cursor or start a line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(text: object = "") -> None:
+    print(plain(text), flush=True)
+
+
+def note(text: object) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def say_json(value: object) -> None:
+    import json
+
+    import msgspec
+
+    print(json.dumps(msgspec.json.decode(msgspec.json.encode(value))), flush=True)
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    from rich.cells import cell_len, set_cell_size
+
+    lines = [[plain(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(map(set_cell_size, line, widths)).rstrip())
+
+
+def percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.2f} %"
+
+
+def date(unix_s: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(unix_s))
+
+
+def _bar() -> "rich.progress.Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = (BarColumn(24), TextColumn("{task.description}", markup=False))
+    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+
+@contextmanager
+def _meter() -> Iterator[Callable[[str, float, float | None], None]]:
+    if sys.stderr.isatty():
+        with _bar() as bar:
+            task = bar.add_task("starting", total=None)
+            yield lambda text, done, total: bar.update(
+                task, description=plain(text), completed=done, total=total
+            )
+        return
+    last_s = -_LINE_EVERY_S
+
+    def line(text: str, _done: float, _total: float | None) -> None:
+        nonlocal last_s
+        if time.monotonic() - last_s >= _LINE_EVERY_S:
+            last_s = time.monotonic()
+            note(text)
+
+    yield line
+
+
+@contextmanager
+def signal_progress() -> Iterator[Callable[["Progress"], None]]:
+    with _meter() as show:
+
+        def update(progress: "Progress") -> None:
+            needed = f" of {progress.needed_s:.0f}" if progress.needed_s else ""
+            parts = [f"{progress.usable_s:.0f}{needed} s usable"]
+            parts += [f"{progress.heart_rate_bpm:.0f} bpm"] if progress.heart_rate_bpm else []
+            show(
+                ", ".join(filter(None, [*parts, progress.hint])),
+                progress.usable_s,
+                progress.needed_s,
+            )
+
+        yield update
+
+
+@contextmanager
+def job_progress() -> Iterator[Callable[[str, int, int], None]]:
+    with _meter() as show:
+        yield lambda stage, done, total: show(f"{stage}: {done} of {total}", done, total)

@@ -1,0 +1,101 @@
+"""verify and identify."""
+
+from typing import Annotated
+
+import typer
+
+from heartauthd.cli import options, terminal
+from heartauthd.errors import BadInput, Exit
+from heartauthd.vocabulary import Decision
+
+_EXITS = {
+    Decision.MATCH: Exit.OK,
+    Decision.NO_MATCH: Exit.NO_MATCH,
+    Decision.UNDECIDED: Exit.UNDECIDED,
+}
+
+
+def verify(
+    user: options.User = None,
+    source: options.Source = "ble",
+    profile: options.Profile = None,
+    level: options.Strictness = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(callback=options.positive, help="Give up after this many seconds; live, 120."),
+    ] = None,
+    start: options.Start = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+) -> None:
+    """Check that a heart signal is this person's."""
+    import asyncio
+
+    from msgspec.structs import replace
+
+    from heartauthd.cli import opening, plots
+    from heartauthd.orders import VerifyOrder
+
+    plots.check(plot)
+    order = VerifyOrder(opening.user_or_caller(user), level, timeout, draw=plot is not None)
+    backend = opening.backend()
+    choice = opening.SourceChoice(source, profile, start, duration, channel, rate).as_probe()
+    opened = choice.open(asyncio.run(backend.summaries(order.user)))
+    with terminal.signal_progress() as on_progress:
+        verdict = asyncio.run(backend.verify(order, opened, on_progress))
+    label = f"{verdict.decision}{' (simulated)' * verdict.simulated}"
+    if json:
+        terminal.say_json(replace(verdict, drawing=None))
+    else:
+        score = (
+            ""
+            if verdict.score is None
+            else f"score {verdict.score:.2f}, threshold {verdict.threshold:.2f}, "
+        )
+        terminal.say(f"{label}: {verdict.reason} ({score}{verdict.seconds:.0f} s of signal)")
+        if verdict.calibrated:
+            terminal.say(
+                f"The {verdict.level} level lets a stranger through in {100 * verdict.level.far:g} % of attempts."
+            )
+        terminal.say(verdict.worth)
+    if plot and verdict.drawing:
+        plots.beats(plot, verdict.drawing, f"{verdict.user}: {label}")
+    raise typer.Exit(_EXITS[verdict.decision])
+
+
+def identify(
+    recording: Annotated[
+        str | None, typer.Argument(help="A recording's path, or `sim:NAME`.")
+    ] = None,
+    source: Annotated[str | None, typer.Option(help="The same, spelt as for `verify`.")] = None,
+    level: options.Strictness = None,
+    start: options.Start = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    json: options.Json = False,
+) -> None:
+    """Name the enrolled person in a recording, or say "unknown"."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    choice = opening.SourceChoice(
+        recording or source or "ble", None, start, duration, channel, rate
+    )
+    if choice.is_live or (recording and source):
+        raise BadInput("identify needs one recording")
+    backend = opening.backend()
+    opened = choice.as_probe().recorded(asyncio.run(backend.summaries(None)))
+    found = asyncio.run(backend.identify(opened, level))
+    if json:
+        terminal.say_json(found)
+    else:
+        terminal.say(
+            found.user or ("unknown" if found.decision is Decision.NO_MATCH else "undecided")
+        )
+        terminal.note(found.reason + " (simulated)" * found.simulated)
+    raise typer.Exit(_EXITS[found.decision])

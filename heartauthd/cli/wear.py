@@ -1,0 +1,127 @@
+"""status, monitor, log, pause, resume and guard."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+
+if TYPE_CHECKING:
+    from heartauthd.results import Change
+
+_SIMULATED_WEAR_S = 600.0
+
+
+def status(user: options.User = None, json: options.Json = False) -> None:
+    """Show each device, its battery and its wear, and whether it can unlock."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    found = asyncio.run(opening.daemon().status(opening.user_or_caller(user)))
+    if json:
+        return terminal.say_json(found)
+    terminal.say(f"{found.user}: {'can' if found.trusted else 'cannot'} unlock: {found.reason}")
+    lock = "off" if not found.lock else "paused" if found.paused else "on"
+    terminal.say(f"continuous lock: {lock}; failed matches in a row: {found.failures}")
+    for device in found.devices:
+        facts = [
+            "connected" if device.connected else "not connected",
+            "bonded" if device.bonded else "not bonded",
+        ]
+        facts += [] if device.battery is None else [f"battery {device.battery} %"]
+        facts += [f"{device.heart_rate_bpm:.0f} bpm"] if device.heart_rate_bpm else []
+        terminal.say(f"{device.model} {device.address}: {', '.join(facts)}")
+        terminal.say(f"  {device.state}: {device.reason}")
+        if device.warning:
+            terminal.say(f"  warning: {device.warning}")
+
+
+def monitor(
+    user: options.User = None,
+    source: options.Source = "ble",
+    start: options.Start = None,
+    duration: options.Duration = None,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    json: options.Json = False,
+) -> None:
+    """Print each change of a wear's state. On a recording it is a dry run."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    def show(change: "Change") -> None:
+        if json:
+            terminal.say_json(change)
+        else:
+            terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {change.reason}")
+
+    name, backend = opening.user_or_caller(user), opening.backend()
+    choice = opening.SourceChoice(source, None, start, duration, channel, rate)
+    if choice.is_live:
+        return asyncio.run(backend.monitor(name, choice.live(), show))
+    if choice.is_simulated:
+        terminal.note("This wear is simulated.")
+        choice = replace(choice, duration_s=duration or _SIMULATED_WEAR_S)
+    asyncio.run(backend.rehearse(name, choice.recorded(asyncio.run(backend.summaries(name))), show))
+
+
+def log(
+    user: Annotated[str | None, Argument(help="Defaults to everyone whom you may see.")] = None,
+    count: Annotated[
+        int, Option("--count", "-n", min=1, max=10_000, help="How many entries.")
+    ] = 50,
+    json: options.Json = False,
+) -> None:
+    """Show the audit trail of the daemon's decisions."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    entries = asyncio.run(opening.backend().trail(user and opening.user_or_caller(user), count))
+    if json:
+        terminal.say_json(entries)
+    elif entries:
+        rows = [(terminal.date(e.time), e.user, e.event, e.detail) for e in entries]
+        terminal.table(("TIME", "USER", "EVENT", "DETAIL"), rows)
+    else:
+        terminal.note("The audit trail is empty.")
+
+
+def pause(user: options.User = None) -> None:
+    """Stop unlocking and locking, until `resume`."""
+    _set_paused(user, True)
+    terminal.say("Paused: the wearable neither unlocks nor locks until `heartauth resume`.")
+
+
+def resume(user: options.User = None) -> None:
+    """Unlock and lock again, after `pause`."""
+    _set_paused(user, False)
+    terminal.say("Resumed.")
+
+
+def _set_paused(user: str | None, paused: bool) -> None:
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    asyncio.run(opening.daemon().pause(opening.user_or_caller(user), paused))
+
+
+def guard(
+    command: Annotated[
+        list[str], Argument(help="The locker, as in `heartauth guard -- swaylock -f`.")
+    ],
+) -> None:
+    """Run a lock command when your trusted wear ends, for desktops that ignore logind."""
+    import asyncio
+
+    from heartauthd.cli import opening
+    from heartauthd.locations import Home
+    from heartauthd.service.client import Client
+    from heartauthd.service.guard import Guard
+
+    client = Client(Home.for_commands().socket)
+    asyncio.run(Guard(client, opening.user_or_caller(None), command, terminal.note).run())

@@ -1,0 +1,149 @@
+"""Checks each part that a login or a lock depends on."""
+
+import os
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+from msgspec import Struct
+
+from heartauthd.config import load_config
+from heartauthd.errors import HeartauthError, Unavailable
+from heartauthd.install.pam_files import enabled_services
+from heartauthd.locations import Home
+from heartauthd.service.client import Client, daemon_runs
+from heartauthd.service.local import Local
+from heartauthd.service.logind import Logind
+from heartauthd.sources.ble import discovery
+from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.trust.registrar import not_enrolled
+
+# Programs that lock the screen when logind asks.
+_LOCKERS = (
+    *("gnome-shell", "ksmserver", "kwin_wayland", "cinnamon-screensaver", "mate-screensaver"),
+    *(
+        "xfce4-screensaver",
+        "light-locker",
+        "xss-lock",
+        "swayidle",
+        "hypridle",
+        "budgie-screensaver",
+    ),
+)
+
+
+class Finding(Struct, frozen=True):
+    check: str
+    ok: bool
+    detail: str
+    fix: str = ""
+
+
+async def examine(home: Home, root: Path, user: str) -> list[Finding]:
+    patient = _Patient(home, root, user)
+    checks: dict[str, Callable[[], Awaitable[str]]] = {
+        "settings": patient.settings,
+        "adapter": patient.adapter,
+        "daemon": patient.daemon,
+        "store": patient.store,
+        "PAM": patient.pam,
+        "locker": patient.locker,
+    }
+    findings = []
+    for name, check in checks.items():
+        try:
+            findings.append(Finding(name, True, await check()))
+        except HeartauthError as error:
+            findings.append(Finding(name, False, error.cause, error.remedy))
+    return findings
+
+
+class _Patient:
+    """Each check returns what it found, or raises the fault with its fix."""
+
+    def __init__(self, home: Home, root: Path, user: str) -> None:
+        self._home = home
+        self._root = root
+        self._user = user
+        self._client = Client(home.socket) if daemon_runs(home.socket) else None
+        system = home.socket == Home.system().socket and (
+            self._client or Home.system().config.exists()
+        )
+        self._settings = Home.system() if system else home
+
+    async def settings(self) -> str:
+        load_config(self._settings.config)
+        for fault in Catalogue.load(self._settings.profiles).faults.values():
+            raise fault
+        return f"the configuration and profiles in {self._settings.settings} are valid"
+
+    async def adapter(self) -> str:
+        await discovery.scan(0.2)
+        return "Bluetooth is on and can scan"
+
+    async def daemon(self) -> str:
+        if not self._client:
+            fix = "Run `sudo heartauth setup`; if you have, see `systemctl status heartauthd`."
+            raise Unavailable(f"nothing answers at {self._home.socket}", fix)
+        await self._client.hello()
+        return f"it answers at {self._home.socket}"
+
+    async def store(self) -> str:
+        if not (summaries := await (self._client or Local(self._home)).summaries(self._user)):
+            raise not_enrolled(self._user)
+        if not any(summary.address for summary in summaries):
+            raise Unavailable(
+                f"no device is bound to {self._user!r}",
+                "Run `sudo heartauth enroll --add` with it.",
+            )
+        return f"{self._user!r} has {len(summaries)} enrolment(s)"
+
+    async def pam(self) -> str:
+        services, enable = enabled_services(self._root), "Run `sudo heartauth pam enable SERVICE`"
+        if not services:
+            raise Unavailable("no PAM service uses heartauth", f"{enable} for your lock screen.")
+        for service, words in services.items():
+            if not all(
+                os.access(word, os.X_OK) for word in words if word.endswith("heartauth-pam")
+            ):
+                raise Unavailable(f"{service} names a helper that is not there", f"{enable} again.")
+        if not any("vouch" in words for words in services.values()):
+            raise Unavailable(
+                "no PAM service vouches", f"{enable} for the one that you log in with."
+            )
+        return f"enabled for {', '.join(services)}"
+
+    async def locker(self) -> str:
+        running = _running_commands()
+        if any("guard" in command and "heartauth" in " ".join(command[:2]) for command in running):
+            return "`heartauth guard` runs"
+        if self._user not in load_config(self._settings.config).lock.users:
+            return (
+                f"the continuous lock is off; [lock] users in {self._settings.config} turns it on"
+            )
+        logind = Logind()
+        try:
+            sessions = await logind.sessions_of(self._user)
+        except Unavailable as error:
+            raise Unavailable(
+                error.cause, "Start systemd-logind, or use `heartauth guard`."
+            ) from error
+        finally:
+            logind.close()
+        if not any(session.at_the_machine for session in sessions):
+            raise Unavailable(
+                f"{self._user!r} has no session at this machine", "Run this in the session."
+            )
+        if not (lockers := {Path(command[0]).name for command in running} & set(_LOCKERS)):
+            fix = "Run swayidle with a `lock` command, xss-lock, or `heartauth guard LOCKER`."
+            raise Unavailable("no program was found that locks the screen when logind asks", fix)
+        return f"{min(lockers)} runs"
+
+
+def _running_commands() -> list[list[str]]:
+    commands = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            commands.append(path.read_text(errors="replace").split("\0"))
+        except OSError:
+            continue  # It has just ended.
+    return commands

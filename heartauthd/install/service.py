@@ -1,0 +1,116 @@
+"""`heartauth setup`: the service's files, and a record of what they displaced."""
+
+import json
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from string import Template
+
+from heartauthd.errors import BadInput, Unavailable
+from heartauthd.install.edits import Content, Edit, apply, check_inside, content_of, edits_towards
+from heartauthd.install.installation import Installation
+from heartauthd.install.pam_files import enabled_services
+from heartauthd.locations import shipped
+
+_RECORD = "etc/heartauth/setup-undo.json"
+_UNITS = {"heartauthd.socket": "sockets.target", "heartauthd.service": "multi-user.target"}
+_FILES = {
+    **{unit: f"etc/systemd/system/{unit}" for unit in _UNITS},
+    "sysusers.conf": "etc/sysusers.d/heartauth.conf",
+    "dbus.conf": "etc/dbus-1/system.d/heartauth.conf",
+    "polkit.rules": "etc/polkit-1/rules.d/60-heartauth.rules",
+}
+
+
+def installation(root: Path, found: Installation) -> list[Edit]:
+    wanted: dict[str, Content] = {}
+    for name, place in _FILES.items():
+        text = Template((shipped("systemd") / name).read_text()).substitute(python=found.python)
+        wanted[place] = Content(text)
+    for unit, target in _UNITS.items():
+        wanted[f"etc/systemd/system/{target}.wants/{unit}"] = Content(f"../{unit}", link=True)
+    if str(found.programs) not in ("/usr/bin", "/usr/local/bin"):
+        wanted["usr/local/bin/heartauth"] = Content(str(found.programs / "heartauth"), link=True)
+    pages = {
+        f"usr/local/share/man/man{p.suffix[1:]}/{p.name}": p
+        for p in sorted(shipped("man").glob("*.[158]"))
+    }
+    wanted |= {place: Content(page.read_text()) for place, page in pages.items()}
+    for place in (_RECORD, *wanted):
+        check_inside(root, root / place)
+    if not (
+        edits := edits_towards({root / p: c for p, c in wanted.items()}, [root / p for p in pages])
+    ):
+        return []
+    files, folders = _recorded(root)
+    for edit in edits:
+        files.setdefault(str(edit.path.relative_to(root)), edit.before)
+    new = {f for place in (_RECORD, *files) for f in Path(place).parents if not (root / f).exists()}
+    record = {
+        "files": {p: c and asdict(c) for p, c in files.items()},
+        "folders": sorted({*folders, *map(str, new)}),
+    }
+    # First, so that an interrupted run can be undone too.
+    return (
+        edits_towards({root / _RECORD: Content(json.dumps(record, indent=1))}, [root / _RECORD])
+        + edits
+    )
+
+
+def install(root: Path, edits: Sequence[Edit]) -> None:
+    apply(edits)
+    if _is_running_system(root):
+        _run("systemd-sysusers", str(root / _FILES["sysusers.conf"]))
+        _run("systemctl", "daemon-reload")
+        _run("systemctl", "try-reload-or-restart", "dbus.service")
+        _run("systemctl", "start", "heartauthd.socket")
+        _run("systemctl", "restart" if edits else "start", "heartauthd.service")
+
+
+def removal(root: Path) -> list[Edit]:
+    files, _ = _recorded(root)
+    if files and (services := enabled_services(root)):
+        raise BadInput(
+            f"PAM still uses heartauth in {', '.join(services)}",
+            "Run `heartauth pam disable` for each first.",
+        )
+    for place in files:
+        check_inside(root, root / place)
+    return edits_towards({**{root / p: c for p, c in files.items()}, root / _RECORD: None})
+
+
+def remove(root: Path, edits: Sequence[Edit]) -> None:
+    _, folders = _recorded(root)
+    if _is_running_system(root):
+        with suppress(Unavailable):  # An interrupted set-up may never have loaded them.
+            _run("systemctl", "stop", *_UNITS)
+    apply(edits)
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):  # It holds other files by now.
+            (root / folder).rmdir()
+    if _is_running_system(root):
+        _run("systemctl", "daemon-reload")
+
+
+def _recorded(root: Path) -> tuple[dict[str, Content | None], list[str]]:
+    if (content := content_of(root / _RECORD)) is None:
+        return {}, []
+    try:
+        record = json.loads(content.text)
+        return {p: c and Content(**c) for p, c in record["files"].items()}, list(record["folders"])
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise BadInput(f"{root / _RECORD} is damaged", "Restore it, or remove it.") from error
+
+
+def _is_running_system(root: Path) -> bool:
+    return root == Path("/") and Path("/run/systemd/system").is_dir()
+
+
+def _run(*command: str) -> None:
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise Unavailable(
+            f"`{' '.join(command)}` failed: {result.stderr.strip()}", "Then run this command again."
+        )
