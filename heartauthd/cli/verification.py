@@ -58,7 +58,7 @@ def verify(
         terminal.say(f"{label}: {verdict.reason} ({score}{verdict.seconds:.0f} s of signal)")
         if verdict.calibrated:
             terminal.say(
-                f"The {verdict.level} level lets a stranger through in {100 * verdict.level.far:g} % of attempts."
+                f"At most {100 * verdict.level.far:g} % of strangers pass the {verdict.level} level."
             )
         terminal.say(verdict.worth)
     if plot and verdict.drawing:

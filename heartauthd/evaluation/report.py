@@ -19,7 +19,8 @@ from heartauthd.vocabulary import Level
 _TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; margin: 0 2rem 1.5rem 0; display: inline-table; vertical-align: top }
+table { border-collapse: collapse; margin: 0 2rem 1.5rem 0; display: inline-table }
+table, svg { vertical-align: top }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
 svg { width: 21.5rem; max-width: 100%; height: auto }
@@ -37,7 +38,7 @@ def page(evaluation: Evaluation) -> str:
                 "<h2>Decided attempts</h2>",
                 *(_svg(draw, decided) for draw in (draw_det, _draw_roc, _draw_scores)),
             ]
-        parts += ["<h2>Errors per person, at the standard level</h2>", _table(_people(attempts))]
+        parts += ["<h2>Errors per person</h2>", _table(_people(attempts))]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

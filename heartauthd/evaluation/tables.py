@@ -13,9 +13,9 @@ _COUNTS = ("people", "failures_to_enrol", "probes", "impostor_attempts")
 
 
 def caption(summary: dict[str, Any]) -> str:
-    title = f"{summary['method']} on {summary['corpus']} ({summary['signal'].upper()}), {summary['protocol']}"
+    title = "{method} on {corpus}, {protocol}".format(**summary)
     if summary["optimistic"]:
-        return f"{title}. Optimistic: the paper's protocol trains on the people it tests. {summary['split']}."
+        return f"{title}. Optimistic: it trains on the people it tests. {summary['split']}."
     return f"{title}. Fitted {summary['fitted']}."
 
 

@@ -130,7 +130,7 @@ def _vouches(added_line: str, rule: Rule) -> bool:
 
 def _inserted(text: str, added: list[tuple[int, str]]) -> str:
     lines = text.split("\n")
-    for number, line in reversed(sorted(added, key=lambda pair: pair[0])):
+    for number, line in sorted(added, key=lambda pair: pair[0])[::-1]:
         lines.insert(number, line + _MARK)
     return "\n".join(lines)
 

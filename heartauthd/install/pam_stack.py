@@ -147,7 +147,7 @@ def ways(
 
 
 def safe_place(rules: Sequence[Rule], index: int) -> int:
-    """The last line of the file, up to that of `rules[index]`, before which no jump is under way."""
+    """The last line, up to that of `rules[index]`, before which no jump is under way."""
     while index > 0 and (
         rules[index - 1].line == rules[index].line
         or any(at + rule.longest_jump >= index for at, rule in enumerate(rules[:index]))

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from heartauthd.methods.method import Method
 
 _BOTH = (Kind.PPG, Kind.ECG)
+_ECG = (Kind.ECG,)
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Entry:
     location: str
     kinds: tuple[Kind, ...]
     source: str
+    # The module of evaluation/papers that has its published protocol.
+    paper: str = ""
     needs_torch: bool = False
     # Whether each channel has its own features, so that a probe needs as many as the template.
     per_channel: bool = False
@@ -25,8 +28,25 @@ class Entry:
 
 METHODS = {
     "beats": Entry("beats:BeatShapes", _BOTH, "heartauth (default)"),
-    "acdct": Entry("acdct:AcDct", _BOTH, "Santos 2016", per_channel=True),
-    "hrv": Entry("hrv:Hrv", _BOTH, "Santos 2016", per_channel=True),
+    "acdct": Entry("acdct:AcDct", _BOTH, "Santos 2016", "santos", per_channel=True),
+    "hrv": Entry("hrv:Hrv", _BOTH, "Santos 2016", "santos", per_channel=True),
+    "gmm-hmm": Entry("gmm_hmm:GmmHmm", _ECG, "Lim 2018", "lim_hmm"),
+    **dict.fromkeys(
+        ("dbn", "dbn-2", "dbn-single"),
+        Entry("dbn:Dbn", _ECG, "Lim 2018", "lim_dbn", needs_torch=True),
+    ),
+    **{
+        f"{network}{beats}": Entry("lynn:Lynn", _ECG, "Lynn 2020", "lynn", needs_torch=True)
+        for network in ("cnn", "lstm", "gru", "blstm", "bgru")
+        for beats in ("", "-3", "-9")
+    },
+    **dict.fromkeys(
+        ("pca-lda", "pca-lda-fft"), Entry("cordes.lda:PcaLda", _ECG, "Cordes 2018", "cordes")
+    ),
+    **dict.fromkeys(
+        ("ffnn", "ffnn-fft"),
+        Entry("cordes.ffnn:Ffnn", _ECG, "Cordes 2018", "cordes", needs_torch=True),
+    ),
 }
 
 

@@ -21,12 +21,16 @@ def balanced_rows(cohorts: Sequence[Cohort], rng: np.random.Generator) -> list[F
     return [rng.permutation(rows)[:_ROWS_PER_PERSON] for rows in people]
 
 
-def fit_mixture(people: Sequence[Floats], rng: np.random.Generator) -> Arrays:
+def fit_mixture(
+    people: Sequence[Floats], rng: np.random.Generator, waveforms: bool = False
+) -> Arrays:
     """A Gaussian mixture over the principal axes of everyone's standardised rows."""
     from sklearn.mixture import GaussianMixture
 
     rows = np.concatenate(people).astype(float)
     centre, scale = rows.mean(axis=0), rows.std(axis=0) + 1e-9
+    if waveforms:  # Their samples share one unit.
+        scale = np.full_like(scale, scale.mean())
     standard = (rows - centre) / scale
     axes = np.linalg.svd(standard, full_matrices=False)[2][:_MOST_AXES]
     points = standard @ axes.T
@@ -60,3 +64,16 @@ def draw(background: Arrays, count: int, rng: np.random.Generator) -> Floats:
     )
     rows = background["centre"] + points @ background["axes"]
     return np.asarray(rows + background["residual"] * rng.standard_normal(rows.shape))
+
+
+def draw_like(background: Arrays, own: Floats, rng: np.random.Generator) -> Floats:
+    """A stranger's waveform for each of the owner's, with the owner's own fine detail and noise.
+
+    A classifier would otherwise learn to tell drawn rows from real ones, and accept anyone real.
+    """
+    if "cohort" in background:
+        return draw(background, len(own), rng)
+    smooth = draw({**background, "residual": np.zeros(1)}, len(own), rng)
+    basis = np.linalg.qr(background["axes"].T)[0]
+    centred = own - background["centre"]
+    return smooth + centred - centred @ basis @ basis.T

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from heartauthd.errors import BadInput, NotEnrolled, Unavailable
 from heartauthd.methods.background import Background, Record, load_background
-from heartauthd.methods.catalogue import load_method
+from heartauthd.methods.catalogue import entry_for, load_method
 from heartauthd.methods.method import Method
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
@@ -108,10 +108,14 @@ class Templates:
         """
         earlier = self.load(description)
         description = earlier.description
-        if description.background == _COHORT or not due_to_learn(description, time.time()):
+        # Asked first: loading a network's method would import PyTorch into the daemon.
+        unbounded = entry_for(description.method).needs_torch or description.background == _COHORT
+        if unbounded or not due_to_learn(description, time.time()):
             return False
         method = load_method(description.method, description.sensor.kind)
         background = self.background(method)
+        if background.record.calibration is None:
+            return False
         enrolled = [sitting for sitting in earlier.sittings if not sitting.learned]
         observations = observations_of(method, windows)
         if sum(observation.usable_s for observation in observations) < method.least_enrolment_s:

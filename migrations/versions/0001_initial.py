@@ -26,7 +26,10 @@ def upgrade() -> None:
         "sittings",
         sa.Column("id", sa.Integer, primary_key=True),
         sa.Column(
-            "enrolment_id", sa.Integer, sa.ForeignKey("enrolments.id", ondelete="CASCADE"), nullable=False
+            "enrolment_id",
+            sa.Integer,
+            sa.ForeignKey("enrolments.id", ondelete="CASCADE"),
+            nullable=False,
         ),
         sa.Column("learned", sa.Boolean, nullable=False),
         sa.Column("windows", sa.LargeBinary, nullable=False),

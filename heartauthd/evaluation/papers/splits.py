@@ -1,0 +1,89 @@
+"""Reading whole recordings, and scoring a choice among known people."""
+
+from collections.abc import Sequence
+from itertools import accumulate, groupby
+from typing import TypeVar
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.evaluation.manifest import Entry, Manifest
+from heartauthd.evaluation.metrics import Attempts, equal_error_rate
+from heartauthd.evaluation.protocols import Loaded
+from heartauthd.signals.samples import Floats, Indices, Mask, Samples
+from heartauthd.vocabulary import Kind, Level, Protocol
+
+_SHORTEST_S = 5
+T = TypeVar("T")
+
+
+def leads(manifest: Manifest, entries: Sequence[Entry]) -> list[tuple[Floats, float]]:
+    """Each unbroken stretch of ECG with its rate. The papers have no motion gate."""
+    stretches = []
+    for entry in entries:
+        blocks = [
+            event
+            for event in Loaded.of(manifest, entry, Kind.ECG).events
+            if isinstance(event, Samples)
+        ]
+        numbered = zip(accumulate(int(block.after_gap) for block in blocks), blocks, strict=True)
+        for _, run in groupby(numbered, key=lambda pair: pair[0]):
+            stretches.append(
+                (np.concatenate([block.values[:, 0] for _, block in run]), blocks[0].rate_hz)
+            )
+    return [
+        (values, rate_hz) for values, rate_hz in stretches if len(values) >= _SHORTEST_S * rate_hz
+    ]
+
+
+def with_enough(manifest: Manifest, people: dict[str, T], least: int, what: str) -> dict[str, T]:
+    kept = {person: items for person, items in people.items() if len(items) >= least}  # type: ignore[arg-type]
+    if len(kept) < 2:
+        raise BadInput(
+            f"this protocol needs two people with {least} {what} each, and {manifest.name} has {len(kept)}"
+        )
+    return kept
+
+
+def split_rows(
+    people: Sequence[Floats], share: float, rng: np.random.Generator
+) -> tuple[Floats, Indices, Floats, Indices]:
+    """Training rows and labels, then test rows and labels: a random share of everyone's."""
+    rows = np.concatenate([rng.permutation(own) for own in people])
+    labels = np.repeat(np.arange(len(people)), [len(own) for own in people])
+    trains = np.concatenate(
+        [np.arange(len(own)) < max(1, round(share * len(own))) for own in people]
+    )
+    return rows[trains], labels[trains], rows[~trains], labels[~trains]
+
+
+def identification(
+    scores: Floats, labels: Indices, accepted: Mask | None = None
+) -> dict[str, float | None]:
+    """Figures from each probe's score for each person. Unless told, the best one is accepted."""
+    genuine = labels[:, None] == np.arange(scores.shape[1])
+    best = scores.argmax(axis=1)[:, None] == np.arange(scores.shape[1])
+    accepted = best if accepted is None else accepted
+    return {
+        "accuracy": float((best & accepted)[genuine].mean()),
+        "eer": equal_error_rate(scores.ravel(), genuine.ravel()),
+        "far": float(accepted[~genuine].mean()),
+        "frr": float(1 - accepted[genuine].mean()),
+    }
+
+
+def attempts_of(
+    people: Sequence[str], scores: Floats, labels: Indices, accepted: Mask | None = None
+) -> Attempts:
+    accepted = (
+        scores.argmax(axis=1)[:, None] == np.arange(len(people)) if accepted is None else accepted
+    )
+    names = np.array(people, object)
+    return Attempts(
+        owner=np.tile(names, len(labels)),
+        prober=np.repeat(names[labels], len(people)),
+        protocol=np.full(scores.size, Protocol.PAPER.value, object),
+        score=scores.ravel(),
+        accepted=np.repeat(accepted.reshape(-1, 1), len(Level), axis=1),
+        seconds=np.zeros(scores.size),
+    )
