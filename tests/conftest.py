@@ -1,0 +1,76 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.rigs.bluez import BlueZ
+from tests.rigs.bus import PrivateBus
+from tests.rigs.logind import Logind
+from tests.rigs.programs import Heartauth
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("HEARTAUTH_NO_SKIP"):
+        report.outcome, report.longrepr = "failed", f"HEARTAUTH_NO_SKIP forbids: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _away_from_this_machine(monkeypatch, tmp_path):
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
+    monkeypatch.setenv("HEARTAUTH_HOME", str(tmp_path / "no-home"))
+    for name in ("SUDO_USER", "NOTIFY_SOCKET", "HEARTAUTH_DEBUG"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="session")
+def corpora():
+    if not (folder := os.environ.get("HEARTAUTH_CORPORA")):
+        pytest.skip("HEARTAUTH_CORPORA does not name the real recordings")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def as_root():
+    if os.geteuid():
+        pytest.skip("only root can vouch, install, or act as another user")
+
+
+@pytest.fixture
+def heartauth():
+    # Not under tmp_path: a socket's path has room for about 100 characters.
+    with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
+        programs = Heartauth(Path(folder) / "home")
+        yield programs
+        programs.stop_all()
+        print(log := programs.daemon_log())
+        assert "Traceback" not in log
+
+
+@pytest.fixture
+def bus(monkeypatch):
+    private = PrivateBus()
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", private.address)
+    yield private
+    private.close()
+
+
+@pytest.fixture
+def bluez(bus):
+    service = BlueZ(bus)
+    bus.run(service.start)
+    return service
+
+
+@pytest.fixture
+def logind(bus):
+    service = Logind(bus)
+    bus.run(service.start)
+    return service

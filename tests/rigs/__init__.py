@@ -1,0 +1,1 @@
+"""Emulated peers: BlueZ and its wearables, logind, and a PAM application."""

@@ -1,0 +1,185 @@
+"""BlueZ's D-Bus interface, with one adapter and any emulated bands."""
+
+import asyncio
+
+from dbus_fast import Message, MessageType
+from dbus_fast.errors import DBusError
+
+from tests.rigs.bus import Service
+
+ADAPTER = "/org/bluez/hci0"
+
+
+class BlueZ(Service):
+    name = "org.bluez"
+
+    def __init__(self, bus):
+        super().__init__(bus)
+        self.bands = {}
+        self._agents = {}
+        self._advertising = None
+        self.plug_in()
+
+    def plug_in(self):
+        self.add(
+            ADAPTER,
+            "org.bluez.Adapter1",
+            Address=("s", "00:11:22:33:44:55"),
+            Powered=("b", True),
+            Roles=("as", ["central"]),
+            Discovering=("b", False),
+        )
+        for band in list(self.bands.values()):
+            self._introduce(band)
+
+    def unplug(self):
+        for band in self.bands.values():
+            self.drop(band)
+        for path in sorted(self.objects, reverse=True):
+            self.remove(path)
+
+    async def restart(self):
+        self.crash()
+        self.unplug()
+        await asyncio.sleep(0.3)
+        self.plug_in()
+        await self.start()
+
+    def bring(self, band):
+        self.bus.run(self._introduce, band)
+        return band
+
+    def _introduce(self, band):
+        band.bluez, band.path = self, f"{ADAPTER}/dev_{band.address.replace(':', '_')}"
+        self.bands[band.path] = band
+        flags = {"Connected": False, "ServicesResolved": False, "Trusted": False}
+        flags |= {"Paired": band.bonded, "Bonded": band.bonded}
+        self.add(
+            band.path,
+            "org.bluez.Device1",
+            Address=("s", band.address),
+            Name=("s", band.name),
+            Alias=("s", band.name),
+            Adapter=("o", ADAPTER),
+            RSSI=("n", -60),
+            UUIDs=("as", []),
+            **{key: ("b", value) for key, value in flags.items()},
+        )
+
+    def set_bond(self, band, bonded):
+        band.bonded = bonded
+        self.set(band.path, Paired=bonded, Bonded=bonded)
+
+    def drop(self, band):
+        if band.connected:
+            band.disconnected()
+            self.set(band.path, Connected=False, ServicesResolved=False)
+            for path in sorted(
+                (p for p in self.objects if p.startswith(f"{band.path}/")), reverse=True
+            ):
+                self.remove(path)
+
+    def notify(self, band, uuid, data):
+        if uuid in band.subscribed:
+            self.set(band.paths[uuid], Value=bytes(data))
+
+    def SetDiscoveryFilter(self, _message):
+        pass
+
+    def StartDiscovery(self, _message):
+        if not self.get(ADAPTER, "Powered"):
+            raise DBusError("org.bluez.Error.NotReady", "Resource Not Ready")
+        self._advertising = self._advertising or asyncio.create_task(self._advertise())
+
+    def StopDiscovery(self, _message):
+        if self._advertising:
+            self._advertising.cancel()
+        self._advertising = None
+
+    async def _advertise(self):
+        while True:
+            await asyncio.sleep(0.05)
+            for band in self.bands.values():
+                if band.in_range and not band.connected and band.path in self.objects:
+                    self.set(band.path, RSSI=-60)
+
+    def RegisterAgent(self, message):
+        self._agents[message.sender] = message.body[0]
+
+    def UnregisterAgent(self, message):
+        del self._agents[message.sender]
+
+    async def Pair(self, message):
+        band = self.bands[message.path]
+        band.pairings += 1
+        agent = self._agents.get(message.sender)
+        question = agent and Message(
+            message.sender,
+            agent,
+            "org.bluez.Agent1",
+            "RequestAuthorization",
+            signature="o",
+            body=[band.path],
+        )
+        if (
+            not agent
+            or not band.pairs
+            or (await self.connection.call(question)).message_type is MessageType.ERROR
+        ):
+            raise DBusError("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
+        self.Connect(message)
+        self.set_bond(band, True)
+
+    def Connect(self, message):
+        band = self.bands[message.path]
+        if not band.in_range:
+            raise DBusError("org.bluez.Error.Failed", "le-connection-abort-by-local")
+        if band.connected:
+            return
+        band.connected, band.connections, handle = True, band.connections + 1, 0
+        self.set(band.path, Connected=True)
+        for service, characteristics in band.services().items():
+            parent = f"{band.path}/service{(handle := handle + 1):04x}"
+            self.add(
+                parent,
+                "org.bluez.GattService1",
+                UUID=("s", service),
+                Primary=("b", True),
+                Device=("o", band.path),
+            )
+            for uuid, flags in characteristics.items():
+                band.paths[uuid] = f"{parent}/char{(handle := handle + 1):04x}"
+                self.add(
+                    band.paths[uuid],
+                    "org.bluez.GattCharacteristic1",
+                    UUID=("s", uuid),
+                    Service=("o", parent),
+                    Flags=("as", flags),
+                    Value=("ay", b""),
+                    MTU=("q", 232),
+                )
+        self.set(band.path, ServicesResolved=True)
+
+    def Disconnect(self, message):
+        self.drop(self.bands[message.path])
+
+    def _target(self, message):
+        if message.path not in self.objects:
+            raise DBusError("org.bluez.Error.Failed", "Not connected")
+        return self.bands[message.path.partition("/service")[0]], self.get(message.path, "UUID")
+
+    def ReadValue(self, message):
+        band, uuid = self._target(message)
+        return "ay", [band.read(uuid)]
+
+    def WriteValue(self, message):
+        band, uuid = self._target(message)
+        band.write(uuid, bytes(message.body[0]))
+
+    def StartNotify(self, message):
+        band, uuid = self._target(message)
+        band.subscribe(uuid)
+
+    def StopNotify(self, message):
+        band, uuid = self._target(message)
+        band.subscribed.discard(uuid)

@@ -1,0 +1,44 @@
+"""systemd-logind, with sessions that a test describes."""
+
+from dbus_fast.errors import DBusError
+
+from tests.rigs.bus import Service
+
+MANAGER = "/org/freedesktop/login1"
+
+
+class Logind(Service):
+    name = "org.freedesktop.login1"
+
+    def __init__(self, bus):
+        super().__init__(bus)
+        self.locked = []
+        self.callers_session = None
+
+    def open_session(self, id_, user, remote=False, active=True, kind="user"):
+        properties = {
+            "Name": ("s", user),
+            "Remote": ("b", remote),
+            "Active": ("b", active),
+            "Class": ("s", kind),
+        }
+        self.bus.run(
+            lambda: self.add(f"{MANAGER}/session/{id_}", f"{self.name}.Session", **properties)
+        )
+        return id_
+
+    def sleep(self, going):
+        self.bus.run(self.signal, MANAGER, f"{self.name}.Manager", "PrepareForSleep", "b", going)
+
+    def ListSessions(self, _message):
+        return "a(susso)", [
+            [[p.rpartition("/")[2], 1000, self.get(p, "Name"), "seat0", p] for p in self.objects]
+        ]
+
+    def GetSessionByPID(self, _message):
+        if self.callers_session is None:
+            raise DBusError(f"{self.name}.NoSessionForPID", "The process belongs to no session")
+        return "o", [f"{MANAGER}/session/{self.callers_session}"]
+
+    def LockSession(self, message):
+        self.locked.append(message.body[0])

@@ -1,0 +1,104 @@
+"""The installed programs, run as a user runs them, in a scratch home."""
+
+import json
+import os
+import socket
+import subprocess
+import sysconfig
+import time
+from pathlib import Path
+
+from heartauthd.install.pam_files import with_heartauth
+from heartauthd.service import pam_helper
+from heartauthd.service.client import daemon_runs
+from tests.rigs import pam
+
+PROGRAMS = Path(sysconfig.get_path("scripts"))
+HELPER = Path(pam_helper.__file__)
+
+
+def eventually(condition, timeout_s=60):
+    """The limit only keeps a failure from hanging the run."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.1)
+    return result
+
+
+class Heartauth:
+    def __init__(self, home):
+        self.home = home
+        self.socket = home / "heartauthd.sock"
+        self._started = []
+
+    def start(self, *arguments, program="heartauth", **options):
+        options = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            "stdin": subprocess.DEVNULL,
+        } | options
+        environment = os.environ | {"HEARTAUTH_HOME": str(self.home)} | options.pop("env", {})
+        process = subprocess.Popen(
+            [PROGRAMS / program, *map(str, arguments)], text=True, env=environment, **options
+        )
+        self._started.append(process)
+        return process
+
+    def __call__(self, *arguments, code=0, **options):
+        process = self.start(*arguments, **options)
+        stdout, stderr = process.communicate(timeout=600)
+        assert "Traceback" not in stderr and "unexpected fault" not in stderr, stderr
+        assert code is None or process.returncode == code, (process.returncode, stdout, stderr)
+        return subprocess.CompletedProcess(arguments, process.returncode, stdout, stderr)
+
+    def json(self, *arguments, code=0):
+        return json.loads(self(*arguments, "--json", code=code).stdout)
+
+    def connect(self, uid=None):
+        """The kernel notes the effective uid of whoever connects."""
+        connection, own = socket.socket(socket.AF_UNIX), os.geteuid()
+        connection.settimeout(60)
+        os.seteuid(own if uid is None else uid)
+        try:
+            connection.connect(str(self.socket))
+        finally:
+            os.seteuid(own)
+        return connection
+
+    def ask(self, uid=None, **request):
+        with self.connect(uid) as connection:
+            connection.sendall(json.dumps({"v": 1, **request}).encode() + b"\n")
+            return json.loads(connection.makefile().readline())
+
+    def configure(self, text):
+        self.home.mkdir(exist_ok=True)
+        (self.home / "config.toml").write_text(text)
+
+    def start_daemon(self, **options):
+        with (self.home.parent / "daemon.log").open("a") as log:
+            process = self.start(program="heartauthd", stdout=log, stderr=log, **options)
+        eventually(lambda: process.poll() is not None or daemon_runs(self.socket))
+        assert process.poll() is None, self.daemon_log()
+        return process
+
+    def daemon_log(self):
+        path = self.home.parent / "daemon.log"
+        return path.read_text() if path.exists() else ""
+
+    def pam_service(self, service="lock", action="unlock"):
+        """A Debian-like stack with the product's own lines, as a function that runs it."""
+        folder = self.home.parent / "pam.d"
+        folder.mkdir(exist_ok=True)
+        stack = f"auth [success=1 default=ignore] {pam.password_module(folder)}\nauth requisite pam_deny.so\nauth required pam_permit.so\n"
+        text, _ = with_heartauth(stack, None, f"{HELPER} --socket {self.socket}", action)
+        (folder / service).write_text(text)
+        return lambda user, password="", **options: pam.authenticate(
+            folder, service, user, password, **options
+        )
+
+    def stop_all(self):
+        for process in self._started:
+            if process.poll() is None:
+                process.kill()
+                process.communicate()
