@@ -74,3 +74,20 @@ def logind(bus):
     service = Logind(bus)
     bus.run(service.start)
     return service
+
+
+@pytest.fixture
+def subset(corpora, tmp_path):
+    """A manifest of a corpus's first people."""
+
+    def subset(corpus, people, skip=0):
+        header, *rows = (corpora / corpus / "manifest.csv").read_text().splitlines()
+        kept = list(dict.fromkeys(row.split(",")[0] for row in rows))[skip : skip + people]
+        cells = (row.rpartition(",") for row in rows if row.split(",")[0] in kept)
+        path = tmp_path / f"{corpus}-{skip}.csv"
+        path.write_text(
+            "\n".join([header, *(f"{start},{corpora / corpus / file}" for start, _, file in cells)])
+        )
+        return path
+
+    return subset

@@ -12,6 +12,8 @@ from heartauthd.sources.simulator import simulate
 from heartauthd.sources.source import play
 from heartauthd.trust.dry_run import DryRun
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.tracker import Tracker
+from heartauthd.trust.wear import Credit
 from heartauthd.vocabulary import Kind, Level
 
 
@@ -32,7 +34,10 @@ async def tell(folder: Path) -> None:
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({verdict.reason})")
 
     method, background = local.templates.everyday(Kind.ECG)
-    run, observer = DryRun(method, background, Level.STANDARD), Observer(method, owner.sensor)
+    run, observer = (
+        DryRun(Tracker(method, background, Credit(), Level.STANDARD)),
+        Observer(method, owner.sensor),
+    )
     run.vouch_next = False
 
     def live_through(events: Iterable[Event]) -> None:

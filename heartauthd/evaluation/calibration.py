@@ -49,24 +49,32 @@ def _calibrate(method: Method, corpora: Sequence[Corpus], seed: int, work: Work)
     sizeable = sizeable or [np.concatenate(by_corpus)]
     if len(sizeable[0]) < 4:
         raise BadInput("too few probes have usable signal to set a threshold")
-    thresholds = {
-        level: max(threshold_for(scores, _MARGIN * level.far) for scores in sizeable)
-        for level in Level
-    }
+    whole, short = ([scores[:, column] for scores in sizeable] for column in (0, 1))
+    thresholds = _thresholds(whole, _MARGIN)
+    # A resume gets one try, and only after a password: it takes the stated rate, over all wearers.
+    resume = _thresholds([np.concatenate(short)], 1.0) if method.resume_s else None
     lenient = thresholds[Level.LENIENT]
     outcomes = ((s, settle(s, lenient).stopped_at) for _, genuine in tried for s in genuine)
     dips = [np.nanmin(scores[: stop + 1]) for scores, stop in outcomes if stop is not None]
     # With few owners that quantile is too high, so it never exceeds what most impostors score.
-    middle = float(np.quantile(np.concatenate(sizeable), 0.75))
+    middle = float(np.quantile(np.concatenate(whole), 0.75))
     return Calibration(
-        thresholds, min(middle, float(np.quantile(dips, _GIVEN_UP)) if dips else middle)
+        thresholds, min(middle, float(np.quantile(dips, _GIVEN_UP)) if dips else middle), resume
     )
+
+
+def _thresholds(by_corpus: Sequence[Floats], share: float) -> dict[Level, float]:
+    return {
+        level: max(threshold_for(scores, share * level.far) for scores in by_corpus)
+        for level in Level
+    }
 
 
 def _try_fold(
     method: Method, rest: Sequence[Corpus], held: Sequence[Corpus], seed: int
 ) -> tuple[list[Floats], list[Floats]]:
-    """Impostors' highest scores in each corpus, and the course of each owner's attempt."""
+    """Impostors' highest scores in each corpus, in a whole attempt and in one as short as a
+    resume; and the course of each owner's attempt."""
     background = _statistics(method, rest, seed)
     impostors, genuine = [], []
     for corpus in held:
@@ -74,9 +82,15 @@ def _try_fold(
         for trial in run_trials(method, background, corpus.people):
             if trial.genuine:
                 genuine.append(trial.scores)
-            elif len(trial.scores) and not np.isnan(best := np.fmax.reduce(trial.scores)):
-                highest.append(best)
-        impostors.append(np.array(highest))
+            elif not np.isnan(trial.scores).all():
+                used_s = np.cumsum([0, *(o.usable_s for o in trial.probe.observations[:-1])])
+                short = trial.scores[
+                    : max(
+                        np.isnan(trial.scores).argmin() + 1, (used_s < (method.resume_s or 0)).sum()
+                    )
+                ]
+                highest.append((np.nanmax(trial.scores), np.nanmax(short)))
+        impostors.append(np.reshape(highest, (-1, 2)))
     return impostors, genuine
 
 

@@ -39,6 +39,7 @@ class Calibration(msgspec.Struct, frozen=True):
 
     thresholds: dict[Level, float]
     reject: float
+    resume: dict[Level, float] | None = None
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -55,10 +56,11 @@ class Background:
     record: Record
     arrays: Arrays
 
-    def bounds(self, method: Method, level: Level) -> tuple[float, float]:
+    def bounds(self, method: Method, level: Level, resuming: bool = False) -> tuple[float, float]:
         """The scores at which an attempt stops: to accept, and to reject."""
         if calibration := self.record.calibration:
-            return calibration.thresholds[level], calibration.reject
+            thresholds = (resuming and calibration.resume) or calibration.thresholds
+            return thresholds[level], calibration.reject
         return method.natural_threshold, -inf
 
     def rates(self, protocol: Protocol) -> Rates | None:

@@ -63,6 +63,8 @@ class Method(ABC):
     least_enrolment_s: float
     live_enrolment_s: float
     attempt_s: float
+    # Where set, a resume is an attempt of at most this much signal, with thresholds of its own.
+    resume_s: float | None = None
     # The score that divides match from no match when no background model has been calibrated.
     natural_threshold = 0.5
     # Calibrating enrols everyone several times over, which is too slow where that trains a network.

@@ -19,7 +19,11 @@ _random_state = threading.RLock()  # PyTorch has one generator for all threads.
 def seeded(seed: int) -> Iterator[None]:
     with _random_state, torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        yield
+        torch.set_flush_denormal(True)  # Vanishing gradients are slow as subnormal numbers.
+        try:
+            yield
+        finally:
+            torch.set_flush_denormal(False)
 
 
 def tensor(rows: Floats) -> torch.Tensor:

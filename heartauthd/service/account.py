@@ -88,10 +88,9 @@ class Account:
     def _prepared(self, description: Description, tracker: Tracker | None) -> Tracker:
         templates, kind = self._services.templates, description.sensor.kind
         if tracker is None:
-            tracker = Tracker(
-                *templates.everyday(kind), self.credit, self._services.config.trust.level
-            )
-        tracker.enrolled = templates.strong_matcher(description)
+            tracker = templates.tracker(description, self.credit, self._services.config.trust.level)
+        else:
+            templates.acquaint(tracker, description)
         tracker.repeats = tracker.repeats or RepeatWatch(kind)
         tracker.repeats.remember(w for s in templates.load(description).sittings for w in s.windows)
         return tracker

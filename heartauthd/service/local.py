@@ -50,12 +50,10 @@ class Local(Registrar):
         held = await self.enrolled(user)
         async with source as stream:
             description = choose(held, stream.sensor)
-            method, background = await asyncio.to_thread(
-                self.templates.everyday, stream.sensor.kind
+            tracker = await asyncio.to_thread(
+                self.templates.tracker, description, Credit(), self._level
             )
-            enrolled = await asyncio.to_thread(self.templates.strong_matcher, description)
-            run = DryRun(method, background, self.config.trust.level, enrolled)
-            observer = Observer(method, stream.sensor)
+            run, observer = DryRun(tracker), Observer(tracker.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
                     on_change(change)
@@ -67,7 +65,6 @@ class Local(Registrar):
         from heartauthd.service import clock
         from heartauthd.service.keeper import Keeper
         from heartauthd.sources.ble.profiles import Catalogue
-        from heartauthd.trust.tracker import Tracker
 
         held = await self.enrolled(user)
         async with self.bound_radio(
@@ -76,10 +73,7 @@ class Local(Registrar):
             sensor = stream.sensor
         assert sensor.device
         description, began = choose(held, sensor), clock.now()
-        tracker = Tracker(
-            *self.templates.everyday(sensor.kind), Credit(began), self.config.trust.level
-        )
-        tracker.enrolled = self.templates.strong_matcher(description)
+        tracker = self.templates.tracker(description, Credit(began), self._level)
 
         def report() -> None:
             tracker.wear.tick(clock.now())

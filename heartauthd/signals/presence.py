@@ -13,14 +13,15 @@ from heartauthd.signals.seconds import Second
 from heartauthd.vocabulary import Kind
 
 # Still, lifeless seconds that end a wear: as a rule, and after a raw sensor's level has jumped.
-_GONE_S = {Kind.PPG: 18.0, Kind.ECG: 30.0}
+_GONE_S = {Kind.PPG: 16.0, Kind.ECG: 30.0}
 _GONE_AFTER_JUMP_S = 6.0
 _JUMP_REMEMBERED_S = 30.0
 _RATE_HZ = 32
 _RHYTHMIC = 0.45
-# A wrist's artefacts are slow swings. Electronic noise has more than this share above 2.5 Hz.
-_NOISY = 0.35
-_COLLAPSED = 0.08
+# Shares of the power above 2.5 Hz. A wrist's artefacts are slow swings; electronic noise is not.
+_NOISY, _WHITE = 0.35, 0.62
+# Shares of the size that this wearer's pulse has had.
+_SMALL, _COLLAPSED = 0.5, 0.08
 
 
 class PulseWatch:
@@ -32,6 +33,7 @@ class PulseWatch:
         self._sizes: deque[float] = deque(maxlen=60)
         self._levels: deque[tuple[Floats, float]] = deque(maxlen=3)
         self._since_jump_s = _JUMP_REMEMBERED_S
+        self._raw = False
 
     @property
     def gone(self) -> bool:
@@ -40,18 +42,17 @@ class PulseWatch:
 
     def add_second(self, second: Second) -> None:
         """Look for the jump in level or ambient light of a raw optical sensor being taken off."""
-        if self._kind is not Kind.PPG or not self._sizes:
+        if self._kind is not Kind.PPG or not self._raw:
             return
         level = second.values.mean(axis=0)
         ambient = 0.0 if second.ambient is None else float(second.ambient.mean())
         self._since_jump_s += 1
         if self._levels:
             (level_before, ambient_before), size = self._levels[0], self._sizes[-1]
-            raw = np.abs(level_before) > 20 * size  # A filtered signal has no level to lose.
             shifted = np.abs(level - level_before) > np.maximum(
                 0.25 * np.abs(level_before), 20 * size
             )
-            if (raw & shifted).any() or abs(ambient - ambient_before) > 20 * size:
+            if shifted.any() or abs(ambient - ambient_before) > 20 * size:
                 self._since_jump_s = 0.0
         self._levels.append((level, ambient))
 
@@ -60,6 +61,8 @@ class PulseWatch:
         if isinstance(result, Beats):
             self.lifeless_s = 0.0
             self._sizes.append(_size(result.trace, round(result.rate_hz)))
+            # A signal that the device has filtered has no level to lose.
+            self._raw = bool(np.abs(window.values.mean(axis=0)).max() > 20 * self._sizes[-1])
             if self._since_jump_s > window.length_s:
                 self._since_jump_s = _JUMP_REMEMBERED_S
         elif self._kind is Kind.ECG or result is Flaw.FLAT:
@@ -74,8 +77,9 @@ class PulseWatch:
         correlation = np.fft.irfft(power)
         rhythm = correlation[10:56].max() / correlation[0]
         usual = median(np.array(self._sizes)) if self._sizes else 0.0
-        collapsed = _size(trace, _RATE_HZ) < _COLLAPSED * usual
-        noisy = power[40:].sum() > _NOISY * power.sum()
+        size = _size(trace, _RATE_HZ)
+        collapsed = size < _COLLAPSED * usual
+        noisy = power[40:].sum() > (_NOISY if size < _SMALL * usual else _WHITE) * power.sum()
         jumped = window.length_s <= self._since_jump_s < _JUMP_REMEMBERED_S
         if (noisy and (collapsed or rhythm < _RHYTHMIC)) or (
             rhythm < _RHYTHMIC and (collapsed or jumped)

@@ -7,8 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartauthd.methods.background import Background
-from heartauthd.methods.method import Method, Observation
+from heartauthd.methods.beats import BeatShapes
+from heartauthd.methods.method import Observation
+from heartauthd.signals.samples import Floats
 from heartauthd.trust.enrolment import build_template
+from heartauthd.trust.observer import Reading
+from heartauthd.trust.repertoire import Repertoire, every_beat
 from heartauthd.trust.verification import Matcher
 from heartauthd.vocabulary import Kind
 
@@ -30,12 +34,15 @@ class _Settings:
 
 _SETTINGS = {
     Kind.ECG: _Settings(
-        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=0.5, against=0.5, doubt_s=16
+        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=-1.0, against=0.0, doubt_s=20
     ),
     Kind.PPG: _Settings(
-        least_s=40, anchor_s=240, recent_s=400, span_s=30, admit=-1.0, against=-2.5, doubt_s=100
+        least_s=24, anchor_s=240, recent_s=400, span_s=30, admit=-1.5, against=-1.0, doubt_s=90
     ),
 }
+_MOST_RELIEF = 4  # A good score takes doubt away this many times faster than a bad one adds it.
+_CONFIRMED = 1.0  # From this score on, the beats that came before were the wearer's too.
+_MOST_HELD = 30
 _REBUILD_EVERY = 4
 
 
@@ -53,7 +60,11 @@ class Continuity:
     """The signal around the moment of trust stays; later signal that matches it rolls beside it."""
 
     def __init__(
-        self, method: Method, background: Background, before: Sequence[Observation]
+        self,
+        method: BeatShapes,
+        background: Background,
+        before: Sequence[Observation],
+        enrolled_beats: Floats | None = None,
     ) -> None:
         self.doubt_s = 0.0
         self.reference: Matcher | None = None
@@ -65,6 +76,9 @@ class Continuity:
         self._recent: deque[Observation] = deque()
         self._span: deque[Observation] = deque()
         self._admitted = 0
+        self._repertoire = Repertoire(enrolled_beats) if method.kind is Kind.ECG else None
+        self._held: deque[Floats] = deque((o.rows for o in before), _MOST_HELD)
+        self._confirm(keep=0)
         self._rebuild()
 
     @property
@@ -79,9 +93,13 @@ class Continuity:
         """The wear resumes: forget the doubts, keep the reference."""
         self.doubt_s = 0.0
         self._span.clear()
+        self._held.clear()
 
-    def add(self, observation: Observation) -> None:
-        settings = self._settings
+    def add(self, reading: Reading) -> None:
+        settings, observation = self._settings, reading.observation
+        assert observation
+        if self._repertoire:
+            self._held.append(every_beat(self._method, reading))
         if self.reference is None:
             self._anchor.append(observation)
             self._rebuild()
@@ -97,10 +115,27 @@ class Continuity:
         (score,) = self._method.compare(self.reference.template, self._background.arrays, evidence)
         if np.isnan(score):
             return
-        weight = float(np.clip(settings.against - score, -2, 1))
+        best = score if score >= _CONFIRMED else max(score, self._familiarity(self.reference))
+        weight = float(np.clip(settings.against - best, -_MOST_RELIEF, 1))
         self.doubt_s = max(0.0, self.doubt_s + weight * observation.usable_s)
+        if best >= _CONFIRMED:
+            self._confirm(keep=len(self._span))
         if score >= settings.admit and not self.doubtful:
             self._admit(aged)
+
+    def _familiarity(self, reference: Matcher) -> float:
+        """Whether any new beat is a usual one, or the new shape is one that has been seen."""
+        if self._repertoire is None or self._repertoire.beats is None:
+            return -np.inf
+        arrays = self._background.arrays
+        span = build_template(self._method, [self._span], arrays)
+        usual = self._method.likest_beat(reference.template, arrays, self._held[-1])
+        return max(usual, self._method.likest_beat(span, arrays, self._repertoire.beats))
+
+    def _confirm(self, keep: int) -> None:
+        """The latest beats stay out: a stranger's may be among them already."""
+        while self._repertoire and len(self._held) > keep:
+            self._repertoire.add(self._held.popleft())
 
     def _admit(self, observations: Sequence[Observation]) -> None:
         for observation in observations:

@@ -2,27 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 
-from heartauthd.methods.background import Background
-from heartauthd.methods.method import Method
 from heartauthd.results import Change
 from heartauthd.trust.observer import Step
 from heartauthd.trust.tracker import Tracker
-from heartauthd.trust.verification import Matcher
-from heartauthd.trust.wear import Credit, Powers
-from heartauthd.vocabulary import Level, State
+from heartauthd.trust.wear import Powers
+from heartauthd.vocabulary import State
 
 
 class DryRun:
     """The link counts as bonded. A gap in the recording is a lost link; its end is no event."""
 
-    def __init__(
-        self, method: Method, background: Background, level: Level, enrolled: Matcher | None = None
-    ) -> None:
+    def __init__(self, tracker: Tracker) -> None:
         self.now = 0.0
         self.vouch_next = True
-        self.tracker = Tracker(method, background, Credit(), level)
-        self.tracker.enrolled = enrolled
-        self.tracker.wear.powers = Powers(strong=enrolled is not None, resumable=True)
+        self.tracker = tracker
+        tracker.wear.powers = Powers(strong=tracker.enrolled is not None, resumable=True)
 
     def play(self, steps: Iterable[Step]) -> Iterator[Change]:
         tracker = self.tracker

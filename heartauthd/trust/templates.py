@@ -8,12 +8,16 @@ from msgspec.structs import replace
 
 from heartauthd.errors import BadInput, NotEnrolled, Unavailable
 from heartauthd.methods.background import Background, Record, load_background
+from heartauthd.methods.beats import BeatShapes
 from heartauthd.methods.catalogue import entry_for, load_method
 from heartauthd.methods.method import Method
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
-from heartauthd.trust.enrolment import build_template, observations_of
+from heartauthd.trust.enrolment import build_template, observations_of, reread
+from heartauthd.trust.repertoire import Repertoire, every_beat
+from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.verification import Matcher
+from heartauthd.trust.wear import Credit
 from heartauthd.vocabulary import DEFAULT_METHOD, Kind, Level, Mode
 
 MOST_SITTINGS = 6
@@ -47,17 +51,26 @@ class Templates:
             return Matcher(method, background, enrolment.template)
         return _rebuilt(method, background, enrolment.sittings)
 
-    def everyday(self, kind: Kind) -> tuple[Method, Background]:
+    def everyday(self, kind: Kind) -> tuple[BeatShapes, Background]:
         """The default method, which follows a wear whatever the user enrolled with."""
-        method = load_method(DEFAULT_METHOD, kind)
+        method = BeatShapes(DEFAULT_METHOD, kind)
         return method, self.background(method)
 
-    def strong_matcher(self, description: Description) -> Matcher | None:
-        """The enrolment's matcher, if its measured error rates allow it to replace a password."""
-        if description.method != DEFAULT_METHOD:
-            return None
-        matcher = self.matcher(description)
-        return matcher if matcher.background.strong else None
+    def tracker(self, description: Description, credit: Credit, level: Level) -> Tracker:
+        tracker = Tracker(*self.everyday(description.sensor.kind), credit, level)
+        self.acquaint(tracker, description)
+        return tracker
+
+    def acquaint(self, tracker: Tracker, description: Description) -> None:
+        """It gets the template only if measured error rates allow that to replace a password."""
+        matcher = self.matcher(description) if description.method == DEFAULT_METHOD else None
+        tracker.enrolled = matcher if matcher and matcher.background.strong else None
+        if description.sensor.kind is Kind.ECG:
+            repertoire = Repertoire()
+            for sitting in self.load(description).sittings:
+                for reading in reread(tracker.method, sitting.windows):
+                    repertoire.add(every_beat(tracker.method, reading))
+            tracker.enrolled_beats = repertoire.beats
 
     def displaced(self, held: Sequence[Description], sensor: Sensor, mode: Mode) -> set[str]:
         """The slots that this enrolment erases. Raises where the user must choose."""

@@ -4,10 +4,11 @@ from collections import deque
 from math import inf
 
 from heartauthd.methods.background import Background
-from heartauthd.methods.method import Method, Observation
+from heartauthd.methods.beats import BeatShapes
+from heartauthd.methods.method import Observation
 from heartauthd.signals.presence import PulseWatch
 from heartauthd.signals.repeats import RepeatWatch
-from heartauthd.signals.samples import Window
+from heartauthd.signals.samples import Floats, Window
 from heartauthd.trust.continuity import Continuity, keep_latest, usable_s
 from heartauthd.trust.observer import Reading, Step
 from heartauthd.trust.verification import Attempt, Matcher
@@ -27,11 +28,12 @@ class Tracker:
     scores that the continuous check needs."""
 
     def __init__(
-        self, method: Method, background: Background, credit: Credit, level: Level
+        self, method: BeatShapes, background: Background, credit: Credit, level: Level
     ) -> None:
         self.method = method
         self.wear = Wear(credit)
         self.enrolled: Matcher | None = None
+        self.enrolled_beats: Floats | None = None
         self.repeats: RepeatWatch | None = None
         self.replaying = False
         self.heart_rate_bpm: float | None = None
@@ -87,7 +89,7 @@ class Tracker:
         self.latest.append(reading.observation)
         keep_latest(self.latest, _KEPT_S)
         if wear.guarded and self._continuity:
-            self._continuity.add(reading.observation)
+            self._continuity.add(reading)
             if self._continuity.stranger:
                 wear.end(now, Ending.STRANGER)
             elif self._lesson is not None and not self._continuity.doubtful:
@@ -106,8 +108,9 @@ class Tracker:
             if purpose is None or matcher is None:
                 wear.conclude_attempt(now, matched=False)
                 return
+            resuming = purpose is Purpose.RESUME
             self._attempt = Attempt(
-                matcher, self._level if purpose is Purpose.RESUME else Level.STRICT
+                matcher, self._level if resuming else Level.STRICT, resuming=resuming
             )
         self._attempt.add(step)
         if not self._attempt.done:
@@ -120,13 +123,17 @@ class Tracker:
         elif resuming and self._continuity:
             self._continuity.restart()
         else:
-            self._continuity = Continuity(self.method, self._background, evidence)
+            self._continuity = Continuity(
+                self.method, self._background, evidence, self.enrolled_beats
+            )
 
     def vouch(self, now: float, reason: str = "vouched for by the password") -> bool:
         """Only a wear that is being heard can be vouched for: in the grace, it may be elsewhere."""
         if now - self.wear.heard_at > _FRESH_SIGNAL_S or not self.wear.vouch(now, reason):
             return False
-        self._continuity = Continuity(self.method, self._background, self.latest)
+        self._continuity = Continuity(
+            self.method, self._background, self.latest, self.enrolled_beats
+        )
         self._attempt, self._lesson = None, []
         return True
 

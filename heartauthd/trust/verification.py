@@ -26,8 +26,10 @@ class Matcher:
             return np.empty(0)
         return self.method.scores(self.template, self.background.arrays, observations)
 
-    def judge(self, observations: Sitting, level: Level) -> Outcome:
-        return settle(self.scores(observations), *self.background.bounds(self.method, level))
+    def judge(self, observations: Sitting, level: Level, resuming: bool = False) -> Outcome:
+        return settle(
+            self.scores(observations), *self.background.bounds(self.method, level, resuming)
+        )
 
 
 class Evidence:
@@ -52,8 +54,12 @@ class Evidence:
 
 
 class Attempt(Evidence):
-    def __init__(self, matcher: Matcher, level: Level, timeout_s: float = inf) -> None:
+    def __init__(
+        self, matcher: Matcher, level: Level, timeout_s: float = inf, resuming: bool = False
+    ) -> None:
         super().__init__(matcher.method, timeout_s)
+        self._most_s = (resuming and matcher.method.resume_s) or self._most_s
+        self._resuming = resuming
         self.outcome = Outcome(Decision.UNDECIDED, None, None)
         self._matcher = matcher
         self._level = level
@@ -62,7 +68,7 @@ class Attempt(Evidence):
         known = len(self.observations)
         super().add(step)
         if len(self.observations) > known:
-            self.outcome = self._matcher.judge(self.observations, self._level)
+            self.outcome = self._matcher.judge(self.observations, self._level, self._resuming)
 
     @property
     def done(self) -> bool:

@@ -34,7 +34,7 @@ class Outcome:
         return repr(vars(self))
 
 
-def authenticate(folder, service, user, password="", rhost=None, account=False, on_message=None):
+def authenticate(folder, service, user, password="", rhost=None, account=False, on_prompt=None):
     outcome = Outcome()
 
     def talk(count, messages, responses, _data):
@@ -47,8 +47,8 @@ def authenticate(folder, service, user, password="", rhost=None, account=False, 
                 )
             else:
                 outcome.said += messages[index][0].text.decode() + "\n"
-                if on_message:
-                    on_message()
+                if on_prompt and "double-tap" in messages[index][0].text.decode():
+                    on_prompt()
         return 0
 
     conversation, handle = _Conversation(_Talk(talk)), c_void_p()

@@ -50,7 +50,7 @@ def test_a_remote_password_does_not_vouch(armband_desk):
 def test_sudo_needs_a_fresh_double_tap_and_walking_unlocks_nothing(strap_desk):
     desk, sudo = strap_desk, strap_desk.heartauth.pam_service("sudo")
     eventually(desk.unlocks)
-    assert sudo(USER, on_message=desk.band.double_tap)
+    assert sudo(USER, on_prompt=desk.band.double_tap)
     assert "no double tap" in sudo(USER).said
     desk.band.walk(True)
     eventually(lambda: "moving" in desk.unlocks().said)

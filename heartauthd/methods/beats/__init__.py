@@ -33,6 +33,7 @@ from heartauthd.vocabulary import Kind, Protocol
 
 _METRIC_FOLDS = 3
 _PAIRS_PER_CLASS = 1500
+_CLEAN_STRETCH = (8, 0.01)  # Its number of beats, and the squared error of their mean.
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class BeatShapes(Method):
         self.least_enrolment_s = 8.0 if ecg else 30.0
         self.live_enrolment_s = 60.0 if ecg else 120.0
         self.attempt_s = 30.0 if ecg else 120.0
+        self.resume_s = None if ecg else 60.0
 
     def features(self, window: Window, beats: Beats) -> Floats:
         return (shapes.ecg_rows if self._ecg else shapes.ppg_rows)(window, beats)
@@ -84,6 +86,11 @@ class BeatShapes(Method):
         beats = evidence[:, 0]
         odds = (np.log(voted / (1 - voted)) + linear) / 2 - self._settings.haste / beats
         return np.where(beats >= self._settings.least_beats, odds, np.nan)
+
+    def likest_beat(self, template: Arrays, background: Arrays, rows: Floats) -> float:
+        """The highest score of any single beat, each taken for the mean of a clean stretch."""
+        evidence = np.hstack([np.tile(_CLEAN_STRETCH, (len(rows), 1)), rows])
+        return float(np.fmax.reduce(self.compare(template, background, evidence), initial=-np.inf))
 
     def pool(self, scores: Floats) -> Floats:
         return scores  # The evidence is already a running mean.

@@ -59,7 +59,7 @@ class Lynn(ClosedSet):
         centre, classes = rows.mean(axis=0), int(labels.max()) + 1
         scale = np.array((rows - centre).std())
         size, steps = (
-            (50, 60) if brief else (_BATCH, networks.steps_for(len(rows), _BATCH, 150, 4000))
+            (50, 60) if brief else (_BATCH, networks.steps_for(len(rows), _BATCH, 150, 2500))
         )
         with networks.seeded(seed):
             network = self._network(rows.shape[1], classes)

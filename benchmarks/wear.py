@@ -1,0 +1,214 @@
+"""Replays real recordings through the trust model, as `heartauth monitor` does."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import corpora
+from heartauthd.evaluation import calibration
+from heartauthd.evaluation.folds import split
+from heartauthd.evaluation.manifest import person_of
+from heartauthd.evaluation.protocols import load_for_fitting
+from heartauthd.evaluation.work import Work
+from heartauthd.methods.background import Background
+from heartauthd.methods.beats import BeatShapes
+from heartauthd.results import Change
+from heartauthd.signals.gestures import Gestures
+from heartauthd.signals.samples import Event, Motion, Samples
+from heartauthd.sources.recordings import open_recording
+from heartauthd.sources.source import cut
+from heartauthd.trust.dry_run import DryRun
+from heartauthd.trust.observer import Observer
+from heartauthd.trust.repertoire import Repertoire, every_beat
+from heartauthd.trust.tracker import Tracker
+from heartauthd.trust.wear import Credit
+from heartauthd.vocabulary import DEFAULT_METHOD, Kind, Level, State
+
+_FOLDS = 4
+_ENROLMENT_S = 60
+_WORN_S, _AWAY_S = 600, 600
+
+
+def moved(events: Iterable[Event], by_s: float) -> Iterator[Event]:
+    return (replace(e, start_s=e.start_s + by_s) for e in events if isinstance(e, Samples | Motion))
+
+
+@dataclass(frozen=True)
+class Replay:
+    method: BeatShapes
+    background: Background
+    path: Path
+
+    def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
+        run = DryRun(Tracker(self.method, self.background, Credit(), Level.STANDARD))
+        if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
+            recording, repertoire = open_recording(self.path), Repertoire()
+            for step in Observer(self.method, recording.sensor).run(
+                recording.events(0, _ENROLMENT_S)
+            ):
+                if step.reading:
+                    repertoire.add(every_beat(self.method, step.reading))
+            run.tracker.enrolled_beats, events = repertoire.beats, cut(events, _ENROLMENT_S, np.inf)
+        for change in run.play(Observer(self.method, open_recording(self.path).sensor).run(events)):
+            run.vouch_next |= vouch_again and change.state is State.LOCKED
+            yield change
+
+    def false_locks(self) -> tuple[list[Change], float]:
+        """The owner types the password after each, so that every hour counts."""
+        events = list(open_recording(self.path).events())
+        changes = list(self.changes(events, vouch_again=True))
+        end_s = max(event.end_s for event in events if isinstance(event, Samples))
+        spans = zip(changes, [*(change.time for change in changes[1:]), end_s], strict=False)
+        trusted_s = sum(
+            until_s - change.time for change, until_s in spans if change.state is State.TRUSTED
+        )
+        return [change for change in changes if change.state is State.LOCKED], trusted_s / 3600
+
+    def spliced(
+        self, at_s: float, other: Path, from_s: float, length_s: float, gap_s: float, awaited: State
+    ) -> float | None:
+        """Seconds of the other signal until the awaited state; None if not trusted at the splice."""
+        tail = moved(open_recording(other).events(from_s, length_s), at_s + gap_s - from_s)
+        changes = list(
+            self.changes(
+                [*cut(open_recording(self.path).events(), 0, at_s), *tail], vouch_again=not gap_s
+            )
+        )
+        if [change.state for change in changes if change.time <= at_s][-1:] != [State.TRUSTED]:
+            return None
+        return next(
+            (c.time - at_s - gap_s for c in changes if c.time > at_s and c.state is awaited), np.inf
+        )
+
+
+def replays(
+    kind: Kind, tested: Sequence[str], others: Sequence[str], work: Work
+) -> list[list[Replay]]:
+    """Each fold's recordings of each corpus, with a background fitted without that fold's people."""
+    method = BeatShapes(DEFAULT_METHOD, kind)
+    manifests = [corpora.manifest(name) for name in (*tested, *others)]
+    folds = list(
+        split(
+            [load_for_fitting(m, method, work) for m in manifests],
+            _FOLDS,
+            1,
+            np.random.default_rng(0),
+        )
+    )
+    backgrounds = work.map("", calibration.fit, [(method, rest, 0) for rest, _ in folds])
+    return [
+        [
+            Replay(method, background, entry.path)
+            for person in corpus.people
+            for entry in manifest.people[person_of(person.key)]
+        ]
+        for background, (_, held) in zip(backgrounds, folds, strict=True)
+        for manifest, corpus in zip(manifests[: len(tested)], held, strict=False)
+    ]
+
+
+def report_false_locks(name: str, each: Sequence[Replay], work: Work) -> None:
+    results = work.map("", Replay.false_locks, [(replay,) for replay in each])
+    locks = [
+        f"{r.path.stem} at {c.time:.0f} s: {c.reason}"
+        for r, (found, _) in zip(each, results, strict=True)
+        for c in found
+    ]
+    print(
+        f"false locks, {name}: {len(locks)} in {sum(hours for _, hours in results):.1f} h",
+        *locks,
+        sep="\n    ",
+    )
+
+
+def report_splices(
+    name: str, tasks: Sequence[tuple[object, ...]], within_s: float, work: Work
+) -> None:
+    delays_s = np.array([d for d in work.map("", Replay.spliced, tasks) if d is not None])
+    print(
+        f"{name}: {np.mean(delays_s <= within_s):.1%} of {len(delays_s)} within {within_s:g} s; median {np.median(delays_s):.0f} s"
+    )
+
+
+def strangers(groups: Sequence[Sequence[Replay]], each: int) -> list[tuple[Replay, Path]]:
+    return [
+        (r, g[(at + step) % len(g)].path)
+        for g in groups
+        for at, r in enumerate(g)
+        for step in range(1, each + 1)
+    ]
+
+
+def taps(path: Path) -> tuple[int, float]:
+    gestures, blocks = (
+        Gestures(),
+        [e for e in open_recording(path).events() if isinstance(e, Motion)],
+    )
+    seconds = (
+        part
+        for b in blocks
+        for at in np.arange(b.start_s, b.end_s)
+        for part in cut([b], at, at + 1)
+    )
+    return sum(gestures.add(part) for part in seconds if isinstance(part, Motion)), blocks[
+        -1
+    ].end_s / 5
+
+
+def wrists(everything: Sequence[Sequence[Replay]], work: Work) -> None:
+    groups = [[r for r in group if "aerobic" not in r.path.name] for group in everything]
+    seated = [replay for group in groups for replay in group]
+    report_false_locks("seated wrists", seated, work)
+    report_false_locks(
+        "cycling", [r for group in everything for r in group if "aerobic" in r.path.name], work
+    )
+    covered, back_s = corpora.folder() / "no-pulse/covered-sensor.zip", _WORN_S + _AWAY_S
+    report_splices(
+        "pulse gone, locked",
+        [(r, _WORN_S, covered, 17 * n, 120, 0, State.LOCKED) for n, r in enumerate(seated)],
+        45,
+        work,
+    )
+    report_splices(
+        "another wrist, locked",
+        [(r, _WORN_S, other, _WORN_S, 300, 0, State.LOCKED) for r, other in strangers(groups, 2)],
+        300,
+        work,
+    )
+    for name, pairs in (
+        ("owner", [(r, r.path) for r in seated]),
+        ("stranger", strangers(groups, 4)),
+    ):
+        report_splices(
+            f"{name} back, resumed",
+            [(r, _WORN_S, other, back_s, 60, _AWAY_S, State.TRUSTED) for r, other in pairs],
+            60,
+            work,
+        )
+    found, windows = np.sum(work.map("", taps, [(replay.path,) for replay in seated]), axis=0)
+    print(f"double taps at the desk: {found / windows:.2%} of {windows:.0f} windows of 5 s")
+
+
+def straps(groups: Sequence[Sequence[Replay]], work: Work) -> None:
+    report_false_locks("mit-bih", [replay for group in groups for replay in group], work)
+    report_splices(
+        "another ECG, locked",
+        [(r, 200, other, 300, 60, 0, State.LOCKED) for r, other in strangers(groups, 4)],
+        30,
+        work,
+    )
+
+
+def main() -> None:
+    work, chosen = Work(), sys.argv[1:] or list(Kind)
+    if Kind.ECG in chosen:
+        straps(replays(Kind.ECG, ["mit-bih"], ["ecg-id", "ludb@ii", "ludb@v4"], work), work)
+    if Kind.PPG in chosen:
+        wrists(replays(Kind.PPG, ["wrist-days", "wrist-lab"], [], work), work)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,5 @@
+"""`python -m heartauthd.cli`."""
+
+from heartauthd.cli.app import main
+
+main()

@@ -1,0 +1,113 @@
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from heartauthd.errors import Refused
+from heartauthd.install.installation import Installation
+from tests.install.test_pam_files import LAYOUTS, lay_out, snapshot
+from tests.rigs.polar import H10
+from tests.rigs.wearers import Wearer
+
+
+def test_set_up_is_shown_first_can_be_repeated_and_is_undone_exactly(heartauth, tmp_path, as_root):
+    root = lay_out(
+        tmp_path, LAYOUTS["debian"] | {"etc/sysusers.d/heartauth.conf": "# An older file.\n"}
+    )
+    before = snapshot(root)
+    assert "+Type=notify" in heartauth("setup", "--root", root, "--dry-run").stdout
+    assert snapshot(root) == before
+    heartauth("setup", "--root", root)
+    assert (root / "etc/systemd/system/multi-user.target.wants/heartauthd.service").is_file()
+    assert (root / "usr/local/share/man/man8/heartauth-pam.8").is_file()
+    assert "Nothing to change" in heartauth("setup", "--root", root).stdout
+
+    heartauth("pam", "enable", "desk", "--root", root)
+    assert "PAM still uses" in heartauth("setup", "--undo", "--root", root, code=2).stderr
+    heartauth("pam", "disable", "desk", "--root", root)
+    heartauth("setup", "--undo", "--root", root)
+    assert snapshot(root) == before
+
+
+def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as_root):
+    heartauth("setup", "--root", tmp_path)
+    service, socket = (
+        tmp_path / f"etc/systemd/system/heartauthd.{kind}" for kind in ("service", "socket")
+    )
+    verified = subprocess.run(
+        ["systemd-analyze", "verify", service, socket], capture_output=True, text=True
+    )
+    assert (verified.returncode, verified.stdout + verified.stderr) == (0, "")
+    scored = subprocess.run(
+        ["systemd-analyze", "security", "--offline=true", service], capture_output=True, text=True
+    )
+    assert (
+        float(re.search(r"exposure level for heartauthd.service: ([\d.]+)", scored.stdout)[1])
+        <= 2.0
+    )
+    assert (
+        "RestrictAddressFamilies=AF_UNIX\n" in service.read_text()
+    )  # D-Bus, and so BlueZ and logind.
+
+
+@pytest.mark.parametrize(
+    "harm", [lambda path: path.chmod(0o777), lambda path: os.chown(path, 1000, 0)]
+)
+@pytest.mark.parametrize("place", ["", "bin/heartauth-pam", "lib/deep", "lib/deep/module.py"])
+def test_an_installation_that_a_user_can_write_to_is_refused(tmp_path, harm, place, as_root):
+    lay_out(
+        tmp_path,
+        dict.fromkeys(
+            ("bin/python", "bin/heartauth", "bin/heartauth-pam", "lib/deep/module.py"), ""
+        ),
+    )
+    for program in (tmp_path / "bin").iterdir():
+        program.chmod(0o755)
+    installation = Installation(tmp_path / "bin/python", tmp_path / "bin", (tmp_path / "lib",))
+    installation.check()
+    harm(tmp_path / place)
+    with pytest.raises(Refused, match=f"can write to {tmp_path / place}\\."):
+        installation.check()
+
+
+def test_a_link_out_of_the_root_is_not_followed(heartauth, tmp_path, as_root):
+    for name in ("root", "outside"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "root/etc").symlink_to(tmp_path / "outside")
+    assert "leads outside" in heartauth("setup", "--root", tmp_path / "root", code=2).stderr
+    assert not any((tmp_path / "outside").iterdir())
+
+
+def test_doctor_names_each_fix_until_none_is_left(heartauth, bus, bluez, logind, tmp_path, as_root):
+    def faults():
+        return {
+            f["check"]: f["fix"]
+            for f in heartauth.json("doctor", "--root", tmp_path, code=None)
+            if not f["ok"]
+        }
+
+    bus.run(bluez.unplug)
+    heartauth.configure('[lock]\nusers = ["root"]')
+    assert set(found := faults()) == {"adapter", "daemon", "store", "PAM", "locker"} and all(
+        found.values()
+    )
+    bus.run(bluez.plug_in)
+    bluez.bring(H10(Wearer.simulated("alice")))
+    heartauth("enroll")
+    heartauth("pam", "enable", "desk", "--root", lay_out(tmp_path, LAYOUTS["debian"]))
+    heartauth.start_daemon()
+    logind.open_session("c1", "root")
+    heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
+    assert faults() == {}
+
+
+@pytest.mark.parametrize(
+    "page", sorted((Path(__file__).parents[2] / "man").iterdir()), ids=lambda page: page.name
+)
+def test_a_man_page_renders_without_warnings(page):
+    result = subprocess.run(
+        ["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True
+    )
+    assert (result.stderr, "NAME" in re.sub(".\b", "", result.stdout)) == ("", True)

@@ -1,0 +1,127 @@
+import resource
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from heartauthd.locations import Home, shipped
+from heartauthd.results import AuditEntry
+from heartauthd.store import accounts
+from heartauthd.store.database import Database
+from heartauthd.store.tables import REVISION, Base
+
+ALICE = ("--source", "sim:alice", "--channel", "ecg")
+BOB = ("--source", "sim:bob", "--channel", "ecg")
+
+
+@pytest.fixture
+def home(heartauth):
+    heartauth("enroll", "alice", *ALICE)
+    return Home.at(heartauth.home)
+
+
+def execute(home, statement):
+    with closing(sqlite3.connect(home.database)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
+    with Database(Home.at(tmp_path)).transaction() as (session, _):
+        assert (
+            compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
+        )
+    assert ScriptDirectory(shipped("migrations")).get_current_head() == REVISION
+
+
+def test_it_is_private_sealed_to_its_user_and_really_erased(heartauth, home):
+    assert [path.stat().st_mode & 0o777 for path in (home.data, home.database, home.key)] == [
+        0o700,
+        0o600,
+        0o600,
+    ]
+    ((sealed,),) = execute(home, "SELECT windows FROM sittings")
+    assert b"sim:alice" not in home.database.read_bytes()
+    pieces = [sealed[at : at + 16] for at in range(0, len(sealed) - 16, 500)]
+    assert sum(piece in home.database.read_bytes() for piece in pieces) > len(pieces) / 2
+
+    execute(home, "UPDATE enrolments SET user = 'mallory'")
+    assert "fails its seal" in heartauth("verify", "mallory", *ALICE, code=5).stderr
+    heartauth("remove", "mallory")
+    assert not any(piece in file.read_bytes() for file in home.data.iterdir() for piece in pieces)
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        (lambda home: home.database.write_bytes(b"junk" * 5000), "damaged"),
+        (lambda home: home.database.write_bytes(home.database.read_bytes()[:30_000]), "damaged"),
+        (lambda home: home.key.unlink(), "is missing"),
+        (lambda home: home.key.write_bytes(bytes(32)), "does not open"),
+        (
+            lambda home: execute(home, "UPDATE alembic_version SET version_num = '9999'"),
+            "newer schema",
+        ),
+    ],
+)
+def test_a_store_that_cannot_be_read_is_named_and_left_untouched(heartauth, home, harm, message):
+    harm(home)
+    before = {file: file.read_bytes() for file in home.data.iterdir()}
+    for command in (("list",), ("enroll", "bob", *BOB)):
+        assert message in heartauth(*command, code=5).stderr
+    assert {file: file.read_bytes() for file in home.data.iterdir()} == before
+
+
+def test_a_full_disk_leaves_the_earlier_template_whole(heartauth, home):
+    size = home.database.stat().st_size
+
+    def limit():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    failed = heartauth(
+        "enroll", "alice", "--replace", *BOB, "--duration", 400, code=5, preexec_fn=limit
+    )
+    assert "free disk space" in failed.stderr
+    heartauth("verify", "alice", *ALICE)
+
+
+def test_a_kill_inside_the_transaction_leaves_the_earlier_template_whole(heartauth, home):
+    # A tiny cache makes SQLite write to the file before the commit, where the process dies.
+    script = """if True:
+        import os, sqlalchemy as sa
+        from heartauthd.cli.app import main
+        @sa.event.listens_for(sa.Engine, "after_cursor_execute")
+        def die(connection, cursor, statement, *_):
+            cursor.connection.execute("PRAGMA cache_size = 1")
+            if statement.startswith("INSERT INTO sittings"):
+                os.kill(os.getpid(), 9)
+        main()
+    """
+    before = home.database.read_bytes()
+    killed = subprocess.run(
+        [sys.executable, "-c", script, "enroll", "alice", "--replace", *BOB],
+        env={"HEARTAUTH_HOME": str(home.data)},
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert home.database.read_bytes() != before
+    heartauth("verify", "alice", *ALICE)
+
+
+def test_commands_at_once_on_a_new_store_are_safe(heartauth):
+    running = [heartauth.start("enroll", user, *ALICE) for user in ("a", "b", "c", "c")]
+    assert sorted(process.wait(120) for process in running) == [0, 0, 0, 2]
+    assert [row["user"] for row in heartauth.json("list")] == ["a", "b", "c"]
+
+
+def test_the_audit_trail_is_bounded_for_each_user(tmp_path, monkeypatch):
+    monkeypatch.setattr(accounts, "MOST_AUDIT_ENTRIES", 5)
+    store = accounts.Accounts(Database(Home.at(tmp_path)))
+    for time, user in enumerate(["alice"] + ["mallory"] * 8):
+        store.record(AuditEntry(time, user, "unlock", ""))
+    assert [entry.time for entry in store.trail(None, 100)] == [0, 4, 5, 6, 7, 8]

@@ -1,0 +1,74 @@
+"""`monitor` on real recordings. benchmarks/wear.py measures the rates over whole corpora."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.rigs.wearers import Wearer
+
+
+@pytest.fixture
+def monitor(heartauth, tmp_path):
+    def monitor(*parts):
+        """Each part is a wearer, or a gap in seconds."""
+        blocks, start_s = [], 0
+        for part in parts:
+            if isinstance(part, Wearer):
+                times_s = np.arange(len(part.heart)) / part.rate_hz
+                blocks.append(
+                    np.column_stack([start_s + times_s, part.heart, part.motion_at(times_s)])
+                )
+            start_s += len(part.heart) / part.rate_hz if isinstance(part, Wearer) else part
+        path, kind = tmp_path / "spliced.csv", "ppg" if parts[0].rate_hz == 64 else "ecg"
+        np.savetxt(
+            path, np.concatenate(blocks), "%.6f", ",", header=f"time,{kind},acc", comments=""
+        )
+        heartauth(
+            "enroll",
+            "alice",
+            "--replace",
+            "--source",
+            path,
+            "--duration",
+            len(parts[0].heart) / parts[0].rate_hz,
+        )
+        lines = heartauth("monitor", "alice", "--source", path, "--json").stdout.splitlines()
+        changes = [json.loads(line) for line in lines]
+        assert [change["state"] for change in changes[:2]] == ["worn", "trusted"]
+        return changes[2:]
+
+    return monitor
+
+
+@pytest.fixture
+def wrist(corpora):
+    return lambda person, *cut: Wearer.recorded(corpora / f"wrist-days/{person}-stress.zip", *cut)
+
+
+def test_a_whole_sitting_with_a_drop_of_5_s_locks_nothing(monitor, wrist):
+    assert monitor(wrist("S02", 0, 600), 5, wrist("S02", 605)) == []
+
+
+def test_a_covered_sensor_locks_within_45_s(monitor, wrist, corpora):
+    (lock,) = monitor(
+        wrist("S02", 0, 600), Wearer.recorded(corpora / "no-pulse/covered-sensor.zip", 200, 120)
+    )
+    assert lock["state"] == "locked" and 600 < lock["time"] <= 645
+
+
+def test_after_ten_minutes_away_the_owner_resumes_and_a_stranger_does_not(monitor, wrist):
+    owner = monitor(wrist("S02", 0, 600), 600, wrist("S02", 1200, 120))
+    assert [change["state"] for change in owner] == ["locked", "worn", "trusted"]
+    assert owner[0]["time"] <= 615
+    assert [
+        change["state"] for change in monitor(wrist("S02", 0, 600), 600, wrist("S04", 1200, 300))
+    ] == ["locked", "worn"]
+
+
+def test_another_ecg_spliced_in_locks_within_30_s_and_is_not_trusted(monitor, corpora):
+    changes = monitor(
+        *(Wearer.recorded(corpora / f"mit-bih/{record}.hea", 0, 120) for record in (100, 103))
+    )
+    assert [change["state"] for change in changes] == ["locked", "worn"]
+    assert 120 < changes[0]["time"] <= 150
