@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -41,9 +42,10 @@ class Replay:
     method: BeatShapes
     background: Background
     path: Path
+    level: Level = Level.STANDARD
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
-        run = DryRun(Tracker(self.method, self.background, Credit(), Level.STANDARD))
+        run = DryRun(Tracker(self.method, self.background, Credit(), self.level))
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
             recording, repertoire = open_recording(self.path), Repertoire()
             for step in Observer(self.method, recording.sensor).run(
@@ -138,7 +140,7 @@ def strangers(groups: Sequence[Sequence[Replay]], each: int) -> list[tuple[Repla
         (r, g[(at + step) % len(g)].path)
         for g in groups
         for at, r in enumerate(g)
-        for step in range(1, each + 1)
+        for step in range(1, min(each + 1, len(g)))
     ]
 
 
@@ -178,16 +180,13 @@ def wrists(everything: Sequence[Sequence[Replay]], work: Work) -> None:
         300,
         work,
     )
-    for name, pairs in (
-        ("owner", [(r, r.path) for r in seated]),
-        ("stranger", strangers(groups, 4)),
-    ):
-        report_splices(
-            f"{name} back, resumed",
-            [(r, _WORN_S, other, back_s, 60, _AWAY_S, State.TRUSTED) for r, other in pairs],
-            60,
-            work,
-        )
+    returns = {"owner": [(r, r.path) for r in seated], "stranger": strangers(groups, 8)}
+    for (name, pairs), level in product(returns.items(), (Level.STANDARD, Level.LENIENT)):
+        tasks = [
+            (replace(r, level=level), _WORN_S, other, back_s, 60, _AWAY_S, State.TRUSTED)
+            for r, other in pairs
+        ]
+        report_splices(f"{name} back, resumed at {level}", tasks, 60, work)
     found, windows = np.sum(work.map("", taps, [(replay.path,) for replay in seated]), axis=0)
     print(f"double taps at the desk: {found / windows:.2%} of {windows:.0f} windows of 5 s")
 

@@ -52,7 +52,8 @@ def evaluate(
     if enrolled < (2 if fixed or extra else LEAST_PEOPLE):
         raise BadInput(
             f"only {enrolled} of {len(corpus.people)} people in {corpus.name} can enrol",
-            f"Refitting needs {LEAST_PEOPLE}; with --installed or --with, 2 will do.",
+            f"Refitting needs {LEAST_PEOPLE}; with --installed or --with, 2 will do. "
+            "If they move too much, try --ignore-motion.",
         )
     if fixed:
         attempts = _judge(method, fixed, corpus, kinds)

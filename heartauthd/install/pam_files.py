@@ -109,7 +109,12 @@ def with_heartauth(text: str, read: Reader, helper: Path, action: str | None) ->
 
     # A line at the end will do only if nothing but a right password gets that far.
     direct = [*gated, (last, f"auth {vouch} vouch")]
-    if (found := ways(direct)) and all(way.watched_after_password for way in found):
+    jumps_out = any(at + rule.longest_jump >= len(auth) for at, rule in enumerate(auth))
+    if (
+        not jumps_out
+        and (found := ways(direct))
+        and all(way.watched_after_password for way in found)
+    ):
         return _inserted(text, direct), True
     # Else the account phase confirms it, which runs only after the auth phase has succeeded.
     begun = [*gated, (first, f"auth {vouch} --two-step vouch")]

@@ -64,8 +64,8 @@ class Slicer:
         return bool(self._motion) and self._motion[-1].end_s >= self._waiting[0].end_s - 0.05
 
     def _cut(self, block: Samples) -> None:
-        rest, rate = self._rest, block.rate_hz
-        values, ambient, start, gap = block.values, block.ambient, block.start_s, True
+        rest, rate = self._rest, float(block.rate_hz)
+        values, ambient, start, gap = block.values, block.ambient, float(block.start_s), True
         if rest and not block.after_gap and abs(block.start_s - rest.end_s) < _CLOCK_JUMP_S:
             values = np.concatenate([rest.values, values])
             if ambient is not None and rest.ambient is not None:

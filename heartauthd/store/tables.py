@@ -1,6 +1,6 @@
 """The schema. Every change to it needs a migration and a new `REVISION`."""
 
-from sqlalchemy import ForeignKey, Text, UniqueConstraint
+from sqlalchemy import Double, ForeignKey, Text, UniqueConstraint
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 REVISION = "0001"
@@ -40,14 +40,14 @@ class AccountRow(Base):
     __tablename__ = "accounts"
     user: Mapped[str] = mapped_column(Text, primary_key=True)
     failures: Mapped[int]
-    password_time: Mapped[float | None]
+    password_time: Mapped[float | None] = mapped_column(Double)
     paused: Mapped[bool]
 
 
 class AuditRow(Base):
     __tablename__ = "audit"
     id: Mapped[int] = mapped_column(primary_key=True)
-    time: Mapped[float]
+    time: Mapped[float] = mapped_column(Double)
     user: Mapped[str] = mapped_column(Text, index=True)
     event: Mapped[str] = mapped_column(Text)
     detail: Mapped[str] = mapped_column(Text)

@@ -38,13 +38,13 @@ def upgrade() -> None:
         "accounts",
         sa.Column("user", sa.Text, primary_key=True),
         sa.Column("failures", sa.Integer, nullable=False),
-        sa.Column("password_time", sa.Float),
+        sa.Column("password_time", sa.Double),
         sa.Column("paused", sa.Boolean, nullable=False),
     )
     op.create_table(
         "audit",
         sa.Column("id", sa.Integer, primary_key=True),
-        sa.Column("time", sa.Float, nullable=False),
+        sa.Column("time", sa.Double, nullable=False),
         sa.Column("user", sa.Text, nullable=False, index=True),
         sa.Column("event", sa.Text, nullable=False),
         sa.Column("detail", sa.Text, nullable=False),

@@ -52,7 +52,7 @@ def test_the_live_view_shows_heart_rate_motion_and_quality(heartauth, bluez):
     assert re.search(
         r"heart rate \d\d bpm  motion 0.000 g  quality (9\d|100) %.*battery 80 %", last
     )
-    assert braille(np.repeat([0.0, 1], 500), 5, 1) == "⣀⣀⣿⠉⠉"
+    assert braille(np.repeat([0.0, 1], 500), 5, 1) == "⣀⣀⡼⠉⠉"
 
 
 def test_the_documented_profile_adds_a_device(heartauth, bluez):

@@ -10,7 +10,7 @@ _REFRACTORY_S = 0.22
 _P_WAVE_S, _T_WAVE_S = 0.3, 0.36
 # Heights are shares of the usual beat nearby.
 _SURE, _POSSIBLE = 0.4, 0.15
-_LEAST_PROMINENCE = 2.0
+_LEAST_PROMINENCE = 2.5
 _ALONE = 6.0  # This far above its surroundings, even a small steep peak is a beat.
 
 

@@ -1,0 +1,24 @@
+"""Writes a measured table into its place in the manual."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def percent(fraction: float | None, digits: int = 1) -> str:
+    return "" if fraction is None else f"{100 * fraction:.{digits}f} %"
+
+
+def publish(
+    document: str, name: str, headings: Sequence[str], rows: Sequence[Sequence[str]]
+) -> None:
+    table = "".join(
+        f"| {' | '.join(cells)} |\n" for cells in (headings, ["---"] * len(headings), *rows)
+    )
+    print(table, flush=True)
+    path, place = DOCS / document, rf"(?<=<!-- {name} -->\n).*?(?=\n<!-- end -->)"
+    text, count = re.subn(place, lambda _: f"\n{table}", path.read_text(), flags=re.DOTALL)
+    assert count == 1, f"{path} has no place for {name}"
+    path.write_text(text)
