@@ -22,9 +22,16 @@ _LABELLED = {
     "t": ("t_on", "t_peak", "t_off"),
 }
 _NEUROKIT = {
-    "p_on": "P_Onsets", "p_peak": "P_Peaks", "p_off": "P_Offsets", "q_on": "R_Onsets", "r_peak": "R_Peaks",
-    "s_off": "R_Offsets", "t_on": "T_Onsets", "t_peak": "T_Peaks", "t_off": "T_Offsets",
-}  # fmt: skip
+    "p_on": "P_Onsets",
+    "p_peak": "P_Peaks",
+    "p_off": "P_Offsets",
+    "q_on": "R_Onsets",
+    "r_peak": "R_Peaks",
+    "s_off": "R_Offsets",
+    "t_on": "T_Onsets",
+    "t_peak": "T_Peaks",
+    "t_off": "T_Offsets",
+}
 Match = tuple[list[float], int, int]
 Finder = Callable[[Path], dict[str, Floats]]
 
@@ -118,7 +125,8 @@ def main() -> None:
                 [result[p] for result in results for p in points]
             )
             print(
-                f"ludb ii, {finder.__name__}, {name}: sensitivity {sensitivity:.1%}, precision {precision:.1%}, "
+                f"ludb ii, {finder.__name__}, {name}: sensitivity {sensitivity:.1%}, "
+                f"precision {precision:.1%}, "
                 f"error {1000 * errors.mean():+.0f} ± {1000 * errors.std():.0f} ms"
             )
 

@@ -46,7 +46,8 @@ def paper(method: str, corpus: str) -> dict[str, Any]:
     began = time.monotonic()
     summary = Plan(corpora.manifest(corpus), Protocol.PAPER, method).run(SERIAL).summary
     print(
-        f"{method} on {corpus}: {time.monotonic() - began:.0f} s on one core; {summary['variants']}",
+        f"{method} on {corpus}: {time.monotonic() - began:.0f} s on one core",
+        summary["variants"],
         flush=True,
     )
     return summary

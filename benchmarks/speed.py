@@ -136,8 +136,10 @@ def replay(heartauth: Heartauth) -> None:
             time.sleep(0.05)
         assert process.returncode == 0
         print(
-            f"replay of {path}: {length_s / (time.perf_counter() - began):.0f} times real time, start-up included; "
-            f"{megabytes[len(megabytes) // 4]:.0f} MB after a quarter, {max(megabytes):.0f} MB at most"
+            f"replay of {path}: {length_s / (time.perf_counter() - began):.0f} times real time, "
+            "start-up included; "
+            f"{megabytes[len(megabytes) // 4]:.0f} MB after a quarter, "
+            f"{max(megabytes):.0f} MB at most"
         )
 
 

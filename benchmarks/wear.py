@@ -72,7 +72,7 @@ class Replay:
     def spliced(
         self, at_s: float, other: Path, from_s: float, length_s: float, gap_s: float, awaited: State
     ) -> float | None:
-        """Seconds of the other signal until the awaited state; None if not trusted at the splice."""
+        """Seconds of the other signal until the awaited state; None if untrusted before it."""
         tail = moved(open_recording(other).events(from_s, length_s), at_s + gap_s - from_s)
         changes = list(
             self.changes(
@@ -89,7 +89,7 @@ class Replay:
 def replays(
     kind: Kind, tested: Sequence[str], others: Sequence[str], work: Work
 ) -> list[list[Replay]]:
-    """Each fold's recordings of each corpus, with a background fitted without that fold's people."""
+    """Each fold's recordings of each corpus, with a background fitted without its people."""
     method = BeatShapes(DEFAULT_METHOD, kind)
     manifests = [corpora.manifest(name) for name in (*tested, *others)]
     folds = list(
@@ -131,7 +131,8 @@ def report_splices(
 ) -> None:
     delays_s = np.array([d for d in work.map("", Replay.spliced, tasks) if d is not None])
     print(
-        f"{name}: {np.mean(delays_s <= within_s):.1%} of {len(delays_s)} within {within_s:g} s; median {np.median(delays_s):.0f} s"
+        f"{name}: {np.mean(delays_s <= within_s):.1%} of {len(delays_s)} within {within_s:g} s; "
+        f"median {np.median(delays_s):.0f} s"
     )
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -11,7 +12,7 @@ from heartauthd import __version__
 from heartauthd.cli import demo, devices, enrolment, research, system, terminal, verification, wear
 from heartauthd.errors import Exit, HeartauthError
 
-_PANELS = {
+_PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Enrol and verify": {
         "enroll": enrolment.enroll,
         "verify": verification.verify,

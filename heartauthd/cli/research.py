@@ -9,7 +9,7 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 from heartauthd.cli.terminal import percent
 from heartauthd.errors import BadInput
-from heartauthd.vocabulary import DEFAULT_METHOD, Protocol
+from heartauthd.vocabulary import DEFAULT_METHOD, Level, Protocol
 
 background = typer.Typer(no_args_is_help=True, help="Fit a background model for your own sensor.")
 _MANIFEST = "A CSV of `person,session,day,path`. `PATH@CHANNEL` chooses a lead."
@@ -120,8 +120,8 @@ def fit(
             r.corpus,
             r.protocol,
             r.people,
-            *map(percent, (r.eer, r.far["standard"], r.frr["standard"], r.undecided)),
-        )  # type: ignore[index]
+            *map(percent, (r.eer, r.far[Level.STANDARD], r.frr[Level.STANDARD], r.undecided)),
+        )
         for r in model.record.measured
     ]
     terminal.table(("CORPUS", "PROTOCOL", "PEOPLE", "EER", "FAR", "FRR", "UNDECIDED"), rows)

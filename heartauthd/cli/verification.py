@@ -58,7 +58,8 @@ def verify(
         terminal.say(f"{label}: {verdict.reason} ({score}{verdict.seconds:.0f} s of signal)")
         if verdict.calibrated:
             terminal.say(
-                f"At most {100 * verdict.level.far:g} % of strangers pass the {verdict.level} level."
+                f"The {verdict.level} level is set to pass {100 * verdict.level.far:g} % "
+                "of strangers at most."
             )
         terminal.say(verdict.worth)
     if plot and verdict.drawing:

@@ -40,7 +40,7 @@ def evaluate(
     fixed: Background | None = None,
 ) -> Evaluation:
     """Refit in folds on the corpus and `extra`, unless a `fixed` background is to be tested."""
-    kinds = (
+    kinds: list[Protocol] = (
         [Protocol.SAME_DAY, Protocol.OTHER_DAY] if protocol is Protocol.ALL_SESSIONS else [protocol]
     )
     probes = [

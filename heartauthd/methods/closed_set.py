@@ -15,7 +15,7 @@ _ROWS_PER_CLASS = 300
 
 
 class ClosedSet(Method):
-    """At enrolment the classes are two: the owner, and intruders from the background or a cohort."""
+    """It enrols two classes: the owner, and intruders from the background or a cohort."""
 
     windowing = Windowing(10, 10, 10)
     least_enrolment_s = 10.0

@@ -72,7 +72,7 @@ class Account:
             assert device
             keeper = old if old and old.device == device else None
             tracker = await asyncio.to_thread(
-                self._prepared, description, keeper and keeper.tracker
+                self._prepared, description, keeper.tracker if keeper else None
             )
             if keeper is None:
                 if old:

@@ -11,20 +11,45 @@ from tests.rigs import pam
 
 LAYOUTS = {
     "debian": {
-        "etc/pam.d/common-auth": "auth [success=1 default=ignore] pam_unix.so nullok\nauth requisite pam_deny.so\nauth required pam_permit.so\n",
+        "etc/pam.d/common-auth": (
+            "auth [success=1 default=ignore] pam_unix.so nullok\n"
+            "auth requisite pam_deny.so\n"
+            "auth required pam_permit.so\n"
+        ),
         "etc/pam.d/common-account": "account required pam_permit.so\n",
-        "etc/pam.d/desk": "#%PAM-1.0\nauth requisite pam_nologin.so\n@include common-auth\n@include common-account",
+        "etc/pam.d/desk": (
+            "#%PAM-1.0\n"
+            "auth requisite pam_nologin.so\n"
+            "@include common-auth\n"
+            "@include common-account"
+        ),
     },
     "fedora": {
-        "etc/pam.d/system-auth": "auth required pam_env.so\nauth sufficient pam_unix.so\nauth required pam_deny.so\naccount sufficient pam_permit.so\n",
-        "etc/pam.d/desk": "auth requisite pam_nologin.so\nauth \\\n substack system-auth\n-auth optional pam_gnome_keyring.so\naccount include system-auth\n",
+        "etc/pam.d/system-auth": (
+            "auth required pam_env.so\n"
+            "auth sufficient pam_unix.so\n"
+            "auth required pam_deny.so\n"
+            "account sufficient pam_permit.so\n"
+        ),
+        "etc/pam.d/desk": (
+            "auth requisite pam_nologin.so\n"
+            "auth \\\n"
+            " substack system-auth\n"
+            "-auth optional pam_gnome_keyring.so\n"
+            "account include system-auth\n"
+        ),
     },
     "arch": {
         "etc/pam.d/system-auth": (
-            "auth required pam_faillock.so preauth\nauth [success=1 default=bad] pam_unix.so try_first_pass\n"
-            "auth [default=die] pam_faillock.so authfail\nauth optional pam_permit.so\naccount required pam_permit.so\n"
+            "auth required pam_faillock.so preauth\n"
+            "auth [success=1 default=bad] pam_unix.so try_first_pass\n"
+            "auth [default=die] pam_faillock.so authfail\n"
+            "auth optional pam_permit.so\n"
+            "account required pam_permit.so\n"
         ),
-        "usr/lib/pam.d/desk": "auth requisite pam_nologin.so\nauth include system-auth\naccount include system-auth\n",
+        "usr/lib/pam.d/desk": (
+            "auth requisite pam_nologin.so\nauth include system-auth\naccount include system-auth\n"
+        ),
     },
 }
 

@@ -90,7 +90,11 @@ class Heartauth:
         """A Debian-like stack with the product's own lines, as a function that runs it."""
         folder = self.home.parent / "pam.d"
         folder.mkdir(exist_ok=True)
-        stack = f"auth [success=1 default=ignore] {pam.password_module(folder)}\nauth requisite pam_deny.so\nauth required pam_permit.so\n"
+        stack = (
+            f"auth [success=1 default=ignore] {pam.password_module(folder)}\n"
+            "auth requisite pam_deny.so\n"
+            "auth required pam_permit.so\n"
+        )
         text, _ = with_heartauth(stack, None, f"{HELPER} --socket {self.socket}", action)
         (folder / service).write_text(text)
         return lambda user, password="", **options: pam.authenticate(

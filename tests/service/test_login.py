@@ -77,7 +77,11 @@ def test_a_second_factor_needs_the_password_and_the_owners_heart(heartauth, blue
 
 def test_a_two_step_vouch_needs_the_password_of_the_same_login(armband_desk):
     desk, folder = armband_desk, armband_desk.heartauth.home.parent / "pam.d"
-    stack = f"auth sufficient {pam.password_module(folder)}\nauth required pam_deny.so\naccount required pam_permit.so\n"
+    stack = (
+        f"auth sufficient {pam.password_module(folder)}\n"
+        "auth required pam_deny.so\n"
+        "account required pam_permit.so\n"
+    )
     text, vouches = with_heartauth(
         stack, None, f"{HELPER} --socket {desk.heartauth.socket}", "unlock"
     )

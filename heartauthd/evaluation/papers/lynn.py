@@ -1,4 +1,4 @@
-"""Lynn (2020): 20 classes; half of each person's windows or groups, at random, train the network."""
+"""Lynn (2020): 20 classes; half of each person's inputs, at random, train the network."""
 
 import numpy as np
 

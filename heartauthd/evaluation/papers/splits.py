@@ -39,9 +39,7 @@ def leads(manifest: Manifest, entries: Sequence[Entry]) -> list[tuple[Floats, fl
 def with_enough(manifest: Manifest, people: dict[str, T], least: int, what: str) -> dict[str, T]:
     kept = {person: items for person, items in people.items() if len(items) >= least}  # type: ignore[arg-type]
     if len(kept) < 2:
-        raise BadInput(
-            f"this protocol needs two people with {least} {what} each, and {manifest.name} has {len(kept)}"
-        )
+        raise BadInput(f"{manifest.name} has fewer than two people with {least} {what} each")
     return kept
 
 

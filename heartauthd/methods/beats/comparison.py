@@ -104,7 +104,8 @@ def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:
     if ecg:  # Every lead has its own centre, so this one is trusted only part of the way.
         centre = _ECG_CENTRING * centre * np.sign(centre @ shape)
     outward = (shape - centre) @ metric["projection"]
-    return np.asarray(outward * min(1.0, _MOST_RADII * metric["radius"] / np.linalg.norm(outward)))
+    radii = float(np.linalg.norm(outward) / metric["radius"])
+    return np.asarray(outward * min(1.0, _MOST_RADII / radii))
 
 
 def _unit(rows: Floats) -> Floats:

@@ -56,7 +56,7 @@ def _find_header(path: Path) -> _Header:
     header = None
     with path.open("rb") as binary:
         for number, line in islice(text.numbered_lines(path, binary), _MOST_TITLE_ROWS):
-            cells = text.split(line, header.separator) if header else []
+            cells: list[str] = text.split(line, header.separator) if header else []
             if header and sum(bool(_STARTS_WITH_NUMBER.match(c)) for c in cells) >= len(cells) / 2:
                 return header
             if found := _as_header(number, line):

@@ -21,7 +21,14 @@ _STAMP = re.compile(
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
     re.IGNORECASE,
 )
-_DATE_FORMS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y%m%d")
+_DATE_FORMS: tuple[str, ...] = (
+    "%Y %m %d",
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%Y%m%d",
+)
 _DATE_FORMS += ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _GIVE_RATE = "Give the sample rate with --rate."
 

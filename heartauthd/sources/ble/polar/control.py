@@ -112,7 +112,8 @@ class ControlPoint:
             self._checked(stream, *await self._ask(Opcode.GET_SETTINGS, stream))
         )
         # The widest range and resolution, and the rate nearest to the profile's.
-        chosen = {s: max(values) for s, values in offered.items() if s is not Setting.FACTOR}
+        offered.pop(Setting.FACTOR, None)
+        chosen = {setting: max(values) for setting, values in offered.items()}
         rates = offered.get(Setting.RATE, [wanted_rate_hz])
         chosen[Setting.RATE] = min(rates, key=lambda rate: abs(rate - wanted_rate_hz))
         self.running.append(stream)  # Even an unanswered start may have started it.

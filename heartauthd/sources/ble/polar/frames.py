@@ -91,8 +91,8 @@ def decode_deltas(payload: bytes, channels: int, width: int) -> Indices:
         if bits > _MOST_DELTA_BITS or not count or len(packed) < size:
             raise BadFrame("impossible or cut-off block")
         digits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
-        digits = digits[: bits * count * channels].reshape(count, channels, bits)
-        deltas = digits @ (1 << np.arange(bits, dtype=np.int64))
+        grouped = digits[: bits * count * channels].reshape(count, channels, bits)
+        deltas = grouped @ (1 << np.arange(bits, dtype=np.int64))
         parts.append(with_sign(deltas, bits) if bits else deltas)
     counts = np.cumsum(np.concatenate(parts), axis=0)
     if counts.min() < -(1 << (8 * width - 1)) or counts.max() >= 1 << (8 * width - 1):

@@ -1,0 +1,26 @@
+# Sourced by the other scripts: makes a virtual environment, and offers to fill it.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+umask 022
+venv=${HEARTAUTH_VENV:-.venv}
+
+system_packages() {
+    if ! command -v apt-get >/dev/null; then
+        echo "Install your distribution's equivalents of these, then try again: $*" >&2
+        exit 1
+    fi
+    local as_root=()
+    [ "$(id -u)" = 0 ] || as_root=(sudo)
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
+}
+
+pip_install() {
+    "$venv/bin/pip" install --quiet --disable-pip-version-check "$@"
+}
+
+if [ ! -x "$venv/bin/pip" ]; then
+    python3 -c 'import ensurepip' 2>/dev/null || system_packages python3 python3-venv
+    python3 -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed.")'
+    python3 -m venv "$venv"
+fi
