@@ -36,11 +36,12 @@ class Home:
 
     @classmethod
     def for_commands(cls) -> "Home":
-        """The caller's own folders, beside the socket of the system's daemon."""
+        """The caller's own store, and the system's settings unless they have their own."""
         if folder := os.environ.get("HEARTAUTH_HOME"):
             return cls.at(Path(folder))
-        data = _xdg("XDG_DATA_HOME", ".local/share")
-        return cls(data, _xdg("XDG_CONFIG_HOME", ".config"), SYSTEM_SOCKET)
+        own, system = _xdg("XDG_CONFIG_HOME", ".config"), cls.system().settings
+        settings = system if system.is_dir() and not own.is_dir() else own
+        return cls(_xdg("XDG_DATA_HOME", ".local/share"), settings, SYSTEM_SOCKET)
 
     @property
     def database(self) -> Path:

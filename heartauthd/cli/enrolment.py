@@ -37,6 +37,7 @@ def enroll(
 
     from heartauthd.cli import opening, plots
     from heartauthd.orders import EnrolOrder
+    from heartauthd.service.client import Client
 
     if add and replace:
         raise BadInput("--add and --replace exclude each other")
@@ -65,6 +66,8 @@ def enroll(
         if summary.address:
             terminal.say(f"The device is bound, {'and' if summary.bonded else 'but not'} bonded.")
         terminal.say(enrolled.worth)
+    if summary.address and not isinstance(backend, Client):
+        terminal.note("No daemon is running. To log in with this, see `heartauth setup`.")
     if plot and enrolled.drawing:
         plots.beats(plot, enrolled.drawing, f"{summary.user}: {summary.source}")
 

@@ -15,7 +15,7 @@ from heartauthd.methods.method import Arrays, Method
 from heartauthd.signals.samples import Floats
 from heartauthd.vocabulary import Level
 
-LEAST_PEOPLE = 6
+_LEAST_PEOPLE = 4
 _FOLDS = 3
 # Thresholds aim at this share of the stated rate: the next sensor and its wearers are unknown.
 _MARGIN = 0.5
@@ -27,9 +27,9 @@ _GIVEN_UP = 0.005
 
 def fit(method: Method, corpora: Sequence[Corpus], seed: int, work: Work = SERIAL) -> Background:
     enrolled = {person.key for corpus in corpora for person in corpus.people if person.enrolment}
-    if len(enrolled) < LEAST_PEOPLE:
+    if len(enrolled) < _LEAST_PEOPLE:
         raise BadInput(
-            f"a background model needs {LEAST_PEOPLE} people who can enrol, and has {len(enrolled)}"
+            f"a background model needs {_LEAST_PEOPLE} people who can enrol, not {len(enrolled)}"
         )
     calibration = _calibrate(method, corpora, seed, work) if method.calibrates else None
     record = Record(method.name, method.kind, tuple(c.name for c in corpora), calibration)
@@ -42,7 +42,8 @@ def _statistics(method: Method, corpora: Sequence[Corpus], seed: int) -> Arrays:
 
 def _calibrate(method: Method, corpora: Sequence[Corpus], seed: int, work: Work) -> Calibration:
     """Each threshold is the strictest that any one sensor asks for."""
-    folds = split(corpora, _FOLDS, method.shuffles, np.random.default_rng(seed))
+    count = min(_FOLDS, len({p.key for c in corpora for p in c.people if p.enrolment}) // 2)
+    folds = split(corpora, count, method.shuffles, np.random.default_rng(seed))
     tried = work.map("calibrating", _try_fold, [(method, *fold, seed) for fold in folds])
     by_corpus = [np.concatenate(scores) for scores in zip(*(i for i, _ in tried), strict=True)]
     sizeable = [scores for scores in by_corpus if len(scores) >= _LEAST_IMPOSTORS]

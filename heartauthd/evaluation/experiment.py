@@ -20,7 +20,7 @@ from heartauthd.methods.method import Method
 from heartauthd.vocabulary import Kind, Level, Protocol
 
 FOLDS = 4
-LEAST_PEOPLE = 8
+LEAST_PEOPLE = 6
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def evaluate(
         attempts = _judge(method, fixed, corpus, kinds)
         fitted = f"on {', '.join(fixed.record.corpora)}"
     else:
-        count = min(FOLDS, max(2, len(corpus.people) // 2))
+        count = min(FOLDS, max(2, enrolled // 2))
         folds = split([corpus, *extra], count, method.shuffles, np.random.default_rng(work.seed))
         tasks = [(method, rest, held[:1], kinds, work.seed) for rest, held in folds]
         attempts = Attempts.joined([parts[0] for parts in work.map("testing", _try_fold, tasks)])
@@ -95,9 +95,10 @@ def evaluate(
 def fit_and_measure(method: Method, manifests: Sequence[Manifest], work: Work) -> Background:
     """A background model from everyone, carrying the error rates of models fitted in folds."""
     corpora = [load_for_fitting(manifest, method, work) for manifest in manifests]
+    enrolled = len({p.key for corpus in corpora for p in corpus.people if p.enrolment})
+    if enrolled < LEAST_PEOPLE:
+        raise BadInput(f"a background needs {LEAST_PEOPLE} people who can enrol, not {enrolled}")
     background = calibration.fit(method, corpora, work.seed, work)
-    if len({p.key for corpus in corpora for p in corpus.people if p.enrolment}) < LEAST_PEOPLE:
-        return background
     # PPG is fitted within one wear, but users must hear how it does on another day too.
     later = [
         load_corpus(manifest, method, Protocol.ALL_SESSIONS, work)
@@ -107,7 +108,9 @@ def fit_and_measure(method: Method, manifests: Sequence[Manifest], work: Work) -
         and any(q.protocol is Protocol.SAME_WEAR for p in corpus.people for q in p.probes)
     ]
     everyone = [*corpora, *later]
-    folds = split(everyone, FOLDS, method.shuffles, np.random.default_rng(work.seed))
+    folds = split(
+        everyone, min(FOLDS, enrolled // 2), method.shuffles, np.random.default_rng(work.seed)
+    )
     tasks = [(method, rest[: len(corpora)], held, None, work.seed) for rest, held in folds]
     by_corpus = zip(*work.map("measuring", _try_fold, tasks), strict=True)
     measured = []

@@ -64,7 +64,7 @@ def install(root: Path, edits: Sequence[Edit]) -> None:
     if _is_running_system(root):
         _run("systemd-sysusers", str(root / _FILES["sysusers.conf"]))
         _run("systemctl", "daemon-reload")
-        _run("systemctl", "try-reload-or-restart", "dbus.service")
+        _run("systemctl", "reload", "dbus.service")
         _run("systemctl", "start", "heartauthd.socket")
         _run("systemctl", "restart" if edits else "start", "heartauthd.service")
 

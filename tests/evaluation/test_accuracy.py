@@ -63,7 +63,7 @@ def test_a_papers_protocol_is_labelled_optimistic(heartauth, subset, method, cor
 
 
 def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(heartauth, subset, tmp_path):
-    manifest = subset("ecg-id", 12)
+    manifest = subset("ecg-id", 6)
     manifest.write_text(manifest.read_text().replace("\nPerson_01,", "\n<script>$x^$,"))
     pages = []
     for jobs in (1, 2):

@@ -1,8 +1,5 @@
 """Each published ECG system, trained on a small real subset."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hmmlearn.hmm import GaussianHMM
@@ -69,7 +66,7 @@ def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
         subset("ecg-id", 6),
     )
     assert "never grants a login" in heartauth("verify", "alice", *owner, "--start", 300).stdout
-    heartauth("verify", "alice", "--source", corpora / "ecg-id/Person_02/rec_1.hea", code=1)
+    heartauth("verify", "alice", "--source", corpora / "mit-bih/111.hea", code=1)
 
 
 def test_the_forward_algorithm_agrees_with_hmmlearn(leads):
@@ -111,23 +108,13 @@ def test_fewer_than_three_of_six_votes_is_unknown(choices, winner):
     assert vote(np.eye(4)[choices]) == winner
 
 
-def test_without_pytorch_a_network_says_how_to_install_it():
-    script = "import sys; sys.modules['torch'] = None; from heartauthd.cli.app import main; main()"
-    result = subprocess.run(
-        [
-            sys.executable,
-            "-c",
-            script,
-            "enroll",
-            "--method",
-            "bgru",
-            "--source",
-            "sim:a",
-            "--channel",
-            "ecg",
-        ],
-        capture_output=True,
-        text=True,
+def test_without_pytorch_a_network_says_how_to_install_it(heartauth, tmp_path):
+    (tmp_path / "torch.py").write_text("raise ModuleNotFoundError(name='torch')")
+    enrol, hidden = (
+        ("enroll", "--source", "sim:a", "--channel", "ecg"),
+        {"PYTHONPATH": str(tmp_path)},
     )
-    assert result.returncode == 2
-    assert "pip install '.[torch]'" in result.stderr
+    assert (
+        "pip install '.[torch]'" in heartauth(*enrol, "--method", "bgru", code=2, env=hidden).stderr
+    )
+    heartauth(*enrol, "--method", "pca-lda", env=hidden)

@@ -82,6 +82,11 @@ def test_a_bad_or_ambiguous_csv_names_the_cause_and_the_line(tmp_path, text, mes
         read(path)
 
 
+def test_an_empty_acceleration_column_does_not_close_the_gate(tmp_path):
+    (path := tmp_path / "empty.csv").write_text(csv("time,ecg,acc"))
+    assert not open_recording(path).sensor.has_motion
+
+
 def test_missing_rows_and_values_are_gaps(tmp_path):
     lines = csv().splitlines()
     lines[201] = "2.0,"

@@ -104,9 +104,11 @@ class BeatShapes(Method):
         def metric_without(fold: int) -> Arrays:
             kept = [[s for key, s in c.items() if fold_of[key] != fold] for c in stretches]
             kept = [people for people in kept if len(people) > 1]
-            if not any(len(s) > 1 for people in kept for s in people):
+            if any(len(s) > 1 for people in kept for s in people):
+                return fit_metric(kept, self._settings.shrinkage)
+            if fold < 0:
                 raise BadInput("too few people, or too little signal, to fit a background model")
-            return fit_metric(kept, self._settings.shrinkage)
+            return metric_without(-1)  # There are too few people to leave any out.
 
         # A metric flatters the people it was fitted on, so each is measured by one without them.
         metrics = [metric_without(fold) for fold in range(_METRIC_FOLDS)]

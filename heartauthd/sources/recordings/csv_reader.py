@@ -108,7 +108,7 @@ class _Table:
         cells = (zip(head.lines, head.cells(column), strict=True) for column in numeric)
         self._numbers = text.Numbers.detect(path, list(chain(*cells)))
         self._timing = self._find_timing(head, selection.rate_hz)
-        self._check_motion_unit(head)
+        self._check_motion(head)
         self._check_length(head)
 
     def _find_timing(self, head: _Chunk, rate_hz: float | None) -> Timing:
@@ -125,10 +125,11 @@ class _Table:
             raise BadInput(f"{self._path} has no time column", "Give the sample rate with --rate.")
         return Timing(rate_hz, 1 / rate_hz, 1.5 / rate_hz)
 
-    def _check_motion_unit(self, head: _Chunk) -> None:
+    def _check_motion(self, head: _Chunk) -> None:
         magnitude = self.layout.magnitude(self._values(head))
-        known = magnitude[np.isfinite(magnitude)]
-        if len(known) and (usual := float(np.median(known))) > 8:
+        if not len(known := magnitude[np.isfinite(magnitude)]):  # An empty column is no column.
+            self.layout = replace(self.layout, sensor=replace(self.layout.sensor, has_motion=False))
+        elif (usual := float(np.median(known))) > 8:
             raise BadInput(
                 f"{self._path}, line {head.lines[0]}: acceleration of {usual:.4g} is not in g",
                 "Convert it, or name its unit in the heading, as in `acc (m/s2)` or `acc (mg)`.",

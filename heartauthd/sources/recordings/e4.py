@@ -110,7 +110,7 @@ class _Member:
             raise BadInput(f"{name} has no samples after its start time and rate")
         marks = ";\t," if columns > 1 else ";\t"
         separator = next((mark for mark in marks if mark in head[1][1]), ";")
-        cells = [(number, text.split(line, separator)[0]) for number, line in head]
+        cells = [(number, text.split(line.rstrip(","), separator)[0]) for number, line in head]
         numbers = text.Numbers.detect(name, cells[1:])
         rate_hz = float(numbers.column([cells[1][1]], [cells[1][0]])[0])
         if not 1 <= rate_hz <= 1000:
@@ -127,7 +127,7 @@ class _Member:
             lines = islice(text.numbered_lines(self.name, binary), 2 + min(done, 2**40), None)
             while block := list(islice(lines, size)):
                 numbers = [number for number, _ in block]
-                rows = [text.split(line, self.separator) for _, line in block]
+                rows = [text.split(line.rstrip(","), self.separator) for _, line in block]
                 for number, row in zip(numbers, rows, strict=True):
                     if len(row) < self.columns or any(row[self.columns :]):
                         raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
