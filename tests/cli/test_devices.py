@@ -18,9 +18,9 @@ def blocks(path):
 
 
 def test_a_recorded_stream_is_private_and_reads_back(heartauth, bluez, tmp_path):
-    bluez.bring(H10(Wearer.simulated("alice")))
+    bluez.bring(H10(Wearer.simulated("alice"))).battery = 7
     path = tmp_path / "strap.csv"
-    heartauth("record", path, "--duration", 30)
+    assert "battery is low (7 %)" in heartauth("record", path, "--duration", 30).stderr
     assert path.stat().st_mode & 0o777 == 0o600
     (block,) = blocks(path)
     assert (round(block.rate_hz, 1), round(block.end_s)) == (130.2, 30)

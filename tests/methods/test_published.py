@@ -43,7 +43,7 @@ def test_a_classifier_learns_four_people_and_survives_storage(leads, name):
     assert np.mean(method.probabilities(model, np.concatenate(late)).argmax(axis=1) == later) > 0.7
 
 
-@pytest.mark.parametrize("name", ["acdct", "gmm-hmm", "dbn", "blstm", "cnn-9", "pca-lda", "ffnn"])
+@pytest.mark.parametrize("name", ["acdct", "gmm-hmm", "dbn", "blstm", "cnn-3", "pca-lda", "ffnn"])
 def test_a_method_enrols_alone_and_prefers_its_owner(heartauth, corpora, name):
     owner, stranger = (("--source", corpora / f"mit-bih/{record}.hea") for record in (100, 111))
     heartauth("enroll", "alice", "--method", needing_torch(name), *owner, "--duration", 120)

@@ -1,5 +1,6 @@
 """The standard battery, heart-rate and device-information services, where a device has them."""
 
+import logging
 from contextlib import suppress
 from enum import IntFlag
 
@@ -9,10 +10,12 @@ from bleak.uuids import normalize_uuid_16
 
 from heartauthd.signals.samples import Battery, Contact
 from heartauthd.sources.ble.inbox import Inbox
+from heartauthd.vocabulary import LOW_BATTERY_PERCENT
 
 BATTERY_LEVEL = normalize_uuid_16(0x2A19)
 HEART_RATE_MEASUREMENT = normalize_uuid_16(0x2A37)
 FIRMWARE_REVISION = normalize_uuid_16(0x2A26)
+log = logging.getLogger(__name__)
 
 
 class HeartRateFlag(IntFlag):
@@ -21,9 +24,15 @@ class HeartRateFlag(IntFlag):
 
 
 async def follow_battery(client: BleakClient, inbox: Inbox) -> None:
+    warned = False
+
     def notified(_characteristic: object, data: bytearray) -> None:
+        nonlocal warned
         if len(data) == 1 and data[0] <= 100:
             inbox.put(Battery(data[0]))
+            if data[0] <= LOW_BATTERY_PERCENT and not warned:
+                log.warning("the battery is low (%d %%)", data[0])
+                warned = True
 
     with suppress(BleakError):
         if level := client.services.get_characteristic(BATTERY_LEVEL):
