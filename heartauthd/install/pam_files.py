@@ -96,7 +96,8 @@ def with_heartauth(text: str, read: Reader, helper: Path, action: str | None) ->
         "unlock": [f"auth sufficient {_EXEC} stdout {helper} unlock"],
         "require": [
             "auth [success=1 default=ignore] pam_succeed_if.so quiet uid eq 0",
-            f"auth [success=ignore default=bad] {_EXEC} stdout {helper} require",
+            # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
+            f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {helper} require",
         ],
     }[action]
     gated, vouch = [(first, line) for line in gate], f"[default=ignore] {_EXEC} {helper}"

@@ -136,6 +136,15 @@ def test_on_any_stack_the_password_works_as_before_and_a_wrong_one_never_vouches
     assert not wrong[1]
 
 
+@pytest.mark.parametrize(
+    ("action", "authenticated"), [("unlock", True), ("unlock", False), ("require", False)]
+)
+def test_an_application_can_still_set_credentials(tmp_path, action, authenticated):
+    stack = LAYOUTS["debian"]["etc/pam.d/common-auth"].replace("pam_unix", "pam_permit")
+    (tmp_path / "desk").write_text(pam_files.with_heartauth(stack, None, "/bin/true", action)[0])
+    assert pam.sets_credentials(tmp_path, "desk", "nobody", authenticated)
+
+
 def test_a_stack_with_a_fingerprint_reader_does_not_vouch(tmp_path):
     files = dict(LAYOUTS["debian"])
     files["etc/pam.d/common-auth"] = (

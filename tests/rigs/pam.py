@@ -3,7 +3,7 @@
 import ctypes
 from ctypes import CFUNCTYPE, POINTER, Structure, byref, c_char_p, c_int, c_void_p
 
-_PROMPT, _RHOST = 1, 4
+_PROMPT, _ESTABLISH, _RHOST = 1, 2, 4
 _libpam, _libc = ctypes.CDLL("libpam.so.0"), ctypes.CDLL(None)
 _libc.calloc.restype = _libc.strdup.restype = c_void_p
 
@@ -63,6 +63,18 @@ def authenticate(folder, service, user, password="", rhost=None, account=False, 
     _libpam.pam_end(handle, status)
     outcome.granted = status == 0
     return outcome
+
+
+def sets_credentials(folder, service, user, authenticated):
+    conversation, handle = _Conversation(_Talk(lambda *_: 1)), c_void_p()
+    _libpam.pam_start_confdir(
+        service.encode(), user.encode(), byref(conversation), bytes(folder), byref(handle)
+    )
+    status = (authenticated and _libpam.pam_authenticate(handle, 0)) or _libpam.pam_setcred(
+        handle, _ESTABLISH
+    )
+    _libpam.pam_end(handle, status)
+    return status == 0
 
 
 def password_module(folder):
