@@ -18,7 +18,9 @@ def publish(
         f"| {' | '.join(cells)} |\n" for cells in (headings, ["---"] * len(headings), *rows)
     )
     print(table, flush=True)
-    path, place = DOCS / document, rf"(?<=<!-- {name} -->\n).*?(?=\n<!-- end -->)"
-    text, count = re.subn(place, lambda _: f"\n{table}", path.read_text(), flags=re.DOTALL)
+    path, place = DOCS / document, rf"(<!-- {name} -->).*?(<!-- end -->)"
+    text, count = re.subn(
+        place, lambda m: f"{m[1]}\n\n{table}\n{m[2]}", path.read_text(), flags=re.DOTALL
+    )
     assert count == 1, f"{path} has no place for {name}"
     path.write_text(text)

@@ -12,43 +12,36 @@ from heartauthd import __version__
 from heartauthd.cli import demo, devices, enrolment, research, system, terminal, verification, wear
 from heartauthd.errors import Exit, HeartauthError
 
-_PANELS: dict[str, dict[str, Callable[..., None]]] = {
-    "Enrol and verify": {
-        "enroll": enrolment.enroll,
-        "verify": verification.verify,
-        "identify": verification.identify,
-        "list": enrolment.list_enrolments,
-        "remove": enrolment.remove,
-        "demo": demo.demo,
-    },
-    "Every day": {
-        "status": wear.status,
-        "monitor": wear.monitor,
-        "log": wear.log,
-        "pause": wear.pause,
-        "resume": wear.resume,
-        "guard": wear.guard,
-    },
-    "Devices": {
-        "scan": devices.scan,
-        "test": devices.test,
-        "record": devices.record,
-        "profiles": devices.profiles,
-    },
-    "Administration": {"setup": system.setup, "doctor": system.doctor},
-    "Measurement": {
-        "evaluate": research.evaluate,
-        "methods": research.methods,
-        "delineate": research.delineate,
-    },
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "enroll": enrolment.enroll,
+    "verify": verification.verify,
+    "identify": verification.identify,
+    "list": enrolment.list_enrolments,
+    "remove": enrolment.remove,
+    "demo": demo.demo,
+    "status": wear.status,
+    "monitor": wear.monitor,
+    "log": wear.log,
+    "pause": wear.pause,
+    "resume": wear.resume,
+    "guard": wear.guard,
+    "scan": devices.scan,
+    "test": devices.test,
+    "record": devices.record,
+    "profiles": devices.profiles,
+    "setup": system.setup,
+    "doctor": system.doctor,
+    "evaluate": research.evaluate,
+    "methods": research.methods,
+    "delineate": research.delineate,
 }
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
-for panel, commands in _PANELS.items():
-    for name, command in commands.items():
-        app.command(name, rich_help_panel=panel)(command)
-app.add_typer(system.pam, name="pam", rich_help_panel="Administration")
-app.add_typer(research.background, name="background", rich_help_panel="Measurement")
+# Plain help: rich's takes longer to import than all the rest.
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for name, command in _COMMANDS.items():
+    app.command(name, short_help=command.__doc__)(command)
+app.add_typer(system.pam, name="pam")
+app.add_typer(research.background, name="background")
 
 
 def _show_version(asked: bool) -> None:

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from heartauthd.signals.samples import Floats
 
@@ -16,6 +16,8 @@ MAINS_HZ = (50.0, 60.0)
 @lru_cache(maxsize=1)
 def thesis_taps() -> tuple[Floats, Floats]:
     """Hamming FIR high-pass and low-pass. The thesis names no cut-offs; these are ours."""
+    from scipy import signal  # Slow to import, and the default method does without it.
+
     high = signal.firwin(HIGH_PASS_ORDER + 1, 0.5, pass_zero=False, fs=THESIS_RATE_HZ)
     low = signal.firwin(LOW_PASS_ORDER + 1, 10.0, fs=THESIS_RATE_HZ)
     return high, low

@@ -1,13 +1,15 @@
 """Logistic regression whose slopes have given signs, which scikit-learn does not offer."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from heartauthd.signals.samples import Floats, Indices, Mask
 
 
 def fit_line(rows: Floats, owner: Mask, signs: Indices, penalty: float) -> tuple[Floats, float]:
     """Slopes and intercept of the log odds that a row is the owner's."""
+    from scipy import optimize  # Slow to import, and only fitting needs it.
+
     centre, scale = rows.mean(axis=0), (rows.std(axis=0) + 1e-9) * signs
     design = np.column_stack([(rows - centre) / scale, np.ones(len(rows))])
     design *= np.where(owner, 1, -1)[:, None]
