@@ -15,8 +15,10 @@ system_packages() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
 }
 
+# Only the few modules that are imported get compiled, when they first are.
+unset PYTHONDONTWRITEBYTECODE
 pip_install() {
-    "$venv/bin/pip" install --quiet --disable-pip-version-check "$@"
+    "$venv/bin/pip" install --no-compile --quiet --disable-pip-version-check "$@"
 }
 
 if [ ! -x "$venv/bin/pip" ]; then
