@@ -20,7 +20,6 @@ PAUSE_S = 300
 PROBE_S = 120
 _LONG_RECORDING_S = 1200
 _SHORTEST_REMAINDER_S = 10
-SESSIONS = (Protocol.SAME_DAY, Protocol.OTHER_DAY, Protocol.ALL_SESSIONS)
 
 
 @dataclass(frozen=True)

@@ -18,17 +18,19 @@ from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.trust.registrar import not_enrolled
 
 # Programs that lock the screen when logind asks.
-_LOCKERS = (
-    *("gnome-shell", "ksmserver", "kwin_wayland", "cinnamon-screensaver", "mate-screensaver"),
-    *(
-        "xfce4-screensaver",
-        "light-locker",
-        "xss-lock",
-        "swayidle",
-        "hypridle",
-        "budgie-screensaver",
-    ),
-)
+_LOCKERS = {
+    "gnome-shell",
+    "ksmserver",
+    "kwin_wayland",
+    "cinnamon-screensaver",
+    "mate-screensaver",
+    "xfce4-screensaver",
+    "light-locker",
+    "xss-lock",
+    "swayidle",
+    "hypridle",
+    "budgie-screensaver",
+}
 
 
 class Finding(Struct, frozen=True):
@@ -133,7 +135,7 @@ class _Patient:
             raise Unavailable(
                 f"{self._user!r} has no session at this machine", "Run this in the session."
             )
-        if not (lockers := {Path(command[0]).name for command in running} & set(_LOCKERS)):
+        if not (lockers := {Path(command[0]).name for command in running} & _LOCKERS):
             fix = "Run swayidle with a `lock` command, xss-lock, or `heartauth guard LOCKER`."
             raise Unavailable("no program was found that locks the screen when logind asks", fix)
         return f"{min(lockers)} runs"

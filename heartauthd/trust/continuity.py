@@ -50,10 +50,13 @@ def usable_s(observations: Sequence[Observation]) -> float:
     return sum(observation.usable_s for observation in observations)
 
 
-def keep_latest(observations: deque[Observation], most_s: float) -> None:
-    total_s = usable_s(observations)
+def keep_latest(observations: deque[Observation], most_s: float) -> list[Observation]:
+    """Returns those that it dropped."""
+    total_s, dropped = usable_s(observations), []
     while len(observations) > 1 and total_s - observations[0].usable_s >= most_s:
-        total_s -= observations.popleft().usable_s
+        dropped.append(observations.popleft())
+        total_s -= dropped[-1].usable_s
+    return dropped
 
 
 class Continuity:
@@ -105,12 +108,7 @@ class Continuity:
             self._rebuild()
             return
         self._span.append(observation)
-        aged = []
-        while (
-            len(self._span) > 1
-            and usable_s(self._span) - self._span[0].usable_s >= settings.span_s - 0.5
-        ):
-            aged.append(self._span.popleft())
+        aged = keep_latest(self._span, settings.span_s - 0.5)
         evidence = self._method.accumulate(self._span)[-1:]
         (score,) = self._method.compare(self.reference.template, self._background.arrays, evidence)
         if np.isnan(score):

@@ -13,6 +13,7 @@ from heartauthd.methods.catalogue import entry_for, load_method
 from heartauthd.methods.method import Method
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
+from heartauthd.trust.continuity import usable_s
 from heartauthd.trust.enrolment import build_template, observations_of, reread
 from heartauthd.trust.repertoire import Repertoire, every_beat
 from heartauthd.trust.tracker import Tracker
@@ -131,7 +132,7 @@ class Templates:
             return False
         enrolled = [sitting for sitting in earlier.sittings if not sitting.learned]
         observations = observations_of(method, windows)
-        if sum(observation.usable_s for observation in observations) < method.least_enrolment_s:
+        if usable_s(observations) < method.least_enrolment_s:
             return False
         scores = _rebuilt(method, background, enrolled).scores(observations)
         # The last score covers all the signal; the highest might cover only its start.

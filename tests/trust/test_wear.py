@@ -17,7 +17,7 @@ class Events(RuleBasedStateMachine):
     def start(self, strong, resumable, vouched):
         self.wear, self.now = Wear(Credit()), 0.0
         self.wear.powers = Powers(strong, resumable)
-        self.worn = self.may_be_trusted = self.was_trusted = self.trying = self.resuming = False
+        self.worn = self.may_be_trusted = self.was_trusted = self.trying = False
         self.heard_at = self.password_at = self.left_at = -inf
         self.failures = self.locks_owed = 0
         if vouched:

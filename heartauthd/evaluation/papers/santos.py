@@ -17,14 +17,14 @@ from sklearn.svm import SVC
 from heartauthd.errors import BadInput
 from heartauthd.evaluation.experiment import Evaluation
 from heartauthd.evaluation.manifest import Manifest
-from heartauthd.evaluation.metrics import Attempts, equal_error_rate
+from heartauthd.evaluation.metrics import equal_error_rate
+from heartauthd.evaluation.papers.splits import paper_attempts
 from heartauthd.evaluation.protocols import Loaded
 from heartauthd.evaluation.work import Work
 from heartauthd.methods.method import Method
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Floats, Mask
 from heartauthd.trust.observer import Observer
-from heartauthd.vocabulary import Level, Protocol
 
 _REPEATS, _FOLDS = 5, 10
 
@@ -81,13 +81,11 @@ def run(method: Method, manifest: Manifest, work: Work) -> Evaluation:
         "undecided": 1 - len(rows) / sum(count for _, count in read),
         "variants": variants,
     }
-    attempts = Attempts(
-        owner=np.repeat(np.array(owners, object), _REPEATS * len(rows)),
-        prober=np.tile(names, _REPEATS * len(owners)),
-        protocol=np.full(len(scores), Protocol.PAPER.value, object),
-        score=scores,
-        accepted=np.repeat(chosen["forest"][:, None], len(Level), axis=1),
-        seconds=np.zeros(len(scores)),
+    attempts = paper_attempts(
+        owners=np.repeat(np.array(owners, object), _REPEATS * len(rows)),
+        probers=np.tile(names, _REPEATS * len(owners)),
+        scores=scores,
+        accepted=chosen["forest"],
     )
     return Evaluation(summary, attempts)
 

@@ -60,7 +60,7 @@ def identification(
 ) -> dict[str, float | None]:
     """Figures from each probe's score for each person. Unless told, the best one is accepted."""
     genuine = labels[:, None] == np.arange(scores.shape[1])
-    best = scores.argmax(axis=1)[:, None] == np.arange(scores.shape[1])
+    best = _best(scores)
     accepted = best if accepted is None else accepted
     return {
         "accuracy": float((best & accepted)[genuine].mean()),
@@ -70,18 +70,28 @@ def identification(
     }
 
 
+def _best(scores: Floats) -> Mask:
+    return scores.argmax(axis=1)[:, None] == np.arange(scores.shape[1])
+
+
 def attempts_of(
     people: Sequence[str], scores: Floats, labels: Indices, accepted: Mask | None = None
 ) -> Attempts:
-    accepted = (
-        scores.argmax(axis=1)[:, None] == np.arange(len(people)) if accepted is None else accepted
-    )
+    accepted = _best(scores) if accepted is None else accepted
     names = np.array(people, object)
+    owners, probers = np.tile(names, len(labels)), np.repeat(names[labels], len(people))
+    return paper_attempts(owners, probers, scores.ravel(), accepted.ravel())
+
+
+def paper_attempts(
+    owners: np.ndarray, probers: np.ndarray, scores: Floats, accepted: Mask
+) -> Attempts:
+    """A paper makes one decision, which stands for every level, and does not time it."""
     return Attempts(
-        owner=np.tile(names, len(labels)),
-        prober=np.repeat(names[labels], len(people)),
-        protocol=np.full(scores.size, Protocol.PAPER.value, object),
-        score=scores.ravel(),
-        accepted=np.repeat(accepted.reshape(-1, 1), len(Level), axis=1),
-        seconds=np.zeros(scores.size),
+        owner=owners,
+        prober=probers,
+        protocol=np.full(len(scores), Protocol.PAPER.value, object),
+        score=scores,
+        accepted=np.repeat(accepted[:, None], len(Level), axis=1),
+        seconds=np.zeros(len(scores)),
     )
