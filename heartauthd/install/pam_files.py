@@ -10,39 +10,36 @@ from heartauthd.config import TAP_SERVICES
 from heartauthd.errors import BadInput, HeartauthError
 from heartauthd.install import pam_stack
 from heartauthd.install.edits import Content, Edit, check_inside, content_of, edits_towards
-from heartauthd.install.pam_stack import Reader, Rule
+from heartauthd.install.pam_lines import MARK, flaw, without_marks
+from heartauthd.install.pam_lines import with_heartauth as with_heartauth
+from heartauthd.install.pam_stack import Reader
+from heartauthd.service import desktops
 
-_MARK = " # added by heartauth"
-_COPIED = f"# Copied from the distribution's file.{_MARK}"
+_COPIED = f"# Copied from the distribution's file.{MARK}"
 _OWN, _VENDOR = "etc/pam.d", ("usr/lib/pam.d", "usr/etc/pam.d")
 _SHARED = re.compile(r"common-.*|.*-auth(-ac)?|system-.*login|system-services|postlogin|other")
 _REMOTE = ("sshd", "remote", "rlogin", "rsh", "vsftpd", "cockpit")
-_EXEC = "pam_exec.so quiet seteuid"
 
 
 def enabling(
-    root: Path, service: str, helper: Path, action: str | None
+    root: Path, service: str, helper: Path, action: str | None, on_enter: bool = False
 ) -> tuple[list[Edit], list[str]]:
     """The edits for `unlock`, `require` or neither, with a vouch where one is safe; and advice."""
     path = _path(root, service)
-    if _SHARED.fullmatch(service):
-        raise BadInput(
-            f"{service} is shared by many services", "Name one service, such as your lock screen's."
-        )
-    if service in _REMOTE:
-        raise BadInput(f"{service} serves remote logins, which heartauth always refuses")
-    current, read = content_of(path), partial(_read, root)
+    _check_service(service, action)
+    on_enter |= service in desktops.EAGER
+    current, read = content_of(path), _unmarked(partial(_read, root))
     if current and current.link:
         raise BadInput(
             f"{path} is a link to {current.text}",
             "Enable that service, or replace the link by a copy.",
         )
-    original = _without_marks(current.text) if current else read(service)
+    original = without_marks(current.text) if current else read(service)
     if "heartauth-pam" in "".join(line for _, _, line in pam_stack.logical_lines(original)):
         raise BadInput(
             f"{path} has heartauth lines that were written by hand", "Remove them first."
         )
-    text, vouches = with_heartauth(original, read, helper, action)
+    text, vouches = with_heartauth(original, read, helper, action, on_enter)
     if not vouches and not action:
         raise BadInput(f"{service} can succeed without a password, so it cannot vouch")
     wanted: dict[Path, Content | None] = {}
@@ -51,7 +48,10 @@ def enabling(
     else:
         wanted[_backup(path)] = replace(current, text=original)
     wanted[path] = replace(current or Content(""), text=text)
-    return edits_towards(wanted, brief=[_backup(path)]), _advice(service, action, vouches)
+    advice = _advice(service, action, vouches, on_enter)
+    if includers := _includers(root, service):
+        advice.append(f"These lines also reach what includes {service}: {', '.join(includers)}.")
+    return edits_towards(wanted, brief=[_backup(path)]), advice
 
 
 def disabling(root: Path, service: str) -> list[Edit]:
@@ -59,9 +59,9 @@ def disabling(root: Path, service: str) -> list[Edit]:
     if (current := content_of(path)) is None or current.link:
         _read(root, service)
         return []
-    restored: Content | None = replace(current, text=_without_marks(current.text))
+    restored: Content | None = replace(current, text=without_marks(current.text))
     with suppress(BadInput):
-        if current.text.startswith(_COPIED) and _without_marks(current.text) == _read(
+        if current.text.startswith(_COPIED) and without_marks(current.text) == _read(
             root, service, _VENDOR
         ):
             restored = None
@@ -81,83 +81,76 @@ def enabled_services(root: Path) -> dict[str, list[str]]:
     return found
 
 
-def with_heartauth(text: str, read: Reader, helper: Path, action: str | None) -> tuple[str, bool]:
-    """The service's new text, and whether it vouches."""
-    auth, account = (pam_stack.parse(text, phase, read) for phase in ("auth", "account"))
-    if not auth:
-        raise BadInput("this service has no auth lines")
-    # After gatekeepers such as pam_nologin, and before the password is asked for.
-    first = pam_stack.safe_place(
-        auth, next((i for i, r in enumerate(auth) if r.checks_password), len(auth) - 1)
+def flaws(root: Path) -> dict[str, str]:
+    """What is unsafe in each enabled service, and would be mended by enabling it again."""
+    found, read = {}, partial(_read, root)
+    for service, words in enabled_services(root).items():
+        unlocks = "unlock" in words
+        if unlocks and service in desktops.EAGER and "--on-enter" not in words:
+            found[service] = "does not wait for Enter, so the daemon refuses it"
+        elif MARK in (text := read(service)) and (why := flaw(text, _unmarked(read))):
+            found[service] = why
+    return found
+
+
+def _unmarked(read: Reader) -> Reader:
+    """Another service's lines may go at any time, so nothing here relies on them."""
+    return lambda name: without_marks(read(name))
+
+
+def _check_service(service: str, action: str | None) -> None:
+    if _SHARED.fullmatch(service):
+        raise BadInput(
+            f"{service} is shared by many services", "Name one service, such as your lock screen's."
+        )
+    if service in _REMOTE:
+        raise BadInput(f"{service} serves remote logins, which heartauth always refuses")
+    if service in desktops.UNATTENDED and action != "require":
+        raise BadInput(
+            f"{service} runs without a key press, so it would open the screen by itself",
+            f"Enable {desktops.UNATTENDED[service]} instead.",
+        )
+
+
+def _includers(root: Path, service: str) -> list[str]:
+    includes = re.compile(
+        rf"^\s*(@include|auth\s+(include|substack))\s+{re.escape(service)}\s", re.M
     )
-    last = next(end for start, end, _ in pam_stack.logical_lines(text) if start == auth[-1].line)
-    gate = {
-        None: [],
-        "unlock": [f"auth sufficient {_EXEC} stdout {helper} unlock"],
-        "require": [
-            "auth [success=1 default=ignore] pam_succeed_if.so quiet uid eq 0",
-            # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
-            f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {helper} require",
-        ],
-    }[action]
-    gated, vouch = [(first, line) for line in gate], f"[default=ignore] {_EXEC} {helper}"
-
-    def ways(added: list[tuple[int, str]]) -> set[pam_stack.Way]:
-        rules = pam_stack.parse(_inserted(text, added), "auth", read)
-        return {
-            way for way in pam_stack.ways(rules, partial(_vouches, added[-1][1])) if way.watched
-        }
-
-    # A line at the end will do only if nothing but a right password gets that far.
-    direct = [*gated, (last, f"auth {vouch} vouch")]
-    jumps_out = any(at + rule.longest_jump >= len(auth) for at, rule in enumerate(auth))
-    if (
-        not jumps_out
-        and (found := ways(direct))
-        and all(way.watched_after_password for way in found)
-    ):
-        return _inserted(text, direct), True
-    # Else the account phase confirms it, which runs only after the auth phase has succeeded.
-    begun = [*gated, (first, f"auth {vouch} --two-step vouch")]
-    if (
-        account
-        and (found := {w for w in ways(begun) if w.verdict})
-        and all(way.password for way in found)
-    ):
-        return _inserted(
-            text, [*begun, (account[0].line, f"account {vouch} --two-step vouch")]
-        ), True
-    return _inserted(text, gated), False
+    names = {path.name for folder in (_OWN, *_VENDOR) for path in (root / folder).glob("[!.]*")}
+    found = []
+    for name in sorted(names):
+        with suppress(HeartauthError):
+            found += [name] if includes.search(_read(root, name) + "\n") else []
+    return found
 
 
-def _vouches(added_line: str, rule: Rule) -> bool:
-    return rule.arguments.endswith(" vouch") and added_line.endswith(rule.arguments)
-
-
-def _inserted(text: str, added: list[tuple[int, str]]) -> str:
-    lines = text.split("\n")
-    for number, line in sorted(added, key=lambda pair: pair[0])[::-1]:
-        lines.insert(number, line + _MARK)
-    return "\n".join(lines)
-
-
-def _without_marks(text: str) -> str:
-    return "\n".join(line for line in text.split("\n") if not line.rstrip().endswith(_MARK))
-
-
-def _advice(service: str, action: str | None, vouches: bool) -> list[str]:
+def _advice(service: str, action: str | None, vouches: bool, on_enter: bool) -> list[str]:
     advice = []
     if not vouches:
         advice.append(
             f"{service} will not vouch: its stack cannot prove that a password was typed."
         )
-    if action == "unlock" and service in TAP_SERVICES:
-        advice.append(f"{service} will ask for a double tap on the device.")
     if action == "require":
         advice.append(
             f"Only root will pass {service} without a worn device. Keep a way to become root that "
             "does not use it; `heartauth pam disable` lets everyone back in."
         )
+    if action != "unlock":
+        return advice
+    if service in TAP_SERVICES:
+        advice.append(f"{service} will ask for a double tap on the device.")
+    elif on_enter:
+        advice.append(
+            f"At {service}, press Enter on the empty password field to unlock. It waits for that "
+            "because a locker that starts PAM unasked would undo a lock, or stay open to anyone."
+        )
+    elif service not in desktops.PATIENT:
+        advice.append(
+            f"It is not known when {service} starts PAM. If it ever opens, or offers an Unlock "
+            "button, without a key press, it is unsafe: enable it again with --on-enter."
+        )
+    if service == desktops.CONSOLE:
+        advice.append("Nothing can lock a text console: log out of it before you leave.")
     return advice
 
 

@@ -1,11 +1,13 @@
 """Reads a PAM stack, and works out every way through it, as libpam's dispatcher would go."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import PurePath
 
 from heartauthd.errors import BadInput
+from heartauthd.install.pam_modules import Role, rehearsal_arguments, role_of
 
 _LINE = re.compile(r"-?(\w+)\s+(\[[^\]]*\]|\S+)\s+(\S+)(.*)", re.DOTALL)
 _KEYWORDS = {
@@ -14,18 +16,10 @@ _KEYWORDS = {
     "sufficient": "success=done default=ignore",
     "optional": "success=ok default=ignore",
 }
-_PASSWORD_MODULES = {
-    "unix",
-    "unix2",
-    "sss",
-    "ldap",
-    "krb5",
-    "winbind",
-    "systemd_home",
-    "userdb",
-    "tcb",
-}
 _MOST_DEPTH = 16
+_MOST_WAYS = 100_000
+# A module's answer is one of libpam's names for them. FAILURE is any that the line does not name.
+SUCCESS, IGNORE, FAILURE = "success", "ignore", "default"
 Reader = Callable[[str], str]
 
 
@@ -38,30 +32,47 @@ class Rule:
     module: str = ""
     arguments: str = ""
     substack: tuple["Rule", ...] | None = None
+    # The line's first word, with the dash that lets a module be missing, and its third.
+    phase: str = "auth"
+    path: str = ""
+
+    @property
+    def role(self) -> Role:
+        return role_of(self.module, self.arguments, self.phase.lstrip("-"))
 
     @property
     def checks_password(self) -> bool:
-        by_script = self.module == "exec" and "expose_authtok" in self.arguments
         inside = any(rule.checks_password for rule in self.substack or ())
-        return self.module in _PASSWORD_MODULES or by_script or inside
+        return self.role is Role.PASSWORD or inside
 
     @property
     def longest_jump(self) -> int:
         return max((int(action) for _, action in self.actions if action.isdigit()), default=0)
 
+    @property
+    def question(self) -> str:
+        """Rules that ask the same question get the same answer within one login."""
+        if self.role is Role.PASSWORD and self.module != "exec":
+            return self.module
+        return f"{self.module} {rehearsal_arguments(self.module, self.arguments)}"
+
+    @property
+    def answers(self) -> tuple[str, ...]:
+        if self.role in (Role.PERMIT, Role.INERT):
+            return (SUCCESS,)
+        named = [name for name, _ in self.actions]
+        if self.role is Role.DENY:
+            return ("auth_err" if "auth_err" in named else FAILURE,)
+        abstains = [] if self.role in (Role.PASSWORD, Role.HEART) else [IGNORE]
+        return tuple(dict.fromkeys([SUCCESS, *abstains, *named, FAILURE]))
+
+    def action(self, answer: str) -> str:
+        actions = dict(self.actions)
+        return actions.get(answer, actions.get(FAILURE, "bad"))
+
     def outcomes(self) -> set[tuple[bool, str]]:
         """Whether the module succeeds, and what libpam then does."""
-        actions = dict(self.actions)
-        otherwise = actions.get("default", "bad")
-        success = {(True, actions.get("success", otherwise))}
-        failure = {(False, actions.get("auth_err", otherwise))}
-        return (
-            success
-            if self.module == "permit"
-            else failure
-            if self.module == "deny"
-            else success | failure
-        )
+        return {(answer == SUCCESS, self.action(answer)) for answer in self.answers}
 
 
 def logical_lines(text: str) -> Iterator[tuple[int, int, str]]:
@@ -99,9 +110,8 @@ def parse(text: str, phase: str, read: Reader, depth: int = 0) -> list[Rule]:
             )
         else:
             actions = tuple(re.findall(r"(\w+)\s*=\s*(\w+)", _KEYWORDS.get(control, control)))
-            rules.append(
-                Rule(number, actions, PurePath(target).stem.removeprefix("pam_"), match[4])
-            )
+            module, first_word = PurePath(target).stem.removeprefix("pam_"), line.split()[0].lower()
+            rules.append(Rule(number, actions, module, match[4], None, first_word, target))
     return rules
 
 
@@ -114,36 +124,81 @@ class Way:
     # Whether the watched rule was run, and whether the password had been accepted by then.
     watched: bool = False
     watched_after_password: bool = False
+    # Whether a finger, a token or the like was accepted.
+    other_factor: bool = False
+
+
+class Unanswered(Exception):
+    """The way forks at this rule."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+
+
+def follow(
+    rules: Sequence[Rule],
+    answer: Callable[[Rule], str],
+    watch: Callable[[Rule], bool] = lambda _: False,
+    start: Way | None = None,
+) -> Way:
+    """The way that libpam takes if each module gives this answer."""
+    way, index = (start := start or Way()), 0
+    while index < len(rules):
+        rule, index = rules[index], index + 1
+        if rule.substack is not None:
+            way = follow(rule.substack, answer, watch, way)
+            continue
+        if watch(rule):
+            way = replace(way, watched=True, watched_after_password=way.password)
+        given = answer(rule)
+        success, action = given == SUCCESS, rule.action(given)
+        if success and rule.role is Role.PASSWORD:
+            way = replace(way, password=True)
+        elif success and rule.role is Role.FACTOR:
+            way = replace(way, other_factor=True)
+        if action in ("ok", "done", "bad", "die"):
+            good = success and action in ("ok", "done") and way.verdict is not False
+            way = replace(way, verdict=good)
+        elif action == "reset":
+            way = replace(way, verdict=start.verdict)
+        elif action.isdigit() and (index := index + int(action)) > len(rules):
+            way = replace(way, verdict=False)  # libpam's "bad jump in stack".
+        if action == "die" or (action == "done" and way.verdict):
+            break
+    return way
+
+
+def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable[[Rule], str]:
+    """Answers by role or by question, and raises `Unanswered` where there is a choice."""
+
+    def answer(rule: Rule) -> str:
+        if given := assumed.get(rule.role) or known.get(rule.question):
+            return given
+        if len(rule.answers) > 1:
+            raise Unanswered(rule)
+        return rule.answers[0]
+
+    return answer
 
 
 def ways(
-    rules: Sequence[Rule], watch: Callable[[Rule], bool], start: Way | None = None
+    rules: Sequence[Rule],
+    watch: Callable[[Rule], bool],
+    start: Way | None = None,
+    assumed: Mapping[Role, str] | None = None,
 ) -> set[Way]:
-    """Any module may succeed or fail, except pam_permit and pam_deny."""
-    start = start or Way()
-    arriving: dict[int, set[Way]] = {0: {start}}
-    ended: set[Way] = set()
-    for index, rule in enumerate(rules):
-        for way in arriving.pop(index, set()):
-            if rule.substack is not None:
-                arriving.setdefault(index + 1, set()).update(ways(rule.substack, watch, way))
-                continue
-            if watch(rule):
-                way = replace(way, watched=True, watched_after_password=way.password)
-            for success, action in rule.outcomes():
-                after = replace(way, password=way.password or (success and rule.checks_password))
-                if action in ("ok", "done", "bad", "die"):
-                    good = success and action in ("ok", "done") and way.verdict is not False
-                    after = replace(after, verdict=good)
-                elif action == "reset":
-                    after = replace(after, verdict=start.verdict)
-                if action == "die" or (action == "done" and after.verdict):
-                    ended.add(after)
-                else:
-                    arriving.setdefault(
-                        index + 1 + (int(action) if action.isdigit() else 0), set()
-                    ).add(after)
-    return ended.union(*arriving.values())
+    """Every way, for every answer that each module can give."""
+
+    def after(known: dict[str, str]) -> Iterator[Way]:
+        try:
+            yield follow(rules, answering(known, assumed or {}), watch, start)
+        except Unanswered as fork:
+            for given in fork.rule.answers:
+                yield from after(known | {fork.rule.question: given})
+
+    if len(found := list(islice(after({}), _MOST_WAYS + 1))) > _MOST_WAYS:
+        raise BadInput("this stack has too many ways through it to be edited safely")
+    return set(found)
 
 
 def safe_place(rules: Sequence[Rule], index: int) -> int:

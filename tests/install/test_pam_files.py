@@ -145,14 +145,10 @@ def test_an_application_can_still_set_credentials(tmp_path, action, authenticate
     assert pam.sets_credentials(tmp_path, "desk", "nobody", authenticated)
 
 
-def test_a_stack_with_a_fingerprint_reader_does_not_vouch(tmp_path):
-    files = dict(LAYOUTS["debian"])
-    files["etc/pam.d/common-auth"] = (
-        "auth [success=2 default=ignore] pam_fprintd.so\n" + files["etc/pam.d/common-auth"]
-    )
-    planned, notes = pam_files.enabling(
-        lay_out(tmp_path, files), "desk", "/opt/heartauth-pam", "unlock"
-    )
+def test_a_stack_that_cannot_prove_a_password_does_not_vouch(tmp_path):
+    stack = "auth sufficient pam_fprintd.so\nauth required pam_u2f.so\n"
+    root = lay_out(tmp_path, {"etc/pam.d/desk": stack})
+    planned, notes = pam_files.enabling(root, "desk", "/opt/heartauth-pam", "unlock")
     assert "vouch" not in planned[-1].after.text and "will not vouch" in notes[0]
 
 

@@ -3,7 +3,7 @@
 import ctypes
 from ctypes import CFUNCTYPE, POINTER, Structure, byref, c_char_p, c_int, c_void_p
 
-_PROMPT, _ESTABLISH, _RHOST = 1, 2, 4
+_PROMPT, _ESTABLISH, _RHOST, _FAIL_DELAY, _CONVERSATION_ERROR = 1, 2, 4, 10, 19
 _libpam, _libc = ctypes.CDLL("libpam.so.0"), ctypes.CDLL(None)
 _libc.calloc.restype = _libc.strdup.restype = c_void_p
 
@@ -17,6 +17,7 @@ class _Response(Structure):
 
 
 _Talk = CFUNCTYPE(c_int, c_int, POINTER(POINTER(_Message)), POINTER(c_void_p), c_void_p)
+_no_delay = CFUNCTYPE(None, c_int, c_int, c_void_p)(lambda *_: None)
 
 
 class _Conversation(Structure):
@@ -42,6 +43,8 @@ def authenticate(folder, service, user, password="", rhost=None, account=False, 
         for index in range(count):
             if messages[index][0].style == _PROMPT:
                 outcome.asked_password = True
+                if password == "CANCEL":  # As when a locker gives its prompt up.
+                    return _CONVERSATION_ERROR
                 ctypes.cast(responses[0], POINTER(_Response))[index].text = _libc.strdup(
                     password.encode()
                 )
@@ -55,6 +58,7 @@ def authenticate(folder, service, user, password="", rhost=None, account=False, 
     assert not _libpam.pam_start_confdir(
         service.encode(), user.encode(), byref(conversation), bytes(folder), byref(handle)
     )
+    _libpam.pam_set_item(handle, _FAIL_DELAY, _no_delay)
     if rhost:
         _libpam.pam_set_item(handle, _RHOST, rhost.encode())
     status = _libpam.pam_authenticate(handle, 0)

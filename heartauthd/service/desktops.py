@@ -1,0 +1,21 @@
+"""What is known of the programs behind PAM's service names. docs/login.md has the evidence."""
+
+# Display managers. They run PAM as root, outside the greeter's session.
+GREETERS = frozenset({"gdm-password", "sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm"})
+CONSOLE = "login"
+# They start PAM before anyone has asked to get in. A success then would undo a lock, or leave a
+# button that lets anyone in later. So their stack must first wait for Enter.
+EAGER = frozenset({"kde", "hyprlock", "lightdm"})
+# They wait for Enter by themselves.
+PATIENT = frozenset({"swaylock", "i3lock", CONSOLE, *GREETERS}) - EAGER
+# They run with no prompt and no person, so nothing could make them wait. Each with the safe one.
+UNATTENDED = {
+    **dict.fromkeys(
+        ("gdm-fingerprint", "gdm-smartcard", "gdm-autologin", "gdm-launch-environment"),
+        "gdm-password",
+    ),
+    **dict.fromkeys(("kde-fingerprint", "kde-smartcard"), "kde"),
+    **dict.fromkeys(("sddm-greeter", "sddm-autologin"), "sddm"),
+    **dict.fromkeys(("plasmalogin-greeter", "plasmalogin-autologin"), "plasmalogin"),
+    **dict.fromkeys(("lightdm-greeter", "lightdm-autologin"), "lightdm"),
+}
