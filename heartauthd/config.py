@@ -23,6 +23,7 @@ class Trust(Table, frozen=True):
 
 class Pam(Table, frozen=True):
     tap_services: tuple[str, ...] = ()
+    first_login: bool = False
 
 
 class Config(Table, frozen=True):

@@ -63,6 +63,13 @@ class Refused(HeartauthError):
     exit_code = Exit.REFUSED
 
 
+def describe(error: BaseException) -> str:
+    """Words for a foreign error. Timeouts and closed connections come with none."""
+    return str(error).strip() or (
+        "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
+    )
+
+
 def error_for(exit_code: int, cause: str, remedy: str = "") -> HeartauthError:
     """Rebuild an error that crossed the daemon's socket."""
     family = (BadInput, NotEnoughSignal, NotEnrolled, Refused)

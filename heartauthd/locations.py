@@ -59,6 +59,11 @@ class Home:
         return self.data / "guarded.json"
 
     @property
+    def records(self) -> Path:
+        """The socket of the reader of bonds and account locks."""
+        return self.socket.with_name("records.sock")
+
+    @property
     def config(self) -> Path:
         return self.settings / "config.toml"
 

@@ -86,6 +86,7 @@ class DeviceStatus(Struct, frozen=True):
     state: State
     reason: str
     warning: str | None
+    streaming: bool = True
 
 
 class Status(Struct, frozen=True):

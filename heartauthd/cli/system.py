@@ -46,6 +46,9 @@ def setup(
     root: Root = _SYSTEM,
     dry_run: DryRun = False,
     yes: Yes = False,
+    private: Annotated[
+        bool, Option("--private", help="Keep users' programs from all Bluetooth LE devices' data.")
+    ] = False,
 ) -> None:
     """Install the service: its units, its user, and its D-Bus and polkit rules."""
     from heartauthd.install import service
@@ -61,7 +64,7 @@ def setup(
         terminal.note(
             f"warning: the service cannot see {hidden}. Install under /opt, on the system's Python."
         )
-    changed = _agreed(edits := service.installation(root, installation), dry_run, yes)
+    changed = _agreed(edits := service.installation(root, installation, private), dry_run, yes)
     if not dry_run:
         service.install(root, edits)
     if changed:
@@ -82,6 +85,9 @@ def enable(
     root: Root = _SYSTEM,
     dry_run: DryRun = False,
     yes: Yes = False,
+    on_enter: Annotated[
+        bool, Option("--on-enter", help="Unlock only after Enter, for a locker that asks too soon.")
+    ] = False,
 ) -> None:
     """Let a trusted wear pass this service, and its password vouch for a wear."""
     from heartauthd.install import edits, pam_files
@@ -90,7 +96,10 @@ def enable(
     if require and vouch_only:
         raise BadInput("--require and --vouch-only exclude each other")
     action = "require" if require else None if vouch_only else "unlock"
-    planned, notes = pam_files.enabling(root, service, Installation.checked().helper, action)
+    if on_enter and action != "unlock":
+        raise BadInput("--on-enter is for unlocking, so not with --require or --vouch-only")
+    helper = Installation.checked().helper
+    planned, notes = pam_files.enabling(root, service, helper, action, on_enter)
     for line in notes:
         terminal.note(line)
     if _agreed(planned, dry_run, yes):

@@ -8,8 +8,10 @@ from msgspec import Struct
 
 from heartauthd.config import load_config
 from heartauthd.errors import HeartauthError, Unavailable
-from heartauthd.install.pam_files import enabled_services
+from heartauthd.install.pam_files import enabled_services, flaws
+from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.locations import Home
+from heartauthd.readers.asking import SET_UP
 from heartauthd.service.client import Client, daemon_runs
 from heartauthd.service.local import Local
 from heartauthd.service.logind import Logind
@@ -49,6 +51,8 @@ async def examine(home: Home, root: Path, user: str) -> list[Finding]:
         "store": patient.store,
         "PAM": patient.pam,
         "locker": patient.locker,
+        "bonds": patient.bonds,
+        "privacy": patient.privacy,
     }
     findings = []
     for name, check in checks.items():
@@ -108,6 +112,8 @@ class _Patient:
                 os.access(word, os.X_OK) for word in words if word.endswith("heartauth-pam")
             ):
                 raise Unavailable(f"{service} names a helper that is not there", f"{enable} again.")
+        for service, flaw in flaws(self._root).items():
+            raise Unavailable(f"{service} {flaw}", f"{enable} again, with the same options.")
         if not any("vouch" in words for words in services.values()):
             raise Unavailable(
                 "no PAM service vouches", f"{enable} for the one that you log in with."
@@ -139,6 +145,22 @@ class _Patient:
             fix = "Run swayidle with a `lock` command, xss-lock, or `heartauth guard LOCKER`."
             raise Unavailable("no program was found that locks the screen when logind asks", fix)
         return f"{min(lockers)} runs"
+
+    async def bonds(self) -> str:
+        if self._home.records.is_socket():
+            return "a bond that is made anew earns no trust, nor does a locked account"
+        blind = "no reader checks bonds and account locks, so a bond can be replaced unseen"
+        if self._settings == Home.system():
+            raise Unavailable(blind, SET_UP)
+        return f"outside the system's service, {blind} while no daemon runs"
+
+    async def privacy(self) -> str:
+        if (self._root / PRIVATE_POLICY).exists():
+            return "only root and heartauth may read Bluetooth LE devices"
+        return (
+            "heartauth's own stream is private, but BlueZ lets any local user ask the device for "
+            "its signal; `sudo heartauth setup --private` forbids that"
+        )
 
 
 def _running_commands() -> list[list[str]]:

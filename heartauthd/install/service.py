@@ -15,7 +15,11 @@ from heartauthd.install.pam_files import enabled_services
 from heartauthd.locations import shipped
 
 _RECORD = "etc/heartauth/setup-undo.json"
-_UNITS = {"heartauthd.socket": "sockets.target", "heartauthd.service": "multi-user.target"}
+_READERS = ("heartauth-records",)
+_SOCKETS = (*(f"{reader}.socket" for reader in _READERS), "heartauthd.socket")
+_ENABLED = {**dict.fromkeys(_SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
+_UNITS = (*_ENABLED, *(f"{reader}.service" for reader in _READERS))
+PRIVATE_POLICY = "etc/dbus-1/system.d/heartauth-private.conf"
 _FILES = {
     **{unit: f"etc/systemd/system/{unit}" for unit in _UNITS},
     "sysusers.conf": "etc/sysusers.d/heartauth.conf",
@@ -24,12 +28,14 @@ _FILES = {
 }
 
 
-def installation(root: Path, found: Installation) -> list[Edit]:
+def installation(root: Path, found: Installation, private: bool = False) -> list[Edit]:
     wanted: dict[str, Content] = {}
-    for name, place in _FILES.items():
+    for name, place in (
+        _FILES | ({"dbus-private.conf": PRIVATE_POLICY} if private else {})
+    ).items():
         text = Template((shipped("systemd") / name).read_text()).substitute(python=found.python)
         wanted[place] = Content(text)
-    for unit, target in _UNITS.items():
+    for unit, target in _ENABLED.items():
         wanted[f"etc/systemd/system/{target}.wants/{unit}"] = Content(f"../{unit}", link=True)
     if str(found.programs) not in ("/usr/bin", "/usr/local/bin"):
         wanted["usr/local/bin/heartauth"] = Content(str(found.programs / "heartauth"), link=True)
@@ -65,7 +71,9 @@ def install(root: Path, edits: Sequence[Edit]) -> None:
         _run("systemd-sysusers", str(root / _FILES["sysusers.conf"]))
         _run("systemctl", "daemon-reload")
         _run("systemctl", "reload", "dbus.service")
-        _run("systemctl", "start", "heartauthd.socket")
+        _run("systemctl", "start", *_SOCKETS)
+        if edits:
+            _run("systemctl", "try-restart", *(f"{reader}.service" for reader in _READERS))
         _run("systemctl", "restart" if edits else "start", "heartauthd.service")
 
 
@@ -92,6 +100,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
             (root / folder).rmdir()
     if _is_running_system(root):
         _run("systemctl", "daemon-reload")
+        _run("systemctl", "reload", "dbus.service")
 
 
 def _recorded(root: Path) -> tuple[dict[str, Content | None], list[str]]:

@@ -4,18 +4,21 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Coroutine, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 from heartauthd.config import Config
 from heartauthd.errors import HeartauthError
+from heartauthd.readers.asking import Records
 from heartauthd.results import Change, Status
 from heartauthd.service import clock
 from heartauthd.service.journal import Journal
 from heartauthd.service.keeper import Keeper
 from heartauthd.service.logind import Logind
 from heartauthd.signals.repeats import RepeatWatch
-from heartauthd.signals.samples import Window
+from heartauthd.signals.samples import Device, Window
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.store.enrolments import Description
 from heartauthd.trust.templates import Templates
@@ -24,6 +27,8 @@ from heartauthd.trust.wear import Credit, Ending
 from heartauthd.vocabulary import Standing, State
 
 _LOCK_RETRY_S = 2.0
+# A locker that has just been passed is still up, and ignores a request to lock.
+_UNLOCKING_S = 3.0
 log = logging.getLogger(__name__)
 
 
@@ -37,6 +42,7 @@ class Services:
     journal: Journal
     logind: Logind
     on_guard: Callable[[], None]
+    records: Records = field(default_factory=Records)
 
 
 class Account:
@@ -48,6 +54,7 @@ class Account:
         self.keepers: dict[str, Keeper] = {}
         self.watchers: list[Callable[[Change], None]] = []
         self.lock_owed = False
+        self.unlocked_at = -inf
         self._services = services
         self._descriptions: dict[str, Description] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -77,13 +84,23 @@ class Account:
             if keeper is None:
                 if old:
                     await old.stop()
-                resume_unbonded = self._services.config.trust.resume_unbonded
+                services = self._services
                 keeper = Keeper(
-                    device, tracker, self._services.catalogue(), resume_unbonded, self.update
+                    device,
+                    tracker,
+                    services.catalogue(),
+                    services.config.trust.resume_unbonded,
+                    self.update,
+                    services.records,
+                    self._pinned,
                 )
                 self.keepers[address] = keeper
             keeper.start()
         self._services.on_guard()
+
+    def _pinned(self, before: Device, after: Device) -> None:
+        enrolments = self._services.templates.enrolments
+        self._services.journal.submit(lambda: enrolments.rebind(self.user, before, after))
 
     def _prepared(self, description: Description, tracker: Tracker | None) -> Tracker:
         templates, kind = self._services.templates, description.sensor.kind
@@ -111,7 +128,7 @@ class Account:
         """Bring every wear up to the present, and act on what changed."""
         now, ended = clock.now(), False
         for address, keeper in self.keepers.items():
-            keeper.tracker.wear.tick(now)
+            keeper.tick(now)
             for change in keeper.tracker.wear.changes():
                 self.record(change.state, f"{address}: {change.reason}")
                 ended |= change.state is State.LOCKED
@@ -185,7 +202,7 @@ class Account:
 
     async def _lock(self) -> None:
         """Once for each ended wear, but until it has worked or the password has been typed."""
-        reported = False
+        reported, racing = False, clock.now() - self.unlocked_at < _UNLOCKING_S
         while self.lock_owed:
             try:
                 count = await self._services.logind.lock(self.user)
@@ -198,6 +215,16 @@ class Account:
                 self.lock_owed = False
                 self.record("lock", f"asked {count} session(s) to lock")
         self._services.on_guard()
+        if racing:
+            await self._lock_again()
+
+    async def _lock_again(self) -> None:
+        logind, before = self._services.logind, (self.unlocked_at, self.credit.password_at)
+        await asyncio.sleep(_UNLOCKING_S)
+        with suppress(HeartauthError):
+            is_open = any(s.locked is False for s in await logind.sessions_of(self.user))
+            if is_open and before == (self.unlocked_at, self.credit.password_at):
+                await logind.lock(self.user)
 
     async def _learn(self, description: Description, lesson: list[Window]) -> None:
         try:

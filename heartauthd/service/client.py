@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
     from heartauthd.sources.source import Source, Stream
 
 _ANSWER_S = 10.0
+_FIRST_SIGNAL_S = 90.0
 _WORK_S = 600.0
 _RESTART = "See `systemctl status heartauthd`."
 T = TypeVar("T")
@@ -111,7 +112,7 @@ class Client:
         from heartauthd.service import wire
         from heartauthd.sources.source import Stream
 
-        async with aclosing(self._replies(request, None, 30)) as replies:
+        async with aclosing(self._replies(request, None, _FIRST_SIGNAL_S)) as replies:
             opening = wire.parse_message((await anext(replies)).data)
             assert isinstance(opening, wire.WireSensor)
 

@@ -14,6 +14,7 @@ from functools import partial
 
 from heartauthd.errors import HeartauthError, Unavailable
 from heartauthd.locations import Home
+from heartauthd.readers.asking import Records
 from heartauthd.service import protocol, systemd
 from heartauthd.service.account import Account, Services
 from heartauthd.service.journal import Journal
@@ -35,14 +36,20 @@ class Daemon:
         self._home = home
         self._accounts: dict[str, Account] = {}
         self._uids: dict[str, int] = {}
-        catalogue = partial(Catalogue.load, home.profiles)
-        self._local = local = Local(home, SharedRadio(self._accounts, catalogue))
+        catalogue, records = partial(Catalogue.load, home.profiles), Records(home.records)
+        self._local = local = Local(home, SharedRadio(self._accounts, catalogue, records))
         self._journal = Journal(local.accounts)
         self._logind = Logind(self._before_sleep)
         self._sentinel = Sentinel(home.guarded)
         self._reloading = asyncio.Lock()
         self._services = Services(
-            local.config, local.templates, catalogue, self._journal, self._logind, self._guard
+            local.config,
+            local.templates,
+            catalogue,
+            self._journal,
+            self._logind,
+            self._guard,
+            records,
         )
 
     async def run(self, listener: socket.socket) -> None:
@@ -50,7 +57,7 @@ class Daemon:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
         await lock_listed(self._home.guarded)  # A predecessor died, and its sentinel with it.
-        login = Login(self._accounts, self._local.config, self._logind)
+        login = Login(self._accounts, self._local.config, self._logind, self._services.records)
         requests = Requests(self._local, self._accounts, login, self._journal, self._reload)
         server = Server(requests.handle, lambda uid: uid in self._uids.values())
         try:
@@ -91,6 +98,7 @@ class Daemon:
                 log.error("cannot serve %r: %s", user, error)
 
     async def _bind(self, user: str) -> None:
+        await asyncio.to_thread(self._journal.flush)  # It may hold a bond that was just pinned.
         held = await asyncio.to_thread(self._local.templates.enrolments.describe, user)
         if held and user not in self._accounts:
             standing = await asyncio.to_thread(self._local.accounts.standing, user)

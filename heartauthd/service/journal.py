@@ -29,16 +29,16 @@ class Journal:
         log.info("%r: %s: %s", user, event, detail)
         self._waiting[user] += 1
         entry = AuditEntry(time.time(), user, event, detail)
-        written = self._submit(lambda: self.accounts.record(entry))
+        written = self.submit(lambda: self.accounts.record(entry))
         written.add_done_callback(lambda _: self._waiting.subtract([user]))
 
     def save(self, user: str, standing: Standing) -> None:
-        self._submit(lambda: self.accounts.save(user, standing))
+        self.submit(lambda: self.accounts.save(user, standing))
 
     def flush(self) -> None:
         self._writer.submit(lambda: None).result()
 
-    def _submit(self, write: Callable[[], None]) -> Future[None]:
+    def submit(self, write: Callable[[], None]) -> Future[None]:
         def logged() -> None:
             try:
                 write()

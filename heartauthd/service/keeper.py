@@ -4,18 +4,24 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from math import inf
 
 from heartauthd.errors import HeartauthError, Refused, Unavailable
+from heartauthd.readers.asking import Records
 from heartauthd.results import DeviceStatus
 from heartauthd.service import clock
+from heartauthd.service.pinning import first_bond
 from heartauthd.signals.gestures import Gestures
-from heartauthd.signals.samples import Battery, Contact, Device, Event, Motion
+from heartauthd.signals.samples import Battery, Contact, Device, Event, Motion, Samples
+from heartauthd.sources.ble.bonds import LOST
 from heartauthd.sources.ble.inbox import Inbox
-from heartauthd.sources.ble.link import Target, connect
-from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.sources.ble.link import Link, Target, open_link
+from heartauthd.sources.ble.profiles import Catalogue, Quirks
 from heartauthd.sources.source import Stream
+from heartauthd.trust.contact import ContactWatch
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.rest import Rest
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import GRACE_S, Ending, Powers
 from heartauthd.vocabulary import LOW_BATTERY_PERCENT
@@ -26,7 +32,8 @@ log = logging.getLogger(__name__)
 
 
 class Keeper:
-    """`on_news` is called after anything that may have changed the wear."""
+    """`on_news` is called after anything that may have changed the wear, and `on_pin` with the
+    device before and after its bond was pinned."""
 
     def __init__(
         self,
@@ -35,41 +42,75 @@ class Keeper:
         catalogue: Catalogue,
         resume_unbonded: bool,
         on_news: Callable[[], None],
+        records: Records | None = None,
+        on_pin: Callable[[Device, Device], None] = lambda *_: None,
     ) -> None:
         self.device = device
         self.tracker = tracker
         self.gestures = Gestures()
+        self.contact = ContactWatch()
         self.tapped_at = -inf
         self.battery: int | None = None
+        self.link: Link | None = None
         self.stream: Stream | None = None
         self.fault: HeartauthError | None = None
         self._catalogue = catalogue
         self._resume_unbonded = resume_unbonded
-        self._on_news = on_news
+        self._on_news, self._on_pin = on_news, on_pin
+        self._records = records or Records()
+        self._rest = Rest()
         self._listeners: list[Inbox] = []
-        self._task: asyncio.Task[None] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
 
     def start(self) -> None:
-        self._task = self._task or asyncio.create_task(self._keep())
+        if not self._tasks:
+            self.wake()
+            pinned = asyncio.Event()
+            self._tasks = [asyncio.create_task(work(pinned)) for work in (self._watch, self._keep)]
 
     async def stop(self) -> None:
-        task, self._task = self._task, None
-        if task:
+        tasks, self._tasks = self._tasks, []
+        for task in tasks:
             task.cancel()
-            await asyncio.wait([task])
+        if tasks:
+            await asyncio.wait(tasks)
 
-    async def _keep(self) -> None:
+    def wake(self) -> None:
+        self._rest.needed(clock.now())
+
+    def tick(self, now: float) -> None:
+        if self.contact.lost(now):
+            self.tracker.contact(now, touching=False)
+        self.tracker.wear.tick(now)
+
+    async def _watch(self, ready: asyncio.Event) -> None:
+        if self.device.bonded and not self.device.bond:
+            self._pin(await first_bond(self.device.address, self._records, ready.set))
+        ready.set()
+
+    def _pin(self, bond: str) -> None:
+        if not self.device.bond:
+            before, self.device = self.device, replace(self.device, bond=bond)
+            self._on_pin(before, self.device)
+            if bond == LOST and self.link:
+                self.link.inbox.fail("has lost its bond")
+
+    async def _keep(self, ready: asyncio.Event) -> None:
+        await ready.wait()
         delay_s = _RETRY_S[0]
         while True:
             began = clock.now()
             try:
-                async with connect(Target(bound=(self.device,)), self._catalogue) as stream:
-                    await self._follow(stream)
+                target = Target(bound=(self.device,), records=self._records)
+                async with open_link(target, self._catalogue) as link:
+                    if self.device.bond != LOST:
+                        await self._use(link)
             except HeartauthError as error:
                 if str(error) != str(self.fault):
                     log.info("%s", error)
                 self.fault = error
                 if isinstance(error, Refused):
+                    self._pin(LOST)
                     self.tracker.wear.end(clock.now(), Ending.BOND)
             except Exception as error:  # One device's fault must not end the daemon.
                 log.exception("unexpected fault with %s", self.device.address)
@@ -80,30 +121,74 @@ class Keeper:
             delay_s = _RETRY_S[0] if urgent or clock.now() - began > 4 else 2 * delay_s
             await asyncio.sleep(min(delay_s, _RETRY_S[1]))
 
-    async def _follow(self, stream: Stream) -> None:
-        tracker, sensor = self.tracker, stream.sensor
-        bonded = bool(self.device.bonded and sensor.device and sensor.device.bonded)
-        strong = bonded and tracker.enrolled is not None
-        tracker.wear.powers = Powers(strong, resumable=bonded or self._resume_unbonded)
-        tracker.contact(clock.now(), touching=True)
-        observer, self.gestures = Observer(tracker.method, sensor), Gestures()
-        self.stream, self.fault, last = stream, None, clock.now()
+    async def _use(self, link: Link) -> None:
+        wear, bonded = self.tracker.wear, self.device.bonded and link.device.bonded
+        strong = bonded and self.tracker.enrolled is not None
+        wear.powers = Powers(strong, resumable=bonded or self._resume_unbonded)
+        self.tracker.contact(clock.now(), touching=True)
+        self.contact.connected()
+        if bonded and (warm_up_s := link.profile.quirks.first_data_s) > Quirks().first_data_s:
+            wear.hold(clock.now(), warm_up_s)
+        self.link = link
+        try:
+            while True:
+                await self._idle(link)
+                async with link.streaming() as stream:
+                    if not await self._follow(link, stream):
+                        return
+        finally:
+            self.link = None
+            self.contact.disconnected()
+            wear.hold(clock.now(), 0)
+
+    async def _idle(self, link: Link) -> None:
+        while self._rest.resting:
+            self.fault = None
+            with suppress(TimeoutError):
+                async with asyncio.timeout(0.5):
+                    self._note(await anext(link.inbox))
+            if self._rest.resting:
+                self._rest.rested(clock.now(), link.skin.seen)
+
+    async def _follow(self, link: Link, stream: Stream) -> bool:
+        """Until it is time to rest. False if the link should be given up instead."""
+        tracker, last = self.tracker, clock.now()
+        observer, self.gestures = Observer(tracker.method, stream.sensor), Gestures()
+        self.stream, self.fault, warming_up = stream, None, True
+        if not tracker.wear.ongoing:
+            tracker.look_afresh()
         try:
             async for event in stream.events:
-                if clock.now() - last > GRACE_S:  # We were suspended: what is queued is old.
-                    return
+                if clock.now() - last > GRACE_S + warming_up * link.profile.quirks.first_data_s:
+                    break  # We were suspended: what is queued is old.
                 last = clock.now()
                 for listener in self._listeners:
                     listener.put(event)
                 self._note(event)
+                if warming_up:
+                    self.wake()
+                    warming_up = not isinstance(event, Samples)
                 if seconds := observer.cut(event):
                     for step in await asyncio.to_thread(observer.read, seconds):
                         tracker.step(step, last)
+                        if step.reading:
+                            self.contact.pulse()
                     self._on_news()
+                if self._may_rest(link, last):
+                    return True
+            return False
         finally:
             self.stream = None
             for listener in self._listeners:
                 listener.fail("went away")
+
+    def _may_rest(self, link: Link, now: float) -> bool:
+        in_use = self.tracker.wear.ongoing or self._listeners
+        if in_use or self.contact.touching:
+            self._rest.needed(now)
+        if not in_use:  # A damp strap on the desk reports contact too.
+            self._rest.streamed(now, self.tracker.lifeless_s, link.skin.seen)
+        return self._rest.resting
 
     def _note(self, event: Event) -> None:
         if isinstance(event, Motion) and self.gestures.add(event):
@@ -111,8 +196,10 @@ class Keeper:
         elif isinstance(event, Battery):
             self.battery = event.percent
         elif isinstance(event, Contact):
-            self.tracker.contact(clock.now(), event.touching)
-            self._on_news()
+            self.tick(now := clock.now())
+            self.contact.report(now, event.touching)
+            if event.touching:
+                self.tracker.contact(now, touching=True)
 
     @asynccontextmanager
     async def listen(self) -> AsyncIterator[Stream]:
@@ -130,7 +217,9 @@ class Keeper:
     @property
     def absence(self) -> str | None:
         if self.stream:
-            return None
+            return "the device reports no skin contact" if self.contact.doubtful else None
+        if self.link:
+            return f"the device is {'starting' if self.tracker.wear.ongoing else 'not being worn'}"
         return self.fault.cause if self.fault else "the device is not connected"
 
     @property
@@ -141,22 +230,25 @@ class Keeper:
 
     def status(self) -> DeviceStatus:
         wear, profile = self.tracker.wear, self._catalogue.profiles.get(self.device.profile)
-        waiting = self.stream and wear.reason == "the device is not connected"
+        waiting = self.link and wear.reason == "the device is not connected"
         return DeviceStatus(
             address=self.device.address,
             model=profile.model if profile else self.device.profile,
-            connected=self.stream is not None,
+            connected=self.link is not None,
             bonded=self.device.bonded and not isinstance(self.fault, Refused),
             battery=self.battery,
             heart_rate_bpm=self.tracker.heart_rate_bpm if self.stream else None,
             state=wear.state,
             reason="no pulse has been found yet" if waiting else wear.reason,
             warning=self.warning,
+            streaming=self.stream is not None,
         )
 
 
 @asynccontextmanager
 async def listen_to_any(keepers: list[Keeper]) -> AsyncIterator[Stream]:
+    for keeper in keepers:
+        keeper.wake()
     with suppress(TimeoutError):
         async with asyncio.timeout(_WAIT_FOR_LINK_S):
             while not any(keeper.stream for keeper in keepers):  # noqa: ASYNC110

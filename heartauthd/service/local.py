@@ -6,6 +6,7 @@ from collections.abc import Callable
 from heartauthd.config import load_config
 from heartauthd.locations import Home
 from heartauthd.orders import Live
+from heartauthd.readers.asking import Records
 from heartauthd.results import AuditEntry, Change, Identity
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Source
@@ -25,6 +26,7 @@ class Local(Registrar):
     def __init__(self, home: Home, radio: Radio | None = None) -> None:
         self.config = load_config(home.config)
         self._home = home
+        self._records = Records(home.records)
         database = Database(home)
         self.accounts = Accounts(database)
         self.templates = Templates(Enrolments(database), home.backgrounds)
@@ -34,7 +36,7 @@ class Local(Registrar):
         from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
         from heartauthd.sources.ble.profiles import Catalogue
 
-        target = Target(bound, live.address, live.profile, may_pair)
+        target = Target(bound, live.address, live.profile, may_pair, records=self._records)
         return connect(target, Catalogue.load(self._home.profiles))
 
     async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
@@ -76,13 +78,18 @@ class Local(Registrar):
         tracker = self.templates.tracker(description, Credit(began), self._level)
 
         def report() -> None:
-            tracker.wear.tick(clock.now())
+            keeper.tick(clock.now())
             for change in tracker.wear.changes():
                 on_change(Change(round(change.time - began, 2), change.state, change.reason))
 
         catalogue = Catalogue.load(self._home.profiles)
         keeper = Keeper(
-            sensor.device, tracker, catalogue, self.config.trust.resume_unbonded, lambda: None
+            sensor.device,
+            tracker,
+            catalogue,
+            self.config.trust.resume_unbonded,
+            lambda: None,
+            self._records,
         )
         keeper.start()
         try:

@@ -2,11 +2,15 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from math import inf
+from pathlib import Path
 
 from heartauthd.config import Config
 from heartauthd.errors import HeartauthError, NotEnrolled, Refused
-from heartauthd.service import clock
+from heartauthd.readers.asking import Records
+from heartauthd.service import callers, clock, desktops
 from heartauthd.service.account import Account
 from heartauthd.service.connection import Peer
 from heartauthd.service.logind import Logind
@@ -18,27 +22,41 @@ _TAP_BEFORE_S = 4.0
 _TAP_WAIT_S = 6.0
 _PASSWORD_PROMPT_S = 600.0
 _MATCHED_WINDOWS = 10
+_FOREGROUND = Path("/sys/class/tty/tty0/active")
 
 
 class Login:
-    def __init__(self, accounts: Mapping[str, Account], config: Config, logind: Logind) -> None:
+    def __init__(
+        self,
+        accounts: Mapping[str, Account],
+        config: Config,
+        logind: Logind,
+        records: Records | None = None,
+    ) -> None:
         self._accounts = accounts
         self._config = config
         self._logind = logind
-        self._asked_for_password: dict[tuple[str, str, str], float] = {}
+        self._records = records or Records()
+        # For each application: when it last asked for a password, or was let in without one.
+        self._last: dict[tuple[str, str, str], tuple[float, str]] = {}
 
     async def answer(self, request: Pam, peer: Peer, prompt: Callable[[str], None]) -> str:
         """The line to show on success. Any refusal is raised."""
         account = self._accounts.get(request.user)
         if account is None or not account.keepers:
             raise NotEnrolled("no device is enrolled for this user")
+        if request.action == "unlock" and self._step(request) == "unlocked":
+            del self._last[_application(request)]  # A new try.
         if request.action.startswith("vouch") and not self._completes_vouch(request, peer):
             return ""
+        for keeper in account.keepers.values():
+            keeper.wake()
         try:
-            await self._check_local(request, peer)
+            await self._check_caller(request, peer)
             if request.action == "unlock":
-                self._asked_for_password.pop((request.user, request.service, request.parent), None)
                 await self._unlock(account, request.service, prompt)
+                account.unlocked_at = clock.now()
+                self._last[_application(request)] = (clock.now(), "unlocked")
                 line = "unlocked by your wearable"
             elif request.action == "require":
                 self._require(account)
@@ -58,39 +76,53 @@ class Login:
         """In two steps, one process must have asked for a password and been satisfied."""
         if peer.uid != 0:
             raise Refused("only a password that root has checked can vouch")
-        now, key = clock.now(), (request.user, request.service, request.parent)
-        asked = {
-            k: at for k, at in self._asked_for_password.items() if now - at < _PASSWORD_PROMPT_S
-        }
-        self._asked_for_password = asked
+        step = self._step(request)
         if request.action == "vouch-begin":
-            asked[key] = now
+            if step != "unlocked":  # An unlock inside a substack does not end the stack.
+                self._last[_application(request)] = (clock.now(), "asked")
             return False
-        return request.action == "vouch" or asked.pop(key, None) is not None
+        self._last.pop(_application(request), None)
+        return request.action == "vouch" or step == "asked"
 
-    async def _check_local(self, request: Pam, peer: Peer) -> None:
+    def _step(self, request: Pam) -> str | None:
+        since = clock.now() - _PASSWORD_PROMPT_S
+        self._last = {key: last for key, last in self._last.items() if last[0] > since}
+        return self._last.get(_application(request), (0, None))[1]
+
+    async def _check_caller(self, request: Pam, peer: Peer) -> None:
         session = None if request.rhost else await self._logind.session_of(peer.pid)
-        if request.rhost or (session and session.remote):
-            raise Refused("this is a remote login")
-        if request.action != "unlock":
-            return  # These come with a password, also at the first login, before any session.
-        if session and session.at_the_machine:
-            if session.user not in (None, request.user) and session.kind not in (
-                "greeter",
-                "lock-screen",
-            ):
-                raise Refused("this is another user's session")
-            if not session.active:
-                raise Refused("this session is not the one on the screen")
-            # The password of the first login also opens the keyring.
-            if session.kind == "greeter" and not any(
-                s.at_the_machine for s in await self._logind.sessions_of(request.user)
-            ):
-                raise Refused("the first login takes the password")
-        elif not any(
-            s.active and s.at_the_machine for s in await self._logind.sessions_of(request.user)
-        ):
-            raise Refused("you have no active session at this machine")
+        caller = callers.Caller(
+            request.user, request.service, peer.uid == 0, request.rhost, request.tty, session
+        )
+        if request.action == "require":  # It only ever adds to the password.
+            why = "this is a remote login" if caller.remote else None
+        elif not (why := callers.not_at_the_machine(caller)):
+            if request.action == "unlock":
+                why = await self._why_not_unlock(caller, request, peer)
+            if not why and (bar := await self._records.account(request.user)):
+                why = f"this account is {bar}"
+        if why:
+            raise Refused(why)
+
+    async def _why_not_unlock(self, caller: callers.Caller, request: Pam, peer: Peer) -> str | None:
+        service = request.service
+        if service in desktops.UNATTENDED:
+            return f"{service} runs with nobody asking"
+        if service in desktops.EAGER and request.after != "enter":
+            return f"{service} is unsafe until root runs `heartauth pam enable {service}`"
+        uids = {peer.uid, int(request.uid or 0)} - {0}
+        owners = {request.ruser, *await asyncio.to_thread(_names, uids)}
+        if not (caller.session and caller.session.at_the_machine):
+            owners.add((caller.session and caller.session.user) or "")
+            owners.add(await self._logind.owner_of(peer.pid) or "")
+        foreground = ""
+        with suppress(OSError):
+            foreground = _FOREGROUND.read_text().strip()
+        return callers.not_entitled(
+            replace(caller, owners=frozenset(owners - {"", "root"})),
+            callers.Screens(await self._logind.sessions_of(None), foreground),
+            self._config.pam.first_login,
+        )
 
     async def _unlock(self, account: Account, service: str, prompt: Callable[[str], None]) -> None:
         asked, prompted = clock.now(), False
@@ -136,3 +168,11 @@ class Login:
             account.update()
         if outcome.decision is not Decision.MATCH:
             raise Refused("the heart does not match")
+
+
+def _application(request: Pam) -> tuple[str, str, str]:
+    return request.user, request.service, request.parent
+
+
+def _names(uids: set[int]) -> list[str]:
+    return [Peer(0, uid).name or f"uid {uid}" for uid in uids]

@@ -11,7 +11,7 @@ from dbus_fast import Message, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.errors import Unavailable
+from heartauthd.errors import Unavailable, describe
 from heartauthd.sources.bus import call, system_bus, watch
 
 _LOGIN1 = "org.freedesktop.login1"
@@ -27,6 +27,14 @@ class Session:
     remote: bool
     active: bool
     kind: str
+    seat: str = "seat0"
+    type: str = "unspecified"
+    # What the desktop says of its lock screen. Not all say anything.
+    locked: bool | None = None
+
+    @property
+    def greets(self) -> bool:
+        return self.kind in ("greeter", "lock-screen")
 
     @property
     def at_the_machine(self) -> bool:
@@ -64,45 +72,73 @@ class Logind:
     async def session_of(self, pid: int) -> Session | None:
         # To logind, pid 0 means the one who asks. The kernel gives it for another pid namespace.
         found = (
-            await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent="NoSession")
+            await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent=("NoSession",))
             if pid
             else None
         )
         return await self._session(found[0]) if found else None
 
-    async def sessions_of(self, user: str) -> list[Session]:
+    async def owner_of(self, pid: int) -> str | None:
+        """The user in whose slice a process runs, as those of `systemd --user` do."""
+        found = pid and await self._call(
+            *_MANAGER, "GetUserByPID", "u", pid, absent=("NoUser", "NoSuchUser", "UnknownMethod")
+        )
+        return (await self._properties(found[0], "User")).get("Name") if found else None
+
+    async def sessions_of(self, user: str | None) -> list[Session]:
+        """None is everyone."""
         (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
-        sessions = [
-            await self._session(path, id_, name) for id_, _, name, _, path in listed if name == user
-        ]
+        sessions = await asyncio.gather(
+            *(
+                self._session(path, id_, name, seat)
+                for id_, _, name, seat, path in listed
+                if user in (None, name)
+            )
+        )
         return [session for session in sessions if session]
 
     async def lock(self, user: str) -> int:
         """Ask the locker of each of the user's local sessions to lock. Returns how many."""
         sessions = [session for session in await self.sessions_of(user) if session.at_the_machine]
         asked = (
-            self._call(*_MANAGER, "LockSession", "s", s.id, absent="NoSuchSession")
+            self._call(*_MANAGER, "LockSession", "s", s.id, absent=("NoSuchSession",))
             for s in sessions
         )
         await asyncio.gather(*asked)
         return len(sessions)
 
-    async def _session(self, path: str, id_: str = "", user: str | None = None) -> Session | None:
-        get_all = ("org.freedesktop.DBus.Properties", "GetAll", "s", f"{_LOGIN1}.Session")
-        if not (found := await self._call(path, *get_all, absent="UnknownObject")):
+    async def _session(
+        self, path: str, id_: str = "", user: str | None = None, seat: str | None = None
+    ) -> Session | None:
+        if not (known := await self._properties(path, "Session")):
             return None
-        known = unpack_variants(found[0])
-        remote, active = known.get("Remote", True), known.get("Active", False)
-        return Session(id_, known.get("Name", user), remote, active, known.get("Class", "user"))
+        if seat is None and "Seat" not in known:
+            (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
+            seat = next((row[3] for row in listed if row[4] == path), "")
+        return Session(
+            id_,
+            known.get("Name", user),
+            known.get("Remote", True),
+            known.get("Active", False),
+            known.get("Class", "user"),
+            known.get("Seat", [seat])[0],
+            known.get("Type", "unspecified"),
+            known.get("LockedHint"),
+        )
 
-    async def _call(self, *arguments: Any, absent: str | None = None) -> list[Any] | None:
-        """None if the error is the one that `absent` names."""
+    async def _properties(self, path: str, kind: str) -> dict[str, Any]:
+        get_all = ("org.freedesktop.DBus.Properties", "GetAll", "s", f"{_LOGIN1}.{kind}")
+        found = await self._call(path, *get_all, absent=("UnknownObject",))
+        return unpack_variants(found[0]) if found else {}
+
+    async def _call(self, *arguments: Any, absent: tuple[str, ...] = ()) -> list[Any] | None:
+        """None if the error is one that `absent` names."""
         try:
             return await call(await self.connected(), _LOGIN1, *arguments, timeout_s=_CALL_S)
         except _FAULTS as error:
-            if absent and isinstance(error, DBusError) and absent in error.type:
+            if isinstance(error, DBusError) and any(name in error.type for name in absent):
                 return None
-            raise Unavailable(f"logind does not answer ({error or 'timed out'})") from error
+            raise Unavailable(f"logind does not answer ({describe(error)})") from error
 
     def _preparing(self, body: list[Any]) -> None:
         self._sleep_task = asyncio.create_task(self._sleep() if body[0] else self._inhibit())

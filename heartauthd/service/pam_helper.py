@@ -11,7 +11,7 @@ import posix
 import sys
 import time
 
-USAGE = "usage: heartauth-pam [--socket PATH] [--two-step] unlock | require | vouch"
+USAGE = "usage: heartauth-pam [--socket PATH] [--two-step] [--on-enter] unlock | require | vouch"
 SOCKET = "/run/heartauth/heartauthd.sock"
 ACTIONS = ("unlock", "require", "vouch")
 PROMPT_MARK = b"?"
@@ -31,6 +31,18 @@ def pam_item(name: str) -> str:
         entries = [key + b"=" + value for key, value in posix.environ.items()]
     values = [entry[len(prefix) :] for entry in entries if entry.startswith(prefix)]
     return values[-1].decode(errors="replace") if values else ""
+
+
+def application() -> "dict[str, str]":
+    """The process that runs PAM. Its start time tells it from a later one with the same id."""
+    pid = posix.getppid()
+    try:
+        with open(f"/proc/{pid}/stat", "rb") as stat, open(f"/proc/{pid}/status", "rb") as status:
+            started = stat.read().rpartition(b")")[2].split()[19].decode()
+            uid = next(line for line in status if line.startswith(b"Uid:")).split()[1].decode()
+    except OSError:  # Under hidepid, a user's helper cannot see a setuid parent.
+        return {"parent": str(pid)}
+    return {"parent": f"{pid}@{started}", "uid": uid}
 
 
 def quoted(text: str) -> str:
@@ -74,7 +86,7 @@ def main(arguments: "list[str]") -> int:
         print(USAGE)
         return BAD_USAGE if pam_item("PAM_TYPE") else 0  # Never a success inside PAM.
     path, two_step = SOCKET, "--two-step" in arguments
-    words = [word for word in arguments if word != "--two-step"]
+    words = [word for word in arguments if word not in ("--two-step", "--on-enter")]
     if "--socket" in words[:-1]:
         at = words.index("--socket")
         path, words = words[at + 1], words[:at] + words[at + 2 :]
@@ -88,10 +100,11 @@ def main(arguments: "list[str]") -> int:
         action = ""  # Other phases also run when no password was typed.
     if not action:
         return BAD_USAGE
-    fields = {"user": "PAM_USER", "service": "PAM_SERVICE", "rhost": "PAM_RHOST"}
-    request = {key: pam_item(name) for key, name in fields.items()}
+    items = ("user", "service", "rhost", "ruser", "tty")
+    request = {item: pam_item(f"PAM_{item.upper()}") for item in items}
+    request["after"] = "enter" if "--on-enter" in arguments else ""
     try:
-        code, text = ask(path, {"action": action, "parent": str(posix.getppid()), **request})
+        code, text = ask(path, {"action": action, **application(), **request})
     except OSError:
         code, text = UNAVAILABLE, b""
     if code == UNAVAILABLE and not text and not action.startswith("vouch"):

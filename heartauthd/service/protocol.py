@@ -28,6 +28,12 @@ class Pam(Request, frozen=True):
     service: str = ""
     rhost: str = ""
     parent: str = ""
+    tty: str = ""
+    ruser: str = ""
+    # The real uid of the application, which under sudo or su is not the helper's.
+    uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}$")] = ""
+    # `enter` if the stack has waited for a key before asking.
+    after: str = ""
 
 
 class Status(Request, frozen=True):

@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 
 from heartauthd.errors import NotEnrolled, Refused
 from heartauthd.orders import Live
+from heartauthd.readers.asking import Records
 from heartauthd.service.account import Account
 from heartauthd.service.keeper import listen_to_any
 from heartauthd.signals.samples import Device
@@ -16,9 +17,15 @@ from heartauthd.sources.source import Stream
 class SharedRadio:
     """A device takes one client at a time, and in the daemon its keeper is that client."""
 
-    def __init__(self, accounts: Mapping[str, Account], catalogue: Callable[[], Catalogue]) -> None:
+    def __init__(
+        self,
+        accounts: Mapping[str, Account],
+        catalogue: Callable[[], Catalogue],
+        records: Records | None = None,
+    ) -> None:
         self._accounts = accounts
         self._catalogue = catalogue
+        self._records = records or Records()
 
     @asynccontextmanager
     async def __call__(
@@ -34,14 +41,16 @@ class SharedRadio:
             raise NotEnrolled(
                 "no such device is bound to this user", "Run `heartauth enroll` with it."
             )
-        if not may_pair or any(keeper.stream for keeper in keepers):
+        if not may_pair or any(keeper.link for keeper in keepers):
             async with listen_to_any(keepers) as stream:
                 yield stream
             return
         for keeper in keepers:
             await keeper.stop()
         try:
-            target = Target(bound, live.address, live.profile, may_pair, taken)
+            target = Target(
+                bound, live.address, live.profile, may_pair, taken, records=self._records
+            )
             async with connect(target, self._catalogue()) as stream:
                 yield stream
         finally:

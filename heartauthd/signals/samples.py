@@ -25,11 +25,12 @@ class GateBounds:
 
 @dataclass(frozen=True)
 class Device:
-    """A Bluetooth wearable, as enrolment binds it to a user."""
+    """A Bluetooth wearable, as enrolment binds it to a user. `bond` is a digest of its keys."""
 
     address: str
     profile: str
     bonded: bool = False
+    bond: str | None = None
 
 
 @dataclass(frozen=True)

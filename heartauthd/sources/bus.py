@@ -1,7 +1,7 @@
 """Calls and signals on the D-Bus system bus, each bounded in time."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from dbus_fast import BusType, Message, MessageType
@@ -42,15 +42,32 @@ async def call(
 async def watch(
     bus: MessageBus, sender: str, member: str, callback: Callable[[list[Any]], None]
 ) -> None:
+    await _watch(bus, sender, member, "", lambda message: callback(list(message.body)))
+
+
+async def watch_properties(
+    bus: MessageBus, sender: str, interface: str, callback: Callable[[str, Collection[str]], None]
+) -> None:
+    """Call back with an object's path, and the names of the properties that have changed."""
+
+    def changed(message: Message) -> None:
+        callback(message.path or "", message.body[1])
+
+    await _watch(bus, sender, "PropertiesChanged", f",arg0='{interface}'", changed)
+
+
+async def _watch(
+    bus: MessageBus, sender: str, member: str, more: str, callback: Callable[[Message], None]
+) -> None:
     """Call back on each broadcast of a signal. The bus vouches for the sender of those alone."""
 
     def received(message: Message) -> None:
         broadcast = message.message_type is MessageType.SIGNAL and not message.destination
         if broadcast and message.member == member:
-            callback(list(message.body))
+            callback(message)
 
     bus.add_message_handler(received)
-    rule = f"type='signal',sender='{sender}',member='{member}'"
+    rule = f"type='signal',sender='{sender}',member='{member}'{more}"
     await call(bus, _DBUS, "/org/freedesktop/DBus", _DBUS, "AddMatch", "s", rule)
 
 

@@ -1,7 +1,7 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -11,7 +11,7 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from heartauthd.packing import pack, unpack
-from heartauthd.signals.samples import Sensor, Window
+from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
 from heartauthd.store.tables import AccountRow, EnrolmentRow, SittingRow
@@ -112,6 +112,17 @@ class Enrolments:
             for learned, data in packed:
                 sealed = seal.close(data, user, slot, _purpose(learned))
                 session.add(SittingRow(enrolment_id=row.id, learned=learned, windows=sealed))
+
+    def rebind(self, user: str, before: Device, after: Device) -> None:
+        """Change what is known of a bound device, unless it has been enrolled again since."""
+        with self._database.transaction() as (session, seal):
+            for row in _rows(session, user):
+                if (held := self._description(seal, row)).sensor.device == before:
+                    changed = msgspec.structs.replace(
+                        held, sensor=replace(held.sensor, device=after)
+                    )
+                    data = msgspec.json.encode(changed)
+                    row.description = seal.close(data, user, row.slot, "description")
 
     def remove(self, user: str, slot: str | None = None) -> int:
         """Erase one enrolment or all of a user's, readable or not. Returns how many."""

@@ -53,6 +53,15 @@ class Tracker:
         """Whether this wear is trusted for a strong match with the enrolled template."""
         return self.wear.state is State.TRUSTED and self.wear.reason == Purpose.STRONG
 
+    @property
+    def lifeless_s(self) -> float:
+        """Still signal with no sign of a pulse."""
+        return self._watch.lifeless_s
+
+    def look_afresh(self) -> None:
+        """The streams start again after a rest."""
+        self._watch.lifeless_s = 0.0
+
     def contact(self, now: float, touching: bool) -> None:
         self._touching = touching
         if not touching:

@@ -76,6 +76,7 @@ class Wear:
         self.heard_at = -inf
         self.attempt: Purpose | None = None
         self._credit = credit
+        self._held_until = -inf
         self._resume_until = -inf
         self._changes: list[Change] = []
 
@@ -89,8 +90,8 @@ class Wear:
         return changes
 
     def tick(self, now: float) -> None:
-        if self.ongoing and now - self.heard_at >= GRACE_S:
-            self._end(self.heard_at + GRACE_S, Ending.LINK)
+        if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
+            self._end(due, Ending.LINK)
         if self.state is State.TRUSTED and (why := self._credit.lacking(now)):
             self.vouched = False
             self._enter(now, State.WORN, f"the password is needed: {why}")
@@ -98,7 +99,12 @@ class Wear:
     def heard(self, now: float) -> None:
         """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""
         self.tick(now)
-        self.heard_at = now
+        self.heard_at, self._held_until = now, -inf
+
+    def hold(self, now: float, warm_up_s: float) -> None:
+        """The device is linked and slow to start. Lengthen the grace; 0 takes that back."""
+        self.tick(now)
+        self._held_until = self.heard_at + GRACE_S + warm_up_s if warm_up_s else now
 
     def pulse(self, now: float) -> None:
         self.heard(now)

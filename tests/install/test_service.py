@@ -33,23 +33,13 @@ def test_set_up_is_shown_first_can_be_repeated_and_is_undone_exactly(heartauth, 
 
 def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as_root):
     heartauth("setup", "--root", tmp_path)
-    service, socket = (
-        tmp_path / f"etc/systemd/system/heartauthd.{kind}" for kind in ("service", "socket")
-    )
-    verified = subprocess.run(
-        ["systemd-analyze", "verify", service, socket], capture_output=True, text=True
-    )
+    units = sorted((tmp_path / "etc/systemd/system").glob("heartauth*"))
+    verified = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
     assert (verified.returncode, verified.stdout + verified.stderr) == (0, "")
-    scored = subprocess.run(
-        ["systemd-analyze", "security", "--offline=true", service], capture_output=True, text=True
-    )
-    assert (
-        float(re.search(r"exposure level for heartauthd.service: ([\d.]+)", scored.stdout)[1])
-        <= 2.0
-    )
-    assert (
-        "RestrictAddressFamilies=AF_UNIX\n" in service.read_text()
-    )  # D-Bus, and so BlueZ and logind.
+    for service in (unit for unit in units if unit.suffix == ".service"):
+        command = ["systemd-analyze", "security", "--offline=true", service]
+        scored = subprocess.check_output(command, text=True)
+        assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= 1.5, service
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ FEATURES = "4cb32ae6-0cfe-47dc-a4f6-59f52cdc2910"
 
 
 class Angel(Band):
-    name, rate_hz = "Angel 1F2E", 100
+    name, rate_hz, noise = "Angel 1F2E", 100, 0.5
+    reports_heart_rate = False
     _sent = 0
 
     def services(self):
@@ -25,12 +26,17 @@ class Angel(Band):
     def subscribe(self, uuid):
         super().subscribe(uuid)
         if uuid == OPTICAL:
+            self._sent = int(self.clock_s * self.rate_hz)
             self.start()
+
+    @property
+    def streaming(self):
+        return bool({OPTICAL, MOTION} & self.subscribed)
 
     def emit(self):
         while self._sent + 6 <= self.clock_s * self.rate_hz:
             light = np.outer(self.heart(self._sent, 6), [-40, -25]) + np.array([900_000, -300_000])
-            self.bluez.notify(self, MOTION, integers(16384 * self.motion(self._sent, 6, 100), 3))
+            self.carrier.notify(self, MOTION, integers(16384 * self.motion(self._sent, 6, 100), 3))
             for half in np.split(light, 2):
-                self.bluez.notify(self, OPTICAL, integers(half, 3))
+                self.carrier.notify(self, OPTICAL, integers(half, 3))
             self._sent += 6

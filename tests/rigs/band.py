@@ -1,4 +1,8 @@
-"""What every emulated wearable has: a wearer, a clock that may run fast, standard services."""
+"""What every emulated wearable has: a wearer, a clock that may run fast, standard services.
+
+A band knows its GATT protocol and nothing of what carries it. That is its `carrier`: the emulated
+BlueZ, or the virtual radio of the system test.
+"""
 
 import asyncio
 import time
@@ -6,31 +10,52 @@ import time
 import numpy as np
 from bleak.uuids import normalize_uuid_16 as uuid16
 
+from tests.rigs.wearers import Wearer
+
 BATTERY, HEART_RATE, FIRMWARE = uuid16(0x2A19), uuid16(0x2A37), uuid16(0x2A26)
+INSUFFICIENT_AUTHENTICATION = 0x05
 
 
 def integers(values, width):
     return b"".join(int(value).to_bytes(width, "little", signed=True) for value in np.ravel(values))
 
 
+class AttError(Exception):
+    """The band refuses a request with this code. None: it drops the link instead."""
+
+    def __init__(self, code):
+        self.code = code
+
+
 class Band:
     name, rate_hz = "", 0
+    # Whether it sends the standard heart-rate measurement, and the skin contact flag in it.
+    reports_heart_rate, reports_contact = True, True
+    # It reports no contact this many times after each connection, on the skin or not.
+    false_reports = 0
 
     def __init__(self, wearer, address="A0:9E:1A:00:00:01", speed=20):
         self.address, self.speed = address, speed
         self.in_range, self.pairs = True, True
         self.connected, self.bonded, self.stalled = False, False, False
-        self.connections = self.pairings = 0
+        self.connections = self.pairings = self.reports = 0
         self.battery = 80
         self.subscribed, self.paths = set(), {}
         self.clock_s = 0.0
-        self.bluez = self.path = self._running = None
+        self.carrier = self.path = self._running = self._reporting = None
         self._taps_s = []
         self._walking = False
         self.wear(wearer)
 
     def wear(self, wearer):
         self._worn = (wearer, wearer.heart_at(self.rate_hz), self.clock_s)
+        self.touching = True
+
+    def take_off(self):
+        """It lies on the desk, and senses its own noise."""
+        noise = np.random.default_rng(self.connections).normal(0, self.noise, 60_000)
+        self.wear(Wearer(noise, 100, np.ones(2), 1))
+        self.touching = False
 
     def heart(self, first, count):
         """Samples by their number on the band's clock. After the wearer's last come zeros."""
@@ -51,6 +76,10 @@ class Band:
     def double_tap(self):
         self._taps_s = [self.clock_s + 1, self.clock_s + 1.25]
 
+    def keep_tapping(self):
+        if self.clock_s > max(self._taps_s, default=0) + 1:
+            self.double_tap()
+
     def walk(self, walking):
         self._walking = walking
 
@@ -59,13 +88,13 @@ class Band:
         self.drop_link()
 
     def drop_link(self):
-        self.bluez.bus.run(self.bluez.drop, self)
+        self.carrier.run(self.carrier.drop, self)
 
     def send(self, uuid, data):
-        self.bluez.bus.run(self.bluez.notify, self, uuid, data)
+        self.carrier.run(self.carrier.notify, self, uuid, data)
 
     def lose_contact(self):
-        self.send(HEART_RATE, b"\x04\x00")
+        self.touching = False
 
     def services(self):
         return {
@@ -79,6 +108,11 @@ class Band:
 
     def subscribe(self, uuid):
         self.subscribed.add(uuid)
+        if uuid == HEART_RATE and self.reports_heart_rate:
+            self._reporting = self._reporting or asyncio.create_task(self._report())
+
+    def unsubscribe(self, uuid):
+        self.subscribed.discard(uuid)
 
     def start(self):
         self._running = self._running or asyncio.create_task(self._run())
@@ -86,9 +120,19 @@ class Band:
     def disconnected(self):
         self.connected, self.stalled = False, False
         self.subscribed.clear()
-        if self._running:
-            self._running.cancel()
-        self._running = None
+        for task in filter(None, (self._running, self._reporting)):
+            task.cancel()
+        self._running = self._reporting = None
+
+    async def _report(self):
+        self.reports = 0
+        while True:
+            touching = self.touching and self.reports >= self.false_reports
+            flags = (0b110 if touching else 0b100) if self.reports_contact else 0
+            if not self.stalled:
+                self.carrier.notify(self, HEART_RATE, bytes([flags, 70 * self.touching]))
+            self.reports += 1
+            await asyncio.sleep(1)
 
     async def _run(self):
         last = time.monotonic()
@@ -99,6 +143,11 @@ class Band:
             last = now
             if not self.stalled:
                 self.emit()
+
+    @property
+    def streaming(self):
+        """Whether it is spending its battery on a measurement stream."""
+        raise NotImplementedError
 
     def emit(self):
         """Send whatever has fallen due by `clock_s`."""

@@ -1,13 +1,18 @@
 """BlueZ's D-Bus interface, with one adapter and any emulated bands."""
 
 import asyncio
+import secrets
+import socket
+from contextlib import contextmanager, suppress
 
 from dbus_fast import Message, MessageType
 from dbus_fast.errors import DBusError
 
+from tests.rigs.band import AttError
 from tests.rigs.bus import Service
 
 ADAPTER = "/org/bluez/hci0"
+_SO_SNDBUFFORCE = 32
 
 
 class BlueZ(Service):
@@ -16,7 +21,8 @@ class BlueZ(Service):
     def __init__(self, bus):
         super().__init__(bus)
         self.bands = {}
-        self._agents = {}
+        self.storage = None  # A folder, to keep keys in as BlueZ does.
+        self._agents, self._sockets = {}, {}
         self._advertising = None
         self.plug_in()
 
@@ -50,7 +56,7 @@ class BlueZ(Service):
         return band
 
     def _introduce(self, band):
-        band.bluez, band.path = self, f"{ADAPTER}/dev_{band.address.replace(':', '_')}"
+        band.carrier, band.path = self, f"{ADAPTER}/dev_{band.address.replace(':', '_')}"
         self.bands[band.path] = band
         flags = {"Connected": False, "ServicesResolved": False, "Trusted": False}
         flags |= {"Paired": band.bonded, "Bonded": band.bonded}
@@ -68,11 +74,18 @@ class BlueZ(Service):
 
     def set_bond(self, band, bonded):
         band.bonded = bonded
+        if self.storage:
+            file = self.storage / "00:11:22:33:44:55" / band.address / "info"
+            file.parent.mkdir(parents=True, exist_ok=True)
+            key = f"[LongTermKey]\nKey={secrets.token_hex(16).upper()}\nEncSize=16\n"
+            file.write_text(f"[General]\nName={band.name}\n\n{key * bonded}")
         self.set(band.path, Paired=bonded, Bonded=bonded)
 
     def drop(self, band):
         if band.connected:
             band.disconnected()
+            for uuid in band.paths:
+                self._release(band, uuid)
             self.set(band.path, Connected=False, ServicesResolved=False)
             for path in sorted(
                 (p for p in self.objects if p.startswith(f"{band.path}/")), reverse=True
@@ -80,8 +93,17 @@ class BlueZ(Service):
                 self.remove(path)
 
     def notify(self, band, uuid, data):
-        if uuid in band.subscribed:
+        if private := self._sockets.get((band, uuid)):
+            with suppress(BrokenPipeError, BlockingIOError):
+                private.send(bytes(data))
+        elif uuid in band.subscribed:
             self.set(band.paths[uuid], Value=bytes(data))
+
+    def _release(self, band, uuid):
+        if private := self._sockets.pop((band, uuid), None):
+            asyncio.get_running_loop().remove_reader(private)
+            private.close()
+            band.unsubscribe(uuid)
 
     def SetDiscoveryFilter(self, _message):
         pass
@@ -112,6 +134,8 @@ class BlueZ(Service):
     async def Pair(self, message):
         band = self.bands[message.path]
         band.pairings += 1
+        if band.pairs is None:
+            await asyncio.Event().wait()
         agent = self._agents.get(message.sender)
         question = agent and Message(
             message.sender,
@@ -129,6 +153,16 @@ class BlueZ(Service):
             raise DBusError("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
         self.Connect(message)
         self.set_bond(band, True)
+
+    def CancelPairing(self, message):
+        self.drop(self.bands[message.path])
+
+    def RemoveDevice(self, message):
+        band = self.bands[message.body[0]]
+        self.drop(band)
+        self.set_bond(band, False)
+        self.remove(band.path)
+        asyncio.get_running_loop().call_later(0.2, self._introduce, band)
 
     def Connect(self, message):
         band = self.bands[message.path]
@@ -157,6 +191,7 @@ class BlueZ(Service):
                     Flags=("as", flags),
                     Value=("ay", b""),
                     MTU=("q", 232),
+                    **({"NotifyAcquired": ("b", False)} if "notify" in flags else {}),
                 )
         self.set(band.path, ServicesResolved=True)
 
@@ -174,12 +209,39 @@ class BlueZ(Service):
 
     def WriteValue(self, message):
         band, uuid = self._target(message)
-        band.write(uuid, bytes(message.body[0]))
+        with self._att(band):
+            band.write(uuid, bytes(message.body[0]))
+
+    @contextmanager
+    def _att(self, band):
+        try:
+            yield
+        except AttError as error:
+            if error.code is None:
+                self.drop(band)
+            text = error.code and f"Operation failed with ATT error: 0x{error.code:02x}"
+            raise DBusError("org.bluez.Error.Failed", text or "Not connected") from None
+
+    def AcquireNotify(self, message):
+        band, uuid = self._target(message)
+        if uuid in band.subscribed:
+            raise DBusError("org.bluez.Error.InProgress", "In Progress")
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
+        with suppress(PermissionError):  # A band's clock may run twenty times too fast.
+            ours.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 2**25)
+        self._sockets[band, uuid] = ours
+        loop = asyncio.get_running_loop()
+        loop.add_reader(ours, self._release, band, uuid)
+        loop.call_later(0.5, theirs.close)
+        band.subscribe(uuid)
+        return "hq", [0, 232], [theirs.fileno()]
 
     def StartNotify(self, message):
         band, uuid = self._target(message)
+        if (band, uuid) in self._sockets:
+            raise DBusError("org.bluez.Error.NotPermitted", "Notify acquired")
         band.subscribe(uuid)
 
     def StopNotify(self, message):
         band, uuid = self._target(message)
-        band.subscribed.discard(uuid)
+        band.unsubscribe(uuid)

@@ -1,40 +1,28 @@
-"""A private D-Bus daemon, and a thread on which emulated services run."""
+"""A private D-Bus daemon, and the base of the services that are emulated on it."""
 
 import asyncio
 import inspect
 import subprocess
-import threading
 
 from dbus_fast import Message, MessageType, Variant
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError
 
+from tests.rigs.loop import Loop
+
 PROPERTIES = "org.freedesktop.DBus.Properties"
 OBJECTS = "org.freedesktop.DBus.ObjectManager"
 
 
-class PrivateBus:
+class PrivateBus(Loop):
     def __init__(self):
+        super().__init__()
         command = ["dbus-daemon", "--session", "--nofork", "--print-address"]
         self._process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         self.address = self._process.stdout.readline().decode().strip()
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-
-    def run(self, function, *arguments):
-        """Call a function, or a coroutine function, on the services' thread."""
-
-        async def call():
-            result = function(*arguments)
-            return await result if inspect.isawaitable(result) else result
-
-        return asyncio.run_coroutine_threadsafe(call(), self._loop).result(30)
 
     def close(self):
-        self.run(lambda: [t.cancel() for t in asyncio.all_tasks() - {asyncio.current_task()}])
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
+        super().close()
         self._process.terminate()
         self._process.communicate()
 
@@ -45,7 +33,7 @@ class Service:
     name = ""
 
     def __init__(self, bus):
-        self.bus = bus
+        self.bus, self.run = bus, bus.run
         self.objects = {}
         self.connection = None
         self._answering = set()

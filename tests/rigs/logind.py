@@ -13,27 +13,45 @@ class Logind(Service):
     def __init__(self, bus):
         super().__init__(bus)
         self.locked = []
-        self.callers_session = None
+        self.callers_session = self.callers_slice = None
 
-    def open_session(self, id_, user, remote=False, active=True, kind="user"):
+    def open_session(
+        self, id_, user, remote=False, active=True, kind="user", seat="seat0", type_="wayland"
+    ):
         properties = {
             "Name": ("s", user),
             "Remote": ("b", remote),
             "Active": ("b", active),
             "Class": ("s", kind),
+            "Type": ("s", type_),
+            "Seat": ("(so)", [seat, "/"]),
+            "LockedHint": ("b", False),
         }
         self.bus.run(
             lambda: self.add(f"{MANAGER}/session/{id_}", f"{self.name}.Session", **properties)
         )
         return id_
 
+    def change(self, id_, **properties):
+        self.bus.run(lambda: self.set(f"{MANAGER}/session/{id_}", **properties))
+
     def sleep(self, going):
         self.bus.run(self.signal, MANAGER, f"{self.name}.Manager", "PrepareForSleep", "b", going)
 
     def ListSessions(self, _message):
         return "a(susso)", [
-            [[p.rpartition("/")[2], 1000, self.get(p, "Name"), "seat0", p] for p in self.objects]
+            [
+                [p.rpartition("/")[2], 1000, self.get(p, "Name"), self.get(p, "Seat")[0], p]
+                for p in self.objects
+                if "/session/" in p
+            ]
         ]
+
+    def GetUserByPID(self, _message):
+        if self.callers_slice is None:
+            raise DBusError(f"{self.name}.NoUserForPID", "The process belongs to no user")
+        self.add(path := f"{MANAGER}/user/_1", f"{self.name}.User", Name=("s", self.callers_slice))
+        return "o", [path]
 
     def GetSessionByPID(self, _message):
         if self.callers_session is None:
@@ -42,3 +60,4 @@ class Logind(Service):
 
     def LockSession(self, message):
         self.locked.append(message.body[0])
+        self.set(f"{MANAGER}/session/{message.body[0]}", LockedHint=True)

@@ -2,11 +2,11 @@
 
 import asyncio
 import struct
+import time
 
 import numpy as np
-from dbus_fast.errors import DBusError
 
-from tests.rigs.band import Band, integers
+from tests.rigs.band import INSUFFICIENT_AUTHENTICATION, AttError, Band, integers
 
 SERVICE, CONTROL, DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in range(3))
 ECG, PPG, ACC = 0, 1, 2
@@ -45,11 +45,14 @@ class Polar(Band):
     on_charger = False
     # The device forgets its streams when the link drops, unless this is set.
     keeps_streams = False
+    # Real seconds between the start command and the first frame of any stream.
+    first_frame_s = 0
     loses_frame = staticmethod(lambda _number: False)
 
     def __init__(self, *arguments, **options):
         super().__init__(*arguments, **options)
         self.streams, self.commands, self.sent = {}, [], []
+        self._silent_until = 0
 
     def services(self):
         own = {SERVICE: {CONTROL: ["read", "write", "indicate"], DATA: ["notify"]}}
@@ -58,6 +61,10 @@ class Polar(Band):
     def read(self, uuid):
         return bytes([0x0F, 1 << self.stream | 1 << ACC]) if uuid == CONTROL else super().read(uuid)
 
+    @property
+    def streaming(self):
+        return bool(self.streams)
+
     def disconnected(self):
         super().disconnected()
         if not self.keeps_streams:
@@ -65,14 +72,13 @@ class Polar(Band):
 
     def write(self, _uuid, command):
         if self.drops_unless_bonded and not self.bonded:
-            self.bluez.drop(self)
-            raise DBusError("org.bluez.Error.Failed", "Not connected")
+            raise AttError(None)
         if self.needs_bond and not self.bonded:
-            raise DBusError("org.bluez.Error.Failed", "Operation failed with ATT error: 0x05")
+            raise AttError(INSUFFICIENT_AUTHENTICATION)
         self.commands.append(command)
         status, parameters = self._obey(*command[:2], command[2:])
         answer = bytes([0xF0, *command[:2], status, 0]) + parameters
-        asyncio.get_running_loop().call_later(0.005, self.bluez.notify, self, CONTROL, answer)
+        asyncio.get_running_loop().call_later(0.005, self.carrier.notify, self, CONTROL, answer)
 
     def _obey(self, opcode, stream, settings):
         rate_hz = self.motion_hz if stream == ACC else self.reported_hz
@@ -92,7 +98,7 @@ class Polar(Band):
         self.streams[stream] = round(
             self.clock_s * (self.motion_hz if stream == ACC else self.rate_hz)
         )
-        self.started_s = self.clock_s
+        self.started_s, self._silent_until = self.clock_s, time.monotonic() + self.first_frame_s
         self.start()
         return 0, b"\x05\x01" + struct.pack(
             "<f", 1 / 4096 if stream == ACC and self.stream == PPG else 1
@@ -110,12 +116,14 @@ class Polar(Band):
             ):
                 self.streams[stream] += count
                 last_ns = EPOCH_NS + round((first + count - 1) / rate_hz * 1e9)
-                if stream == ACC or not self.loses_frame(first // count):
-                    self.bluez.notify(self, DATA, frame(stream, last_ns, *payload(first, count)))
+                lost = stream != ACC and self.loses_frame(first // count)
+                if not lost and time.monotonic() >= self._silent_until:
+                    self.carrier.notify(self, DATA, frame(stream, last_ns, *payload(first, count)))
 
 
 class H10(Polar):
     name, rate_hz, reported_hz, frame_samples = "Polar H10 1A2B3C4D", 130.2, 130, 73
+    noise, false_reports = 0.02, 2
 
     def heart_payload(self, first, count):
         since_s = (first + np.arange(count)) / self.rate_hz - self.started_s
@@ -130,7 +138,7 @@ class H10(Polar):
 class VeritySense(Polar):
     name, rate_hz, reported_hz, frame_samples = "Polar Sense 1A2B3C4D", 55, 55, 35
     stream, motion_hz = PPG, 52
-    ambient = -640_000
+    ambient, noise = -640_000, 30
 
     def heart_payload(self, first, count):
         light = np.outer(self.heart(first, count), [-30, -24, -18, 0]) + np.array(
@@ -148,6 +156,7 @@ class VeritySense(Polar):
 
 class OH1(VeritySense):
     name, rate_hz, reported_hz, frame_samples, motion_hz = "Polar OH1 1A2B3C4D", 135, 130, 18, 50
+    reports_contact = False
 
     def heart_payload(self, first, count):
         super().heart_payload(first, count)

@@ -30,12 +30,34 @@ def test_only_a_caller_at_the_machine_unlocks(strap_desk, bus):
     greeter = logind.open_session("c4", "gdm", kind="greeter")
     assert from_session(greeter)
     assert from_session(None)
+    assert "no seat" in from_session(logind.open_session("serial", USER, seat="")).said
+    logind.callers_slice = "nobody"
+    assert "another user's process" in from_session(None).said
+    logind.callers_slice = None
     for session in ("c1", "c3"):
         bus.run(logind.remove, f"/org/freedesktop/login1/session/{session}")
     assert "no active session" in from_session(None).said
     assert "first login" in from_session(greeter).said
     bus.run(logind.crash)
     assert not desk.unlocks()
+
+
+def test_a_locker_that_asks_unprompted_is_refused_until_its_stack_waits(strap_desk):
+    desk = strap_desk
+    eventually(desk.unlocks)
+    assert "pam enable hyprlock" in desk.heartauth.pam_service("hyprlock")(USER).said
+    assert not desk.heartauth.pam_service("kde-fingerprint", on_enter=True)(USER)
+    assert desk.heartauth.pam_service("hyprlock", on_enter=True)(USER)
+
+
+def test_a_lock_that_crosses_an_unlock_is_asked_for_again(strap_desk):
+    desk = strap_desk
+    eventually(desk.unlocks)
+    desk.band.leave()
+    desk.logind.sleep(True)
+    eventually(lambda: desk.logind.locked)
+    desk.logind.change(desk.session, LockedHint=False)
+    eventually(lambda: len(desk.logind.locked) == 2)
 
 
 def test_a_remote_password_does_not_vouch(armband_desk):

@@ -72,7 +72,7 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
     band.lose_contact()
     assert "skin contact" in desk.wait_for("locked")["reason"]
     desk.heartauth("resume")
-    band.drop_link()
+    band.touching = True
     desk.wait_for("trusted")
     assert desk.logind.locked == []
     band.lose_contact()
@@ -160,7 +160,7 @@ def test_guard_runs_the_lock_command_and_monitor_tells_why(desk, tmp_path):
     eventually(mark.exists)
     assert desk.logind.locked == []  # The continuous lock is opt-in.
 
-    desk.band.drop_link()
+    desk.band.touching = True
     desk.wait_for("trusted")
     desk.heartauth("test", "--duration", 6)
     desk.daemon.send_signal(signal.SIGKILL)

@@ -9,8 +9,9 @@ from heartauthd.errors import LinkLost, Refused, Unavailable
 from heartauthd.signals.samples import Battery, Device, Motion, Samples
 from heartauthd.sources.ble.link import Target, connect
 from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.sources.bus import system_bus, watch_properties
 from heartauthd.vocabulary import Kind
-from tests.rigs.polar import CONTROL, ECG, H10, OH1, VeritySense
+from tests.rigs.polar import CONTROL, DATA, ECG, H10, OH1, VeritySense
 from tests.rigs.wearers import Wearer
 
 
@@ -108,6 +109,30 @@ async def test_a_device_that_cannot_stream_says_why(bring, faults, message):
     with pytest.raises(Unavailable, match=message):
         await listen(band)
     assert not band.connected
+
+
+async def test_a_pairing_that_times_out_says_so(bring, monkeypatch):
+    monkeypatch.setattr("heartauthd.sources.ble.bluez._PAIR_S", 0.2)
+    with pytest.raises(Unavailable, match="failed: no answer in time"):
+        await listen(bring(H10, pairs=None))
+
+
+async def test_the_signal_is_never_broadcast_on_the_bus(bring, bluez):
+    band, broadcast = bring(H10), set()
+    listener = await system_bus()
+    await watch_properties(
+        listener, "org.bluez", "org.bluez.GattCharacteristic1", lambda path, _: broadcast.add(path)
+    )
+    await listen(band)
+    listener.disconnect()
+    assert broadcast == {band.paths[CONTROL]}  # Answers to commands, and nothing of the heart.
+
+
+async def test_no_stream_is_started_while_another_program_listens(bring):
+    band = bring(H10, subscribed={DATA})
+    with pytest.raises(Unavailable, match="another program"):
+        await listen(band)
+    assert not band.commands
 
 
 async def test_lost_frames_are_gaps_and_never_spliced(bring):

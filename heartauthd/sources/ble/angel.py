@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import partial
@@ -13,6 +13,7 @@ from heartauthd.errors import Unavailable
 from heartauthd.signals.samples import Event, Floats, Motion, Samples
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.integers import unpack_integers
+from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
 from heartauthd.vocabulary import Kind
 
@@ -123,7 +124,7 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
         raise Unavailable(
             f"this {profile.model} reports no optical waveform", "Update its firmware."
         )
-    began_s = time.monotonic()
+    began_s, stack = time.monotonic(), AsyncExitStack()
 
     async def subscribe(
         uuid: str, rate_hz: float, size: int, wrap: Callable[[Block], Event]
@@ -141,7 +142,7 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
                 inbox.put(wrap(block))
 
         inbox.expect(uuid)
-        await client.start_notify(uuid, notified)
+        await stack.enter_async_context(subscription(client, uuid, notified))
 
     def samples(block: Block) -> Samples:
         values = decode(block.data, len(heart.channels), heart.sample_bytes, signed=True)
@@ -152,11 +153,12 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
         counts = decode(block.data, 1, heart.sample_bytes, signed=False)[:, 0]
         return Motion(block.start_s, rate_hz, counts / counts_per_g)
 
-    has_motion = False
-    if motion and gatt.motion and client.services.get_characteristic(gatt.motion):
-        has_motion = True
-        rate_hz = (features and features.motion_rate_hz) or motion.rate_hz
-        wrap = partial(magnitudes, rate_hz, motion.counts_per_g)
-        await subscribe(gatt.motion, rate_hz, heart.sample_bytes, wrap)
-    await subscribe(gatt.data, heart.rate_hz, heart.sample_bytes * len(heart.channels), samples)
-    yield has_motion
+    async with stack:
+        has_motion = False
+        if motion and gatt.motion and client.services.get_characteristic(gatt.motion):
+            has_motion = True
+            rate_hz = (features and features.motion_rate_hz) or motion.rate_hz
+            wrap = partial(magnitudes, rate_hz, motion.counts_per_g)
+            await subscribe(gatt.motion, rate_hz, heart.sample_bytes, wrap)
+        await subscribe(gatt.data, heart.rate_hz, heart.sample_bytes * len(heart.channels), samples)
+        yield has_motion

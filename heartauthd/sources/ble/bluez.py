@@ -1,7 +1,7 @@
 """What bleak does not offer, asked of BlueZ itself: bonds, a pairing agent, and its restarts."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -10,9 +10,9 @@ from dbus_fast import Message, MessageType, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.errors import Unavailable
+from heartauthd.errors import Unavailable, describe
 from heartauthd.sources.ble.faults import no_dbus
-from heartauthd.sources.bus import call, system_bus, watch_owner
+from heartauthd.sources.bus import call, system_bus, watch_owner, watch_properties
 
 _BLUEZ = "org.bluez"
 _DEVICE = "org.bluez.Device1"
@@ -39,6 +39,24 @@ class BlueZ:
     async def on_exit(self, callback: Callable[[], None]) -> None:
         await watch_owner(self._bus, _BLUEZ, callback)
 
+    async def on_bond_change(self, address: str, callback: Callable[[], None]) -> None:
+        def changed(path: str, names: Collection[str]) -> None:
+            if path.endswith(f"/dev_{address.replace(':', '_')}") and "Paired" in names:
+                callback()
+
+        await watch_properties(self._bus, _BLUEZ, _DEVICE, changed)
+
+    @property
+    def connected(self) -> bool:
+        return self._bus.connected
+
+    async def forget(self, path: str) -> bool:
+        """Remove the device and its bond. Returns whether BlueZ did."""
+        adapter = (path.rpartition("/")[0], "org.bluez.Adapter1")
+        with suppress(DBusError):
+            await call(self._bus, _BLUEZ, *adapter, "RemoveDevice", "o", path)
+        return path not in await self.devices()
+
     async def pair(self, path: str, label: str) -> None:
         """BlueZ asks the agent of the connection that called Pair, so no desktop is needed."""
 
@@ -58,8 +76,10 @@ class BlueZ:
             await call(self._bus, _BLUEZ, path, _DEVICE, "Pair", timeout_s=_PAIR_S)
         except (DBusError, TimeoutError) as error:
             if not await self.is_bonded(path):
+                with suppress(DBusError, TimeoutError):  # Else the next try finds it in progress.
+                    await call(self._bus, _BLUEZ, path, _DEVICE, "CancelPairing")
                 raise Unavailable(
-                    f"pairing with {label} failed: {error or 'no answer'}",
+                    f"pairing with {label} failed: {describe(error)}",
                     "Wear it, disconnect it from phones, and retry. A reset clears its bonds.",
                 ) from error
         finally:

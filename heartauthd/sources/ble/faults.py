@@ -8,7 +8,7 @@ from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 from bleak.exc import BleakError
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.errors import Unavailable
+from heartauthd.errors import Unavailable, describe
 
 PAIR = "Pairing is needed: run `heartauth enroll --replace` with the device worn and near."
 _NO_ADAPTER = ("no Bluetooth adapter was found", "Plug one in; `bluetoothctl list` should show it.")
@@ -31,7 +31,7 @@ _UNPAIRED = ("insufficient auth", "insufficient encr", "not paired", "notauthori
 
 def no_dbus(error: Exception) -> Unavailable:
     return Unavailable(
-        f"cannot reach the D-Bus system bus ({error})",
+        f"cannot reach the D-Bus system bus ({describe(error)})",
         "Start it with `systemctl start dbus`; in a container, mount /run/dbus.",
     )
 
@@ -47,7 +47,7 @@ def bluetooth_errors(label: str) -> Iterator[None]:
             f"{label} did not answer in time", "Bring it closer and retry."
         ) from error
     except (BleakError, DBusFastError, EOFError, OSError) as error:
-        text = f"{error.type}: {error}" if isinstance(error, DBusError) else str(error)
+        text = f"{error.type}: {error}" if isinstance(error, DBusError) else describe(error)
         if any(mark in text for mark in _NOT_RUNNING):
             raise Unavailable(*_NO_BLUEZ) from error
         if "AccessDenied" in text:
@@ -57,6 +57,4 @@ def bluetooth_errors(label: str) -> Iterator[None]:
         if any(mark in text.lower() for mark in _UNPAIRED):
             raise Unavailable(f"{label} asks for authentication", PAIR) from error
         remedy = "Bring it closer, and disconnect it from phones and other apps."
-        raise Unavailable(
-            f"Bluetooth failed with {label}: {text or repr(error)}", remedy
-        ) from error
+        raise Unavailable(f"Bluetooth failed with {label}: {text}", remedy) from error

@@ -5,20 +5,20 @@ import time
 from collections import deque
 
 from heartauthd.errors import LinkLost
-from heartauthd.signals.samples import Event
+from heartauthd.signals.samples import Battery, Contact, Event
 
 _MOST_EVENTS = 200_000
-_FIRST_DATA_S = 10.0  # Optical sensors warm up before their first frame.
 RETRY = "Bring it closer and check that it is worn and charged."
 
 
 class Inbox:
     """An endless iterator of events. Those that arrived are delivered before any failure is."""
 
-    def __init__(self, label: str, stall_s: float) -> None:
+    def __init__(self, label: str, stall_s: float, first_data_s: float = 10.0) -> None:
         self.dropped_frames = 0
         self._label = label
         self._stall_s = stall_s
+        self._first_data_s = first_data_s
         self._events: deque[Event] = deque()
         self._changed = asyncio.Event()
         self._due: dict[str, float] = {}
@@ -32,7 +32,12 @@ class Inbox:
             self._changed.set()
 
     def expect(self, stream: str) -> None:
-        self._due[stream] = time.monotonic() + max(_FIRST_DATA_S, self._stall_s)
+        self._due[stream] = time.monotonic() + max(self._first_data_s, self._stall_s)
+
+    def expect_nothing(self) -> None:
+        """The streams were stopped. What is left of them must not pass for their next start."""
+        self._due.clear()
+        self._events = deque(e for e in self._events if isinstance(e, Battery | Contact))
 
     def heard(self, stream: str) -> None:
         self._due[stream] = time.monotonic() + self._stall_s

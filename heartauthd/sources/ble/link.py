@@ -4,13 +4,14 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bleak import BleakClient
 
-from heartauthd.errors import BadInput, HeartauthError, Refused, Unavailable
+from heartauthd.errors import BadInput, HeartauthError, Unavailable
+from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device, Sensor
-from heartauthd.sources.ble import angel, discovery, polar, standard
+from heartauthd.sources.ble import angel, bonds, discovery, polar, standard
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez
 from heartauthd.sources.ble.faults import PAIR, bluetooth_errors
 from heartauthd.sources.ble.inbox import Inbox
@@ -34,10 +35,64 @@ class Target:
     may_pair: bool = False
     taken: frozenset[str] = frozenset()  # Other users' devices, which a scan passes over.
     scan_s: float = discovery.SCAN_S
+    records: Records = field(default_factory=Records)
+
+
+class Link:
+    """A connected device. Until it is asked to stream, `inbox` has only battery and contact."""
+
+    def __init__(self, client: BleakClient, profile: Profile, device: Device, inbox: Inbox) -> None:
+        self.profile, self.device, self.inbox = profile, device, inbox
+        self.label = f"{profile.model} {device.address}"
+        self.skin = standard.SkinSign(inbox, profile.quirks.contact_reliable)
+        self._client = client
+
+    @asynccontextmanager
+    async def streaming(self) -> AsyncIterator[Stream]:
+        profile, heart = self.profile, self.profile.heart
+        async with AsyncExitStack() as stack:
+            stack.callback(self.inbox.expect_nothing)
+            async with self._starting():
+                streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
+                has_motion = await stack.enter_async_context(streams)
+            gate = profile.gate.bounds()
+            sensor = Sensor(self.label, heart.kind, heart.channels, has_motion, gate, self.device)
+            yield Stream(sensor, self.inbox, endless=True)
+
+    async def greet(self, stack: AsyncExitStack) -> None:
+        client, gatt = self._client, self.profile.gatt
+        async with self._starting():
+            needed = [uuid for uuid in (gatt.data, gatt.control) if uuid]
+            if not all(client.services.get_characteristic(uuid) for uuid in needed):
+                version = await standard.firmware_version(client)
+                raise Unavailable(
+                    f"{self.label} has no measurement service (firmware {version})",
+                    "Update its firmware with the maker's app.",
+                )
+            await standard.follow_battery(client, self.inbox)
+            await self.skin.follow(client, stack)
+
+    @asynccontextmanager
+    async def _starting(self) -> AsyncIterator[None]:
+        try:
+            with bluetooth_errors(self.label):
+                async with asyncio.timeout(_START_S):
+                    yield
+        except HeartauthError as error:
+            if self.profile.pairing and not self.device.bonded and not self._client.is_connected:
+                cause = f"{self.label} dropped the link when asked to stream"
+                raise Unavailable(cause, PAIR) from error
+            raise
 
 
 @asynccontextmanager
 async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
+    async with open_link(target, catalogue) as link, link.streaming() as stream:
+        yield stream
+
+
+@asynccontextmanager
+async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]:
     if target.profile:
         catalogue.get(target.profile)
     async with AsyncExitStack() as stack:
@@ -53,28 +108,24 @@ async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]
             )
         profile = catalogue.get(name)
         label, path = f"{profile.model} {seen.address}", seen.device.details["path"]
-        inbox = Inbox(label, profile.quirks.stall_s)
-        must_be_bonded = bool(bound and bound.bonded and not target.may_pair)
+        inbox = Inbox(label, profile.quirks.stall_s, profile.quirks.first_data_s)
+        bond = bonds.Bond(bluez, target.records, path, Device(seen.address, name))
+        required = None if target.may_pair else bound
         with bluetooth_errors(label):
             await bluez.on_exit(lambda: inbox.fail("was lost when BlueZ stopped"))
             # Checked before connecting: reading a protected value would make BlueZ pair anew.
-            await _check_bond(bluez, path, label, must_be_bonded)
+            before = await bond.checked(required, label)
+            # Whoever made another bond may know its keys, so it is never taken over.
+            if bound and bonds.replaced(bound, before) and await bluez.forget(path):
+                seen = await discovery.find_any_of(bluez, (seen.address,), target.scan_s)
             client = BleakClient(seen.device, lambda _: inbox.fail("went away"), timeout=_CONNECT_S)
             stack.push_async_callback(_disconnect, client, bluez, path, inbox)
             if target.may_pair and profile.pairing and not await bluez.is_bonded(path):
                 await bluez.pair(path, label)
             await client.connect()
-            bonded = await _check_bond(bluez, path, label, must_be_bonded)
-        has_motion = await _start(stack, client, profile, inbox, label, bonded)
-        sensor = Sensor(
-            label,
-            profile.heart.kind,
-            profile.heart.channels,
-            has_motion,
-            profile.gate.bounds(),
-            Device(seen.address, name, bonded),
-        )
-        yield Stream(sensor, inbox, endless=True)
+            link = Link(client, profile, await bond.checked(required, label), inbox)
+        await link.greet(stack)
+        yield link
 
 
 async def _find(bluez: BlueZ, target: Target, catalogue: Catalogue) -> discovery.Sighting:
@@ -84,42 +135,6 @@ async def _find(bluez: BlueZ, target: Target, catalogue: Catalogue) -> discovery
     return await discovery.find_only_wearable(
         bluez, catalogue, target.profile, target.taken, target.scan_s
     )
-
-
-async def _check_bond(bluez: BlueZ, path: str, label: str, required: bool) -> bool:
-    bonded = await bluez.is_bonded(path)
-    if required and not bonded:
-        raise Refused(f"{label} has lost the bond it was enrolled with, or is another device", PAIR)
-    return bonded
-
-
-async def _start(
-    stack: AsyncExitStack,
-    client: BleakClient,
-    profile: Profile,
-    inbox: Inbox,
-    label: str,
-    bonded: bool,
-) -> bool:
-    try:
-        with bluetooth_errors(label):
-            async with asyncio.timeout(_START_S):
-                needed = [uuid for uuid in (profile.gatt.data, profile.gatt.control) if uuid]
-                if not all(client.services.get_characteristic(uuid) for uuid in needed):
-                    version = await standard.firmware_version(client)
-                    raise Unavailable(
-                        f"{label} has no measurement service (firmware {version})",
-                        "Update its firmware with the maker's app.",
-                    )
-                await standard.follow_battery(client, inbox)
-                if profile.quirks.contact_reliable:
-                    await standard.follow_contact(client, inbox)
-                streaming = _PROTOCOLS[profile.protocol](client, profile, inbox)
-                return await stack.enter_async_context(streaming)
-    except HeartauthError as error:
-        if profile.pairing and not bonded and not client.is_connected:
-            raise Unavailable(f"{label} dropped the link when asked to stream", PAIR) from error
-        raise
 
 
 async def _disconnect(client: BleakClient, bluez: BlueZ, path: str, inbox: Inbox) -> None:

@@ -58,6 +58,7 @@ class Gate(Table, frozen=True):
 class Quirks(Table, frozen=True):
     contact_reliable: bool = True
     stall_s: Annotated[float, Meta(ge=1, le=10)] = 4.0
+    first_data_s: Annotated[float, Meta(ge=1, le=60)] = 10.0
 
 
 class Profile(Table, frozen=True):

@@ -1,7 +1,7 @@
 """The standard battery, heart-rate and device-information services, where a device has them."""
 
 import logging
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from enum import IntFlag
 
 from bleak import BleakClient
@@ -10,6 +10,7 @@ from bleak.uuids import normalize_uuid_16
 
 from heartauthd.signals.samples import Battery, Contact
 from heartauthd.sources.ble.inbox import Inbox
+from heartauthd.sources.ble.private import subscription
 from heartauthd.vocabulary import LOW_BATTERY_PERCENT
 
 BATTERY_LEVEL = normalize_uuid_16(0x2A19)
@@ -41,14 +42,40 @@ async def follow_battery(client: BleakClient, inbox: Inbox) -> None:
                 await client.start_notify(level, notified)
 
 
-async def follow_contact(client: BleakClient, inbox: Inbox) -> None:
-    def notified(_characteristic: object, data: bytearray) -> None:
-        if len(data) >= 2 and data[0] & HeartRateFlag.CONTACT_SUPPORTED:
-            inbox.put(Contact(bool(data[0] & HeartRateFlag.CONTACT_DETECTED)))
+class SkinSign:
+    """Reads the heart-rate measurement, which a device sends also while it does not stream."""
 
+    def __init__(self, inbox: Inbox, contact_reliable: bool) -> None:
+        # Whether the device claims contact or a heart rate. A hint, good only for waking up.
+        self.seen: bool | None = None
+        self._inbox = inbox
+        self._contact_reliable = contact_reliable
+        self._has_flag = False
+
+    async def follow(self, client: BleakClient, stack: AsyncExitStack) -> None:
+        with suppress(BleakError):
+            if client.services.get_characteristic(HEART_RATE_MEASUREMENT):
+                await stack.enter_async_context(
+                    subscription(client, HEART_RATE_MEASUREMENT, self.notified)
+                )
+
+    def notified(self, _characteristic: object, data: bytearray) -> None:
+        if len(data) < 2:
+            return
+        flagged = self._contact_reliable and data[0] & HeartRateFlag.CONTACT_SUPPORTED
+        touching = bool(flagged and data[0] & HeartRateFlag.CONTACT_DETECTED)
+        self._has_flag |= touching
+        self.seen = touching or (not self._has_flag and data[1] > 0)
+        if flagged:
+            self._inbox.put(Contact(touching))
+
+
+async def follow_contact(client: BleakClient, inbox: Inbox) -> None:
+    """For as long as the client is connected."""
     with suppress(BleakError):
         if measurement := client.services.get_characteristic(HEART_RATE_MEASUREMENT):
-            await client.start_notify(measurement, notified)
+            notified = SkinSign(inbox, contact_reliable=True).notified
+            await client.start_notify(measurement, notified, bluez={"use_start_notify": False})
 
 
 async def firmware_version(client: BleakClient) -> str:

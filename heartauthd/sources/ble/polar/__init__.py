@@ -1,12 +1,10 @@
 """Polar's measurement service: H10, Verity Sense and OH1."""
 
-import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import numpy as np
 from bleak import BleakClient
-from bleak.exc import BleakError
 
 from heartauthd.errors import Unavailable
 from heartauthd.signals.samples import Event, Motion, Samples
@@ -14,11 +12,10 @@ from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.polar.control import ControlPoint, Started
 from heartauthd.sources.ble.polar.frames import BadFrame, Frame, StreamType
 from heartauthd.sources.ble.polar.timeline import DeviceClock, Placed, Timeline
+from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
 from heartauthd.sources.source import cut
 from heartauthd.vocabulary import Kind
-
-_STOP_S = 2.0
 
 
 class Decoder:
@@ -90,8 +87,10 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
             inbox.put(event)
         inbox.dropped_frames = decoder.dropped
 
-    try:
-        await client.start_notify(profile.gatt.data, notified)
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(control.close)
+        await stack.enter_async_context(subscription(client, profile.gatt.data, notified))
+        stack.push_async_callback(control.stop_all)  # A stream left running drains the battery.
         for kind, rate_hz in rates_hz.items():
             decoder.begin(kind, rate_hz, await control.start(kind, rate_hz))
             inbox.expect("motion" if kind is StreamType.ACC else "heart")
@@ -99,8 +98,3 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
         for data in frames:
             notified(None, data)
         yield StreamType.ACC in rates_hz
-    finally:
-        for kind in control.running:  # A stream left running drains the battery.
-            with suppress(BleakError, OSError, EOFError):
-                if client.is_connected:
-                    await asyncio.wait_for(control.stop(kind), _STOP_S)

@@ -3,10 +3,12 @@
 import asyncio
 import math
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
 from bleak import BleakClient
+from bleak.exc import BleakError
 
 from heartauthd.errors import Unavailable
 from heartauthd.sources.ble.inbox import Inbox
@@ -16,6 +18,7 @@ FEATURES_MARK = 0x0F
 _ANSWER_MARK = 0xF0
 _STOPPED_MARK = 0x01
 _ANSWER_S = 5.0
+_STOP_S = 2.0
 
 
 class Opcode(IntEnum):
@@ -127,6 +130,19 @@ class ControlPoint:
 
     async def stop(self, stream: StreamType) -> None:
         await self._ask(Opcode.STOP, stream)
+
+    async def stop_all(self) -> None:
+        self._streaming = False
+        for stream in self.running:
+            try:
+                if self._client.is_connected:
+                    await asyncio.wait_for(self.stop(stream), _STOP_S)
+            except (BleakError, OSError, EOFError):
+                self._inbox.fail("did not stop its stream")
+
+    async def close(self) -> None:
+        with suppress(BleakError, OSError, EOFError):
+            await asyncio.wait_for(self._client.stop_notify(self._uuid), _STOP_S)
 
     async def _ask(
         self, opcode: Opcode, stream: StreamType, data: bytes = b""

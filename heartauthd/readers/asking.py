@@ -1,0 +1,41 @@
+"""The asking side of the readers' sockets."""
+
+import asyncio
+from dataclasses import dataclass
+from pathlib import Path
+
+from heartauthd.errors import Unavailable, describe
+
+SET_UP = "Run `sudo heartauth setup`."
+_ANSWER_S = 10.0
+
+
+async def ask(path: Path | None, question: str) -> str | None:
+    """None where the reader is not installed, or not for this user. Any other fault is raised."""
+    if path is None:
+        return None
+    try:
+        async with asyncio.timeout(_ANSWER_S):
+            reader, writer = await asyncio.open_unix_connection(path)
+            try:
+                writer.write(f"{question}\n".encode())
+                return (await reader.readuntil(b"\n")).decode().strip()
+            finally:
+                writer.close()
+    except (OSError, EOFError) as error:
+        if isinstance(error, PermissionError) or not path.is_socket():
+            return None
+        raise Unavailable(f"the reader at {path} failed ({describe(error)})", SET_UP) from error
+
+
+@dataclass(frozen=True)
+class Records:
+    """records.py says what the answers mean."""
+
+    socket: Path | None = None
+
+    async def bond(self, address: str) -> str | None:
+        return await ask(self.socket, f"bond {address}")
+
+    async def account(self, user: str) -> str | None:
+        return await ask(self.socket, f"account {user}")

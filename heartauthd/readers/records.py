@@ -1,0 +1,78 @@
+"""Answers two questions from files that only root can read, and gives away no secret in them.
+
+`bond ADDRESS`: a digest of the keys that BlueZ holds for the device; empty if it holds none.
+`account USER`: `locked` or `expired`; empty if the account is neither.
+"""
+
+import argparse
+import ctypes
+import hashlib
+import re
+import time
+from functools import partial
+from pathlib import Path
+
+from heartauthd.readers import serving
+
+_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
+_KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
+
+
+class Shadow(ctypes.Structure):
+    """shadow(3). Days count from 1970, and -1 is an empty field."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("hash", ctypes.c_char_p),
+        *((name, ctypes.c_long) for name in ("changed", "least", "most", "warn", "inactive")),
+        ("expires", ctypes.c_long),
+    )
+
+
+def bond(storage: Path, address: str) -> str:
+    """Only the keys count: BlueZ rewrites the rest of the file, and has renamed its sections."""
+    if not _ADDRESS.fullmatch(address):
+        raise ValueError(address)
+    files = storage.glob(f"*/{address}/info")
+    keys = {key.upper() for file in files for key in _KEY.findall(file.read_text(errors="replace"))}
+    return hashlib.sha256(" ".join(sorted(keys)).encode()).hexdigest() if keys else ""
+
+
+def bar(entry: Shadow, today: int) -> str:
+    """A bare `!` or `*` locks nothing: that account's password is kept elsewhere."""
+    if re.match(rb"!+[^!*]", entry.hash or b""):
+        return "locked"
+    lapses = entry.changed > 0 and entry.most >= 0 and entry.inactive >= 0
+    if 0 <= entry.expires <= today or (
+        lapses and today > entry.changed + entry.most + entry.inactive
+    ):
+        return "expired"
+    return ""
+
+
+def account(user: str) -> str:
+    getspnam = ctypes.CDLL(None).getspnam
+    getspnam.restype = ctypes.POINTER(Shadow)
+    found = getspnam(user.encode())
+    return bar(found.contents, int(time.time() // 86400)) if found else ""
+
+
+def answer(storage: Path, question: str) -> str:
+    match question.split(" ", 1):
+        case ["bond", address]:
+            return bond(storage, address)
+        case ["account", user]:
+            return account(user)
+    raise ValueError(question)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--socket")
+    parser.add_argument("--bluetooth", type=Path, default=Path("/var/lib/bluetooth"))
+    arguments = parser.parse_args()
+    serving.serve(serving.listener(arguments.socket), partial(answer, arguments.bluetooth))
+
+
+if __name__ == "__main__":
+    main()

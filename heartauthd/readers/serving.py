@@ -1,0 +1,33 @@
+"""A reader's side of its socket: one line of question, one line of answer."""
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+_FIRST_DESCRIPTOR = 3
+_MOST_BYTES = 512
+_PATIENCE_S = 2.0
+
+
+def listener(path: str | None) -> socket.socket:
+    """The socket that systemd passed, unless a path is given."""
+    if path is None:
+        if os.environ.get("LISTEN_PID") != str(os.getpid()):
+            raise SystemExit("Start it through its socket unit, or give --socket.")
+        return socket.socket(fileno=_FIRST_DESCRIPTOR)
+    made = socket.socket(socket.AF_UNIX)
+    os.umask(0o177)
+    made.bind(path)
+    made.listen()
+    return made
+
+
+def serve(listening: socket.socket, answer: Callable[[str], str]) -> None:
+    """A question that cannot be answered gets no line at all."""
+    while True:
+        connection, _ = listening.accept()
+        with connection, suppress(OSError, ValueError), connection.makefile("rb") as lines:
+            connection.settimeout(_PATIENCE_S)
+            question = lines.readline(_MOST_BYTES).decode().removesuffix("\n")
+            connection.sendall(f"{answer(question)}\n".encode())

@@ -1,0 +1,42 @@
+"""Whether a device's bond is still the one that root bound. Any local user can make another."""
+
+from heartauthd.errors import Refused, Unavailable
+from heartauthd.readers.asking import SET_UP, Records
+from heartauthd.signals.samples import Device
+from heartauthd.sources.ble.bluez import BlueZ
+
+# In place of a digest: the bond went before its digest was known, so no later one can be it.
+LOST = "lost"
+_BIND_AGAIN = "If it is yours, wear it and run `sudo heartauth enroll --add`."
+
+
+class Bond:
+    """The bond with one device, as BlueZ holds it now."""
+
+    def __init__(self, bluez: BlueZ, records: Records, path: str, found: Device) -> None:
+        self._bluez, self._records, self._path, self._found = bluez, records, path, found
+
+    async def read(self) -> Device:
+        bonded, found = await self._bluez.is_bonded(self._path), self._found
+        digest = await self._records.bond(found.address) if bonded else None
+        return Device(found.address, found.profile, bonded, digest)
+
+    async def checked(self, bound: Device | None, label: str) -> Device:
+        now = await self.read()
+        if bound and bound.bonded:
+            if not now.bonded:
+                raise Refused(
+                    f"{label} has lost the bond it was enrolled with, or is another device",
+                    _BIND_AGAIN,
+                )
+            if replaced(bound, now):
+                raise Refused(f"{label} has a new bond, which root has not bound", _BIND_AGAIN)
+            if bound.bond and now.bond is None:
+                raise Unavailable(f"the bond with {label} cannot be checked", SET_UP)
+        return now
+
+
+def replaced(bound: Device, now: Device) -> bool:
+    return now.bonded and (
+        bound.bond == LOST or bool(bound.bond and now.bond not in (None, bound.bond))
+    )

@@ -1,0 +1,26 @@
+"""An event loop on a thread of its own, on which emulated peers run while a test waits."""
+
+import asyncio
+import inspect
+import threading
+
+
+class Loop:
+    def __init__(self):
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+    def run(self, function, *arguments):
+        """Call a function, or a coroutine function, on that thread."""
+
+        async def call():
+            result = function(*arguments)
+            return await result if inspect.isawaitable(result) else result
+
+        return asyncio.run_coroutine_threadsafe(call(), self._loop).result(30)
+
+    def close(self):
+        self.run(lambda: [t.cancel() for t in asyncio.all_tasks() - {asyncio.current_task()}])
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
