@@ -17,12 +17,12 @@ from heartauthd.evaluation.work import Work
 from heartauthd.methods.background import Background
 from heartauthd.methods.beats import BeatShapes
 from heartauthd.results import Change
-from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.source import cut
 from heartauthd.trust.dry_run import DryRun
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.presence import Presence
 from heartauthd.trust.repertoire import Repertoire, every_beat
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import Credit
@@ -45,7 +45,8 @@ class Replay:
     level: Level = Level.STANDARD
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
-        run = DryRun(Tracker(self.method, self.background, Credit(), self.level))
+        tracker = Tracker(self.method, self.background, Credit(), self.level)
+        run = DryRun(tracker, Presence(walking=False, blind=True))  # presence.py measures that.
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
             recording, repertoire = open_recording(self.path), Repertoire()
             for step in Observer(self.method, recording.sensor).run(
@@ -145,22 +146,6 @@ def strangers(groups: Sequence[Sequence[Replay]], each: int) -> list[tuple[Repla
     ]
 
 
-def taps(path: Path) -> tuple[int, float]:
-    gestures, blocks = (
-        Gestures(),
-        [e for e in open_recording(path).events() if isinstance(e, Motion)],
-    )
-    seconds = (
-        part
-        for b in blocks
-        for at in np.arange(b.start_s, b.end_s)
-        for part in cut([b], at, at + 1)
-    )
-    return sum(gestures.add(part) for part in seconds if isinstance(part, Motion)), blocks[
-        -1
-    ].end_s / 5
-
-
 def wrists(everything: Sequence[Sequence[Replay]], work: Work) -> None:
     groups = [[r for r in group if "aerobic" not in r.path.name] for group in everything]
     seated = [replay for group in groups for replay in group]
@@ -188,8 +173,6 @@ def wrists(everything: Sequence[Sequence[Replay]], work: Work) -> None:
             for r, other in pairs
         ]
         report_splices(f"{name} back, resumed at {level}", tasks, 60, work)
-    found, windows = np.sum(work.map("", taps, [(replay.path,) for replay in seated]), axis=0)
-    print(f"double taps at the desk: {found / windows:.2%} of {windows:.0f} windows of 5 s")
 
 
 def straps(groups: Sequence[Sequence[Replay]], work: Work) -> None:

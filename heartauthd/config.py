@@ -1,9 +1,12 @@
 """config.toml. Every key is optional."""
 
 from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
 
 from heartauthd.tomlfile import Table, read_toml
-from heartauthd.vocabulary import Level
+from heartauthd.vocabulary import NEAR_DB, Level
 
 # Any process of the user can call these, so being near the machine is not enough for them.
 TAP_SERVICES = frozenset(
@@ -26,13 +29,21 @@ class Pam(Table, frozen=True):
     first_login: bool = False
 
 
+class Presence(Table, frozen=True):
+    walking: bool = True
+    near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
+    always_tap: bool = False
+    unlock_on_return: bool = False
+
+
 class Config(Table, frozen=True):
     lock: Lock = Lock()
     trust: Trust = Trust()
     pam: Pam = Pam()
+    presence: Presence = Presence()
 
     def needs_tap(self, service: str) -> bool:
-        return service in TAP_SERVICES or service in self.pam.tap_services
+        return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)
 
 
 def load_config(path: Path) -> Config:

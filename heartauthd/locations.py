@@ -64,6 +64,11 @@ class Home:
         return self.socket.with_name("records.sock")
 
     @property
+    def strength(self) -> Path:
+        """The socket of the reader of signal strength."""
+        return self.socket.with_name("strength.sock")
+
+    @property
     def config(self) -> Path:
         return self.settings / "config.toml"
 

@@ -70,10 +70,13 @@ class Identity(Struct, frozen=True):
     simulated: bool
 
 
-class Change(Struct, frozen=True):
+class Change(Struct, frozen=True, omit_defaults=True):
+    """`away` marks a lock after which the wear goes on."""
+
     time: float
     state: State
     reason: str
+    away: bool = False
 
 
 class DeviceStatus(Struct, frozen=True):
@@ -87,6 +90,9 @@ class DeviceStatus(Struct, frozen=True):
     reason: str
     warning: str | None
     streaming: bool = True
+    away: str | None = None
+    strength_dbm: float | None = None
+    desk_dbm: float | None = None
 
 
 class Status(Struct, frozen=True):
@@ -98,6 +104,9 @@ class Status(Struct, frozen=True):
     lock: bool
     guarded: bool
     devices: list[DeviceStatus]
+    away: bool = False
+    # How often a trusted wearer has left since the daemon started. Each calls for a lock.
+    departures: int = 0
 
 
 class AuditEntry(Struct, frozen=True):

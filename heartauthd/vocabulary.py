@@ -71,3 +71,4 @@ class Standing:
 
 DEFAULT_METHOD = "beats"
 LOW_BATTERY_PERCENT = 15
+NEAR_DB = 8.0

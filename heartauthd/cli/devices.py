@@ -55,7 +55,7 @@ def test(
     channel: options.Channel = None,
     rate: options.Rate = None,
 ) -> None:
-    """Draw the live waveform with heart rate, motion and quality, to seat the device well."""
+    """Draw the live waveform with heart rate, motion, quality, steps and signal strength."""
     import asyncio
 
     from heartauthd.cli import scope

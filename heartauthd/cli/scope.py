@@ -10,10 +10,13 @@ from rich.live import Live
 from rich.text import Text
 
 from heartauthd.cli import terminal
+from heartauthd.locations import Home
 from heartauthd.methods.catalogue import load_method
+from heartauthd.readers.asking import Strength
 from heartauthd.signals.filters import Spectrum
-from heartauthd.signals.samples import Battery, Floats
+from heartauthd.signals.samples import Battery, Floats, Motion
 from heartauthd.signals.seconds import Second
+from heartauthd.signals.steps import StepCounter
 from heartauthd.sources.source import Source
 from heartauthd.trust.observer import Observer, Step, Tally
 from heartauthd.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
@@ -41,6 +44,8 @@ class _Readout:
     def __init__(self) -> None:
         self.tally = Tally()
         self.battery: int | None = None
+        self.counter = StepCounter()
+        self.strength = ""
         self._seconds: deque[Second] = deque(maxlen=_SHOWN_S)
         self._quality = 0.0
 
@@ -60,6 +65,10 @@ class _Readout:
             f"{step.second.rate_hz:.1f} Hz"
             + ", gap" * (step.second.after_gap and self.tally.elapsed_s > 2),
         ]
+        if len(motion_g):
+            walking = step.second.end_s - self.counter.stepped_s < 2
+            parts.append(f"steps {self.counter.steps}" + " (walking)" * walking)
+        parts.append(self.strength)
         if self.battery is not None:
             parts.append(
                 f"battery {self.battery} %" + " (low)" * (self.battery <= LOW_BATTERY_PERCENT)
@@ -72,7 +81,7 @@ class _Readout:
 
 
 async def show(source: Source, duration_s: float | None) -> None:
-    readout = _Readout()
+    readout, strength = _Readout(), Strength(Home.for_commands().strength)
     async with source as stream:
         terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. Ctrl-C ends the test.")
         observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
@@ -81,7 +90,12 @@ async def show(source: Source, duration_s: float | None) -> None:
             async for event in stream.events:
                 if isinstance(event, Battery):
                     readout.battery = event.percent
+                elif isinstance(event, Motion):
+                    readout.counter.add(event)
                 for step in observer.feed(event):
+                    if device := stream.sensor.device:
+                        dbm = await strength.of(device.address)
+                        readout.strength = "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
                     line = readout.line(step)
                     if live:
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)

@@ -8,13 +8,16 @@ from heartauthd.locations import Home
 from heartauthd.orders import EnrolOrder, VerifyOrder
 from heartauthd.service.local import Local
 from heartauthd.signals.samples import Event
-from heartauthd.sources.simulator import simulate
+from heartauthd.sources.simulator import simulate, walking
 from heartauthd.sources.source import play
 from heartauthd.trust.dry_run import DryRun
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.presence import Presence
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import Credit
 from heartauthd.vocabulary import Kind, Level
+
+_DESK_DBM, _KITCHEN_DBM = -55, -85
 
 
 async def tell(folder: Path) -> None:
@@ -34,19 +37,20 @@ async def tell(folder: Path) -> None:
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({verdict.reason})")
 
     method, background = local.templates.everyday(Kind.ECG)
-    run, observer = (
-        DryRun(Tracker(method, background, Credit(), Level.STANDARD)),
-        Observer(method, owner.sensor),
-    )
-    run.vouch_next = False
+    presence = Presence()
+    run = DryRun(Tracker(method, background, Credit(), Level.STANDARD), presence)
+    run.vouch_next, observer = False, Observer(method, owner.sensor)
 
-    def live_through(events: Iterable[Event]) -> None:
-        for change in run.play(step for event in events for step in observer.feed(event)):
-            lock = "; the session locks" if change.state == "locked" else ""
-            say(f"   {change.time:5.0f} s  {change.state}: {change.reason}{lock}")
+    def live_through(events: Iterable[Event], dbm: int = _DESK_DBM) -> None:
+        for step in (step for event in events for step in observer.feed(event)):
+            for change in run.play([step]):
+                lock = "; the session locks" if change.state == "locked" else ""
+                say(f"   {change.time:5.0f} s  {change.state}: {change.reason}{lock}")
+            run.attendance.reading(run.now, dbm)
 
     def try_to_unlock() -> None:
-        why = run.tracker.not_trusted(run.now)
+        doubt = presence.doubt(run.now)
+        why = run.tracker.not_trusted(run.now) or (doubt and doubt.reason)
         say(f"   {run.now:5.0f} s  unlock {f'refused: {why}' if why else 'granted'}")
 
     _heading("3. The owner puts the strap on, and comes to the lock screen")
@@ -54,12 +58,21 @@ async def tell(folder: Path) -> None:
     try_to_unlock()
     _heading("4. They type the password once")
     run.tracker.vouch(run.now)
+    presence.confirmed(run.now)
     live_through(owner.events(20, 100))
     try_to_unlock()
-    _heading("5. They walk out of range, and come back ten minutes later")
+    _heading("5. They walk to the kitchen, still in radio range, and someone presses Enter")
+    live_through(walking(owner.events(120, 20)), _KITCHEN_DBM)
+    live_through(owner.events(140, 30), _KITCHEN_DBM)
+    try_to_unlock()
+    _heading("6. They walk back and sit down")
+    live_through(walking(owner.events(170, 20)), _KITCHEN_DBM)
+    live_through(owner.events(190, 10))
+    try_to_unlock()
+    _heading("7. They go out of range, and come back nine minutes later")
     live_through(owner.events(720, 60))
     try_to_unlock()
-    _heading("6. A stranger takes the strap over, without a break")
+    _heading("8. A stranger takes the strap over, without a break")
     live_through(stranger.events(780, 60))
     try_to_unlock()
     say()

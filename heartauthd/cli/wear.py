@@ -32,8 +32,13 @@ def status(user: options.User = None, json: options.Json = False) -> None:
         ]
         facts += [] if device.battery is None else [f"battery {device.battery} %"]
         facts += [f"{device.heart_rate_bpm:.0f} bpm"] if device.heart_rate_bpm else []
+        facts += ["resting"] if device.connected and not device.streaming else []
+        facts += [] if device.strength_dbm is None else [f"signal {device.strength_dbm:.0f} dBm"]
+        facts += [] if device.desk_dbm is None else [f"at the desk {device.desk_dbm:.0f} dBm"]
         terminal.say(f"{device.model} {device.address}: {', '.join(facts)}")
         terminal.say(f"  {device.state}: {device.reason}")
+        if device.away:
+            terminal.say(f"  away: {device.away}")
         if device.warning:
             terminal.say(f"  warning: {device.warning}")
 
@@ -115,7 +120,7 @@ def guard(
         list[str], Argument(help="The locker, as in `heartauth guard -- swaylock -f`.")
     ],
 ) -> None:
-    """Run a lock command when your trusted wear ends, for desktops that ignore logind."""
+    """Run a lock command when you leave or your wear ends, for desktops that ignore logind."""
     import asyncio
 
     from heartauthd.cli import opening

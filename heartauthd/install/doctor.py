@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct
@@ -52,6 +53,7 @@ async def examine(home: Home, root: Path, user: str) -> list[Finding]:
         "PAM": patient.pam,
         "locker": patient.locker,
         "bonds": patient.bonds,
+        "presence": patient.presence,
         "privacy": patient.privacy,
     }
     findings = []
@@ -153,6 +155,21 @@ class _Patient:
         if self._settings == Home.system():
             raise Unavailable(blind, SET_UP)
         return f"outside the system's service, {blind} while no daemon runs"
+
+    async def presence(self) -> str:
+        tap = "coming back takes a double tap"
+        if not self._home.strength.is_socket():
+            if self._settings == Home.system():
+                raise Unavailable(f"no reader of signal strength is installed, so {tap}", SET_UP)
+            return "outside the system's service, only steps may be followed"
+        with suppress(HeartauthError):
+            for device in (await self._client.status(self._user)).devices if self._client else ():
+                if device.strength_dbm is not None:
+                    desk = "unknown" if device.desk_dbm is None else f"{device.desk_dbm:.0f} dBm"
+                    return (
+                        f"the signal is {device.strength_dbm:.0f} dBm; the desk's level is {desk}"
+                    )
+        return f"no strength is being read just now; while that lasts, {tap}"
 
     async def privacy(self) -> str:
         if (self._root / PRIVATE_POLICY).exists():

@@ -15,7 +15,7 @@ from heartauthd.install.pam_files import enabled_services
 from heartauthd.locations import shipped
 
 _RECORD = "etc/heartauth/setup-undo.json"
-_READERS = ("heartauth-records",)
+_READERS = ("heartauth-records", "heartauth-strength")
 _SOCKETS = (*(f"{reader}.socket" for reader in _READERS), "heartauthd.socket")
 _ENABLED = {**dict.fromkeys(_SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
 _UNITS = (*_ENABLED, *(f"{reader}.service" for reader in _READERS))

@@ -1,10 +1,12 @@
 """The asking side of the readers' sockets."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.errors import Unavailable, describe
+from heartauthd.readers import strength
 
 SET_UP = "Run `sudo heartauth setup`."
 _ANSWER_S = 10.0
@@ -39,3 +41,21 @@ class Records:
 
     async def account(self, user: str) -> str | None:
         return await ask(self.socket, f"account {user}")
+
+
+@dataclass(frozen=True)
+class Strength:
+    """Through the reader, or else directly, which works outside a sandbox."""
+
+    socket: Path | None = None
+
+    @property
+    def has_reader(self) -> bool:
+        return bool(self.socket and self.socket.is_socket())
+
+    async def of(self, address: str) -> int | None:
+        with suppress(Unavailable, ValueError):
+            if (said := await ask(self.socket, f"strength {address}")) is None:
+                return await asyncio.to_thread(strength.read, address)
+            return int(said)
+        return None

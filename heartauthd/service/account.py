@@ -4,31 +4,31 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from math import inf
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from msgspec import structs
 
 from heartauthd.config import Config
 from heartauthd.errors import HeartauthError
-from heartauthd.readers.asking import Records
+from heartauthd.readers.asking import Records, Strength
 from heartauthd.results import Change, Status
 from heartauthd.service import clock
 from heartauthd.service.journal import Journal
 from heartauthd.service.keeper import Keeper
+from heartauthd.service.locking import Locks
 from heartauthd.service.logind import Logind
 from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.signals.samples import Device, Window
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.store.enrolments import Description
+from heartauthd.trust.presence import Away, Doubt, Presence
 from heartauthd.trust.templates import Templates
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import Credit, Ending
 from heartauthd.vocabulary import Standing, State
 
-_LOCK_RETRY_S = 2.0
-# A locker that has just been passed is still up, and ignores a request to lock.
-_UNLOCKING_S = 3.0
+_TAP_S = 4.0
 log = logging.getLogger(__name__)
 
 
@@ -43,6 +43,7 @@ class Services:
     logind: Logind
     on_guard: Callable[[], None]
     records: Records = field(default_factory=Records)
+    strength: Strength = field(default_factory=Strength)
 
 
 class Account:
@@ -53,11 +54,11 @@ class Account:
         self.paused = standing.paused
         self.keepers: dict[str, Keeper] = {}
         self.watchers: list[Callable[[Change], None]] = []
-        self.lock_owed = False
-        self.unlocked_at = -inf
+        self.departures = 0
+        self.sessions = Locks(user, services.logind, self.record)
         self._services = services
         self._descriptions: dict[str, Description] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: dict[asyncio.Task[None], bool] = {}
         self._warned: set[str] = set()
         # Until a password has been seen, enrolment stands for one. A date that has been set back
         # puts it in the future, which counts as expired.
@@ -93,14 +94,34 @@ class Account:
                     self.update,
                     services.records,
                     self._pinned,
+                    self._presence(description),
+                    services.strength,
                 )
                 self.keepers[address] = keeper
             keeper.start()
         self._services.on_guard()
 
+    def _presence(self, description: Description) -> Presence:
+        """With no reader, only a tap could ever show that a new wear is here, so it is assumed."""
+        settings, level = self._services.config.presence, description.desk_dbm
+        away = Away.UNSEEN if self._services.strength.has_reader else None
+        return Presence(settings.walking, settings.near_db, level, away)
+
     def _pinned(self, before: Device, after: Device) -> None:
+        def pin(held: Description) -> Description:
+            pinned = structs.replace(held, sensor=replace(held.sensor, device=after))
+            return pinned if held.sensor.device == before else held
+
+        self._amend(before.address, pin)
+
+    def _keep_level(self, address: str, level: float | None) -> None:
+        if (known := self._descriptions.get(address)) and known.desk_dbm != level:
+            self._descriptions[address] = structs.replace(known, desk_dbm=level)
+            self._amend(address, lambda held: structs.replace(held, desk_dbm=level))
+
+    def _amend(self, slot: str, change: Callable[[Description], Description]) -> None:
         enrolments = self._services.templates.enrolments
-        self._services.journal.submit(lambda: enrolments.rebind(self.user, before, after))
+        self._services.journal.submit(lambda: enrolments.amend(self.user, slot, change))
 
     def _prepared(self, description: Description, tracker: Tracker | None) -> Tracker:
         templates, kind = self._services.templates, description.sensor.kind
@@ -117,6 +138,10 @@ class Account:
         return self.user in self._services.config.lock.users
 
     @property
+    def lock_owed(self) -> bool:
+        return self.sessions.owed
+
+    @property
     def _worn_in_trust(self) -> bool:
         return any(keeper.tracker.wear.guarded for keeper in self.keepers.values())
 
@@ -126,29 +151,54 @@ class Account:
 
     def update(self) -> None:
         """Bring every wear up to the present, and act on what changed."""
-        now, ended = clock.now(), False
+        now, ended, left = clock.now(), False, False
         for address, keeper in self.keepers.items():
-            keeper.tick(now)
-            for change in keeper.tracker.wear.changes():
-                self.record(change.state, f"{address}: {change.reason}")
-                ended |= change.state is State.LOCKED
+            departures = keeper.attendance.departures
+            for change in keeper.changes(now):
+                self.record("away" if change.away else change.state, f"{address}: {change.reason}")
+                if change.state is State.LOCKED and not change.away:
+                    ended = True
+                    if change.reason != Ending.LINK:
+                        self.sessions.disown()
                 for watcher in self.watchers:
                     watcher(change)
+            left |= keeper.attendance.departures > departures and self._has_left(keeper)
+            self._keep_level(address, keeper.presence.level)
             self._warn_of_battery(keeper)
             if self._services.config.trust.learn and (lesson := keeper.tracker.take_lesson()):
                 self._spawn(self._learn(self._descriptions[address], lesson))
-        if ended and self.locks and not (self.paused or self._worn_in_trust or self.lock_owed):
-            self.lock_owed = True
-            self._spawn(self._lock())
+        left &= not self.paused
+        gone = ended and not (self.paused or self._trusted_and_here)
+        self.departures += left or (gone and self._worn_in_trust)
+        if (left or gone) and self.locks and not self.lock_owed:
+            self.sessions.owed = True
+            self._spawn(self._lock(left and self._services.config.presence.unlock_on_return))
         self._save()
         self._services.on_guard()
+
+    def _has_left(self, keeper: Keeper) -> bool:
+        """One person wears them all. Steps on one device count for each; a weak signal does not."""
+        if keeper.presence.away is not Away.WALKED:
+            return not self._trusted_and_here
+        for other in self.keepers.values():
+            if other.presence.away is None:
+                other.presence.stepped(clock.now())
+        return True
+
+    @property
+    def _trusted_and_here(self) -> bool:
+        return any(k.tracker.wear.guarded and not k.presence.away for k in self.keepers.values())
 
     def password(self) -> bool:
         """A root caller saw the right password. Returns whether it vouched for a wear."""
         now = clock.now()
         self.renew()
-        self.lock_owed = False
-        vouched = [keeper.tracker.vouch(now) for keeper in self.keepers.values() if keeper.stream]
+        self.update()
+        self.sessions.owed, self.sessions.passed_at = False, now
+        streaming = [keeper for keeper in self.keepers.values() if keeper.stream]
+        vouched = [keeper.tracker.vouch(now) for keeper in streaming]
+        for keeper in streaming:
+            keeper.presence.confirmed(now)
         self.update()
         return any(vouched)
 
@@ -166,29 +216,41 @@ class Account:
             keeper.start()
 
     async def settled(self) -> None:
-        if self._tasks:
-            await asyncio.wait(self._tasks, timeout=3)
+        if tasks := [task for task, awaited in self._tasks.items() if awaited]:
+            await asyncio.wait(tasks, timeout=3)
 
     def record(self, event: str, detail: str) -> None:
         self._services.journal.record(self.user, event, detail)
 
     def refusals(self) -> dict[Keeper, str | None]:
         """For each device, why it cannot unlock now. The nearest to unlocking comes first."""
+        return {keeper: doubt.reason if doubt else None for keeper, doubt in self.doubts().items()}
+
+    def doubts(self) -> dict[Keeper, Doubt | None]:
+        """The same, with whether a double tap would do. An unlock needs trust and presence."""
         self.update()
-        now, reasons = clock.now(), {}
+        now, doubts = clock.now(), {}
         for keeper in self.keepers.values():
-            walking = "the wearer is moving; stand still" if keeper.gestures.walking else None
-            reasons[keeper] = (
+            why = (
                 ("heartauth is paused" if self.paused else None)
                 or keeper.absence
                 or (None if keeper.tracker.wear.attempt else self.credit.lacking(now))
-                or keeper.tracker.not_trusted(now)
-                or walking
             )
-        return dict(sorted(reasons.items(), key=lambda item: (bool(item[1]), not item[0].stream)))
+            untrusted, elsewhere = keeper.tracker.not_trusted(now), keeper.presence.doubt(now)
+            # A walk also hides the pulse, and is the better explanation.
+            if elsewhere and not elsewhere.tap_helps and keeper.tracker.wear.guarded:
+                untrusted = None
+            doubts[keeper] = Doubt(why) if (why := why or untrusted) else elsewhere
+
+        def distance(keeper: Keeper) -> tuple[bool, ...]:
+            doubt = doubts[keeper]
+            return bool(doubt), not (doubt and doubt.tap_helps), not keeper.stream
+
+        return {keeper: doubts[keeper] for keeper in sorted(doubts, key=distance)}
 
     def status(self) -> Status:
         keeper, why = next(iter(self.refusals().items()), (None, "no device is bound"))
+        devices = [keeper.status() for keeper in self.keepers.values()]
         return Status(
             user=self.user,
             trusted=why is None,
@@ -197,34 +259,23 @@ class Account:
             failures=self.credit.failures,
             lock=self.locks,
             guarded=self._worn_in_trust and not self.paused,
-            devices=[keeper.status() for keeper in self.keepers.values()],
+            devices=devices,
+            away=why is not None and any(device.away for device in devices),
+            departures=self.departures,
         )
 
-    async def _lock(self) -> None:
-        """Once for each ended wear, but until it has worked or the password has been typed."""
-        reported, racing = False, clock.now() - self.unlocked_at < _UNLOCKING_S
-        while self.lock_owed:
-            try:
-                count = await self._services.logind.lock(self.user)
-            except HeartauthError as error:
-                if not reported:
-                    self.record("lock-failed", str(error))
-                reported = True
-                await asyncio.sleep(_LOCK_RETRY_S)
-            else:
-                self.lock_owed = False
-                self.record("lock", f"asked {count} session(s) to lock")
+    async def _lock(self, to_own: bool) -> None:
+        await self.sessions.lock(to_own)
         self._services.on_guard()
-        if racing:
-            await self._lock_again()
+        self._spawn(self.sessions.lock_again_if_crossed(), awaited=False)
+        self._spawn(self.sessions.unlock_when(self._is_back), awaited=False)
 
-    async def _lock_again(self) -> None:
-        logind, before = self._services.logind, (self.unlocked_at, self.credit.password_at)
-        await asyncio.sleep(_UNLOCKING_S)
-        with suppress(HeartauthError):
-            is_open = any(s.locked is False for s in await logind.sessions_of(self.user))
-            if is_open and before == (self.unlocked_at, self.credit.password_at):
-                await logind.lock(self.user)
+    async def _is_back(self) -> bool:
+        """With nobody at a prompt, a tap confirms nothing; it is only needed if it always is."""
+        here = [keeper for keeper, doubt in self.doubts().items() if doubt is None]
+        if self._services.config.presence.always_tap:
+            here = [keeper for keeper in here if keeper.take_tap(clock.now() - _TAP_S)]
+        return bool(here) and not await self._services.records.account(self.user)
 
     async def _learn(self, description: Description, lesson: list[Window]) -> None:
         try:
@@ -249,7 +300,7 @@ class Account:
             self._saved = standing
             self._services.journal.save(self.user, standing)
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+    def _spawn(self, work: Coroutine[Any, Any, None], awaited: bool = True) -> None:
         task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._tasks[task] = awaited
+        task.add_done_callback(self._tasks.pop)

@@ -14,7 +14,7 @@ from functools import partial
 
 from heartauthd.errors import HeartauthError, Unavailable
 from heartauthd.locations import Home
-from heartauthd.readers.asking import Records
+from heartauthd.readers.asking import Records, Strength
 from heartauthd.service import protocol, systemd
 from heartauthd.service.account import Account, Services
 from heartauthd.service.journal import Journal
@@ -50,6 +50,7 @@ class Daemon:
             self._logind,
             self._guard,
             records,
+            Strength(home.strength),
         )
 
     async def run(self, listener: socket.socket) -> None:

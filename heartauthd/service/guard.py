@@ -6,9 +6,11 @@ import subprocess
 from collections.abc import Callable, Sequence
 
 from heartauthd.errors import BadInput, NotEnrolled, Unavailable
+from heartauthd.results import Status
 from heartauthd.service.client import Client
 
 _ASK_EVERY_S = 0.5
+_ENDED = "the trusted wear has ended"
 
 
 class Guard:
@@ -26,26 +28,27 @@ class Guard:
         self._locker: subprocess.Popen[bytes] | None = None
 
     async def run(self) -> None:
-        guarding, fault = False, None
+        before: Status | None = None
+        fault = None
         while True:
             try:
-                status = await self._client.status(self._user)
-                ended, guarding, fault = (
-                    guarding and not (status.guarded or status.paused),
-                    status.guarded,
-                    None,
-                )
+                status, fault = await self._client.status(self._user), None
+                if before and before.guarded and not (status.guarded or status.paused):
+                    self._lock(_ENDED)
+                elif before and status.departures > before.departures:
+                    self._lock("the wearer has left")
+                before = status
             except (Unavailable, NotEnrolled) as error:
                 if str(error) != fault:
                     self._report(fault := str(error))
-                ended, guarding = guarding and isinstance(error, Unavailable), False
-            if ended:
-                self._lock()
+                if before and before.guarded and isinstance(error, Unavailable):
+                    self._lock(_ENDED)
+                before = None
             await asyncio.sleep(_ASK_EVERY_S)
 
-    def _lock(self) -> None:
+    def _lock(self, why: str) -> None:
         if self._locker is None or self._locker.poll() is not None:
-            self._report("locking: the trusted wear has ended")
+            self._report(f"locking: {why}")
             try:
                 self._locker = subprocess.Popen(self._command, start_new_session=True)
             except OSError as error:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from math import inf
 
 from heartauthd.errors import HeartauthError, Refused, Unavailable
-from heartauthd.readers.asking import Records
-from heartauthd.results import DeviceStatus
+from heartauthd.readers.asking import Records, Strength
+from heartauthd.results import Change, DeviceStatus
 from heartauthd.service import clock
 from heartauthd.service.pinning import first_bond
 from heartauthd.signals.gestures import Gestures
@@ -19,8 +19,10 @@ from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.link import Link, Target, open_link
 from heartauthd.sources.ble.profiles import Catalogue, Quirks
 from heartauthd.sources.source import Stream
+from heartauthd.trust.attendance import Attendance
 from heartauthd.trust.contact import ContactWatch
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.presence import Presence
 from heartauthd.trust.rest import Rest
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import GRACE_S, Ending, Powers
@@ -28,6 +30,7 @@ from heartauthd.vocabulary import LOW_BATTERY_PERCENT
 
 _RETRY_S = (0.25, 8.0)
 _WAIT_FOR_LINK_S = 10.0
+_STRENGTH_EVERY_S = 0.75
 log = logging.getLogger(__name__)
 
 
@@ -44,10 +47,13 @@ class Keeper:
         on_news: Callable[[], None],
         records: Records | None = None,
         on_pin: Callable[[Device, Device], None] = lambda *_: None,
+        presence: Presence | None = None,
+        strength: Strength | None = None,
     ) -> None:
         self.device = device
         self.tracker = tracker
-        self.gestures = Gestures()
+        self.presence = presence or Presence()
+        self.attendance = Attendance(tracker.wear, self.presence)
         self.contact = ContactWatch()
         self.tapped_at = -inf
         self.battery: int | None = None
@@ -58,6 +64,7 @@ class Keeper:
         self._resume_unbonded = resume_unbonded
         self._on_news, self._on_pin = on_news, on_pin
         self._records = records or Records()
+        self._strength = strength or Strength()
         self._rest = Rest()
         self._listeners: list[Inbox] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -67,6 +74,7 @@ class Keeper:
             self.wake()
             pinned = asyncio.Event()
             self._tasks = [asyncio.create_task(work(pinned)) for work in (self._watch, self._keep)]
+            self._tasks.append(asyncio.create_task(self._read_strength()))
 
     async def stop(self) -> None:
         tasks, self._tasks = self._tasks, []
@@ -75,13 +83,33 @@ class Keeper:
         if tasks:
             await asyncio.wait(tasks)
 
+    @property
+    def gestures(self) -> Gestures:
+        return self.attendance.gestures
+
     def wake(self) -> None:
         self._rest.needed(clock.now())
 
-    def tick(self, now: float) -> None:
+    def take_tap(self, since: float) -> bool:
+        """A double tap counts once."""
+        if tapped := self.tapped_at > since:
+            self.tapped_at = -inf
+        return tapped
+
+    def changes(self, now: float) -> list[Change]:
+        """Bring the wear and the presence up to the present."""
+        self._check_contact(now)
+        return self.attendance.changes(now)
+
+    def _check_contact(self, now: float) -> None:
         if self.contact.lost(now):
             self.tracker.contact(now, touching=False)
-        self.tracker.wear.tick(now)
+
+    async def _read_strength(self) -> None:
+        while True:
+            await asyncio.sleep(_STRENGTH_EVERY_S)
+            if self.stream and (dbm := await self._strength.of(self.device.address)) is not None:
+                self.attendance.reading(clock.now(), dbm)
 
     async def _watch(self, ready: asyncio.Event) -> None:
         if self.device.bonded and not self.device.bond:
@@ -153,7 +181,8 @@ class Keeper:
     async def _follow(self, link: Link, stream: Stream) -> bool:
         """Until it is time to rest. False if the link should be given up instead."""
         tracker, last = self.tracker, clock.now()
-        observer, self.gestures = Observer(tracker.method, stream.sensor), Gestures()
+        observer = Observer(tracker.method, stream.sensor)
+        self.attendance.restart()
         self.stream, self.fault, warming_up = stream, None, True
         if not tracker.wear.ongoing:
             tracker.look_afresh()
@@ -191,12 +220,12 @@ class Keeper:
         return self._rest.resting
 
     def _note(self, event: Event) -> None:
-        if isinstance(event, Motion) and self.gestures.add(event):
+        if isinstance(event, Motion) and self.attendance.motion(clock.now(), event):
             self.tapped_at = clock.now()
         elif isinstance(event, Battery):
             self.battery = event.percent
         elif isinstance(event, Contact):
-            self.tick(now := clock.now())
+            self._check_contact(now := clock.now())
             self.contact.report(now, event.touching)
             if event.touching:
                 self.tracker.contact(now, touching=True)
@@ -242,6 +271,9 @@ class Keeper:
             reason="no pulse has been found yet" if waiting else wear.reason,
             warning=self.warning,
             streaming=self.stream is not None,
+            away=self.presence.away if wear.ongoing else None,
+            strength_dbm=self.presence.strength(clock.now()),
+            desk_dbm=self.presence.level,
         )
 
 

@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from heartauthd.config import load_config
 from heartauthd.locations import Home
 from heartauthd.orders import Live
@@ -16,6 +18,7 @@ from heartauthd.store.enrolments import Enrolments
 from heartauthd.trust.dry_run import DryRun
 from heartauthd.trust.identification import identify
 from heartauthd.trust.observer import Observer
+from heartauthd.trust.presence import Presence
 from heartauthd.trust.registrar import Radio, Registrar, choose
 from heartauthd.trust.templates import Templates
 from heartauthd.trust.wear import Credit
@@ -55,7 +58,8 @@ class Local(Registrar):
             tracker = await asyncio.to_thread(
                 self.templates.tracker, description, Credit(), self._level
             )
-            run, observer = DryRun(tracker), Observer(tracker.method, stream.sensor)
+            run = DryRun(tracker, Presence(self.config.presence.walking, blind=True))
+            observer = Observer(tracker.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
                     on_change(change)
@@ -78,9 +82,8 @@ class Local(Registrar):
         tracker = self.templates.tracker(description, Credit(began), self._level)
 
         def report() -> None:
-            keeper.tick(clock.now())
-            for change in tracker.wear.changes():
-                on_change(Change(round(change.time - began, 2), change.state, change.reason))
+            for change in keeper.changes(clock.now()):
+                on_change(replace(change, time=round(change.time - began, 2)))
 
         catalogue = Catalogue.load(self._home.profiles)
         keeper = Keeper(
@@ -90,6 +93,7 @@ class Local(Registrar):
             self.config.trust.resume_unbonded,
             lambda: None,
             self._records,
+            presence=Presence(self.config.presence.walking, blind=True),
         )
         keeper.start()
         try:

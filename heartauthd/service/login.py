@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from math import inf
 from pathlib import Path
 
 from heartauthd.config import Config
@@ -15,11 +14,14 @@ from heartauthd.service.account import Account
 from heartauthd.service.connection import Peer
 from heartauthd.service.logind import Logind
 from heartauthd.service.protocol import Pam
+from heartauthd.trust.presence import Doubt
 from heartauthd.vocabulary import Decision
 
 # A double tap counts from shortly before the question until the end of the wait, and only once.
 _TAP_BEFORE_S = 4.0
 _TAP_WAIT_S = 6.0
+# Whoever sits at the desk could otherwise ask until the absent wearer taps by chance.
+_MOST_UNANSWERED, _UNANSWERED_S = 10, 3600.0
 _PASSWORD_PROMPT_S = 600.0
 _MATCHED_WINDOWS = 10
 _FOREGROUND = Path("/sys/class/tty/tty0/active")
@@ -37,6 +39,7 @@ class Login:
         self._config = config
         self._logind = logind
         self._records = records or Records()
+        self._unanswered: dict[str, list[float]] = {}
         # For each application: when it last asked for a password, or was let in without one.
         self._last: dict[tuple[str, str, str], tuple[float, str]] = {}
 
@@ -55,13 +58,13 @@ class Login:
             await self._check_caller(request, peer)
             if request.action == "unlock":
                 await self._unlock(account, request.service, prompt)
-                account.unlocked_at = clock.now()
+                account.sessions.passed_at = clock.now()
                 self._last[_application(request)] = (clock.now(), "unlocked")
                 line = "unlocked by your wearable"
             elif request.action == "require":
                 self._require(account)
                 line = "wearable present"
-            elif account.password():
+            elif self._vouch(account):
                 line = "this wear is now trusted"
             else:
                 raise Refused("no device is being worn")
@@ -124,21 +127,35 @@ class Login:
             self._config.pam.first_login,
         )
 
+    def _vouch(self, account: Account) -> bool:
+        self._unanswered.pop(account.user, None)
+        return account.password()
+
     async def _unlock(self, account: Account, service: str, prompt: Callable[[str], None]) -> None:
         asked, prompted = clock.now(), False
+        unanswered = [
+            t for t in self._unanswered.get(account.user, ()) if asked - t < _UNANSWERED_S
+        ]
+        may_ask = len(unanswered) < _MOST_UNANSWERED
         while True:
-            refusals = account.refusals()
-            ready = [keeper for keeper, why in refusals.items() if why is None]
-            if not ready:
-                raise Refused(next(iter(refusals.values()), None) or "no device is bound")
-            if not self._config.needs_tap(service):
+            doubts = account.doubts()
+            ready = {k: d for k, d in doubts.items() if d is None or (d.tap_helps and may_ask)}
+            nearest = next(iter(doubts.values()), Doubt("no device is bound"))
+            if nearest and not ready:
+                raise Refused(nearest.reason)
+            for keeper, doubt in ready.items():
+                if doubt is None and not self._config.needs_tap(service):
+                    keeper.presence.unlocked(clock.now())
+                elif keeper.take_tap(asked - _TAP_BEFORE_S):
+                    keeper.presence.confirmed(clock.now())
+                else:
+                    continue
+                self._unanswered.pop(account.user, None)
                 return
-            for keeper in ready:
-                if keeper.tapped_at > asked - _TAP_BEFORE_S:
-                    keeper.tapped_at = -inf
-                    return
+            if nearest:  # Counted at once, or giving up early would make a try free.
+                self._unanswered[account.user] = [*unanswered, asked]
             if clock.now() > asked + _TAP_WAIT_S:
-                raise Refused("no double tap")
+                raise Refused(f"{nearest.reason}; no double tap" if nearest else "no double tap")
             if not prompted:
                 prompt("double-tap your wearable to confirm")
                 prompted = True

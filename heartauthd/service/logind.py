@@ -12,7 +12,7 @@ from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
 from heartauthd.errors import Unavailable, describe
-from heartauthd.sources.bus import call, system_bus, watch
+from heartauthd.sources.bus import call, system_bus, watch, watch_paths
 
 _LOGIN1 = "org.freedesktop.login1"
 _MANAGER = ("/org/freedesktop/login1", f"{_LOGIN1}.Manager")
@@ -49,6 +49,8 @@ class Logind:
         self._bus: MessageBus | None = None
         self._connecting = asyncio.Lock()
         self._before_sleep = before_sleep
+        self._on_lock: list[Callable[[str], None]] = []
+        self._ids: dict[str, str] = {}
         self._inhibitor: int | None = None
         self._sleep_task: asyncio.Task[None] | None = None
 
@@ -58,12 +60,21 @@ class Logind:
                 self._bus = await system_bus(pass_descriptors=True)
                 if self._before_sleep:
                     await watch(self._bus, _LOGIN1, "PrepareForSleep", self._preparing)
+                    await watch_paths(self._bus, _LOGIN1, "Lock", self._locking)
                     self._preparing([False])
             return self._bus
 
     async def keep_connected(self) -> None:
         with suppress(*_FAULTS):
             await self.connected()
+
+    def on_lock(self, callback: Callable[[str], None]) -> None:
+        """Call back with a session's id when anyone locks it. For `lock`, before that returns."""
+        self._on_lock.append(callback)
+
+    def _locking(self, path: str) -> None:
+        for callback in self._on_lock:
+            callback(self._ids.get(path, ""))
 
     def close(self) -> None:
         if self._bus:
@@ -88,6 +99,7 @@ class Logind:
     async def sessions_of(self, user: str | None) -> list[Session]:
         """None is everyone."""
         (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
+        self._ids = {path: id_ for id_, *_, path in listed}
         sessions = await asyncio.gather(
             *(
                 self._session(path, id_, name, seat)
@@ -106,6 +118,9 @@ class Logind:
         )
         await asyncio.gather(*asked)
         return len(sessions)
+
+    async def unlock(self, session: str) -> None:
+        await self._call(*_MANAGER, "UnlockSession", "s", session, absent=("NoSuchSession",))
 
     async def _session(
         self, path: str, id_: str = "", user: str | None = None, seat: str | None = None

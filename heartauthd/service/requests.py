@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from heartauthd.errors import HeartauthError, Refused, Unavailable
 from heartauthd.orders import Live, checked_user
 from heartauthd.results import Change, Enrolled, Progress, Verdict
@@ -144,6 +146,8 @@ class Requests:
             await asyncio.shield(self._reload(user))
         if request.live:
             self._accounts[user].renew()  # It took root, which is as good as the password.
+            if keeper := self._accounts[user].keepers.get(enrolled.summary.address or ""):
+                keeper.presence.confirmed(clock.now())
         self._journal.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
         return enrolled
 
@@ -179,16 +183,16 @@ class Requests:
 
         def tell(change: Change) -> None:
             time_s = round(max(0.0, change.time - began), 2)
-            connection.reply("change", Change(time_s, change.state, change.reason))
+            connection.reply("change", replace(change, time=time_s))
 
         for device in account.status().devices:
             # A wear that ended earlier is no news of a lock.
+            state = State.ABSENT if device.state is State.LOCKED else device.state
+            shown = account.keepers[device.address].attendance.shown_away and device.away
             tell(
-                Change(
-                    began,
-                    State.ABSENT if device.state is State.LOCKED else device.state,
-                    device.reason,
-                )
+                Change(began, State.LOCKED, shown, True)
+                if shown
+                else Change(began, state, device.reason)
             )
         account.watchers.append(tell)
         try:

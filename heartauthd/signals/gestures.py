@@ -12,7 +12,10 @@ _TAP_G = 0.35
 _LONGEST_TAP_S = 0.13
 _BETWEEN_TAPS_S = (0.1, 0.65)
 # The arm is at rest this long before and after, which typing, knocks and footsteps are not.
-_QUIET_S = 0.4
+_QUIET_S = 0.5
+# A tap rattles the sensor and leaves the arm where it is. A flick of the wrist moves the arm.
+_ARM_S, _ARM_G = 0.2, 0.1
+_UNLIKE = 2.5
 _WALKING_G = 0.06
 
 
@@ -55,12 +58,15 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
     """When each pair of short, sharp knocks begins, in seconds."""
     if not len(magnitude_g) or np.ptp(magnitude_g) < _TAP_G:
         return []
-    jolt = np.abs(magnitude_g - np.median(magnitude_g))
+    swing = magnitude_g - np.median(magnitude_g)
+    jolt = np.abs(swing)
     loud = np.flatnonzero(jolt > _TAP_G)
     if not len(loud):
         return []
     knocks = np.split(loud, np.flatnonzero(np.diff(loud) > 0.07 * rate_hz) + 1)
     quiet, edge = round(_QUIET_S * rate_hz), max(1, round(0.06 * rate_hz))
+    arm = ndimage.median_filter(magnitude_g, int(_ARM_S * rate_hz) | 1, mode="nearest")
+    sway = np.abs(arm - np.median(magnitude_g))
     found = []
     for first, second in pairwise(knocks):
         start, end = first[0] - edge, second[-1] + 1 + edge
@@ -70,6 +76,9 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
             and _BETWEEN_TAPS_S[0] <= (second[0] - first[0]) / rate_hz <= _BETWEEN_TAPS_S[1]
             and max(np.ptp(first), np.ptp(second)) <= _LONGEST_TAP_S * rate_hz
             and max(jolt[start - quiet : start].max(), jolt[end : end + quiet].max()) < _TAP_G / 2
+            and sway[start - quiet : end + quiet].max() < _ARM_G
+            and 1 / _UNLIKE <= jolt[first].max() / jolt[second].max() <= _UNLIKE
+            and (swing[first[0]] > 0) == (swing[second[0]] > 0)
         ):
             found.append(float(first[0] / rate_hz))
     return found

@@ -45,6 +45,13 @@ async def watch(
     await _watch(bus, sender, member, "", lambda message: callback(list(message.body)))
 
 
+async def watch_paths(
+    bus: MessageBus, sender: str, member: str, callback: Callable[[str], None]
+) -> None:
+    """Call back with the path of the object that sent the signal."""
+    await _watch(bus, sender, member, "", lambda message: callback(message.path or ""))
+
+
 async def watch_properties(
     bus: MessageBus, sender: str, interface: str, callback: Callable[[str, Collection[str]], None]
 ) -> None:

@@ -1,7 +1,7 @@
 """A simulated person for every name. Good for trying things out, never for measuring accuracy."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 import numpy as np
@@ -86,6 +86,15 @@ def _fidgeting(times_s: Floats) -> Floats:
     """Zero at rest; it swells to one and back during each short movement."""
     into_s = times_s % _FIDGET_EVERY_S - (_FIDGET_EVERY_S - _FIDGET_S)
     return np.asarray(np.sin(np.pi * into_s.clip(0) / _FIDGET_S) ** 2)
+
+
+def walking(events: Iterable[Event]) -> Iterator[Event]:
+    """The same signal, with steps in place of its motion."""
+    for event in events:
+        if isinstance(event, Motion):
+            times_s = event.start_s + np.arange(len(event.magnitude_g)) / event.rate_hz
+            event = Motion(event.start_s, event.rate_hz, 1 + 0.3 * np.sin(11 * times_s))
+        yield event
 
 
 def simulate(name: str, kind: Kind) -> Recording:

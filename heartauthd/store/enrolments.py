@@ -1,7 +1,7 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -11,7 +11,7 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from heartauthd.packing import pack, unpack
-from heartauthd.signals.samples import Device, Sensor, Window
+from heartauthd.signals.samples import Sensor, Window
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
 from heartauthd.store.tables import AccountRow, EnrolmentRow, SittingRow
@@ -30,6 +30,7 @@ class Description(msgspec.Struct, frozen=True):
     sittings: int
     learned: int = 0
     learned_time: float = 0.0
+    desk_dbm: float | None = None
 
     @property
     def slot(self) -> str:
@@ -113,16 +114,13 @@ class Enrolments:
                 sealed = seal.close(data, user, slot, _purpose(learned))
                 session.add(SittingRow(enrolment_id=row.id, learned=learned, windows=sealed))
 
-    def rebind(self, user: str, before: Device, after: Device) -> None:
-        """Change what is known of a bound device, unless it has been enrolled again since."""
+    def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
+        """Change an enrolment's description alone, if it is still there."""
         with self._database.transaction() as (session, seal):
             for row in _rows(session, user):
-                if (held := self._description(seal, row)).sensor.device == before:
-                    changed = msgspec.structs.replace(
-                        held, sensor=replace(held.sensor, device=after)
-                    )
-                    data = msgspec.json.encode(changed)
-                    row.description = seal.close(data, user, row.slot, "description")
+                if row.slot == slot:
+                    data = msgspec.json.encode(change(self._description(seal, row)))
+                    row.description = seal.close(data, user, slot, "description")
 
     def remove(self, user: str, slot: str | None = None) -> int:
         """Erase one enrolment or all of a user's, readable or not. Returns how many."""

@@ -2,8 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+from msgspec.structs import replace
+
 from heartauthd.results import Change
+from heartauthd.signals.samples import Motion
+from heartauthd.trust.attendance import Attendance
 from heartauthd.trust.observer import Step
+from heartauthd.trust.presence import Presence
 from heartauthd.trust.tracker import Tracker
 from heartauthd.trust.wear import Powers
 from heartauthd.vocabulary import State
@@ -12,20 +17,26 @@ from heartauthd.vocabulary import State
 class DryRun:
     """The link counts as bonded. A gap in the recording is a lost link; its end is no event."""
 
-    def __init__(self, tracker: Tracker) -> None:
+    def __init__(self, tracker: Tracker, presence: Presence | None = None) -> None:
         self.now = 0.0
         self.vouch_next = True
         self.tracker = tracker
+        self.attendance = Attendance(tracker.wear, presence or Presence(blind=True))
         tracker.wear.powers = Powers(strong=tracker.enrolled is not None, resumable=True)
 
     def play(self, steps: Iterable[Step]) -> Iterator[Change]:
-        tracker = self.tracker
+        tracker, attendance = self.tracker, self.attendance
         for step in steps:
-            self.now = step.second.end_s
+            second, is_new = step.second, step.second.end_s > self.now
+            self.now = second.end_s
             tracker.step(step, self.now)
+            if is_new and len(second.motion_g):
+                motion = Motion(second.start_s, second.motion_rate_hz, second.motion_g)
+                attendance.motion(self.now, motion)
             if self.vouch_next and tracker.wear.state is State.WORN:
                 self.vouch_next = not tracker.vouch(
                     self.now, "the first wear of a recording counts as vouched"
                 )
-            for change in tracker.wear.changes():
-                yield Change(round(change.time, 2), change.state, change.reason)
+                attendance.presence.confirmed(self.now)
+            for change in attendance.changes(self.now):
+                yield replace(change, time=round(change.time, 2))

@@ -160,7 +160,10 @@ def due_to_learn(description: Description, now: float) -> bool:
 
 def _check_unchanged(held: list[Description], slot: str, earlier: Enrolment | None) -> set[str]:
     current = next((description for description in held if description.slot == slot), None)
-    if current != (earlier.description if earlier else None):
+    before = earlier.description if earlier else None
+    if (current and (current.updated, current.sensor)) != (
+        before and (before.updated, before.sensor)
+    ):
         raise Unavailable("another command changed this enrolment meanwhile", "Try again.")
     return set()
 

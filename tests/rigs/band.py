@@ -39,7 +39,7 @@ class Band:
         self.in_range, self.pairs = True, True
         self.connected, self.bonded, self.stalled = False, False, False
         self.connections = self.pairings = self.reports = 0
-        self.battery = 80
+        self.battery, self.strength_dbm = 80, -55
         self.subscribed, self.paths = set(), {}
         self.clock_s = 0.0
         self.carrier = self.path = self._running = self._reporting = None

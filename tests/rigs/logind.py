@@ -12,7 +12,7 @@ class Logind(Service):
 
     def __init__(self, bus):
         super().__init__(bus)
-        self.locked = []
+        self.locked, self.unlocked, self.reports_locks = [], [], True
         self.callers_session = self.callers_slice = None
 
     def open_session(
@@ -58,6 +58,18 @@ class Logind(Service):
             raise DBusError(f"{self.name}.NoSessionForPID", "The process belongs to no session")
         return "o", [f"{MANAGER}/session/{self.callers_session}"]
 
+    def lock_by_hand(self, id_):
+        self.bus.run(self._lock, id_)
+
+    def _lock(self, id_):
+        self.signal(path := f"{MANAGER}/session/{id_}", f"{self.name}.Session", "Lock", "")
+        if self.reports_locks:
+            self.set(path, LockedHint=True)
+
     def LockSession(self, message):
         self.locked.append(message.body[0])
-        self.set(f"{MANAGER}/session/{message.body[0]}", LockedHint=True)
+        self._lock(message.body[0])
+
+    def UnlockSession(self, message):
+        self.unlocked.append(message.body[0])
+        self.set(f"{MANAGER}/session/{message.body[0]}", LockedHint=False)

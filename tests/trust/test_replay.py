@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.presence import Trace
 from tests.rigs.wearers import Wearer
 
 
@@ -64,6 +65,18 @@ def test_after_ten_minutes_away_the_owner_resumes_and_a_stranger_does_not(monito
     assert [
         change["state"] for change in monitor(wrist("S02", 0, 600), 600, wrist("S04", 1200, 300))
     ] == ["locked", "worn"]
+
+
+def test_a_real_walk_is_away_and_standing_after_it_is_back(monitor, corpora):
+    wearer = Wearer.recorded(corpora / "mit-bih/100.hea", 0, 300)
+    chest = Trace.of_desk(corpora / "desk/desk01.csv.gz").by_second
+    wearer.motion_g, wearer.motion_rate_hz = (
+        np.r_[chest[200:320], chest[800:860], chest[320:440]].ravel(),
+        52,
+    )
+    left, back = monitor(wearer)
+    assert (left["state"], left["away"], back["state"]) == ("locked", True, "trusted")
+    assert 120 < left["time"] <= 127 and 180 < back["time"] <= 190
 
 
 def test_another_ecg_spliced_in_locks_within_30_s_and_is_not_trusted(monitor, corpora):

@@ -1,0 +1,158 @@
+"""Steps and double taps on real accelerometers, through the code that the daemon runs.
+
+The limits were chosen on the people marked as tuned on. The others were set aside first.
+"""
+
+import csv
+import gzip
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import corpora
+from heartauthd.signals.gestures import Gestures
+from heartauthd.signals.samples import Floats, Indices, Motion
+from heartauthd.sources.recordings import open_recording
+from heartauthd.trust.attendance import Attendance
+from heartauthd.trust.presence import Presence
+from heartauthd.trust.wear import Credit, Wear
+
+TUNED_ON = {
+    *("desk01", "desk04", "desk07", "desk10", "desk13"),
+    *("run01", "run03", "run05", "run07", "run11"),
+}
+AT_A_COMPUTER, WALKING = 1, 4
+SETTLING_S = 90
+
+
+@dataclass(frozen=True)
+class Trace:
+    name: str
+    magnitude_g: Floats
+    rate_hz: int
+    activity: Indices | None = None
+
+    @classmethod
+    def of_desk(cls, path: Path) -> "Trace":
+        with gzip.open(path, "rt") as file:
+            rows = np.array(list(csv.reader(file))[1:], float)
+        counts = np.linalg.norm(rows[:, :3] - 2048, axis=1)
+        return cls(path.name[:6], counts / np.median(counts), 52, rows[::52, 3].astype(int))
+
+    @classmethod
+    def of(cls, path: Path) -> "Trace":
+        blocks = [event for event in open_recording(path).events() if isinstance(event, Motion)]
+        magnitude_g = np.concatenate([block.magnitude_g for block in blocks])
+        return cls(path.stem, magnitude_g, round(blocks[0].rate_hz))
+
+    @property
+    def by_second(self) -> Floats:
+        whole = len(self.magnitude_g) // self.rate_hz * self.rate_hz
+        return self.magnitude_g[:whole].reshape(-1, self.rate_hz)
+
+    def seconds(self) -> Iterator[Motion]:
+        return (Motion(at, self.rate_hz, second) for at, second in enumerate(self.by_second))
+
+    def locks_s(self) -> list[float]:
+        attendance = Attendance(Wear(Credit()), Presence(blind=True))
+        attendance.wear.pulse(0)
+        attendance.wear.vouch(0)
+        found = []
+        for motion in self.seconds():
+            attendance.wear.heard(motion.end_s)
+            attendance.motion(motion.end_s, motion)
+            found += [change.time for change in attendance.changes(motion.end_s) if change.away]
+        return found
+
+    def taps(self) -> int:
+        return sum(map(Gestures().add, self.seconds()))
+
+    def delay_s(self, from_s: int, least_g: float) -> float:
+        """The labels' edges are loose. So a walk starts with 10 s that each shake this much."""
+        shaking = self.by_second.std(axis=1) > least_g
+        start = next(at for at in range(from_s, len(shaking)) if shaking[at : at + 10].all())
+        # From a standing start, since a slow walk before it may have locked already.
+        walk = self.by_second[start : start + 120].ravel()
+        still = np.full(10 * self.rate_hz, np.median(walk))
+        return min(replace(self, magnitude_g=np.r_[still, walk]).locks_s(), default=np.inf) - 10
+
+    def walk_delay_s(self) -> float:
+        assert self.activity is not None
+        return self.delay_s(int(np.argmax(self.activity == WALKING)) - 10, 0.07)
+
+    def false_locks_s(self) -> list[float]:
+        assert self.activity is not None
+        return [at for at in self.locks_s() if self.activity[int(at) - 1] == AT_A_COMPUTER]
+
+
+def double_tap(rate_hz: int, rng: np.random.Generator) -> Floats:
+    """One second: two damped knocks, as a sensor sees them that averages between its samples."""
+    times_s = np.arange(rate_hz * 20) / (rate_hz * 20) - rng.uniform(0.1, 0.2)
+    size_g, lasting_s, apart_s = rng.uniform((0.8, 0.03, 0.15), (3.0, 0.06, 0.5))
+    knocks = sum(
+        share * (since > 0) * np.exp(-1.5 * since.clip(0)) * np.sin(np.pi * since) / 0.52
+        for share, since in (
+            (1, times_s / lasting_s),
+            (rng.uniform(0.7, 1.4), (times_s - apart_s) / lasting_s),
+        )
+    )
+    return (size_g * knocks).reshape(rate_hz, 20).mean(axis=1)
+
+
+def taps_counted(trace: Trace, tries: int) -> float:
+    """The share of simulated taps that count, each laid over a random 4 s of the real trace."""
+    rng, seconds, counted = np.random.default_rng(0), trace.by_second, 0
+    for at in rng.integers(SETTLING_S, len(seconds) - 4, tries):
+        scene = seconds[at : at + 4].copy()
+        scene[2] += double_tap(trace.rate_hz, rng)
+        counted += replace(trace, magnitude_g=np.abs(scene.ravel())).taps() > 0
+    return counted / tries
+
+
+def report_delays(name: str, delays_s: list[float]) -> None:
+    print(f"{name}: locked after {sorted(delays_s)} s; median {np.median(delays_s):g} s")
+
+
+def report_desk(name: str, traces: list[Trace]) -> None:
+    report_delays(name, [trace.walk_delay_s() for trace in traces])
+    hours = sum(np.sum(trace.activity == AT_A_COMPUTER) for trace in traces) / 3600
+    locks = [f"{trace.name} at {at:.0f} s" for trace in traces for at in trace.false_locks_s()]
+    print(f"    {len(locks)} lock(s) in {hours:.1f} h at the computer", *locks)
+    seated = [
+        replace(t, magnitude_g=t.by_second[t.activity[: len(t.by_second)] == 1].ravel())
+        for t in traces
+    ]
+    report_taps(seated)
+
+
+def report_taps(traces: list[Trace]) -> None:
+    windows = sum(len(trace.by_second) for trace in traces) / 5
+    false, counted = sum(t.taps() for t in traces), np.mean([taps_counted(t, 100) for t in traces])
+    print(f"    {false} false taps in {windows:.0f} windows of 5 s: {false / windows:.3%}")
+    print(f"    simulated taps that count: {counted:.1%}")
+
+
+def report_wrists(name: str, paths: list[Path]) -> None:
+    traces = [Trace.of(path) for path in paths]
+    locks = [f"{trace.name} at {at:.0f} s" for trace in traces for at in trace.locks_s()]
+    hours = sum(len(trace.by_second) for trace in traces) / 3600
+    print(f"{name}: {len(locks)} lock(s) in {hours:.1f} h", *locks, sep="\n    ")
+    report_taps(traces)
+
+
+def main() -> None:
+    folder = corpora.folder()
+    desks = [Trace.of_desk(path) for path in sorted(folder.glob("desk/*.gz"))]
+    runs = [Trace.of(path) for path in sorted(folder.glob("treadmill/*.hea"))]
+    for tuned, label in ((True, "tuned on"), (False, "set aside")):
+        report_desk(f"desk, {label}", [t for t in desks if (t.name in TUNED_ON) == tuned])
+        chosen = [trace for trace in runs if (trace.name in TUNED_ON) == tuned]
+        report_delays(f"treadmill, {label}", [trace.delay_s(0, 0.15) for trace in chosen])
+        wrists = "wrist-days/*stress.zip" if tuned else "wrist-lab/*.zip"
+        report_wrists(f"seated wrists, {label}", sorted(folder.glob(wrists)))
+
+
+if __name__ == "__main__":
+    main()

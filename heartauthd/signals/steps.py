@@ -1,0 +1,93 @@
+"""Counts steps in the magnitude of acceleration, wherever on the body it is measured.
+
+Fidgeting shakes a sensor as hard as walking does. Only walking keeps a beat for seconds on end.
+"""
+
+from math import inf
+
+import numpy as np
+from scipy import ndimage
+
+from heartauthd.signals.samples import Floats, Motion
+
+_RATE_HZ = 25
+_WINDOW_S = 4.5
+_EVERY_S = 0.5
+_LEAST_RATE_HZ = 10.0
+_STEP_G = 0.04
+# So quick a stride is a run, which jolts. A bouncing knee is as quick, and gentle.
+_RUNNING_STRIDE_S, _RUNNING_G = 0.75, 0.12
+_STEP_S = (0.27, 0.9)
+_LEAST_STEPS = 6
+_LEAST_SPAN_S = 3.3
+# Shaking out a hand keeps a beat too, but not for this long.
+_WALK_S, _PAUSE_S = 4.1, 2.0
+# How far one stride's time may be from the others', and how alike their shapes must be.
+_UNEVEN = 0.25
+_ALIKE = 0.5
+
+
+class StepCounter:
+    """`steps` counts those of every walk so far. Times are on the source's clock."""
+
+    def __init__(self) -> None:
+        self.steps = 0
+        self.stepped_s = -inf
+        self._unsure_s: list[float] = []
+        self._recent: Floats = np.empty(0)
+        self._end_s = self._looked_s = -inf
+
+    def add(self, motion: Motion) -> bool:
+        """Whether this motion held new steps. The size of the packets does not matter."""
+        rate_hz, before = motion.rate_hz, self.steps
+        if abs(motion.start_s - self._end_s) > 0.2:
+            self._recent, self._looked_s = self._recent[:0], motion.start_s
+        samples = np.concatenate([self._recent, np.nan_to_num(motion.magnitude_g, nan=1.0)])
+        count, self._end_s = round(_WINDOW_S * rate_hz), motion.end_s
+        while self._looked_s + _EVERY_S <= motion.end_s + 1e-6:
+            self._looked_s += _EVERY_S
+            end = len(samples) - round((motion.end_s - self._looked_s) * rate_hz)
+            if end >= count and rate_hz >= _LEAST_RATE_HZ:
+                times_s = self._looked_s - _WINDOW_S + steps_in(samples[end - count : end], rate_hz)
+                self._count(times_s)
+        self._recent = samples[-2 * count :]
+        return self.steps > before
+
+    def _count(self, times_s: Floats) -> None:
+        last_s = max([self.stepped_s, *self._unsure_s])
+        if not len(new_s := times_s[times_s > last_s + _STEP_S[0] / 2]):
+            return
+        if new_s[0] - last_s > _PAUSE_S:
+            self._unsure_s.clear()
+        self._unsure_s += new_s.tolist()
+        goes_on = self._unsure_s[0] - self.stepped_s <= _PAUSE_S
+        if goes_on or self._unsure_s[-1] - self._unsure_s[0] >= _WALK_S:
+            self.steps, self.stepped_s = self.steps + len(self._unsure_s), self._unsure_s[-1]
+            self._unsure_s.clear()
+
+
+def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
+    """The times of the steps, if the window is filled by a walk."""
+    none: Floats = np.empty(0)
+    if magnitude_g.std() < _STEP_G / 2:
+        return none
+    # The median takes out taps and knocks, which would ring in a linear filter.
+    smooth = ndimage.median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
+    smooth = ndimage.gaussian_filter1d(smooth, 0.055 * rate_hz)
+    times_s = np.arange(len(smooth)) / rate_hz
+    bounce = np.interp(np.arange(0, times_s[-1], 1 / _RATE_HZ), times_s, smooth)
+    bounce -= ndimage.gaussian_filter1d(bounce, 0.35 * _RATE_HZ)
+    highest = bounce == ndimage.maximum_filter1d(bounce, 2 * int(_STEP_S[0] * _RATE_HZ) + 1)
+    peaks = np.flatnonzero((highest & (bounce > _STEP_G))[1:-1]) + 1
+    steps_s = peaks / _RATE_HZ
+    if len(peaks) < _LEAST_STEPS or np.ptp(steps_s) < _LEAST_SPAN_S:
+        return none
+    # An arm swings once in two steps, so on a wrist only whole strides are alike.
+    strides = peaks[2:] - peaks[:-2]
+    stride = round(float(np.median(strides)))
+    if np.diff(steps_s).max() > _STEP_S[1] or np.abs(strides - stride).max() > _UNEVEN * stride:
+        return none
+    if stride < _RUNNING_STRIDE_S * _RATE_HZ and np.median(bounce[peaks]) < _RUNNING_G:
+        return none
+    alike = max(np.corrcoef(bounce[lag:], bounce[:-lag])[0, 1] for lag in stride + np.arange(-1, 2))
+    return steps_s if alike >= _ALIKE else none

@@ -1,0 +1,193 @@
+"""A virtual radio: one Bluetooth controller for a guest, and one for each emulated band."""
+
+import asyncio
+
+from bumble import att, gatt, hci
+from bumble.controller import Controller
+from bumble.core import AdvertisingData
+from bumble.device import Device
+from bumble.host import Host
+from bumble.keys import MemoryKeyStore
+from bumble.link import LocalLink
+from bumble.pairing import PairingConfig
+from bumble.transport import open_transport
+from bumble.transport.common import AsyncPipeSink
+
+from tests.rigs.band import AttError
+from tests.rigs.loop import Loop
+
+_OK, _UNKNOWN = hci.HCI_ErrorCode.SUCCESS, hci.HCI_ErrorCode.UNKNOWN_CONNECTION_IDENTIFIER_ERROR
+_TIMED_OUT = hci.HCI_ErrorCode.CONNECTION_TIMEOUT_ERROR
+
+
+class _Air(LocalLink):
+    def __init__(self):
+        super().__init__()
+        self.bands = {}
+
+    def send_acl_data(self, sender, destination, transport, data):
+        """Bumble names the sender by its random address, whichever the connection uses."""
+        if (own := sender.le_connections.get(destination)) and (
+            receiver := self.find_le_controller(destination)
+        ):
+            asyncio.get_running_loop().call_soon(
+                receiver.on_link_acl_data, own.self_address, transport, data
+            )
+
+    def send_advertising_pdu(self, sender, packet):
+        if sender not in self.bands or self.bands[sender].in_range:
+            super().send_advertising_pdu(sender, packet)
+
+
+class _Controller(Controller):
+    # Offered more, Linux waits for events that Bumble never sends.
+    le_features = hci.LeFeatureMask.LE_ENCRYPTION
+    supported_commands = Controller.supported_commands - {hci.HCI_READ_TRANSMIT_POWER_LEVEL_COMMAND}
+    le_acl_data_packet_length = 251
+
+    def on_hci_reset_command(self, command):
+        for connection in list(self.le_connections.values()):
+            self.sever(connection, tell_host=False)
+        self.le_scan_enable, self.pending_le_connection = False, None
+        return super().on_hci_reset_command(command)
+
+    def on_hci_le_create_connection_cancel_command(self, command):
+        if pending := self.pending_le_connection:
+            self.pending_le_connection = None
+            failed = hci.HCI_LE_Connection_Complete_Event(
+                _UNKNOWN, 0, 0, pending.peer_address_type, pending.peer_address, 0, 0, 0, 0
+            )
+            asyncio.get_running_loop().call_soon(self.send_hci_packet, failed)
+        return super().on_hci_le_create_connection_cancel_command(command)
+
+    def on_hci_read_rssi_command(self, command):
+        connection = self.find_le_connection_by_handle(command.handle)
+        band = connection and self.link.bands[self.link.find_le_controller(connection.peer_address)]
+        status, dbm = (_OK, band.strength_dbm) if band else (_UNKNOWN, 127)
+        return hci.HCI_Read_RSSI_ReturnParameters(status, command.handle, dbm)
+
+    def sever(self, connection, tell_host=True):
+        """End a connection at both ends, as a supervision timeout does."""
+        peer = self.link.find_le_controller(connection.peer_address)
+        if theirs := peer.le_connections.get(connection.self_address):
+            peer.on_le_disconnected(theirs, _TIMED_OUT)
+        if tell_host:
+            self.on_le_disconnected(connection, _TIMED_OUT)
+        else:
+            del self.le_connections[connection.peer_address]
+
+
+class _Peripheral:
+    """Serves one band's GATT services."""
+
+    def __init__(self, air, band):
+        self.band, self._characteristics = band, {}
+        self.controller = _Controller(band.name, link=air, public_address=band.address)
+        air.bands[self.controller] = band
+        host = Host(self.controller, AsyncPipeSink(self.controller))
+        self.device = device = Device(band.name, hci.Address(band.address), host=host)
+        device.keystore = MemoryKeyStore()
+        device.pairing_config_factory = lambda _: PairingConfig(
+            mitm=False, identity_address_type=PairingConfig.AddressType.PUBLIC
+        )
+        for uuid, characteristics in band.services().items():
+            served = [self._characteristic(*item) for item in characteristics.items()]
+            device.add_service(gatt.Service(_uuid(uuid), served))
+        device.on("connection", self._connected)
+        self._outbox = asyncio.Queue()
+
+    async def start(self):
+        await self.device.power_on()
+        name = AdvertisingData([(1, b"\x06"), (9, self.band.name.encode())])
+        await self.device.start_advertising(
+            own_address_type=hci.OwnAddressType.PUBLIC,
+            auto_restart=True,
+            advertising_data=bytes(name),
+            advertising_interval_min=200,
+        )
+        self._sending = asyncio.create_task(self._send())
+
+    def _characteristic(self, uuid, flags):
+        band = self.band
+
+        def write(_connection, value):
+            try:
+                band.write(uuid, bytes(value))
+            except AttError as error:
+                raise att.ATT_Error(error.code) from None
+
+        def subscription(_bearer, notify, indicate):
+            (band.subscribe if notify or indicate else band.unsubscribe)(uuid)
+
+        characteristic = self._characteristics[uuid] = gatt.Characteristic(
+            _uuid(uuid),
+            gatt.Characteristic.Properties.from_string(",".join(flags).upper()),
+            "READABLE,WRITEABLE",
+            att.AttributeValue(lambda _: band.read(uuid) if "read" in flags else b"", write),
+        )
+        characteristic.on("subscription", subscription)
+        return characteristic
+
+    def _connected(self, connection):
+        band = self.band
+        band.connected, band.connections = True, band.connections + 1
+
+        def paired(_keys):
+            band.bonded, band.pairings = True, band.pairings + 1
+
+        connection.on("pairing", paired)
+        connection.on("disconnection", lambda _: band.disconnected())
+
+    def notify(self, uuid, data):
+        self._outbox.put_nowait((self._characteristics[uuid], bytes(data)))
+
+    async def _send(self):
+        while True:
+            characteristic, data = await self._outbox.get()
+            if characteristic.properties & gatt.Characteristic.Properties.INDICATE:
+                sending = self.device.indicate_subscribers(characteristic, data)
+            else:
+                sending = self.device.notify_subscribers(characteristic, data)
+            await asyncio.wait([asyncio.ensure_future(sending)], timeout=1)
+
+
+def _uuid(text):
+    """A standard one in its 16 bits, as devices send it."""
+    return text[4:8] if text.endswith("-0000-1000-8000-00805f9b34fb") else text
+
+
+class Radio(Loop):
+    """Serves the guest's controller, as HCI over a serial line, on a Unix socket."""
+
+    def __init__(self, socket):
+        super().__init__()
+        self._air, self._peripherals = _Air(), {}
+        self.run(self._listen, socket)
+
+    async def _listen(self, socket):
+        self._line = await open_transport(f"unix-server:{socket}")
+        _Controller("guest", self._line.source, self._line.sink, self._air, "00:11:22:33:44:55")
+
+    def bring(self, band):
+        async def bring():
+            band.carrier = self
+            self._peripherals[band] = _Peripheral(self._air, band)
+            await self._peripherals[band].start()
+
+        self.run(bring)
+        return band
+
+    def notify(self, band, uuid, data):
+        if uuid in band.subscribed:
+            self._peripherals[band].notify(uuid, data)
+
+    def drop(self, band):
+        controller = self._peripherals[band].controller
+        for connection in list(controller.le_connections.values()):
+            controller.sever(connection)
+
+    def swap_keys(self, band, keys=None):
+        """Without its keys, a band is a clone: the right address, and no more."""
+        device = self._peripherals[band].device
+        before, device.keystore = device.keystore, keys or MemoryKeyStore()
+        return before

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import presence
+from heartauthd.signals.samples import Motion
+from heartauthd.signals.steps import StepCounter
+
+
+def steps(magnitude_g, rate_hz=50, packet=36):
+    counter = StepCounter()
+    for at in range(0, len(magnitude_g), packet):
+        counter.add(Motion(at / rate_hz, rate_hz, magnitude_g[at : at + packet]))
+    return counter.steps
+
+
+def bounce(per_second, size_g, seconds, rate_hz=50):
+    times_s = np.arange(int(seconds * rate_hz)) / rate_hz
+    rest = np.ones(5 * rate_hz)
+    return np.r_[rest, 1 + size_g * np.sin(2 * np.pi * per_second * times_s), rest]
+
+
+@settings(max_examples=30)
+@given(st.floats(1.4, 2.4), st.sampled_from([25, 32, 52, 200]), st.integers(1, 3000))
+def test_a_walk_is_counted_at_any_pace_rate_and_packet_size(per_second, rate_hz, packet):
+    counted = steps(bounce(per_second, 0.25, 20, rate_hz), rate_hz, packet)
+    assert counted == pytest.approx(20 * per_second, abs=2)
+
+
+@pytest.mark.parametrize(
+    "motion_g",
+    [
+        pytest.param(bounce(2, 0.5, 3), id="reaching"),
+        pytest.param(bounce(3.2, 0.1, 60), id="a bouncing knee"),
+        pytest.param(bounce(0.4, 0.3, 60), id="turning the chair"),
+        pytest.param(np.random.default_rng(0).normal(1, 0.1, 30_000), id="typing"),
+        pytest.param(1 + 1.5 * (np.arange(3000) % 25 < 2), id="drumming"),
+        pytest.param(np.full(1000, np.nan), id="no numbers"),
+    ],
+)
+def test_other_movements_are_no_steps(motion_g):
+    assert steps(motion_g) == 0
+
+
+def test_real_walks_lock_and_real_desk_work_does_not(corpora):
+    paths = (p for p in corpora.glob("desk/*.gz") if p.name[:6] not in presence.TUNED_ON)
+    traces = [presence.Trace.of_desk(path) for path in paths]
+    delays_s = [trace.walk_delay_s() for trace in traces]
+    assert len(traces) == 5 and np.median(delays_s) <= 7 and max(delays_s) <= 12
+    assert sum(len(trace.false_locks_s()) for trace in traces) <= 1
+
+
+def test_real_desk_work_is_rarely_a_double_tap_and_plausible_taps_count(corpora):
+    traces = [presence.Trace.of(path) for path in sorted(corpora.glob("wrist-lab/*.zip"))[:12]]
+    windows = sum(len(trace.by_second) for trace in traces) / 5
+    assert sum(trace.taps() for trace in traces) / windows <= 0.0006
+    assert presence.taps_counted(presence.Trace("at rest", np.ones(10_000), 50), 200) > 0.9

@@ -1,0 +1,37 @@
+"""One guest for each file, whose tests run in order and build on one another."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.rigs.radio import Radio
+from tests.system.machine import Machine
+from tests.system.office import Office
+
+
+@pytest.fixture(scope="module")
+def office(request):
+    guest, release = (Path(os.environ[f"HEARTAUTH_{name}"]) for name in ("GUEST", "RELEASE"))
+    with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
+        radio = Radio(f"{folder}/radio")
+        machine = Machine(guest, release, Path(folder), getattr(request.module, "MEMORY", "2G"))
+        try:
+            try:
+                machine.wait_for_boot()
+            except AssertionError:
+                print(machine.journal())
+                raise
+            yield Office(machine, radio)
+        finally:
+            machine.close()
+            radio.close()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed and (office := item.funcargs.get("office")):
+        report.sections.append(("the guest's journal", office.machine.journal()))
+    return report

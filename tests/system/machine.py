@@ -1,0 +1,178 @@
+"""A guest under QEMU, with no network: its keyboard, its screen, and a root shell."""
+
+import base64
+import json
+import socket
+import subprocess
+import time
+from contextlib import suppress
+
+from tests.rigs.programs import eventually
+
+# Limits only keep a failure from hanging the run.
+PATIENCE_S = 400
+_KEYS = {" ": "spc", "\n": "ret", "-": "minus", "/": "slash", ".": "dot", ";": "semicolon"}
+
+
+class _JsonLines:
+    """The protocol of both QEMU's monitor and its agent in the guest."""
+
+    def __init__(self, path):
+        self._path, self._number = path, 0
+        self._socket = self._lines = None
+
+    def ask(self, command, timeout_s=PATIENCE_S, **arguments):
+        if self._socket is None:
+            with socket.socket(socket.AF_UNIX) as connecting:
+                connecting.connect(str(self._path))
+                self._socket = connecting.dup()
+            self._lines = self._socket.makefile("rb")
+        self._number += 1
+        request = {"execute": command, "arguments": arguments, "id": self._number}
+        try:
+            self._socket.settimeout(timeout_s)
+            self._socket.sendall(json.dumps(request).encode() + b"\n")
+            while (reply := json.loads(self._lines.readline())).get("id") != self._number:
+                pass
+        except (OSError, ValueError):
+            self.close()
+            raise
+        assert "error" not in reply, reply
+        return reply["return"]
+
+    def close(self):
+        if self._socket:
+            self._lines.close()
+            self._socket.close()
+        self._socket = None
+
+
+class Machine:
+    """What it writes to its disk lasts through a reboot, and no longer than this object."""
+
+    def __init__(self, guest, release, folder, memory="2G"):
+        self.folder, self._log = folder, folder / "serial.log"
+        subprocess.run(
+            ["mke2fs", "-q", "-t", "ext4", "-d", release, folder / "release.img", "64M"],
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
+        options = f"""
+            -accel tcg -cpu max -smp 2 -m {memory} -nic none -display none -vga std
+            -kernel {guest}/vmlinuz -initrd {guest}/initrd.img
+            -drive file={guest}/disk.img,format=raw,if=virtio,snapshot=on
+            -drive file={folder}/release.img,format=raw,if=virtio,readonly=on
+            -chardev socket,id=serial,path={folder}/serial,server=on,wait=off,logfile={self._log}
+            -chardev socket,id=radio,path={folder}/radio
+            -chardev socket,id=agent,path={folder}/agent,server=on,wait=off
+            -serial chardev:serial -serial chardev:radio
+            -device virtio-serial -device virtserialport,chardev=agent,name=org.qemu.guest_agent.0
+            -device virtio-rng -device qemu-xhci -device usb-tablet
+            -qmp unix:{folder}/monitor,server=on,wait=off
+        """
+        kernel = "root=/dev/vda rw console=ttyS0 quiet mitigations=off"
+        self._qemu = subprocess.Popen(
+            ["qemu-system-x86_64", *options.split(), "-append", kernel], stdin=subprocess.DEVNULL
+        )
+        self._monitor, self._agent = _JsonLines(folder / "monitor"), _JsonLines(folder / "agent")
+
+    def wait_for_boot(self):
+        def answers():
+            assert self._qemu.poll() is None, "QEMU has ended"
+            with suppress(OSError, ValueError):
+                return self._agent.ask("guest-ping", timeout_s=3) is not None
+
+        eventually(answers, PATIENCE_S)
+        self.run("systemctl is-system-running --wait", check=False)
+
+    def reboot(self):
+        before = self.run(boot_id := "cat /proc/sys/kernel/random/boot_id")
+        self.start("systemctl reboot")
+
+        def is_new():
+            with suppress(OSError, ValueError, AssertionError):
+                self._agent.ask("guest-ping", timeout_s=3)
+                return self.finish(self.start(boot_id, 3), timeout_s=3) != before
+
+        eventually(is_new, PATIENCE_S)
+        self.wait_for_boot()
+
+    def start(self, command, timeout_s=PATIENCE_S):
+        """As root, in a system service: outside every session."""
+        arguments = {"path": "/bin/sh", "arg": ["-ec", command], "capture-output": True}
+        return self._agent.ask("guest-exec", timeout_s, **arguments)["pid"]
+
+    def finish(self, pid, check=True, timeout_s=PATIENCE_S):
+        """What the command wrote, to stdout and then to stderr."""
+
+        def ended():
+            status = self._agent.ask("guest-exec-status", timeout_s, pid=pid)
+            return status["exited"] and status
+
+        status = eventually(ended, PATIENCE_S)
+        streams = (base64.b64decode(status.get(key, "")) for key in ("out-data", "err-data"))
+        output = b"".join(streams).decode(errors="replace")
+        assert not check or status.get("exitcode") == 0, output
+        return output
+
+    def run(self, command, check=True):
+        return self.finish(self.start(command), check)
+
+    def holds(self, condition):
+        return self.run(f"if {{ {condition}; }} >/dev/null 2>&1; then echo yes; fi") == "yes\n"
+
+    def _tell_qemu(self, command, **arguments):
+        if self._monitor._socket is None:
+            self._monitor.ask("qmp_capabilities")
+        self._monitor.ask(command, **arguments)
+
+    def press(self, *together):
+        keys = [{"type": "qcode", "data": key} for key in together]
+        self._tell_qemu("send-key", keys=keys, **{"hold-time": 20})
+        time.sleep(0.08)  # The emulated keyboard's queue is short.
+
+    def type(self, text):
+        for character in text:
+            self.press(_KEYS.get(character, character))
+
+    def click(self, x, y):
+        """At these shares of the screen's width and height."""
+        move = [
+            {"type": "abs", "data": {"axis": axis, "value": int(share * 32767)}}
+            for axis, share in (("x", x), ("y", y))
+        ]
+        clicks = ([{"type": "btn", "data": {"button": "left", "down": d}}] for d in (True, False))
+        for events in (move, *clicks):
+            self._tell_qemu("input-send-event", events=events)
+            time.sleep(0.2)
+
+    def screenshot(self, path):
+        self._tell_qemu("screendump", filename=str(path), format="png")
+
+    def console(self, number):
+        """The lines on a virtual console."""
+        text = self.run(f"TERM=linux setterm --dump {number} --file /dev/stdout", check=False)
+        return [line.rstrip() for line in text.splitlines() if line.strip()]
+
+    def serial(self, typed=""):
+        """Type on the serial console. Returns all that it has shown so far."""
+        if typed:
+            with socket.socket(socket.AF_UNIX) as line:
+                line.connect(str(self.folder / "serial"))
+                for character in typed:
+                    line.sendall(character.encode())
+                    time.sleep(0.05)
+        return self._log.read_text(errors="replace")
+
+    def journal(self):
+        try:
+            self._agent.ask("guest-ping", timeout_s=30)
+            return self.run("journalctl --no-hostname -o short-monotonic | grep -v qemu-ga")
+        except (OSError, ValueError, AssertionError):
+            return self.serial()
+
+    def close(self):
+        self._monitor.close()
+        self._agent.close()
+        self._qemu.kill()
+        self._qemu.wait()

@@ -1,0 +1,141 @@
+"""A guest with heartauth in it, and what its users and their administrator do there."""
+
+import json
+import shlex
+
+from tests.rigs.polar import DATA
+from tests.rigs.programs import eventually
+from tests.system.machine import PATIENCE_S
+
+UNLOCKED = "unlocked by your wearable"
+# Requests as the commands make them. A command takes many seconds to start under emulation.
+_ASK = """
+import socket, sys
+s = socket.socket(socket.AF_UNIX)
+s.connect("/run/heartauth/heartauthd.sock")
+s.sendall(sys.argv[1].encode() + b"\\n")
+sys.stdout.buffer.write(s.makefile("rb").readline())
+"""
+
+
+def until(condition):
+    return eventually(condition, PATIENCE_S)
+
+
+class Office:
+    def __init__(self, machine, radio):
+        self.machine, self.radio, self.run = machine, radio, machine.run
+
+    def install(self, config):
+        self.run(
+            "/opt/heartauth/bin/pip install --quiet --no-index --no-deps /mnt/*.whl\n"
+            f"mkdir -p /etc/heartauth; echo {shlex.quote(config)} >/etc/heartauth/config.toml"
+        )
+        return self.run("/opt/heartauth/bin/heartauth setup --yes")
+
+    def heartauth(self, arguments, check=True):
+        return self.run(f"/usr/local/bin/heartauth {arguments}", check)
+
+    def ask(self, **request):
+        """None while the daemon does not answer."""
+        line = shlex.quote(json.dumps({"v": 1, **request}))
+        output = self.run(f"python3 -IS -c {shlex.quote(_ASK)} {line}", check=False)
+        return json.loads(output)["data"] if output.startswith("{") else None
+
+    def status(self, user="alice"):
+        return until(lambda: self.ask(op="status", user=user))
+
+    def wait_for(self, state, user="alice"):
+        return until(lambda: (d := self.status(user)["devices"][0])["state"] == state and d)
+
+    def wait_until_trusted(self, user="alice"):
+        until(lambda: self.status(user)["trusted"])
+
+    def enrol(self, arguments, band):
+        band.speed = 3
+        said = self.heartauth(f"enroll {arguments} --source ble:{band.address}")
+        band.speed = 1
+        return said
+
+    def trail(self, user="alice"):
+        return until(lambda: self.ask(op="log", user=user, count=2000))
+
+    def count(self, event):
+        return sum(entry["event"] == event for entry in self.trail())
+
+    def decisions(self, user="alice", service=""):
+        unlocks = (e for e in self.trail(user) if e["event"] in ("unlock", "unlock-refused"))
+        return [entry for entry in unlocks if entry["detail"].startswith(service)]
+
+    def decision(self, act, user="alice", meanwhile=lambda: None):
+        """What the daemon says to the first unlock that `act` leads to."""
+        before = self.decisions(user)
+        act()
+        new = until(lambda: meanwhile() or [e for e in self.decisions(user) if e not in before])
+        return min(new, key=lambda entry: entry["time"])["detail"]
+
+    def data_path(self):
+        """BlueZ's object for the stream of a Polar device."""
+        return self.run(
+            "for path in $(busctl tree --list org.bluez | grep '/char[0-9a-f]*$'); do"
+            " busctl get-property org.bluez $path org.bluez.GattCharacteristic1 UUID"
+            f" | grep -q {DATA} && echo $path; done; true"
+        ).strip()
+
+    def call_as(self, user, path, method):
+        call = f"busctl call org.bluez {path} org.bluez.GattCharacteristic1 {method}"
+        return self.run(f"runuser -u {user} -- {call}", check=False)
+
+    def pair_anew(self, user, band):
+        bluetoothctl, pairings = f"runuser -u {user} -- bluetoothctl", band.pairings
+        self.run(f"{bluetoothctl} remove {band.address}", check=False)
+
+        def pairs():
+            self.run(f"{bluetoothctl} --timeout 3 scan on")
+            typed = f"sleep 2; echo pair {band.address}; sleep 5"  # Only so is it its own agent.
+            self.run(f"({typed}) | {bluetoothctl} --agent NoInputNoOutput", check=False)
+            return band.pairings > pairings
+
+        until(pairs)
+
+    def sessions(self):
+        listed = self.run(
+            "for id in $(loginctl --no-legend | awk '{print $1}'); do"
+            " loginctl show-session $id; echo; done",
+            check=False,
+        )
+        return [
+            dict(line.partition("=")[::2] for line in block.splitlines())
+            for block in listed.split("\n\n")
+            if "Id=" in block
+        ]
+
+    def session(self, **properties):
+        wanted = properties.items()
+        found = (s for s in self.sessions() if wanted <= s.items() and s["State"] != "closing")
+        return next(found, None)
+
+    def wait_for_text(self, console, text):
+        """Until it is on the last line of a virtual console."""
+        until(lambda: text in "".join(self.machine.console(console)[-1:]))
+
+    def switch_to(self, console):
+        self.run(f"chvt {console}")
+
+    def give_name(self, console, user):
+        self.switch_to(console)
+        self.wait_for_text(console, "guest login:")
+        self.machine.type(f"{user}\n")
+
+    def give_password(self, console, user):
+        self.wait_for_text(console, "assword")
+        self.machine.type(f"secret{user}\n")
+
+    def log_in_by_heart(self, console, user):
+        def passes():
+            self.run(f"systemctl restart getty@tty{console}")
+            self.wait_until_trusted(user)
+            return UNLOCKED in self.decision(lambda: self.give_name(console, user), user)
+
+        until(passes)
+        until(lambda: self.session(Name=user, TTY=f"tty{console}"))

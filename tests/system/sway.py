@@ -1,0 +1,43 @@
+"""Alice's desktop: sway with the guest's keyboard and no display, swayidle and swaylock."""
+
+import shlex
+
+from tests.system.office import UNLOCKED, until
+
+_START = "WLR_BACKENDS=headless,libinput WLR_RENDERER=pixman exec sway -c /etc/sway/test.conf"
+
+
+class Sway:
+    def __init__(self, office):
+        self._office, self._machine = office, office.machine
+
+    def start(self, console):
+        self._machine.run(f"echo '{_START}' >/tmp/desk")
+        self._office.wait_for_text(console, "$")
+        self._machine.type("exec sh /tmp/desk\n")
+        until(lambda: self._machine.holds("pgrep -x swayidle"))
+
+    def run(self, command):
+        """As a program that she starts, in her session."""
+        self._machine.run(f"swaymsg -s /run/user/1000/sway-ipc.* exec {shlex.quote(command)}")
+
+    def is_locked(self):
+        """`swaylock -f` leaves its parent once the screen is covered."""
+        return self._machine.holds("pgrep -x -P 1 swaylock")
+
+    def lock(self):
+        if not self.is_locked():
+            self.run("swaylock -f")
+        until(self.is_locked)
+
+    def press_enter(self):
+        until(self.is_locked)
+        return self._office.decision(lambda: self._machine.press("ret"))
+
+    def unlock(self):
+        def opens():
+            self._office.wait_until_trusted()
+            return UNLOCKED in self.press_enter()
+
+        until(opens)
+        until(lambda: not self.is_locked())

@@ -1,0 +1,251 @@
+"""A user's day on a real kernel, systemd, BlueZ, logind, login, sudo, sway and swaylock."""
+
+import pytest
+
+from heartauthd.vocabulary import Kind
+from tests.rigs.angel import Angel
+from tests.rigs.band import BATTERY
+from tests.rigs.polar import H10
+from tests.rigs.wearers import Wearer
+from tests.system.office import UNLOCKED, until
+from tests.system.sway import Sway
+
+SERVICES = ("login", "swaylock", "sudo")
+HELPER = "env PAM_USER=alice PAM_SERVICE=swaylock /opt/heartauth/bin/heartauth-pam unlock"
+SYSTEM_FILES = "find /etc/pam.d /etc/systemd /etc/dbus-1 /etc/polkit-1 /usr/local -xtype f | sort"
+FINGERPRINT = f"{SYSTEM_FILES} | xargs sha256sum"
+
+
+@pytest.fixture(scope="module")
+def strap(office):
+    strap = H10(Wearer.simulated("alice", duration_s=4000), speed=1)
+    strap.needs_bond = True
+    return office.radio.bring(strap)
+
+
+@pytest.fixture(scope="module")
+def sway(office):
+    return Sway(office)
+
+
+def test_install_pair_enrol_and_enable(office, strap):
+    office.run(f"{FINGERPRINT} >/root/before")
+    assert "Installed" in office.install('[lock]\nusers = ["alice"]')
+    assert "bound, and bonded" in office.enrol("alice", strap)
+    assert strap.pairings == 1
+    for service in SERVICES:
+        office.heartauth(f"pam enable {service} --yes")
+    office.wait_until_trusted()
+
+
+def test_only_the_console_on_the_screen_logs_in(office):
+    def in_the_background():
+        office.run("systemd-run -u login5 -p TTYPath=/dev/tty5 -p StandardInput=tty login alice")
+
+    assert "not the one on the screen" in office.decision(in_the_background)
+    office.run("systemctl stop login5")
+    until(lambda: "login:" in office.machine.serial())
+    assert "serial console" in office.decision(lambda: office.machine.serial("alice\n"))
+    assert not office.session(Name="alice")
+    office.log_in_by_heart(2, "alice")
+
+
+def test_a_lock_by_hand_stays_until_enter(office, sway):
+    sway.start(console=2)
+    sway.lock()
+    assert not office.decisions(service="swaylock")
+    sway.unlock()
+    office.run("runuser -u alice -- /usr/local/bin/heartauth doctor")
+
+
+def test_remote_callers_and_other_users_processes_are_refused(office):
+    office.run(
+        "ssh-keygen -q -N '' -f /root/key; install -d -o alice ~alice/.ssh\n"
+        "cp /root/key.pub ~alice/.ssh/authorized_keys; loginctl enable-linger bob"
+    )
+    ssh = "ssh -i /root/key -o StrictHostKeyChecking=no alice@localhost"
+
+    def answer(way):
+        return office.decision(lambda: office.run(f"{way} {HELPER}", check=False))
+
+    assert "remote" in answer(ssh)
+    assert "another user's process" in answer("systemd-run --wait --slice=user-1001.slice")
+    seatless = "-p User=alice -p PAMName=login -E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=tty"
+    assert "no seat" in answer(f"systemd-run --wait {seatless}")
+    until(lambda: UNLOCKED in answer("systemd-run --wait --uid=alice --slice=user-1000.slice"))
+
+
+def test_no_other_user_overhears_the_signal(office, strap):
+    office.run("systemd-run -u spy --uid=bob -p StandardOutput=file:/tmp/spy dbus-monitor --system")
+
+    def values_seen():
+        return office.run("cat /tmp/spy").count('string "Value"')
+
+    until(lambda: strap.send(BATTERY, b"\x4f") or values_seen())  # The spy does hear this.
+    frames = len(strap.sent)
+    until(lambda: len(strap.sent) > frames + 10)
+    heard = office.run("systemctl stop spy; cat /tmp/spy")
+    assert heard.count('string "Value"') == heard.count('array of bytes "O"')
+    assert "acquired" in office.call_as("bob", office.data_path(), "StartNotify")
+
+
+def test_sudo_takes_a_double_tap(office, sway, strap):
+    def sudo():
+        sway.run("sudo -S touch /root/sudo </dev/null")
+
+    assert "no double tap" in office.decision(sudo)
+    assert not office.machine.holds("test -e /root/sudo")
+    until(lambda: UNLOCKED in office.decision(sudo, meanwhile=strap.keep_tapping))
+    until(lambda: office.machine.holds("test -e /root/sudo"))
+
+
+@pytest.mark.parametrize(
+    ("bar", "lift", "why"),
+    [("passwd -l", "passwd -u", "locked"), ("chage -E 1", "chage -E -1", "expired")],
+)
+def test_a_barred_account_stays_barred(office, sway, bar, lift, why):
+    sway.lock()
+    office.run(f"{bar} alice")
+    assert f"account is {why}" in sway.press_enter()
+    office.run(f"{lift} alice")
+    sway.unlock()
+
+
+def test_a_trip_to_the_kitchen(office, sway, strap):
+    desk_dbm = until(lambda: office.status()["devices"][0]["desk_dbm"])
+    assert desk_dbm == strap.strength_dbm
+    ended = office.count("locked")
+
+    def after(seconds, since_s):
+        until(lambda: strap.clock_s >= since_s + seconds)
+
+    def is_in_time():
+        set_off_s = strap.clock_s
+        strap.walk(True)
+        until(sway.is_locked)
+        locked_s, strap.strength_dbm = strap.clock_s - set_off_s, -88
+        after(40, set_off_s)
+        strap.walk(False)
+        until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+        assert "away" in sway.press_enter() and sway.is_locked()
+
+        strap.walk(True)
+        after(10, strap.clock_s)
+        strap.walk(False)
+        strap.strength_dbm = int(desk_dbm)
+        after(10, strap.clock_s)
+        back = office.status()["trusted"]
+        sway.unlock()
+        print(f"locked after {locked_s:.1f} s; {'back' if back else 'not back'} after 10 s")
+        return locked_s <= 15 and back
+
+    # The two limits are the product's. A guest that was starved meanwhile gets another walk.
+    assert any(is_in_time() for _ in range(3))
+    assert office.count("locked") == ended
+
+
+def test_link_loss_locks_and_the_wear_resumes(office, sway, strap):
+    strap.leave()
+    until(sway.is_locked)
+    assert UNLOCKED not in sway.press_enter()
+    strap.in_range, strap.first_frame_s = True, 28
+    assert "resumed" in office.wait_for("trusted")["reason"]
+    strap.first_frame_s = 0
+    sway.unlock()
+
+
+def test_off_the_body_it_locks_and_rests_until_it_is_put_on(office, sway, strap):
+    strap.take_off()
+    until(sway.is_locked)
+    until(lambda: not strap.streaming)
+    assert strap.connected
+    strap.wear(Wearer.simulated("alice", start_s=5000, duration_s=4000))
+    until(lambda: strap.streaming)
+    sway.unlock()
+
+
+def test_it_outlives_bluetoothd(office, sway, strap):
+    for restart in ("systemctl restart bluetooth", "systemctl kill -s KILL bluetooth"):
+        connections = strap.connections
+        office.run(f"{restart}; systemctl start bluetooth")
+        until(lambda: strap.connections > connections and strap.streaming)  # noqa: B023
+        sway.lock()
+        sway.unlock()
+    assert strap.pairings == 1
+
+
+def test_killing_the_daemon_locks(office, sway):
+    office.run("systemctl kill -s KILL heartauthd")
+    until(sway.is_locked)
+    sway.unlock()
+
+
+def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
+    ended = office.count("locked")
+    for step in ("+5 days", "-10 days", "+5 days"):
+        office.run(f"date -s '{step}'")
+        sway.lock()
+        sway.unlock()
+    assert office.count("locked") == ended
+
+
+def test_a_clone_without_the_keys_is_never_heard(office, sway, strap):
+    keys, connections = office.radio.swap_keys(strap), strap.connections
+    strap.needs_bond = False
+    strap.drop_link()
+    commands = len(strap.commands)
+    until(lambda: sway.is_locked() and strap.connections > connections + 1)
+    assert (len(strap.commands), strap.pairings) == (commands, 1)
+    office.radio.swap_keys(strap, keys)
+    sway.unlock()
+
+
+def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap):
+    office.run("systemctl stop heartauthd.socket heartauthd")
+    office.pair_anew("bob", strap)
+    office.run("systemctl start heartauthd")
+    until(lambda: "new bond" in office.status()["reason"])
+    assert "new bond" in sway.press_enter()
+    office.enrol("alice --add", strap)
+    assert strap.pairings == 3  # Bob's keys were not taken over.
+    sway.unlock()
+
+
+def test_after_a_reboot_the_strap_logs_in(office):
+    office.machine.reboot()
+    office.log_in_by_heart(2, "alice")
+
+
+def test_private_mode_keeps_users_from_the_device(office, strap):
+    office.heartauth("setup --private --yes")
+    office.wait_until_trusted()
+    assert "denied" in office.call_as("bob", office.data_path(), "StartNotify").lower()
+
+
+def test_an_angel_sensor_needs_the_password_once_and_rests_off_the_body(office, strap):
+    office.heartauth("remove alice")
+    until(lambda: not strap.connected)
+    band = Angel(Wearer.simulated("bob", Kind.PPG), "A0:9E:1A:00:00:02", speed=1)
+    office.enrol("bob", office.radio.bring(band))
+    office.wait_for("worn", "bob")
+    assert UNLOCKED not in office.decision(lambda: office.give_name(3, "bob"), "bob")
+    office.give_password(3, "bob")
+    office.wait_for("trusted", "bob")
+    office.log_in_by_heart(4, "bob")
+
+    band.take_off()
+    until(lambda: not band.streaming)
+    band.wear(Wearer.simulated("bob", Kind.PPG, 3000, 600))
+    office.wait_for("worn", "bob")
+
+
+def test_undo_leaves_the_system_as_it_was(office):
+    office.heartauth("remove bob")
+    for service in SERVICES:
+        office.heartauth(f"pam disable {service} --yes")
+    office.heartauth("setup --undo --yes")
+    assert office.run(f"{FINGERPRINT} | diff /root/before -", check=False) == ""
+    assert not office.machine.holds("pgrep -f 'heartauth[d]'")
+    office.give_name(6, "alice")
+    office.give_password(6, "alice")
+    until(lambda: office.session(Name="alice", TTY="tty6"))
