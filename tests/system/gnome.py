@@ -1,0 +1,45 @@
+"""Alice's GNOME session, and the greeters of gdm and sddm, through the keyboard."""
+
+import time
+
+from tests.system.office import until
+
+_LOOK_AGAIN_S = 20
+
+
+class Gnome:
+    def __init__(self, office):
+        self._office, self._machine = office, office.machine
+
+    @property
+    def session(self):
+        return self._office.session(Name="alice", Type="wayland") or {}
+
+    def is_locked(self):
+        return self.session.get("LockedHint") == "yes"
+
+    def is_open(self):
+        return {"LockedHint": "no", "Active": "yes"}.items() <= self.session.items()
+
+    def wait_for_shell(self, user):
+        """In the user's newest session."""
+        started = f"journalctl -b _PID=$(pgrep -n -x -u {user} gnome-shell) | grep 'Shell started'"
+        until(lambda: self._machine.holds(started))
+
+    def wait_for_greeter(self):
+        until(lambda: self._office.session(Class="greeter", Active="yes"))
+
+    def lock(self):
+        self._machine.press("meta_l", "l")
+        until(self.is_locked)
+
+    def press_enter(self):
+        """Again now and then, since a screen that is still being drawn ignores it."""
+        pressed = [-_LOOK_AGAIN_S]
+
+        def press():
+            if time.monotonic() - pressed[-1] >= _LOOK_AGAIN_S:
+                self._machine.press("ret")
+                pressed.append(time.monotonic())
+
+        return self._office.decision(press, meanwhile=press)
