@@ -1,5 +1,6 @@
 """scan, test, record and profiles."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.errors import BadInput
+from heartauthd.vocabulary import Kind
 
 if TYPE_CHECKING:
     from heartauthd.sources.source import Source
@@ -54,6 +56,7 @@ def test(
     duration: options.Duration = None,
     channel: options.Channel = None,
     rate: options.Rate = None,
+    signal: options.Signal = None,
 ) -> None:
     """Draw the live waveform with heart rate, motion, quality, steps and signal strength."""
     import asyncio
@@ -61,7 +64,7 @@ def test(
     from heartauthd.cli import scope
 
     async def run() -> None:
-        await scope.show(await _open(source, profile, duration, channel, rate), duration)
+        await scope.show(await _open(source, profile, duration, channel, rate, signal), duration)
 
     asyncio.run(run())
 
@@ -74,6 +77,7 @@ def record(
     channel: options.Channel = None,
     rate: options.Rate = None,
     force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+    signal: options.Signal = None,
 ) -> None:
     """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
     import asyncio
@@ -88,7 +92,7 @@ def record(
     recorder = Recorder(file)
 
     async def run() -> None:
-        async with await _open(source, profile, duration, channel, rate) as stream:
+        async with await _open(source, profile, duration, channel, rate, signal) as stream:
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
             await recorder.record(stream, duration)
 
@@ -109,16 +113,17 @@ async def _open(
     duration_s: float | None,
     channel: str | None,
     rate_hz: float | None,
+    signal: Kind | None,
 ) -> "Source":
     """The user's bound device, through the daemon if it holds it; else any device, directly."""
     from heartauthd.cli import opening
     from heartauthd.locations import Home
     from heartauthd.service.local import Local
 
-    choice = opening.SourceChoice(source, profile, None, None, channel, rate_hz)
+    choice = opening.SourceChoice(source, profile, None, None, channel, rate_hz, signal)
     if not choice.is_live:
         duration_s = duration_s or (_SIMULATED_S if choice.is_simulated else None)
-        return opening.SourceChoice(source, profile, None, duration_s, channel, rate_hz).recorded()
+        return replace(choice, duration_s=duration_s).recorded()
     live, user, backend = choice.live(), opening.user_or_caller(None), opening.backend()
     bound = [summary.address for summary in await backend.summaries(user) if summary.address]
     if bound and live.address in (None, *bound):

@@ -8,6 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from heartauthd.cli import terminal
 from heartauthd.errors import BadInput, Unavailable
 from heartauthd.locations import Home
 from heartauthd.orders import Live, checked_user
@@ -62,6 +63,7 @@ class SourceChoice:
     duration_s: float | None = None
     channel: str | None = None
     rate_hz: float | None = None
+    signal: Kind | None = None
 
     @property
     def is_live(self) -> bool:
@@ -72,8 +74,8 @@ class SourceChoice:
         return self.text.startswith("sim:")
 
     def live(self) -> Live:
-        if (self.start_s, self.duration_s, self.channel, self.rate_hz) != (None,) * 4:
-            raise BadInput("--start, --duration, --channel and --rate are for recordings")
+        if {self.start_s, self.duration_s, self.channel, self.rate_hz, self.signal} != {None}:
+            raise BadInput("--start, --duration, --channel, --rate and --signal are for recordings")
         return Live(None if self.text == "ble" else self.text[4:].upper(), self.profile)
 
     def as_probe(self) -> "SourceChoice":
@@ -108,7 +110,10 @@ class SourceChoice:
                 profile.heart.kind if profile else like.kind if like else Kind.PPG
             )
         else:
-            recording = open_recording(Path(self.text), Selection(self.channel, self.rate_hz, like))
+            selection = Selection(self.channel, self.rate_hz, like, self.signal)
+            recording = open_recording(Path(self.text), selection)
+            if inferred := recording.describe():
+                terminal.note(inferred)
         if profile:
             return replace(recording, sensor=replace(recording.sensor, gate=profile.gate.bounds()))
         return recording
@@ -132,4 +137,6 @@ class SourceChoice:
         if self.channel and self.channel.lower() not in tuple(Kind):
             raise BadInput(f"the simulator has no channel {self.channel!r}", "It has: ecg, ppg.")
         check_length("--duration", self.duration_s or 0)
-        return simulate(self.text[4:], Kind(self.channel.lower()) if self.channel else usual)
+        return simulate(
+            self.text[4:], Kind(self.channel.lower()) if self.channel else self.signal or usual
+        )

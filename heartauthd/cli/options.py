@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from heartauthd.vocabulary import Level
+from heartauthd.vocabulary import Kind, Level
 
 
 def positive(value: float | None) -> float | None:
@@ -29,9 +29,14 @@ Start = Annotated[
     float | None, Option(callback=_not_negative, help="Skip this many seconds of a recording.")
 ]
 Duration = Annotated[float | None, Option(callback=positive, help="Use at most this many seconds.")]
-Channel = Annotated[str | None, Option(help="The lead or optical channel of a recording.")]
+Channel = Annotated[
+    str | None, Option(help="A recording's lead or column: its name, or its number from 1.")
+]
+Signal = Annotated[
+    Kind | None, Option(case_sensitive=False, help="What a recording's unnamed column holds.")
+]
 Rate = Annotated[
-    float | None, Option(callback=positive, help="Samples a second, for a CSV with no time column.")
+    float | None, Option(callback=positive, help="Samples a second, for a table with no times.")
 ]
 Method = Annotated[str | None, Option(help="One of `heartauth methods`. Defaults to beats.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

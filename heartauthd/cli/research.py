@@ -1,7 +1,7 @@
 """evaluate, background fit, methods and delineate."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -10,6 +10,9 @@ from heartauthd.cli import options, terminal
 from heartauthd.cli.terminal import percent
 from heartauthd.errors import BadInput
 from heartauthd.vocabulary import DEFAULT_METHOD, Level, Protocol
+
+if TYPE_CHECKING:
+    from heartauthd.evaluation.manifest import Manifest
 
 background = typer.Typer(no_args_is_help=True, help="Fit a background model for your own sensor.")
 _MANIFEST = "A CSV of `person,session,day,path`. `PATH@CHANNEL` chooses a lead."
@@ -39,6 +42,7 @@ def evaluate(
     seed: Seed = 0,
     jobs: Jobs = None,
     json: options.Json = False,
+    signal: options.Signal = None,
 ) -> None:
     """Measure error rates on recordings, with the product's own code."""
     from heartauthd.evaluation.manifest import parse_manifest_argument
@@ -51,15 +55,16 @@ def evaluate(
         check_output(report)
     plan = Plan(
         parse_manifest_argument(
-            f"{manifest}@{channel}" if channel else manifest, rate, ignore_motion
+            f"{manifest}@{channel}" if channel else manifest, rate, ignore_motion, signal
         ),
         protocol,
         method or DEFAULT_METHOD,
-        [parse_manifest_argument(other, rate) for other in others or ()],
+        [parse_manifest_argument(other, rate, signal=signal) for other in others or ()],
         unseen,
         Home.for_commands().backgrounds if installed else None,
         sittings,
     )
+    _say_what_is_read([plan.manifest])
     with terminal.job_progress() as on_progress:
         evaluation = plan.run(Work(seed, jobs or -1, on_progress))
     if json:
@@ -70,6 +75,13 @@ def evaluate(
         from heartauthd.evaluation.report import page
 
         write_output(report, page(evaluation).encode(), 0o644)
+
+
+def _say_what_is_read(corpora: "list[Manifest]") -> None:
+    """Of each corpus's first recording."""
+    for corpus in corpora:
+        if inferred := corpus.first().describe():
+            terminal.note(inferred)
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
@@ -91,6 +103,7 @@ def fit(
     rate: options.Rate = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    signal: options.Signal = None,
 ) -> None:
     """Fit statistics and thresholds on these people, and measure their error rates."""
     from heartauthd.evaluation.experiment import fit_and_measure
@@ -101,7 +114,8 @@ def fit(
     from heartauthd.methods.background import file_name
     from heartauthd.methods.catalogue import load_method
 
-    corpora = [parse_manifest_argument(manifest, rate) for manifest in manifests]
+    corpora = [parse_manifest_argument(m, rate, signal=signal) for m in manifests]
+    _say_what_is_read(corpora)
     chosen = load_method(method or DEFAULT_METHOD, corpora[0].kind())
     home = Home.for_commands()
     path = (output or home.backgrounds) / file_name(chosen.name, chosen.kind)
@@ -172,11 +186,12 @@ def delineate(
         Path | None, Option(help="Draw the first 10 s into this .png, .svg or .pdf file.")
     ] = None,
     json: options.Json = False,
+    signal: options.Signal = None,
 ) -> None:
     """Find the 11 points of each ECG beat."""
     from heartauthd.cli import delineation, opening, plots
 
     plots.check(plot)
     delineation.show(
-        opening.SourceChoice(recording, None, start, duration, channel, rate), plot, json
+        opening.SourceChoice(recording, None, start, duration, channel, rate, signal), plot, json
     )

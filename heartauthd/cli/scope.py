@@ -49,7 +49,7 @@ class _Readout:
         self._seconds: deque[Second] = deque(maxlen=_SHOWN_S)
         self._quality = 0.0
 
-    def line(self, step: Step) -> str:
+    def line(self, step: Step, live: bool) -> str:
         self.tally.add(step)
         if step.second.after_gap:
             self._seconds.clear()
@@ -73,7 +73,7 @@ class _Readout:
             parts.append(
                 f"battery {self.battery} %" + " (low)" * (self.battery <= LOW_BATTERY_PERCENT)
             )
-        return "  ".join(filter(None, [*parts, self.tally.hint]))
+        return "  ".join(filter(None, [*parts, self.tally.hint if live else self.tally.flaw]))
 
     def trace(self) -> Floats:
         values = np.concatenate([second.values[:, 0] for second in self._seconds])
@@ -96,7 +96,7 @@ async def show(source: Source, duration_s: float | None) -> None:
                     if device := stream.sensor.device:
                         dbm = await strength.of(device.address)
                         readout.strength = "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
-                    line = readout.line(step)
+                    line = readout.line(step, stream.endless)
                     if live:
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
                         live.update(Text(f"{wave}\n{line}"), refresh=True)

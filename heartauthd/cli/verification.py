@@ -30,6 +30,7 @@ def verify(
     rate: options.Rate = None,
     plot: options.Plot = None,
     json: options.Json = False,
+    signal: options.Signal = None,
 ) -> None:
     """Check that a heart signal is this person's."""
     import asyncio
@@ -42,7 +43,9 @@ def verify(
     plots.check(plot)
     order = VerifyOrder(opening.user_or_caller(user), level, timeout, draw=plot is not None)
     backend = opening.backend()
-    choice = opening.SourceChoice(source, profile, start, duration, channel, rate).as_probe()
+    choice = opening.SourceChoice(
+        source, profile, start, duration, channel, rate, signal
+    ).as_probe()
     opened = choice.open(asyncio.run(backend.summaries(order.user)))
     with terminal.signal_progress() as on_progress:
         verdict = asyncio.run(backend.verify(order, opened, on_progress))
@@ -78,6 +81,7 @@ def identify(
     channel: options.Channel = None,
     rate: options.Rate = None,
     json: options.Json = False,
+    signal: options.Signal = None,
 ) -> None:
     """Name the enrolled person in a recording, or say "unknown"."""
     import asyncio
@@ -85,7 +89,7 @@ def identify(
     from heartauthd.cli import opening
 
     choice = opening.SourceChoice(
-        recording or source or "ble", None, start, duration, channel, rate
+        recording or source or "ble", None, start, duration, channel, rate, signal
     )
     if choice.is_live or (recording and source):
         raise BadInput("identify needs one recording")

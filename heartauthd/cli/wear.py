@@ -51,6 +51,7 @@ def monitor(
     channel: options.Channel = None,
     rate: options.Rate = None,
     json: options.Json = False,
+    signal: options.Signal = None,
 ) -> None:
     """Print each change of a wear's state. On a recording it is a dry run."""
     import asyncio
@@ -64,7 +65,7 @@ def monitor(
             terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {change.reason}")
 
     name, backend = opening.user_or_caller(user), opening.backend()
-    choice = opening.SourceChoice(source, None, start, duration, channel, rate)
+    choice = opening.SourceChoice(source, None, start, duration, channel, rate, signal)
     if choice.is_live:
         return asyncio.run(backend.monitor(name, choice.live(), show))
     if choice.is_simulated:

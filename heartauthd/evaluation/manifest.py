@@ -1,6 +1,6 @@
 """A manifest: a CSV of `person,session,day,path` that lists a corpus."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from heartauthd.errors import BadInput
@@ -18,6 +18,7 @@ class Entry:
     session: str
     day: str
     path: Path
+    hints: Selection = field(default_factory=Selection)
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,17 @@ class Manifest:
         return f"{self.path}\n{person}"
 
     def open(self, entry: Entry) -> Recording:
-        recording = open_recording(entry.path, self.selection)
+        """The command line's choices come before a row's."""
+        chosen = {key: value for key, value in vars(self.selection).items() if value is not None}
+        recording = open_recording(entry.path, replace(entry.hints, **chosen))
         has_motion = recording.sensor.has_motion and not self.ignore_motion
         return replace(recording, sensor=replace(recording.sensor, has_motion=has_motion))
 
+    def first(self) -> Recording:
+        return self.open(next(iter(self.people.values()))[0])
+
     def kind(self) -> Kind:
-        return self.open(next(iter(self.people.values()))[0]).sensor.kind
+        return self.first().sensor.kind
 
 
 def person_of(key: str) -> str:
@@ -52,15 +58,17 @@ def person_of(key: str) -> str:
 
 
 def parse_manifest_argument(
-    argument: str, rate_hz: float | None = None, ignore_motion: bool = False
+    argument: str,
+    rate_hz: float | None = None,
+    ignore_motion: bool = False,
+    signal: Kind | None = None,
 ) -> Manifest:
     """`PATH`, or `PATH@CHANNEL` to choose a lead."""
     path, at, channel = argument.rpartition("@")
     if not at or Path(argument).exists():
         path, channel = argument, ""
-    return replace(
-        read_manifest(Path(path), Selection(channel or None, rate_hz)), ignore_motion=ignore_motion
-    )
+    selection = Selection(channel or None, rate_hz, signal=signal)
+    return replace(read_manifest(Path(path), selection), ignore_motion=ignore_motion)
 
 
 def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
@@ -85,11 +93,23 @@ def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
             raise BadInput(f"{path}, line {number}: {row['path']!r} does not exist")
         if (first := seen.setdefault(file.resolve(), number)) != number:
             raise BadInput(f"{path}, line {number}: line {first} lists {row['path']!r} already")
-        entry = Entry(row["person"], row["session"], row["day"], file)
+        entry = Entry(row["person"], row["session"], row["day"], file, _hints(path, number, row))
         people.setdefault(entry.person, []).append(entry)
     if not people:
         raise BadInput(f"{path} lists no recordings")
     return Manifest(path.resolve(), people, selection or Selection())
+
+
+def _hints(path: Path, number: int, row: dict[str, str]) -> Selection:
+    signal, rate = row.get("signal", "").lower(), row.get("rate", "")
+    if signal not in ("", *Kind):
+        raise BadInput(f"{path}, line {number}: the signal must be ecg or ppg, not {signal!r}")
+    rate_hz = None
+    if rate:
+        numbers = text.Numbers.detect(path, [(number, rate)])
+        rate_hz = float(numbers.column([rate], [number])[0])
+        limits.check_rate(f"{path}, line {number},", rate_hz)
+    return Selection(row.get("channel") or None, rate_hz, signal=Kind(signal) if signal else None)
 
 
 def _rows(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, dict[str, str]]]:

@@ -23,10 +23,14 @@ Source = AbstractAsyncContextManager[Stream]
 
 @dataclass(frozen=True)
 class Recording:
-    """Signal that is read as fast as it is asked for. `read(start_s)` may start earlier."""
+    """Signal that is read as fast as it is asked for. `read(start_s)` may start earlier.
+
+    `describe` says what was read, and is empty if nothing had to be inferred.
+    """
 
     sensor: Sensor
     read: Callable[[float], Iterator[Event]]
+    describe: Callable[[], str] = str
 
     def events(self, start_s: float = 0.0, duration_s: float = inf) -> Iterator[Event]:
         return cut(self.read(start_s), start_s, start_s + duration_s)

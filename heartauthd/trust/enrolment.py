@@ -12,6 +12,8 @@ from heartauthd.trust.observer import Reading, Step, Tally, read_window
 MOST_STILL_S = 180
 _MOST_WAIT_S = 600
 _MOST_WINDOWS = 400
+_IF_LIVE = "Sit still with the device snug, and try again."
+_IF_RECORDED = "Check that the recording is a raw waveform, and its --signal, --channel and --rate."
 
 
 class Gathering:
@@ -57,7 +59,7 @@ class Gathering:
             raise NotEnoughSignal(
                 f"only {self.tally.usable_s:.0f} s of the {self._method.least_enrolment_s:.0f} s "
                 f"that enrolment needs were usable: {self.tally.shortfall()}",
-                "Sit still with the device snug, and try again. Nothing was stored.",
+                f"{_IF_RECORDED if self.needed_s is None else _IF_LIVE} Nothing was stored.",
             )
         return [window for window, _ in self._kept]
 

@@ -93,7 +93,10 @@ class Observer:
 
 
 class Tally:
-    """How the signal has been so far: for progress, and to say why there was too little."""
+    """How the signal has been so far: for progress, and to say why there was too little.
+
+    `hint` is advice to a wearer. A recording has none to advise, and gets the bare `flaw`.
+    """
 
     def __init__(self) -> None:
         self.elapsed_s = self.still_s = self.usable_s = 0.0
@@ -119,6 +122,10 @@ class Tally:
     def _note(self, flaw: Flaw, weight_s: int) -> None:
         self._flaws[flaw] += weight_s
         self.hint = _HINTS[flaw]
+
+    @property
+    def flaw(self) -> str:
+        return next((flaw.value for flaw, hint in _HINTS.items() if hint == self.hint), "")
 
     def shortfall(self) -> str:
         return self._flaws.most_common(1)[0][0] if self._flaws else "too little unbroken signal"

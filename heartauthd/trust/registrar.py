@@ -211,7 +211,8 @@ async def _consume(
         before_s = tally.elapsed_s
         await asyncio.to_thread(drain, lambda: observer.feed(event))  # noqa: B023 (awaited at once)
         if tally.elapsed_s != before_s:
-            on_progress(Progress(tally.usable_s, needed_s, tally.heart_rate_bpm, tally.hint))
+            hint = tally.hint if stream.endless else tally.flaw
+            on_progress(Progress(tally.usable_s, needed_s, tally.heart_rate_bpm, hint))
 
 
 def _readings(method: Method, enrolment: Enrolment) -> list[Reading]:

@@ -63,7 +63,7 @@ def test_a_csv_as_people_save_it_reads_like_a_clean_one(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header"),
+        ("", "no rows"),
         ("time,ecg\n", "no rows"),
         ("ecg\n1\n2\n", "--rate"),
         ("time,ecg\n0,1\n1,2\n2,1\n", "line 3: the time rises by 1"),
@@ -159,7 +159,7 @@ def test_wfdb_leads_are_chosen_by_name_and_a_cut_off_record_is_refused(tmp_path)
     )
     header = tmp_path / "record.hea"
     assert read(header, channel="v2")[0].values[:, 0] == pytest.approx(-VALUES, abs=1e-3)
-    with pytest.raises(BadInput, match="It has: i, v2"):
+    with pytest.raises(BadInput, match=r"It has: 1 \(i\), 2 \(v2\)"):
         read(header, channel="v6")
     (tmp_path / "record.dat").write_bytes(b"\0" * 100)
     with pytest.raises(BadInput, match="cut-off"):

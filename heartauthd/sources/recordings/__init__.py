@@ -1,4 +1,4 @@
-"""Readers for CSV files, WFDB records and Empatica E4 exports."""
+"""Readers for text tables, EDF and BDF files, WFDB records and Empatica E4 exports."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ from heartauthd.errors import BadInput
 from heartauthd.sources.recordings.channels import Selection
 from heartauthd.sources.recordings.csv_reader import open_csv
 from heartauthd.sources.recordings.e4 import open_e4
+from heartauthd.sources.recordings.edf_reader import is_edf, open_edf
 from heartauthd.sources.recordings.wfdb_reader import open_wfdb
 from heartauthd.sources.source import Recording
 
@@ -23,11 +24,13 @@ def open_recording(path: Path, selection: Selection | None = None) -> Recording:
             return open_e4(path.parent, selection)
         if suffix == ".hea" and path.is_file():
             return open_wfdb(path, selection)
-        header = path.with_suffix(".hea") if suffix == ".dat" else Path(f"{path}.hea")
+        header = path.with_suffix(".hea") if suffix in (".dat", ".mat") else Path(f"{path}.hea")
         if header.is_file():
             return open_wfdb(header, selection)
+        if suffix == ".mat" and path.is_file():
+            raise BadInput(f"{path} has no WFDB header beside it", f"It needs {header.name}.")
         if path.is_file():
-            return open_csv(path, selection)
+            return (open_edf if is_edf(path) else open_csv)(path, selection)
         if path.exists():
             raise BadInput(f"{path} is not a regular file", "Save the recording to a file first.")
     except OSError as error:

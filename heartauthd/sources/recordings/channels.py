@@ -1,8 +1,8 @@
-"""Works out from their names which channels hold the heart signal and which the motion."""
+"""Works out which channels hold the heart signal and which the motion."""
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,10 +14,15 @@ from heartauthd.vocabulary import Kind
 
 _ECG = re.compile(r"(ecg|ekg)(_?\d+|_.*)?|(lead_?|ml)?(i{1,3}|av[rlf]|v[1-6])|mcl\d?|cm5")
 _PPG = re.compile(r"(ppg|pleth|bvp|green|blue|red|ir|infrared)(_?\d+|_.*)?")
+_HINTS = {Kind.ECG: re.compile(r"ecg|ekg"), Kind.PPG: re.compile(r"ppg|pleth|bvp")}
+# Toolkits save these beside a waveform, under its name.
+_DERIVED = re.compile(r".*_(time(_?stamp)?|rate|hr|rr|quality|peaks|onsets|offsets|phase_.*)")
 _ACC = re.compile(r"(acc|accel|acceleration|accelerometer)(_?[xyz])?")
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|[_/ ](m?s|[uμn]s|sec|seconds|m?g|[muμ]?v))")
-_SCALE = {"uv": 1e-3, "μv": 1e-3, "v": 1e3, "mg": 1e-3}
+VOLTS = {"mv": "mV", "uv": "µV", "μv": "µV", "v": "V"}
+_SCALE = {"uv": 1e-3, "μv": 1e-3, "v": 1e3, "g": 1.0, "mg": 1e-3}
 _SCALE |= dict.fromkeys(("m/s2", "m/s^2"), 1 / 9.80665)
+_MOST_LISTED = 24
 
 
 @dataclass(frozen=True)
@@ -27,17 +32,21 @@ class Selection:
     channel: str | None = None
     rate_hz: float | None = None
     like: Sensor | None = None
+    signal: Kind | None = None
 
 
 @dataclass(frozen=True)
 class Channel:
+    """`name` may be shown and stored. `alias` may be anything, and is only ever matched."""
+
     name: str
     unit: str = ""
+    alias: str = ""
 
     @classmethod
     def parse(cls, heading: str) -> "Channel":
         """Read a heading such as `ECG (mV)`, `acc_x` or `Time [ms]`."""
-        text = unicodedata.normalize("NFKC", heading).strip(" \t'\"#\ufeff\u200b").lower()
+        text = unicodedata.normalize("NFKC", heading).strip(" \t'\"#%\ufeff\u200b").lower()
         name, unit = text, ""
         if match := _UNIT.fullmatch(text):
             name, unit = match[1], (match[2] or match[3] or "").strip()
@@ -45,9 +54,25 @@ class Channel:
 
     @property
     def kind(self) -> Kind | None:
+        if _DERIVED.fullmatch(self.name):
+            return None
         if _PPG.fullmatch(self.name):
             return Kind.PPG
         return Kind.ECG if _ECG.fullmatch(self.name) else None
+
+    @property
+    def hinted(self) -> Kind | None:
+        """What a name such as `raw_ecg` or `ppgValue` says."""
+        kinds = [kind for kind, hint in _HINTS.items() if hint.search(self.name)]
+        return kinds[0] if len(kinds) == 1 and not _DERIVED.fullmatch(self.name) else None
+
+    @property
+    def is_motion(self) -> bool:
+        return bool(_ACC.fullmatch(self.name))
+
+    @property
+    def has_known_unit(self) -> bool:
+        return self.unit in _SCALE or self.unit in VOLTS
 
     @property
     def scale(self) -> float:
@@ -63,6 +88,11 @@ class Layout:
     columns: tuple[int, ...]
     scales: tuple[float, ...]
     motion_count: int
+    subtract_ambient: bool = False
+
+    @property
+    def heart_columns(self) -> tuple[int, ...]:
+        return self.columns[: len(self.sensor.channels)]
 
     def magnitude(self, table: Floats) -> Floats:
         first = len(self.sensor.channels)
@@ -74,7 +104,9 @@ class Layout:
         heart_count = len(self.sensor.channels)
         heart = table[:, :heart_count] * self.scales[:heart_count]
         ambient = table[:, -1] if len(self.columns) > heart_count + self.motion_count else None
-        magnitude = _held(self.magnitude(table), round(rate_hz)) if self.motion_count else None
+        if ambient is not None and self.subtract_ambient:
+            heart = heart - ambient[:, None]
+        magnitude = held(self.magnitude(table), round(rate_hz)) if self.motion_count else None
         present = np.isfinite(heart).all(axis=1)
         edges = np.flatnonzero(gaps[1:] | (present[1:] != present[:-1])) + 1
         for first, last in zip([0, *edges], [*edges, len(table)], strict=True):
@@ -90,7 +122,7 @@ class Layout:
         return not np.isfinite(table[-1, : len(self.sensor.channels)]).all()
 
 
-def _held(values: Floats, most: int) -> Floats:
+def held(values: Floats, most: int) -> Floats:
     """Fill missing motion from its neighbour: it is often sampled more slowly than the heart."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) in (0, len(values)):
@@ -100,39 +132,112 @@ def _held(values: Floats, most: int) -> Floats:
     return np.where(np.abs(rows - source) <= most, values[source], np.nan)
 
 
-def choose_layout(path: Path, channels: Sequence[Channel], selection: Selection) -> Layout:
-    kind, heart = _heart_columns(path, channels, selection)
-    acc = {c.name[-1]: i for i, c in enumerate(channels) if _ACC.fullmatch(c.name)}
+def listing(channels: Sequence[Channel], columns: Collection[int]) -> str:
+    """Columns count from 1."""
+    shown = [f"{i + 1} ({c.name})" if c.name else f"{i + 1}" for i, c in enumerate(channels)]
+    return ", ".join(shown[i] for i in sorted(columns)[:_MOST_LISTED]) + ", ..." * (
+        len(columns) > _MOST_LISTED
+    )
+
+
+def choose_layout(
+    path: Path,
+    channels: Sequence[Channel],
+    selection: Selection,
+    waveforms: Collection[int] | None = None,
+) -> Layout:
+    """`waveforms` are the columns whose values could be a signal. Without it, all could."""
+    kind, heart = _Choice(path, channels, selection, waveforms).made()
+    acc = {c.name[-1]: i for i, c in enumerate(channels) if c.is_motion and i not in heart}
     axes = [acc.pop(axis) for axis in "xyz" if axis in acc]
     motion = axes if len(axes) == 3 else list(acc.values())[:1]
     if axes and not motion:
         raise BadInput(f"{path} has only some acceleration axes", "Give all three, or one `acc`.")
     ambient = [i for i, c in enumerate(channels) if c.name == "ambient" and kind is Kind.PPG]
-    columns = (*heart, *motion, *ambient[:1])
+    others = (*motion, *ambient[:1])
     names = [channel.name for channel in channels]
-    if doubled := [names[i] for i in columns if names.count(names[i]) > 1 and kind is Kind.PPG]:
-        raise BadInput(f"{path} has two channels named {doubled[0]}", "Rename one of them.")
-    sensor = Sensor(path.name, kind, tuple(names[i] for i in heart), has_motion=bool(motion))
-    return Layout(sensor, columns, tuple(channels[i].scale for i in columns), len(motion))
+    own = [names[i] if channels[i].kind is kind else kind.value for i in heart]
+    if len(set(own)) < len(own):
+        doubled = max(own, key=own.count)
+        raise BadInput(f"{path} has two channels named {doubled}", "Choose one with --channel.")
+    sensor = Sensor(path.name, kind, tuple(own), has_motion=bool(motion))
+    scales = [_SCALE.get(channels[i].unit, 1.0) if kind is Kind.ECG else 1.0 for i in heart]
+    scales += [channels[i].scale for i in others]
+    return Layout(sensor, (*heart, *others), tuple(scales), len(motion))
 
 
-def _heart_columns(
-    path: Path, channels: Sequence[Channel], selection: Selection
-) -> tuple[Kind, list[int]]:
-    kinds = [c.kind or (Kind.ECG if c.unit == "mv" else None) for c in channels]
-    names = [channel.name for channel in channels]
-    listing = f"It has: {', '.join(filter(None, names))}."
-    wanted = selection.like.kind if selection.like else Kind.ECG
-    if selection.channel is not None:
-        name = Channel.parse(selection.channel).name
-        if name in names and (kind := kinds[names.index(name)]):
-            return kind, [names.index(name)]
-        if name not in kinds:
-            raise BadInput(f"{path} has no heart channel {selection.channel!r}", listing)
-        wanted = Kind(name)
-    elif selection.like and set(selection.like.channels) <= set(names):
-        return wanted, [names.index(name) for name in selection.like.channels]
-    for kind in (wanted, *Kind):
-        if found := [i for i, other in enumerate(kinds) if other is kind]:
-            return kind, found[:1] if kind is Kind.ECG else found
-    raise BadInput(f"{path} has no ECG or PPG channel", listing)
+class _Choice:
+    """Names decide where they can. Anything else that could be wrong is left to a flag."""
+
+    def __init__(
+        self,
+        path: Path,
+        channels: Sequence[Channel],
+        selection: Selection,
+        waveforms: Collection[int] | None,
+    ) -> None:
+        self._path, self._channels, self._selection = path, channels, selection
+        self._names = [channel.name for channel in channels]
+        self._kinds = [channel.kind for channel in channels]
+        if waveforms is None or any(self._kinds):  # Among leads, millivolts mean another lead.
+            self._kinds = [c.kind or (Kind.ECG if c.unit == "mv" else None) for c in channels]
+        self._unnamed = [
+            i
+            for i in (range(len(channels)) if waveforms is None else sorted(waveforms))
+            if not (channels[i].is_motion or channels[i].name == "ambient" or self._kinds[i])
+        ]
+
+    def made(self) -> tuple[Kind, list[int]]:
+        signal, like, text = self._selection.signal, self._selection.like, self._selection.channel
+        if text is not None:
+            if (column := self._column(text)) is not None:
+                return self._kind_of(column), [column]
+            name = Channel.parse(text).name
+            if name not in self._kinds or signal not in (None, name):
+                raise BadInput(f"{self._path} has no heart channel {text!r}", self._all())
+            signal = Kind(name)
+        elif like and signal in (None, like.kind) and set(like.channels) <= set(self._names):
+            return like.kind, [self._names.index(name) for name in like.channels]
+        for kind in (signal,) if signal else (like.kind if like else Kind.ECG, *Kind):
+            if found := [i for i, other in enumerate(self._kinds) if other is kind]:
+                return kind, found[:1] if kind is Kind.ECG else found
+        column = self._only_candidate(signal)
+        return self._kind_of(column), [column]
+
+    def _column(self, text: str) -> int | None:
+        name, channels = Channel.parse(text).name, list(enumerate(self._channels))
+        if exact := [i for i, c in channels if name and name in (c.name, c.alias)]:
+            return exact[0]
+        if text.strip().isdecimal():
+            return next((i for i, _ in channels if str(i + 1) == text.strip()), None)
+        ending = [i for i, c in channels if c.kind and c.name.endswith(f"_{name}")]
+        return ending[0] if len(ending) == 1 and name not in tuple(Kind) else None
+
+    def _kind_of(self, column: int) -> Kind:
+        kind = self._selection.signal or self._kinds[column] or self._channels[column].hinted
+        if kind is None:
+            raise BadInput(
+                f"{self._path} does not say what column {listing(self._channels, [column])} holds",
+                "Give --signal ecg or --signal ppg.",
+            )
+        return kind
+
+    def _only_candidate(self, signal: Kind | None) -> int:
+        hints = {i: self._channels[i].hinted for i in self._unnamed}
+        hinted = [i for i, hint in hints.items() if hint and signal in (None, hint)]
+        candidates = hinted or [i for i, hint in hints.items() if not hint]
+        if not candidates or (any(self._kinds) and not hinted):
+            what = signal.name if signal else "ECG or PPG"
+            raise BadInput(f"{self._path} has no {what} channel", self._all())
+        if len(candidates) > 1:
+            raise BadInput(
+                f"{self._path} has several columns that could be the signal: "
+                f"{listing(self._channels, candidates)}",
+                "Choose one with --channel"
+                + ("." if signal or hinted else ", and say what it holds with --signal."),
+            )
+        return candidates[0]
+
+    def _all(self) -> str:
+        everything = listing(self._channels, range(len(self._channels)))
+        return f"It has: {everything}. --channel takes a name or a number."

@@ -23,12 +23,16 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "!"}  # `!`: leads off.
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (",.", ".,")
 }
-_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u2019\u200b\t"))
+_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\"\u2019\u200b\t"))
+_NUMBER = re.compile(
+    r"[-+\u2212]?(\d+(?:[.,]\d*)?|[.,]\d+|\d{1,3}([., '\u2019\u00a0\u202f\u2009]\d{3})+([.,]\d*)?)"
+    r"([eE][-+]?\d+)?"
+)
 _MOST_BLANK_LINES = 100_000
 
 
@@ -47,8 +51,13 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def numbered_lines(name: Path | str, binary: IO[bytes]) -> Iterator[tuple[int, str]]:
-    """Each line that holds anything but separators, with its number, in constant memory."""
+def numbered_lines(
+    name: Path | str, binary: IO[bytes], empty_cells: bool = False
+) -> Iterator[tuple[int, str]]:
+    """Each line that holds anything but separators, with its number, in constant memory.
+
+    With `empty_cells`, also a lone `""`, which is how a single column misses a value.
+    """
     encoding = detect_encoding(binary.read(4096))
     binary.seek(0)
     with io.TextIOWrapper(binary, encoding, errors="replace") as text:
@@ -58,11 +67,11 @@ def numbered_lines(name: Path | str, binary: IO[bytes]) -> Iterator[tuple[int, s
             if "\0" in line:
                 raise BadInput(
                     f"{name}, line {number}: binary data, not text",
-                    "Give a CSV file, a WFDB header (.hea) or an E4 folder or zip.",
+                    "Give a table, an EDF or BDF file, a WFDB record or an E4 export.",
                 )
             if len(line) == MOST_LINE_CHARACTERS and line[-1] != "\n":
                 raise BadInput(f"{name}, line {number}: over {MOST_LINE_CHARACTERS} characters")
-            if line.strip(' \t\n,;|"\ufeff\x1a\u00a0'):
+            if line.strip(' \t\n,;|"\ufeff\x1a\u00a0') or (empty_cells and line == '""\n'):
                 last = number
                 yield number, line.strip("\n\ufeff\x1a")
             elif number - last > _MOST_BLANK_LINES:
@@ -77,15 +86,21 @@ def split(line: str, separator: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Numbers:
-    """Reads the numbers of one file, which has one decimal mark throughout."""
+    """Reads the numbers of one file, which has one decimal mark throughout.
+
+    A `discreet` one never quotes words: its file has lines about a person.
+    """
 
     name: Path | str
     decimal_mark: str = "."
+    discreet: bool = False
 
     @classmethod
     def detect(cls, name: Path | str, cells: Sequence[tuple[int, str]]) -> "Numbers":
         doubtful = None
         for line, cell in cells:
+            if not is_number(cell):
+                continue
             text = cell.translate(_TIDY)
             if "," in text and "." in text:
                 return cls(name, max(",.", key=text.rfind))
@@ -124,17 +139,32 @@ class Numbers:
         if grouping in text:
             if not _GROUPED[grouping].fullmatch(text):
                 raise BadInput(
-                    f"{self.name}, line {line}: {cell[:40]!r} does not use the decimal mark "
+                    f"{self._place(cell, line)} does not use the decimal mark "
                     f"{self.decimal_mark!r} of the rows before it"
                 )
             text = text.replace(grouping, "")
         try:
             value = float(text.replace(",", "."))
         except ValueError:
-            raise BadInput(f"{self.name}, line {line}: {cell[:40]!r} is not a number") from None
+            raise BadInput(f"{self._place(cell, line)} is not a number") from None
         if abs(value) > 1e30:
-            raise BadInput(f"{self.name}, line {line}: {cell[:40]!r} is too large for a sample")
+            raise BadInput(f"{self._place(cell, line)} is too large for a sample")
         return value
+
+    def _place(self, cell: str, line: int) -> str:
+        return place(self.name, line, cell, self.discreet)
+
+
+def place(name: Path | str, line: int, cell: str, discreet: bool) -> str:
+    return f"{name}, line {line}: {'a cell' if discreet else repr(cell[:40])}"
+
+
+def is_missing(cell: str) -> bool:
+    return cell.translate(_TIDY).lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip(" \t'\u00a0\u200b")))
 
 
 def count_lines(binary: IO[bytes]) -> int:

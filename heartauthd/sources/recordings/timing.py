@@ -1,88 +1,42 @@
-"""Turns a CSV's time column, in any unit or as dates, into seconds and a sample rate."""
+"""Finds a table's sample rate, and the unit of its times, from its first rows."""
 
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.errors import BadInput
 from heartauthd.signals.samples import Floats
+from heartauthd.sources.recordings import arrivals
 from heartauthd.sources.recordings.limits import LEAST_RATE_HZ, MOST_RATE_HZ, check_rate
+from heartauthd.sources.recordings.stamps import Stamps as Stamps
 
 _UNITS_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_UNITS_S |= dict.fromkeys(("s", "sec", "seconds"), 1.0)
+_UNITS_S |= {"millis": 1e-3, "micros": 1e-6} | dict.fromkeys(("s", "sec", "seconds"), 1.0)
 _SPREADSHEET_DAY_S = 86400.0
-_STAMP = re.compile(
-    r"(?:(?P<date>.*?\d)[T ,]+)?(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):(?P<s>\d\d(?:[.,]\d+)?)"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?",
-    re.IGNORECASE,
-)
-_DATE_FORMS: tuple[str, ...] = (
-    "%Y %m %d",
-    "%d %m %Y",
-    "%m %d %Y",
-    "%d %m %y",
-    "%m %d %y",
-    "%Y%m%d",
-)
-_DATE_FORMS += ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
-_GIVE_RATE = "Give the sample rate with --rate."
-
-
-class Stamps:
-    """Reads dates and times of day, in file order, as seconds since the first midnight."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._date: str | None = None
-        self._days = 0
-        self._last_s = 0.0
-
-    def column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        return np.array([self._one(*pair) for pair in zip(cells, lines, strict=True)])
-
-    def _one(self, cell: str, line: int) -> float:
-        match = _STAMP.fullmatch(cell.strip(" '[]\u00a0"))
-        if not match:
-            raise BadInput(f"{self._path}, line {line}: {cell[:40]!r} is not a date or time")
-        hours = int(match["h"] or 0)
-        if match["half"]:
-            hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
-        seconds = hours * 3600 + int(match["m"]) * 60 + float(match["s"].replace(",", "."))
-        if zone := match["zone"]:
-            seconds -= int(zone) * 3600 + int(zone[0] + (match["zone_m"] or "0")) * 60
-        if match["date"] != self._date:
-            self._days += self._days_until(match["date"] or "", line)
-        elif self._date is None and seconds < self._last_s - 86000:
-            self._days += 1  # Midnight, in a file without dates.
-        self._last_s = seconds
-        return self._days * 86400 + seconds
-
-    def _days_until(self, date: str, line: int) -> int:
-        """The order of day and month matters only here, where the date changes."""
-        before, self._date = self._date or date, date
-        steps = set()
-        for form in _DATE_FORMS:
-            with suppress(ValueError):
-                old, new = (datetime.strptime(re.sub(r"\W+", " ", d), form) for d in (before, date))
-                steps.add((new - old).days)
-        if len(steps) == 1 or 1 in steps:
-            return 1 if 1 in steps else steps.pop()
-        cause = "may be day-first or month-first" if steps else "is not a date"
-        raise BadInput(f"{self._path}, line {line}: {date[:40]!r} {cause}", "Use YYYY-MM-DD.")
+# Signal that is cut more often than this has no use. Such steps are between packets.
+_PACKETS_WITHIN_S = 2.0
+# Times from two clocks, or from the ends of two packets, may overlap by this much.
+MOST_OVERLAP_S = 0.5
+GIVE_RATE = "Give the sample rate with --rate."
 
 
 @dataclass(frozen=True)
 class Timing:
-    """`unit_s` is one step of the time column in seconds; a step above `gap_s` is lost signal."""
+    """`unit_s` is one step of the time column in seconds; a step above `gap_s` is lost signal.
+
+    Times that were stamped on arrival have `arrivals` instead, and their steps say little.
+    """
 
     rate_hz: float
     unit_s: float
     gap_s: float
+    arrivals: "arrivals.Pace | None" = None
+
+    @classmethod
+    def counted(cls, rate_hz: float) -> "Timing":
+        return cls(rate_hz, 1 / rate_hz, 1.5 / rate_hz)
 
 
 def find_timing(
@@ -92,35 +46,75 @@ def find_timing(
     steps = np.diff(times)
     if not len(steps):
         raise BadInput(f"{path} has only one row of samples")
-    if (steps == 0).any():
-        if rate_hz and (steps == 0).mean() > 0.05:
-            return None
-        line = lines[int(np.argmax(steps == 0)) + 1]
-        remedy = "Remove doubled rows; if the times are rounded, give the rate with --rate."
-        raise BadInput(f"{path}, line {line}: the time is the same as in the row before", remedy)
-    if (steps < 0).any():
-        raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
-    usual = float(np.median(steps))
     if unit not in _UNITS_S and (steps == 1).mean() > 0.99:
         if rate_hz:
-            return Timing(rate_hz, 1 / rate_hz, 1.5 / rate_hz)
+            return Timing.counted(rate_hz)
         raise BadInput(
             f"{path}, line {lines[1]}: the time rises by 1, which may be samples, milliseconds "
             "or seconds",
-            f"Name the column time_ms if it is milliseconds. {_GIVE_RATE}",
+            f"Name the column time_ms if it is milliseconds. {GIVE_RATE}",
         )
-    # The rates we accept span less than a factor of 1000, so at most one unit fits.
+    repeats = (steps == 0).mean() > 0.05
+    try:
+        timing = _measured(path, times, lines, unit)
+        check_rate(path, timing.rate_hz)
+        if rate_hz and abs(rate_hz / timing.rate_hz - 1) > 0.05:
+            raise BadInput(
+                f"--rate is {rate_hz:g} Hz, but the times in {path} give {timing.rate_hz:g} Hz"
+            )
+    except BadInput:
+        if rate_hz and repeats:
+            return None
+        raise
+    return timing
+
+
+def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Timing:
+    steps = np.diff(times)
+    usual = float(np.median(steps))
+    if usual < 0 or times[-1] < times[0]:
+        raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
+    rough = arrivals.rough_period(times)
+    unit_s = _unit_s(unit, rough)
+    if usual > 0 and _is_even(steps, usual, _PACKETS_WITHIN_S / unit_s):
+        unit_s = _unit_s(unit, usual)
+        if (steps < 0).any():
+            raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
+        rate_hz = 1 / (float(steps[steps <= 1.5 * usual].mean()) * unit_s)
+        return Timing(rounded(rate_hz, 3e-4), unit_s, 1.5 * usual * unit_s)
+    if (back := steps * unit_s < -MOST_OVERLAP_S).any():
+        raise backwards(path, lines[int(np.argmax(back)) + 1])
+    if (pace := arrivals.find_pace((times - times[0]) * unit_s)) is None:
+        raise BadInput(f"the times in {path} change too seldom to show a rate", GIVE_RATE)
+    rate_hz = rounded(1 / pace.period_s, 3e-4)
+    if 0.99 * LEAST_RATE_HZ < rate_hz < LEAST_RATE_HZ:  # Not refused for an error of measurement.
+        rate_hz = LEAST_RATE_HZ
+    return Timing(rate_hz, unit_s, 1.5 * pace.period_s, pace)
+
+
+def _unit_s(unit: str, period: float) -> float:
+    """The rates we accept span less than a factor of 1000, so at most one unit fits."""
     units = (1.0, 1e-3, 1e-6, 1e-9, _SPREADSHEET_DAY_S)
-    fitting = (u for u in units if 0.9 / MOST_RATE_HZ <= usual * u <= 1.1 / LEAST_RATE_HZ)
-    unit_s = _UNITS_S.get(unit) or next(fitting, 1.0)
-    # Rounded or jittery times make steps uneven without any sample being lost.
-    gap = max(1.5 * usual, min(1.05 * float(np.quantile(steps, 0.97)), 3 * usual))
-    measured = 1 / (float(steps[steps <= gap].mean()) * unit_s)
-    measured = round(measured) if abs(measured - round(measured)) < 3e-4 * measured else measured
-    check_rate(path, measured)
-    if rate_hz and abs(rate_hz / measured - 1) > 0.05:
-        raise BadInput(f"--rate is {rate_hz:g} Hz, but the times in {path} give {measured:g} Hz")
-    return Timing(float(measured), unit_s, gap * unit_s)
+    fitting = (u for u in units if 0.9 / MOST_RATE_HZ <= period * u <= 1.1 / LEAST_RATE_HZ)
+    return _UNITS_S.get(unit) or next(fitting, 1.0)
+
+
+def _is_even(steps: Floats, usual: float, packets_within: float) -> bool:
+    """Lost samples make only long steps, of whole samples. Delays make short ones too."""
+    long = np.flatnonzero(steps > 1.5 * usual)
+    if np.count_nonzero(steps < 0.75 * usual) > max(2, 0.001 * len(steps)):
+        return False
+    if len(long) < 5 or np.median(np.diff(np.cumsum(steps)[long])) > packets_within:
+        return True
+    samples = steps[long] / usual
+    whole = np.median(np.abs(samples - np.rint(samples))) < 0.1
+    often = len(long) > 0.03 * len(steps)
+    return bool(whole and not often and np.median(samples) < 0.6 * np.median(np.diff(long)))
+
+
+def rounded(rate_hz: float, within: float) -> float:
+    whole = float(np.rint(rate_hz))
+    return whole if abs(rate_hz - whole) < within * rate_hz else rate_hz
 
 
 def backwards(path: Path, line: int) -> BadInput:

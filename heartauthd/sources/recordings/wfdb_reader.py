@@ -10,6 +10,7 @@ from heartauthd.errors import BadInput
 from heartauthd.signals.samples import Event
 from heartauthd.sources.recordings import limits
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.source import Recording
 
 _CHUNK_SAMPLES = 2**16
@@ -47,7 +48,12 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
             yield from layout.events(table, np.arange(first, last) / rate_hz, rate_hz, gaps)
             broken = layout.ends_in_gap(table)
 
-    return Recording(layout.sensor, read)
+    def describe() -> str:
+        if len(channels) == len(layout.columns) and channels[0].kind:
+            return ""
+        return summary(path, channels, layout, rate_hz, count / rate_hz)
+
+    return Recording(layout.sensor, read, describe)
 
 
 @contextmanager

@@ -1,0 +1,33 @@
+"""Joins a heart signal with motion that was recorded apart from it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from heartauthd.signals.samples import Event, Motion, Samples
+from heartauthd.sources.source import cut
+
+# The two streams stay this close, so that no reader has to keep much of either.
+_PIECE_S = 20.0
+
+
+def with_motion(heart: Iterable[Event], motion: Iterable[Motion]) -> Iterator[Event]:
+    moves, known_s = _pieces(motion), -float("inf")
+    for samples in _pieces(heart):
+        while known_s < samples.end_s and (move := next(moves, None)):
+            known_s = move.end_s + 1e-6
+            if known_s > samples.start_s - _PIECE_S:
+                yield move
+        yield samples
+
+
+def _pieces(events: Iterable[Event]) -> Iterator[Samples | Motion]:
+    for event in events:
+        assert isinstance(event, Samples | Motion)
+        start_s = event.start_s
+        while start_s < event.end_s:
+            for piece in cut([event], start_s, start_s + _PIECE_S):
+                assert isinstance(piece, Samples | Motion)
+                if isinstance(piece, Samples) and start_s > event.start_s:
+                    piece = replace(piece, after_gap=False)
+                yield piece
+            start_s += _PIECE_S

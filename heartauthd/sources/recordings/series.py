@@ -1,0 +1,203 @@
+"""Some columns of a table as numbers, with the best clock that the table has for them."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Floats, Mask
+from heartauthd.sources.recordings import limits, text
+from heartauthd.sources.recordings.channels import held, listing
+from heartauthd.sources.recordings.clock import Rows, steady
+from heartauthd.sources.recordings.stamps import Stamps
+from heartauthd.sources.recordings.table import Chunk, Table
+from heartauthd.sources.recordings.timing import GIVE_RATE, Timing, find_timing
+
+_MOST_HELD_ROWS = 1000
+_OTHER_STREAM_S = 3.0
+
+
+class Series:
+    """A row counts if it has the first `needed` of the `columns`. `clock` is None for none."""
+
+    def __init__(
+        self, table: Table, columns: Sequence[int], needed: int, rate_hz: float | None
+    ) -> None:
+        self._table, self._columns, self._needed = table, columns, needed
+        self._head = self._first_with_numbers()
+        clocks = [column for column in table.clocks if column not in columns]
+        undated = [c for c in clocks if table.is_called_time(c) and not table.is_dated(c)]
+        self._numbers = table.numbers([*columns, *undated[:1]], self._head)
+        self.values = self._values(self._head)
+        self._present = np.isfinite(self.values[:, :needed]).all(axis=1)
+        self._interleaved = self._sparse = False
+        self._modulus: float | None = None
+        self.clock: int | None = None
+        self.timing = self._find_timing(clocks, rate_hz)
+        self._check_length()
+
+    def _first_with_numbers(self) -> Chunk:
+        table, wanted = self._table, self._columns[: self._needed]
+
+        def empty(chunk: Chunk) -> list[int]:
+            return [c for c in wanted if not any(text.is_number(x) for x in chunk.cells(c))]
+
+        if not (lacking := empty(table.head)):
+            return table.head
+        with closing(table.chunks()) as chunks:
+            if found := next((chunk for chunk in chunks if not empty(chunk)), None):
+                return found
+        raise BadInput(
+            f"column {listing(table.channels, lacking[:1])} of {table.path} holds no numbers",
+            "Choose another with --channel.",
+        )
+
+    def _values(self, chunk: Chunk) -> Floats:
+        read = self._numbers.column
+        return np.column_stack([read(chunk.cells(c), chunk.lines) for c in self._columns])
+
+    def _find_timing(self, clocks: list[int], given_hz: float | None) -> Timing:
+        table = self._table
+        if rate_hz := given_hz if given_hz is not None else table.facts.rate_hz:
+            limits.check_rate(table.path, rate_hz)
+        if rate_hz and self._follows_sequence():
+            return Timing.counted(rate_hz)
+        faults = []
+        for column in clocks:
+            self.clock = column
+            try:
+                if timing := self._timing_by(column, given_hz, rate_hz):
+                    return timing
+            except BadInput as fault:
+                faults.append((not table.is_called_time(column), fault))
+        self.clock, self._sparse = None, False
+        guessed, first = min(faults, key=lambda pair: pair[0], default=(True, None))
+        if first and not (guessed and rate_hz):
+            raise first
+        if rate_hz is None:
+            raise BadInput(f"{table.path} has no time column", GIVE_RATE)
+        return Timing.counted(rate_hz)
+
+    def _timing_by(
+        self, column: int, given_hz: float | None, rate_hz: float | None
+    ) -> Timing | None:
+        """A stated rate yields to the times, and stands in where they show none."""
+        table, channel = self._table, self._table.channels[column]
+        times = self._times(self._head, self._stamps())
+        if not (known := np.isfinite(times)).any():
+            return None
+        # Some loggers stamp only the first row of each packet.
+        if sparse := known.mean() < 0.5:
+            times = _carried(times, np.nan)
+        self._sparse, usable = sparse, np.isfinite(times) & self._present
+        lines = np.array(self._head.lines)[usable].tolist()
+        unit = "s" if table.is_dated(column) else channel.unit or channel.name
+        if len(lines) < 2:
+            raise BadInput(f"{table.path} has only one row of samples")
+        try:
+            timing = find_timing(table.path, times[usable], lines, unit, given_hz)
+        except BadInput:
+            if given_hz or not rate_hz:
+                raise
+            timing = find_timing(table.path, times[usable], lines, unit, rate_hz)
+        if timing:  # Holes this frequent are the rows of another stream.
+            holes = np.count_nonzero(self._present[:-1] & ~self._present[1:])
+            length_s = usable.sum() / timing.rate_hz
+            self._interleaved = holes >= 3 and holes * _OTHER_STREAM_S > length_s
+        return timing
+
+    def _follows_sequence(self) -> bool:
+        """A count that starts again shows lost samples as a clock would."""
+        table = self._table
+        names = [channel.name for channel in table.channels]
+        if table.export.sequence not in names:
+            return False
+        column = names.index(table.export.sequence)
+        with suppress(BadInput):
+            counts = self._numbers.column(self._head.cells(column), self._head.lines)
+            if (
+                len(counts) > 1
+                and np.isfinite(counts).all()
+                and (np.diff(counts) == 1).mean() > 0.8
+            ):
+                wraps = (np.diff(counts) < 0).any()
+                self.clock, self._modulus = column, max(counts.max() + 1, 2) if wraps else 2**16
+        return self._modulus is not None
+
+    def _stamps(self) -> Stamps:
+        return Stamps(self._table.path, self._table.facts.personal)
+
+    def _times(self, chunk: Chunk, stamps: Stamps) -> Floats:
+        assert self.clock is not None
+        cells = chunk.cells(self.clock)
+        if self._table.is_dated(self.clock):
+            return stamps.column(cells, chunk.lines)
+        if self._table.is_called_time(self.clock):
+            return self._numbers.column(cells, chunk.lines)
+        mark = "," if any("," in cell for cell in cells[:100]) else "."
+        return replace(self._numbers, decimal_mark=mark).column(cells, chunk.lines)
+
+    @property
+    def first_time(self) -> float:
+        """On the table's own clock, in its own unit."""
+        with closing(self._rows()) as chunks:
+            return float(next((rows.times[0] for rows in chunks if len(rows)), np.nan))
+
+    def length_s(self) -> float:
+        """Of the signal, without its gaps; judged from its first rows if there are many more."""
+        table, rows = self._table, float(self._present.sum())
+        if len(table.head.rows) == table.chunk_rows:
+            with table.path.open("rb") as binary:
+                rows = text.count_lines(binary) * (self._present.mean() if self._interleaved else 1)
+        return float(rows / self.timing.rate_hz)
+
+    def _check_length(self) -> None:
+        """Refuse an overlong file now, not after hours of its signal have been worked through."""
+        path = self._table.path
+        if path.stat().st_size > 2 * limits.MOST_HOURS * 3600 * self.timing.rate_hz:
+            limits.check_length(path, self.length_s() - 1)
+
+    def blocks(self, origin: float | None = None) -> Iterator[tuple[Rows, float]]:
+        if self.clock is None:
+            origin = 0.0
+        return steady(self._table.path, self._rows(), self.timing, origin)
+
+    def _rows(self) -> Generator[Rows, None, None]:
+        """Those with a time and a signal. Whatever else lay between them is marked as a gap."""
+        stamps, count, last, last_count, broken = self._stamps(), 0, np.nan, np.nan, False
+        for chunk in self._table.chunks():
+            values = self._values(chunk)
+            if self.clock is None:
+                times = np.arange(count, count + len(values), dtype=float)
+            else:
+                times = self._times(chunk, stamps)
+            if self._sparse or self._modulus:
+                times = _carried(times, last)
+            last, before, count = times[-1], last, count + len(values)
+            if self._modulus:
+                steps = np.nan_to_num(np.diff(times, prepend=before) - 1) % self._modulus + 1
+                times = np.nan_to_num(last_count) + np.cumsum(steps)
+                last_count = times[-1]
+            present = np.isfinite(values[:, : self._needed]).all(axis=1)
+            if not present.all():
+                for column in range(self._needed, values.shape[1]):
+                    values[:, column] = held(values[:, column], _MOST_HELD_ROWS)
+            lost = ~np.isfinite(times) & present if self._interleaved else ~present
+            kept = present & np.isfinite(times)
+            gaps, broken = _after(lost | (present & ~kept), kept, broken)
+            yield Rows(np.array(chunk.lines), times, values, gaps)[kept]
+
+
+def _carried(times: Floats, before: float) -> Floats:
+    """Each missing time takes the one before it."""
+    latest = np.maximum.accumulate(np.where(np.isfinite(times), np.arange(len(times)) + 1, 0))
+    return np.concatenate([[before], times])[latest]
+
+
+def _after(lost: Mask, kept: Mask, broken: bool) -> tuple[Mask, bool]:
+    """Each kept row that follows a lost one, and whether the next chunk's first will."""
+    count, gaps = np.cumsum(lost) + broken, np.zeros(len(lost), bool)
+    gaps[kept] = np.diff(count[kept], prepend=0) > 0
+    return gaps, bool(count[-1] > (count[kept][-1] if kept.any() else 0))

@@ -1,0 +1,57 @@
+"""Motion from the file that a logger saves beside the heart signal's."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Motion
+from heartauthd.sources.recordings.series import Series
+from heartauthd.sources.recordings.table import Table
+
+Moves = Callable[[], Iterator[Motion]]
+# Streams of one session start within seconds of each other.
+_MOST_APART_S = 60.0
+_MOST_TRIED = 200
+_DAY_S = 86400
+
+
+def find_sister(table: Table, heart: Series) -> tuple[Moves | None, str]:
+    """Its motion on the heart signal's clock, and a remark on where that comes from."""
+    if not table.export.motion or heart.clock is None:
+        return None, ""
+    remark = f"no {table.export.motion} file of this session beside it"
+    for path in table.export.sisters(table.path)[:_MOST_TRIED]:
+        try:
+            if moves := _moves(path, table, heart):
+                return moves, f"motion from {path.name}"
+        except BadInput as error:
+            remark = f"no motion, since {error.cause}"
+    return None, remark
+
+
+def _moves(path: Path, table: Table, heart: Series) -> Moves | None:
+    assert heart.clock is not None
+    sister, clock = Table(path), table.channels[heart.clock]
+    axes = [column for column, channel in enumerate(sister.channels) if channel.is_motion]
+    if len(axes) != 3 or not all(sister.channels[axis].has_known_unit for axis in axes):
+        raise BadInput(f"{path.name} does not have three axes in g or mg")
+    sister.clocks = [c for c in sister.clocks if sister.channels[c] == clock]
+    series, origin = Series(sister, axes, needed=3, rate_hz=None), heart.first_time
+    apart_s = (series.first_time - origin) * series.timing.unit_s
+    if table.is_dated(heart.clock):  # Each file counts from its own first midnight.
+        days = np.rint(apart_s / _DAY_S)
+        origin, apart_s = origin + days * _DAY_S, apart_s - days * _DAY_S
+    if not abs(apart_s) <= _MOST_APART_S:
+        return None
+    scales = [sister.channels[axis].scale for axis in axes]
+
+    def moves() -> Iterator[Motion]:
+        for rows, rate_hz in series.blocks(origin):
+            magnitude_g = np.linalg.norm(rows.values * scales, axis=1)
+            starts = np.union1d([0], np.flatnonzero(rows.gaps))
+            for start, part in zip(starts, np.split(magnitude_g, starts[1:]), strict=True):
+                yield Motion(float(rows.times[start]), rate_hz, part)
+
+    return moves

@@ -1,0 +1,90 @@
+"""Reads dates and times of day, as loggers and spreadsheets write them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Floats
+from heartauthd.sources.recordings import text
+
+_STAMP = re.compile(
+    r"(?:(?P<date>(?:[A-Za-z]{3,9},? ){0,2}\d[-\w/., ]{0,24}?(?<=\d))[T _,]+)?"
+    r"(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):(?P<s>\d\d(?:[.,]\d+|:\d{3})?)"
+    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?"
+    r"(?:(?<= )(?P<late>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(?<=\w )\d{4}(?=\])))?\]?",
+    re.IGNORECASE,
+)
+_POINT = str.maketrans(",:", "..")
+_AROUND = " \t'\"[\u00a0"
+_DATE_FORMS: tuple[str, ...] = (
+    "%Y %m %d",
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%Y%m%d",
+)
+_DATE_FORMS += ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%a %b %d %Y")
+
+
+def is_stamp(cell: str) -> bool:
+    return ":" in cell and _matched(cell) is not None
+
+
+def _matched(cell: str) -> re.Match[str] | None:
+    return _STAMP.fullmatch(cell.strip(_AROUND))
+
+
+class Stamps:
+    """Reads dates and times of day, in file order, as seconds since the first midnight."""
+
+    def __init__(self, path: Path, discreet: bool = False) -> None:
+        self._path, self._discreet = path, discreet
+        self._date: str | None = None
+        self._days = 0
+        self._last_s = 0.0
+
+    def column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+        return np.array([self._one(*pair) for pair in zip(cells, lines, strict=True)])
+
+    def _one(self, cell: str, line: int) -> float:
+        if not (match := _matched(cell)):
+            if text.is_missing(cell.strip(" []")):
+                return np.nan
+            place = text.place(self._path, line, cell, self._discreet)
+            raise BadInput(f"{place} is not a date or time")
+        hours = int(match["h"] or 0)
+        if match["half"]:
+            hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
+        seconds = hours * 3600 + int(match["m"]) * 60 + float(match["s"].translate(_POINT))
+        if zone := match["zone"]:
+            seconds -= int(zone) * 3600 + int(zone[0] + (match["zone_m"] or "0")) * 60
+        date = " ".join(filter(None, (match["date"], match["late"]))) or None
+        if date != self._date:
+            self._days += self._days_until(date or "", line)
+        elif self._date is None and seconds < self._last_s - 86000:
+            self._days += 1  # Midnight, in a file without dates.
+        self._last_s = seconds
+        return self._days * 86400 + seconds
+
+    def _days_until(self, date: str, line: int) -> int:
+        """The order of day and month matters only here, where the date changes."""
+        before, self._date = self._date or date, date
+        if before == date:
+            return 0
+        steps = set()
+        for form in _DATE_FORMS:
+            with suppress(ValueError):
+                old, new = (datetime.strptime(re.sub(r"\W+", " ", d), form) for d in (before, date))
+                steps.add((new - old).days)
+        if len(steps) == 1 or 1 in steps:
+            return 1 if 1 in steps else steps.pop()
+        cause = "may be day-first or month-first" if steps else "is not a date"
+        raise BadInput(
+            f"{text.place(self._path, line, date, self._discreet)} {cause}", "Use YYYY-MM-DD."
+        )

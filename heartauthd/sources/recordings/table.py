@@ -1,0 +1,144 @@
+"""Streams the cells of a text table, and tells its columns apart by what they hold."""
+
+import re
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from heartauthd.errors import BadInput
+from heartauthd.signals.samples import Floats
+from heartauthd.sources.recordings import exports, limits, text
+from heartauthd.sources.recordings.dialect import LONE, is_comment
+from heartauthd.sources.recordings.header import find_header
+from heartauthd.sources.recordings.stamps import is_stamp
+
+_CHUNK_ROWS = 8192
+_MOST_CHUNK_CELLS = 2**18
+_LOOKED_AT = 2000
+_TIME = re.compile(
+    r"t|(elapsed_|sensor_)?time(_?stamp)?(_utc)?|date_?time|date|seconds|milliseconds"
+)
+_SENSOR_CLOCK = re.compile(r"sensor|device")
+_HOST_CLOCK = re.compile(r"phone|host|system|arriv|receiv|local|^date$|^pc_")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    lines: list[int]
+    rows: list[list[str]]
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+
+class Table:
+    def __init__(self, path: Path) -> None:
+        limits.check_bytes(path, path.stat().st_size)
+        self.path, self.header = path, find_header(path)
+        self.facts = self.header.facts
+        self.export = exports.recognise(self.header.channels)
+        self.channels = self.export.renamed(self.header.channels)
+        self.chunk_rows = min(_CHUNK_ROWS, _MOST_CHUNK_CELLS // len(self.channels))
+        with closing(self.chunks()) as chunks:
+            self.head = next(chunks, Chunk([], []))
+        if not self.head.rows:
+            raise BadInput(f"{path} has no rows of samples")
+        self._sampled = cache(self._sample)
+
+    def chunks(self) -> Generator[Chunk, None, None]:
+        header, width = self.header, len(self.channels)
+        most_rows, split = self.chunk_rows, header.dialect.cells
+        chunk = Chunk([], [])
+        with self.path.open("rb") as binary:
+            for number, line in text.numbered_lines(self.path, binary, empty_cells=width == 1):
+                if number < header.first_line or line == header.text or is_comment(line):
+                    continue
+                row = split(line)
+                chunk.lines.append(number)
+                chunk.rows.append(row if len(row) == width else self._fitted(row, number))
+                if len(chunk.rows) == most_rows:
+                    yield chunk
+                    chunk = Chunk([], [])
+        if chunk.rows:
+            yield chunk
+
+    def _fitted(self, row: list[str], number: int) -> list[str]:
+        width = len(self.channels)
+        if "".join(row[width:]).strip():
+            raise BadInput(
+                f"{self.path}, line {number}: {len(row)} values "
+                + (f"under {width} headings" if self.header.text else f"in rows of {width}"),
+                "If its numbers have decimal commas, separate the columns with semicolons.",
+            )
+        return row[:width] + [""] * (width - len(row))
+
+    def numbers(self, columns: Sequence[int], chunk: Chunk) -> text.Numbers:
+        cells = [pair for c in columns for pair in zip(chunk.lines, chunk.cells(c), strict=True)]
+        # Thousands would leave the small values without a comma.
+        one_signal = self.header.dialect.separator == LONE and bool(self.facts.unit)
+        if one_signal and all("," in cell for _, cell in cells if text.is_number(cell)):
+            return text.Numbers(self.path, ",", self.facts.personal)
+        return replace(text.Numbers.detect(self.path, cells), discreet=self.facts.personal)
+
+    def is_dated(self, column: int) -> bool:
+        cells = (cell for cell in self.head.cells(column) if not text.is_missing(cell.strip("[] ")))
+        return is_stamp(next(cells, ""))
+
+    def _sample(self, column: int) -> Floats:
+        """Roughly the first numbers of a column: enough to tell what sort of column it is."""
+        cells = self.head.cells(column)[:_LOOKED_AT]
+        numbers = [(0, cell) for cell in cells if text.is_number(cell.strip('"'))]
+        if len(numbers) < sum(not text.is_missing(cell) for cell in cells) / 2:
+            return np.empty(0)
+        for reader in (text.Numbers(self.path, "."), text.Numbers(self.path, ",")):
+            try:
+                return reader.column([cell for _, cell in numbers], [0] * len(numbers))
+            except BadInput:
+                continue
+        return np.empty(0)
+
+    def _rises(self, column: int) -> bool:
+        steps = np.diff(values := self._sampled(column))
+        return len(steps) > 0 and values[-1] > values[0] and bool((steps < 0).mean() <= 0.02)
+
+    def is_called_time(self, column: int) -> bool:
+        return bool(_TIME.fullmatch(self.channels[column].name))
+
+    @cached_property
+    def clocks(self) -> list[int]:
+        """The columns that may hold times: a sensor's own first, and a phone's last."""
+
+        def is_clock(column: int) -> bool:
+            channel = self.channels[column]
+            if self.is_called_time(column) or self.is_dated(column):
+                return True
+            if channel.kind or channel.is_motion or len(self.channels) == 1:
+                return False
+            return self._rises(column)
+
+        def rank(column: int) -> tuple[bool, ...]:
+            name = self.channels[column].name
+            return (
+                not _SENSOR_CLOCK.search(name),
+                bool(_HOST_CLOCK.search(name)),
+                not self.is_called_time(column),
+                self.is_dated(column) and not self.is_called_time(column),
+            )
+
+        return sorted(filter(is_clock, range(len(self.channels))), key=rank)
+
+    def waveforms(self) -> list[int]:
+        """The columns that could be a signal: not clocks, counters, flags or rare notes."""
+        sampled = {c: self._sampled(c) for c in range(len(self.channels)) if c not in self.clocks}
+        fullest = max(map(len, sampled.values()), default=0)
+        numeric = [c for c, values in sampled.items() if len(values) > fullest / 5]
+        varied = [
+            c
+            for c in numeric
+            if len(np.unique(sampled[c])) > 4 and (np.diff(sampled[c]) == 1).mean() < 0.8
+        ]
+        return varied or numeric
