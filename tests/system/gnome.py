@@ -1,10 +1,6 @@
 """Alice's GNOME session, and the greeters of gdm and sddm, through the keyboard."""
 
-import time
-
 from tests.system.office import until
-
-_LOOK_AGAIN_S = 20
 
 
 class Gnome:
@@ -32,14 +28,3 @@ class Gnome:
     def lock(self):
         self._machine.press("meta_l", "l")
         until(self.is_locked)
-
-    def press_enter(self):
-        """Again now and then, since a screen that is still being drawn ignores it."""
-        pressed = [-_LOOK_AGAIN_S]
-
-        def press():
-            if time.monotonic() - pressed[-1] >= _LOOK_AGAIN_S:
-                self._machine.press("ret")
-                pressed.append(time.monotonic())
-
-        return self._office.decision(press, meanwhile=press)

@@ -167,7 +167,7 @@ class Machine:
     def journal(self):
         try:
             self._agent.ask("guest-ping", timeout_s=30)
-            return self.run("journalctl --no-hostname -o short-monotonic | grep -v qemu-ga")
+            return self.run("journalctl --no-hostname -o short-monotonic")
         except (OSError, ValueError, AssertionError):
             return self.serial()
 

@@ -2,24 +2,20 @@
 
 import json
 import shlex
+import time
 
 from tests.rigs.polar import DATA
 from tests.rigs.programs import eventually
 from tests.system.machine import PATIENCE_S
 
 UNLOCKED = "unlocked by your wearable"
-# Requests as the commands make them. A command takes many seconds to start under emulation.
-_ASK = """
-import socket, sys
-s = socket.socket(socket.AF_UNIX)
-s.connect("/run/heartauth/heartauthd.sock")
-s.sendall(sys.argv[1].encode() + b"\\n")
-sys.stdout.buffer.write(s.makefile("rb").readline())
-"""
+_SOCKET = "/run/heartauth/heartauthd.sock"
+_PRESS_AGAIN_S = 15
 
 
 def until(condition):
-    return eventually(condition, PATIENCE_S)
+    """It pauses between looks, since each takes the guest's time."""
+    return eventually(lambda: condition() or time.sleep(0.3), PATIENCE_S)
 
 
 class Office:
@@ -37,9 +33,9 @@ class Office:
         return self.run(f"/usr/local/bin/heartauth {arguments}", check)
 
     def ask(self, **request):
-        """None while the daemon does not answer."""
+        """None while the daemon does not answer. A command would take seconds to start."""
         line = shlex.quote(json.dumps({"v": 1, **request}))
-        output = self.run(f"python3 -IS -c {shlex.quote(_ASK)} {line}", check=False)
+        output = self.run(f"printf '%s\\n' {line} | nc -U {_SOCKET}", check=False)
         return json.loads(output)["data"] if output.startswith("{") else None
 
     def status(self, user="alice"):
@@ -73,6 +69,17 @@ class Office:
         act()
         new = until(lambda: meanwhile() or [e for e in self.decisions(user) if e not in before])
         return min(new, key=lambda entry: entry["time"])["detail"]
+
+    def press_enter(self):
+        """Again now and then: a screen that is being drawn, or is saying no, ignores keys."""
+        pressed = []
+
+        def press():
+            if not pressed or time.monotonic() - pressed[-1] >= _PRESS_AGAIN_S:
+                self.machine.press("ret")
+                pressed.append(time.monotonic())
+
+        return self.decision(press, meanwhile=press)
 
     def data_path(self):
         """BlueZ's object for the stream of a Polar device."""

@@ -2,9 +2,10 @@
 
 import shlex
 
-from tests.system.office import UNLOCKED, until
+from tests.system.office import until
 
 _START = "WLR_BACKENDS=headless,libinput WLR_RENDERER=pixman exec sway -c /etc/sway/test.conf"
+_FAILURES = "journalctl -b -q -t swaylock -g 'authentication failure' | wc -l"
 
 
 class Sway:
@@ -31,13 +32,17 @@ class Sway:
         until(self.is_locked)
 
     def press_enter(self):
+        """Until swaylock has its answer. Its stack includes login's, which asks once more."""
         until(self.is_locked)
-        return self._office.decision(lambda: self._machine.press("ret"))
+        failures = self._machine.run(_FAILURES)
+        decision = self._office.press_enter()
+        until(lambda: not self.is_locked() or self._machine.run(_FAILURES) != failures)
+        return decision
 
     def unlock(self):
         def opens():
             self._office.wait_until_trusted()
-            return UNLOCKED in self.press_enter()
+            self.press_enter()
+            return not self.is_locked()
 
         until(opens)
-        until(lambda: not self.is_locked())

@@ -105,7 +105,7 @@ class Layout:
         heart = table[:, :heart_count] * self.scales[:heart_count]
         ambient = table[:, -1] if len(self.columns) > heart_count + self.motion_count else None
         if ambient is not None and self.subtract_ambient:
-            heart = heart - ambient[:, None]
+            heart = heart - np.nan_to_num(ambient)[:, None]
         magnitude = held(self.magnitude(table), round(rate_hz)) if self.motion_count else None
         present = np.isfinite(heart).all(axis=1)
         edges = np.flatnonzero(gaps[1:] | (present[1:] != present[:-1])) + 1
@@ -156,7 +156,9 @@ def choose_layout(
     ambient = [i for i, c in enumerate(channels) if c.name == "ambient" and kind is Kind.PPG]
     others = (*motion, *ambient[:1])
     names = [channel.name for channel in channels]
-    own = [names[i] if channels[i].kind is kind else kind.value for i in heart]
+    # A name that says nothing of the heart is not kept with an enrolment.
+    telling = [c.kind is kind or (c.unit == "mv" and kind is Kind.ECG) for c in channels]
+    own = [(telling[i] and names[i]) or kind.value for i in heart]
     if len(set(own)) < len(own):
         doubled = max(own, key=own.count)
         raise BadInput(f"{path} has two channels named {doubled}", "Choose one with --channel.")

@@ -47,7 +47,7 @@ class Dialect:
 
     def headings(self, line: str, width: int) -> list[str]:
         """Between spaces, a heading may itself hold some."""
-        line = line.lstrip("#%/ ") if line[0] in "#%/" else line
+        line = line.lstrip("#%/ ") if is_comment(line) else line
         if self.prefixed:
             if (match := _PREFIX.match(line)) and any(map(str.isdigit, match[0])):
                 line = line[match.end() :]

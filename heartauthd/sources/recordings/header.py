@@ -39,9 +39,9 @@ def find_header(path: Path) -> Header:
     sample = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :]
     dialect = Dialect.of(sample, lines)
-    top = _Top(path, lines, sample, dialect)
+    top = _Top(lines, sample, dialect)
     if top.is_one_column():
-        top = _Top(path, lines, sample, replace(dialect, separator=LONE))
+        top = _Top(lines, sample, replace(dialect, separator=LONE))
     if (first := top.first) is None:
         where = f" after its header on line {numbered[-1][0]}" if lines else ""
         raise BadInput(f"{path} has no rows of samples{where if len(lines) < 3 else ''}")
@@ -58,14 +58,9 @@ def find_header(path: Path) -> Header:
 class _Top:
     """The first lines of a file, as one dialect sees them."""
 
-    def __init__(
-        self, path: Path, lines: Sequence[str], sample: Sequence[str], dialect: Dialect
-    ) -> None:
+    def __init__(self, lines: Sequence[str], sample: Sequence[str], dialect: Dialect) -> None:
         self.dialect, self._lines = dialect, lines
-        try:
-            rows = [trimmed(dialect.cells(line)) for line in sample]
-        except ValueError as error:
-            raise BadInput(f"{path} is not a table") from error
+        rows = [trimmed(dialect.cells(line)) for line in sample]
         widths = sorted(len(row) for row in rows if any(map(is_value, row))) or [1]
         self.width, self._usual_width = widths[-1], widths[len(widths) // 2]
         self._numeric = {
@@ -89,8 +84,21 @@ class _Top:
                 all(is_row[later] for later in content[place : place + _RUN_OF_ROWS])
                 or (index and self._named(index - 1) and not is_fact(lines[index - 1]))
             ):
-                return index
+                return self._with_faulty_rows(index)
         return None
+
+    def _with_faulty_rows(self, first: int) -> int:
+        """Right under the headings, a row with a bad cell is an error and not a title."""
+        for index in range(first - 1, 0, -1):
+            line = self._lines[index]
+            cells = self.dialect.cells(line)
+            if len(cells) < self._usual_width or not any(map(is_value, cells)) or is_comment(line):
+                break
+            if self._is_headings(index - 1) and not (
+                is_fact(line) or is_fact(self._lines[index - 1])
+            ):
+                return index
+        return first
 
     def _channels(self, index: int) -> list[Channel]:
         return list(map(Channel.parse, self.dialect.headings(self._lines[index], self.width)))
@@ -180,6 +188,6 @@ def _discreet(channels: list[Channel]) -> list[Channel]:
     if len(channels) > 1:
         return channels
     (channel,) = channels
-    if channel.kind and channel.name.count("_") < 2:
+    if channel.name == "time" or (channel.kind and channel.name.count("_") < 2):
         return channels
     return [Channel(channel.kind or channel.hinted or "", channel.unit, alias=channel.name)]

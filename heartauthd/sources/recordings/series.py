@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,9 +28,9 @@ class Series:
         self._head = self._first_with_numbers()
         clocks = [column for column in table.clocks if column not in columns]
         undated = [c for c in clocks if table.is_called_time(c) and not table.is_dated(c)]
-        self._numbers = table.numbers([*columns, *undated[:1]], self._head)
+        self._numbers = self._time_numbers = table.numbers([*columns, *undated[:1]], self._head)
         self.values = self._values(self._head)
-        self._present = np.isfinite(self.values[:, :needed]).all(axis=1)
+        self._present: Mask = np.asarray(np.isfinite(self.values[:, :needed]).all(axis=1))
         self._interleaved = self._sparse = False
         self._modulus: float | None = None
         self.clock: int | None = None
@@ -85,11 +84,13 @@ class Series:
     ) -> Timing | None:
         """A stated rate yields to the times, and stands in where they show none."""
         table, channel = self._table, self._table.channels[column]
+        own = not (table.is_called_time(column) or table.is_dated(column))
+        self._time_numbers = table.numbers([column], self._head) if own else self._numbers
         times = self._times(self._head, self._stamps())
         if not (known := np.isfinite(times)).any():
             return None
         # Some loggers stamp only the first row of each packet.
-        if sparse := known.mean() < 0.5:
+        if sparse := bool(known.mean() < 0.5):
             times = _carried(times, np.nan)
         self._sparse, usable = sparse, np.isfinite(times) & self._present
         lines = np.array(self._head.lines)[usable].tolist()
@@ -134,10 +135,7 @@ class Series:
         cells = chunk.cells(self.clock)
         if self._table.is_dated(self.clock):
             return stamps.column(cells, chunk.lines)
-        if self._table.is_called_time(self.clock):
-            return self._numbers.column(cells, chunk.lines)
-        mark = "," if any("," in cell for cell in cells[:100]) else "."
-        return replace(self._numbers, decimal_mark=mark).column(cells, chunk.lines)
+        return self._time_numbers.column(cells, chunk.lines)
 
     @property
     def first_time(self) -> float:

@@ -71,7 +71,7 @@ def find_timing(
 
 def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Timing:
     steps = np.diff(times)
-    usual = float(np.median(steps))
+    usual = float(np.quantile(steps, 0.5, method="lower"))
     if usual < 0 or times[-1] < times[0]:
         raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
     rough = arrivals.rough_period(times)
@@ -80,7 +80,7 @@ def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Tim
         unit_s = _unit_s(unit, usual)
         if (steps < 0).any():
             raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
-        rate_hz = 1 / (float(steps[steps <= 1.5 * usual].mean()) * unit_s)
+        rate_hz = 1 / max(float(steps[steps <= 1.5 * usual].mean()) * unit_s, 1e-12)
         return Timing(rounded(rate_hz, 3e-4), unit_s, 1.5 * usual * unit_s)
     if (back := steps * unit_s < -MOST_OVERLAP_S).any():
         raise backwards(path, lines[int(np.argmax(back)) + 1])
