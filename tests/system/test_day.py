@@ -211,8 +211,10 @@ def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap)
     sway.unlock()
 
 
-def test_after_a_reboot_the_strap_logs_in(office):
+def test_after_a_reboot_the_strap_logs_in(office, strap):
+    strap.leave()  # The virtual adapter has no power to lose, and would talk into the boot.
     office.machine.reboot()
+    strap.in_range = True
     office.log_in_by_heart(2, "alice")
 
 
