@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from benchmarks import corpora
 from benchmarks.manual import DOCS, percent, publish
-from heartauthd.evaluation.plan import Plan
-from heartauthd.evaluation.report import draw_det
-from heartauthd.evaluation.work import Work
-from heartauthd.vocabulary import DEFAULT_METHOD, Protocol
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Protocol
+from heartauthd.lab.evaluation.plan import Plan
+from heartauthd.lab.evaluation.report import draw_det
+from heartauthd.lab.evaluation.work import Work
 
 _OWN = [
     ("ecg-id", Protocol.SAME_DAY, DEFAULT_METHOD),

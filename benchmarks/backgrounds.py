@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 from benchmarks import corpora
-from heartauthd.locations import shipped
-from heartauthd.methods.catalogue import METHODS
+from heartauthd.common.locations import shipped
+from heartauthd.matching.catalogue import METHODS
 
 # Only corpora whose licence allows it.
 _WRISTS = ("wrist-days", "wrist-lab")

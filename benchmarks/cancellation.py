@@ -11,16 +11,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from benchmarks import corpora
-from heartauthd.errors import BadInput
-from heartauthd.evaluation import calibration
-from heartauthd.evaluation.experiment import evaluate
-from heartauthd.evaluation.manifest import Entry, Manifest
-from heartauthd.evaluation.protocols import load_corpus, load_for_fitting
-from heartauthd.evaluation.work import Work
-from heartauthd.methods.catalogue import load_method
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
+from heartauthd.lab.evaluation import calibration
+from heartauthd.lab.evaluation.experiment import evaluate
+from heartauthd.lab.evaluation.manifest import Entry, Manifest
+from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.catalogue import load_method
 from heartauthd.signals.samples import Event, Floats, Motion, Samples
 from heartauthd.sources.source import Recording
-from heartauthd.vocabulary import DEFAULT_METHOD, Kind, Protocol
 
 _BLOCK_S, _REACH_S, _TAPS = 8, 0.25, 9
 

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from heartauthd.evaluation.manifest import Manifest, parse_manifest_argument
+from heartauthd.lab.evaluation.manifest import Manifest, parse_manifest_argument
 
 
 def folder() -> Path:

@@ -8,9 +8,9 @@ import numpy as np
 import wfdb
 
 from benchmarks import corpora
-from heartauthd.evaluation.work import Work
-from heartauthd.methods.delineation import POINTS, R_PEAK
-from heartauthd.methods.delineation.stream import beats_of
+from heartauthd.lab.delineation import POINTS, R_PEAK
+from heartauthd.lab.delineation.stream import beats_of
+from heartauthd.lab.evaluation.work import Work
 from heartauthd.signals.samples import Floats
 from heartauthd.sources.recordings import Selection, open_recording
 

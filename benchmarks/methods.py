@@ -5,10 +5,10 @@ from typing import Any
 
 from benchmarks import corpora
 from benchmarks.manual import percent, publish
-from heartauthd.evaluation.plan import Plan
-from heartauthd.evaluation.work import SERIAL, Work
-from heartauthd.methods.background import load_background
-from heartauthd.vocabulary import DEFAULT_METHOD, Kind, Protocol
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
+from heartauthd.lab.evaluation.plan import Plan
+from heartauthd.lab.evaluation.work import SERIAL, Work
+from heartauthd.matching.background import load_background
 
 _BY_BEATS = {
     "cnn": (92.5, 94.1),

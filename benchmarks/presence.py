@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora
+from heartauthd.continuous.attendance import Attendance
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Floats, Indices, Motion
 from heartauthd.sources.recordings import open_recording
-from heartauthd.trust.attendance import Attendance
 from heartauthd.trust.presence import Presence
-from heartauthd.trust.wear import Credit, Wear
+from heartauthd.trust.wear import Lockout, Wear
 
 TUNED_ON = {
     *("desk01", "desk04", "desk07", "desk10", "desk13"),
@@ -56,7 +56,7 @@ class Trace:
         return (Motion(at, self.rate_hz, second) for at, second in enumerate(self.by_second))
 
     def locks_s(self) -> list[float]:
-        attendance = Attendance(Wear(Credit()), Presence(blind=True))
+        attendance = Attendance(Wear(Lockout()), Presence(blind=True))
         attendance.wear.pulse(0)
         attendance.wear.vouch(0)
         found = []

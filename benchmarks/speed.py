@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import corpora
-from heartauthd.methods.catalogue import load_method
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
+from heartauthd.matching.catalogue import load_method
+from heartauthd.matching.observer import Reading, read_window
 from heartauthd.signals.samples import Window
-from heartauthd.trust.observer import Reading, read_window
-from heartauthd.vocabulary import DEFAULT_METHOD, Kind
 from tests.rigs.angel import Angel
 from tests.rigs.band import Band
 from tests.rigs.bluez import BlueZ

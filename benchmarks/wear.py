@@ -9,24 +9,24 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora
-from heartauthd.evaluation import calibration
-from heartauthd.evaluation.folds import split
-from heartauthd.evaluation.manifest import person_of
-from heartauthd.evaluation.protocols import load_for_fitting
-from heartauthd.evaluation.work import Work
-from heartauthd.methods.background import Background
-from heartauthd.methods.beats import BeatShapes
-from heartauthd.results import Change
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, State
+from heartauthd.continuous.dry_run import DryRun
+from heartauthd.continuous.morphologies import Morphologies, every_beat
+from heartauthd.continuous.tracker import Tracker
+from heartauthd.ipc.results import Change
+from heartauthd.lab.evaluation import calibration
+from heartauthd.lab.evaluation.folds import split
+from heartauthd.lab.evaluation.manifest import person_of
+from heartauthd.lab.evaluation.protocols import load_for_fitting
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.background import Background
+from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.source import cut
-from heartauthd.trust.dry_run import DryRun
-from heartauthd.trust.observer import Observer
 from heartauthd.trust.presence import Presence
-from heartauthd.trust.repertoire import Repertoire, every_beat
-from heartauthd.trust.tracker import Tracker
-from heartauthd.trust.wear import Credit
-from heartauthd.vocabulary import DEFAULT_METHOD, Kind, Level, State
+from heartauthd.trust.wear import Lockout
 
 _FOLDS = 4
 _ENROLMENT_S = 60
@@ -45,16 +45,19 @@ class Replay:
     level: Level = Level.STANDARD
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
-        tracker = Tracker(self.method, self.background, Credit(), self.level)
+        tracker = Tracker(self.method, self.background, Lockout(), self.level)
         run = DryRun(tracker, Presence(walking=False, blind=True))  # presence.py measures that.
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
-            recording, repertoire = open_recording(self.path), Repertoire()
+            recording, morphologies = open_recording(self.path), Morphologies()
             for step in Observer(self.method, recording.sensor).run(
                 recording.events(0, _ENROLMENT_S)
             ):
                 if step.reading:
-                    repertoire.add(every_beat(self.method, step.reading))
-            run.tracker.enrolled_beats, events = repertoire.beats, cut(events, _ENROLMENT_S, np.inf)
+                    morphologies.add(every_beat(self.method, step.reading))
+            run.tracker.enrolled_beats, events = (
+                morphologies.beats,
+                cut(events, _ENROLMENT_S, np.inf),
+            )
         for change in run.play(Observer(self.method, open_recording(self.path).sensor).run(events)):
             run.vouch_next |= vouch_again and change.state is State.LOCKED
             yield change

@@ -1,3 +1,9 @@
 """Login and session lock by the heart signal of a Bluetooth wearable."""
 
+import sys
+
+from heartauthd import moves
+
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, moves.Finder())

@@ -4,44 +4,72 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from heartauthd import __version__
 from heartauthd.cli import demo, devices, enrolment, research, system, terminal, verification, wear
-from heartauthd.errors import Exit, HeartauthError
+from heartauthd.common.errors import Exit, HeartauthError
 
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "enroll": enrolment.enroll,
-    "verify": verification.verify,
-    "identify": verification.identify,
-    "list": enrolment.list_enrolments,
-    "remove": enrolment.remove,
-    "demo": demo.demo,
-    "status": wear.status,
-    "monitor": wear.monitor,
-    "log": wear.log,
-    "pause": wear.pause,
-    "resume": wear.resume,
-    "guard": wear.guard,
-    "scan": devices.scan,
-    "test": devices.test,
-    "record": devices.record,
-    "profiles": devices.profiles,
-    "setup": system.setup,
-    "doctor": system.doctor,
-    "evaluate": research.evaluate,
-    "methods": research.methods,
-    "delineate": research.delineate,
+_GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Every day": {
+        "status": wear.status,
+        "pause": wear.pause,
+        "resume": wear.resume,
+        "log": wear.log,
+        "monitor": wear.monitor,
+        "guard": wear.guard,
+    },
+    "People": {
+        "enroll": enrolment.enroll,
+        "verify": verification.verify,
+        "identify": verification.identify,
+        "list": enrolment.list_enrolments,
+        "remove": enrolment.remove,
+    },
+    "Setting up": {
+        "demo": demo.demo,
+        "setup": system.setup,
+        "pam": system.pam,
+        "doctor": system.doctor,
+    },
+    "Devices": {
+        "scan": devices.scan,
+        "test": devices.test,
+        "record": devices.record,
+        "profiles": devices.profiles,
+    },
+    "Research": {
+        "evaluate": research.evaluate,
+        "background": research.background,
+        "methods": research.methods,
+        "delineate": research.delineate,
+    },
 }
 
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, commands in _GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(n.ljust(width), self.commands[n].get_short_help_str(100)) for n in commands]
+                )
+
+
 # Plain help: rich's takes longer to import than all the rest.
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name, command in _COMMANDS.items():
-    app.command(name, short_help=command.__doc__)(command)
-app.add_typer(system.pam, name="pam")
-app.add_typer(research.background, name="background")
+app = typer.Typer(
+    cls=_Grouped, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for commands in _GROUPS.values():
+    for name, command in commands.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name, short_help=command.__doc__)(command)
 
 
 def _show_version(asked: bool) -> None:

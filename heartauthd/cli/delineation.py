@@ -8,11 +8,11 @@ import numpy as np
 
 from heartauthd.cli import plots, terminal
 from heartauthd.cli.opening import SourceChoice
-from heartauthd.errors import BadInput
-from heartauthd.methods.delineation import POINTS
-from heartauthd.methods.delineation.stream import beats_of
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
+from heartauthd.lab.delineation import POINTS
+from heartauthd.lab.delineation.stream import beats_of
 from heartauthd.signals.samples import Samples
-from heartauthd.vocabulary import Kind
 
 _PLOTTED_S = 10.0
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.errors import BadInput
-from heartauthd.vocabulary import Kind
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 
 if TYPE_CHECKING:
     from heartauthd.sources.source import Source
@@ -24,7 +24,7 @@ def scan(
     """List the wearables in range."""
     import asyncio
 
-    from heartauthd.locations import Home
+    from heartauthd.common.locations import Home
     from heartauthd.sources.ble import discovery
     from heartauthd.sources.ble.profiles import Catalogue
 
@@ -83,7 +83,7 @@ def record(
     import asyncio
     from contextlib import suppress
 
-    from heartauthd.files import check_output
+    from heartauthd.common.files import check_output
     from heartauthd.sources.recordings.writer import Recorder
 
     check_output(file)
@@ -117,8 +117,8 @@ async def _open(
 ) -> "Source":
     """The user's bound device, through the daemon if it holds it; else any device, directly."""
     from heartauthd.cli import opening
-    from heartauthd.locations import Home
-    from heartauthd.service.local import Local
+    from heartauthd.common.locations import Home
+    from heartauthd.daemon.local import Local
 
     choice = opening.SourceChoice(source, profile, None, None, channel, rate_hz, signal)
     if not choice.is_live:
@@ -138,7 +138,7 @@ def profiles(
     json: options.Json = False,
 ) -> None:
     """List and check the device profiles."""
-    from heartauthd.locations import Home
+    from heartauthd.common.locations import Home
     from heartauthd.sources.ble.profiles import Catalogue
 
     catalogue = Catalogue.of(files) if files else Catalogue.load(Home.for_commands().profiles)

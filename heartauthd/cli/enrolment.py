@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.errors import BadInput
-from heartauthd.vocabulary import Mode
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Mode
 
 
 def enroll(
@@ -37,18 +37,18 @@ def enroll(
     import msgspec
 
     from heartauthd.cli import opening, plots
-    from heartauthd.orders import EnrolOrder
-    from heartauthd.service.client import Client
+    from heartauthd.ipc.client import Client
+    from heartauthd.ipc.parameters import EnrolParameters
 
     if add and replace:
         raise BadInput("--add and --replace exclude each other")
     plots.check(plot)
     mode = Mode.ADD if add else Mode.REPLACE if replace else Mode.NEW
-    order = EnrolOrder(opening.user_or_caller(user), method, mode, draw=plot is not None)
+    order = EnrolParameters(opening.user_or_caller(user), method, mode, draw=plot is not None)
     cohort_rows = None
     if cohort:
-        from heartauthd.evaluation.cohort import rows_of
-        from heartauthd.evaluation.manifest import parse_manifest_argument
+        from heartauthd.lab.evaluation.cohort import rows_of
+        from heartauthd.lab.evaluation.manifest import parse_manifest_argument
 
         cohort_rows = partial(rows_of, parse_manifest_argument(cohort), order.user)
     backend = opening.backend()

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heartauthd.cli import terminal
-from heartauthd.errors import BadInput, Unavailable
-from heartauthd.locations import Home
-from heartauthd.orders import Live, checked_user
-from heartauthd.results import Summary
-from heartauthd.service.client import Client, daemon_runs
-from heartauthd.vocabulary import Kind
+from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Kind
+from heartauthd.ipc.client import Client, daemon_runs
+from heartauthd.ipc.parameters import Live, checked_user
+from heartauthd.ipc.results import Summary
 
 if TYPE_CHECKING:
-    from heartauthd.service.local import Local
+    from heartauthd.daemon.local import Local
     from heartauthd.signals.samples import Event
     from heartauthd.sources.source import Recording, Source
 
@@ -42,7 +42,7 @@ def backend() -> "Client | Local":
     home = Home.for_commands()
     if daemon_runs(home.socket):
         return Client(home.socket)
-    from heartauthd.service.local import Local
+    from heartauthd.daemon.local import Local
 
     return Local(home)
 
@@ -64,6 +64,7 @@ class SourceChoice:
     channel: str | None = None
     rate_hz: float | None = None
     signal: Kind | None = None
+    quiet: bool = False
 
     @property
     def is_live(self) -> bool:
@@ -112,7 +113,7 @@ class SourceChoice:
         else:
             selection = Selection(self.channel, self.rate_hz, like, self.signal)
             recording = open_recording(Path(self.text), selection)
-            if inferred := recording.describe():
+            if not self.quiet and (inferred := recording.describe()):
                 terminal.note(inferred)
         if profile:
             return replace(recording, sensor=replace(recording.sensor, gate=profile.gate.bounds()))
@@ -129,7 +130,7 @@ class SourceChoice:
             raise BadInput(f"{self.text} has no signal at --start {self.start_s:g}")
 
     def _simulated(self, usual: Kind) -> "Recording":
-        from heartauthd.sources.recordings.limits import check_length
+        from heartauthd.sources.limits import check_length
         from heartauthd.sources.simulator import simulate
 
         if not self.text[4:]:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from heartauthd.vocabulary import Kind, Level
+from heartauthd.common.vocabulary import Kind, Level
 
 
 def positive(value: float | None) -> float | None:

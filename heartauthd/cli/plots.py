@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heartauthd.cli.terminal import plain
-from heartauthd.errors import BadInput
-from heartauthd.files import check_output, write_output
-from heartauthd.results import Drawing
+from heartauthd.common.errors import BadInput
+from heartauthd.common.files import check_output, write_output
+from heartauthd.ipc.results import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,12 +7,12 @@ import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.cli.terminal import percent
-from heartauthd.errors import BadInput
-from heartauthd.vocabulary import DEFAULT_METHOD, Level, Protocol
+from heartauthd.common.errors import BadInput
+from heartauthd.common.figures import percent
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Protocol
 
 if TYPE_CHECKING:
-    from heartauthd.evaluation.manifest import Manifest
+    from heartauthd.lab.evaluation.manifest import Manifest
 
 background = typer.Typer(no_args_is_help=True, help="Fit a background model for your own sensor.")
 _MANIFEST = "A CSV of `person,session,day,path`. `PATH@CHANNEL` chooses a lead."
@@ -45,11 +45,11 @@ def evaluate(
     signal: options.Signal = None,
 ) -> None:
     """Measure error rates on recordings, with the product's own code."""
-    from heartauthd.evaluation.manifest import parse_manifest_argument
-    from heartauthd.evaluation.plan import Plan
-    from heartauthd.evaluation.work import Work
-    from heartauthd.files import check_output, write_output
-    from heartauthd.locations import Home
+    from heartauthd.common.files import check_output, write_output
+    from heartauthd.common.locations import Home
+    from heartauthd.lab.evaluation.manifest import parse_manifest_argument
+    from heartauthd.lab.evaluation.plan import Plan
+    from heartauthd.lab.evaluation.work import Work
 
     if report:
         check_output(report)
@@ -72,7 +72,7 @@ def evaluate(
     else:
         _print_summary(evaluation.summary)
     if report:
-        from heartauthd.evaluation.report import page
+        from heartauthd.lab.evaluation.report import page
 
         write_output(report, page(evaluation).encode(), 0o644)
 
@@ -85,7 +85,7 @@ def _say_what_is_read(corpora: "list[Manifest]") -> None:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from heartauthd.evaluation.tables import caption, tables
+    from heartauthd.lab.evaluation.tables import caption, tables
 
     terminal.say(caption(summary))
     for headings, *rows in tables(summary):
@@ -106,13 +106,13 @@ def fit(
     signal: options.Signal = None,
 ) -> None:
     """Fit statistics and thresholds on these people, and measure their error rates."""
-    from heartauthd.evaluation.experiment import fit_and_measure
-    from heartauthd.evaluation.manifest import parse_manifest_argument
-    from heartauthd.evaluation.work import Work
-    from heartauthd.files import check_output, write_output
-    from heartauthd.locations import Home
-    from heartauthd.methods.background import file_name
-    from heartauthd.methods.catalogue import load_method
+    from heartauthd.common.files import check_output, write_output
+    from heartauthd.common.locations import Home
+    from heartauthd.lab.evaluation.experiment import fit_and_measure
+    from heartauthd.lab.evaluation.manifest import parse_manifest_argument
+    from heartauthd.lab.evaluation.work import Work
+    from heartauthd.matching.background import file_name
+    from heartauthd.matching.catalogue import load_method
 
     corpora = [parse_manifest_argument(m, rate, signal=signal) for m in manifests]
     _say_what_is_read(corpora)
@@ -144,9 +144,9 @@ def fit(
 
 def methods(json: options.Json = False) -> None:
     """List the methods, each with its signal and its measured equal error rates."""
-    from heartauthd.locations import Home
-    from heartauthd.methods.background import load_background
-    from heartauthd.methods.catalogue import METHODS
+    from heartauthd.common.locations import Home
+    from heartauthd.matching.background import load_background
+    from heartauthd.matching.catalogue import METHODS
 
     protocols = (Protocol.SAME_WEAR, Protocol.SAME_DAY, Protocol.OTHER_DAY)
     found, rows = [], []

@@ -10,16 +10,16 @@ from rich.live import Live
 from rich.text import Text
 
 from heartauthd.cli import terminal
-from heartauthd.locations import Home
-from heartauthd.methods.catalogue import load_method
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
+from heartauthd.matching.catalogue import load_method
+from heartauthd.matching.observer import Observer, Step, Tally
 from heartauthd.readers.asking import Strength
 from heartauthd.signals.filters import Spectrum
 from heartauthd.signals.samples import Battery, Floats, Motion
 from heartauthd.signals.seconds import Second
 from heartauthd.signals.steps import StepCounter
 from heartauthd.sources.source import Source
-from heartauthd.trust.observer import Observer, Step, Tally
-from heartauthd.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
 
 _SHOWN_S = 5
 _ROWS = 10

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from heartauthd.cli.terminal import say
-from heartauthd.locations import Home
-from heartauthd.orders import EnrolOrder, VerifyOrder
-from heartauthd.service.local import Local
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Kind, Level
+from heartauthd.continuous.dry_run import DryRun
+from heartauthd.continuous.tracker import Tracker
+from heartauthd.daemon.local import Local
+from heartauthd.ipc.parameters import EnrolParameters, VerifyParameters
+from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking
 from heartauthd.sources.source import play
-from heartauthd.trust.dry_run import DryRun
-from heartauthd.trust.observer import Observer
 from heartauthd.trust.presence import Presence
-from heartauthd.trust.tracker import Tracker
-from heartauthd.trust.wear import Credit
-from heartauthd.vocabulary import Kind, Level
+from heartauthd.trust.wear import Lockout
 
 _DESK_DBM, _KITCHEN_DBM = -55, -85
 
@@ -27,18 +27,18 @@ async def tell(folder: Path) -> None:
 
     _heading("1. The owner enrols with an ECG strap")
     source = play(owner.sensor, owner.events(), endless=True)
-    enrolled = await local.enrol(EnrolOrder("owner"), source, lambda _: None)
+    enrolled = await local.enrol(EnrolParameters("owner"), source, lambda _: None)
     say(f"   enrolled from {enrolled.summary.seconds:.0f} s of signal")
 
     _heading("2. Both try to verify as the owner")
     for name, person in (("owner", owner), ("stranger", stranger)):
         source = play(person.sensor, person.events(600), endless=True)
-        verdict = await local.verify(VerifyOrder("owner"), source, lambda _: None)
+        verdict = await local.verify(VerifyParameters("owner"), source, lambda _: None)
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({verdict.reason})")
 
     method, background = local.templates.everyday(Kind.ECG)
     presence = Presence()
-    run = DryRun(Tracker(method, background, Credit(), Level.STANDARD), presence)
+    run = DryRun(Tracker(method, background, Lockout(), Level.STANDARD), presence)
     run.vouch_next, observer = False, Observer(method, owner.sensor)
 
     def live_through(events: Iterable[Event], dbm: int = _DESK_DBM) -> None:

@@ -9,10 +9,10 @@ import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.errors import BadInput, Exit
+from heartauthd.common.errors import BadInput, Exit
 
 if TYPE_CHECKING:
-    from heartauthd.install.edits import Edit
+    from heartauthd.common.edits import Edit
 
 pam = typer.Typer(no_args_is_help=True, help="Add heartauth to a PAM service, or take it out.")
 Root = Annotated[
@@ -90,8 +90,9 @@ def enable(
     ] = False,
 ) -> None:
     """Let a trusted wear pass this service, and its password vouch for a wear."""
-    from heartauthd.install import edits, pam_files
+    from heartauthd.common import edits
     from heartauthd.install.installation import Installation
+    from heartauthd.pam import files as pam_files
 
     if require and vouch_only:
         raise BadInput("--require and --vouch-only exclude each other")
@@ -112,7 +113,8 @@ def disable(
     service: Service, root: Root = _SYSTEM, dry_run: DryRun = False, yes: Yes = False
 ) -> None:
     """Take heartauth's lines out of this service."""
-    from heartauthd.install import edits, pam_files
+    from heartauthd.common import edits
+    from heartauthd.pam import files as pam_files
 
     if _agreed(planned := pam_files.disabling(root, service), dry_run, yes):
         edits.apply(planned)
@@ -124,8 +126,8 @@ def doctor(root: Root = _SYSTEM, json: options.Json = False) -> None:
     import asyncio
 
     from heartauthd.cli import opening
+    from heartauthd.common.locations import Home
     from heartauthd.install.doctor import examine
-    from heartauthd.locations import Home
 
     findings = asyncio.run(examine(Home.for_commands(), root, opening.user_or_caller(None)))
     if json:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import rich.progress
 
-    from heartauthd.results import Progress
+    from heartauthd.ipc.results import Progress
 
 _LINE_EVERY_S = 2.0
 
@@ -42,10 +42,6 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(map(set_cell_size, line, widths)).rstrip())
-
-
-def percent(fraction: float | None) -> str:
-    return "-" if fraction is None else f"{100 * fraction:.2f} %"
 
 
 def date(unix_s: float) -> str:

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from heartauthd.cli import options, terminal
-from heartauthd.errors import BadInput, Exit
-from heartauthd.vocabulary import Decision
+from heartauthd.common.errors import BadInput, Exit
+from heartauthd.common.vocabulary import Decision
 
 _EXITS = {
     Decision.MATCH: Exit.OK,
@@ -38,10 +38,10 @@ def verify(
     from msgspec.structs import replace
 
     from heartauthd.cli import opening, plots
-    from heartauthd.orders import VerifyOrder
+    from heartauthd.ipc.parameters import VerifyParameters
 
     plots.check(plot)
-    order = VerifyOrder(opening.user_or_caller(user), level, timeout, draw=plot is not None)
+    order = VerifyParameters(opening.user_or_caller(user), level, timeout, draw=plot is not None)
     backend = opening.backend()
     choice = opening.SourceChoice(
         source, profile, start, duration, channel, rate, signal

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 
 if TYPE_CHECKING:
-    from heartauthd.results import Change
+    from heartauthd.ipc.results import Change
 
 _SIMULATED_WEAR_S = 600.0
 
@@ -125,9 +125,9 @@ def guard(
     import asyncio
 
     from heartauthd.cli import opening
-    from heartauthd.locations import Home
-    from heartauthd.service.client import Client
-    from heartauthd.service.guard import Guard
+    from heartauthd.cli.guard import Guard
+    from heartauthd.common.locations import Home
+    from heartauthd.ipc.client import Client
 
     client = Client(Home.for_commands().socket)
     asyncio.run(Guard(client, opening.user_or_caller(None), command, terminal.note).run())

@@ -1,1 +1,1 @@
-"""Puts the service and the PAM lines in place, and takes them away again."""
+"""`heartauth setup` and `heartauth doctor`."""

@@ -7,18 +7,18 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from heartauthd.config import load_config
-from heartauthd.errors import HeartauthError, Unavailable
-from heartauthd.install.pam_files import enabled_services, flaws
+from heartauthd.common.config import load_config
+from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.locations import Home
+from heartauthd.daemon.local import Local
+from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.install.service import PRIVATE_POLICY
-from heartauthd.locations import Home
+from heartauthd.ipc.client import Client, daemon_runs
+from heartauthd.matching.engine import not_enrolled
+from heartauthd.pam.files import enabled_services, flaws
 from heartauthd.readers.asking import SET_UP
-from heartauthd.service.client import Client, daemon_runs
-from heartauthd.service.local import Local
-from heartauthd.service.logind import Logind
 from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.profiles import Catalogue
-from heartauthd.trust.registrar import not_enrolled
 
 # Programs that lock the screen when logind asks.
 _LOCKERS = {

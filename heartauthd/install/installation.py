@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import heartauthd
-from heartauthd.errors import BadInput, Refused
+from heartauthd.common.errors import BadInput, Refused
 
 SYSTEM_PYTHON = Path("/usr/bin/python3")
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")  # By the unit's sandbox.

@@ -8,11 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from string import Template
 
-from heartauthd.errors import BadInput, Unavailable
-from heartauthd.install.edits import Content, Edit, apply, check_inside, content_of, edits_towards
+from heartauthd.common.edits import Content, Edit, apply, check_inside, content_of, edits_towards
+from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.locations import shipped
 from heartauthd.install.installation import Installation
-from heartauthd.install.pam_files import enabled_services
-from heartauthd.locations import shipped
+from heartauthd.pam.files import enabled_services
 
 _RECORD = "etc/heartauth/setup-undo.json"
 _READERS = ("heartauth-records", "heartauth-strength")

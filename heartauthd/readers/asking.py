@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from heartauthd.errors import Unavailable, describe
+from heartauthd.common.errors import Unavailable, describe
 from heartauthd.readers import strength
 
 SET_UP = "Run `sudo heartauth setup`."

@@ -1,1 +1,1 @@
-"""Samples, the motion gate, filters, beats and quality. Pure computation, no I/O."""
+"""Samples, the motion gate, filters, beats, steps and taps. Pure computation, no I/O."""

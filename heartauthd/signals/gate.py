@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import GateBounds, Window
 from heartauthd.signals.seconds import Second
-from heartauthd.vocabulary import Kind
 
 # A band whose resting magnitude lies outside the bounds would never open the gate. After this
 # many steady seconds at one level, that level is taken as rest.

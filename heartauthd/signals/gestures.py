@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
+from heartauthd.signals import running
 from heartauthd.signals.samples import Floats, Motion
 
 _KEPT_S = 4.0
@@ -49,7 +49,7 @@ class Gestures:
         seconds = len(self._recent) // count
         if seconds < 2:
             return False
-        smooth = ndimage.median_filter(self._recent, int(0.2 * count) | 1)[-seconds * count :]
+        smooth = running.median(self._recent, int(0.2 * count) | 1)[-seconds * count :]
         moving = smooth.reshape(seconds, count).std(axis=1) > _WALKING_G
         return bool(moving.sum() >= max(2, seconds - 1))
 
@@ -65,7 +65,7 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
         return []
     knocks = np.split(loud, np.flatnonzero(np.diff(loud) > 0.07 * rate_hz) + 1)
     quiet, edge = round(_QUIET_S * rate_hz), max(1, round(0.06 * rate_hz))
-    arm = ndimage.median_filter(magnitude_g, int(_ARM_S * rate_hz) | 1, mode="nearest")
+    arm = running.median(magnitude_g, int(_ARM_S * rate_hz) | 1, ends="edge")
     sway = np.abs(arm - np.median(magnitude_g))
     found = []
     for first, second in pairwise(knocks):

@@ -1,8 +1,8 @@
 """Finds the beats of an optical pulse wave."""
 
 import numpy as np
-from scipy import ndimage
 
+from heartauthd.signals import running
 from heartauthd.signals.beats import (
     LONGEST_BEAT_S,
     SHORTEST_BEAT_S,
@@ -32,10 +32,8 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     sign = _polarity(trace)
     slope = sign * _slope(spectrum.band(*_SLOPE_BAND_HZ, RATE_HZ))
 
-    nearby = ndimage.maximum_filter1d(slope, int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1)
-    peaks = np.flatnonzero(
-        (slope == nearby) & (slope > 0.55 * ndimage.maximum_filter1d(slope, _SPAN))
-    )
+    nearby = running.maximum(slope, int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1)
+    peaks = np.flatnonzero((slope == nearby) & (slope > 0.55 * running.maximum(slope, _SPAN)))
     peaks = peaks[(peaks > _EDGE_S * RATE_HZ) & (peaks < len(slope) - _EDGE_S * RATE_HZ)]
     if len(peaks) <= _LEAST_CLEAN_BEATS:
         return None
@@ -71,7 +69,7 @@ def _polarity(trace: Floats) -> float:
     """A pulse rises faster than it falls. Raw sensors show it upside down."""
     slope = _slope(trace)
     # Dividing by the local peak keeps one artefact from outvoting the beats around it.
-    levelled = slope / (ndimage.maximum_filter1d(np.abs(slope), _SPAN) + 1e-300)
+    levelled = slope / (running.maximum(np.abs(slope), _SPAN) + 1e-300)
     squared = levelled * levelled
     return 1.0 if (squared * squared) @ levelled >= 0 else -1.0
 

@@ -4,11 +4,11 @@ from enum import StrEnum
 
 import numpy as np
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals import ecg, ppg
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.filters import without_hum
 from heartauthd.signals.samples import Floats, Window
-from heartauthd.vocabulary import Kind
 
 # Share of a window's samples that may sit on its highest or lowest value.
 _MOST_AT_RAIL = {Kind.PPG: 0.08, Kind.ECG: 0.02}

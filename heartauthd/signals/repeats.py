@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Floats, Window
 from heartauthd.signals.seconds import Second
-from heartauthd.vocabulary import Kind
 
 _RUN = 32
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_RUN, dtype=np.uint64) | np.uint64(1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heartauthd.vocabulary import Kind
+from heartauthd.common.vocabulary import Kind
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]

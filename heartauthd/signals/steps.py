@@ -6,8 +6,8 @@ Fidgeting shakes a sensor as hard as walking does. Only walking keeps a beat for
 from math import inf
 
 import numpy as np
-from scipy import ndimage
 
+from heartauthd.signals import running
 from heartauthd.signals.samples import Floats, Motion
 
 _RATE_HZ = 25
@@ -72,12 +72,12 @@ def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
     if magnitude_g.std() < _STEP_G / 2:
         return none
     # The median takes out taps and knocks, which would ring in a linear filter.
-    smooth = ndimage.median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
-    smooth = ndimage.gaussian_filter1d(smooth, 0.055 * rate_hz)
+    smooth = running.median(magnitude_g, int(0.1 * rate_hz) | 1, ends="edge")
+    smooth = running.gaussian(smooth, 0.055 * rate_hz)
     times_s = np.arange(len(smooth)) / rate_hz
     bounce = np.interp(np.arange(0, times_s[-1], 1 / _RATE_HZ), times_s, smooth)
-    bounce -= ndimage.gaussian_filter1d(bounce, 0.35 * _RATE_HZ)
-    highest = bounce == ndimage.maximum_filter1d(bounce, 2 * int(_STEP_S[0] * _RATE_HZ) + 1)
+    bounce -= running.gaussian(bounce, 0.35 * _RATE_HZ)
+    highest = bounce == running.maximum(bounce, 2 * int(_STEP_S[0] * _RATE_HZ) + 1)
     peaks = np.flatnonzero((highest & (bounce > _STEP_G))[1:-1]) + 1
     steps_s = peaks / _RATE_HZ
     if len(peaks) < _LEAST_STEPS or np.ptp(steps_s) < _LEAST_SPAN_S:

@@ -6,9 +6,9 @@ from itertools import count
 
 import numpy as np
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
 from heartauthd.sources.source import Recording
-from heartauthd.vocabulary import Kind
 
 RATE_HZ = {Kind.PPG: 100, Kind.ECG: 130}
 _MOTION_RATE_HZ = 50

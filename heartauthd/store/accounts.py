@@ -1,11 +1,8 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
-from sqlalchemy import delete, select
-
-from heartauthd.results import AuditEntry
+from heartauthd.common.vocabulary import Standing
+from heartauthd.ipc.results import AuditEntry
 from heartauthd.store.database import Database
-from heartauthd.store.tables import AccountRow, AuditRow
-from heartauthd.vocabulary import Standing
 
 # For each user, so that nobody can push another's entries out.
 MOST_AUDIT_ENTRIES = 2000
@@ -16,27 +13,38 @@ class Accounts:
         self._database = database
 
     def standing(self, user: str) -> Standing:
-        with self._database.transaction() as (session, _):
-            row = session.get(AccountRow, user)
-            return Standing(row.failures, row.password_time, row.paused) if row else Standing()
+        with self._database.sql() as (connection, _):
+            query = "SELECT failures, password_time, paused FROM accounts WHERE user = ?"
+            row = connection.execute(query, (user,)).fetchone()
+        return Standing(row[0], row[1], bool(row[2])) if row else Standing()
 
     def save(self, user: str, standing: Standing) -> None:
-        with self._database.transaction() as (session, _):
-            session.merge(AccountRow(user=user, **vars(standing)))
+        with self._database.sql() as (connection, _):
+            connection.execute(
+                "REPLACE INTO accounts (user, failures, password_time, paused) VALUES (?, ?, ?, ?)",
+                (user, standing.failures, standing.password_time, standing.paused),
+            )
 
     def record(self, entry: AuditEntry) -> None:
-        with self._database.transaction() as (session, _):
-            session.add(
-                AuditRow(time=entry.time, user=entry.user, event=entry.event, detail=entry.detail)
+        with self._database.sql() as (connection, _):
+            connection.execute(
+                "INSERT INTO audit (time, user, event, detail) VALUES (?, ?, ?, ?)",
+                (entry.time, entry.user, entry.event, entry.detail),
             )
-            own = select(AuditRow.id).filter_by(user=entry.user).order_by(AuditRow.id.desc())
-            session.execute(delete(AuditRow).where(AuditRow.id.in_(own.offset(MOST_AUDIT_ENTRIES))))
+            connection.execute(
+                "DELETE FROM audit WHERE id IN"
+                " (SELECT id FROM audit WHERE user = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
+                (entry.user, MOST_AUDIT_ENTRIES),
+            )
 
     def trail(self, user: str | None, count: int) -> list[AuditEntry]:
         """The latest entries, oldest first."""
         if not self._database.exists:
             return []
-        with self._database.transaction() as (session, _):
-            query = select(AuditRow).order_by(AuditRow.id.desc()).limit(count)
-            rows = session.scalars(query if user is None else query.filter_by(user=user)).all()
-            return [AuditEntry(row.time, row.user, row.event, row.detail) for row in reversed(rows)]
+        with self._database.sql() as (connection, _):
+            rows = connection.execute(
+                "SELECT time, user, event, detail FROM audit WHERE :user IS NULL OR user = :user"
+                " ORDER BY id DESC LIMIT :count",
+                {"user": user, "count": count},
+            ).fetchall()
+        return [AuditEntry(*row) for row in reversed(rows)]

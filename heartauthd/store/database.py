@@ -4,15 +4,16 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection, NullPool, create_engine, event, exc, inspect, select
-from sqlalchemy.orm import Session
-
-from heartauthd.errors import Unavailable
-from heartauthd.locations import Home, shipped
+from heartauthd.common.errors import Unavailable
+from heartauthd.common.locations import Home
+from heartauthd.store.schema import REVISION, STATEMENTS
 from heartauthd.store.sealing import RESTORE, Seal
-from heartauthd.store.tables import REVISION, KeyCheckRow
+
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
 
 _BUSY_S = 30.0
 
@@ -24,11 +25,6 @@ class Database:
         self._home = home
         self._seal: Seal | None = None
         self._lock = threading.RLock()
-        self._engine = create_engine(
-            "sqlite://", creator=self._connect, poolclass=NullPool, hide_parameters=True
-        )
-        # Taking the write lock at once makes read-then-write safe between processes.
-        event.listen(self._engine, "begin", lambda c: c.exec_driver_sql("BEGIN IMMEDIATE"))
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self._home.database, _BUSY_S, isolation_level=None)
@@ -42,12 +38,29 @@ class Database:
             return self._home.database.exists()
 
     @contextmanager
-    def transaction(self) -> Iterator[tuple[Session, Seal]]:
+    def sql(self) -> Iterator[tuple[sqlite3.Connection, Seal]]:
+        """One transaction. Queries do without SQLAlchemy, which would double the daemon's size."""
         with self._lock, self._errors():
-            if self._seal is None:
-                self._seal = self._open()
-            with Session(self._engine) as session, session.begin():
-                yield session, self._seal
+            seal = self._seal = self._seal or self._open()
+            with self._exclusive() as connection:
+                yield connection, seal
+
+    @contextmanager
+    def transaction(self) -> Iterator[tuple["Session", Seal]]:
+        """The same, for the rows of `tables`."""
+        from heartauthd.store.migrating import session
+
+        with self._lock, self._errors():
+            seal = self._seal = self._seal or self._open()
+            with session(self._connect) as opened:
+                yield opened, seal
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[sqlite3.Connection]:
+        """Taking the write lock at once makes read-then-write safe between processes."""
+        with closing(self._connect()) as connection, connection:
+            connection.execute("BEGIN IMMEDIATE")
+            yield connection
 
     def _open(self) -> Seal:
         home = self._home
@@ -57,36 +70,45 @@ class Database:
             if home.data.stat().st_mode & 0o066 and not any(home.data.iterdir()):
                 home.data.chmod(0o700)
             os.close(os.open(home.database, os.O_CREAT | os.O_WRONLY, 0o600))
-        with self._engine.begin() as connection:
-            (verdict,) = connection.exec_driver_sql("PRAGMA quick_check(1)").one()
+        with self._exclusive() as connection:
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
                 raise self.damaged(" ".join(str(verdict).split()))
-            revision = self._revision(connection)
-            if revision not in (None, REVISION) and revision not in _known_revisions():
-                raise Unavailable(
-                    f"{home.database} has a newer schema ({revision}) than this release knows",
-                    "Upgrade heartauth.",
-                )
-            seal = Seal(home.key, create=revision is None)
-            if revision is not None:
-                check = connection.execute(select(KeyCheckRow.sealed)).scalar()
-                if seal.open(check or b"", "key check") is None:
-                    raise Unavailable(f"the key {home.key} does not open {home.database}", RESTORE)
+            if (revision := self._revision(connection)) is None:
+                return self._create(connection)
             if revision != REVISION:
-                _migrate(connection)
-            if revision is None:
-                with Session(connection) as session:
-                    session.add(KeyCheckRow(sealed=seal.close(b"", "key check")))
-                    session.flush()
-            return seal
+                from heartauthd.store import migrating  # Slow to import, and seldom needed.
 
-    def _revision(self, connection: Connection) -> str | None:
-        tables = inspect(connection).get_table_names()
+                if revision not in migrating.known_revisions():
+                    raise Unavailable(
+                        f"{home.database} has a newer schema ({revision}) than this release knows",
+                        "Upgrade heartauth.",
+                    )
+            seal = Seal(home.key, create=False)
+            (check,) = connection.execute("SELECT sealed FROM key_check").fetchone() or (b"",)
+            if seal.open(check, "key check") is None:
+                raise Unavailable(f"the key {home.key} does not open {home.database}", RESTORE)
+        if revision != REVISION:
+            migrating.upgrade(self._connect)
+        return seal
+
+    def _create(self, connection: sqlite3.Connection) -> Seal:
+        seal = Seal(self._home.key, create=True)
+        for statement in STATEMENTS:
+            connection.execute(statement)
+        connection.execute("INSERT INTO alembic_version VALUES (?)", (REVISION,))
+        connection.execute("INSERT INTO key_check VALUES (1, ?)", (seal.close(b"", "key check"),))
+        return seal
+
+    def _revision(self, connection: sqlite3.Connection) -> str | None:
+        tables = connection.execute(
+            "SELECT name FROM sqlite_master WHERE type = 'table'"
+        ).fetchall()
         if not tables:
             return None
-        if "alembic_version" not in tables:
+        if ("alembic_version",) not in tables:
             raise self.damaged("it is not a heartauth database")
-        return str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+        return str(connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0])
 
     def damaged(self, detail: str) -> Unavailable:
         return Unavailable(f"the database {self._home.database} is damaged: {detail}", RESTORE)
@@ -95,24 +117,9 @@ class Database:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (exc.DBAPIError, sqlite3.Error, OSError) as error:
-            cause = error.orig if isinstance(error, exc.DBAPIError) else error
-            name = getattr(cause, "sqlite_errorname", "")
+        except (sqlite3.Error, OSError) as error:
+            name = getattr(error, "sqlite_errorname", "")
             if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
-                raise self.damaged(str(cause)) from error
+                raise self.damaged(str(error)) from error
             remedy = "Nothing was changed. Check the free disk space and the permissions."
-            raise Unavailable(f"cannot use {self._home.database}: {cause}", remedy) from error
-
-
-def _known_revisions() -> set[str]:
-    from alembic.script import ScriptDirectory
-
-    return {script.revision for script in ScriptDirectory(shipped("migrations")).walk_revisions()}
-
-
-def _migrate(connection: Connection) -> None:
-    from alembic import command, config  # Slow to import, and seldom needed.
-
-    settings = config.Config(attributes={"connection": connection})
-    settings.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
-    command.upgrade(settings, "head")
+            raise Unavailable(f"cannot use {self._home.database}: {error}", remedy) from error

@@ -1,21 +1,19 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
+import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
 
-from heartauthd.packing import pack, unpack
+from heartauthd.common.packing import pack, unpack
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Sensor, Window
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
-from heartauthd.store.tables import AccountRow, EnrolmentRow, SittingRow
-from heartauthd.vocabulary import Kind
 
 
 class Description(msgspec.Struct, frozen=True):
@@ -55,6 +53,13 @@ class Enrolment:
     sittings: Sequence[StoredSitting]
 
 
+class _Row(NamedTuple):
+    id: int
+    user: str
+    slot: str
+    description: bytes
+
+
 class Enrolments:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -62,30 +67,31 @@ class Enrolments:
     def users(self) -> list[str]:
         if not self._database.exists:
             return []
-        with self._database.transaction() as (session, _):
-            return sorted({row.user for row in _rows(session, None)})
+        with self._database.sql() as (connection, _):
+            return sorted({row.user for row in _rows(connection, None)})
 
     def describe(self, user: str | None = None) -> list[Description]:
         if not self._database.exists:
             return []
-        with self._database.transaction() as (session, seal):
-            return [self._description(seal, row) for row in _rows(session, user)]
+        with self._database.sql() as (connection, seal):
+            return [self._description(seal, row) for row in _rows(connection, user)]
 
     def load(self, user: str, slot: str) -> Enrolment | None:
-        with self._database.transaction() as (session, seal):
-            row = next((row for row in _rows(session, user) if row.slot == slot), None)
+        with self._database.sql() as (connection, seal):
+            row = next((row for row in _rows(connection, user) if row.slot == slot), None)
             if row is None:
                 return None
-            description = self._description(seal, row)
-            query = select(SittingRow).filter_by(enrolment_id=row.id).order_by(SittingRow.id)
-            sittings = []
-            for sitting in session.scalars(query):
-                data = self._open(seal, row, sitting.windows, _purpose(sitting.learned))
-                sittings.append(
-                    StoredSitting(_windows(data, description.sensor.kind), sitting.learned)
-                )
-            template = unpack(self._open(seal, row, row.template, "template"))
-            return Enrolment(description, template, sittings)
+            description, sittings = self._description(seal, row), []
+            query = "SELECT windows, learned FROM sittings WHERE enrolment_id = ? ORDER BY id"
+            for sealed, learned in connection.execute(query, (row.id,)).fetchall():
+                data = self._open(seal, row, sealed, _purpose(learned))
+                windows = _windows(data, description.sensor.kind)
+                sittings.append(StoredSitting(windows, bool(learned)))
+            query = "SELECT template FROM enrolments WHERE id = ?"
+            (sealed,) = connection.execute(query, (row.id,)).fetchone()
+            return Enrolment(
+                description, unpack(self._open(seal, row, sealed, "template")), sittings
+            )
 
     def save(
         self, enrolment: Enrolment, displaces: Callable[[list[Description]], set[str]]
@@ -97,57 +103,70 @@ class Enrolments:
         """
         user, slot = enrolment.description.user, enrolment.description.slot
         packed = [(sitting.learned, _packed(sitting.windows)) for sitting in enrolment.sittings]
-        with self._database.transaction() as (session, seal):
-            slots = displaces([self._description(seal, row) for row in _rows(session, user)])
-            gone = (EnrolmentRow.user == user) & EnrolmentRow.slot.in_(slots | {slot})
-            session.execute(delete(EnrolmentRow).where(gone))
+        with self._database.sql() as (connection, seal):
+            rows = _rows(connection, user)
+            slots = displaces([self._description(seal, row) for row in rows]) | {slot}
+            _erase(connection, [row for row in rows if row.slot in slots])
             description = msgspec.json.encode(enrolment.description)
-            row = EnrolmentRow(
-                user=user,
-                slot=slot,
-                description=seal.close(description, user, slot, "description"),
-                template=seal.close(pack(enrolment.template), user, slot, "template"),
+            added = connection.execute(
+                "INSERT INTO enrolments (user, slot, description, template) VALUES (?, ?, ?, ?)",
+                (
+                    user,
+                    slot,
+                    seal.close(description, user, slot, "description"),
+                    seal.close(pack(enrolment.template), user, slot, "template"),
+                ),
             )
-            session.add(row)
-            session.flush()
             for learned, data in packed:
-                sealed = seal.close(data, user, slot, _purpose(learned))
-                session.add(SittingRow(enrolment_id=row.id, learned=learned, windows=sealed))
+                connection.execute(
+                    "INSERT INTO sittings (enrolment_id, learned, windows) VALUES (?, ?, ?)",
+                    (added.lastrowid, learned, seal.close(data, user, slot, _purpose(learned))),
+                )
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
         """Change an enrolment's description alone, if it is still there."""
-        with self._database.transaction() as (session, seal):
-            for row in _rows(session, user):
+        with self._database.sql() as (connection, seal):
+            for row in _rows(connection, user):
                 if row.slot == slot:
                     data = msgspec.json.encode(change(self._description(seal, row)))
-                    row.description = seal.close(data, user, slot, "description")
+                    connection.execute(
+                        "UPDATE enrolments SET description = ? WHERE id = ?",
+                        (seal.close(data, user, slot, "description"), row.id),
+                    )
 
     def remove(self, user: str, slot: str | None = None) -> int:
         """Erase one enrolment or all of a user's, readable or not. Returns how many."""
         if not self._database.exists:
             return 0
-        with self._database.transaction() as (session, _):
-            rows = _rows(session, user)
-            gone = [row.id for row in rows if slot in (None, row.slot)]
-            session.execute(delete(EnrolmentRow).where(EnrolmentRow.id.in_(gone)))
+        with self._database.sql() as (connection, _):
+            rows = _rows(connection, user)
+            _erase(connection, gone := [row for row in rows if slot in (None, row.slot)])
             if len(gone) == len(rows):
-                session.execute(delete(AccountRow).filter_by(user=user))
+                connection.execute("DELETE FROM accounts WHERE user = ?", (user,))
             return len(gone)
 
-    def _description(self, seal: Seal, row: EnrolmentRow) -> Description:
+    def _description(self, seal: Seal, row: _Row) -> Description:
         data = self._open(seal, row, row.description, "description")
         return msgspec.json.decode(data, type=Description)
 
-    def _open(self, seal: Seal, row: EnrolmentRow, sealed: bytes, purpose: str) -> bytes:
+    def _open(self, seal: Seal, row: _Row, sealed: bytes, purpose: str) -> bytes:
         data = seal.open(sealed, row.user, row.slot, purpose)
         if data is None:
             raise self._database.damaged(f"the {purpose} of {row.user!r} fails its seal")
         return data
 
 
-def _rows(session: Session, user: str | None) -> Sequence[EnrolmentRow]:
-    query = select(EnrolmentRow).order_by(EnrolmentRow.user, EnrolmentRow.slot)
-    return session.scalars(query if user is None else query.filter_by(user=user)).all()
+def _rows(connection: sqlite3.Connection, user: str | None) -> list[_Row]:
+    found = connection.execute(
+        "SELECT id, user, slot, description FROM enrolments WHERE :user IS NULL OR user = :user"
+        " ORDER BY user, slot",
+        {"user": user},
+    )
+    return [_Row(*row) for row in found]
+
+
+def _erase(connection: sqlite3.Connection, rows: Sequence[_Row]) -> None:
+    connection.executemany("DELETE FROM enrolments WHERE id = ?", [(row.id,) for row in rows])
 
 
 def _purpose(learned: bool) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from heartauthd.errors import Unavailable
-from heartauthd.files import atomically
+from heartauthd.common.errors import Unavailable
+from heartauthd.common.files import atomically
 
 _KEY_BYTES = 32
 _NONCE_BYTES = 12

@@ -1,9 +1,9 @@
-"""The schema. Every change to it needs a migration and a new `REVISION`."""
+"""The schema, for migrations. Every change needs one, and the same change in `schema`."""
 
 from sqlalchemy import Double, ForeignKey, Text, UniqueConstraint
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-REVISION = "0001"
+from heartauthd.store.schema import REVISION as REVISION
 
 
 class Base(DeclarativeBase):

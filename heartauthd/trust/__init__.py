@@ -1,1 +1,4 @@
-"""Enrolment, verification and the wear state machine. Time is always passed in."""
+"""The security core: wear, presence, and the policy that grants an unlock.
+
+It does no I/O and reads no signal. Time is always passed in.
+"""

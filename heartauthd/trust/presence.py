@@ -6,7 +6,7 @@ from enum import StrEnum
 from math import inf
 from statistics import median
 
-from heartauthd.vocabulary import NEAR_DB
+from heartauthd.common.vocabulary import NEAR_DB
 
 _FAR_BEYOND_NEAR_DB = 10.0
 # Of the latest readings, this many must be near before the wearer is back.
@@ -51,7 +51,7 @@ class Presence:
         self._walking, self._near_db, self._blind = walking, near_db, blind
         self._stepped_at = self._moved_at = self._learn_until = -inf
         self._readings: deque[tuple[float, float]] = deque()
-        self._lesson: list[float] = []
+        self._calibration: list[float] = []
         # A weak signal locks when it has fallen. One that was weak all along has locked already.
         self._may_fall = True
 
@@ -76,7 +76,7 @@ class Presence:
     def confirmed(self, now: float) -> None:
         """A password or a double tap has shown that the wearer is here. Learn what that is like."""
         self.away, self._may_fall = None, True
-        self._learn_until, self._lesson = now + _LEARN_S, []
+        self._learn_until, self._calibration = now + _LEARN_S, []
         self._readings = deque(r for r in self._readings if r[0] > now - _STALE_S)
 
     def unlocked(self, now: float) -> None:
@@ -142,9 +142,9 @@ class Presence:
         self._readings.clear()
 
     def _learn(self, dbm: float) -> None:
-        self._lesson.append(dbm)
-        if len(self._lesson) >= _LEARN_READINGS:
-            seen, known = median(self._lesson), self.level
+        self._calibration.append(dbm)
+        if len(self._calibration) >= _LEARN_READINGS:
+            seen, known = median(self._calibration), self.level
             same_place = known is not None and abs(seen - known) <= self._near_db
             self.level = (seen + known) / 2 if known is not None and same_place else seen
             self._learn_until = -inf

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 
-from heartauthd.results import Change
-from heartauthd.vocabulary import State
+from heartauthd.common.vocabulary import State
+from heartauthd.ipc.results import Change
 
 GRACE_S = 13.0
 RESUME_S = 4 * 3600.0
@@ -31,7 +31,7 @@ class Purpose(StrEnum):
 
 
 @dataclass
-class Credit:
+class Lockout:
     """A user's password clock and failed matches. All their devices share it."""
 
     password_at: float = -inf
@@ -66,7 +66,7 @@ class Powers:
 class Wear:
     """One device's wear. `now` is any clock that runs forward, also while the machine sleeps."""
 
-    def __init__(self, credit: Credit) -> None:
+    def __init__(self, lockout: Lockout) -> None:
         self.state = State.ABSENT
         self.reason = "the device is not connected"
         self.powers = Powers()
@@ -75,7 +75,7 @@ class Wear:
         self.guarded = False
         self.heard_at = -inf
         self.attempt: Purpose | None = None
-        self._credit = credit
+        self._lockout = lockout
         self._held_until = -inf
         self._resume_until = -inf
         self._changes: list[Change] = []
@@ -92,7 +92,7 @@ class Wear:
     def tick(self, now: float) -> None:
         if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
             self._end(due, Ending.LINK)
-        if self.state is State.TRUSTED and (why := self._credit.lacking(now)):
+        if self.state is State.TRUSTED and (why := self._lockout.lacking(now)):
             self.vouched = False
             self._enter(now, State.WORN, f"the password is needed: {why}")
 
@@ -120,7 +120,7 @@ class Wear:
 
     def vouch(self, now: float, reason: str = "vouched for by the password") -> bool:
         """The password was typed. It vouches for a wear that is going on, never a later one."""
-        self._credit.password(now)
+        self._lockout.password(now)
         self.tick(now)
         if not self.ongoing:
             return False
@@ -130,7 +130,7 @@ class Wear:
 
     def purpose(self, now: float) -> Purpose | None:
         """The match that may be tried now, if any."""
-        if self.state is not State.WORN or self._credit.lacking(now):
+        if self.state is not State.WORN or self._lockout.lacking(now):
             return None
         if self.powers.resumable and now < self._resume_until:
             return Purpose.RESUME
@@ -141,7 +141,7 @@ class Wear:
         self.tick(now)
         self.attempt = self.purpose(now)
         if self.attempt:
-            self._credit.failures += 1
+            self._lockout.failures += 1
             self._resume_until = -inf
         return self.attempt
 
@@ -151,8 +151,8 @@ class Wear:
         if purpose is None:
             return
         allowed = self.powers.strong if purpose is Purpose.STRONG else self.powers.resumable
-        if matched and allowed and not self._credit.expired(now):
-            self._credit.failures = 0
+        if matched and allowed and not self._lockout.expired(now):
+            self._lockout.failures = 0
             self._trust(now, purpose.value)
         else:
             self.reason = "the heart did not match"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from heartauthd import __version__
-from heartauthd.methods.catalogue import METHODS
+from heartauthd.matching.catalogue import METHODS
 from tests.rigs.wearers import Wearer
 
 ECG = ("--source", "sim:alice", "--channel", "ecg")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.errors import Refused
+from heartauthd.common.errors import Refused
 from heartauthd.install.installation import Installation
 from tests.install.test_pam_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10

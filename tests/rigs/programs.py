@@ -8,9 +8,9 @@ import sysconfig
 import time
 from pathlib import Path
 
-from heartauthd.install.pam_files import with_heartauth
-from heartauthd.service import pam_helper
-from heartauthd.service.client import daemon_runs
+from heartauthd.ipc.client import daemon_runs
+from heartauthd.pam import helper as pam_helper
+from heartauthd.pam.files import with_heartauth
 from tests.rigs import pam
 
 PROGRAMS = Path(sysconfig.get_path("scripts"))

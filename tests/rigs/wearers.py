@@ -6,10 +6,10 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Motion, Samples
 from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.simulator import simulate
-from heartauthd.vocabulary import Kind
 
 
 @dataclass

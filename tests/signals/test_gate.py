@@ -2,10 +2,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.gate import MotionGate, RecordBuffer, Windowing
 from heartauthd.signals.samples import GateBounds, Samples
 from heartauthd.signals.seconds import Second, Slicer
-from heartauthd.vocabulary import Kind
 
 
 def stillness(*seconds_g):

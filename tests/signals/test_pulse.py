@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.pulse import Flaw, check_pulse
 from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.signals.samples import Motion, Samples, Window
 from heartauthd.signals.seconds import Slicer
-from heartauthd.vocabulary import Kind
 from tests.rigs.wearers import Wearer
 
 

@@ -4,7 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Samples
 from heartauthd.signals.seconds import Slicer
 from heartauthd.sources.ble.polar import Decoder
@@ -12,7 +13,6 @@ from heartauthd.sources.ble.polar.control import Started
 from heartauthd.sources.ble.polar.frames import StreamType
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.sources.recordings import Selection, open_recording
-from heartauthd.vocabulary import Kind
 
 # The last stands for an Empatica E4 export.
 FLAGS = (

@@ -9,7 +9,7 @@ import numpy as np
 import wfdb
 from scipy.io import savemat
 
-from heartauthd.vocabulary import Kind
+from heartauthd.common.vocabulary import Kind
 
 NAME, BORN = "Quillfeather", "1961"
 ECG = {"signal": Kind.ECG}

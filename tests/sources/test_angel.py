@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.sources.ble import angel
-from heartauthd.vocabulary import Kind
 from tests.rigs.angel import MOTION, OPTICAL, Angel
 from tests.rigs.band import integers
 from tests.rigs.bluez import ADAPTER

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.sources.recordings import Selection, open_recording
 
 

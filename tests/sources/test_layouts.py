@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heartauthd.errors import BadInput
-from heartauthd.evaluation.manifest import parse_manifest_argument
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
+from heartauthd.lab.evaluation.manifest import parse_manifest_argument
 from heartauthd.signals.samples import Samples
 from heartauthd.sources.recordings import Selection, open_recording
-from heartauthd.vocabulary import Kind
 from tests.sources.layouts import BORN, LAYOUTS, NAME, Signal, apple, open_signals
 
 

@@ -4,11 +4,11 @@ import edfio
 import numpy as np
 import pytest
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Motion, Samples
 from heartauthd.signals.seconds import Slicer
 from heartauthd.sources.recordings import Selection, open_recording
-from heartauthd.vocabulary import Kind
 
 CLOCKS = "Phone timestamp;sensor timestamp [ns]"
 OPTICAL = (

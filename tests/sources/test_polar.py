@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from polar_python import PolarDevice
 
-from heartauthd.errors import LinkLost, Refused, Unavailable
+from heartauthd.common.errors import LinkLost, Refused, Unavailable
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Battery, Device, Motion, Samples
 from heartauthd.sources.ble.link import Target, connect
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.sources.bus import system_bus, watch_properties
-from heartauthd.vocabulary import Kind
 from tests.rigs.polar import CONTROL, DATA, ECG, H10, OH1, VeritySense
 from tests.rigs.wearers import Wearer
 

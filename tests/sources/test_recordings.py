@@ -9,7 +9,7 @@ import wfdb
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Motion, Samples
 from heartauthd.sources.recordings import Selection, open_recording
 

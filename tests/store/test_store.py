@@ -10,9 +10,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from heartauthd.locations import Home, shipped
-from heartauthd.results import AuditEntry
-from heartauthd.store import accounts
+from heartauthd.common.locations import Home, shipped
+from heartauthd.ipc.results import AuditEntry
+from heartauthd.store import accounts, migrating
 from heartauthd.store.database import Database
 from heartauthd.store.tables import REVISION, Base
 
@@ -37,6 +37,14 @@ def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
             compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
         )
     assert ScriptDirectory(shipped("migrations")).get_current_head() == REVISION
+
+    def schema(home):
+        statements = execute(home, "SELECT sql FROM sqlite_master WHERE sql IS NOT NULL")
+        return sorted("".join(statement.split()) for (statement,) in statements)
+
+    (migrated := Home.at(tmp_path / "migrated")).data.mkdir()
+    migrating.upgrade(lambda: sqlite3.connect(migrated.database, isolation_level=None))
+    assert schema(migrated) == schema(Home.at(tmp_path))
 
 
 def test_it_is_private_sealed_to_its_user_and_really_erased(heartauth, home):
@@ -94,13 +102,19 @@ def test_a_full_disk_leaves_the_earlier_template_whole(heartauth, home):
 def test_a_kill_inside_the_transaction_leaves_the_earlier_template_whole(heartauth, home):
     # A tiny cache makes SQLite write to the file before the commit, where the process dies.
     script = """if True:
-        import os, sqlalchemy as sa
+        import os
+        from heartauthd.store.database import Database
         from heartauthd.cli.app import main
-        @sa.event.listens_for(sa.Engine, "after_cursor_execute")
-        def die(connection, cursor, statement, *_):
-            cursor.connection.execute("PRAGMA cache_size = 1")
-            if statement.startswith("INSERT INTO sittings"):
-                os.kill(os.getpid(), 9)
+        connect = Database._connect
+        def doomed(database):
+            connection = connect(database)
+            connection.execute("PRAGMA cache_size = 1")
+            def die(statement):
+                if statement == "COMMIT" and connection.total_changes:
+                    os.kill(os.getpid(), 9)
+            connection.set_trace_callback(die)
+            return connection
+        Database._connect = doomed
         main()
     """
     before = home.database.read_bytes()

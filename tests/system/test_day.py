@@ -2,7 +2,7 @@
 
 import pytest
 
-from heartauthd.vocabulary import Kind
+from heartauthd.common.vocabulary import Kind
 from tests.rigs.angel import Angel
 from tests.rigs.band import BATTERY
 from tests.rigs.polar import H10

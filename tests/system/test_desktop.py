@@ -5,7 +5,6 @@ import pytest
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
 from tests.system.gnome import Gnome
-from tests.system.office import UNLOCKED, until
 
 MEMORY = "4G"
 CONFIG = '[lock]\nusers = ["alice"]'

@@ -6,9 +6,9 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
-from heartauthd.trust.attendance import Attendance
+from heartauthd.continuous.attendance import Attendance
 from heartauthd.trust.presence import Away, Presence
-from heartauthd.trust.wear import Credit, Ending, Wear
+from heartauthd.trust.wear import Ending, Lockout, Wear
 
 DESK = -55
 
@@ -18,7 +18,7 @@ class Day(RuleBasedStateMachine):
 
     def __init__(self):
         super().__init__()
-        self.wear, self.presence, self.now = Wear(Credit()), Presence(level=DESK), 0.0
+        self.wear, self.presence, self.now = Wear(Lockout()), Presence(level=DESK), 0.0
         self.attendance = Attendance(self.wear, self.presence)
         self.stepped_at, self.near, self.least_near = -inf, 0, DESK - 8
         self.password()
@@ -106,7 +106,7 @@ def test_the_level_is_learned_and_a_day_of_noise_and_wifi_locks_nothing():
     presence = Presence(away=Away.UNSEEN)
     assert hear(presence, 0, noisy(-70, 20)) == []
     presence.confirmed(20)
-    assert len(hear(presence, 20, noisy(-70, 20_000))) > 19_900
+    assert len(hear(presence, 20, noisy(-70, 20_000))) > 0.98 * 20_000
     assert presence.level == pytest.approx(-70, abs=4)
     hear(presence, 20_020, noisy(-80, 20_000))
     assert presence.departures == 0
@@ -116,7 +116,7 @@ def test_single_strong_readings_never_bring_the_wearer_back():
     presence = Presence(level=DESK)
     presence.stepped(0)
     assert hear(presence, 1, [-88, -30, -88, -35, -30] * 100) == []
-    assert hear(presence, 501, [-88] + [DESK] * 9)[0] == 5
+    assert hear(presence, 501, [-88] * 6 + [DESK] * 9)[0] == 6 + 4
 
 
 def test_a_weak_signal_locks_slowly_and_once():

@@ -4,8 +4,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from heartauthd.trust.wear import Credit, Ending, Powers, Purpose, Wear
-from heartauthd.vocabulary import State
+from heartauthd.common.vocabulary import State
+from heartauthd.trust.wear import Ending, Lockout, Powers, Purpose, Wear
 
 HOUR = 3600
 
@@ -15,7 +15,7 @@ class Events(RuleBasedStateMachine):
 
     @initialize(strong=st.booleans(), resumable=st.booleans(), vouched=st.booleans())
     def start(self, strong, resumable, vouched):
-        self.wear, self.now = Wear(Credit()), 0.0
+        self.wear, self.now = Wear(Lockout()), 0.0
         self.wear.powers = Powers(strong, resumable)
         self.worn = self.may_be_trusted = self.was_trusted = self.trying = False
         self.heard_at = self.password_at = self.left_at = -inf
@@ -92,7 +92,7 @@ TestEvents.settings = settings(max_examples=400, stateful_step_count=40)
 
 
 def away_and_back(seconds):
-    wear = Wear(Credit())
+    wear = Wear(Lockout())
     wear.powers = Powers(resumable=True)
     wear.pulse(0)
     wear.vouch(0)

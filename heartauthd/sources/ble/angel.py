@@ -9,13 +9,13 @@ from functools import partial
 
 from bleak import BleakClient
 
-from heartauthd.errors import Unavailable
+from heartauthd.common.errors import Unavailable
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Event, Floats, Motion, Samples
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.integers import unpack_integers
 from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
-from heartauthd.vocabulary import Kind
 
 _BLOCK_S = 0.25
 # Packets this late are held back. If the stream has not caught up after the patience, samples

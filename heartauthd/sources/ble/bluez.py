@@ -10,7 +10,7 @@ from dbus_fast import Message, MessageType, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.errors import Unavailable, describe
+from heartauthd.common.errors import Unavailable, describe
 from heartauthd.sources.ble.faults import no_dbus
 from heartauthd.sources.bus import call, system_bus, watch_owner, watch_properties
 

@@ -10,7 +10,7 @@ from bleak import BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
-from heartauthd.errors import BadInput, Unavailable
+from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez
 from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.profiles import Catalogue

@@ -8,7 +8,7 @@ from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 from bleak.exc import BleakError
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.errors import Unavailable, describe
+from heartauthd.common.errors import Unavailable, describe
 
 PAIR = "Pairing is needed: run `heartauth enroll --replace` with the device worn and near."
 _NO_ADAPTER = ("no Bluetooth adapter was found", "Plug one in; `bluetoothctl list` should show it.")

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 
-from heartauthd.errors import LinkLost
+from heartauthd.common.errors import LinkLost
 from heartauthd.signals.samples import Battery, Contact, Event
 
 _MOST_EVENTS = 200_000

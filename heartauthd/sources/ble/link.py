@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from bleak import BleakClient
 
-from heartauthd.errors import BadInput, HeartauthError, Unavailable
+from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.ble import angel, bonds, discovery, polar, standard

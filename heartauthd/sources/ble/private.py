@@ -8,7 +8,7 @@ from functools import cache
 from bleak import BleakClient
 from bleak.exc import BleakDBusError, BleakError
 
-from heartauthd.errors import Unavailable
+from heartauthd.common.errors import Unavailable
 
 _TAKEN = ("org.bluez.Error.InProgress", "org.bluez.Error.NotPermitted")
 log = logging.getLogger(__name__)

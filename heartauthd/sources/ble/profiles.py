@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from heartauthd.errors import BadInput
-from heartauthd.locations import shipped
+from heartauthd.common.errors import BadInput
+from heartauthd.common.locations import shipped
+from heartauthd.common.tomlfile import Table, read_toml
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import GateBounds
-from heartauthd.tomlfile import Table, read_toml
-from heartauthd.vocabulary import Kind
 
 Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
 Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]

@@ -8,10 +8,10 @@ from bleak import BleakClient
 from bleak.exc import BleakError
 from bleak.uuids import normalize_uuid_16
 
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.signals.samples import Battery, Contact
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.private import subscription
-from heartauthd.vocabulary import LOW_BATTERY_PERCENT
 
 BATTERY_LEVEL = normalize_uuid_16(0x2A19)
 HEART_RATE_MEASUREMENT = normalize_uuid_16(0x2A37)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.sources.recordings.channels import Selection
 from heartauthd.sources.recordings.csv_reader import open_csv
 from heartauthd.sources.recordings.e4 import open_e4

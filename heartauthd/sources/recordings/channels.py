@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Event, Floats, Mask, Motion, Samples, Sensor
-from heartauthd.vocabulary import Kind
 
 _ECG = re.compile(r"(ecg|ekg)(_?\d+|_.*)?|(lead_?|ml)?(i{1,3}|av[rlf]|v[1-6])|mcl\d?|cm5")
 _PPG = re.compile(r"(ppg|pleth|bvp|green|blue|red|ir|infrared)(_?\d+|_.*)?")

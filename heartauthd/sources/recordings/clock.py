@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats, Indices, Mask
-from heartauthd.sources.recordings import arrivals, limits
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import arrivals
 from heartauthd.sources.recordings.timing import MOST_OVERLAP_S, Timing, backwards
 
 _MOST_CHANGE = 0.05

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event, Samples
 from heartauthd.sources.recordings.channels import Layout, Selection, choose_layout, listing
 from heartauthd.sources.recordings.motion import with_motion

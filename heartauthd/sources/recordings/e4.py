@@ -12,12 +12,13 @@ from typing import IO
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
-from heartauthd.sources.recordings import limits, text
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.sources.source import Recording
-from heartauthd.vocabulary import Kind
 
 _COUNTS_PER_G = 64.0
 _BLOCK_S = 20

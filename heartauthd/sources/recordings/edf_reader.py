@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event, Floats, Motion
-from heartauthd.sources.recordings import limits
+from heartauthd.sources import limits
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.sources.recordings.motion import with_motion
 from heartauthd.sources.recordings.summary import summary

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from heartauthd.common.vocabulary import Kind
+from heartauthd.sources.limits import LEAST_RATE_HZ
 from heartauthd.sources.recordings.channels import VOLTS, Channel
-from heartauthd.sources.recordings.limits import LEAST_RATE_HZ
-from heartauthd.vocabulary import Kind
 
 _PAIR = re.compile(r"([^,;:=\t|]+?)\s*(?::=|[,;:=\t|])\s*(.*)")
 _NUMBER = r"(\d{1,6}(?:[.,]\d{1,12})?)"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import Channel
 from heartauthd.sources.recordings.dialect import LONE, Dialect, is_comment, is_value, trimmed

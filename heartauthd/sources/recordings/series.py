@@ -5,9 +5,10 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats, Mask
-from heartauthd.sources.recordings import limits, text
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import held, listing
 from heartauthd.sources.recordings.clock import Rows, steady
 from heartauthd.sources.recordings.stamps import Stamps
@@ -90,9 +91,10 @@ class Series:
         if not (known := np.isfinite(times)).any():
             return None
         # Some loggers stamp only the first row of each packet.
-        if sparse := bool(known.mean() < 0.5):
+        self._sparse = bool(known.mean() < 0.5)
+        if self._sparse:
             times = _carried(times, np.nan)
-        self._sparse, usable = sparse, np.isfinite(times) & self._present
+        usable = np.isfinite(times) & self._present
         lines = np.array(self._head.lines)[usable].tolist()
         unit = "s" if table.is_dated(column) else channel.unit or channel.name
         if len(lines) < 2:
@@ -106,7 +108,7 @@ class Series:
         if timing:  # Holes this frequent are the rows of another stream.
             holes = np.count_nonzero(self._present[:-1] & ~self._present[1:])
             length_s = usable.sum() / timing.rate_hz
-            self._interleaved = holes >= 3 and holes * _OTHER_STREAM_S > length_s
+            self._interleaved = bool(holes >= 3 and holes * _OTHER_STREAM_S > length_s)
         return timing
 
     def _follows_sequence(self) -> bool:

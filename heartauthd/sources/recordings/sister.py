@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Motion
 from heartauthd.sources.recordings.series import Series
 from heartauthd.sources.recordings.table import Table

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
 from heartauthd.sources.recordings import text
 

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
-from heartauthd.sources.recordings import exports, limits, text
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import exports, text
 from heartauthd.sources.recordings.dialect import LONE, is_comment
 from heartauthd.sources.recordings.header import find_header
 from heartauthd.sources.recordings.stamps import is_stamp

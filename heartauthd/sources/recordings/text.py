@@ -11,9 +11,9 @@ from typing import IO
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
-from heartauthd.sources.recordings.limits import MOST_LINE_CHARACTERS
+from heartauthd.sources.limits import MOST_LINE_CHARACTERS
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _BOMS = (

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
+from heartauthd.sources.limits import LEAST_RATE_HZ, MOST_RATE_HZ, check_rate
 from heartauthd.sources.recordings import arrivals
-from heartauthd.sources.recordings.limits import LEAST_RATE_HZ, MOST_RATE_HZ, check_rate
 from heartauthd.sources.recordings.stamps import Stamps as Stamps
 
 _UNITS_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}

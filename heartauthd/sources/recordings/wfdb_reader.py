@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
+from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event
-from heartauthd.sources.recordings import limits
+from heartauthd.sources import limits
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.source import Recording

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.errors import BadInput
-from heartauthd.files import write_output
+from heartauthd.common.errors import BadInput
+from heartauthd.common.files import write_output
 from heartauthd.signals.samples import Sensor
 from heartauthd.signals.seconds import Second, Slicer
-from heartauthd.sources.recordings.limits import MOST_HOURS
+from heartauthd.sources.limits import MOST_HOURS
 from heartauthd.sources.source import Stream
 
 SIMULATED_TITLE = "# simulated by heartauth"

@@ -6,7 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import numpy as np
 from bleak import BleakClient
 
-from heartauthd.errors import Unavailable
+from heartauthd.common.errors import Unavailable
+from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.polar.control import ControlPoint, Started
@@ -15,7 +16,6 @@ from heartauthd.sources.ble.polar.timeline import DeviceClock, Placed, Timeline
 from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
 from heartauthd.sources.source import cut
-from heartauthd.vocabulary import Kind
 
 
 class Decoder:

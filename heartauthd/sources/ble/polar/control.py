@@ -10,7 +10,7 @@ from enum import IntEnum
 from bleak import BleakClient
 from bleak.exc import BleakError
 
-from heartauthd.errors import Unavailable
+from heartauthd.common.errors import Unavailable
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.polar.frames import StreamType
 

@@ -1,0 +1,50 @@
+"""config.toml. Every key is optional."""
+
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
+
+from heartauthd.common.tomlfile import Table, read_toml
+from heartauthd.common.vocabulary import NEAR_DB, Level
+
+# Any process of the user can call these, so being near the machine is not enough for them.
+TAP_SERVICES = frozenset(
+    {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
+)
+
+
+class Lock(Table, frozen=True):
+    users: tuple[str, ...] = ()
+
+
+class Trust(Table, frozen=True):
+    level: Level = Level.STANDARD
+    resume_unbonded: bool = False
+    learn: bool = True
+
+
+class Pam(Table, frozen=True):
+    tap_services: tuple[str, ...] = ()
+    first_login: bool = False
+
+
+class Presence(Table, frozen=True):
+    walking: bool = True
+    near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
+    always_tap: bool = False
+    unlock_on_return: bool = False
+
+
+class Config(Table, frozen=True):
+    lock: Lock = Lock()
+    trust: Trust = Trust()
+    pam: Pam = Pam()
+    presence: Presence = Presence()
+
+    def needs_tap(self, service: str) -> bool:
+        return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)
+
+
+def load_config(path: Path) -> Config:
+    return read_toml(path, Config) if path.exists() else Config()

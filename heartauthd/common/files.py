@@ -1,0 +1,48 @@
+"""Writes files so that a crash or a full disk leaves the old content or the new, never a part."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from heartauthd.common.errors import BadInput
+
+
+@contextmanager
+def atomically(path: Path, mode: int, replace: bool = True) -> Iterator[IO[bytes]]:
+    """Without `replace`, an existing file raises `FileExistsError` and stays."""
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            os.fchmod(descriptor, mode)
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+        (os.replace if replace else os.link)(name, path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def write_output(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """Write a file that the user named."""
+    check_output(path)
+    try:
+        with atomically(path, mode) as file:
+            file.write(content)
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+
+
+def check_output(path: Path) -> None:
+    """Fail before the work whose result would have nowhere to go."""
+    if path.exists() and not path.is_file():
+        raise BadInput(f"cannot write {path}: it is not a regular file")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise BadInput(f"cannot write {path}: {path.parent} is not a folder you can write to")

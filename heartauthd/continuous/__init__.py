@@ -1,0 +1,1 @@
+"""Continuous authentication: reads a device's signal and motion into `trust`'s states."""

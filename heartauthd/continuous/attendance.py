@@ -1,0 +1,61 @@
+"""One device's wear and presence together: what is shown of them, and when they call for a lock."""
+
+from heartauthd.common.vocabulary import State
+from heartauthd.ipc.results import Change
+from heartauthd.signals.gestures import Gestures
+from heartauthd.signals.samples import Motion
+from heartauthd.signals.steps import StepCounter
+from heartauthd.trust.presence import Presence
+from heartauthd.trust.wear import Ending, Wear
+
+_UNOBSERVED = (Ending.LINK, Ending.SLEEP)
+_FRESH_MOTION_S = 3.0
+
+
+class Attendance:
+    """`departures` counts the times that a wearer who had been trusted left."""
+
+    def __init__(self, wear: Wear, presence: Presence) -> None:
+        self.wear, self.presence = wear, presence
+        self.gestures, self.steps = Gestures(), StepCounter()
+        self.departures = 0
+        self._counted = presence.departures
+        self.shown_away = False
+
+    def restart(self) -> None:
+        """A new stream has a new clock."""
+        self.gestures, self.steps = Gestures(), StepCounter()
+
+    def motion(self, now: float, motion: Motion) -> bool:
+        """Whether it completes a double tap."""
+        tapped = self.gestures.add(motion)
+        if self.steps.add(motion):
+            self.presence.stepped(now)
+        elif self.gestures.walking:
+            self.presence.moved(now)
+        return tapped
+
+    def reading(self, now: float, dbm: float) -> None:
+        """It counts only while the device streams: a silent one may be carried past the desk."""
+        if now - self.wear.heard_at <= _FRESH_MOTION_S:
+            self.presence.reading(now, dbm)
+
+    def changes(self, now: float) -> list[Change]:
+        """Those since the last call. Leaving shows as a lock, though the wear goes on."""
+        wear, presence = self.wear, self.presence
+        wear.tick(now)
+        changes = wear.changes()
+        if any(change.reason in _UNOBSERVED for change in changes):
+            presence.lost()
+        presence.tick(now)
+        self.shown_away &= not changes
+        left, self._counted = presence.departures > self._counted, presence.departures
+        if left and presence.away and wear.guarded:
+            self.departures += 1
+            if not self.shown_away:
+                changes.append(Change(now, State.LOCKED, presence.away.value, away=True))
+            self.shown_away = True
+        elif self.shown_away and not presence.away:
+            changes.append(Change(now, wear.state, "the wearer is back"))
+            self.shown_away = False
+        return changes

@@ -1,0 +1,1 @@
+"""Keeps the bound devices connected, and shares them with commands."""

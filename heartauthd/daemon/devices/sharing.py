@@ -1,0 +1,60 @@
+"""Opens devices for the commands that the daemon serves."""
+
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+
+from heartauthd.common.errors import NotEnrolled, Refused
+from heartauthd.daemon.account import Account
+from heartauthd.daemon.devices.supervisor import listen_to_any
+from heartauthd.ipc.parameters import Live
+from heartauthd.readers.asking import Records
+from heartauthd.signals.samples import Device
+from heartauthd.sources.ble.link import Target, connect
+from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.sources.source import Stream
+
+
+class SharedRadio:
+    """A device takes one client at a time, and in the daemon its supervisor is that client."""
+
+    def __init__(
+        self,
+        accounts: Mapping[str, Account],
+        catalogue: Callable[[], Catalogue],
+        records: Records | None = None,
+    ) -> None:
+        self._accounts = accounts
+        self._catalogue = catalogue
+        self._records = records or Records()
+
+    @asynccontextmanager
+    async def __call__(
+        self, live: Live, bound: tuple[Device, ...], may_pair: bool
+    ) -> AsyncIterator[Stream]:
+        everyone = {
+            a: k for account in self._accounts.values() for a, k in account.supervisors.items()
+        }
+        taken = frozenset(everyone) - {device.address for device in bound}
+        if live.address in taken:
+            raise Refused(f"{live.address} is bound to another user")
+        wanted = [device.address for device in bound if live.address in (None, device.address)]
+        supervisors = [everyone[address] for address in wanted if address in everyone]
+        if not may_pair and not supervisors:
+            raise NotEnrolled(
+                "no such device is bound to this user", "Run `heartauth enroll` with it."
+            )
+        if not may_pair or any(supervisor.link for supervisor in supervisors):
+            async with listen_to_any(supervisors) as stream:
+                yield stream
+            return
+        for supervisor in supervisors:
+            await supervisor.stop()
+        try:
+            target = Target(
+                bound, live.address, live.profile, may_pair, taken, records=self._records
+            )
+            async with connect(target, self._catalogue()) as stream:
+                yield stream
+        finally:
+            for supervisor in supervisors:
+                supervisor.start()

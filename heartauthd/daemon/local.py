@@ -1,0 +1,105 @@
+"""The commands' work, done in this process. The daemon's client offers the same calls."""
+
+import asyncio
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from heartauthd.common.config import load_config
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Level
+from heartauthd.continuous.dry_run import DryRun
+from heartauthd.continuous.loading import new_tracker
+from heartauthd.ipc.parameters import Live
+from heartauthd.ipc.results import AuditEntry, Change, Identity
+from heartauthd.matching.engine import Engine, Radio, choose
+from heartauthd.matching.identification import identify
+from heartauthd.matching.observer import Observer
+from heartauthd.matching.templates import Templates
+from heartauthd.readers.asking import Records
+from heartauthd.signals.samples import Device
+from heartauthd.sources.source import Source
+from heartauthd.store.accounts import Accounts
+from heartauthd.store.database import Database
+from heartauthd.store.enrolments import Enrolments
+from heartauthd.trust.presence import Presence
+from heartauthd.trust.wear import Lockout
+
+
+class Local(Engine):
+    def __init__(self, home: Home, radio: Radio | None = None) -> None:
+        self.config = load_config(home.config)
+        self._home = home
+        self._records = Records(home.records)
+        database = Database(home)
+        self.accounts = Accounts(database)
+        self.templates = Templates(Enrolments(database), home.backgrounds)
+        super().__init__(self.templates, radio or self.connect, self.config.trust.level)
+
+    def connect(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
+        from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
+        from heartauthd.sources.ble.profiles import Catalogue
+
+        target = Target(bound, live.address, live.profile, may_pair, records=self._records)
+        return connect(target, Catalogue.load(self._home.profiles))
+
+    async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
+        return await asyncio.to_thread(self.accounts.trail, user, count)
+
+    async def identify(self, source: Source, level: Level | None) -> Identity:
+        return await identify(self.templates, await self._held(None), source, level or self._level)
+
+    async def rehearse(
+        self, user: str, source: Source, on_change: Callable[[Change], None]
+    ) -> None:
+        """Play a recording through the trust model."""
+        held = await self.enrolled(user)
+        async with source as stream:
+            description = choose(held, stream.sensor)
+            tracker = await asyncio.to_thread(
+                new_tracker, self.templates, description, Lockout(), self._level
+            )
+            run = DryRun(tracker, Presence(self.config.presence.walking, blind=True))
+            observer = Observer(tracker.method, stream.sensor)
+            async for event in stream.events:
+                for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
+                    on_change(change)
+            for change in run.play(observer.finish()):
+                on_change(change)
+
+    async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
+        """Follow the user's devices. With no daemon, nothing can vouch and nothing is locked."""
+        from heartauthd.daemon import clock
+        from heartauthd.daemon.devices.supervisor import Supervisor
+        from heartauthd.sources.ble.profiles import Catalogue
+
+        held = await self.enrolled(user)
+        async with self.bound_radio(
+            held, live
+        ) as stream:  # Fails at once if Bluetooth is unusable.
+            sensor = stream.sensor
+        assert sensor.device
+        description, began = choose(held, sensor), clock.now()
+        tracker = new_tracker(self.templates, description, Lockout(began), self._level)
+
+        def report() -> None:
+            for change in supervisor.changes(clock.now()):
+                on_change(replace(change, time=round(change.time - began, 2)))
+
+        catalogue = Catalogue.load(self._home.profiles)
+        supervisor = Supervisor(
+            sensor.device,
+            tracker,
+            catalogue,
+            self.config.trust.resume_unbonded,
+            lambda: None,
+            self._records,
+            presence=Presence(self.config.presence.walking, blind=True),
+        )
+        supervisor.start()
+        try:
+            while True:
+                report()
+                await asyncio.sleep(0.25)
+        finally:
+            await supervisor.stop()

@@ -1,0 +1,192 @@
+"""Answers PAM: gathers the facts, asks `trust.policy`, and records the answer."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from heartauthd.common.config import Config
+from heartauthd.common.errors import HeartauthError, NotEnrolled, Refused
+from heartauthd.common.vocabulary import Decision
+from heartauthd.daemon import clock
+from heartauthd.daemon.account import Account
+from heartauthd.daemon.server.connection import Peer
+from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.ipc.protocol import Pam
+from heartauthd.readers.asking import Records
+from heartauthd.trust import policy
+from heartauthd.trust.facts import AskForTap, Caller, Grant, Refusal, Request, Screens
+
+_PASSWORD_PROMPT_S = 600.0
+_MATCHED_WINDOWS = 10
+_FOREGROUND = Path("/sys/class/tty/tty0/active")
+
+
+class Login:
+    def __init__(
+        self,
+        accounts: Mapping[str, Account],
+        config: Config,
+        logind: Logind,
+        records: Records | None = None,
+    ) -> None:
+        self._accounts = accounts
+        self._config = config
+        self._logind = logind
+        self._records = records or Records()
+        self._unanswered: dict[str, list[float]] = {}
+        # For each application: when it last asked for a password, or was let in without one.
+        self._last: dict[tuple[str, str, str], tuple[float, str]] = {}
+
+    async def answer(self, request: Pam, peer: Peer, prompt: Callable[[str], None]) -> str:
+        """The line to show on success. Any refusal is raised."""
+        account = self._accounts.get(request.user)
+        if account is None or not account.supervisors:
+            raise NotEnrolled("no device is enrolled for this user")
+        if request.action == "unlock" and self._step(request) == "unlocked":
+            del self._last[_application(request)]  # A new try.
+        if request.action.startswith("vouch") and not self._completes_vouch(request, peer):
+            return ""
+        for supervisor in account.supervisors.values():
+            supervisor.wake()
+        try:
+            caller = await self._caller(request, peer)
+            if request.action == "unlock":
+                await self._unlock(account, await self._gather(caller, request, peer), prompt)
+                account.sessions.passed_at = clock.now()
+                self._last[_application(request)] = (clock.now(), "unlocked")
+                line = "unlocked by your wearable"
+            elif request.action == "require":
+                self._require(account, caller)
+                line = "wearable present"
+            else:
+                await self._vouch(account, caller)
+                line = "this wear is now trusted"
+        except HeartauthError as error:
+            account.record(f"{request.action}-refused", f"{request.service}: {error.cause}")
+            raise
+        account.record(request.action.removesuffix("-confirm"), f"{request.service}: {line}")
+        warnings = (k.warning for k in account.supervisors.values() if k.stream and k.warning)
+        return "; ".join([line, *warnings])
+
+    def _completes_vouch(self, request: Pam, peer: Peer) -> bool:
+        """In two steps, one process must have asked for a password and been satisfied."""
+        if peer.uid != 0:
+            raise Refused("only a password that root has checked can vouch")
+        step = self._step(request)
+        if request.action == "vouch-begin":
+            if step != "unlocked":  # An unlock inside a substack does not end the stack.
+                self._last[_application(request)] = (clock.now(), "asked")
+            return False
+        self._last.pop(_application(request), None)
+        return request.action == "vouch" or step == "asked"
+
+    def _step(self, request: Pam) -> str | None:
+        since = clock.now() - _PASSWORD_PROMPT_S
+        self._last = {key: last for key, last in self._last.items() if last[0] > since}
+        return self._last.get(_application(request), (0, None))[1]
+
+    async def _caller(self, request: Pam, peer: Peer) -> Caller:
+        session = None if request.rhost else await self._logind.session_of(peer.pid)
+        return Caller(
+            request.user,
+            request.service,
+            peer.uid == 0,
+            request.rhost,
+            request.tty,
+            session,
+            after_enter=request.after == "enter",
+        )
+
+    async def _gather(self, caller: Caller, request: Pam, peer: Peer) -> Request:
+        """The facts that stay the same while a tap is awaited. A remote caller needs none."""
+        if caller.remote:
+            return Request(caller, Screens(()), None, clock.now())
+        uids = {peer.uid, int(request.uid or 0)} - {0}
+        owners = {request.ruser, *await asyncio.to_thread(_names, uids)}
+        if not (caller.session and caller.session.at_the_machine):
+            owners.add((caller.session and caller.session.user) or "")
+            owners.add(await self._logind.owner_of(peer.pid) or "")
+        foreground = ""
+        with suppress(OSError):
+            foreground = _FOREGROUND.read_text().strip()
+        return Request(
+            replace(caller, owners=frozenset(owners - {"", "root"})),
+            Screens(await self._logind.sessions_of(None), foreground),
+            await self._records.account(caller.user),
+            clock.now(),
+            tuple(self._unanswered.get(caller.user, ())),
+            self._config.pam.first_login,
+            self._config.needs_tap(caller.service),
+        )
+
+    async def _unlock(
+        self, account: Account, request: Request, prompt: Callable[[str], None]
+    ) -> None:
+        prompted = False
+        while True:
+            match policy.decide(request, account.facts(), clock.now()):
+                case Refusal(reason):
+                    raise Refused(reason)
+                case Grant(address, by_tap):
+                    supervisor = account.supervisors[address]
+                    if by_tap:
+                        supervisor.use_tap()
+                        supervisor.presence.confirmed(clock.now())
+                    else:
+                        supervisor.presence.unlocked(clock.now())
+                    self._unanswered.pop(account.user, None)
+                    return
+                case AskForTap(for_presence):
+                    if for_presence:  # Counted at once, or giving up early would make a try free.
+                        asked = [*request.unanswered, request.asked_at]
+                        self._unanswered[account.user] = asked[-policy.MOST_UNANSWERED :]
+                    if not prompted:
+                        prompt("double-tap your wearable to confirm")
+                        prompted = True
+                    await asyncio.sleep(0.05)
+
+    async def _vouch(self, account: Account, caller: Caller) -> None:
+        why = policy.not_at_the_machine(caller)
+        if why := why or policy.barred(await self._records.account(caller.user)):
+            raise Refused(why)
+        self._unanswered.pop(account.user, None)
+        if not account.password():
+            raise Refused("no device is being worn")
+
+    def _require(self, account: Account, caller: Caller) -> None:
+        """It only ever adds to the password, so any caller at the machine may ask."""
+        if caller.remote:
+            raise Refused("this is a remote login")
+        account.update()
+        now = clock.now()
+        reasons = {k: k.absence or k.tracker.not_worn(now) for k in account.supervisors.values()}
+        worn = [supervisor.tracker for supervisor, why in reasons.items() if why is None]
+        if not worn:
+            raise Refused(next(iter(reasons.values())) or "")
+        if any(tracker.enrolled is None or tracker.matched for tracker in worn):
+            return
+        # Not `lacking`: the password that a second factor follows cannot have been typed yet.
+        if account.lockout.locked_out:
+            raise Refused("too many matches failed; log in elsewhere with the password")
+        tracker = worn[0]
+        assert tracker.enrolled
+        outcome = tracker.enrolled.judge(
+            list(tracker.latest)[-_MATCHED_WINDOWS:], self._config.trust.level
+        )
+        if outcome.decision is not Decision.UNDECIDED:
+            account.lockout.failures = (
+                0 if outcome.decision is Decision.MATCH else account.lockout.failures + 1
+            )
+            account.update()
+        if outcome.decision is not Decision.MATCH:
+            raise Refused("the heart does not match")
+
+
+def _application(request: Pam) -> tuple[str, str, str]:
+    return request.user, request.service, request.parent
+
+
+def _names(uids: set[int]) -> list[str]:
+    return [Peer(0, uid).name or f"uid {uid}" for uid in uids]

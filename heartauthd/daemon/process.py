@@ -1,0 +1,171 @@
+"""heartauthd: one process that keeps every enrolled user's wear current."""
+
+import asyncio
+import fcntl
+import logging
+import os
+import pwd
+import resource
+import signal
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.locations import Home
+from heartauthd.daemon import systemd
+from heartauthd.daemon.account import Account
+from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.devices.sharing import SharedRadio
+from heartauthd.daemon.local import Local
+from heartauthd.daemon.login import Login
+from heartauthd.daemon.server.handlers import Requests
+from heartauthd.daemon.server.listener import Server
+from heartauthd.daemon.services import Services
+from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
+from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.ipc import protocol
+from heartauthd.readers.asking import Records, Strength
+from heartauthd.sources.ble.profiles import Catalogue
+
+_TICK_S = 0.5
+log = logging.getLogger(__name__)
+
+
+class Daemon:
+    def __init__(self, home: Home) -> None:
+        self._home = home
+        self._accounts: dict[str, Account] = {}
+        self._uids: dict[str, int] = {}
+        catalogue, records = partial(Catalogue.load, home.profiles), Records(home.records)
+        self._local = local = Local(home, SharedRadio(self._accounts, catalogue, records))
+        self._audit = AuditWriter(local.accounts)
+        self._logind = Logind(self._before_sleep)
+        self._failsafe = Failsafe(home.guarded)
+        self._reloading = asyncio.Lock()
+        self._services = Services(
+            local.config,
+            local.templates,
+            catalogue,
+            self._audit,
+            self._logind,
+            self._guard,
+            records,
+            Strength(home.strength),
+        )
+
+    async def run(self, listener: socket.socket) -> None:
+        stopping = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        await lock_listed(self._home.guarded)  # A predecessor died, and its failsafe with it.
+        login = Login(self._accounts, self._local.config, self._logind, self._services.records)
+        requests = Requests(self._local, self._accounts, login, self._audit, self._reload)
+        server = Server(requests.handle, lambda uid: uid in self._uids.values())
+        try:
+            for user in await asyncio.to_thread(self._local.templates.enrolments.users):
+                await self._reload(user)
+            self._guard()
+            limit = protocol.MOST_REQUEST_BYTES
+            listening = await asyncio.start_unix_server(
+                server.accept, sock=listener, limit=limit, backlog=512
+            )
+            systemd.notify("READY=1")
+            log.info("ready on %s", self._home.socket)
+            await self._tick(stopping)
+            systemd.notify("STOPPING=1")
+            listening.close()
+        finally:
+            supervisors = [
+                k for account in self._accounts.values() for k in account.supervisors.values()
+            ]
+            await asyncio.gather(self._failsafe.release(), *(k.stop() for k in supervisors))
+            self._audit.flush()
+            self._logind.close()
+
+    async def _tick(self, stopping: asyncio.Event) -> None:
+        connecting: asyncio.Task[None] | None = None
+        while not stopping.is_set():
+            for account in self._accounts.values():
+                account.update()
+            if connecting is None or connecting.done():
+                connecting = asyncio.create_task(self._logind.keep_connected())
+            systemd.notify("WATCHDOG=1")
+            await asyncio.sleep(_TICK_S)
+
+    async def _reload(self, user: str) -> None:
+        """Make the user's account follow the store. One user's damaged data stops only theirs."""
+        async with self._reloading:
+            try:
+                await self._bind(user)
+            except HeartauthError as error:
+                log.error("cannot serve %r: %s", user, error)
+
+    async def _bind(self, user: str) -> None:
+        await asyncio.to_thread(self._audit.flush)  # It may hold a bond that was just pinned.
+        held = await asyncio.to_thread(self._local.templates.enrolments.describe, user)
+        if held and user not in self._accounts:
+            standing = await asyncio.to_thread(self._local.accounts.standing, user)
+            self._accounts[user] = Account(
+                user, standing, max(d.updated for d in held), self._services
+            )
+            with suppress(KeyError):
+                self._uids[user] = (await asyncio.to_thread(pwd.getpwnam, user)).pw_uid
+        if user in self._accounts:
+            await self._accounts[user].bind(held)
+        if not held:
+            self._accounts.pop(user, None)
+            self._uids.pop(user, None)
+
+    async def _before_sleep(self) -> None:
+        await asyncio.gather(*(account.sleep() for account in self._accounts.values()))
+
+    def _guard(self) -> None:
+        if self._local.config.lock.users:
+            try:
+                self._failsafe.guard(
+                    user for user, account in self._accounts.items() if account.guarded
+                )
+            except OSError as error:
+                log.error("cannot list the guarded users: %s", error)
+
+
+@contextmanager
+def _listener(home: Home) -> Iterator[socket.socket]:
+    if activated := systemd.activated_socket():
+        yield activated
+        return
+    path = home.socket
+    try:
+        path.parent.mkdir(0o700 if path.parent == home.data else 0o755, parents=True, exist_ok=True)
+        folder = os.open(path.parent, os.O_RDONLY)
+        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Held until the process ends.
+        if path.is_socket():
+            path.unlink()
+        listener = socket.socket(socket.AF_UNIX)
+        listener.bind(str(path))
+        path.chmod(0o666)  # Callers are told apart by their credentials.
+        listener.listen(512)
+    except BlockingIOError:
+        raise Unavailable(f"another heartauthd already serves {path}") from None
+    except OSError as error:
+        remedy = (
+            "Start it through systemd (`heartauth setup`), or set HEARTAUTH_HOME to a short path."
+        )
+        raise Unavailable(f"cannot listen on {path}: {error.strerror or error}", remedy) from error
+    try:
+        yield listener
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def serve(home: Home) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
+    logging.getLogger("heartauthd").setLevel(logging.INFO)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold the key.
+    daemon = Daemon(home)
+    with _listener(home) as listener:
+        asyncio.run(daemon.run(listener))

@@ -1,0 +1,101 @@
+"""One accepted connection: who is calling, and bounded reading and writing."""
+
+import asyncio
+import pwd
+import socket
+import struct
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from heartauthd.common.errors import BadInput
+from heartauthd.ipc import protocol, wire
+from heartauthd.signals.samples import Event, Samples
+from heartauthd.sources.limits import check_length
+from heartauthd.sources.source import Stream
+
+REQUEST_S = 5.0
+_EVENT_S = 30.0
+_MOST_UNREAD_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Peer:
+    """The caller, as the kernel knows them."""
+
+    pid: int
+    uid: int
+
+    @classmethod
+    def of(cls, connection: socket.socket) -> "Peer":
+        credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        pid, uid, _ = struct.unpack("iII", credentials)
+        return cls(pid, uid)
+
+    @property
+    def name(self) -> str | None:
+        try:
+            return pwd.getpwuid(self.uid).pw_name
+        except KeyError:
+            return None
+
+
+class Connection:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self.peer = Peer.of(writer.get_extra_info("socket"))
+        self._reader = reader
+        self._writer = writer
+
+    async def read_line(self, timeout_s: float) -> bytes:
+        try:
+            async with asyncio.timeout(timeout_s):
+                return await self._reader.readuntil(b"\n")
+        except TimeoutError:
+            raise BadInput(f"no whole line within {timeout_s:g} s") from None
+        except asyncio.LimitOverrunError:
+            raise BadInput(f"a line may have at most {protocol.MOST_REQUEST_BYTES} bytes") from None
+        except asyncio.IncompleteReadError:
+            raise ConnectionResetError from None
+
+    async def hung_up(self) -> None:
+        """Returns when the client leaves, or sends anything more."""
+        await self._reader.read(1)
+
+    def write(self, data: bytes) -> None:
+        """Never waits. A client that does not read is cut off."""
+        transport = self._writer.transport
+        if transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:
+            transport.abort()
+        if not transport.is_closing():
+            self._writer.write(data)
+
+    def reply(self, kind: Any, data: object = None) -> None:
+        self.write(protocol.line(protocol.Reply(kind, data)))
+
+    async def close(self) -> None:
+        self._writer.close()
+        try:
+            await asyncio.wait_for(self._writer.wait_closed(), REQUEST_S)
+        except OSError:
+            self._writer.transport.abort()
+
+    @asynccontextmanager
+    async def uploaded(self) -> AsyncIterator[Stream]:
+        """A recording that the client reads and sends, one message for each `more`."""
+        opening = wire.recorded_sensor(await self._next_message())
+
+        async def events() -> AsyncIterator[Event]:
+            total_s = 0.0
+            while not isinstance(message := await self._next_message(), wire.WireEnd):
+                event = wire.to_event(message, opening.sensor)
+                # Every message costs something, so that no upload lasts for ever.
+                heart_s = event.end_s - event.start_s if isinstance(event, Samples) else 0
+                check_length("the recording", total_s := total_s + max(heart_s, 0.01) * 0.99)
+                yield event
+
+        yield Stream(opening.sensor, events(), opening.endless)
+
+    async def _next_message(self) -> wire.AnyMessage:
+        self.reply("more")
+        return wire.parse_message(await self.read_line(_EVENT_S))

@@ -1,0 +1,25 @@
+"""What the daemon's parts share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from heartauthd.common.config import Config
+from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.matching.templates import Templates
+from heartauthd.readers.asking import Records, Strength
+from heartauthd.sources.ble.profiles import Catalogue
+
+
+@dataclass(frozen=True)
+class Services:
+    """`on_guard` is called when who is guarded may have changed."""
+
+    config: Config
+    templates: Templates
+    catalogue: Callable[[], Catalogue]
+    audit: AuditWriter
+    logind: Logind
+    on_guard: Callable[[], None]
+    records: Records = field(default_factory=Records)
+    strength: Strength = field(default_factory=Strength)

@@ -1,0 +1,1 @@
+"""logind: who is at the machine, and locking their sessions."""

@@ -1,0 +1,159 @@
+"""systemd-logind: who is at the machine, locking their sessions, and sleep."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+
+from dbus_fast import Message, unpack_variants
+from dbus_fast.aio import MessageBus
+from dbus_fast.errors import DBusError, DBusFastError
+
+from heartauthd.common.errors import Unavailable, describe
+from heartauthd.sources.bus import call, system_bus, watch, watch_paths
+from heartauthd.trust.sessions import Session
+
+_LOGIN1 = "org.freedesktop.login1"
+_MANAGER = ("/org/freedesktop/login1", f"{_LOGIN1}.Manager")
+_CALL_S = 2.0
+_FAULTS = (DBusFastError, OSError, EOFError)
+
+
+class Logind:
+    """Connects on first use, and again whenever the bus has gone."""
+
+    def __init__(self, before_sleep: Callable[[], Awaitable[None]] | None = None) -> None:
+        self._bus: MessageBus | None = None
+        self._connecting = asyncio.Lock()
+        self._before_sleep = before_sleep
+        self._on_lock: list[Callable[[str], None]] = []
+        self._ids: dict[str, str] = {}
+        self._inhibitor: int | None = None
+        self._sleep_task: asyncio.Task[None] | None = None
+
+    async def connected(self) -> MessageBus:
+        async with self._connecting:
+            if self._bus is None or not self._bus.connected:
+                self._bus = await system_bus(pass_descriptors=True)
+                if self._before_sleep:
+                    await watch(self._bus, _LOGIN1, "PrepareForSleep", self._preparing)
+                    await watch_paths(self._bus, _LOGIN1, "Lock", self._locking)
+                    self._preparing([False])
+            return self._bus
+
+    async def keep_connected(self) -> None:
+        with suppress(*_FAULTS):
+            await self.connected()
+
+    def on_lock(self, callback: Callable[[str], None]) -> None:
+        """Call back with a session's id when anyone locks it. For `lock`, before that returns."""
+        self._on_lock.append(callback)
+
+    def _locking(self, path: str) -> None:
+        for callback in self._on_lock:
+            callback(self._ids.get(path, ""))
+
+    def close(self) -> None:
+        if self._bus:
+            self._bus.disconnect()
+
+    async def session_of(self, pid: int) -> Session | None:
+        # To logind, pid 0 means the one who asks. The kernel gives it for another pid namespace.
+        found = (
+            await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent=("NoSession",))
+            if pid
+            else None
+        )
+        return await self._session(found[0]) if found else None
+
+    async def owner_of(self, pid: int) -> str | None:
+        """The user in whose slice a process runs, as those of `systemd --user` do."""
+        found = pid and await self._call(
+            *_MANAGER, "GetUserByPID", "u", pid, absent=("NoUser", "NoSuchUser", "UnknownMethod")
+        )
+        return (await self._properties(found[0], "User")).get("Name") if found else None
+
+    async def sessions_of(self, user: str | None) -> list[Session]:
+        """None is everyone."""
+        (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
+        self._ids = {path: id_ for id_, *_, path in listed}
+        sessions = await asyncio.gather(
+            *(
+                self._session(path, id_, name, seat)
+                for id_, _, name, seat, path in listed
+                if user in (None, name)
+            )
+        )
+        return [session for session in sessions if session]
+
+    async def lock(self, user: str) -> int:
+        """Ask the locker of each of the user's local sessions to lock. Returns how many."""
+        sessions = [session for session in await self.sessions_of(user) if session.at_the_machine]
+        asked = (
+            self._call(*_MANAGER, "LockSession", "s", s.id, absent=("NoSuchSession",))
+            for s in sessions
+        )
+        await asyncio.gather(*asked)
+        return len(sessions)
+
+    async def unlock(self, session: str) -> None:
+        await self._call(*_MANAGER, "UnlockSession", "s", session, absent=("NoSuchSession",))
+
+    async def _session(
+        self, path: str, id_: str = "", user: str | None = None, seat: str | None = None
+    ) -> Session | None:
+        if not (known := await self._properties(path, "Session")):
+            return None
+        if seat is None and "Seat" not in known:
+            (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
+            seat = next((row[3] for row in listed if row[4] == path), "")
+        return Session(
+            id_,
+            known.get("Name", user),
+            known.get("Remote", True),
+            known.get("Active", False),
+            known.get("Class", "user"),
+            known.get("Seat", [seat])[0],
+            known.get("Type", "unspecified"),
+            known.get("LockedHint"),
+        )
+
+    async def _properties(self, path: str, kind: str) -> dict[str, Any]:
+        get_all = ("org.freedesktop.DBus.Properties", "GetAll", "s", f"{_LOGIN1}.{kind}")
+        found = await self._call(path, *get_all, absent=("UnknownObject",))
+        return unpack_variants(found[0]) if found else {}
+
+    async def _call(self, *arguments: Any, absent: tuple[str, ...] = ()) -> list[Any] | None:
+        """None if the error is one that `absent` names."""
+        try:
+            return await call(await self.connected(), _LOGIN1, *arguments, timeout_s=_CALL_S)
+        except _FAULTS as error:
+            if isinstance(error, DBusError) and any(name in error.type for name in absent):
+                return None
+            raise Unavailable(f"logind does not answer ({describe(error)})") from error
+
+    def _preparing(self, body: list[Any]) -> None:
+        self._sleep_task = asyncio.create_task(self._sleep() if body[0] else self._inhibit())
+
+    async def _sleep(self) -> None:
+        try:
+            if self._before_sleep:
+                await self._before_sleep()
+        finally:
+            self._release()
+
+    async def _inhibit(self) -> None:
+        """Have logind wait for us, so that the lock comes before the sleep."""
+        body = ["sleep", "heartauth", "Lock sessions", "delay"]
+        with suppress(*_FAULTS):
+            request = Message(_LOGIN1, *_MANAGER, "Inhibit", signature="ssss", body=body)
+            reply = await asyncio.wait_for((await self.connected()).call(request), _CALL_S)
+            if reply and reply.unix_fds:
+                self._release()
+                self._inhibitor = reply.unix_fds[0]
+
+    def _release(self) -> None:
+        if self._inhibitor is not None:
+            os.close(self._inhibitor)
+            self._inhibitor = None

@@ -1,0 +1,189 @@
+"""The commands' work, done by the daemon. It offers the same calls as `Local`."""
+
+import asyncio
+import socket
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import msgspec
+
+from heartauthd.common.errors import BadInput, Unavailable, error_for
+from heartauthd.common.vocabulary import Level
+from heartauthd.ipc import protocol
+from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.ipc.results import (
+    AuditEntry,
+    Change,
+    Enrolled,
+    Identity,
+    Progress,
+    Status,
+    Summary,
+    Verdict,
+)
+
+if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
+    from heartauthd.signals.samples import Event
+    from heartauthd.sources.source import Source, Stream
+
+_ANSWER_S = 10.0
+_FIRST_SIGNAL_S = 90.0
+_WORK_S = 600.0
+_RESTART = "See `systemctl status heartauthd`."
+T = TypeVar("T")
+
+
+def daemon_runs(path: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(_ANSWER_S)
+        try:
+            probe.connect(str(path))
+        except (TimeoutError, BlockingIOError, PermissionError):
+            return path.is_socket()
+        except OSError:
+            return False
+    return True
+
+
+class Client:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    async def hello(self) -> dict[str, Any]:
+        return await self._ask(protocol.Hello(), dict[str, Any])
+
+    async def summaries(self, user: str | None) -> list[Summary]:
+        return await self._ask(protocol.List(user), list[Summary])
+
+    async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
+        return await self._ask(protocol.Log(user, count), list[AuditEntry])
+
+    async def status(self, user: str) -> Status:
+        return await self._ask(protocol.Status(user), Status)
+
+    async def pause(self, user: str, paused: bool) -> Status:
+        return await self._ask(protocol.Pause(user, paused), Status)
+
+    async def remove(self, user: str, slot: str | None) -> None:
+        await self._ask(protocol.Remove(user, slot), type(None), timeout_s=_WORK_S)
+
+    async def enrol(
+        self,
+        order: EnrolParameters,
+        source: "Live | Source",
+        on_progress: Callable[[Progress], None],
+        cohort: object = None,
+    ) -> Enrolled:
+        if cohort:
+            raise BadInput(
+                "--cohort is for stand-alone use: such a template never grants a login",
+                "Set HEARTAUTH_HOME to a folder of your own.",
+            )
+        live, upload = (source, None) if isinstance(source, Live) else (None, source)
+        return await self._ask(protocol.Enroll(order, live), Enrolled, upload, on_progress, _WORK_S)
+
+    async def verify(
+        self,
+        order: VerifyParameters,
+        source: "Live | Source",
+        on_progress: Callable[[Progress], None],
+    ) -> Verdict:
+        live, upload = (source, None) if isinstance(source, Live) else (None, source)
+        timeout_s = (order.timeout_s or 120) + _ANSWER_S if live else _WORK_S
+        return await self._ask(
+            protocol.Verify(order, live), Verdict, upload, on_progress, timeout_s
+        )
+
+    async def identify(self, source: "Source", level: Level | None) -> Identity:
+        return await self._ask(protocol.Identify(level), Identity, source, None, _WORK_S)
+
+    async def rehearse(
+        self, user: str, source: "Source", on_change: Callable[[Change], None]
+    ) -> None:
+        await self._ask(protocol.Rehearse(user), type(None), source, on_change, _WORK_S)
+
+    async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
+        await self._ask(protocol.Monitor(user), type(None), None, on_change, None)
+
+    async def watch(self, user: str, live: Live) -> "Source":
+        return self._signal(protocol.Signal(user, live))
+
+    @asynccontextmanager
+    async def _signal(self, request: protocol.Signal) -> AsyncIterator["Stream"]:
+        from heartauthd.ipc import wire
+        from heartauthd.sources.source import Stream
+
+        async with aclosing(self._replies(request, None, _FIRST_SIGNAL_S)) as replies:
+            opening = wire.parse_message((await anext(replies)).data)
+            assert isinstance(opening, wire.WireSensor)
+
+            async def events() -> AsyncIterator["Event"]:
+                async for reply in replies:
+                    yield wire.to_event(wire.parse_message(reply.data), opening.sensor)
+
+            yield Stream(opening.sensor, events(), endless=True)
+
+    async def _ask(
+        self,
+        request: protocol.Request,
+        shape: type[T],
+        upload: "Source | None" = None,
+        on_news: Callable[[Any], None] | None = None,
+        timeout_s: float | None = _ANSWER_S,
+    ) -> T:
+        async with aclosing(self._replies(request, upload, timeout_s)) as replies:
+            while (reply := await anext(replies)).type != "result":
+                if on_news:
+                    on_news(
+                        msgspec.convert(reply.data, Change if reply.type == "change" else Progress)
+                    )
+            return msgspec.convert(reply.data, shape)
+
+    async def _replies(
+        self, request: protocol.Request, upload: "Source | None", timeout_s: float | None
+    ) -> AsyncGenerator[protocol.Reply, None]:
+        try:
+            reader, writer = await asyncio.open_unix_connection(
+                self._path, limit=protocol.MOST_REPLY_BYTES
+            )
+        except OSError as error:
+            raise Unavailable(f"the daemon is not running at {self._path}", _RESTART) from error
+        try:
+            writer.write(protocol.line(request))
+            async with aclosing(_lines(upload)) as lines:
+                while True:
+                    reply = await _read(reader, timeout_s)
+                    if reply.type == "more":
+                        writer.write(await anext(lines))
+                    else:
+                        yield reply
+        finally:
+            writer.close()
+
+
+async def _read(reader: asyncio.StreamReader, timeout_s: float | None) -> protocol.Reply:
+    try:
+        async with asyncio.timeout(timeout_s):
+            reply = msgspec.json.decode(await reader.readuntil(b"\n"), type=protocol.Reply)
+    except TimeoutError:
+        raise Unavailable("the daemon does not answer", _RESTART) from None
+    except (OSError, EOFError, msgspec.MsgspecError) as error:
+        raise Unavailable("the daemon went away", _RESTART) from error
+    if reply.type == "error":
+        fault = msgspec.convert(reply.data, protocol.Fault)
+        raise error_for(fault.code, fault.cause, fault.remedy)
+    return reply
+
+
+async def _lines(source: "Source | None") -> AsyncGenerator[bytes, None]:
+    from heartauthd.ipc import wire
+
+    if source:
+        async with source as stream:
+            yield protocol.line(wire.WireSensor(stream.sensor, stream.endless))
+            async for event in stream.events:
+                for message in wire.to_messages(event):
+                    yield protocol.line(message)
+        yield protocol.line(wire.WireEnd())

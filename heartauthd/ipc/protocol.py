@@ -1,0 +1,143 @@
+"""The socket's messages: one JSON object a line. docs/socket.md describes them."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.vocabulary import Level
+from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
+
+VERSION = 1
+MOST_REQUEST_BYTES = 2**16
+MOST_REPLY_BYTES = 2**24
+
+
+class Request(Struct, frozen=True, tag_field="op", tag=str.lower, kw_only=True):
+    v: int = VERSION
+
+
+class Hello(Request, frozen=True):
+    pass
+
+
+class Pam(Request, frozen=True):
+    action: Literal["unlock", "require", "vouch", "vouch-begin", "vouch-confirm"]
+    user: str
+    service: str = ""
+    rhost: str = ""
+    parent: str = ""
+    tty: str = ""
+    ruser: str = ""
+    # The real uid of the application, which under sudo or su is not the helper's.
+    uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}$")] = ""
+    # `enter` if the stack has waited for a key before asking.
+    after: str = ""
+
+
+class Status(Request, frozen=True):
+    user: str
+
+
+class List(Request, frozen=True):
+    user: str | None = None
+
+
+class Log(Request, frozen=True):
+    user: str | None = None
+    count: Annotated[int, Meta(ge=1, le=10_000)] = 50
+
+
+class Pause(Request, frozen=True):
+    user: str
+    paused: bool
+
+
+class Remove(Request, frozen=True):
+    user: str
+    slot: str | None = None
+
+
+class Monitor(Request, frozen=True):
+    user: str
+
+
+class Signal(Request, frozen=True):
+    user: str
+    live: Live = Live()
+
+
+class Enroll(Request, frozen=True):
+    """Without `live`, the client sends a recording's events when the daemon asks for them."""
+
+    order: EnrolParameters
+    live: Live | None = None
+
+
+class Verify(Request, frozen=True):
+    order: VerifyParameters
+    live: Live | None = None
+
+
+class Rehearse(Request, frozen=True):
+    user: str
+
+
+class Identify(Request, frozen=True):
+    level: Level | None = None
+
+
+AnyRequest = (
+    Hello
+    | Pam
+    | Status
+    | List
+    | Log
+    | Pause
+    | Remove
+    | Monitor
+    | Signal
+    | Enroll
+    | Verify
+    | Rehearse
+    | Identify
+)
+
+
+class Reply(Struct, frozen=True):
+    """`result` and `error` end an exchange. The others may come any number of times before."""
+
+    type: Literal["result", "error", "progress", "change", "event", "more"]
+    data: Any = None
+    v: int = VERSION
+
+
+class Fault(Struct, frozen=True):
+    code: int
+    cause: str
+    remedy: str = ""
+
+    @classmethod
+    def of(cls, error: HeartauthError) -> "Fault":
+        return cls(int(error.exit_code), error.cause, error.remedy)
+
+
+class _Versioned(Struct):
+    v: int
+
+
+_requests: msgspec.json.Decoder[AnyRequest] = msgspec.json.Decoder(AnyRequest)
+
+
+def line(message: object) -> bytes:
+    return msgspec.json.encode(message) + b"\n"
+
+
+def parse_request(data: bytes) -> AnyRequest:
+    try:
+        if (version := msgspec.json.decode(data, type=_Versioned).v) != VERSION:
+            raise BadInput(f"this daemon speaks protocol {VERSION}, not {version}")
+        return _requests.decode(data)
+    except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
+        raise BadInput(f"malformed request: {str(error)[:200]}") from error

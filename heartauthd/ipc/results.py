@@ -1,0 +1,116 @@
+"""What commands report. The same structures cross the socket and are printed as JSON."""
+
+from msgspec import Struct
+
+from heartauthd.common.vocabulary import Decision, Kind, Level, State
+
+
+class Progress(Struct, frozen=True):
+    """Usable signal so far; `needed_s` is None where no amount is known in advance."""
+
+    usable_s: float
+    needed_s: float | None
+    heart_rate_bpm: float | None
+    hint: str
+
+
+class Drawing(Struct, frozen=True):
+    """Beats and the mean enrolled beat, on one time axis, for `--plot`."""
+
+    times_s: list[float]
+    beats: list[list[float]]
+    template: list[float]
+
+
+class Summary(Struct, frozen=True):
+    """One enrolment, as `enroll` and `list` show it."""
+
+    user: str
+    kind: Kind
+    channels: tuple[str, ...]
+    method: str
+    source: str
+    address: str | None
+    bonded: bool
+    simulated: bool
+    seconds: float
+    sittings: int
+    learned: int
+    updated: float
+
+
+class Enrolled(Struct, frozen=True):
+    summary: Summary
+    worth: str
+    drawing: Drawing | None = None
+
+
+class Verdict(Struct, frozen=True, omit_defaults=True):
+    decision: Decision
+    score: float | None
+    threshold: float
+    seconds: float
+    reason: str
+    user: str
+    level: Level
+    method: str
+    calibrated: bool
+    simulated: bool
+    worth: str
+    drawing: Drawing | None = None
+
+
+class Identity(Struct, frozen=True):
+    """`margin` is the best score less its threshold."""
+
+    decision: Decision
+    user: str | None
+    margin: float | None
+    reason: str
+    simulated: bool
+
+
+class Change(Struct, frozen=True, omit_defaults=True):
+    """`away` marks a lock after which the wear goes on."""
+
+    time: float
+    state: State
+    reason: str
+    away: bool = False
+
+
+class DeviceStatus(Struct, frozen=True):
+    address: str
+    model: str
+    connected: bool
+    bonded: bool
+    battery: int | None
+    heart_rate_bpm: float | None
+    state: State
+    reason: str
+    warning: str | None
+    streaming: bool = True
+    away: str | None = None
+    strength_dbm: float | None = None
+    desk_dbm: float | None = None
+
+
+class Status(Struct, frozen=True):
+    user: str
+    trusted: bool
+    reason: str
+    paused: bool
+    failures: int
+    lock: bool
+    guarded: bool
+    devices: list[DeviceStatus]
+    away: bool = False
+    # How often a trusted wearer has left since the daemon started. Each calls for a lock.
+    departures: int = 0
+
+
+class AuditEntry(Struct, frozen=True):
+    time: float
+    user: str
+    event: str
+    detail: str

@@ -1,0 +1,121 @@
+"""A source's events as socket messages, in both directions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from heartauthd.common.errors import BadInput
+from heartauthd.signals.samples import Battery, Contact, Event, Floats, Motion, Samples, Sensor
+
+_MOST_VALUES = 4096  # In one message, so that it stays under the limit on a request's size.
+_MOST_CHANNELS = 16
+Time = Annotated[float, Meta(ge=-1e9, le=1e9)]
+
+
+class Message(
+    Struct, frozen=True, tag_field="event", tag=lambda name: name.removeprefix("Wire").lower()
+):
+    pass
+
+
+class WireSensor(Message, frozen=True):
+    sensor: Sensor
+    endless: bool = False
+
+
+class WireSamples(Message, frozen=True):
+    """Values are little-endian float64, row after row, in base64."""
+
+    start_s: Time
+    rate_hz: Annotated[float, Meta(ge=20, le=11_000)]
+    values: bytes
+    after_gap: bool = False
+    ambient: bytes | None = None
+
+
+class WireMotion(Message, frozen=True):
+    start_s: Time
+    rate_hz: Annotated[float, Meta(ge=1, le=11_000)]
+    magnitude_g: bytes
+
+
+class WireBattery(Message, frozen=True):
+    percent: int
+
+
+class WireContact(Message, frozen=True):
+    touching: bool
+
+
+class WireEnd(Message, frozen=True):
+    pass
+
+
+AnyMessage = WireSensor | WireSamples | WireMotion | WireBattery | WireContact | WireEnd
+
+
+def to_messages(event: Event) -> Iterator[Message]:
+    if isinstance(event, Battery):
+        yield WireBattery(event.percent)
+    elif isinstance(event, Contact):
+        yield WireContact(event.touching)
+    elif isinstance(event, Motion):
+        for at in range(0, len(event.magnitude_g), _MOST_VALUES):
+            part = _bytes(event.magnitude_g[at : at + _MOST_VALUES])
+            yield WireMotion(float(event.start_s + at / event.rate_hz), float(event.rate_hz), part)
+    else:
+        rows = _MOST_VALUES // (event.values.shape[1] + 1)
+        for at in range(0, len(event.values), rows):
+            start_s, rate_hz = float(event.start_s + at / event.rate_hz), float(event.rate_hz)
+            ambient = None if event.ambient is None else _bytes(event.ambient[at : at + rows])
+            values = _bytes(event.values[at : at + rows])
+            yield WireSamples(start_s, rate_hz, values, event.after_gap and not at, ambient)
+
+
+def parse_message(data: Any) -> AnyMessage:
+    """From a line, or from the already decoded `data` of a reply."""
+    try:
+        decoded = msgspec.json.decode(data) if isinstance(data, bytes) else data
+        message: AnyMessage = msgspec.convert(decoded, AnyMessage)
+    except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
+        raise BadInput(f"malformed event: {str(error)[:200]}") from error
+    return message
+
+
+def recorded_sensor(message: AnyMessage) -> WireSensor:
+    """A client's word is never taken for a device: what it sends is a recording."""
+    if (
+        not isinstance(message, WireSensor)
+        or not 0 < len(message.sensor.channels) <= _MOST_CHANNELS
+    ):
+        raise BadInput(f"a stream must start with a sensor of 1 to {_MOST_CHANNELS} channels")
+    return WireSensor(replace(message.sensor, device=None), message.endless)
+
+
+def to_event(message: AnyMessage, sensor: Sensor) -> Event:
+    if isinstance(message, WireBattery):
+        return Battery(message.percent)
+    if isinstance(message, WireContact):
+        return Contact(message.touching)
+    try:
+        if isinstance(message, WireMotion):
+            return Motion(
+                message.start_s, message.rate_hz, np.frombuffer(message.magnitude_g, "<f8")
+            )
+        if isinstance(message, WireSamples):
+            values = np.frombuffer(message.values, "<f8").reshape(-1, len(sensor.channels))
+            light = message.ambient and np.frombuffer(message.ambient, "<f8").reshape(len(values))
+            if (np.abs(values) < 1e34).all():
+                ambient = light if isinstance(light, np.ndarray) else None
+                return Samples(message.start_s, message.rate_hz, values, message.after_gap, ambient)
+    except ValueError:
+        pass
+    raise BadInput("malformed event: not whole rows of finite samples")
+
+
+def _bytes(values: Floats) -> bytes:
+    return values.astype("<f8").tobytes()

@@ -1,0 +1,1 @@
+"""Research: the published ECG systems, delineation and evaluation. No login needs it."""

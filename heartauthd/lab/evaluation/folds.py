@@ -1,0 +1,29 @@
+"""Splits people into folds. One person stays in one fold, in whichever corpora they appear."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from heartauthd.lab.evaluation.protocols import Corpus
+
+
+def split(
+    corpora: Sequence[Corpus], folds: int, shuffles: int, rng: np.random.Generator
+) -> Iterator[tuple[list[Corpus], list[Corpus]]]:
+    """The corpora without each fold, and that fold of each."""
+    for _ in range(shuffles):
+        fold_of: dict[str, int] = {}
+        for corpus in corpora:
+            new = [person for person in corpus.people if person.key not in fold_of]
+            shuffled = [new[index] for index in rng.permutation(len(new))]
+            # Dealt out in turn, so that those with each kind of probe are spread evenly.
+            shuffled.sort(key=lambda p: (not p.enrolment, sorted({q.protocol for q in p.probes})))
+            fold_of |= {person.key: index % folds for index, person in enumerate(shuffled)}
+        for fold in range(folds):
+            rest = [
+                Corpus(c.name, [p for p in c.people if fold_of[p.key] != fold]) for c in corpora
+            ]
+            held = [
+                Corpus(c.name, [p for p in c.people if fold_of[p.key] == fold]) for c in corpora
+            ]
+            yield rest, held

@@ -1,0 +1,135 @@
+"""A manifest: a CSV of `person,session,day,path` that lists a corpus."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import Selection, open_recording, text
+from heartauthd.sources.source import Recording
+
+_COLUMNS = ("person", "session", "day", "path")
+_MOST_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class Entry:
+    person: str
+    session: str
+    day: str
+    path: Path
+    hints: Selection = field(default_factory=Selection)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Each person's recordings, in file order; the first is the one to enrol from."""
+
+    path: Path
+    people: dict[str, list[Entry]]
+    selection: Selection
+    ignore_motion: bool = False
+
+    @property
+    def name(self) -> str:
+        name = self.path.parent.name if self.path.stem == "manifest" else self.path.stem
+        return f"{name}@{self.selection.channel}" if self.selection.channel else name
+
+    def key(self, person: str) -> str:
+        """The same for one person in every lead, so that folds keep them together."""
+        return f"{self.path}\n{person}"
+
+    def open(self, entry: Entry) -> Recording:
+        """The command line's choices come before a row's."""
+        chosen = {key: value for key, value in vars(self.selection).items() if value is not None}
+        recording = open_recording(entry.path, replace(entry.hints, **chosen))
+        has_motion = recording.sensor.has_motion and not self.ignore_motion
+        return replace(recording, sensor=replace(recording.sensor, has_motion=has_motion))
+
+    def first(self) -> Recording:
+        return self.open(next(iter(self.people.values()))[0])
+
+    def kind(self) -> Kind:
+        return self.first().sensor.kind
+
+
+def person_of(key: str) -> str:
+    return key.rpartition("\n")[2]
+
+
+def parse_manifest_argument(
+    argument: str,
+    rate_hz: float | None = None,
+    ignore_motion: bool = False,
+    signal: Kind | None = None,
+) -> Manifest:
+    """`PATH`, or `PATH@CHANNEL` to choose a lead."""
+    path, at, channel = argument.rpartition("@")
+    if not at or Path(argument).exists():
+        path, channel = argument, ""
+    selection = Selection(channel or None, rate_hz, signal=signal)
+    return replace(read_manifest(Path(path), selection), ignore_motion=ignore_motion)
+
+
+def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
+    if path.is_dir():
+        path = path / "manifest.csv"
+    if not path.is_file():
+        raise BadInput(f"the manifest {path} does not exist")
+    try:
+        limits.check_bytes(path, path.stat().st_size, _MOST_BYTES)
+        with path.open("rb") as binary:
+            lines = list(text.numbered_lines(path, binary))
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from error
+    people: dict[str, list[Entry]] = {}
+    seen: dict[Path, int] = {}
+    for number, row in _rows(path, lines):
+        if not row["person"] or not row["path"]:
+            raise BadInput(f"{path}, line {number}: a row needs a person and a path")
+        file = path.parent / row["path"]
+        file = file if file.exists() else path.parent / row["path"].replace("\\", "/")
+        if not file.exists() and not Path(f"{file}.hea").exists():
+            raise BadInput(f"{path}, line {number}: {row['path']!r} does not exist")
+        if (first := seen.setdefault(file.resolve(), number)) != number:
+            raise BadInput(f"{path}, line {number}: line {first} lists {row['path']!r} already")
+        entry = Entry(row["person"], row["session"], row["day"], file, _hints(path, number, row))
+        people.setdefault(entry.person, []).append(entry)
+    if not people:
+        raise BadInput(f"{path} lists no recordings")
+    return Manifest(path.resolve(), people, selection or Selection())
+
+
+def _hints(path: Path, number: int, row: dict[str, str]) -> Selection:
+    signal, rate = row.get("signal", "").lower(), row.get("rate", "")
+    if signal not in ("", *Kind):
+        raise BadInput(f"{path}, line {number}: the signal must be ecg or ppg, not {signal!r}")
+    rate_hz = None
+    if rate:
+        numbers = text.Numbers.detect(path, [(number, rate)])
+        rate_hz = float(numbers.column([rate], [number])[0])
+        limits.check_rate(f"{path}, line {number},", rate_hz)
+    return Selection(row.get("channel") or None, rate_hz, signal=Kind(signal) if signal else None)
+
+
+def _rows(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, dict[str, str]]]:
+    for index, (_, header) in enumerate(lines):
+        for separator in text.SEPARATORS[:-1]:
+            names = [cell.strip().lower() for cell in text.split(header, separator)]
+            if not {"person", "path"} <= set(names):
+                continue
+            rows = []
+            for number, line in lines[index + 1 :]:
+                cells = [cell.strip() for cell in text.split(line, separator)]
+                if any(cells[len(names) :]):
+                    raise BadInput(f"{path}, line {number}: more values than headings")
+                if line != header and not line.startswith("# "):
+                    rows.append(
+                        (
+                            number,
+                            dict.fromkeys(_COLUMNS, "") | dict(zip(names, cells, strict=False)),
+                        )
+                    )
+            return rows
+    raise BadInput(f"{path} is not a manifest", f"Its header must be {','.join(_COLUMNS)}.")

@@ -1,0 +1,61 @@
+"""What `heartauth evaluate` was asked to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Protocol
+from heartauthd.lab.evaluation import calibration
+from heartauthd.lab.evaluation.experiment import Evaluation, evaluate
+from heartauthd.lab.evaluation.manifest import Manifest
+from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.background import load_background
+from heartauthd.matching.catalogue import load_method
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With `installed`, the folder of a site's models, the model in use is tested as it is."""
+
+    manifest: Manifest
+    protocol: Protocol
+    method: str
+    others: Sequence[Manifest] = ()
+    unseen: bool = False
+    installed: Path | None = None
+    sittings: int = 1
+
+    def run(self, work: Work) -> Evaluation:
+        self._check()
+        manifest = self.manifest
+        method = load_method(self.method, manifest.kind())
+        if self.protocol is Protocol.PAPER:
+            from heartauthd.lab.evaluation.papers import run_paper
+
+            return run_paper(method, manifest, work)
+        fixed = (
+            load_background(method.name, method.kind, self.installed) if self.installed else None
+        )
+        if fixed and manifest.name.partition("@")[0] in (
+            c.partition("@")[0] for c in fixed.record.corpora
+        ):
+            raise BadInput(
+                f"the installed model was fitted on {manifest.name}", "Leave out --installed."
+            )
+        corpus = load_corpus(manifest, method, self.protocol, work, self.sittings)
+        extra = [load_for_fitting(other, method, work) for other in self.others]
+        if self.unseen:
+            fixed = calibration.fit(method, extra, work.seed, work)
+        return evaluate(method, corpus, self.protocol, work, extra, fixed)
+
+    def _check(self) -> None:
+        if self.unseen and not self.others:
+            raise BadInput("--unseen needs corpora to fit on", "Name each with --with.")
+        if self.unseen and any(other.path == self.manifest.path for other in self.others):
+            raise BadInput("with --unseen, the tested corpus cannot be among --with")
+        if self.installed and self.others:
+            raise BadInput("--installed and --with exclude each other")
+        if self.protocol is Protocol.PAPER and (self.others or self.installed or self.sittings > 1):
+            raise BadInput("a paper's protocol takes no --with, --installed or --sittings")

@@ -1,0 +1,134 @@
+"""Cuts each person's recordings into an enrolment and probes, with the product's own code."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import inf
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.lab.evaluation.manifest import Entry, Manifest
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.enrolment import Gathering
+from heartauthd.matching.method import Cohort, Method, Person, Probe, Sitting
+from heartauthd.matching.observer import Observer
+from heartauthd.matching.verification import Evidence
+from heartauthd.signals.samples import Event, Motion, Samples, Sensor
+from heartauthd.sources.source import cut
+
+ENROLMENT_S = 600
+PAUSE_S = 300
+PROBE_S = 120
+_LONG_RECORDING_S = 1200
+_SHORTEST_REMAINDER_S = 10
+
+
+@dataclass(frozen=True)
+class Corpus:
+    name: str
+    people: Cohort
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """One recording in memory, as it is cut many times."""
+
+    sensor: Sensor
+    events: list[Event]
+
+    @classmethod
+    def of(cls, manifest: Manifest, entry: Entry, kind: Kind) -> "Loaded":
+        recording = manifest.open(entry)
+        if recording.sensor.kind is not kind:
+            raise BadInput(f"{entry.path} is not {kind.name}, as the first recording is")
+        return cls(recording.sensor, list(recording.events()))
+
+    @property
+    def length_s(self) -> float:
+        return max((event.end_s for event in self.events if isinstance(event, Samples)), default=0)
+
+    def between(self, start_s: float, end_s: float) -> Iterable[Event]:
+        near = (e for e in self.events if not isinstance(e, Samples | Motion) or e.end_s > start_s)
+        return cut(near, start_s, end_s)
+
+
+def load_corpus(
+    manifest: Manifest, method: Method, protocol: Protocol, work: Work, sittings: int = 1
+) -> Corpus:
+    tasks = [(manifest, person, method, protocol, sittings) for person in manifest.people]
+    return Corpus(manifest.name, work.map(f"reading {manifest.name}", _load_person, tasks))
+
+
+def load_for_fitting(manifest: Manifest, method: Method, work: Work) -> Corpus:
+    """Cut as the product meets this signal: ECG across sittings, PPG within one wear."""
+    several = sum(len(entries) > 1 for entries in manifest.people.values())
+    choices = [Protocol.SAME_WEAR]
+    if several >= len(manifest.people) / 4:
+        choices.insert(0 if method.kind is Kind.ECG else 1, Protocol.ALL_SESSIONS)
+    for protocol in choices:
+        corpus = load_corpus(manifest, method, protocol, work)
+        if sum(bool(p.enrolment and p.probes) for p in corpus.people) >= len(corpus.people) / 4:
+            return corpus
+    return load_corpus(manifest, method, Protocol.IMPOSTORS, work)
+
+
+def _load_person(
+    manifest: Manifest, person: str, method: Method, protocol: Protocol, sittings: int
+) -> Person:
+    entries = manifest.people[person]
+    first = Loaded.of(manifest, entries[0], method.kind)
+    probes: list[Probe] = []
+    if protocol is Protocol.SAME_WEAR:
+        length_s = first.length_s
+        long = length_s >= _LONG_RECORDING_S
+        end_s, start_s = (
+            (ENROLMENT_S, ENROLMENT_S + PAUSE_S) if long else (length_s / 3, 2 * length_s / 3)
+        )
+        enrolment = _sittings(method, [first], end_s)
+        probes += _probes(method, first, start_s, protocol, entries[0].session)
+    elif protocol is Protocol.IMPOSTORS:
+        enrolment = _sittings(method, [first], ENROLMENT_S)
+        probes += _probes(method, first, 0, protocol, entries[0].session)
+    else:
+        others = [Loaded.of(manifest, entry, method.kind) for entry in entries[1:sittings]]
+        enrolment = _sittings(method, [first, *others], inf)
+        for entry in entries[sittings:]:
+            relation = _relation(entries[:sittings], entry)
+            probes += _probes(
+                method, Loaded.of(manifest, entry, method.kind), 0, relation, entry.session
+            )
+    return Person(manifest.key(person), enrolment, probes)
+
+
+def _relation(enrolled: Sequence[Entry], probe: Entry) -> Protocol:
+    """A recording with no day cannot show that a template lasts, so it counts as the same day."""
+    other_day = all(entry.day and probe.day and entry.day != probe.day for entry in enrolled)
+    return Protocol.OTHER_DAY if other_day else Protocol.SAME_DAY
+
+
+def _sittings(method: Method, recordings: Sequence[Loaded], end_s: float) -> list[Sitting]:
+    sittings: list[Sitting] = []
+    for recording in recordings:
+        gathering = Gathering(method, endless=False)
+        for step in Observer(method, recording.sensor).run(recording.between(0, end_s)):
+            gathering.add(step)
+        if gathering.enough:
+            sittings.append(gathering.observations)
+    return sittings
+
+
+def _probes(
+    method: Method, recording: Loaded, start_s: float, protocol: Protocol, session: str
+) -> Iterator[Probe]:
+    end_s = recording.length_s
+    while True:
+        evidence = Evidence(method)
+        for step in Observer(method, recording.sensor).run(
+            recording.between(start_s, start_s + PROBE_S)
+        ):
+            evidence.add(step)
+            if evidence.done:
+                break
+        yield Probe(evidence.observations, protocol, session, start_s, evidence.tally.elapsed_s)
+        start_s += PROBE_S
+        if end_s - start_s < _SHORTEST_REMAINDER_S:
+            return

@@ -1,0 +1,1 @@
+"""The ECG systems of Lim, Lynn and Cordes."""

@@ -1,0 +1,1 @@
+"""The method interface, the default and thesis methods, enrolment and verification."""

@@ -1,0 +1,173 @@
+"""The default method: beat shapes, a learned metric, and a forest that judges differences.
+
+The forest is part of the background model. It is trained across people on how far a probe lies
+from a template, never on where either lies, so it has no way to learn a sensor.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.matching import forest
+from heartauthd.matching.beats import comparison, shapes
+from heartauthd.matching.beats.line import fit_line
+from heartauthd.matching.beats.metric import fit_metric
+from heartauthd.matching.beats.shapes import SHAPE
+from heartauthd.matching.method import (
+    Arrays,
+    Cohort,
+    Method,
+    Person,
+    Sitting,
+    nested,
+    part,
+    seed_from,
+    stacked,
+)
+from heartauthd.signals.beats import Beats
+from heartauthd.signals.gate import Windowing
+from heartauthd.signals.samples import Floats, Window
+
+_METRIC_FOLDS = 3
+_PAIRS_PER_CLASS = 1500
+_CLEAN_STRETCH = (8, 0.01)  # Its number of beats, and the squared error of their mean.
+
+
+@dataclass(frozen=True)
+class _Settings:
+    least_beats: int
+    stretch_beats: int
+    shrinkage: float
+    # Taken off the score, divided by the number of beats: an early stop must be surer.
+    haste: float
+
+
+_SETTINGS = {
+    Kind.ECG: _Settings(least_beats=3, stretch_beats=8, shrinkage=0.3, haste=6),
+    Kind.PPG: _Settings(least_beats=10, stretch_beats=15, shrinkage=0.05, haste=5),
+}
+
+
+class BeatShapes(Method):
+    natural_threshold = 0.0
+    shuffles = 3
+    takes_cohort = False
+
+    def __init__(self, name: str, kind: Kind) -> None:
+        super().__init__(name, kind)
+        self._settings = _SETTINGS[kind]
+        self._ecg = ecg = kind is Kind.ECG
+        self.windowing = Windowing(4, 8, hop_s=2) if ecg else Windowing(6, 8, hop_s=4)
+        self.least_enrolment_s = 8.0 if ecg else 30.0
+        self.live_enrolment_s = 60.0 if ecg else 120.0
+        self.attempt_s = 30.0 if ecg else 120.0
+        self.resume_s = None if ecg else 60.0
+
+    def features(self, window: Window, beats: Beats) -> Floats:
+        return (shapes.ecg_rows if self._ecg else shapes.ppg_rows)(window, beats)
+
+    def enrol(
+        self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
+    ) -> Arrays:
+        return comparison.build_template(sittings, self._settings.stretch_beats, self._ecg)
+
+    def accumulate(self, observations: Sitting) -> Floats:
+        return comparison.accumulate(observations)
+
+    def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
+        measures = comparison.measures(template, part("metric", background), evidence, self._ecg)
+        voted = forest.owner_probability(part("forest", background), measures).clip(0.002, 0.998)
+        # The forest cannot rank beyond its training pairs. A linear term orders the far tail,
+        # where the strict threshold lies.
+        linear = measures @ background["slopes"] + background["intercept"]
+        beats = evidence[:, 0]
+        odds = (np.log(voted / (1 - voted)) + linear) / 2 - self._settings.haste / beats
+        return np.where(beats >= self._settings.least_beats, odds, np.nan)
+
+    def likest_beat(self, template: Arrays, background: Arrays, rows: Floats) -> float:
+        """The highest score of any single beat, each taken for the mean of a clean stretch."""
+        evidence = np.hstack([np.tile(_CLEAN_STRETCH, (len(rows), 1)), rows])
+        return float(np.fmax.reduce(self.compare(template, background, evidence), initial=-np.inf))
+
+    def pool(self, scores: Floats) -> Floats:
+        return scores  # The evidence is already a running mean.
+
+    def fit_background(self, cohorts: Sequence[Cohort], rng: np.random.Generator) -> Arrays:
+        cohorts = [[p for p in cohort if p.enrolment] for cohort in cohorts]
+        stretches = [{p.key: self._stretches(p) for p in cohort} for cohort in cohorts]
+        keys = sorted({key for cohort in stretches for key in cohort})
+        fold_of = dict(zip(keys, rng.permutation(len(keys)) % _METRIC_FOLDS, strict=True))
+
+        def metric_without(fold: int) -> Arrays:
+            kept = [[s for key, s in c.items() if fold_of[key] != fold] for c in stretches]
+            kept = [people for people in kept if len(people) > 1]
+            if any(len(s) > 1 for people in kept for s in people):
+                return fit_metric(kept, self._settings.shrinkage)
+            if fold < 0:
+                raise BadInput("too few people, or too little signal, to fit a background model")
+            return metric_without(-1)  # There are too few people to leave any out.
+
+        # A metric flatters the people it was fitted on, so each is measured by one without them.
+        metrics = [metric_without(fold) for fold in range(_METRIC_FOLDS)]
+        metric_of = {key: metrics[fold] for key, fold in fold_of.items()}
+        pairs = [p for cohort in cohorts if (p := self._pairs(cohort, metric_of, rng))]
+        if not pairs:
+            raise BadInput("nobody has enough signal after their enrolment to fit a background")
+        genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        rows = np.concatenate([genuine, impostor])
+        owner = np.arange(len(rows)) < len(genuine)
+        signs = comparison.signs(rows.shape[1])
+        slopes, intercept = fit_line(rows, owner, signs, penalty=0.003)
+        trees = forest.grow(
+            rows,
+            owner,
+            seed_from(rng),
+            n_estimators=40,
+            max_depth=8,
+            min_samples_leaf=20,
+            monotonic_cst=signs,
+        )
+        return {
+            **nested("metric", metric_without(-1)),
+            **nested("forest", trees),
+            "slopes": slopes,
+            "intercept": np.array(intercept),
+        }
+
+    def _stretches(self, person: Person) -> Floats:
+        each = self._settings.stretch_beats
+        means = np.concatenate(
+            [comparison.stretch_means(stacked([s]), each, 4) for s in person.sittings()]
+        )
+        if self._ecg:
+            means = comparison.facing(means, means[0, SHAPE])
+        return means[:, SHAPE]
+
+    def _pairs(
+        self, cohort: Cohort, metric_of: dict[str, Arrays], rng: np.random.Generator
+    ) -> tuple[Floats, Floats] | None:
+        """Equally many genuine and impostor comparisons, with every person equally often."""
+        evidence = {}
+        for person in cohort:
+            probes = (p for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
+            rows = [self.accumulate(probe.observations) for probe in probes if probe.observations]
+            if rows and len(
+                kept := np.concatenate([r[r[:, 0] >= self._settings.least_beats] for r in rows])
+            ):
+                evidence[person.key] = kept
+        if len(evidence) < 2:
+            return None
+        count = max(4, _PAIRS_PER_CLASS // len(evidence))
+        drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
+        genuine, impostor = [], []
+        for person in (p for p in cohort if p.key in drawn):
+            template = self.enrol(person.enrolment, {}, rng)
+            others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
+            tried = np.concatenate([drawn[person.key], rng.choice(others, count)])
+            measures = comparison.measures(template, metric_of[person.key], tried, self._ecg)
+            genuine.append(measures[:count])
+            impostor.append(measures[count:])
+        return np.concatenate(genuine), np.concatenate(impostor)

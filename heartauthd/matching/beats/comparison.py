@@ -1,0 +1,112 @@
+"""Evidence, templates, and the handful of measures by which the two are compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heartauthd.matching.beats import shapes
+from heartauthd.matching.beats.shapes import LOG_PERIOD, LOG_SIZE, SHAPE
+from heartauthd.matching.method import Arrays, Sitting, stacked
+from heartauthd.signals.samples import Floats, Indices
+
+_MOST_STRETCHES = 10
+# Beyond these, a difference in log size or log period is a new fit or exercise: no more evidence.
+_MOST_DIFFERENCE = (0.7, 0.3)
+_OWN_VARIATION_DAMPING = 3.0
+_ECG_CENTRING = 0.7
+_MOST_RADII = 2.0
+
+
+def accumulate(observations: Sitting) -> Floats:
+    """After each window: the number of beats, the squared error of their mean, and that mean."""
+    counts = np.cumsum([len(o.rows) for o in observations])[:, None]
+    means = np.cumsum([o.rows.sum(axis=0, dtype=float) for o in observations], axis=0) / counts
+    squares = np.cumsum([np.square(o.rows[:, SHAPE], dtype=float).sum() for o in observations])
+    scatter = squares[:, None] / counts - np.square(means[:, SHAPE]).sum(axis=1, keepdims=True)
+    return np.hstack([counts, np.maximum(scatter, 1e-5) / np.maximum(counts - 1, 1), means])
+
+
+def facing(rows: Floats, shape: Floats) -> Floats:
+    """Rows turned the same way up as `shape`: a lead can be worn either way round."""
+    turned = rows.copy()
+    turned[:, SHAPE] *= np.where(rows[:, SHAPE] @ shape < 0, -1, 1)[:, None]
+    return turned
+
+
+def stretch_means(rows: Floats, beats_each: int, most: int) -> Floats:
+    """The mean row of each of up to `most` consecutive stretches of beats."""
+    count = int(np.clip(len(rows) // beats_each, 1, most))
+    return np.array([part.mean(axis=0, dtype=float) for part in np.array_split(rows, count)])
+
+
+def build_template(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays:
+    """Sittings share a fixed number of stretches, so adding one gives strangers no more tries."""
+    most = max(1, _MOST_STRETCHES // len(sittings))
+    parts = [stretch_means(stacked([sitting]), beats_each, most) for sitting in sittings]
+    if ecg:
+        parts = [facing(part, parts[0].mean(axis=0)[SHAPE]) for part in parts]
+    errors = [accumulate(sitting)[-1, 1] for sitting in sittings]
+    return {
+        "mean": np.mean([part.mean(axis=0) for part in parts], axis=0),
+        "stretches": np.concatenate(parts),
+        "error": np.array(np.mean(errors)),
+    }
+
+
+def measures(template: Arrays, metric: Arrays, evidence: Floats, ecg: bool) -> Floats:
+    """One row of measures for each row of evidence; `signs` says which way each one points."""
+    mean, projection = template["mean"], metric["projection"]
+    difference = (facing(evidence[:, 2:], mean[SHAPE]) if ecg else evidence[:, 2:]) - mean
+    offset = difference[:, SHAPE] @ projection
+    stretches = (template["stretches"] - mean)[:, SHAPE] @ projection
+
+    outward = _outward(mean[SHAPE], metric, ecg)
+    lift = metric["weights"] ** (0.25 if ecg else 0)
+    references = np.vstack([outward, stretches + outward])
+    cosines = _unit((offset + outward) * lift) @ _unit(references * lift).T
+
+    scale = np.sqrt(metric["weights"])
+    weighted, own = offset * scale, stretches * scale
+    distance = np.square(weighted).sum(axis=1)
+    nearest = (distance[:, None] - 2 * weighted @ own.T + np.square(own).sum(axis=1)).min(axis=1)
+    # Directions in which this person varied while enrolling, or is likely to, count for less.
+    if ecg:
+        own = np.vstack([own, shapes.ecg_tangents(mean[SHAPE]) @ projection * scale])
+    along = weighted @ own.T
+    absorbed = along @ np.linalg.inv(own @ own.T + _OWN_VARIATION_DAMPING * np.eye(len(own)))
+
+    views = shapes.ECG_VIEWS if ecg else shapes.PPG_VIEWS
+    logged = [
+        evidence[:, 1] + template["error"],
+        distance,
+        nearest,
+        distance - (absorbed * along).sum(axis=1),
+        1 - cosines[:, 0],
+        1 - cosines.max(axis=1),
+        *(np.square(difference[:, view]).sum(axis=1) for view in views),
+    ]
+    levels = np.minimum(np.abs(difference[:, [LOG_SIZE, LOG_PERIOD]]), _MOST_DIFFERENCE)
+    return np.hstack([np.log(np.maximum(np.column_stack(logged), 0) + 1e-4), levels])
+
+
+def signs(count: int) -> Indices:
+    """Noise excuses a distance. Every other measure can only count against a match."""
+    return np.array([1] + [-1] * (count - 1))
+
+
+def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:
+    """From the point that angles are seen from, to the template.
+
+    The nearer that point is to the population's centre, the more an unusual heart counts. But on
+    a foreign sensor everyone lies far out in one direction, and would look alike from there.
+    """
+    centre = metric["centre"]
+    if ecg:  # Every lead has its own centre, so this one is trusted only part of the way.
+        centre = _ECG_CENTRING * centre * np.sign(centre @ shape)
+    outward = (shape - centre) @ metric["projection"]
+    radii = float(np.linalg.norm(outward) / metric["radius"])
+    return np.asarray(outward * min(1.0, _MOST_RADII / radii))
+
+
+def _unit(rows: Floats) -> Floats:
+    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12))

@@ -1,0 +1,241 @@
+"""Enrols and verifies from any source. The command line and the daemon both go through it."""
+
+import asyncio
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack
+from math import inf
+from typing import Protocol
+
+from heartauthd.common.errors import BadInput, NotEnrolled, Refused, Unavailable
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Mode
+from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.ipc.results import Enrolled, Progress, Summary, Verdict
+from heartauthd.matching import drawing
+from heartauthd.matching.catalogue import entry_for, load_method
+from heartauthd.matching.enrolment import Gathering, reread
+from heartauthd.matching.method import Method
+from heartauthd.matching.observer import Observer, Reading, Step
+from heartauthd.matching.templates import MOST_SITTINGS, Templates, already_enrolled
+from heartauthd.matching.verification import Attempt
+from heartauthd.signals.samples import Device, Floats, Sensor
+from heartauthd.sources.source import Source, Stream
+from heartauthd.store.enrolments import Description, Enrolment, slot_of
+
+LIVE_TIMEOUT_S = 120.0
+OnProgress = Callable[[Progress], None]
+CohortRows = Callable[[Method], Floats]
+
+
+class Radio(Protocol):
+    def __call__(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
+        """Open the device that `live` names, else one of `bound`, else the only one in range."""
+
+
+class Engine:
+    def __init__(self, templates: Templates, radio: Radio, level: Level) -> None:
+        self._templates = templates
+        self._radio = radio
+        self._level = level
+
+    async def summaries(self, user: str | None) -> list[Summary]:
+        return [_summary(description) for description in await self._held(user)]
+
+    async def remove(self, user: str, slot: str | None) -> None:
+        if not await asyncio.to_thread(self._templates.enrolments.remove, user, slot):
+            raise NotEnrolled(f"{user!r} is not enrolled" + (f" with {slot}" if slot else ""))
+
+    async def watch(self, user: str, live: Live) -> Source:
+        """The user's device, or any that they name, as a plain source."""
+        return self._radio(live, _devices(await self._held(user)), may_pair=False)
+
+    async def enrol(
+        self,
+        order: EnrolParameters,
+        source: Live | Source,
+        on_progress: OnProgress,
+        cohort: CohortRows | None = None,
+    ) -> Enrolled:
+        entry_for(order.method or DEFAULT_METHOD)
+        held = await self._held(order.user)
+        if held and order.mode is Mode.NEW:
+            raise already_enrolled(order.user)
+        if isinstance(source, Live):
+            source = self._radio(source, _devices(held), may_pair=True)
+        async with source as stream:
+            sensor = stream.sensor
+            self._templates.displaced(held, sensor, order.mode)
+            method = await asyncio.to_thread(_method_for, order, held, sensor)
+            await asyncio.to_thread(self._templates.background, method, cohort is not None)
+            gathering = Gathering(method, endless=stream.endless)
+            await _consume(stream, method, gathering, gathering.needed_s, on_progress)
+
+        def finish() -> Enrolled:
+            windows, rows = gathering.windows(), cohort(method) if cohort else None
+            stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows)
+            drawn = None
+            if order.draw:
+                drawn = drawing.draw(reread(method, windows), _readings(method, stored))
+            worth = self._templates.background(method, cohort is not None).worth()
+            return Enrolled(_summary(stored.description), worth, drawn)
+
+        return await asyncio.to_thread(finish)
+
+    async def verify(
+        self, order: VerifyParameters, source: Live | Source, on_progress: OnProgress
+    ) -> Verdict:
+        held = await self.enrolled(order.user)
+        level, timeout_s = order.level or self._level, order.timeout_s
+        limit_s = None
+        if isinstance(source, Live):
+            limit_s = timeout_s = timeout_s or LIVE_TIMEOUT_S
+            source = self.bound_radio(held, source)
+        async with AsyncExitStack() as stack:
+            deadline = limit_s and asyncio.get_running_loop().time() + limit_s
+            try:
+                async with asyncio.timeout_at(deadline):
+                    stream = await stack.enter_async_context(source)
+            except TimeoutError:
+                raise Unavailable(f"no band was in range within {limit_s:g} s") from None
+            description = choose(held, stream.sensor)
+            stored = await asyncio.to_thread(self._templates.load, description)
+            matcher = await asyncio.to_thread(self._templates.matcher_of, stored)
+            attempt = Attempt(
+                matcher, level, timeout_s or (LIVE_TIMEOUT_S if stream.endless else inf)
+            )
+            await _consume(stream, matcher.method, attempt, None, on_progress, deadline)
+        drawn = None
+        if order.draw:
+            enrolled = await asyncio.to_thread(_readings, matcher.method, stored)
+            drawn = drawing.draw(attempt.readings, enrolled)
+        return Verdict(
+            decision=attempt.outcome.decision,
+            score=attempt.outcome.score,
+            threshold=matcher.background.bounds(matcher.method, level)[0],
+            seconds=round(attempt.tally.elapsed_s, 2),
+            reason=attempt.reason,
+            user=order.user,
+            level=level,
+            method=description.method,
+            calibrated=matcher.background.record.calibration is not None,
+            simulated=stream.sensor.simulated or description.sensor.simulated,
+            worth=matcher.background.worth(),
+            drawing=drawn,
+        )
+
+    async def enrolled(self, user: str) -> list[Description]:
+        if held := await self._held(user):
+            return held
+        raise not_enrolled(user)
+
+    def bound_radio(self, held: Sequence[Description], live: Live) -> Source:
+        devices = _devices(held)
+        if devices and live.address and live.address not in (d.address for d in devices):
+            raise Refused(
+                f"{live.address} is not bound to {held[0].user!r}",
+                f"Bind it with `heartauth enroll --add --source ble:{live.address}`.",
+            )
+        return self._radio(live, devices, may_pair=False)
+
+    async def _held(self, user: str | None) -> list[Description]:
+        return await asyncio.to_thread(self._templates.enrolments.describe, user)
+
+
+def not_enrolled(user: str) -> NotEnrolled:
+    return NotEnrolled(f"{user!r} is not enrolled", "Run `heartauth enroll` first.")
+
+
+def choose(held: Sequence[Description], sensor: Sensor) -> Description:
+    """The source's own enrolment, else the one from the most similar sensor."""
+    alike = [description for description in held if description.sensor.kind is sensor.kind]
+    if not alike:
+        raise BadInput(
+            f"{held[0].user!r} is enrolled with {held[0].sensor.kind.name}, and "
+            f"{sensor.label} gives {sensor.kind.name}"
+        )
+    best = max(
+        alike, key=lambda d: (d.slot == slot_of(sensor), d.sensor.channels == sensor.channels)
+    )
+    _check_channels(best, best.method, sensor)
+    return best
+
+
+def _check_channels(description: Description, method: str, sensor: Sensor) -> None:
+    enrolled, given = len(description.sensor.channels), len(sensor.channels)
+    if enrolled != given and entry_for(method).per_channel:
+        raise BadInput(f"the template has {enrolled} channels, and {sensor.label} has {given}")
+
+
+def _method_for(order: EnrolParameters, held: Sequence[Description], sensor: Sensor) -> Method:
+    same = next((d for d in held if d.slot == slot_of(sensor) and order.mode is Mode.ADD), None)
+    if same is None:
+        return load_method(order.method or DEFAULT_METHOD, sensor.kind)
+    again = "Use --replace to start again."
+    if order.method not in (None, same.method):
+        raise BadInput(f"this enrolment uses the method {same.method}", again)
+    if same.sensor.simulated != sensor.simulated:
+        raise BadInput("simulated and real signal cannot share a template", again)
+    if same.sittings >= MOST_SITTINGS:
+        raise BadInput(f"this enrolment already has {MOST_SITTINGS} sittings", again)
+    if len(same.sensor.channels) != len(sensor.channels):
+        raise BadInput("this source has other channels than the earlier sittings", again)
+    return load_method(same.method, sensor.kind)
+
+
+async def _consume(
+    stream: Stream,
+    method: Method,
+    sink: Gathering | Attempt,
+    needed_s: float | None,
+    on_progress: OnProgress,
+    deadline: float | None = None,
+) -> None:
+    """Feed the sink until it is done. Signal work runs in a thread, off the event loop."""
+    observer, tally = Observer(method, stream.sensor), sink.tally
+
+    def drain(steps: Callable[[], Iterator[Step]]) -> None:
+        for step in steps():
+            if not sink.done:
+                sink.add(step)
+            if sink.done:
+                return
+
+    while not sink.done:
+        try:
+            async with asyncio.timeout_at(deadline):
+                event = await anext(stream.events, None)
+        except TimeoutError:
+            return
+        if event is None:
+            await asyncio.to_thread(drain, observer.finish)
+            return
+        before_s = tally.elapsed_s
+        await asyncio.to_thread(drain, lambda: observer.feed(event))  # noqa: B023 (awaited at once)
+        if tally.elapsed_s != before_s:
+            hint = tally.hint if stream.endless else tally.flaw
+            on_progress(Progress(tally.usable_s, needed_s, tally.heart_rate_bpm, hint))
+
+
+def _readings(method: Method, enrolment: Enrolment) -> list[Reading]:
+    return [reading for s in enrolment.sittings for reading in reread(method, s.windows)]
+
+
+def _devices(held: Sequence[Description]) -> tuple[Device, ...]:
+    return tuple(description.sensor.device for description in held if description.sensor.device)
+
+
+def _summary(description: Description) -> Summary:
+    sensor = description.sensor
+    return Summary(
+        user=description.user,
+        kind=sensor.kind,
+        channels=sensor.channels,
+        method=description.method,
+        source=sensor.label,
+        address=sensor.device.address if sensor.device else None,
+        bonded=bool(sensor.device and sensor.device.bonded),
+        simulated=sensor.simulated,
+        seconds=round(description.seconds),
+        sittings=description.sittings,
+        learned=description.learned,
+        updated=description.updated,
+    )

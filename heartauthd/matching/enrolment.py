@@ -1,0 +1,81 @@
+"""Gathers one sitting, and builds templates from sittings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heartauthd.common.errors import NotEnoughSignal
+from heartauthd.matching.method import Arrays, Method, Observation, Sitting
+from heartauthd.matching.observer import Reading, Step, Tally, read_window
+from heartauthd.signals.samples import Window
+
+MOST_STILL_S = 180
+_MOST_WAIT_S = 600
+_MOST_WINDOWS = 400
+_IF_LIVE = "Sit still with the device snug, and try again."
+_IF_RECORDED = "Check that the recording is a raw waveform, and its --signal, --channel and --rate."
+
+
+class Gathering:
+    """The usable windows of a sitting. A long one is thinned evenly, so memory stays bounded."""
+
+    def __init__(self, method: Method, endless: bool) -> None:
+        self.tally = Tally()
+        self.needed_s = method.live_enrolment_s if endless else None
+        self._method = method
+        self._kept: list[tuple[Window, Observation]] = []
+        self._seen = 0
+        self._stride = 1
+
+    def add(self, step: Step) -> None:
+        self.tally.add(step)
+        if not (reading := step.reading) or not reading.observation:
+            return
+        if self._seen % self._stride == 0:
+            self._kept.append((reading.window, reading.observation))
+        self._seen += 1
+        if len(self._kept) > _MOST_WINDOWS:
+            self._kept, self._stride = self._kept[::2], self._stride * 2
+
+    @property
+    def done(self) -> bool:
+        tally = self.tally
+        return self.needed_s is not None and (
+            tally.usable_s >= self.needed_s
+            or tally.still_s >= MOST_STILL_S
+            or tally.elapsed_s >= _MOST_WAIT_S
+        )
+
+    @property
+    def enough(self) -> bool:
+        return round(self.tally.usable_s) >= self._method.least_enrolment_s
+
+    @property
+    def observations(self) -> list[Observation]:
+        return [observation for _, observation in self._kept]
+
+    def windows(self) -> list[Window]:
+        if not self.enough:
+            raise NotEnoughSignal(
+                f"only {self.tally.usable_s:.0f} s of the {self._method.least_enrolment_s:.0f} s "
+                f"that enrolment needs were usable: {self.tally.shortfall()}",
+                f"{_IF_RECORDED if self.needed_s is None else _IF_LIVE} Nothing was stored.",
+            )
+        return [window for window, _ in self._kept]
+
+
+def reread(method: Method, windows: Sequence[Window]) -> list[Reading]:
+    readings = (read_window(method, window) for window in windows)
+    return [reading for reading in readings if isinstance(reading, Reading)]
+
+
+def observations_of(method: Method, windows: Sequence[Window]) -> list[Observation]:
+    return [reading.observation for reading in reread(method, windows) if reading.observation]
+
+
+def build_template(method: Method, sittings: Sequence[Sitting], background: Arrays) -> Arrays:
+    """Seeded, so that the same signal always gives the same template."""
+    usable = [sitting for sitting in sittings if sitting]
+    if not usable:
+        raise NotEnoughSignal("the stored signal does not suit this method", "Enrol again.")
+    return method.enrol(usable, background, np.random.default_rng(0))

@@ -1,0 +1,86 @@
+"""Names the enrolled person whose template a recording fits best."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+
+from heartauthd.common.errors import NotEnrolled
+from heartauthd.common.vocabulary import Decision, Level
+from heartauthd.ipc.results import Identity
+from heartauthd.matching.catalogue import entry_for, load_method
+from heartauthd.matching.decision import settle
+from heartauthd.matching.observer import Observer, Step
+from heartauthd.matching.templates import Templates
+from heartauthd.matching.verification import Evidence
+from heartauthd.sources.source import Source
+from heartauthd.store.enrolments import Description
+
+
+async def identify(
+    templates: Templates, held: Sequence[Description], source: Source, level: Level
+) -> Identity:
+    async with source as stream:
+        sensor = stream.sensor
+        held = [
+            d
+            for d in held
+            if d.sensor.kind is sensor.kind
+            and (
+                len(d.sensor.channels) == len(sensor.channels)
+                or not entry_for(d.method).per_channel
+            )
+        ]
+        if not held:
+            raise NotEnrolled(
+                f"nobody is enrolled with such {sensor.kind.name}", "Run `heartauth enroll` first."
+            )
+        methods = [
+            await asyncio.to_thread(load_method, name, sensor.kind)
+            for name in {d.method for d in held}
+        ]
+        evidence = {method.name: Evidence(method) for method in methods}
+        readers = [(Observer(method, sensor), evidence[method.name]) for method in methods]
+        async for event in stream.events:
+            for observer, gathered in readers:
+                await asyncio.to_thread(_gather, observer.feed(event), gathered)
+            if all(gathered.done for _, gathered in readers):
+                break
+        for observer, gathered in readers:
+            await asyncio.to_thread(_gather, observer.finish(), gathered)
+
+    def margins() -> list[tuple[float, str]]:
+        """No early stop here: the first to pass a threshold need not be the most alike."""
+        found = []
+        for description in held:
+            matcher = templates.matcher(description)
+            score = settle(matcher.scores(evidence[description.method].observations)).score
+            if score is not None:
+                found.append(
+                    (score - matcher.background.bounds(matcher.method, level)[0], description.user)
+                )
+        return found
+
+    if not (found := await asyncio.to_thread(margins)):
+        why = f"not enough usable signal: {readers[0][1].tally.shortfall()}"
+        return Identity(Decision.UNDECIDED, None, None, why, sensor.simulated)
+    margin, user = max(found)
+    if margin < 0:
+        return Identity(
+            Decision.NO_MATCH,
+            None,
+            margin,
+            f"none of {len(found)} template(s) matches",
+            sensor.simulated,
+        )
+    return Identity(
+        Decision.MATCH,
+        user,
+        margin,
+        f"the best match among {len(found)} template(s)",
+        sensor.simulated,
+    )
+
+
+def _gather(steps: Iterable[Step], evidence: Evidence) -> None:
+    for step in () if evidence.done else steps:
+        if not evidence.done:
+            evidence.add(step)

@@ -1,0 +1,131 @@
+"""The one path from a source's events to a method's features: gate, pulse check, features."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heartauthd.matching.method import Method, Observation
+from heartauthd.signals.beats import Beats
+from heartauthd.signals.gate import MotionGate, RecordBuffer, Windowing
+from heartauthd.signals.pulse import Flaw, check_pulse
+from heartauthd.signals.samples import Event, Sensor, Window
+from heartauthd.signals.seconds import Second, Slicer
+
+_HINTS = {
+    Flaw.MOTION: "hold still",
+    Flaw.FLAT: "no signal: put the device on",
+    Flaw.CLIPPED: "signal clipped: reseat the device",
+    Flaw.NO_PULSE: "no clear pulse: make the fit snug",
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A window that passed the pulse check."""
+
+    window: Window
+    beats: Beats
+    observation: Observation | None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One second, and what came of the window that it completed, if it completed one."""
+
+    second: Second
+    still: bool
+    window: Window | None
+    result: Reading | Flaw | None
+
+    @property
+    def reading(self) -> Reading | None:
+        return self.result if isinstance(self.result, Reading) else None
+
+
+def read_window(method: Method, window: Window) -> Reading | Flaw:
+    beats = check_pulse(window)
+    if isinstance(beats, Flaw):
+        return beats
+    rows = method.features(window, beats).astype(np.float32)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    observation = Observation(window.end_s, window.end_s - window.fresh_s, rows)
+    return Reading(window, beats, observation if len(rows) else None)
+
+
+class Observer:
+    def __init__(self, method: Method, sensor: Sensor, windowing: Windowing | None = None) -> None:
+        self._method = method
+        self._slicer = Slicer(sensor.has_motion)
+        self._gate = MotionGate(sensor.gate, sensor.has_motion)
+        self._record = RecordBuffer(sensor.kind, windowing or method.windowing)
+        self._last: Step | None = None
+
+    def feed(self, event: Event) -> Iterator[Step]:
+        return map(self._step, self._slicer.feed(event))
+
+    def cut(self, event: Event) -> list[Second]:
+        """The cheap half of `feed`, for a caller who runs `read` elsewhere."""
+        return self._slicer.feed(event)
+
+    def read(self, seconds: Iterable[Second]) -> list[Step]:
+        return [self._step(second) for second in seconds]
+
+    def finish(self) -> Iterator[Step]:
+        """What is left in the buffers when the source ends. The last second may come twice."""
+        yield from map(self._step, self._slicer.flush())
+        if self._last and (window := self._record.close()):
+            yield replace(self._last, window=window, result=read_window(self._method, window))
+
+    def run(self, events: Iterable[Event]) -> Iterator[Step]:
+        for event in events:
+            yield from self.feed(event)
+        yield from self.finish()
+
+    def _step(self, second: Second) -> Step:
+        still = self._gate.is_still(second)
+        window = self._record.add(second, still)
+        self._last = Step(
+            second, still, window, read_window(self._method, window) if window else None
+        )
+        return self._last
+
+
+class Tally:
+    """How the signal has been so far: for progress, and to say why there was too little.
+
+    `hint` is advice to a wearer. A recording has none to advise, and gets the bare `flaw`.
+    """
+
+    def __init__(self) -> None:
+        self.elapsed_s = self.still_s = self.usable_s = 0.0
+        self.heart_rate_bpm: float | None = None
+        self.hint = ""
+        self._began_s: float | None = None
+        self._flaws: Counter[Flaw] = Counter()
+
+    def add(self, step: Step) -> None:
+        self._began_s = step.second.start_s if self._began_s is None else self._began_s
+        self.elapsed_s = step.second.end_s - self._began_s
+        self.still_s += step.still
+        if not step.still:
+            self._note(Flaw.MOTION, 1)
+        elif isinstance(step.result, Flaw):
+            self._note(step.result, 4)
+        elif step.result or self.hint == _HINTS[Flaw.MOTION]:
+            self.hint = ""
+        if reading := step.reading:
+            self.heart_rate_bpm = reading.beats.heart_rate_bpm
+            self.usable_s += reading.observation.usable_s if reading.observation else 0
+
+    def _note(self, flaw: Flaw, weight_s: int) -> None:
+        self._flaws[flaw] += weight_s
+        self.hint = _HINTS[flaw]
+
+    @property
+    def flaw(self) -> str:
+        return next((flaw.value for flaw, hint in _HINTS.items() if hint == self.hint), "")
+
+    def shortfall(self) -> str:
+        return self._flaws.most_common(1)[0][0] if self._flaws else "too little unbroken signal"

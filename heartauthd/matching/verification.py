@@ -1,0 +1,85 @@
+"""One verification attempt: evidence adds up until it is sure, or until there is no more."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from heartauthd.common.vocabulary import Decision, Level
+from heartauthd.matching.background import Background
+from heartauthd.matching.decision import Outcome, settle
+from heartauthd.matching.method import Arrays, Method, Observation, Sitting
+from heartauthd.matching.observer import Reading, Step, Tally
+from heartauthd.signals.samples import Floats
+
+
+@dataclass(frozen=True)
+class Matcher:
+    """A template with all that is needed to score against it."""
+
+    method: Method
+    background: Background
+    template: Arrays
+
+    def scores(self, observations: Sitting) -> Floats:
+        if not observations:
+            return np.empty(0)
+        return self.method.scores(self.template, self.background.arrays, observations)
+
+    def judge(self, observations: Sitting, level: Level, resuming: bool = False) -> Outcome:
+        return settle(
+            self.scores(observations), *self.background.bounds(self.method, level, resuming)
+        )
+
+
+class Evidence:
+    """The observations of an attempt. They are capped, or a stranger could simply wait."""
+
+    def __init__(self, method: Method, timeout_s: float = inf) -> None:
+        self.tally = Tally()
+        self.readings: list[Reading] = []
+        self.observations: list[Observation] = []
+        self._most_s = method.attempt_s
+        self._timeout_s = timeout_s
+
+    def add(self, step: Step) -> None:
+        self.tally.add(step)
+        if (reading := step.reading) and reading.observation:
+            self.readings.append(reading)
+            self.observations.append(reading.observation)
+
+    @property
+    def done(self) -> bool:
+        return round(self.tally.usable_s) >= self._most_s or self.tally.elapsed_s >= self._timeout_s
+
+
+class Attempt(Evidence):
+    def __init__(
+        self, matcher: Matcher, level: Level, timeout_s: float = inf, resuming: bool = False
+    ) -> None:
+        super().__init__(matcher.method, timeout_s)
+        self._most_s = (resuming and matcher.method.resume_s) or self._most_s
+        self._resuming = resuming
+        self.outcome = Outcome(Decision.UNDECIDED, None, None)
+        self._matcher = matcher
+        self._level = level
+
+    def add(self, step: Step) -> None:
+        known = len(self.observations)
+        super().add(step)
+        if len(self.observations) > known:
+            self.outcome = self._matcher.judge(self.observations, self._level, self._resuming)
+
+    @property
+    def done(self) -> bool:
+        return self.outcome.stopped_at is not None or super().done
+
+    @property
+    def reason(self) -> str:
+        if self.outcome.decision is Decision.UNDECIDED:
+            return f"not enough usable signal: {self.tally.shortfall()}"
+        if self.outcome.decision is Decision.MATCH:
+            return "the signal matches the template"
+        if self.outcome.stopped_at is not None:
+            return "the signal is clearly unlike the template"
+        return "the signal did not become alike enough"

@@ -1,1 +1,0 @@
-"""Methods: features and a matcher each, behind the interface in `method.py`."""

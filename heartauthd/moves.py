@@ -1,0 +1,209 @@
+"""Keeps the modules and names of earlier releases importable. All moves are in these tables.
+
+Paths leave out `heartauthd.`. Nothing is imported or changed until an old name is asked for.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import CodeType, ModuleType
+
+# Old path to new. A package takes its contents along; None is one whose contents have all left.
+MODULES: dict[str, str | None] = {
+    "config": "common.config",
+    "errors": "common.errors",
+    "evaluation": "lab.evaluation",
+    "files": "common.files",
+    "install.edits": "common.edits",
+    "install.pam_files": "pam.files",
+    "install.pam_stack": "pam.stack",
+    "locations": "common.locations",
+    "methods": None,
+    "methods.acdct": "matching.thesis.acdct",
+    "methods.background": "matching.background",
+    "methods.beats": "matching.beats",
+    "methods.catalogue": "matching.catalogue",
+    "methods.closed_set": "lab.methods.closed_set",
+    "methods.cordes": "lab.methods.cordes",
+    "methods.dbn": "lab.methods.dbn",
+    "methods.decision": "matching.decision",
+    "methods.delineation": "lab.delineation",
+    "methods.forest": "matching.forest",
+    "methods.gmm_hmm": "lab.methods.gmm_hmm",
+    "methods.hrv": "matching.thesis.hrv",
+    "methods.intruders": "matching.intruders",
+    "methods.lynn": "lab.methods.lynn",
+    "methods.method": "matching.method",
+    "methods.networks": "lab.methods.networks",
+    "methods.thesis": "matching.thesis",
+    "orders": "ipc.parameters",
+    "packing": "common.packing",
+    "results": "ipc.results",
+    "service": None,
+    "service.account": "daemon.account",
+    "service.client": "ipc.client",
+    "service.clock": "daemon.clock",
+    "service.connection": "daemon.server.connection",
+    "service.daemon": "daemon.process",
+    "service.entry": "daemon.main",
+    "service.guard": "cli.guard",
+    "service.journal": "daemon.audit",
+    "service.keeper": "daemon.devices.supervisor",
+    "service.local": "daemon.local",
+    "service.login": "daemon.login",
+    "service.logind": "daemon.sessions.logind",
+    "service.pam_helper": "pam.helper",
+    "service.protocol": "ipc.protocol",
+    "service.radio": "daemon.devices.sharing",
+    "service.requests": "daemon.server.handlers",
+    "service.sentinel": "daemon.sessions.failsafe",
+    "service.server": "daemon.server.listener",
+    "service.systemd": "daemon.systemd",
+    "service.wire": "ipc.wire",
+    "signals.presence": "signals.liveness",
+    "sources.recordings.limits": "sources.limits",
+    "tomlfile": "common.tomlfile",
+    "trust.continuity": "continuous.continuity",
+    "trust.drawing": "matching.drawing",
+    "trust.dry_run": "continuous.dry_run",
+    "trust.enrolment": "matching.enrolment",
+    "trust.identification": "matching.identification",
+    "trust.observer": "matching.observer",
+    "trust.registrar": "matching.engine",
+    "trust.repertoire": "continuous.morphologies",
+    "trust.templates": "matching.templates",
+    "trust.tracker": "continuous.tracker",
+    "trust.verification": "matching.verification",
+    "vocabulary": "common.vocabulary",
+}
+
+# In each of today's modules: an old name, and today's. `Class.method(keyword)` is a parameter,
+# and `path:name` lies in another module.
+NAMES = {
+    "continuous.morphologies": {"Repertoire": "Morphologies"},
+    "continuous.tracker": {
+        "Tracker.take_lesson": "take_adaptation",
+        "Tracker.__init__(credit)": "lockout",
+    },
+    "cli.terminal": {"percent": "common.figures:percent"},
+    "daemon.account": {
+        "Account.credit": "lockout",
+        "Account.keepers": "supervisors",
+        "log": "daemon.devices.bindings:log",
+    },
+    "daemon.audit": {"Journal": "AuditWriter"},
+    "daemon.devices.supervisor": {"Keeper": "Supervisor", "listen_to_any(keepers)": "supervisors"},
+    "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
+    "daemon.server.handlers": {"Requests.__init__(journal)": "audit"},
+    "daemon.sessions.failsafe": {"Sentinel": "Failsafe"},
+    "ipc.parameters": {"EnrolOrder": "EnrolParameters", "VerifyOrder": "VerifyParameters"},
+    "matching.engine": {"Registrar": "Engine"},
+    "matching.templates": {
+        "Templates.acquaint": "continuous.loading:load_enrolment",
+        "Templates.tracker": "continuous.loading:new_tracker",
+        "Templates.tracker(credit)": "lockout",
+    },
+    "trust.wear": {"Credit": "Lockout", "Wear.__init__(credit)": "lockout"},
+}
+_ROOT = "heartauthd."
+_restored: set[str] = set()
+
+
+def new_path(old: str) -> str | None:
+    """The path itself, if it has not moved."""
+    if old in MODULES:
+        return MODULES[old]
+    package, _, name = old.rpartition(".")
+    moved = package and new_path(package)
+    return f"{moved}.{name}" if moved else old
+
+
+class Finder:
+    """It stands first in `sys.meta_path`."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if not name.startswith(_ROOT):
+            return None
+        old = name.removeprefix(_ROOT)
+        if (new := new_path(old)) != old:
+            return ModuleSpec(name, _Moved(new), is_package=new is None)  # type: ignore[arg-type]
+        if old in NAMES and (spec := PathFinder.find_spec(name, path)):
+            spec.loader = _Renamed(spec.loader)  # type: ignore[assignment]
+            return spec
+        return None
+
+
+class _Moved:
+    """Loads today's module under an old path."""
+
+    def __init__(self, new: str | None) -> None:
+        self._new = new
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._new:
+            sys.modules[module.__name__] = import_module(_ROOT + self._new)
+            _restore()
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m`, as installed units run it."""
+        source = f"import runpy; runpy.run_module('{_ROOT}{self._new}', run_name='__main__')"
+        return compile(source, name, "exec")
+
+
+class _Renamed:
+    """Loads a module as usual, and lets it answer to its old names."""
+
+    def __init__(self, loader: object) -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        def old_name(name: str) -> object:
+            if name not in NAMES[module.__name__.removeprefix(_ROOT)]:
+                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            _restore()
+            return vars(module)[name]
+
+        self._loader.exec_module(module)  # type: ignore[attr-defined]
+        vars(module)["__getattr__"] = old_name
+
+
+def _restore() -> None:
+    """Give every module that has been loaded its old names."""
+    for path, names in NAMES.items():
+        module = sys.modules.get(_ROOT + path)
+        if module and "__getattr__" in vars(module) and path not in _restored:
+            _restored.add(path)
+            for old, new in names.items():
+                _alias(module, old, new)
+
+
+def _alias(module: ModuleType, old: str, new: str) -> None:
+    old, _, keyword = old.removesuffix(")").partition("(")
+    class_name, _, name = old.rpartition(".")
+    owner = getattr(module, class_name) if class_name else module
+    path, _, target = new.rpartition(":")
+    if keyword:
+        value: object = _also_taking(getattr(owner, name), keyword, new)
+    elif path:
+        value = getattr(import_module(_ROOT + path), target)
+    elif hasattr(owner, new):
+        value = getattr(owner, new)
+    else:  # An attribute of each instance.
+        value = property(lambda self: getattr(self, new), lambda self, v: setattr(self, new, v))
+    setattr(owner, name, value)
+
+
+def _also_taking(function: Callable[..., object], old: str, new: str) -> Callable[..., object]:
+    def renamed(*arguments: object, **keywords: object) -> object:
+        return function(*arguments, **{new if k == old else k: v for k, v in keywords.items()})
+
+    return renamed

@@ -1,0 +1,1 @@
+"""The helper that PAM runs, and the editing of PAM's stacks."""

@@ -1,0 +1,176 @@
+"""Works out which lines a service's stack needs, and where each is safe."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from heartauthd.common.errors import BadInput
+from heartauthd.pam import stack as pam_stack
+from heartauthd.pam.modules import PROMPTER, Role
+from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, decide, guarded
+from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, Way
+
+MARK = " # added by heartauth"
+_EXEC = "pam_exec.so quiet seteuid"
+# It never prompts: it succeeds only if a password was typed, and was the right one.
+_WAS_PASSWORD = "auth [success=ignore default=1] pam_unix.so use_first_pass nodelay"
+_INCLUDE = re.compile(r"(?:@include|auth\s+include)\s+(\S+)")
+Added = list[tuple[int, str]]
+
+
+def with_heartauth(
+    text: str, read: Reader, helper: Path, action: str | None, on_enter: bool = False
+) -> tuple[str, bool]:
+    """The service's new text, and whether it vouches."""
+    stack = _Stack(text, read)
+    gate = [(stack.first, line) for line in stack.gate(helper, action, on_enter)]
+    vouch = f"[default=ignore] {_EXEC} {helper}"
+    if stack.account:  # The account phase runs only after the auth phase has succeeded.
+        begin = f"auth {vouch} --two-step vouch"
+        confirm = stack.confirming(f"account {vouch} --two-step vouch")
+    else:
+        begin, confirm = f"auth {vouch} vouch", []
+    safe = []
+    for placed in stack.places_for(begin):
+        found = stack.ways(gate + placed, "auth")
+        if (_safe_in_two_steps if stack.account else _safe_at_once)(found):
+            misses = any(way.verdict and way.password and not way.watched for way in found)
+            safe.append((misses, placed))
+    if not safe or (stack.account and not confirm):
+        return _inserted(text, gate), False
+    return _inserted(text, gate + min(safe, key=lambda pair: pair[0])[1] + confirm), True
+
+
+def flaw(text: str, read: Reader) -> str | None:
+    """What is unsafe in lines that an earlier release wrote, or that the stack has outgrown."""
+    present = [line for *_, line in pam_stack.logical_lines(text)]
+    stack = _Stack(without_marks(text), read)
+    if any(line.endswith(" unlock") for line in present):
+        checks = stack.gate(Path(), "unlock", on_enter=False)[:-1]
+        if not set(checks) <= set(present):
+            return "lets the wearable skip a lock-out or another check"
+    found = pam_stack.ways(pam_stack.parse(text, "auth", read), _is_vouch)
+    two_steps = any(line.endswith("--two-step vouch") for line in present)
+    if any(way.watched for way in found) and not (
+        _safe_in_two_steps if two_steps else _safe_at_once
+    )(found):
+        return "can vouch on a login that fails, or that had no password"
+    return None
+
+
+def without_marks(text: str) -> str:
+    return "\n".join(line for line in text.split("\n") if not line.rstrip().endswith(MARK))
+
+
+class _Stack:
+    def __init__(self, text: str, read: Reader) -> None:
+        self._text, self._read = text, read
+        self.auth, self.account = (pam_stack.parse(text, p, read) for p in ("auth", "account"))
+        if not self.auth:
+            raise BadInput("this service has no auth lines")
+        asking = (at for at, rule in enumerate(self.auth) if rule.checks_password)
+        self.first = pam_stack.safe_place(self.auth, next(asking, len(self.auth) - 1))
+
+    def gate(self, helper: Path, action: str | None, on_enter: bool) -> list[str]:
+        if action == "require":
+            return [
+                "auth [success=1 default=ignore] pam_succeed_if.so quiet uid eq 0",
+                # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
+                f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {helper} require",
+            ]
+        if action is None:
+            return []
+        unlock = f"auth sufficient {_EXEC} stdout {helper}{' --on-enter' * on_enter} unlock"
+        lines = self._behind_checks(unlock)
+        if on_enter and lines:  # What is typed stays with PAM, for the password module.
+            control = f"success=ignore conv_err=die default={len(lines)}"
+            return [f"auth [{control}] pam_exec.so quiet expose_authtok {PROMPTER}", *lines]
+        return lines
+
+    def _behind_checks(self, unlock: str) -> list[str]:
+        skipped = [rule for rule in self.auth if rule.line >= self.first]
+        by_any_factor = decide(skipped, {Role.PASSWORD: SUCCESS, Role.FACTOR: SUCCESS})
+        if not any(rule.checks_password for rule in skipped):
+            return guarded(by_any_factor, unlock)
+        if (decision := decide(skipped, AS_IF_BY_PASSWORD)) is False and by_any_factor:
+            names = {f"pam_{r.module}" for r in _flat(skipped) if r.role is Role.FACTOR}
+            raise BadInput(
+                f"an unlock would skip {' or '.join(sorted(names))}, which this stack requires",
+                "Use --vouch-only or --require, which skip nothing.",
+            )
+        return guarded(decision, unlock)
+
+    def places_for(self, line: str) -> Iterator[Added]:
+        """Where the auth phase might note a password, the plainest first."""
+        has_unix = any(rule.module == "unix" for rule in _flat(self.auth))
+        if (end := self._end(self.auth)) is not None:
+            yield [(end, line)]
+        yield [(self.first, line)]
+        if has_unix and end is not None:
+            yield [(end, _WAS_PASSWORD), (end, line)]
+        if has_unix and (name := self._closing_include()):
+            # A right password ends an include, and the whole stack with it. It ends only a
+            # substack. The last two lines return that verdict, so the include is never reached.
+            ending = ["auth [success=done default=die] pam_permit.so", "auth requisite pam_deny.so"]
+            at = self.auth[-1].line
+            yield [(at, text) for text in (f"auth substack {name}", _WAS_PASSWORD, line, *ending)]
+
+    def confirming(self, line: str) -> Added:
+        """The line, where only an account that passes all its checks can reach it."""
+        if (end := self._end(self.account)) is not None and all(
+            bool(way.verdict) == way.watched for way in self.ways([(end, line)], "account")
+        ):
+            return [(end, line)]
+        return [(self.account[0].line, text) for text in guarded(decide(self.account, {}), line)]
+
+    def ways(self, added: Added, phase: str) -> set[Way]:
+        rules = pam_stack.parse(_inserted(self._text, added), phase, self._read)
+        return pam_stack.ways(rules, _is_vouch)
+
+    def _end(self, rules: Sequence[Rule]) -> int | None:
+        """None if a line there would mend a jump that goes too far, and so change the verdict."""
+        if any(at + rule.longest_jump >= len(rules) for at, rule in enumerate(rules)):
+            return None
+        lines = pam_stack.logical_lines(self._text)
+        return next(end for start, end, _ in lines if start == rules[-1].line)
+
+    def _closing_include(self) -> str | None:
+        """The file that the auth phase ends by including, if it always comes to a verdict."""
+        last = self.auth[-1].line
+        line = next(line for at, _, line in pam_stack.logical_lines(self._text) if at == last)
+        included = [rule for rule in self.auth if rule.line == last]
+        found = pam_stack.ways(included, _is_vouch, assumed={Role.INERT: IGNORE})
+        if last != self.first or any(way.verdict is None for way in found):
+            return None
+        return match[1] if (match := _INCLUDE.fullmatch(line)) else None
+
+
+def _safe_at_once(found: set[Way]) -> bool:
+    watched = [way for way in found if way.watched]
+    return bool(watched) and all(way.watched_after_password and way.verdict for way in watched)
+
+
+def _safe_in_two_steps(found: set[Way]) -> bool:
+    """A program may try again, so what a failed try noted must not be confirmed by a finger."""
+    passed = [way for way in found if way.verdict]
+    if not any(way.watched for way in passed):
+        return False
+    return all(way.watched_after_password for way in found if way.watched) or all(
+        way.password or not (way.watched or way.other_factor) for way in passed
+    )
+
+
+def _is_vouch(rule: Rule) -> bool:
+    return rule.module == "exec" and rule.arguments.endswith(" vouch")
+
+
+def _flat(rules: Sequence[Rule]) -> Iterator[Rule]:
+    for rule in rules:
+        yield from [rule] if rule.substack is None else _flat(rule.substack)
+
+
+def _inserted(text: str, added: Added) -> str:
+    lines = text.split("\n")
+    for number, line in sorted(added, key=lambda pair: pair[0])[::-1]:
+        lines.insert(number, line + MARK)
+    return "\n".join(lines)

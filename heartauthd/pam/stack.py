@@ -1,0 +1,211 @@
+"""Reads a PAM stack, and works out every way through it, as libpam's dispatcher would go."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import PurePath
+
+from heartauthd.common.errors import BadInput
+from heartauthd.pam.modules import Role, rehearsal_arguments, role_of
+
+_LINE = re.compile(r"-?(\w+)\s+(\[[^\]]*\]|\S+)\s+(\S+)(.*)", re.DOTALL)
+_KEYWORDS = {
+    "required": "success=ok ignore=ignore default=bad",
+    "requisite": "success=ok ignore=ignore default=die",
+    "sufficient": "success=done default=ignore",
+    "optional": "success=ok default=ignore",
+}
+_MOST_DEPTH = 16
+_MOST_WAYS = 100_000
+# A module's answer is one of libpam's names for them. FAILURE is any that the line does not name.
+SUCCESS, IGNORE, FAILURE = "success", "ignore", "default"
+Reader = Callable[[str], str]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`line` is where the rule, or the include that brought it, starts in the service's file."""
+
+    line: int
+    actions: tuple[tuple[str, str], ...] = ()
+    module: str = ""
+    arguments: str = ""
+    substack: tuple["Rule", ...] | None = None
+    # The line's first word, with the dash that lets a module be missing, and its third.
+    phase: str = "auth"
+    path: str = ""
+
+    @property
+    def role(self) -> Role:
+        return role_of(self.module, self.arguments, self.phase.lstrip("-"))
+
+    @property
+    def checks_password(self) -> bool:
+        inside = any(rule.checks_password for rule in self.substack or ())
+        return self.role is Role.PASSWORD or inside
+
+    @property
+    def longest_jump(self) -> int:
+        return max((int(action) for _, action in self.actions if action.isdigit()), default=0)
+
+    @property
+    def question(self) -> str:
+        """Rules that ask the same question get the same answer within one login."""
+        if self.role is Role.PASSWORD and self.module != "exec":
+            return self.module
+        return f"{self.module} {rehearsal_arguments(self.module, self.arguments)}"
+
+    @property
+    def answers(self) -> tuple[str, ...]:
+        if self.role in (Role.PERMIT, Role.INERT):
+            return (SUCCESS,)
+        named = [name for name, _ in self.actions]
+        if self.role is Role.DENY:
+            return ("auth_err" if "auth_err" in named else FAILURE,)
+        abstains = [] if self.role in (Role.PASSWORD, Role.HEART) else [IGNORE]
+        return tuple(dict.fromkeys([SUCCESS, *abstains, *named, FAILURE]))
+
+    def action(self, answer: str) -> str:
+        actions = dict(self.actions)
+        return actions.get(answer, actions.get(FAILURE, "bad"))
+
+    def outcomes(self) -> set[tuple[bool, str]]:
+        """Whether the module succeeds, and what libpam then does."""
+        return {(answer == SUCCESS, self.action(answer)) for answer in self.answers}
+
+
+def logical_lines(text: str) -> Iterator[tuple[int, int, str]]:
+    """Each line without its comment, with its first physical line and the one after its last."""
+    joined, first = "", 0
+    for number, line in enumerate(text.split("\n")):
+        code = line.partition("#")[0].strip()
+        first = first if joined else number
+        if code.endswith("\\"):
+            joined += code[:-1] + " "
+        elif code:
+            yield first, number + 1, joined + code
+            joined = ""
+
+
+def parse(text: str, phase: str, read: Reader, depth: int = 0) -> list[Rule]:
+    """The rules of one phase, with includes spliced in."""
+    if depth > _MOST_DEPTH:
+        raise BadInput("the PAM files include one another in a circle")
+    rules: list[Rule] = []
+    for number, _, line in logical_lines(text):
+        if line.startswith("@include"):
+            line = f"{phase} include {line.removeprefix('@include')}"
+        if not (match := _LINE.fullmatch(line)):
+            raise BadInput(f"cannot understand the PAM line {line!r}")
+        control, target = match[2].lower(), match[3]
+        if match[1].lower() != phase:
+            continue
+        if control in ("include", "substack"):
+            inner = parse(read(target), phase, read, depth + 1)
+            rules += (
+                [Rule(number, substack=tuple(inner))]
+                if control == "substack"
+                else [replace(r, line=number) for r in inner]
+            )
+        else:
+            actions = tuple(re.findall(r"(\w+)\s*=\s*(\w+)", _KEYWORDS.get(control, control)))
+            module, first_word = PurePath(target).stem.removeprefix("pam_"), line.split()[0].lower()
+            rules.append(Rule(number, actions, module, match[4], None, first_word, target))
+    return rules
+
+
+@dataclass(frozen=True)
+class Way:
+    """One way through a stack: its verdict so far, and what happened on it."""
+
+    verdict: bool | None = None
+    password: bool = False
+    # Whether the watched rule was run, and whether the password had been accepted by then.
+    watched: bool = False
+    watched_after_password: bool = False
+    # Whether a finger, a token or the like was accepted.
+    other_factor: bool = False
+
+
+class Unanswered(Exception):
+    """The way forks at this rule."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+
+
+def follow(
+    rules: Sequence[Rule],
+    answer: Callable[[Rule], str],
+    watch: Callable[[Rule], bool] = lambda _: False,
+    start: Way | None = None,
+) -> Way:
+    """The way that libpam takes if each module gives this answer."""
+    way, index = (start := start or Way()), 0
+    while index < len(rules):
+        rule, index = rules[index], index + 1
+        if rule.substack is not None:
+            way = follow(rule.substack, answer, watch, way)
+            continue
+        if watch(rule):
+            way = replace(way, watched=True, watched_after_password=way.password)
+        given = answer(rule)
+        success, action = given == SUCCESS, rule.action(given)
+        if success and rule.role is Role.PASSWORD:
+            way = replace(way, password=True)
+        elif success and rule.role is Role.FACTOR:
+            way = replace(way, other_factor=True)
+        if action in ("ok", "done", "bad", "die"):
+            good = success and action in ("ok", "done") and way.verdict is not False
+            way = replace(way, verdict=good)
+        elif action == "reset":
+            way = replace(way, verdict=start.verdict)
+        elif action.isdigit() and (index := index + int(action)) > len(rules):
+            way = replace(way, verdict=False)  # libpam's "bad jump in stack".
+        if action == "die" or (action == "done" and way.verdict):
+            break
+    return way
+
+
+def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable[[Rule], str]:
+    """Answers by role or by question, and raises `Unanswered` where there is a choice."""
+
+    def answer(rule: Rule) -> str:
+        if given := assumed.get(rule.role) or known.get(rule.question):
+            return given
+        if len(rule.answers) > 1:
+            raise Unanswered(rule)
+        return rule.answers[0]
+
+    return answer
+
+
+def ways(
+    rules: Sequence[Rule],
+    watch: Callable[[Rule], bool],
+    start: Way | None = None,
+    assumed: Mapping[Role, str] | None = None,
+) -> set[Way]:
+    """Every way, for every answer that each module can give."""
+
+    def after(known: dict[str, str]) -> Iterator[Way]:
+        try:
+            yield follow(rules, answering(known, assumed or {}), watch, start)
+        except Unanswered as fork:
+            for given in fork.rule.answers:
+                yield from after(known | {fork.rule.question: given})
+
+    if len(found := list(islice(after({}), _MOST_WAYS + 1))) > _MOST_WAYS:
+        raise BadInput("this stack has too many ways through it to be edited safely")
+    return set(found)
+
+
+def safe_place(rules: Sequence[Rule], index: int) -> int:
+    """The last line, up to that of `rules[index]`, before which no jump is under way."""
+    while index > 0 and (
+        rules[index - 1].line == rules[index].line
+        or any(at + rule.longest_jump >= index for at, rule in enumerate(rules[:index]))
+    ):
+        index -= 1
+    return rules[index].line

@@ -1,1 +1,0 @@
-"""The daemon, its socket protocol, logind, and the set-up of systemd and PAM."""

@@ -1,0 +1,96 @@
+"""Tells a device that has left the skin from one whose wearer merely gives a poor signal."""
+
+from collections import deque
+
+import numpy as np
+
+from heartauthd.common.vocabulary import Kind
+from heartauthd.signals import running
+from heartauthd.signals.beats import Beats, median
+from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.pulse import Flaw
+from heartauthd.signals.samples import Floats, Window
+from heartauthd.signals.seconds import Second
+
+# Still, lifeless seconds that end a wear: as a rule, and after a raw sensor's level has jumped.
+_GONE_S = {Kind.PPG: 16.0, Kind.ECG: 30.0}
+_GONE_AFTER_JUMP_S = 6.0
+_JUMP_REMEMBERED_S = 30.0
+_RATE_HZ = 32
+_RHYTHMIC = 0.45
+# Shares of the power above 2.5 Hz. A wrist's artefacts are slow swings; electronic noise is not.
+_NOISY, _WHITE = 0.35, 0.62
+# Shares of the size that this wearer's pulse has had.
+_SMALL, _COLLAPSED = 0.5, 0.08
+
+
+class PulseWatch:
+    """Counts lifeless signal since the last sign of a pulse. Motion counts neither way."""
+
+    def __init__(self, kind: Kind) -> None:
+        self.lifeless_s = 0.0
+        self._kind = kind
+        self._sizes: deque[float] = deque(maxlen=60)
+        self._levels: deque[tuple[Floats, float]] = deque(maxlen=3)
+        self._since_jump_s = _JUMP_REMEMBERED_S
+        self._raw = False
+
+    @property
+    def gone(self) -> bool:
+        jumped = self._since_jump_s < _JUMP_REMEMBERED_S
+        return self.lifeless_s >= (_GONE_AFTER_JUMP_S if jumped else _GONE_S[self._kind])
+
+    def add_second(self, second: Second) -> None:
+        """Look for the jump in level or ambient light of a raw optical sensor being taken off."""
+        if self._kind is not Kind.PPG or not self._raw:
+            return
+        level = second.values.mean(axis=0)
+        ambient = 0.0 if second.ambient is None else float(second.ambient.mean())
+        self._since_jump_s += 1
+        if self._levels:
+            (level_before, ambient_before), size = self._levels[0], self._sizes[-1]
+            shifted = np.abs(level - level_before) > np.maximum(
+                0.25 * np.abs(level_before), 20 * size
+            )
+            if shifted.any() or abs(ambient - ambient_before) > 20 * size:
+                self._since_jump_s = 0.0
+        self._levels.append((level, ambient))
+
+    def add_window(self, window: Window, result: Beats | Flaw) -> None:
+        new_s = window.end_s - window.fresh_s
+        if isinstance(result, Beats):
+            self.lifeless_s = 0.0
+            self._sizes.append(_size(result.trace, round(result.rate_hz)))
+            # A signal that the device has filtered has no level to lose.
+            self._raw = bool(np.abs(window.values.mean(axis=0)).max() > 20 * self._sizes[-1])
+            if self._since_jump_s > window.length_s:
+                self._since_jump_s = _JUMP_REMEMBERED_S
+        elif self._kind is Kind.ECG or result is Flaw.FLAT:
+            self.lifeless_s += new_s
+        else:
+            self._add_doubtful(window, new_s)
+
+    def _add_doubtful(self, window: Window, new_s: float) -> None:
+        trace = Spectrum(window.values.mean(axis=1), window.rate_hz).band(0.5, 8.0, _RATE_HZ)
+        levelled = trace / (running.maximum(np.abs(trace), 48) + 1e-300)
+        power = np.abs(np.fft.rfft(levelled, 16 * _RATE_HZ)) ** 2 + 1e-300
+        correlation = np.fft.irfft(power)
+        rhythm = correlation[10:56].max() / correlation[0]
+        usual = median(np.array(self._sizes)) if self._sizes else 0.0
+        size = _size(trace, _RATE_HZ)
+        collapsed = size < _COLLAPSED * usual
+        noisy = power[40:].sum() > (_NOISY if size < _SMALL * usual else _WHITE) * power.sum()
+        jumped = window.length_s <= self._since_jump_s < _JUMP_REMEMBERED_S
+        if (noisy and (collapsed or rhythm < _RHYTHMIC)) or (
+            rhythm < _RHYTHMIC and (collapsed or jumped)
+        ):
+            self.lifeless_s += new_s
+        elif rhythm >= _RHYTHMIC:
+            self.lifeless_s = max(0.0, self.lifeless_s - 2 * new_s)
+        else:
+            self.lifeless_s = max(0.0, self.lifeless_s - 0.2 * new_s)
+
+
+def _size(trace: Floats, per_second: int) -> float:
+    whole = len(trace) // per_second * per_second
+    return median(trace[:whole].reshape(-1, per_second).std(axis=1))

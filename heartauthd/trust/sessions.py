@@ -1,0 +1,25 @@
+"""Who is logged in where, as logind tells it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    user: str | None
+    remote: bool
+    active: bool
+    kind: str
+    seat: str = "seat0"
+    type: str = "unspecified"
+    # What the desktop says of its lock screen. Not all say anything.
+    locked: bool | None = None
+
+    @property
+    def greets(self) -> bool:
+        return self.kind in ("greeter", "lock-screen")
+
+    @property
+    def at_the_machine(self) -> bool:
+        """Cron jobs and a user's service manager have sessions too, but nobody sits at them."""
+        return not self.remote and not self.kind.startswith(("background", "manager"))

@@ -1,0 +1,121 @@
+"""What the first release offered, stored and installed still works."""
+
+import inspect
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from heartauthd.ipc.client import daemon_runs
+from tests.compatibility.record import first_reply
+from tests.rigs.programs import eventually
+
+RELEASE = Path(__file__).with_name("eab6e9f")
+OWNERS = ("self", "cls", "templates")
+
+
+def recorded(name):
+    return [json.loads(line) for line in (RELEASE / f"{name}.jsonl").read_text().splitlines()]
+
+
+def check_names(owner, names):
+    for name, inside in names.items():
+        if inside is None and any(
+            name in vars(c).get("__annotations__", ()) for c in getattr(owner, "__mro__", ())
+        ):
+            continue
+        found = getattr(owner, name)
+        if isinstance(inside, dict):
+            check_names(found, inside)
+        elif inside and callable(found):
+            parameters = inspect.signature(found).parameters
+            named = [word for word, p in parameters.items() if p.kind is not p.VAR_POSITIONAL]
+            wanted, present = ([w for w in words if w not in OWNERS] for words in (inside, named))
+            assert present == ["keywords"] or present[: len(wanted)] == wanted, (owner, name)
+
+
+@pytest.mark.parametrize(
+    ("module", "names"), recorded("names"), ids=lambda v: v if isinstance(v, str) else ""
+)
+def test_every_module_name_and_parameter_is_still_there(module, names):
+    if module == "heartauthd.trust.wear":
+        import_module(module).Credit  # noqa: B018 (any program that makes a Wear asks for it)
+    check_names(import_module(module), names)
+
+
+def test_old_names_work_in_a_fresh_process_and_cost_nothing_unasked():
+    script = """if True:
+        from heartauthd.trust import wear
+        assert "Credit" not in vars(wear)
+        from heartauthd.trust.wear import Credit, Wear
+        assert Wear(credit=Credit()).purpose(0) is None
+        import heartauthd.methods.beats.shapes as old, heartauthd.matching.beats.shapes as new
+        assert old is new
+        from heartauthd import errors, vocabulary
+        from heartauthd.service import keeper
+        from heartauthd.trust.templates import Templates
+        from heartauthd.trust.tracker import Tracker
+        everyday = Templates(None, None).everyday(vocabulary.Kind.ECG)
+        assert Tracker(*everyday, credit=Credit(), level="strict").take_lesson() is None
+        try:
+            import heartauthd.service.nothing
+        except ModuleNotFoundError:
+            print(keeper.Keeper.__name__)
+    """
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "Supervisor\n"
+
+
+@pytest.fixture
+def stored(heartauth):
+    heartauth.home.mkdir(0o700)
+    for name in ("heartauth.db", "heartauth.key"):
+        shutil.copy(RELEASE / name, heartauth.home)
+    return heartauth
+
+
+def test_its_store_gives_the_same_verdicts(stored):
+    for case, then in recorded("verdicts"):
+        user, source = case.split()
+        now = stored.json("verify", user, "--source", source, code=None)
+        assert now["score"] == pytest.approx(then["score"], abs=0.01)
+        assert covers(now, then | {"score": now["score"]})
+    stored("enroll", "alice", "--add", "--source", "sim:alice", "--start", 200, "--duration", 12)
+    assert stored.json("list", "alice")[0]["sittings"] == 3
+
+
+def covers(now, then):
+    """Fields may have been added."""
+    if isinstance(then, dict):
+        return all(key in now and covers(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(covers, now, then))
+    return now == then
+
+
+def unit_command(key):
+    line = re.search(rf"^{key}=(.*)", (RELEASE / "heartauthd.service").read_text(), re.M)[1]
+    return [sys.executable, *line.split()[1:4]]
+
+
+def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, as_root):
+    environment = os.environ | {"HEARTAUTH_HOME": str(stored.home)}
+    with subprocess.Popen(unit_command("ExecStart"), env=environment) as daemon:
+        try:
+            eventually(lambda: daemon.poll() is not None or daemon_runs(stored.socket))
+            for request, then in recorded("socket"):
+                assert covers(now := first_reply(stored.socket, request), then), (request, now)
+        finally:
+            daemon.terminate()
+
+
+def test_its_unit_locks_after_the_daemon_has_stopped(logind, tmp_path):
+    logind.open_session("c1", "alice")
+    (guarded := tmp_path / "guarded.json").write_text('["alice"]')
+    subprocess.run([*unit_command("ExecStopPost"), guarded], stdin=subprocess.DEVNULL, check=True)
+    assert logind.locked == ["c1"] and not guarded.exists()

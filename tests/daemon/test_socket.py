@@ -1,0 +1,172 @@
+"""The daemon's socket and its side of systemd."""
+
+import json
+import os
+import pwd
+import socket
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
+from heartauthd.daemon.server import listener as server
+from heartauthd.ipc import protocol
+from tests.rigs.polar import H10, VeritySense
+from tests.rigs.programs import PROGRAMS, eventually
+from tests.rigs.wearers import Wearer
+
+NOBODY = pwd.getpwnam("nobody").pw_uid
+
+
+@pytest.fixture
+def daemon(heartauth):
+    process = heartauth.start_daemon()
+    for folder in (heartauth.home, heartauth.home.parent):
+        folder.chmod(0o711)
+    return process
+
+
+def test_commands_go_through_the_daemon_and_a_recording_changes_no_trust(heartauth, daemon):
+    heartauth("enroll", "alice", "--source", "sim:alice", "--channel", "ecg")
+    heartauth("verify", "alice", "--source", "sim:alice")
+    heartauth("verify", "alice", "--source", "sim:mallory", code=1)
+    assert heartauth("identify", "sim:alice").stdout == "alice\n"
+    assert (
+        "trusted" in heartauth("monitor", "alice", "--source", "sim:alice", "--duration", 20).stdout
+    )
+    status = heartauth.json("status", "alice")
+    assert (status["trusted"], status["failures"]) == (False, 0)
+    heartauth("remove", "alice")
+    assert [entry["event"] for entry in heartauth.json("log")] == ["enrolled", "removed"]
+    heartauth("status", "alice", code=4)
+
+
+def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
+    for user in ("alice", "nobody"):
+        heartauth("enroll", user, "--source", f"sim:{user}", "--channel", "ecg")
+    assert [row["user"] for row in heartauth.ask(NOBODY, op="list")["data"]] == ["nobody"]
+    assert {row["user"] for row in heartauth.ask(NOBODY, op="log")["data"]} == {"nobody"}
+    forbidden = [
+        *(
+            {"op": op, "user": "alice"}
+            for op in ("status", "list", "log", "monitor", "signal", "rehearse")
+        ),
+        {"op": "pause", "user": "alice", "paused": True},
+        {"op": "verify", "order": {"user": "alice"}},
+        {"op": "enroll", "order": {"user": "nobody", "mode": "replace"}},
+        {"op": "remove", "user": "nobody"},
+        {"op": "identify"},
+    ]
+    assert [heartauth.ask(NOBODY, **request)["data"]["code"] for request in forbidden] == [6] * len(
+        forbidden
+    )
+
+
+def test_only_root_vouches(heartauth, bluez, logind, as_root):
+    bluez.bring(VeritySense(Wearer.simulated("alice", Kind.PPG)))
+    heartauth("enroll", "nobody")
+    heartauth.start_daemon()
+    for folder in (heartauth.home, heartauth.home.parent):
+        folder.chmod(0o711)
+    eventually(
+        lambda: heartauth.ask(op="status", user="nobody")["data"]["devices"][0]["state"] == "worn"
+    )
+    for uid, answer in ((NOBODY, b"6"), (0, b"0")):
+        with heartauth.connect(uid) as connection:
+            connection.sendall(b'{"v":1,"op":"pam","action":"vouch","user":"nobody"}\n')
+            assert connection.recv(100)[:1] == answer
+
+
+def test_one_user_cannot_starve_another(heartauth, daemon, as_root):
+    with ExitStack() as stack:
+        idle = [
+            stack.enter_context(heartauth.connect(NOBODY))
+            for _ in range(server.MOST_FOR_A_USER + 20)
+        ]
+        assert heartauth.ask(op="hello")["data"]["protocol"] == 1
+        causes = [json.loads(connection.recv(1000))["data"]["cause"] for connection in idle]
+    assert causes.count("too many connections") == 20
+    assert causes.count("no whole line within 5 s") == server.MOST_FOR_A_USER
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"\xff\n",
+        b'{"v":2,"op":"hello"}\n',
+        b'{"v":1,"op":"x"}\n',
+        b"[" * 30_000 + b"\n",
+        b"x" * 70_000,
+    ],
+)
+def test_a_bad_request_gets_an_error_and_the_daemon_goes_on(heartauth, daemon, line):
+    with heartauth.connect() as connection:
+        connection.sendall(line)
+        assert json.loads(connection.recv(1000))["data"]["code"] == 2
+    assert heartauth.ask(op="hello")["type"] == "result"
+
+
+values = st.recursive(
+    st.none() | st.integers() | st.floats() | st.text(),
+    lambda inner: st.dictionaries(
+        st.sampled_from(["user", "address", "level", "timeout_s"]), inner
+    ),
+)
+
+
+@given(
+    st.sampled_from(["pam", "verify", "enroll", "log", "signal"]),
+    st.dictionaries(st.sampled_from(["user", "order", "live", "count", "action"]), values),
+)
+def test_any_request_is_understood_or_refused(op, fields):
+    with suppress(BadInput):
+        request = protocol.parse_request(json.dumps({"v": 1, "op": op, **fields}).encode())
+        assert protocol.parse_request(protocol.line(request)) == request
+
+
+def test_a_second_daemon_and_a_bad_configuration_are_refused(heartauth, daemon):
+    assert "already serves" in heartauth(program="heartauthd", code=5).stderr
+    heartauth.configure("[lock]\nuser = []")
+    assert "unknown field `user`" in heartauth(program="heartauthd", code=2).stderr
+
+
+def test_socket_activation_readiness_and_the_watchdog(heartauth):
+    heartauth.home.mkdir()
+    with (
+        socket.socket(socket.AF_UNIX) as listener,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        listener.bind(str(heartauth.socket))
+        listener.listen()
+        systemd.bind(str(heartauth.home / "notify"))
+        systemd.settimeout(60)
+        script = f'LISTEN_PID=$$ LISTEN_FDS=1 exec "$0" 3<&{listener.fileno()}'
+        process = heartauth.start(
+            "-c",
+            script,
+            PROGRAMS / "heartauthd",
+            program="/bin/bash",
+            pass_fds=[listener.fileno()],
+            env={"NOTIFY_SOCKET": systemd.getsockname()},
+        )
+        assert heartauth.ask(op="hello")["type"] == "result"
+        assert [systemd.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        assert os.fstat(listener.fileno()).st_ino == Path(f"/proc/{process.pid}/fd/3").stat().st_ino
+
+
+def test_the_daemon_does_not_import_pytorch_unasked(heartauth, bluez, logind, as_root):
+    pytest.importorskip("torch")
+    band = bluez.bring(H10(Wearer.simulated("alice")))
+    logind.callers_session = logind.open_session("c1", "root")
+    heartauth("enroll", "root", "--method", "ffnn")
+    process, login = heartauth.start_daemon(), heartauth.pam_service()
+    since_s = band.clock_s
+    eventually(lambda: band.clock_s > since_s + 100)
+    assert not login("root")  # Nor does an uncalibrated method grant a login.
+    assert login("root", "secret")
+    eventually(lambda: band.clock_s > since_s + 250)
+    assert "libtorch" not in Path(f"/proc/{process.pid}/maps").read_text()

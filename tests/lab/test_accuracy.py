@@ -1,0 +1,93 @@
+"""A quick subset of docs/accuracy.md, against regressions."""
+
+import re
+
+import pytest
+
+from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.lab.evaluation.manifest import read_manifest
+from heartauthd.lab.evaluation.protocols import load_corpus
+from heartauthd.lab.evaluation.work import SERIAL
+from heartauthd.matching.catalogue import load_method
+
+
+def test_ecg_on_the_same_and_other_days(heartauth, corpora):
+    result = heartauth.json("evaluate", corpora / "ecg-id", "--protocol", "all-sessions")
+    assert result["eer"] <= 0.02 and result["frr"] <= 0.08 and result["far"] <= 0.02
+    assert result["seconds"]["owner"] <= 8
+    assert result["intervals"]["eer"][0] <= result["eer"] <= result["intervals"]["eer"][1]
+
+
+def test_wrists_within_one_wear(heartauth, corpora):
+    result = heartauth.json("evaluate", corpora / "wrist-days", "--protocol", "same-wear")
+    assert result["eer"] <= 0.15 and result["undecided"] <= 0.3
+
+
+def test_the_shipped_model_keeps_its_rate_on_a_sensor_that_it_never_saw(heartauth, corpora):
+    result = heartauth.json(
+        "evaluate", corpora / "capnobase", "--protocol", "same-wear", "--installed"
+    )
+    assert result["far"] <= 0.02 and result["impostor_attempts"] > 2000
+    assert (
+        "fitted on"
+        in heartauth(
+            "evaluate", corpora / "ecg-id", "--protocol", "same-day", "--installed", code=2
+        ).stderr
+    )
+
+
+def test_same_wear_cuts_as_documented(subset):
+    (person,) = load_corpus(
+        read_manifest(subset("wrist-days", 1, skip=1)),
+        load_method("beats", Kind.PPG),
+        Protocol.SAME_WEAR,
+        SERIAL,
+    ).people
+    assert max(observation.end_s for observation in person.enrolment[0]) <= 600
+    assert [probe.start_s for probe in person.probes[:3]] == [900, 1020, 1140]
+    assert all(
+        p.start_s < o.end_s <= p.start_s + 120 for p in person.probes for o in p.observations
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "corpus", "people", "least"),
+    [("acdct", "ecg-id", 9, 0.8), ("pca-lda", "ecg-id", 12, 0.9), ("gmm-hmm", "treadmill", 4, 0.7)],
+)
+def test_a_papers_protocol_is_labelled_optimistic(heartauth, subset, method, corpus, people, least):
+    result = heartauth.json(
+        "evaluate", subset(corpus, people), "--protocol", "paper", "--method", method
+    )
+    assert result["optimistic"] and result["accuracy"] >= least
+    assert all(0 <= result[key] <= 1 for key in ("eer", "far", "frr", "undecided"))
+
+
+def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(heartauth, subset, tmp_path):
+    manifest = subset("ecg-id", 6)
+    manifest.write_text(manifest.read_text().replace("\nPerson_01,", "\n<script>$x^$,"))
+    pages = []
+    for jobs in (1, 2):
+        heartauth(
+            "evaluate",
+            manifest,
+            "--protocol",
+            "same-day",
+            "--jobs",
+            jobs,
+            "--report",
+            tmp_path / "report.html",
+        )
+        pages.append((tmp_path / "report.html").read_text())
+    assert pages[0] == pages[1]
+    assert pages[0].count("<svg") == 3 and "&lt;script&gt;$x^$" in pages[0]
+    assert not re.search(r'<script|src=|href="(?!#)', pages[0])
+
+
+def test_a_sites_own_background_is_used_once_it_is_fitted(heartauth, subset, corpora):
+    source = ("--source", corpora / "mit-bih/100.hea")
+    heartauth("enroll", "alice", *source, "--duration", 60)
+    before = heartauth.json("verify", "alice", *source, "--start", 100)
+    heartauth("background", "fit", subset("ecg-id", 12, skip=20))
+    after = heartauth.json("verify", "alice", *source, "--start", 100)
+    assert after["threshold"] != before["threshold"]
+    assert "must vouch" in after["worth"]  # So few people cannot show that a match lasts.

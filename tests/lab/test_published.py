@@ -1,0 +1,120 @@
+"""Each published ECG system, trained on a small real subset."""
+
+import numpy as np
+import pytest
+from hmmlearn.hmm import GaussianHMM
+
+from heartauthd.common.packing import pack, unpack
+from heartauthd.common.vocabulary import Kind
+from heartauthd.lab.evaluation.manifest import read_manifest
+from heartauthd.lab.evaluation.papers import splits
+from heartauthd.lab.methods import gmm_hmm
+from heartauthd.lab.methods.cordes import vote
+from heartauthd.matching.catalogue import METHODS, load_method
+
+CLASSIFIERS = [
+    name for name, entry in METHODS.items() if entry.paper in ("lim_dbn", "lynn", "cordes")
+]
+
+
+def needing_torch(name):
+    if METHODS[name].needs_torch:
+        pytest.importorskip("torch")
+    return name
+
+
+@pytest.fixture(scope="module")
+def leads(corpora):
+    manifest = read_manifest(corpora / "mit-bih")
+    return [
+        splits.leads(manifest, manifest.people[person])[0][0]
+        for person in list(manifest.people)[:4]
+    ]
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_a_classifier_learns_four_people_and_survives_storage(leads, name):
+    method = load_method(needing_torch(name), Kind.ECG)
+    early, late = (
+        [method.rows(lead[at * 360 : (at + 50) * 360], 360) for lead in leads] for at in (0, 200)
+    )
+    labels, later = (np.repeat(range(4), [len(rows) for rows in part]) for part in (early, late))
+    model = unpack(pack(method.train(np.concatenate(early), labels, 0, brief=True)))
+    assert np.mean(method.probabilities(model, np.concatenate(late)).argmax(axis=1) == later) > 0.7
+
+
+@pytest.mark.parametrize("name", ["acdct", "gmm-hmm", "dbn", "blstm", "cnn-3", "pca-lda", "ffnn"])
+def test_a_method_enrols_alone_and_prefers_its_owner(heartauth, corpora, name):
+    owner, stranger = (("--source", corpora / f"mit-bih/{record}.hea") for record in (100, 111))
+    heartauth("enroll", "alice", "--method", needing_torch(name), *owner, "--duration", 120)
+    accepted = heartauth.json("verify", "alice", *owner, "--start", 130, "--level", "lenient")
+    assert heartauth.json("verify", "alice", *stranger, code=1)["score"] < accepted["score"]
+    assert accepted["calibrated"] == (name not in CLASSIFIERS)
+
+
+def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
+    owner = ("--source", corpora / "mit-bih/100.hea")
+    heartauth(
+        "enroll",
+        "alice",
+        "--method",
+        "pca-lda",
+        *owner,
+        "--duration",
+        60,
+        "--cohort",
+        subset("ecg-id", 6),
+    )
+    assert "never grants a login" in heartauth("verify", "alice", *owner, "--start", 300).stdout
+    heartauth("verify", "alice", "--source", corpora / "mit-bih/111.hea", code=1)
+
+
+def test_the_forward_algorithm_agrees_with_hmmlearn(leads):
+    rows = np.concatenate(
+        [
+            gmm_hmm.sequence_row(part, 360)
+            for lead in leads[:2]
+            for part in np.split(lead[: 3600 * 20], 20)
+        ]
+    )
+    model = gmm_hmm.fit_model(rows, gmm_hmm.usual_variation([rows[:20]]), 0)
+    chain = GaussianHMM(len(model["start"]), "full")
+    assert chain.n_components > 1  # Two people are more than one cluster.
+    chain.startprob_, chain.transmat_, chain.means_, chain.covars_ = (
+        model[key] for key in ("start", "steps", "means", "covariances")
+    )
+    wanted = [chain.score(beats / model["scale"]) / len(beats) for beats in gmm_hmm.beats_of(rows)]
+    assert gmm_hmm.log_likelihoods(model, rows) == pytest.approx(wanted)
+
+
+def test_contrastive_divergence_learns_to_reconstruct(leads):
+    torch = pytest.importorskip("torch")
+    from heartauthd.lab.methods import networks
+    from heartauthd.lab.methods.dbn.belief import pretrain
+
+    rows = np.concatenate([load_method("dbn", Kind.ECG).rows(lead[:20_000], 360) for lead in leads])
+    rows = networks.tensor((rows - rows.mean(axis=0)) / rows.std())
+    with networks.seeded(0):
+        before, after = (
+            pretrain(torch.nn.Linear(500, 100), rows, steps, gaussian=True) for steps in (0, 200)
+        )
+    assert after < before / 3
+
+
+@pytest.mark.parametrize(
+    ("choices", "winner"), [([0, 1, 1, 2, 1, 3], 1), ([0, 0, 1, 1, 2, 2, 2], None)]
+)
+def test_fewer_than_three_of_six_votes_is_unknown(choices, winner):
+    assert vote(np.eye(4)[choices]) == winner
+
+
+def test_without_pytorch_a_network_says_how_to_install_it(heartauth, tmp_path):
+    (tmp_path / "torch.py").write_text("raise ModuleNotFoundError(name='torch')")
+    enrol, hidden = (
+        ("enroll", "--source", "sim:a", "--channel", "ecg"),
+        {"PYTHONPATH": str(tmp_path)},
+    )
+    assert (
+        "pip install '.[torch]'" in heartauth(*enrol, "--method", "bgru", code=2, env=hidden).stderr
+    )
+    heartauth(*enrol, "--method", "pca-lda", env=hidden)

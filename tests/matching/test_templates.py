@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import pytest
+
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
+from heartauthd.daemon.local import Local
+from heartauthd.matching import templates
+from heartauthd.matching.background import Background, file_name
+from heartauthd.matching.enrolment import observations_of
+from heartauthd.matching.observer import Observer
+from heartauthd.sources.simulator import SimulatedPerson, simulate
+
+SENSOR = simulate("alice", Kind.ECG).sensor
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = Local(Home.at(tmp_path)).templates
+    store.store("alice", SENSOR, store.everyday(Kind.ECG)[0], Mode.NEW, windows(store, 0))
+    return store
+
+
+def windows(store, start_s, stranger=0.0):
+    """A mix of the owner's heart and another, beat upon beat."""
+    person = SimulatedPerson("alice", Kind.ECG)
+    person._waves += stranger * (SimulatedPerson("mallory", Kind.ECG)._waves - person._waves)
+    events = replace(simulate("alice", Kind.ECG), read=person.read).events(start_s, 40)
+    return [
+        step.window
+        for step in Observer(store.everyday(Kind.ECG)[0], SENSOR).run(events)
+        if step.reading
+    ]
+
+
+def described(store):
+    return store.enrolments.describe("alice")[0]
+
+
+def decision(store, probe):
+    matcher = store.matcher(described(store))
+    return matcher.judge(observations_of(matcher.method, probe), Level.STANDARD).decision
+
+
+def test_it_learns_from_the_owner_once_a_day_and_never_from_a_stranger(store):
+    assert not store.learn(described(store), windows(store, 100, stranger=1))
+    assert store.learn(described(store), windows(store, 100))
+    assert not store.learn(described(store), windows(store, 200))
+    assert (described(store).sittings, described(store).learned) == (1, 1)
+
+
+def test_small_steps_cannot_walk_a_template_away(store, monkeypatch):
+    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
+    learned = [
+        store.learn(described(store), windows(store, 100 * step, step / 20))
+        for step in range(1, 21)
+    ]
+    assert learned[0] and not any(learned[-5:])
+    assert described(store).learned <= 3
+    assert decision(store, windows(store, 5000, stranger=1)) is Decision.NO_MATCH
+    assert decision(store, windows(store, 5000)) is Decision.MATCH
+
+
+def test_a_new_background_rebuilds_the_template_from_the_stored_windows(store, tmp_path):
+    _, shipped = store.everyday(Kind.ECG)
+    lowered = Background(
+        shipped.record, shipped.arrays | {"intercept": shipped.arrays["intercept"] - 1}
+    )
+    probe = observations_of(store.everyday(Kind.ECG)[0], windows(store, 300))
+    before = store.matcher(described(store)).scores(probe)
+    (tmp_path / "backgrounds").mkdir()
+    (tmp_path / "backgrounds" / file_name("beats", Kind.ECG)).write_bytes(lowered.to_bytes())
+    assert store.matcher(described(store)).scores(probe) == pytest.approx(
+        before - 0.5, abs=1e-3, nan_ok=True
+    )

@@ -1,0 +1,122 @@
+"""`pam enable` on five distributions' stacks, run by the real libpam and its real modules."""
+
+import pytest
+
+from heartauthd.common import edits
+from heartauthd.common.errors import BadInput
+from heartauthd.pam import files as pam_files
+from tests.install.test_pam_files import lay_out
+from tests.pam.distributions import DISTRIBUTIONS, stacks
+from tests.rigs.accounts import Accounts
+
+HELPER = "/opt/heartauth-pam"
+BARS = {"expires": "1", "shell": "/bin/none", "nologin": True}
+
+
+@pytest.fixture
+def system(tmp_path, as_root):
+    def system(distribution, reader=False, **more):
+        files = stacks(distribution, reader) | {f"etc/pam.d/{k}": v for k, v in more.items()}
+        root = lay_out(tmp_path / "root", files)
+        return root, Accounts(root, tmp_path / "etc")
+
+    return system
+
+
+def enable(root, service, action="unlock"):
+    planned, advice = pam_files.enabling(root, service, HELPER, action)
+    edits.apply(planned)
+    return " ".join(advice)
+
+
+def barred(accounts, service):
+    """Puts the account in each state in which a stack may refuse the right password."""
+    for name, value in BARS.items():
+        accounts.reset(**{name: value})
+        yield name
+    accounts.reset()
+    for _ in range(2):
+        accounts.log_in(service)
+    yield "too many failures"
+
+
+@pytest.mark.parametrize("service", ["login", "gdm-password", "sudo", "swaylock"])
+@pytest.mark.parametrize("reader", [False, True], ids=["plain", "fingerprint"])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_the_heart_passes_only_where_the_password_would(system, distribution, reader, service):
+    root, accounts = system(distribution, reader)
+    before = {bar: accounts.log_in(service, "secret").granted for bar in barred(accounts, service)}
+    accounts.reset()
+    finger_passes = accounts.log_in(service, finger=True).granted
+    enable(root, service)
+    assert pam_files.flaws(root) == {}
+
+    def fresh(**given):
+        accounts.reset()
+        result = accounts.log_in(service, **given)
+        return result.granted, result.vouched
+
+    by_password = fresh(password="secret")
+    assert by_password[0] and (by_password[1] or service == "swaylock")
+    assert fresh() == (False, False)
+    assert fresh(heart=True) == (True, False)
+    assert fresh(finger=True) == (finger_passes, False)
+    for bar in barred(accounts, service):
+        by_heart, typed = accounts.log_in(service, heart=True), accounts.log_in(service, "secret")
+        assert (by_heart.granted, typed.granted) == (before[bar], before[bar]), bar
+        assert not by_heart.vouched and typed.vouched <= before[bar], bar
+
+
+def test_the_bars_do_bar(system):
+    _, accounts = system("arch")
+    assert not any(accounts.log_in("login", "secret").granted for _ in barred(accounts, "login"))
+
+
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_sudo_vouches_beside_a_fingerprint_reader(system, distribution):
+    root, accounts = system(distribution, reader=True)
+    enable(root, "sudo", action=None)
+    assert accounts.log_in("sudo", "secret", heart=True).vouched
+    by_finger = accounts.log_in("sudo", finger=True)
+    assert by_finger.granted and not by_finger.vouched
+    assert not accounts.log_in("sudo", heart=True).granted
+
+
+@pytest.mark.parametrize("service", ["kde", "hyprlock"])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_a_locker_that_starts_pam_unasked_waits_for_enter(system, distribution, service):
+    root, accounts = system(distribution, **{service: "auth include login\n"})
+    assert "press Enter" in enable(root, service)
+    on_enter = accounts.log_in(service, "", heart=True)
+    assert on_enter.granted and on_enter.prompted
+    assert accounts.log_in(service, "secret").granted
+    assert not accounts.log_in(service, "").granted
+    abandoned = accounts.log_in(service, "CANCEL", heart=True)
+    assert not abandoned.granted and not abandoned.heart_asked
+
+
+def test_lockers_that_are_unknown_or_unattended_are_named(system):
+    root, _ = system("arch", **dict.fromkeys(("mylock", "kde-fingerprint"), "auth include login\n"))
+    assert "--on-enter" in enable(root, "mylock")
+    assert "kde-fingerprint, mylock, swaylock" in enable(root, "login")
+    with pytest.raises(BadInput, match="Enable kde instead"):
+        enable(root, "kde-fingerprint")
+
+
+def test_a_second_factor_is_not_skipped(system):
+    root, _ = system("debian", desk="@include common-auth\nauth required pam_u2f.so\n")
+    with pytest.raises(BadInput, match="skip pam_u2f"):
+        enable(root, "desk")
+
+
+def test_lines_of_the_first_release_are_found_unsafe_and_replaced(system):
+    ours = f"pam_exec.so quiet seteuid stdout {HELPER} unlock # added by heartauth"
+    old = f"auth sufficient {ours}\nauth include system-local-login\n"
+    root, _ = system("arch", sddm=old, kde=old)
+    assert pam_files.flaws(root) == {
+        "kde": "does not wait for Enter, so the daemon refuses it",
+        "sddm": "lets the wearable skip a lock-out or another check",
+    }
+    for service in ("kde", "sddm"):
+        enable(root, service)
+    assert pam_files.flaws(root) == {}
