@@ -14,6 +14,7 @@ from pathlib import Path
 
 from benchmarks import corpora
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
+from heartauthd.ipc.client import daemon_runs
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Reading, read_window
 from heartauthd.signals.samples import Window
@@ -89,6 +90,18 @@ def usage(pid: int) -> tuple[float, float]:
     ) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def ready_s(heartauth: Heartauth) -> float:
+    """From starting the program to its first answer."""
+    began, process = time.perf_counter(), heartauth.start(program="heartauthd")
+    while not daemon_runs(heartauth.socket):
+        time.sleep(0.005)
+    heartauth.ask(op="hello")
+    taken_s = time.perf_counter() - began
+    process.terminate()
+    process.communicate()
+    return taken_s
+
+
 def daemon(heartauth: Heartauth, band: Band) -> None:
     bus = PrivateBus()
     os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = bus.address
@@ -101,6 +114,8 @@ def daemon(heartauth: Heartauth, band: Band) -> None:
         logind.callers_session = logind.open_session("c1", "root")
         bluez.bring(band)
         heartauth("enroll", "root", "--replace", "--source", f"ble:{band.address}")
+        if isinstance(band, H10):
+            print(f"ready after {statistics.median(ready_s(heartauth) for _ in range(7)):.2f} s")
         band.speed, pid, login = 1, heartauth.start_daemon().pid, heartauth.pam_service()
         eventually(lambda: login("root", "secret") and login("root"))
         before_s, _ = usage(pid)

@@ -4,7 +4,7 @@ import json
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from string import Template
 
@@ -19,7 +19,10 @@ _READERS = ("heartauth-records", "heartauth-strength")
 _SOCKETS = (*(f"{reader}.socket" for reader in _READERS), "heartauthd.socket")
 _ENABLED = {**dict.fromkeys(_SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
 _UNITS = (*_ENABLED, *(f"{reader}.service" for reader in _READERS))
-PRIVATE_POLICY = "etc/dbus-1/system.d/heartauth-private.conf"
+PRIVATE_POLICY = "etc/dbus-1/heartauth-private.conf"
+# The last rule wins, and system.d is read in no fixed order. This file is read after all of it.
+_LOCAL_POLICY = "etc/dbus-1/system-local.conf"
+_INCLUDE = f'  <include ignore_missing="yes">/{PRIVATE_POLICY}</include>\n'
 _FILES = {
     **{unit: f"etc/systemd/system/{unit}" for unit in _UNITS},
     "sysusers.conf": "etc/sysusers.d/heartauth.conf",
@@ -35,6 +38,8 @@ def installation(root: Path, found: Installation, private: bool = False) -> list
     ).items():
         text = Template((shipped("systemd") / name).read_text()).substitute(python=found.python)
         wanted[place] = Content(text)
+    if private:
+        wanted[_LOCAL_POLICY] = _including_private(root / _LOCAL_POLICY)
     for unit, target in _ENABLED.items():
         wanted[f"etc/systemd/system/{target}.wants/{unit}"] = Content(f"../{unit}", link=True)
     if str(found.programs) not in ("/usr/bin", "/usr/local/bin"):
@@ -63,6 +68,14 @@ def installation(root: Path, found: Installation, private: bool = False) -> list
         edits_towards({root / _RECORD: Content(json.dumps(record, indent=1))}, [root / _RECORD])
         + edits
     )
+
+
+def _including_private(path: Path) -> Content:
+    content = content_of(path) or Content("<busconfig>\n</busconfig>\n")
+    rules, end, rest = content.text.rpartition("</busconfig>")
+    if content.link or not end:
+        raise BadInput(f"{path} is a link or is damaged", "Replace it by a plain file.")
+    return content if _INCLUDE in rules else replace(content, text=rules + _INCLUDE + end + rest)
 
 
 def install(root: Path, edits: Sequence[Edit]) -> None:

@@ -77,7 +77,8 @@ def ask(path: str, fields: "dict[str, str]") -> "tuple[int, bytes]":
 
 
 def say(text: bytes) -> None:
-    if text:
+    # sddm 0.19 hangs for good if a message and the password's prompt reach it together.
+    if text and pam_item("PAM_SERVICE") != "sddm":
         posix.write(1, b"heartauth: " + text + b"\n")
 
 

@@ -108,7 +108,7 @@ class Presence:
         else:
             least = inf if self.level is None else self.level - self._near_db
             agreeing = sum(dbm >= least for dbm in self._latest(now))
-            back = still_s >= _STILL_S and agreeing >= _AGREEING
+            back = still_s >= _STILL_S and agreeing >= _AGREEING and self.strength(now) is not None
         if back:
             self.away = None
 

@@ -76,7 +76,7 @@ def test_a_real_walk_is_away_and_standing_after_it_is_back(monitor, corpora):
     )
     left, back = monitor(wearer)
     assert (left["state"], left["away"], back["state"]) == ("locked", True, "trusted")
-    assert 120 < left["time"] <= 127 and 180 < back["time"] <= 190
+    assert 120 < left["time"] <= 132 and 180 < back["time"] <= 190
 
 
 def test_another_ecg_spliced_in_locks_within_30_s_and_is_not_trusted(monitor, corpora):

@@ -50,6 +50,12 @@ def test_a_locker_that_asks_unprompted_is_refused_until_its_stack_waits(strap_de
     assert desk.heartauth.pam_service("hyprlock", on_enter=True)(USER)
 
 
+def test_sddm_is_told_nothing_since_a_message_can_hang_it(heartauth):
+    assert "use your password" in heartauth.pam_service("lock")("root", "secret").said
+    outcome = heartauth.pam_service("sddm")("root", "secret")
+    assert outcome and not outcome.said
+
+
 def test_a_lock_that_crosses_an_unlock_is_asked_for_again(strap_desk):
     desk = strap_desk
     eventually(desk.unlocks)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.daemon.devices.standby import Rest
+from heartauthd.daemon.devices.standby import Standby
 from heartauthd.trust.contact import ContactWatch
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, OH1
@@ -65,7 +65,7 @@ def test_contact_is_lost_only_by_reports_that_last_from_a_flag_that_has_been_tru
 
 @pytest.mark.parametrize(("sign", "looks"), [(None, 11), (True, 11), (False, 1)])
 def test_a_device_that_cannot_say_when_it_is_put_on_is_looked_at_each_minute(sign, looks):
-    rest, starts = Rest(), 0
+    rest, starts = Standby(), 0
     rest.streamed(0, 15, sign)
     for now in range(700):
         rest.rested(now, sign)

@@ -55,7 +55,8 @@ def test_an_armband_taken_off_ends_the_wear_for_good(armband_desk):
     desk.band.wear(Wearer(np.random.default_rng(0).normal(0, 30, 60_000), 100, np.ones(2), 1))
     assert "pulse is gone" in desk.wait_for("locked")["reason"]
     desk.band.wear(Wearer.simulated("alice", Kind.PPG, 3000, 600))
-    desk.wait_for("worn")
+    assert not desk.unlocks()  # A prompt also wakes the streams, if they have stopped.
+    eventually(lambda: not desk.unlocks() and desk.status()["devices"][0]["state"] == "worn")
     assert not desk.unlocks()
     assert desk.logind.locked == [desk.session]
 

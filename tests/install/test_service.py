@@ -2,12 +2,13 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 from heartauthd.common.errors import Refused
 from heartauthd.install.installation import Installation
-from tests.install.test_pam_files import LAYOUTS, lay_out, snapshot
+from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
 
@@ -27,6 +28,18 @@ def test_set_up_is_shown_first_can_be_repeated_and_is_undone_exactly(heartauth, 
     heartauth("pam", "enable", "desk", "--root", root)
     assert "PAM still uses" in heartauth("setup", "--undo", "--root", root, code=2).stderr
     heartauth("pam", "disable", "desk", "--root", root)
+    heartauth("setup", "--undo", "--root", root)
+    assert snapshot(root) == before
+
+
+def test_the_private_policy_is_read_last_and_keeps_the_sites_own(heartauth, tmp_path, as_root):
+    own = "<busconfig>\n  <limit name='max_incoming_bytes'>9</limit>\n</busconfig>\n"
+    root = lay_out(tmp_path, {"etc/dbus-1/system-local.conf": own})
+    before = snapshot(root)
+    for _ in range(2):
+        heartauth("setup", "--private", "--root", root)
+    limit, include = ElementTree.parse(root / "etc/dbus-1/system-local.conf").getroot()
+    assert limit.text == "9" and (root / include.text.lstrip("/")).is_file()
     heartauth("setup", "--undo", "--root", root)
     assert snapshot(root) == before
 

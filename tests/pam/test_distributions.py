@@ -5,8 +5,8 @@ import pytest
 from heartauthd.common import edits
 from heartauthd.common.errors import BadInput
 from heartauthd.pam import files as pam_files
-from tests.install.test_pam_files import lay_out
 from tests.pam.distributions import DISTRIBUTIONS, stacks
+from tests.pam.test_files import lay_out
 from tests.rigs.accounts import Accounts
 
 HELPER = "/opt/heartauth-pam"

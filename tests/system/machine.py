@@ -135,16 +135,13 @@ class Machine:
         for character in text:
             self.press(_KEYS.get(character, character))
 
-    def click(self, x, y):
-        """At these shares of the screen's width and height."""
+    def move_pointer(self, x, y):
+        """To these shares of the screen's width and height."""
         move = [
             {"type": "abs", "data": {"axis": axis, "value": int(share * 32767)}}
             for axis, share in (("x", x), ("y", y))
         ]
-        clicks = ([{"type": "btn", "data": {"button": "left", "down": d}}] for d in (True, False))
-        for events in (move, *clicks):
-            self._tell_qemu("input-send-event", events=events)
-            time.sleep(0.2)
+        self._tell_qemu("input-send-event", events=move)
 
     def screenshot(self, path):
         self._tell_qemu("screendump", filename=str(path), format="png")

@@ -1,10 +1,13 @@
 """GNOME with gdm, and sddm, on a real system. It is slow, and not part of CI."""
 
+import time
+
 import pytest
 
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
 from tests.system.gnome import Gnome
+from tests.system.office import until
 
 MEMORY = "4G"
 CONFIG = '[lock]\nusers = ["alice"]'
@@ -21,8 +24,99 @@ def gnome(office):
 
 
 def test_install_and_enrol(office, strap):
+    # QEMU 7.2 gets AVX2's gathers wrong, which crashes the software renderer.
+    office.run("echo GALLIUM_OVERRIDE_CPU_CAPS=sse4.1 >>/etc/environment")
+    office.run("echo LP_NATIVE_VECTOR_WIDTH=128 >>/etc/environment")
     office.install(CONFIG)
     office.enrol("alice", strap)
     for service in ("gdm-password", "sddm"):
         office.heartauth(f"pam enable {service} --yes")
     office.wait_until_trusted()
+
+
+def test_the_first_login_at_gdm_takes_the_password_and_vouches(office, gnome):
+    office.run("systemctl start gdm")
+    gnome.wait_for_greeter()
+    assert "first login" in office.press_enter()
+    gnome.type_password()
+    assert office.count("vouch") == 1
+
+
+def test_a_lock_stays_until_a_key_is_pressed(office, gnome):
+    before = office.decisions()
+    gnome.lock()
+    office.machine.move_pointer(0.3, 0.3)
+    time.sleep(20)
+    assert gnome.is_locked() and office.decisions() == before
+    gnome.get_in()
+    until(gnome.is_open)
+
+
+def walk_off(strap, gnome):
+    strap.walk(True)
+    until(gnome.is_locked)
+    strap.strength_dbm = -88
+    strap.walk(False)
+
+
+def test_walking_off_locks_and_only_being_back_unlocks(office, gnome, strap):
+    until(lambda: office.status()["devices"][0]["desk_dbm"])
+    walk_off(strap, gnome)
+    until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+    assert "away" in office.press_enter()
+    strap.strength_dbm = -55
+    office.wait_until_trusted()
+    assert gnome.is_locked()
+    gnome.get_in()
+    until(gnome.is_open)
+
+
+def test_switching_back_at_gdm(office, gnome):
+    gnome.lock()
+    office.run(
+        "busctl call org.gnome.DisplayManager /org/gnome/DisplayManager/LocalDisplayFactory"
+        " org.gnome.DisplayManager.LocalDisplayFactory CreateTransientDisplay"
+    )
+    gnome.wait_for_greeter()
+    gnome.get_in()
+    until(gnome.is_open)
+
+
+def test_coming_back_can_unlock_with_no_key(office, gnome, strap):
+    office.run("printf '[presence]\\nunlock_on_return = true' >>/etc/heartauth/config.toml")
+    office.run("systemctl restart heartauthd")
+    until(gnome.is_locked)
+    gnome.get_in()
+    until(gnome.is_open)
+    walk_off(strap, gnome)
+    until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+    assert gnome.is_locked()
+    strap.strength_dbm = -55
+    until(gnome.is_open)
+
+
+def test_the_first_login_at_sddm_takes_the_password(office, gnome):
+    """On X11: after a switch, sddm 0.19 goes to its X server's console whatever the session's is."""
+    office.run("systemctl stop gdm; loginctl terminate-user alice", check=False)
+    until(lambda: not office.sessions())
+    office.run(
+        "printf '[Theme]\\nCurrent=maldives\\n[Users]\\nReuseSession=true' >/etc/sddm.conf\n"
+        "printf '[Last]\\nUser=alice\\nSession=/usr/share/xsessions/gnome-xorg.desktop'"
+        " >/var/lib/sddm/state.conf\n"
+        "echo /usr/bin/sddm >/etc/X11/default-display-manager; systemctl start sddm"
+    )
+    gnome.wait_for_greeter()
+    assert "first login" in office.press_enter()
+    gnome.type_password()
+    assert office.count("vouch") == 2
+
+
+def test_switching_back_at_sddm(office, gnome):
+    until(lambda: office.machine.holds("pgrep -u alice -x gsd-power"))
+    office.run(
+        "busctl call org.freedesktop.DisplayManager /org/freedesktop/DisplayManager/Seat0"
+        " org.freedesktop.DisplayManager.Seat SwitchToGreeter"
+    )
+    gnome.wait_for_greeter()
+    gnome.get_in()
+    assert office.decisions(service="sddm: unlocked")
