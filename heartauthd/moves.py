@@ -93,7 +93,11 @@ NAMES = {
         "log": "daemon.devices.bindings:log",
     },
     "daemon.audit": {"Journal": "AuditWriter"},
-    "daemon.devices.supervisor": {"Keeper": "Supervisor", "listen_to_any(keepers)": "supervisors"},
+    "daemon.devices.supervisor": {
+        "Keeper": "Supervisor",
+        "listen_to_any": "daemon.devices.sharing:listen_to_any",
+        "listen_to_any(keepers)": "supervisors",
+    },
     "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
     "daemon.server.handlers": {"Requests.__init__(journal)": "audit"},
     "daemon.sessions.failsafe": {"Sentinel": "Failsafe"},

@@ -79,10 +79,9 @@ class Account:
             left |= supervisor.attendance.departures > departures and self._has_left(supervisor)
             self._bindings.keep_level(address, supervisor.presence.level)
             self._warn_of_battery(supervisor)
-            if self._services.config.trust.learn and (
-                adaptation := supervisor.tracker.take_adaptation()
-            ):
-                self._spawn(self._bindings.adapt(address, adaptation))
+            learns = self._services.config.trust.learn
+            if learns and (windows := supervisor.tracker.take_adaptation()):
+                self._spawn(self._bindings.adapt(address, windows))
         left &= not self.paused
         gone = ended and not (self.paused or self._trusted_and_here)
         self.departures += left or (gone and self._worn_in_trust)
@@ -104,7 +103,8 @@ class Account:
     @property
     def _trusted_and_here(self) -> bool:
         return any(
-            k.tracker.wear.guarded and not k.presence.away for k in self.supervisors.values()
+            each.tracker.wear.guarded and not each.presence.away
+            for each in self.supervisors.values()
         )
 
     def password(self) -> bool:
@@ -130,9 +130,8 @@ class Account:
         self.update()
         supervisors = list(self.supervisors.values())
         await asyncio.gather(*(supervisor.stop() for supervisor in supervisors), self.settled())
-        for (
-            supervisor
-        ) in supervisors:  # Not the same connection: nothing queued before the sleep is read.
+        # Not the same connection: nothing queued before the sleep is read.
+        for supervisor in supervisors:
             supervisor.start()
 
     async def settled(self) -> None:

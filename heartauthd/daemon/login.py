@@ -67,7 +67,9 @@ class Login:
             account.record(f"{request.action}-refused", f"{request.service}: {error.cause}")
             raise
         account.record(request.action.removesuffix("-confirm"), f"{request.service}: {line}")
-        warnings = (k.warning for k in account.supervisors.values() if k.stream and k.warning)
+        warnings = (
+            each.warning for each in account.supervisors.values() if each.stream and each.warning
+        )
         return "; ".join([line, *warnings])
 
     def _completes_vouch(self, request: Pam, peer: Peer) -> bool:
@@ -161,7 +163,10 @@ class Login:
             raise Refused("this is a remote login")
         account.update()
         now = clock.now()
-        reasons = {k: k.absence or k.tracker.not_worn(now) for k in account.supervisors.values()}
+        reasons = {
+            each: each.absence or each.tracker.not_worn(now)
+            for each in account.supervisors.values()
+        }
         worn = [supervisor.tracker for supervisor, why in reasons.items() if why is None]
         if not worn:
             raise Refused(next(iter(reasons.values())) or "")

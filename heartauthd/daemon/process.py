@@ -78,9 +78,9 @@ class Daemon:
             listening.close()
         finally:
             supervisors = [
-                k for account in self._accounts.values() for k in account.supervisors.values()
+                each for account in self._accounts.values() for each in account.supervisors.values()
             ]
-            await asyncio.gather(self._failsafe.release(), *(k.stop() for k in supervisors))
+            await asyncio.gather(self._failsafe.release(), *(each.stop() for each in supervisors))
             self._audit.flush()
             self._logind.close()
 

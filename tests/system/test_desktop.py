@@ -96,7 +96,7 @@ def test_coming_back_can_unlock_with_no_key(office, gnome, strap):
 
 
 def test_the_first_login_at_sddm_takes_the_password(office, gnome):
-    """On X11: after a switch, sddm 0.19 goes to its X server's console whatever the session's is."""
+    """On X11: after a switch, sddm 0.19 goes to its X server's console, not the session's."""
     office.run("systemctl stop gdm; loginctl terminate-user alice", check=False)
     until(lambda: not office.sessions())
     office.run(

@@ -1,17 +1,21 @@
 """Opens devices for the commands that the daemon serves."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
-from heartauthd.common.errors import NotEnrolled, Refused
+from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.daemon.account import Account
-from heartauthd.daemon.devices.supervisor import listen_to_any
+from heartauthd.daemon.devices.supervisor import Supervisor
 from heartauthd.ipc.parameters import Live
 from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble.link import Target, connect
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.sources.source import Stream
+from heartauthd.trust.wear import Ending
+
+_WAIT_FOR_LINK_S = 10.0
 
 
 class SharedRadio:
@@ -32,7 +36,9 @@ class SharedRadio:
         self, live: Live, bound: tuple[Device, ...], may_pair: bool
     ) -> AsyncIterator[Stream]:
         everyone = {
-            a: k for account in self._accounts.values() for a, k in account.supervisors.items()
+            a: each
+            for account in self._accounts.values()
+            for a, each in account.supervisors.items()
         }
         taken = frozenset(everyone) - {device.address for device in bound}
         if live.address in taken:
@@ -58,3 +64,23 @@ class SharedRadio:
         finally:
             for supervisor in supervisors:
                 supervisor.start()
+
+
+@asynccontextmanager
+async def listen_to_any(supervisors: list[Supervisor]) -> AsyncIterator[Stream]:
+    for supervisor in supervisors:
+        supervisor.wake()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_WAIT_FOR_LINK_S):
+            while not any(supervisor.stream for supervisor in supervisors):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+    connected = sorted(
+        (each for each in supervisors if each.stream),
+        key=lambda each: not each.tracker.wear.ongoing,
+    )
+    if not connected:
+        raise supervisors[0].fault or Unavailable("the bound device is not in range")
+    async with connected[0].listen() as stream:
+        yield stream
+        if connected[0].tracker.replaying:
+            raise Refused(Ending.REPLAY.value)

@@ -30,7 +30,6 @@ from heartauthd.trust.presence import Presence
 from heartauthd.trust.wear import GRACE_S, Ending, Powers
 
 _RETRY_S = (0.25, 8.0)
-_WAIT_FOR_LINK_S = 10.0
 _STRENGTH_EVERY_S = 0.75
 log = logging.getLogger(__name__)
 
@@ -281,22 +280,3 @@ class Supervisor:
             strength_dbm=self.presence.strength(clock.now()),
             desk_dbm=self.presence.level,
         )
-
-
-@asynccontextmanager
-async def listen_to_any(supervisors: list[Supervisor]) -> AsyncIterator[Stream]:
-    for supervisor in supervisors:
-        supervisor.wake()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(_WAIT_FOR_LINK_S):
-            while not any(supervisor.stream for supervisor in supervisors):  # noqa: ASYNC110
-                await asyncio.sleep(0.1)
-    connected = sorted(
-        (k for k in supervisors if k.stream), key=lambda k: not k.tracker.wear.ongoing
-    )
-    if not connected:
-        raise supervisors[0].fault or Unavailable("the bound device is not in range")
-    async with connected[0].listen() as stream:
-        yield stream
-        if connected[0].tracker.replaying:
-            raise Refused(Ending.REPLAY.value)
