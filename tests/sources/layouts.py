@@ -103,6 +103,9 @@ table("brackets", row="[{stamp}] {counts}", **ECG)
 table(
     "brackets and commas", "[2025-12-31 23:59:50.000] Ready\n", "[{stamp}] {counts},{flag}", **ECG
 )
+table("brackets under headings", "when raw\n", "[{stamp}] {counts}", channel="raw", **ECG)
+table("brackets in a CSV", "time,ecg\n", "[{s}],{mv}")
+table("round brackets", row="({stamp}) {counts}", stamp="%H:%M:%S.%f", **ECG)
 table("brackets around seconds", row="[{s:12.6f}] {counts}", **ECG)
 table("a year in brackets", row="[{stamp}] {uv}", stamp="%a %b %d %H:%M:%S.%f %Y", **ECG)
 table("the Arduino monitor", row="{stamp} -> {counts}", stamp="%H:%M:%S.%f", burst=8, **ECG)
@@ -126,6 +129,7 @@ table("a rate in a sentence", "Sampled at RATE Hz\n", **ECG)
 table("Apple Health", _ENGLISH, "{uv}")
 table("Apple Health with decimal commas", _ENGLISH, "{comma}")
 table("Apple Health in German", apple(_GERMAN, "RATE,000\u00a0Hertz", "Ableitung I"), "{comma}")
+table("Apple Health through a spreadsheet", _ENGLISH.replace(",", ";"), "{comma};")
 table("Apple Health, quoted", apple(_GERMAN, '"RATE,0 Hz"', "Ableitung I"), '"{comma}"')
 table(
     "Apple Health in Chinese",

@@ -73,7 +73,7 @@ def _layout(table: Table, selection: Selection) -> Layout:
     elif not named:
         selection = replace(selection, signal=selection.signal or facts.kind)
     layout = choose_layout(table.path, channels, selection, waveforms)
-    if clocks := [c for c in layout.heart_columns if table.is_dated(c) or table.is_called_time(c)]:
+    if clocks := [c for c in layout.heart_columns if selection.channel and c in table.clocks]:
         raise BadInput(
             f"column {listing(channels, clocks)} of {table.path} holds times",
             "Choose another with --channel, which counts from 1.",

@@ -50,12 +50,12 @@ class Dialect:
         line = line.lstrip("#%/ ") if is_comment(line) else line
         if self.prefixed:
             if (match := _PREFIX.match(line)) and any(map(str.isdigit, match[0])):
-                line = line[match.end() :]
-            rest = Dialect(self.separator).headings(line, width - 1)
-            return rest if len(rest) == width else ["time", *rest]
+                return ["time", *Dialect(self.separator).headings(line[match.end() :], width - 1)]
+            ways = [Dialect(s).headings(line, width) for s in (self.separator, *text.SEPARATORS)]
+            return next((way for way in ways if len(way) == width), ["time", *ways[0]])
         if self.separator != " ":
             return trimmed(self._split(line))
-        ways = (_HEADING.findall(line), re.split(r"\s{2,}|\t", line.strip()), line.split())
+        ways = [_HEADING.findall(line), re.split(r"\s{2,}|\t", line.strip()), line.split()]
         return next((way for way in ways if len(way) == width), ways[0])
 
     def _split(self, line: str) -> list[str]:

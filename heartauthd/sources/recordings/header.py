@@ -148,7 +148,7 @@ class _Top:
         cells = self.dialect.headings(line, self.width)
         exact = self.dialect.separator == " " or is_comment(line)
         fits = len(cells) == self.width if exact else len(cells) >= self._usual_width
-        words = not any(is_value(cell) or re.search(r"\d{4}|[:{]", cell) for cell in cells)
+        words = not any(is_value(cell) or re.search(r"\d{4}|[:={]", cell) for cell in cells)
         return fits and words and not (is_comment(line) and self.width == 1)
 
     def is_one_column(self) -> bool:

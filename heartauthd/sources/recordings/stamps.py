@@ -16,11 +16,11 @@ _STAMP = re.compile(
     r"(?:(?P<date>(?:[A-Za-z]{3,9},? ){0,2}\d[-\w/., ]{0,24}?(?<=\d))[T _,]+)?"
     r"(?:(?P<h>\d{1,3}):)?(?P<m>\d{1,2}):(?P<s>\d\d(?:[.,]\d+|:\d{3})?)"
     r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?"
-    r"(?:(?<= )(?P<late>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(?<=\w )\d{4}(?=\])))?\]?",
+    r"(?:(?<= )(?P<late>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(?<=\w )\d{4}(?=\])))?[\])]?",
     re.IGNORECASE,
 )
 _POINT = str.maketrans(",:", "..")
-_AROUND = " \t'\"[\u00a0"
+_AROUND = " \t'\"[(\u00a0"
 _DATE_FORMS: tuple[str, ...] = (
     "%Y %m %d",
     "%d %m %Y",

@@ -13,7 +13,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
 from heartauthd.sources import limits
 from heartauthd.sources.recordings import exports, text
-from heartauthd.sources.recordings.dialect import LONE, is_comment
+from heartauthd.sources.recordings.dialect import is_comment
 from heartauthd.sources.recordings.header import find_header
 from heartauthd.sources.recordings.stamps import is_stamp
 
@@ -80,7 +80,7 @@ class Table:
     def numbers(self, columns: Sequence[int], chunk: Chunk) -> text.Numbers:
         cells = [pair for c in columns for pair in zip(chunk.lines, chunk.cells(c), strict=True)]
         # Thousands would leave the small values without a comma.
-        one_signal = self.header.dialect.separator == LONE and bool(self.facts.unit)
+        one_signal = len(self.channels) == 1 and bool(self.facts.unit)
         if one_signal and all("," in cell for _, cell in cells if text.is_number(cell)):
             return text.Numbers(self.path, ",", self.facts.personal)
         return replace(text.Numbers.detect(self.path, cells), discreet=self.facts.personal)
