@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from tests.rigs.bus import PrivateBus
 from tests.rigs.logind import Logind
 from tests.rigs.programs import Heartauth
 
+# A shell ignores Ctrl-C for its background jobs, and the programs under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -51,7 +51,8 @@ class Lockout:
         return self.expired(now)
 
     def expired(self, now: float) -> str | None:
-        fresh = 0 <= now - self.password_at < PASSWORD_S
+        # Signal is stamped before it is read, and a password may come in between.
+        fresh = -GRACE_S <= now - self.password_at < PASSWORD_S
         return None if fresh else f"no password for {PASSWORD_S / 3600:.0f} hours"
 
 

@@ -112,3 +112,11 @@ def test_a_wear_resumes_within_four_hours_by_one_try():
     assert wear.begin_attempt(3 * HOUR) is Purpose.RESUME
     wear.conclude_attempt(3 * HOUR, matched=False)
     assert wear.begin_attempt(3 * HOUR) is None
+
+
+def test_signal_from_just_before_a_vouch_does_not_undo_it():
+    wear = Wear(Lockout())
+    wear.pulse(10)
+    wear.vouch(10.5)
+    wear.heard(10.4)
+    assert wear.state is State.TRUSTED
