@@ -84,7 +84,8 @@ class Templates:
         background = self.background(method, cohort is not None)
         if cohort is not None:
             background = Background(background.record, {_COHORT: cohort})
-        blank = Description(user, sensor, method.name, "", 0.0, 0.0, 0)
+        desk_dbm = earlier.description.desk_dbm if earlier else None
+        blank = Description(user, sensor, method.name, "", 0.0, 0.0, 0, desk_dbm=desk_dbm)
         sittings = [*(earlier.sittings if earlier else ()), StoredSitting(windows)]
         enrolment = _assembled(blank, method, background, sittings)
 

@@ -212,6 +212,7 @@ def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap)
 
 
 def test_after_a_reboot_the_strap_logs_in(office, strap):
+    assert office.status()["devices"][0]["desk_dbm"]  # It has outlasted `enroll --add`.
     strap.leave()  # The virtual adapter has no power to lose, and would talk into the boot.
     office.machine.reboot()
     strap.in_range = True
