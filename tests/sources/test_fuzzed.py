@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tests.sources.fuzzing import decodes_or_drops, reads_or_refuses
 
 FOUND = {
-    "half of the steps are zero": b"\x01t,v\n0,1\n0,2\n5,3\n",
+    "half of the steps are zero": b"\x01t,ecg\n0,5\n0,1\n5,7\n",
     "steps too small to divide by": b"\0time_ns,ecg\n0,1\n1e-323,2\n2e-323,3\n",
     "a stamp with nothing after it for a heading": b"\0"
     + b"9:00:00 ->\n9:00:00 -> x\n9:00:00 ->\n9:00:01 -> 1\n"
