@@ -1,21 +1,8 @@
 # Sourced by the other scripts: makes a virtual environment, and offers to fill it.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
-umask 022
+. scripts/system.sh
 venv=${HEARTAUTH_VENV:-.venv}
-
-as_root() {
-    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
-}
-
-system_packages() {
-    if ! command -v apt-get >/dev/null; then
-        echo "Install your distribution's equivalents of these, then try again: $*" >&2
-        exit 1
-    fi
-    as_root apt-get update -qq
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"
-}
 
 # Only the few modules that are imported get compiled, when they first are.
 unset PYTHONDONTWRITEBYTECODE

@@ -28,6 +28,7 @@ def pytest_runtest_makereport():
 @pytest.fixture(autouse=True)
 def _away_from_this_machine(monkeypatch, tmp_path):
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
+    monkeypatch.setenv("DBUS_SESSION_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
     monkeypatch.setenv("HEARTAUTH_HOME", str(tmp_path / "no-home"))
     for name in ("SUDO_USER", "NOTIFY_SOCKET", "HEARTAUTH_DEBUG"):
         monkeypatch.delenv(name, raising=False)

@@ -1,5 +1,7 @@
 """The `heartauth` program: its table of commands, and the one place that reports errors."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -10,7 +12,18 @@ import typer
 from typer.core import TyperGroup
 
 from heartauthd import __version__
-from heartauthd.cli import demo, devices, enrolment, research, system, terminal, verification, wear
+from heartauthd.cli import (
+    demo,
+    devices,
+    enrolment,
+    research,
+    settings,
+    system,
+    terminal,
+    verification,
+    wear,
+)
+from heartauthd.common import extras
 from heartauthd.common.errors import Exit, HeartauthError
 
 _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
@@ -21,6 +34,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "log": wear.log,
         "monitor": wear.monitor,
         "guard": wear.guard,
+        "notify": wear.notify,
     },
     "People": {
         "enroll": enrolment.enroll,
@@ -30,6 +44,9 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "remove": enrolment.remove,
     },
     "Setting up": {
+        "start": system.start,
+        "lock": settings.lock,
+        "reload": settings.reload,
         "demo": demo.demo,
         "setup": system.setup,
         "pam": system.pam,
@@ -99,6 +116,8 @@ def _fail(message: str, code: int) -> NoReturn:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny; threads only spin.
+    gc.set_threshold(200_000)  # A tenth of a short command's time went on collecting in vain,
+    atexit.register(gc.freeze)  # and as much again at its end.
     # A kill or a closed terminal ends a command as Ctrl-C does, so that devices are disconnected.
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
@@ -109,6 +128,8 @@ def main() -> None:
     except HeartauthError as error:
         _fail(str(error), error.exit_code)
     except Exception as error:
+        if missing := extras.missing_for(error):
+            _fail(str(missing), missing.exit_code)
         if os.environ.get("HEARTAUTH_DEBUG"):
             raise
         _fail(f"unexpected fault: {error!r}. HEARTAUTH_DEBUG=1 shows where.", Exit.UNAVAILABLE)

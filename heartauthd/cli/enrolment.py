@@ -1,5 +1,6 @@
 """enroll, list and remove."""
 
+import shlex
 from functools import partial
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Mode
+from heartauthd.common.vocabulary import Kind, Mode
 
 
 def enroll(
@@ -69,6 +70,12 @@ def enroll(
         if summary.address:
             terminal.say(f"The device is bound, {'and' if summary.bonded else 'but not'} bonded.")
         terminal.say(enrolled.worth)
+        if summary.address and summary.kind is Kind.ECG and summary.sittings == 1:
+            again = f"heartauth enroll {shlex.quote(summary.user)} --add"
+            terminal.say(
+                "A strap never sits the same twice. To be refused less often, take it off, put it "
+                f"on anew, and run: {'sudo ' * isinstance(backend, Client)}{again}"
+            )
     if summary.address and not isinstance(backend, Client):
         terminal.note("No daemon is running. To log in with this, see `heartauth setup`.")
     if plot and enrolled.drawing:

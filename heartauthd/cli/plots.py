@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from heartauthd.cli.terminal import plain
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import check_output, write_output
 from heartauthd.ipc.results import Drawing
@@ -28,6 +29,7 @@ def check(path: Path | None) -> None:
                 f"cannot draw into {path}", f"Its name must end in {', '.join(_FORMATS)}."
             )
         check_output(path)
+        extras.require("matplotlib")
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.figures import percent
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Protocol
@@ -53,6 +54,7 @@ def evaluate(
 
     if report:
         check_output(report)
+        extras.require("matplotlib")
     plan = Plan(
         parse_manifest_argument(
             f"{manifest}@{channel}" if channel else manifest, rate, ignore_motion, signal

@@ -23,6 +23,7 @@ from heartauthd.sources.source import Source
 
 _SHOWN_S = 5
 _ROWS = 10
+_GOOD_QUALITY = 0.7
 # The bit of each dot in a Braille cell of four rows and two columns.
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 
@@ -47,7 +48,7 @@ class _Readout:
         self.counter = StepCounter()
         self.strength = ""
         self._seconds: deque[Second] = deque(maxlen=_SHOWN_S)
-        self._quality = 0.0
+        self._quality = self.good_s = 0.0
 
     def line(self, step: Step, live: bool) -> str:
         self.tally.add(step)
@@ -56,6 +57,7 @@ class _Readout:
         self._seconds.append(step.second)
         if step.result or not step.still:
             self._quality = step.reading.beats.quality if step.reading else 0.0
+        self.good_s = self.good_s + 1 if self._quality >= _GOOD_QUALITY else 0
         motion_g, bpm = step.second.motion_g, self.tally.heart_rate_bpm
         parts = [
             f"{self.tally.elapsed_s:4.0f} s",
@@ -80,10 +82,12 @@ class _Readout:
         return Spectrum(values, self._seconds[-1].rate_hz).band(0.5, 40.0, 200.0)
 
 
-async def show(source: Source, duration_s: float | None) -> None:
+async def show(source: Source, duration_s: float | None, until_good_s: float = inf) -> bool:
+    """Whether it ended on a pulse that had been clear for `until_good_s`."""
     readout, strength = _Readout(), Strength(Home.for_commands().strength)
     async with source as stream:
-        terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. Ctrl-C ends the test.")
+        advice = "Ctrl-C ends the test." if until_good_s == inf else "Sit still."
+        terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")
         observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
         with ExitStack() as stack:
             live = stack.enter_context(Live(auto_refresh=False)) if sys.stdout.isatty() else None
@@ -102,5 +106,8 @@ async def show(source: Source, duration_s: float | None) -> None:
                         live.update(Text(f"{wave}\n{line}"), refresh=True)
                     else:
                         terminal.say(line)
+                    if readout.good_s >= until_good_s:
+                        return True
                     if readout.tally.elapsed_s >= (duration_s or inf):
-                        return
+                        return False
+    return False

@@ -1,4 +1,4 @@
-"""setup, pam and doctor."""
+"""start, setup, pam and doctor."""
 
 import sys
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.common.errors import BadInput, Exit
+from heartauthd.common.errors import BadInput
 
 if TYPE_CHECKING:
     from heartauthd.common.edits import Edit
@@ -31,14 +31,31 @@ def _agreed(edits: Sequence["Edit"], dry_run: bool, yes: bool) -> bool:
     if not edits:
         terminal.say("Nothing to change.")
         return False
-    for edit in edits:
-        for line in edit.shown():
-            terminal.say(line.expandtabs())
+    terminal.show_edits(edits)
     if dry_run:
         return False
     if not yes and sys.stdin.isatty() and not typer.confirm("Make these changes?", err=True):
         raise BadInput("nothing was changed")
     return True
+
+
+def start(
+    user: options.User = None,
+    source: Annotated[str, Option(help="`ble:ADDRESS`, where several are in range.")] = "ble",
+    profile: options.Profile = None,
+    root: Root = _SYSTEM,
+    yes: Annotated[bool, Option("--yes", "-y", help="Take the default answers.")] = False,
+) -> None:
+    """Set everything up, step by step. It asks before each change, and can be run again."""
+    from heartauthd.cli import opening
+    from heartauthd.cli.first_run import FirstRun
+
+    choice = opening.SourceChoice(source, profile)
+    if not choice.is_live:
+        raise BadInput(
+            "start needs a wearable", "To try heartauth without one, run `heartauth demo`."
+        )
+    FirstRun(opening.user_or_caller(user), choice.live(), root, yes).run()
 
 
 def setup(
@@ -68,9 +85,7 @@ def setup(
     if not dry_run:
         service.install(root, edits)
     if changed:
-        terminal.say(
-            "Installed. Next: `sudo heartauth enroll`, then `sudo heartauth pam enable SERVICE`."
-        )
+        terminal.say("Installed. To enrol and turn it on: sudo heartauth start")
 
 
 @pam.command()
@@ -110,31 +125,27 @@ def enable(
 
 @pam.command()
 def disable(
-    service: Service, root: Root = _SYSTEM, dry_run: DryRun = False, yes: Yes = False
+    service: Annotated[str | None, Argument(help="A file in /etc/pam.d.")] = None,
+    root: Root = _SYSTEM,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    everywhere: Annotated[bool, Option("--all", help="Every service that has them.")] = False,
 ) -> None:
     """Take heartauth's lines out of this service."""
     from heartauthd.common import edits
     from heartauthd.pam import files as pam_files
 
-    if _agreed(planned := pam_files.disabling(root, service), dry_run, yes):
+    if everywhere == (service is not None):
+        raise BadInput("name one service, or give --all")
+    services = list(pam_files.enabled_services(root)) if service is None else [service]
+    planned = [edit for name in services for edit in pam_files.disabling(root, name)]
+    if _agreed(planned, dry_run, yes):
         edits.apply(planned)
         terminal.say("Disabled.")
 
 
 def doctor(root: Root = _SYSTEM, json: options.Json = False) -> None:
     """Check adapter, daemon, store, PAM and locker, and name each fix."""
-    import asyncio
+    from heartauthd.cli import checkup, opening
 
-    from heartauthd.cli import opening
-    from heartauthd.common.locations import Home
-    from heartauthd.install.doctor import examine
-
-    findings = asyncio.run(examine(Home.for_commands(), root, opening.user_or_caller(None)))
-    if json:
-        terminal.say_json(findings)
-    else:
-        rows = [
-            (f.check, "ok" if f.ok else "FAULT", f"{f.detail}. {f.fix}".strip()) for f in findings
-        ]
-        terminal.table(("CHECK", "RESULT", "DETAIL"), rows)
-    raise typer.Exit(Exit.OK if all(finding.ok for finding in findings) else Exit.UNAVAILABLE)
+    checkup.run(root, opening.user_or_caller(None), json)

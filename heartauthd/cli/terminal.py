@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import rich.progress
 
+    from heartauthd.common.edits import Edit
     from heartauthd.ipc.results import Progress
 
 _LINE_EVERY_S = 2.0
@@ -42,6 +43,12 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(map(set_cell_size, line, widths)).rstrip())
+
+
+def show_edits(edits: Sequence["Edit"]) -> None:
+    for edit in edits:
+        for line in edit.shown():
+            say(line.expandtabs())
 
 
 def date(unix_s: float) -> str:

@@ -1,4 +1,4 @@
-"""status, monitor, log, pause, resume and guard."""
+"""status, monitor, log, pause, resume, guard and notify."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -8,20 +8,35 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 
 if TYPE_CHECKING:
-    from heartauthd.ipc.results import Change
+    from heartauthd.ipc.results import Change, Status
 
 _SIMULATED_WEAR_S = 600.0
 
 
-def status(user: options.User = None, json: options.Json = False) -> None:
+def status(
+    user: options.User = None,
+    json: options.Json = False,
+    follow: Annotated[
+        bool, Option("--follow", help="Print it again whenever it changes, for a status bar.")
+    ] = False,
+) -> None:
     """Show each device, its battery and its wear, and whether it can unlock."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.cli import following, opening
 
-    found = asyncio.run(opening.daemon().status(opening.user_or_caller(user)))
-    if json:
-        return terminal.say_json(found)
+    name, show = opening.user_or_caller(user), terminal.say_json if json else _show_status
+
+    async def keep_showing() -> None:
+        async for found in following.statuses(name):
+            show(found)
+
+    if follow:
+        return asyncio.run(keep_showing())
+    show(asyncio.run(opening.daemon().status(name)))
+
+
+def _show_status(found: "Status") -> None:
     terminal.say(f"{found.user}: {'can' if found.trusted else 'cannot'} unlock: {found.reason}")
     lock = "off" if not found.lock else "paused" if found.paused else "on"
     terminal.say(f"continuous lock: {lock}; failed matches in a row: {found.failures}")
@@ -131,3 +146,12 @@ def guard(
 
     client = Client(Home.for_commands().socket)
     asyncio.run(Guard(client, opening.user_or_caller(None), command, terminal.note).run())
+
+
+def notify() -> None:
+    """Send desktop notifications: a low battery, why it locked, why the password is needed."""
+    import asyncio
+
+    from heartauthd.cli import notifications, opening
+
+    asyncio.run(notifications.run(opening.user_or_caller(None)))

@@ -27,10 +27,12 @@ class Account:
         self.paused = standing.paused
         self.watchers: list[Callable[[Change], None]] = []
         self.departures = 0
+        self._left_because: str | None = None
         self.sessions = Locks(user, services.logind, self.record)
         self._services = services
         self._tasks: dict[asyncio.Task[None], bool] = {}
         self._warned: set[str] = set()
+        self._locks_asked = 0
         # Until a password has been seen, enrolment stands for one. A date that has been set back
         # puts it in the future, which counts as expired.
         self._password_time = standing.password_time or enrolled_time
@@ -46,6 +48,15 @@ class Account:
     async def bind(self, descriptions: Sequence[Description]) -> None:
         await self._bindings.follow(descriptions)
         self._services.on_guard()
+
+    def reconfigure(self) -> None:
+        """Take new settings. Every wear goes on."""
+        config = self._services.config
+        for supervisor in self.supervisors.values():
+            supervisor.reconfigure(config)
+        self.sessions.owed &= self.locks
+        if not config.presence.unlock_on_return:
+            self.sessions.disown()
 
     @property
     def locks(self) -> bool:
@@ -70,6 +81,8 @@ class Account:
             departures = supervisor.attendance.departures
             for change in supervisor.changes(now):
                 self.record("away" if change.away else change.state, f"{address}: {change.reason}")
+                if change.state is State.LOCKED:
+                    self._left_because = change.reason
                 if change.state is State.LOCKED and not change.away:
                     ended = True
                     if change.reason != Ending.LINK:
@@ -85,6 +98,7 @@ class Account:
         left &= not self.paused
         gone = ended and not (self.paused or self._trusted_and_here)
         self.departures += left or (gone and self._worn_in_trust)
+        self._locks_asked += (left or gone) and self.locks
         if (left or gone) and self.locks and not self.lock_owed:
             self.sessions.owed = True
             self._spawn(self._lock(left and self._services.config.presence.unlock_on_return))
@@ -167,7 +181,17 @@ class Account:
             devices=devices,
             away=why is not None and any(device.away for device in devices),
             departures=self.departures,
+            locks=self._locks_asked,
+            left_because=self._left_because,
+            password_needed=None if why is None or self.paused else self._password_needed(),
         )
+
+    def _password_needed(self) -> str | None:
+        """Why no device that is being worn can earn trust by itself, if that is so."""
+        now = clock.now()
+        wears = [each.tracker.wear for each in self.supervisors.values()]
+        reasons = [wear.needs_password(now) for wear in wears if wear.ongoing]
+        return reasons[0] if reasons and all(reasons) else None
 
     async def _lock(self, to_own: bool) -> None:
         await self.sessions.lock(to_own)

@@ -36,6 +36,11 @@ class Local(Engine):
         self.templates = Templates(Enrolments(database), home.backgrounds)
         super().__init__(self.templates, radio or self.connect, self.config.trust.level)
 
+    def reconfigure(self) -> None:
+        """A bad file raises, and changes nothing."""
+        self.config = load_config(self._home.config)
+        self._level = self.config.trust.level
+
     def connect(self, live: Live, bound: tuple[Device, ...], may_pair: bool) -> Source:
         from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
         from heartauthd.sources.ble.profiles import Catalogue

@@ -32,7 +32,7 @@ class Login:
         records: Records | None = None,
     ) -> None:
         self._accounts = accounts
-        self._config = config
+        self.config = config
         self._logind = logind
         self._records = records or Records()
         self._unanswered: dict[str, list[float]] = {}
@@ -119,8 +119,8 @@ class Login:
             await self._records.account(caller.user),
             clock.now(),
             tuple(self._unanswered.get(caller.user, ())),
-            self._config.pam.first_login,
-            self._config.needs_tap(caller.service),
+            self.config.pam.first_login,
+            self.config.needs_tap(caller.service),
         )
 
     async def _unlock(
@@ -178,7 +178,7 @@ class Login:
         tracker = worn[0]
         assert tracker.enrolled
         outcome = tracker.enrolled.judge(
-            list(tracker.latest)[-_MATCHED_WINDOWS:], self._config.trust.level
+            list(tracker.latest)[-_MATCHED_WINDOWS:], self.config.trust.level
         )
         if outcome.decision is not Decision.UNDECIDED:
             account.lockout.failures = (

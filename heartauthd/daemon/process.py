@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon import systemd
 from heartauthd.daemon.account import Account
@@ -54,14 +54,17 @@ class Daemon:
             records,
             Strength(home.strength),
         )
+        self._login = Login(self._accounts, local.config, self._logind, records)
+        self._has_guarded = False
 
     async def run(self, listener: socket.socket) -> None:
         stopping = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
         await lock_listed(self._home.guarded)  # A predecessor died, and its failsafe with it.
-        login = Login(self._accounts, self._local.config, self._logind, self._services.records)
-        requests = Requests(self._local, self._accounts, login, self._audit, self._reload)
+        requests = Requests(
+            self._local, self._accounts, self._login, self._audit, self._reload, self._reconfigure
+        )
         server = Server(requests.handle, lambda uid: uid in self._uids.values())
         try:
             for user in await asyncio.to_thread(self._local.templates.enrolments.users):
@@ -94,6 +97,18 @@ class Daemon:
             systemd.notify("WATCHDOG=1")
             await asyncio.sleep(_TICK_S)
 
+    def _reconfigure(self) -> None:
+        try:
+            self._local.reconfigure()
+        except BadInput as error:
+            log.error("the settings stay as they were: %s", error)
+            raise BadInput(error.cause, "The daemon keeps its earlier settings.") from error
+        self._login.config = self._services.config = self._local.config
+        for account in self._accounts.values():
+            account.reconfigure()
+        self._guard()
+        log.info("took the settings of %s", self._home.config)
+
     async def _reload(self, user: str) -> None:
         """Make the user's account follow the store. One user's damaged data stops only theirs."""
         async with self._reloading:
@@ -122,7 +137,8 @@ class Daemon:
         await asyncio.gather(*(account.sleep() for account in self._accounts.values()))
 
     def _guard(self) -> None:
-        if self._local.config.lock.users:
+        self._has_guarded |= bool(self._local.config.lock.users)
+        if self._has_guarded:
             try:
                 self._failsafe.guard(
                     user for user, account in self._accounts.items() if account.guarded

@@ -11,9 +11,9 @@ from heartauthd.readers.asking import Records, Strength
 from heartauthd.sources.ble.profiles import Catalogue
 
 
-@dataclass(frozen=True)
+@dataclass
 class Services:
-    """`on_guard` is called when who is guarded may have changed."""
+    """`on_guard` is called when who is guarded may have changed. A reload replaces `config`."""
 
     config: Config
     templates: Templates

@@ -12,6 +12,8 @@ from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.install.installation import Installation
+from heartauthd.install.screens import running_commands
 from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
@@ -114,6 +116,10 @@ class _Patient:
                 os.access(word, os.X_OK) for word in words if word.endswith("heartauth-pam")
             ):
                 raise Unavailable(f"{service} names a helper that is not there", f"{enable} again.")
+            own = Installation.running()
+            if own.packaged and str(own.helper) not in words:
+                cause = f"{service} names the helper of an earlier installation"
+                raise Unavailable(cause, "Run `sudo heartauth start`.")
         for service, flaw in flaws(self._root).items():
             raise Unavailable(f"{service} {flaw}", f"{enable} again, with the same options.")
         if not any("vouch" in words for words in services.values()):
@@ -123,13 +129,11 @@ class _Patient:
         return f"enabled for {', '.join(services)}"
 
     async def locker(self) -> str:
-        running = _running_commands()
+        running = running_commands()
         if any("guard" in command and "heartauth" in " ".join(command[:2]) for command in running):
             return "`heartauth guard` runs"
         if self._user not in load_config(self._settings.config).lock.users:
-            return (
-                f"the continuous lock is off; [lock] users in {self._settings.config} turns it on"
-            )
+            return "the continuous lock is off; `sudo heartauth lock on` turns it on"
         logind = Logind()
         try:
             sessions = await logind.sessions_of(self._user)
@@ -178,13 +182,3 @@ class _Patient:
             "heartauth's own stream is private, but BlueZ lets any local user ask the device for "
             "its signal; `sudo heartauth setup --private` forbids that"
         )
-
-
-def _running_commands() -> list[list[str]]:
-    commands = []
-    for path in Path("/proc").glob("[0-9]*/cmdline"):
-        try:
-            commands.append(path.read_text(errors="replace").split("\0"))
-        except OSError:
-            continue  # It has just ended.
-    return commands

@@ -13,8 +13,9 @@ import heartauthd
 from heartauthd.common.errors import BadInput, Refused
 
 SYSTEM_PYTHON = Path("/usr/bin/python3")
+PACKAGED = Path("/usr/lib/heartauth")
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")  # By the unit's sandbox.
-_REINSTALL = "Install it as root, for example into a virtual environment in /opt/heartauth."
+_REINSTALL = "Install the package, or run `sudo scripts/install`."
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Installation:
         installation = cls.running()
         installation.check()
         return installation
+
+    @property
+    def packaged(self) -> bool:
+        return self.programs.parent == PACKAGED
 
     @property
     def helper(self) -> Path:

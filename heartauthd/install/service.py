@@ -6,68 +6,55 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from string import Template
 
 from heartauthd.common.edits import Content, Edit, apply, check_inside, content_of, edits_towards
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import shipped
+from heartauthd.install import layout
 from heartauthd.install.installation import Installation
 from heartauthd.pam.files import enabled_services
 
 _RECORD = "etc/heartauth/setup-undo.json"
-_READERS = ("heartauth-records", "heartauth-strength")
-_SOCKETS = (*(f"{reader}.socket" for reader in _READERS), "heartauthd.socket")
-_ENABLED = {**dict.fromkeys(_SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
-_UNITS = (*_ENABLED, *(f"{reader}.service" for reader in _READERS))
 PRIVATE_POLICY = "etc/dbus-1/heartauth-private.conf"
 # The last rule wins, and system.d is read in no fixed order. This file is read after all of it.
 _LOCAL_POLICY = "etc/dbus-1/system-local.conf"
 _INCLUDE = f'  <include ignore_missing="yes">/{PRIVATE_POLICY}</include>\n'
-_FILES = {
-    **{unit: f"etc/systemd/system/{unit}" for unit in _UNITS},
-    "sysusers.conf": "etc/sysusers.d/heartauth.conf",
-    "dbus.conf": "etc/dbus-1/system.d/heartauth.conf",
-    "polkit.rules": "etc/polkit-1/rules.d/60-heartauth.rules",
-}
 
 
 def installation(root: Path, found: Installation, private: bool = False) -> list[Edit]:
-    wanted: dict[str, Content] = {}
-    for name, place in (
-        _FILES | ({"dbus-private.conf": PRIVATE_POLICY} if private else {})
-    ).items():
-        text = Template((shipped("systemd") / name).read_text()).substitute(python=found.python)
-        wanted[place] = Content(text)
+    """A package brings its own files, so those of an earlier `setup` are taken away."""
+    files, folders = _recorded(root)
+    wanted: dict[str, Content | None]
+    if found.packaged:
+        wanted = {p: c for p, c in files.items() if p not in (PRIVATE_POLICY, _LOCAL_POLICY)}
+    else:
+        wanted = {**layout.files(found, layout.LOCAL), **layout.enabling_links()}
     if private:
+        wanted[PRIVATE_POLICY] = Content((shipped("systemd") / "dbus-private.conf").read_text())
         wanted[_LOCAL_POLICY] = _including_private(root / _LOCAL_POLICY)
-    for unit, target in _ENABLED.items():
-        wanted[f"etc/systemd/system/{target}.wants/{unit}"] = Content(f"../{unit}", link=True)
-    if str(found.programs) not in ("/usr/bin", "/usr/local/bin"):
-        wanted["usr/local/bin/heartauth"] = Content(str(found.programs / "heartauth"), link=True)
-    pages = {
-        f"usr/local/share/man/man{p.suffix[1:]}/{p.name}": p
-        for p in sorted(shipped("man").glob("*.[158]"))
-    }
-    wanted |= {place: Content(page.read_text()) for place, page in pages.items()}
     for place in (_RECORD, *wanted):
         check_inside(root, root / place)
-    if not (
-        edits := edits_towards({root / p: c for p, c in wanted.items()}, [root / p for p in pages])
-    ):
+    brief = [root / place for place in wanted if place.startswith(layout.LOCAL.share)]
+    if not (edits := edits_towards({root / p: c for p, c in wanted.items()}, brief)):
         return []
-    files, folders = _recorded(root)
     for edit in edits:
         files.setdefault(str(edit.path.relative_to(root)), edit.before)
+    if found.packaged:  # What has been put back needs no record, once that is done.
+        kept = {p: c for p, c in files.items() if p in (PRIVATE_POLICY, _LOCAL_POLICY)}
+        if len(kept) < len(files):
+            return edits + _recording(root, kept, folders)
+    # First, so that an interrupted run can be undone too.
+    return _recording(root, files, folders) + edits
+
+
+def _recording(root: Path, files: dict[str, Content | None], folders: list[str]) -> list[Edit]:
     new = {f for place in (_RECORD, *files) for f in Path(place).parents if not (root / f).exists()}
     record = {
         "files": {p: c and asdict(c) for p, c in files.items()},
         "folders": sorted({*folders, *map(str, new)}),
     }
-    # First, so that an interrupted run can be undone too.
-    return (
-        edits_towards({root / _RECORD: Content(json.dumps(record, indent=1))}, [root / _RECORD])
-        + edits
-    )
+    content = Content(json.dumps(record, indent=1)) if files else None
+    return edits_towards({root / _RECORD: content}, [root / _RECORD])
 
 
 def _including_private(path: Path) -> Content:
@@ -81,12 +68,12 @@ def _including_private(path: Path) -> Content:
 def install(root: Path, edits: Sequence[Edit]) -> None:
     apply(edits)
     if _is_running_system(root):
-        _run("systemd-sysusers", str(root / _FILES["sysusers.conf"]))
+        _run("systemd-sysusers", "heartauth.conf")
         _run("systemctl", "daemon-reload")
         _run("systemctl", "reload", "dbus.service")
-        _run("systemctl", "start", *_SOCKETS)
+        _run("systemctl", "start", *layout.SOCKETS)
         if edits:
-            _run("systemctl", "try-restart", *(f"{reader}.service" for reader in _READERS))
+            _run("systemctl", "try-restart", *(f"{reader}.service" for reader in layout.READERS))
         _run("systemctl", "restart" if edits else "start", "heartauthd.service")
 
 
@@ -106,7 +93,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
     _, folders = _recorded(root)
     if _is_running_system(root):
         with suppress(Unavailable):  # An interrupted set-up may never have loaded them.
-            _run("systemctl", "stop", *_UNITS)
+            _run("systemctl", "stop", *layout.UNITS)
     apply(edits)
     for folder in sorted(folders, reverse=True):
         with suppress(OSError):  # It holds other files by now.

@@ -66,6 +66,9 @@ class Client:
     async def pause(self, user: str, paused: bool) -> Status:
         return await self._ask(protocol.Pause(user, paused), Status)
 
+    async def reload(self) -> None:
+        await self._ask(protocol.Reload(), type(None))
+
     async def remove(self, user: str, slot: str | None) -> None:
         await self._ask(protocol.Remove(user, slot), type(None), timeout_s=_WORK_S)
 

@@ -54,6 +54,10 @@ class Pause(Request, frozen=True):
     paused: bool
 
 
+class Reload(Request, frozen=True):
+    pass
+
+
 class Remove(Request, frozen=True):
     user: str
     slot: str | None = None
@@ -95,6 +99,7 @@ AnyRequest = (
     | List
     | Log
     | Pause
+    | Reload
     | Remove
     | Monitor
     | Signal

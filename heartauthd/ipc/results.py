@@ -107,6 +107,12 @@ class Status(Struct, frozen=True):
     away: bool = False
     # How often a trusted wearer has left since the daemon started. Each calls for a lock.
     departures: int = 0
+    # How often the continuous lock has locked since the daemon started.
+    locks: int = 0
+    # Why a trusted wearer last left, or their wear ended.
+    left_because: str | None = None
+    # Why the device that is being worn must be vouched for.
+    password_needed: str | None = None
 
 
 class AuditEntry(Struct, frozen=True):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
 
@@ -67,6 +68,8 @@ def load_method(name: str, kind: Kind) -> "Method":
     try:
         factory = getattr(import_module(f"heartauthd.{module}"), attribute)
     except ImportError as error:
+        if missing := extras.missing_for(error, f"the method {name}"):
+            raise missing from error
         if not entry.needs_torch or not (error.name or "torch").startswith("torch"):
             raise
         raise BadInput(

@@ -1,5 +1,6 @@
 """`heartauth pam`: adds marked lines to one service's file, and takes exactly those out again."""
 
+import os
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -79,6 +80,16 @@ def enabled_services(root: Path) -> dict[str, list[str]]:
             ]:
                 found[path.name] = words
     return found
+
+
+def exists(root: Path, service: str) -> bool:
+    return any(os.path.lexists(root / folder / service) for folder in (_OWN, *_VENDOR))
+
+
+def choices_in(words: list[str]) -> tuple[str | None, bool]:
+    """The action that these words were enabled with, and whether they wait for Enter."""
+    action = next((action for action in ("require", "unlock") if action in words), None)
+    return action, "--on-enter" in words
 
 
 def flaws(root: Path) -> dict[str, str]:

@@ -55,6 +55,9 @@ class Presence:
         # A weak signal locks when it has fallen. One that was weak all along has locked already.
         self._may_fall = True
 
+    def reconfigure(self, walking: bool, near_db: float) -> None:
+        self._walking, self._near_db = walking, near_db
+
     def stepped(self, now: float) -> None:
         if self._walking:
             if self.away is not Away.WALKED or now - self._stepped_at > _NEW_WALK_S:

@@ -11,6 +11,7 @@ GRACE_S = 13.0
 RESUME_S = 4 * 3600.0
 PASSWORD_S = 72 * 3600.0
 MOST_FAILURES = 5
+_NO_MATCH = "the heart did not match"
 
 
 class Ending(StrEnum):
@@ -137,6 +138,16 @@ class Wear:
             return Purpose.RESUME
         return Purpose.STRONG if self.powers.strong else None
 
+    def needs_password(self, now: float) -> str | None:
+        """Why a wear that is going on cannot earn trust by itself, if that is so."""
+        if self.state is not State.WORN:
+            return None
+        if self.reason == _NO_MATCH:
+            return _NO_MATCH
+        if self.attempt or self.purpose(now):
+            return None
+        return self._lockout.lacking(now) or "no password has vouched for this wear yet"
+
     def begin_attempt(self, now: float) -> Purpose | None:
         """An attempt is paid for before it is scored, or dropping the link would make it free."""
         self.tick(now)
@@ -156,7 +167,7 @@ class Wear:
             self._lockout.failures = 0
             self._trust(now, purpose.value)
         else:
-            self.reason = "the heart did not match"
+            self.reason = _NO_MATCH
 
     def _trust(self, now: float, reason: str) -> None:
         self.guarded, self.attempt, self._resume_until = True, None, -inf

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from math import inf
 
+from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.continuous.attendance import Attendance
@@ -61,7 +62,7 @@ class Supervisor:
         self.stream: Stream | None = None
         self.fault: HeartauthError | None = None
         self._catalogue = catalogue
-        self._resume_unbonded = resume_unbonded
+        self._resume_unbonded, self._bonded = resume_unbonded, False
         self._on_news, self._on_pin = on_news, on_pin
         self._records = records or Records()
         self._strength = strength or Strength()
@@ -86,6 +87,15 @@ class Supervisor:
     @property
     def gestures(self) -> Gestures:
         return self.attendance.gestures
+
+    def reconfigure(self, config: Config) -> None:
+        self.tracker.level, self._resume_unbonded = config.trust.level, config.trust.resume_unbonded
+        self.presence.reconfigure(config.presence.walking, config.presence.near_db)
+        self._grant_powers()
+
+    def _grant_powers(self) -> None:
+        strong = self._bonded and self.tracker.enrolled is not None
+        self.tracker.wear.powers = Powers(strong, resumable=self._bonded or self._resume_unbonded)
 
     def wake(self) -> None:
         self._standby.needed(clock.now())
@@ -156,8 +166,8 @@ class Supervisor:
 
     async def _use(self, link: Link) -> None:
         wear, bonded = self.tracker.wear, self.device.bonded and link.device.bonded
-        strong = bonded and self.tracker.enrolled is not None
-        wear.powers = Powers(strong, resumable=bonded or self._resume_unbonded)
+        self._bonded = bonded
+        self._grant_powers()
         self.tracker.contact(clock.now(), touching=True)
         self.contact.connected()
         if bonded and (warm_up_s := link.profile.quirks.first_data_s) > Quirks().first_data_s:

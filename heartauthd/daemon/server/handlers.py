@@ -33,12 +33,13 @@ class Requests:
         login: Login,
         audit: AuditWriter,
         reload: Callable[[str], Awaitable[None]],
+        reconfigure: Callable[[], None] = lambda: None,
     ) -> None:
         self._local = local
         self._accounts = accounts
         self._login = login
         self._audit = audit
-        self._reload = reload
+        self._reload, self._reconfigure = reload, reconfigure
         self._jobs: Counter[int] = Counter()
 
     async def handle(self, request: protocol.AnyRequest, connection: Connection) -> None:
@@ -77,6 +78,9 @@ class Requests:
                 account.paused = paused
                 account.record("paused" if paused else "resumed", f"by uid {peer.uid}")
                 return account.status()
+            case protocol.Reload():
+                _check_administrator(peer, "reloading")
+                self._reconfigure()
             case protocol.Remove(user=user, slot=slot):
                 _check_administrator(peer, "removing")
                 await self._local.remove(user, slot)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event, Floats, Motion
 from heartauthd.sources import limits
@@ -37,6 +38,7 @@ def is_edf(path: Path) -> bool:
 
 
 def open_edf(path: Path, selection: Selection) -> Recording:
+    extras.require("edfio", "an EDF or BDF file")
     limits.check_bytes(path, path.stat().st_size)
     with _edf_errors(path):
         file = _File(path)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event
 from heartauthd.sources import limits
@@ -18,6 +19,7 @@ _MOST_HEADER_BYTES = 2**20
 
 
 def open_wfdb(path: Path, selection: Selection) -> Recording:
+    extras.require("wfdb", "a WFDB record")
     import wfdb  # Brings pandas with it, which no other reader needs.
 
     limits.check_bytes(path, path.stat().st_size, _MOST_HEADER_BYTES)

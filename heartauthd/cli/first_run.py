@@ -1,0 +1,192 @@
+"""`heartauth start`. Each step looks at what is there, so a second run goes on from the first."""
+
+import asyncio
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from heartauthd.cli import checkup, scope, terminal
+from heartauthd.cli.terminal import note, say
+from heartauthd.common import edits
+from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
+from heartauthd.daemon.local import Local
+from heartauthd.install import lock_setting, screens, service
+from heartauthd.install.installation import Installation
+from heartauthd.ipc.client import Client, daemon_runs
+from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.ipc.results import Summary
+from heartauthd.pam import files as pam_files
+from heartauthd.sources.ble import discovery
+from heartauthd.sources.ble.profiles import Catalogue
+
+_SCAN_S, _FIRST_SIGNAL_S = 6.0, 60.0
+_GOOD_FIT_S, _MOST_FITTING_S = 6.0, 180.0
+_AGAIN = "Run `sudo heartauth start` to go on."
+
+
+class FirstRun:
+    def __init__(self, user: str, live: Live, root: Path, yes: bool) -> None:
+        self._user, self._live, self._root, self._yes = user, live, root, yes
+        self._home = Home.for_daemon()
+        self._daemon = Client(self._home.socket)
+
+    def run(self) -> None:
+        if os.geteuid():
+            raise Refused("setting up needs root", "Run `sudo heartauth start`.")
+        if not self._yes and not sys.stdin.isatty():
+            raise BadInput("start asks questions, and has no terminal", "--yes takes the defaults.")
+        installation = Installation.checked()
+        say(f"Setting heartauth up for {self._user}. Your password keeps working.")
+        try:
+            _step("1. The service")
+            self._install(installation)
+            _step("2. Your wearable")
+            summary = self._enrolment()
+            _step("3. A first match")
+            self._prove(summary)
+            _step("4. Login and lock screen")
+            self._enable(installation.helper)
+            _step("5. Locking when you leave")
+            self._lock()
+        except (KeyboardInterrupt, typer.Abort):
+            note(f"Stopped; the steps that are done stay done. {_AGAIN}")
+            raise typer.Exit(130) from None
+        _step("6. A check of every part")
+        checkup.run(self._root, self._user)
+
+    def _ask(self, question: str, default: bool = True) -> bool:
+        if self._yes:
+            say(f"{question} {'yes' if default else 'no'}")
+            return default
+        return typer.confirm(terminal.plain(question), default)
+
+    def _need(self, question: str, default: bool = True, code: Exit = Exit.BAD_INPUT) -> None:
+        if not self._ask(question, default):
+            note(f"Stopped. {_AGAIN}")
+            raise typer.Exit(code)
+
+    def _agreed(self, planned: Sequence[edits.Edit], question: str) -> bool:
+        terminal.show_edits(planned)
+        if agreed := self._ask(question):
+            edits.apply(planned)
+        return agreed
+
+    def _install(self, installation: Installation) -> None:
+        if not daemon_runs(self._home.socket):
+            planned = service.installation(self._root, installation)
+            for edit in planned:
+                say(next(edit.shown()))
+            self._need("Install and start the service?" if planned else "Start the service?")
+            service.install(self._root, planned)
+        asyncio.run(self._daemon.hello())
+        say("It is running.")
+
+    def _enrolment(self) -> Summary:
+        held = asyncio.run(self._daemon.summaries(self._user))
+        for summary in held:
+            if summary.address and self._live.address in (None, summary.address):
+                say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
+                return summary
+        live = self._find()
+        source = Local(Home.for_commands()).connect(live, (), may_pair=True)
+        if not asyncio.run(scope.show(source, _MOST_FITTING_S, _GOOD_FIT_S)):
+            advice = "Wet a strap's electrodes, or tighten a band."
+            raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
+        self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
+        summary = self._enrol(live, Mode.ADD if held else Mode.NEW)
+        invitation = "A strap never sits the same twice. Add a second sitting now?"
+        if summary.kind is Kind.ECG and self._ask(invitation, default=False):
+            self._need("Take the strap off and put it on anew. Ready?")
+            summary = self._enrol(live, Mode.ADD)
+        return summary
+
+    def _find(self) -> Live:
+        say("Put it on, and disconnect it from your phone. Looking for it ...")
+        catalogue = Catalogue.load(self._home.profiles)
+        taken = {summary.address for summary in asyncio.run(self._daemon.summaries(None))}
+        found = [
+            seen
+            for seen in asyncio.run(discovery.scan(_SCAN_S))
+            if seen.address == self._live.address
+            or (not self._live.address and catalogue.recognise(seen.name))
+        ]
+        if not (free := [seen for seen in found if seen.address not in taken]):
+            raise (
+                Refused(f"{found[0].address} is another user's")
+                if found
+                else discovery.none_in_range()
+            )
+        if self._yes and len(free) > 1:  # The nearer may be a neighbour's.
+            names = ", ".join(f"{seen.address} ({seen.name})" for seen in free)
+            raise BadInput(f"several are in range: {names}", "Choose with --source ble:ADDRESS.")
+        for seen in free:
+            if self._ask(
+                f"Found {seen.name} at {seen.address}. Is it yours, and may it be paired?"
+            ):
+                return Live(seen.address, self._live.profile)
+        raise BadInput("no wearable was chosen", _AGAIN)
+
+    def _enrol(self, live: Live, mode: Mode) -> Summary:
+        order = EnrolParameters(self._user, None, mode)
+        with terminal.signal_progress() as on_progress:
+            enrolled = asyncio.run(self._daemon.enrol(order, live, on_progress))
+        summary = enrolled.summary
+        say(f"Enrolled {summary.seconds:.0f} s of {summary.kind.name}. {enrolled.worth}")
+        return summary
+
+    def _prove(self, summary: Summary) -> None:
+        """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
+        ecg = summary.kind is Kind.ECG
+        self._wait_for_signal(summary)
+        order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
+        with terminal.signal_progress() as on_progress:
+            verdict = asyncio.run(self._daemon.verify(order, Live(summary.address), on_progress))
+        say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
+        if verdict.decision is not Decision.MATCH:
+            say("Seat the device well; `sudo heartauth enroll --add` adds a sitting.")
+            code = Exit.NO_MATCH if verdict.decision is Decision.NO_MATCH else Exit.UNDECIDED
+            self._need("Go on without a match?", default=not ecg, code=code)
+
+    def _wait_for_signal(self, summary: Summary) -> None:
+        """A strap that has just been connected can take half a minute to send."""
+        deadline = time.monotonic() + _FIRST_SIGNAL_S
+        while time.monotonic() < deadline:
+            devices = asyncio.run(self._daemon.status(self._user)).devices
+            if any(d.address == summary.address and d.heart_rate_bpm for d in devices):
+                return
+            time.sleep(1)
+
+    def _enable(self, helper: Path) -> None:
+        enabled = pam_files.enabled_services(self._root)
+        running = (Path(command[0]).name for command in screens.running_commands())
+        found = screens.services_in_use(self._root, running)
+        for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
+            try:
+                choices = pam_files.choices_in(enabled.get(name, ["unlock"]))
+                planned, advice = pam_files.enabling(self._root, name, helper, *choices)
+            except BadInput as error:
+                note(f"{name} is left as it is: {error}")
+                continue
+            say(f"{name}: {role}{'' if planned else '; nothing to change'}")
+            for line in advice if planned else ():
+                say(line)
+            if planned:
+                self._agreed(planned, f"Make these changes to {name}?")
+        say("For another service, such as sudo: sudo heartauth pam enable SERVICE")
+
+    def _lock(self) -> None:
+        planned = lock_setting.switching(self._home.config, self._user, on=True)
+        if not planned or self._agreed(planned, "Lock your session when you leave?"):
+            asyncio.run(self._daemon.reload())
+            say("The continuous lock is on.")
+
+
+def _step(title: str) -> None:
+    say()
+    say(title)

@@ -1,0 +1,140 @@
+"""Tells the user, on their desktop, what they would otherwise find out too late."""
+
+import asyncio
+import html
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dbus_fast import BusType
+from dbus_fast.aio import MessageBus
+from dbus_fast.errors import DBusFastError
+
+from heartauthd.cli import following, terminal
+from heartauthd.common.errors import describe
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.ipc.results import Status
+from heartauthd.sources.bus import call
+
+_SERVICE = "org.freedesktop.Notifications"
+_PATH = "/org/freedesktop/Notifications"
+_ICON = "dialog-password"
+_RETRY_S = 15.0
+_RECHARGED_PERCENT = LOW_BATTERY_PERCENT + 10
+
+
+@dataclass(frozen=True)
+class Notice:
+    """It replaces the last one on its topic. One that `stays` waits to be seen."""
+
+    topic: str
+    title: str = ""
+    body: str = ""
+    stays: bool = False
+
+
+class News:
+    """Turns changes of status into notices, each once. One with no title takes the last back."""
+
+    def __init__(self) -> None:
+        self._before: Status | None = None
+        self._low: set[str] = set()
+        self._lock: Notice | None = None
+
+    def of(self, status: Status) -> list[Notice]:
+        before, self._before = self._before, status
+        notices = [*self._batteries(status), *self._locks(before, status)]
+        if status.password_needed != (before.password_needed if before else None):
+            notice = Notice("password")
+            if status.password_needed:
+                body = f"{_sentence(status.password_needed)} Type it once while wearing the device."
+                notice = Notice("password", "Your password is needed", body, stays=True)
+            notices.append(notice)
+        return notices
+
+    def _batteries(self, status: Status) -> list[Notice]:
+        notices = []
+        for device in status.devices:
+            if device.battery is None:
+                continue
+            if device.battery >= _RECHARGED_PERCENT:
+                self._low.discard(device.address)
+            elif device.battery <= LOW_BATTERY_PERCENT and device.address not in self._low:
+                self._low.add(device.address)
+                body = f"{device.model} is at {device.battery} %."
+                notices.append(Notice(device.address, "Your wearable's battery is low", body))
+        return notices
+
+    def _locks(self, before: Status | None, status: Status) -> list[Notice]:
+        """Nobody is there to read it at first, so it stays until they can unlock again."""
+        why = None
+        if before and before.lock and before.guarded and not status.devices:
+            why = status.reason
+        elif before and before.devices and status.locks > before.locks:
+            why = status.left_because
+        if why:
+            self._lock = Notice("lock", "heartauth locked the screen", _sentence(why))
+            return [Notice("lock", self._lock.title, self._lock.body, stays=True)]
+        if self._lock and status.trusted:
+            notice, self._lock = self._lock, None
+            return [notice]
+        return []
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+class _Desktop:
+    """Notices wait until a notification server answers: it may start long after this does."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[str, Notice] = {}
+        self._shown: dict[str, int] = {}
+        self._new = asyncio.Event()
+        self._bus: MessageBus | None = None
+
+    def post(self, notice: Notice) -> None:
+        self._waiting[notice.topic] = notice
+        self._new.set()
+
+    async def deliver(self) -> None:
+        fault = ""
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._new.wait(), _RETRY_S if self._waiting else None)
+            self._new.clear()
+            try:
+                for topic, notice in list(self._waiting.items()):
+                    await self._send(notice)
+                    if self._waiting[topic] is notice:
+                        del self._waiting[topic]
+            except (DBusFastError, OSError, EOFError, KeyError, ValueError) as error:
+                if fault != (fault := describe(error)):
+                    terminal.note(f"cannot send notifications yet: {fault}")
+
+    async def _send(self, notice: Notice) -> None:
+        earlier = self._shown.pop(notice.topic, 0)
+        if not (notice.title or earlier):
+            return
+        if self._bus is None or not self._bus.connected:  # GNOME drops a leaving sender's notices.
+            connecting = MessageBus(bus_type=BusType.SESSION).connect()
+            self._bus = await asyncio.wait_for(connecting, _RETRY_S)
+        server = (self._bus, _SERVICE, _PATH, _SERVICE)
+        if notice.title:
+            body = html.escape(terminal.plain(notice.body), quote=False)  # It is read as markup.
+            parts: tuple[object, ...] = ("heartauth", earlier, _ICON, notice.title, body, [], {})
+            (self._shown[notice.topic],) = await call(
+                *server, "Notify", "susssasa{sv}i", *parts, 0 if notice.stays else -1
+            )
+        else:
+            await call(*server, "CloseNotification", "u", earlier)
+
+
+async def run(user: str) -> None:
+    news, desktop = News(), _Desktop()
+    delivering = asyncio.create_task(desktop.deliver())
+    async for status in following.statuses(user):
+        if delivering.done():
+            delivering.result()
+        for notice in news.of(status):
+            desktop.post(notice)

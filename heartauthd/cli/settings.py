@@ -1,0 +1,52 @@
+"""lock and reload."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument
+
+from heartauthd.cli import options, terminal
+
+
+class Switch(StrEnum):
+    ON = "on"
+    OFF = "off"
+
+
+def lock(
+    switch: Annotated[Switch, Argument(metavar="on|off", case_sensitive=False)],
+    user: options.User = None,
+) -> None:
+    """Turn the continuous lock on or off: the session locks when you leave."""
+    import asyncio
+    import pwd
+
+    from heartauthd.cli import opening
+    from heartauthd.common import edits
+    from heartauthd.common.locations import Home
+    from heartauthd.install.lock_setting import switching
+    from heartauthd.ipc.client import Client, daemon_runs
+
+    name, home = opening.user_or_caller(user), Home.for_daemon()
+    edits.apply(planned := switching(home.config, name, switch is Switch.ON))
+    if daemon_runs(home.socket):
+        client = Client(home.socket)
+        if planned or (name in asyncio.run(client.hello())["lock_users"]) != (switch is Switch.ON):
+            asyncio.run(client.reload())
+    else:
+        terminal.note("No daemon is running. It will take this when it starts.")
+    terminal.say(f"The continuous lock is {'' if planned else 'already '}{switch} for {name}.")
+    try:
+        pwd.getpwnam(name)
+    except KeyError:
+        terminal.note(f"warning: this machine has no user {name!r}")
+
+
+def reload() -> None:
+    """Have the daemon take config.toml again. No wear ends, and a bad file changes nothing."""
+    import asyncio
+
+    from heartauthd.cli import opening
+
+    asyncio.run(opening.daemon().reload())
+    terminal.say("The daemon has taken the settings.")

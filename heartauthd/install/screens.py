@@ -1,0 +1,59 @@
+"""Finds the PAM services of the greeter and the lockers that are in use."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from heartauthd.pam.files import exists
+from heartauthd.trust.desktops import CONSOLE
+
+# A display manager's unit or program, and its PAM service where that has another name.
+_GREETERS = {
+    **dict.fromkeys(("gdm", "gdm3"), "gdm-password"),
+    **{name: name for name in ("sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm")},
+}
+# A desktop's program, and the lockers that go with it, the likeliest first.
+_DESKTOPS = {
+    "gnome-shell": ("gdm-password",),
+    **dict.fromkeys(("kwin_wayland", "kwin_x11", "ksmserver"), ("kde",)),
+    **dict.fromkeys(("Hyprland", "hypridle"), ("hyprlock", "swaylock")),
+    **dict.fromkeys(("sway", "swayidle", "niri", "river", "labwc", "wayfire"), ("swaylock",)),
+    **dict.fromkeys(("i3", "xss-lock"), ("i3lock",)),
+    "light-locker": ("lightdm",),
+    **{f"{name}-screensaver": (f"{name}-screensaver",) for name in ("cinnamon", "mate", "xfce4")},
+}
+_INSTALLED_LOCKERS = ("kde", "hyprlock", "swaylock", "i3lock")
+
+
+def services_in_use(root: Path, programs: Iterable[str]) -> dict[str, str]:
+    """Each with what it is. With no desktop running, the lockers that are installed count."""
+    running = set(programs)
+    named = [_GREETERS[name] for name in (*_display_manager(root), *running) if name in _GREETERS]
+    found = dict.fromkeys(_first(root, [*named, CONSOLE]), "where you log in")
+    lockers = [
+        locker
+        for program, choices in _DESKTOPS.items()
+        if program in running
+        for locker in _first(root, choices)
+    ]
+    for locker in lockers or [name for name in _INSTALLED_LOCKERS if exists(root, name)]:
+        found[locker] = "where you log in and unlock" if locker in named else "your lock screen"
+    return found
+
+
+def _first(root: Path, services: Iterable[str]) -> list[str]:
+    return [service for service in services if exists(root, service)][:1]
+
+
+def _display_manager(root: Path) -> list[str]:
+    with suppress(OSError):
+        return [(root / "etc/systemd/system/display-manager.service").readlink().stem]
+    return []
+
+
+def running_commands() -> list[list[str]]:
+    commands = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):  # It has just ended.
+            commands.append(path.read_text(errors="replace").split("\0"))
+    return commands

@@ -1,0 +1,103 @@
+"""`heartauth start`, against an emulated band, a running daemon and PAM files under --root."""
+
+import os
+import pty
+import signal
+
+import pytest
+
+from heartauthd.common.vocabulary import Kind
+from heartauthd.install.screens import services_in_use
+from tests.pam.test_files import LAYOUTS, lay_out, snapshot
+from tests.rigs.polar import H10, VeritySense
+from tests.rigs.wearers import Wearer
+
+STACK = LAYOUTS["debian"]["etc/pam.d/desk"]
+
+
+@pytest.fixture
+def root(tmp_path, heartauth, logind, as_root):
+    services = {f"etc/pam.d/{name}": STACK for name in ("login", "swaylock")}
+    heartauth.start_daemon()
+    logind.open_session("c1", "root")
+    heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
+    return lay_out(tmp_path / "root", LAYOUTS["debian"] | services)
+
+
+def answered(heartauth, root, answers):
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode())
+    try:
+        return heartauth("start", "--root", root, stdin=terminal, code=None)
+    finally:
+        os.close(keyboard)
+        os.close(terminal)
+
+
+def test_the_defaults_lead_to_an_unlock_and_a_second_run_changes_nothing(heartauth, bluez, root):
+    band = bluez.bring(H10(Wearer.simulated("alice", duration_s=4000), speed=10))
+    said = heartauth("start", "--yes", "--root", root).stdout
+    assert "quality" in said and "\nmatch after" in said and "FAULT" not in said
+    assert "+auth" in said and "enabled for login, swaylock" in said
+    assert heartauth.json("status")["lock"] and band.pairings == 1
+    before = snapshot(root)
+    assert "is enrolled" in heartauth("start", "--yes", "--root", root).stdout
+    assert snapshot(root) == before and heartauth.json("list")[0]["sittings"] == 1
+
+
+def test_each_no_is_kept_to(heartauth, bluez, root):
+    band, before = (
+        bluez.bring(H10(Wearer.simulated("alice", duration_s=4000), speed=10)),
+        snapshot(root),
+    )
+    assert answered(heartauth, root, "n").returncode == 2 and not band.pairings
+    assert answered(heartauth, root, "yn").returncode == 2 and not heartauth.json("list")
+    assert "no PAM service uses" in answered(heartauth, root, "yyyynnn").stdout
+    assert heartauth.json("list")[0]["sittings"] == 2
+    assert snapshot(root) == before and not heartauth.json("status")["lock"]
+
+
+def test_it_can_be_stopped_and_keeps_earlier_choices(heartauth, bluez, root):
+    band = bluez.bring(VeritySense(Wearer.simulated("alice", Kind.PPG), speed=2))
+    heartauth("pam", "enable", "login", "--require", "--root", root)
+    process = heartauth.start("start", "--yes", "--root", root)
+    next(line for line in process.stdout if "heart rate" in line)
+    process.send_signal(signal.SIGINT)
+    assert "Stopped" in process.communicate()[1] and process.returncode == 130
+    band.speed = 12
+    heartauth("start", "--yes", "--root", root)
+    assert " require" in (root / "etc/pam.d/login").read_text()
+
+
+def test_without_a_match_a_strap_gets_no_pam_line(heartauth, bluez, root):
+    band, before = bluez.bring(H10(Wearer.simulated("alice"), speed=10)), snapshot(root)
+    heartauth("enroll")
+    band.wear(Wearer.simulated("mallory"))
+    heartauth("start", "--yes", "--root", root, code=1)
+    assert snapshot(root) == before
+
+
+def test_it_guesses_neither_answers_nor_between_two_bands(heartauth, bluez, root):
+    assert "--yes" in heartauth("start", "--root", root, code=2).stderr
+    assert "in range" in heartauth("start", "--yes", "--root", root, code=5).stderr
+    for address in ("A0:9E:1A:00:00:01", "A0:9E:1A:00:00:02"):
+        bluez.bring(H10(Wearer.simulated(address, duration_s=60), address))
+    assert "--source ble:" in heartauth("start", "--yes", "--root", root, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("manager", "running", "installed", "expected"),
+    [
+        ("gdm", ["gnome-shell"], ["gdm-password", "swaylock"], ["gdm-password"]),
+        ("sddm", ["kwin_wayland"], ["sddm", "kde"], ["sddm", "kde"]),
+        (None, ["Hyprland", "greetd"], ["greetd", "swaylock"], ["greetd", "swaylock"]),
+        (None, ["sway"], ["swaylock", "i3lock"], ["login", "swaylock"]),
+        (None, [], ["i3lock"], ["login", "i3lock"]),
+    ],
+)
+def test_the_greeter_and_locker_in_use_are_found(tmp_path, manager, running, installed, expected):
+    lay_out(tmp_path, {f"etc/pam.d/{name}": STACK for name in ("login", *installed)})
+    if manager:
+        (units := tmp_path / "etc/systemd/system").mkdir(parents=True)
+        (units / "display-manager.service").symlink_to(f"/lib/systemd/system/{manager}.service")
+    assert list(services_in_use(tmp_path, running)) == expected
