@@ -53,7 +53,7 @@ class Machine:
     def __init__(self, guest, release, folder, memory="2G"):
         self.folder, self._log = folder, folder / "serial.log"
         subprocess.run(
-            ["mke2fs", "-q", "-t", "ext4", "-d", release, folder / "release.img", "64M"],
+            ["mke2fs", "-q", "-t", "ext4", "-d", release, folder / "release.img", "256M"],
             check=True,
             stdout=subprocess.DEVNULL,
         )

@@ -9,6 +9,11 @@ from tests.rigs.programs import eventually
 from tests.system.machine import PATIENCE_S
 
 UNLOCKED = "unlocked by your wearable"
+_FILES = (
+    "find {} \\( -type f -o -type l \\) -printf '%p %l\\n' -type f -exec sha256sum {{}} + | sort"
+)
+PAM = _FILES.format("/etc/pam.d")
+SYSTEM = _FILES.format("/etc/pam.d /etc/systemd /etc/dbus-1 /etc/polkit-1 /usr/local")
 _SOCKET = "/run/heartauth/heartauthd.sock"
 _PRESS_AGAIN_S = 15
 
@@ -22,15 +27,19 @@ class Office:
     def __init__(self, machine, radio):
         self.machine, self.radio, self.run = machine, radio, machine.run
 
-    def install(self, config):
-        self.run(
-            "/opt/heartauth/bin/pip install --quiet --no-index --no-deps /mnt/*.whl\n"
-            f"mkdir -p /etc/heartauth; echo {shlex.quote(config)} >/etc/heartauth/config.toml"
-        )
-        return self.run("/opt/heartauth/bin/heartauth setup --yes")
+    def pip_install(self, release):
+        """Into the guest's /opt/heartauth, which has the dependencies."""
+        options = "--quiet --no-index --no-deps --no-compile --force-reinstall"
+        self.run(f"/opt/heartauth/bin/pip install {options} /mnt/{release}/*.whl")
+
+    def apt(self, arguments):
+        return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get -qy {arguments}")
+
+    def configure(self, text):
+        self.run(f"mkdir -p /etc/heartauth; echo {shlex.quote(text)} >/etc/heartauth/config.toml")
 
     def heartauth(self, arguments, check=True):
-        return self.run(f"/usr/local/bin/heartauth {arguments}", check)
+        return self.run(f"heartauth {arguments}", check)
 
     def ask(self, **request):
         """None while the daemon does not answer. A command would take seconds to start."""

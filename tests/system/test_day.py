@@ -7,13 +7,10 @@ from tests.rigs.angel import Angel
 from tests.rigs.band import BATTERY
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
-from tests.system.office import UNLOCKED, until
+from tests.system.office import PAM, UNLOCKED, until
 from tests.system.sway import Sway
 
-SERVICES = ("login", "swaylock", "sudo")
-HELPER = "env PAM_USER=alice PAM_SERVICE=swaylock /opt/heartauth/bin/heartauth-pam unlock"
-SYSTEM_FILES = "find /etc/pam.d /etc/systemd /etc/dbus-1 /etc/polkit-1 /usr/local -xtype f | sort"
-FINGERPRINT = f"{SYSTEM_FILES} | xargs sha256sum"
+HELPER = "env PAM_USER=alice PAM_SERVICE=swaylock /usr/bin/heartauth-pam unlock"
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +25,21 @@ def sway(office):
     return Sway(office)
 
 
-def test_install_pair_enrol_and_enable(office, strap):
-    office.run(f"{FINGERPRINT} >/root/before")
-    assert "Installed" in office.install('[lock]\nusers = ["alice"]')
-    assert "bound, and bonded" in office.enrol("alice", strap)
-    assert strap.pairings == 1
-    for service in SERVICES:
-        office.heartauth(f"pam enable {service} --yes")
+def test_two_commands_set_it_all_up(office, strap, sway):
+    before = office.run(PAM)
+    office.apt("install /mnt/heartauth_*.deb")
+    assert office.run(PAM) == before
+    office.give_name(1, "alice")
+    office.give_password(1, "alice")
+    sway.start(console=1)
+    strap.speed = 3
+    said = office.run("SUDO_USER=alice heartauth start --yes")
+    strap.speed = 1
+    assert "\nmatch after" in said and strap.pairings == 1
+    assert "enabled for login, swaylock" in said and "swayidle runs" in said
+    office.run("loginctl terminate-user alice")
+    until(lambda: not office.session(Name="alice") and not office.machine.holds("pgrep -u alice"))
+    office.heartauth("pam enable sudo --yes")
     office.wait_until_trusted()
 
 
@@ -55,7 +60,7 @@ def test_a_lock_by_hand_stays_until_enter(office, sway):
     sway.lock()
     assert not office.decisions(service="swaylock")
     sway.unlock()
-    office.run("runuser -u alice -- /usr/local/bin/heartauth doctor")
+    office.run("runuser -u alice -- heartauth doctor")
 
 
 def test_remote_callers_and_other_users_processes_are_refused(office):
@@ -142,6 +147,27 @@ def test_a_trip_to_the_kitchen(office, sway, strap):
     # The two limits are the product's. A guest that was starved meanwhile gets another walk.
     assert any(is_in_time() for _ in range(3))
     assert office.count("locked") == ended
+
+
+def test_the_desktop_is_told_why_it_locked(office):
+    def shown():
+        bus = "DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/1000/bus"
+        return office.run(f"runuser -u alice -- env {bus} makoctl list", check=False)
+
+    until(lambda: "The wearer walked away." in shown())
+
+
+def test_a_reload_takes_good_settings_only_and_ends_no_wear(office):
+    ended, good = office.count("locked"), office.run("cat /etc/heartauth/config.toml")
+    office.configure("[lock]\nusers = []")
+    office.run("systemctl reload heartauthd")
+    assert not office.status()["lock"]
+    office.configure('[lock]\nuser = ["alice"]')
+    assert not office.machine.holds("systemctl reload heartauthd")
+    office.configure(good)
+    assert not office.status()["lock"]
+    office.run("systemctl reload heartauthd")
+    assert office.status()["lock"] and office.count("locked") == ended
 
 
 def test_link_loss_locks_and_the_wear_resumes(office, sway, strap):
@@ -240,15 +266,3 @@ def test_an_angel_sensor_needs_the_password_once_and_rests_off_the_body(office, 
     until(lambda: not band.streaming)
     band.wear(Wearer.simulated("bob", Kind.PPG, 3000, 600))
     office.wait_for("worn", "bob")
-
-
-def test_undo_leaves_the_system_as_it_was(office):
-    office.heartauth("remove bob")
-    for service in SERVICES:
-        office.heartauth(f"pam disable {service} --yes")
-    office.heartauth("setup --undo --yes")
-    assert office.run(f"{FINGERPRINT} | diff /root/before -", check=False) == ""
-    assert not office.machine.holds("pgrep -f 'heartauth[d]'")
-    office.give_name(6, "alice")
-    office.give_password(6, "alice")
-    until(lambda: office.session(Name="alice", TTY="tty6"))
