@@ -1,98 +1,140 @@
-"""Rebuilds the tables and the plot of docs/accuracy.md."""
+"""Measures the default method on corpora left out of its fit.
 
+It rebuilds the tables and the plot of docs/accuracy.md, and writes the same rates into the shipped
+models, from where `verify` and `demo` quote them.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
+from msgspec.structs import replace
 
 from benchmarks import corpora
 from benchmarks.manual import DOCS, percent, publish
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Protocol
-from heartauthd.lab.evaluation.plan import Plan
+from heartauthd.common.locations import shipped
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Protocol
+from heartauthd.lab.evaluation import calibration
+from heartauthd.lab.evaluation.experiment import evaluate, rates_of
+from heartauthd.lab.evaluation.manifest import Manifest
+from heartauthd.lab.evaluation.metrics import Attempts
+from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.report import draw_det
 from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.background import Background, Rates, file_name, load_background
+from heartauthd.matching.beats import BeatShapes
 
-_OWN = [
-    ("ecg-id", Protocol.SAME_DAY, DEFAULT_METHOD),
-    ("ecg-id", Protocol.OTHER_DAY, DEFAULT_METHOD),
-    ("ecg-id", Protocol.ALL_SESSIONS, DEFAULT_METHOD),
-    ("capnobase", Protocol.SAME_WEAR, DEFAULT_METHOD),
-    ("wrist-days", Protocol.SAME_WEAR, DEFAULT_METHOD),
-    ("wrist-days", Protocol.OTHER_DAY, DEFAULT_METHOD),
-    ("wrist-days", Protocol.SAME_WEAR, "acdct"),
-]
-_LUDB = [f"ludb@{lead}" for lead in ("i", "ii", "v2", "v4", "v5")]
-_UNSEEN = [
-    ("capnobase", Protocol.SAME_WEAR, ["wrist-days", "wrist-lab"]),
-    ("treadmill", Protocol.SAME_WEAR, ["ecg-id", "mit-bih", *_LUDB]),
-    ("treadmill", Protocol.IMPOSTORS, ["ecg-id", "mit-bih", *_LUDB]),
-    ("mit-bih", Protocol.SAME_WEAR, ["ecg-id", *_LUDB]),
-    *((f"ludb@v{lead}", Protocol.IMPOSTORS, ["ecg-id", "mit-bih"]) for lead in range(1, 7)),
-]
+_ANDROID_FAR = 1 / 50_000
 
 
-def with_interval(summary: dict[str, Any], key: str, interval: str) -> str:
-    low, high = summary["intervals"][interval]
-    return f"{percent(summary[key], 2)} ({100 * low:.1f}–{100 * high:.1f})"
+@dataclass(frozen=True)
+class Row:
+    name: str
+    manifest: Manifest
+    protocol: Protocol
+    quoted: bool = False
+
+    def measure(self, work: Work) -> tuple[dict[str, Any], Attempts]:
+        method = BeatShapes(DEFAULT_METHOD, self.manifest.kind())
+        model = load_background(method.name, method.kind)
+        if self.manifest.name == "wrist-days":  # The shipped model has seen it.
+            other = load_for_fitting(corpora.manifest("wrist-lab"), method, work)
+            model = calibration.fit(method, [other], work.seed, work)
+        corpus = load_corpus(self.manifest, method, self.protocol, work)
+        evaluation = evaluate(method, corpus, self.protocol, work, fixed=model)
+        assert evaluation.attempts
+        return evaluation.summary, evaluation.attempts
+
+
+def rows() -> list[Row]:
+    whole, aside, every = corpora.manifest, corpora.set_aside, Protocol.ALL_SESSIONS
+    runners = whole("treadmill", ignore_motion=True)
+    return [
+        Row("ecg-id", whole("ecg-id"), every),
+        Row("ecg-id, set aside", aside("ecg-id"), every),
+        Row("ecg-id, same day", whole("ecg-id"), Protocol.SAME_DAY, quoted=True),
+        Row("ecg-id, other day", whole("ecg-id"), Protocol.OTHER_DAY, quoted=True),
+        Row("electrodes", whole("electrodes"), Protocol.SAME_DAY, quoted=True),
+        Row("electrodes, set aside", aside("electrodes"), every),
+        Row("handheld, kept fifth", corpora.fifths("handheld", 4), Protocol.IMPOSTORS),
+        Row("mit-bih, same wear", whole("mit-bih"), Protocol.SAME_WEAR, quoted=True),
+        Row("treadmill, same wear", runners, Protocol.SAME_WEAR),
+        Row("treadmill, whole runs", runners, Protocol.IMPOSTORS),
+        Row("wrist-days, same wear", whole("wrist-days"), Protocol.SAME_WEAR, quoted=True),
+        Row("wrist-days, other day", whole("wrist-days"), Protocol.OTHER_DAY, quoted=True),
+        Row("capnobase, same wear", whole("capnobase"), Protocol.SAME_WEAR),
+    ]
+
+
+def with_interval(summary: dict[str, Any], value: float | None, key: str, digits: int) -> str:
+    if value is None:
+        return ""
+    low, high = (f"{100 * end:.{digits}f}" for end in summary["intervals"][key])
+    return f"{percent(value, digits)} ({low}–{high})"
+
+
+def cells(found: dict[str, Any]) -> list[str]:
+    levels = [(level, found["levels"][level]) for level in (Level.STANDARD, Level.STRICT)]
+    return [
+        with_interval(found, found["eer"], "eer", 1),
+        *(percent(rates["frr"]) for _, rates in levels),
+        *(with_interval(found, rates["far"], f"far_{level}", 2) for level, rates in levels),
+        percent(found["undecided"], 0),
+    ]
+
+
+def strangers_of(attempts: Attempts) -> Attempts:
+    return attempts.where(attempts.decided & ~attempts.genuine)
+
+
+def tail(attempts: Attempts, bar: float) -> list[str]:
+    """Owners refused at a score of `bar`, and how the false accepts at `standard` fall."""
+    strangers, owners = strangers_of(attempts), attempts.score[attempts.genuine]
+    _, index = np.unique(strangers.owner, return_inverse=True)
+    passed = np.bincount(index, strangers.accepted_at(Level.STANDARD))
+    worst_tenth = np.sort(passed)[-max(1, len(passed) // 10) :]
+    return [
+        f"{len(strangers.score):,}",
+        str(int((strangers.score >= bar).sum())),
+        percent(float(np.mean(~(owners >= bar))), 0) if len(owners) else "",
+        percent(float(np.mean(passed == 0)), 0),
+        percent(worst_tenth.sum() / passed.sum(), 0),
+        percent((passed / np.bincount(index)).max()),
+    ]
+
+
+def stamp(kind: Kind, measured: list[Rates]) -> None:
+    model = load_background(DEFAULT_METHOD, kind)
+    stamped = Background(replace(model.record, measured=tuple(measured)), model.arrays)
+    (shipped("backgrounds") / file_name(DEFAULT_METHOD, kind)).write_bytes(stamped.to_bytes())
 
 
 def main() -> None:
-    figure, rows = Figure((7.5, 4.5), layout="constrained"), []
+    figure, work = Figure((7.5, 4.5), layout="constrained"), Work()
     axes = figure.subplots()
-    for corpus, protocol, method in _OWN:
-        evaluation = Plan(corpora.manifest(corpus), protocol, method).run(Work())
-        found, attempts = evaluation.summary, evaluation.attempts
-        name = f"{corpus}, {protocol}" + f", {method}" * (method != DEFAULT_METHOD)
-        assert attempts
-        draw_det(axes, attempts.where(attempts.decided), name)
-        rates = (percent(found[key]) for key in ("eer_all", "far", "frr", "undecided"))
-        failures = f"{found['failures_to_enrol']} of {found['people']}"
-        rows.append(
-            [
-                name,
-                with_interval(found, "eer", "eer"),
-                *rates,
-                failures,
-                f"{found['seconds']['owner']:.0f} s",
-            ]
-        )
-    headings = [
-        "Corpus, protocol",
-        "EER",
-        "EER with undecided",
-        "FAR",
-        "FRR",
-        "Undecided",
-        "Cannot enrol",
-        "Signal used",
-    ]
-    publish("accuracy.md", "own", headings, rows)
+    table, tried = [], {}
+    quoted: dict[Kind, list[Rates]] = {kind: [] for kind in Kind}
+    for row in rows():
+        found, attempts = row.measure(work)
+        table.append([row.name, str(len(set(attempts.prober))), *cells(found)])
+        tried[row.name] = attempts
+        if row.quoted:
+            quoted[found["signal"]].append(rates_of(row.manifest.name, row.protocol, attempts))
+            draw_det(axes, attempts.where(attempts.decided), row.name)
+    headings = ["Tested on", "People", "EER", "Owners refused", "At `strict`", "FAR", "At `strict`"]
+    publish("accuracy.md", "left-out", [*headings, "Undecided"], table)
     figure.legend(loc="outside right upper")
     figure.savefig(DOCS / "det.png", dpi=100, metadata={"Software": None})
+    for kind, measured in quoted.items():
+        stamp(kind, measured)
 
-    rows = []
-    for corpus, protocol, others in _UNSEEN:
-        manifest = corpora.manifest(corpus, ignore_motion=corpus == "treadmill")
-        found = (
-            Plan(manifest, protocol, DEFAULT_METHOD, [*map(corpora.manifest, others)], unseen=True)
-            .run(Work())
-            .summary
-        )
-        strict = percent(found["levels"]["strict"]["far"], 2)
-        rows.append(
-            [
-                f"{corpus}, {protocol}",
-                str(found["impostor_attempts"]),
-                with_interval(found, "far", "far_standard"),
-                strict,
-                percent(found["frr"]),
-            ]
-        )
-    publish(
-        "accuracy.md",
-        "unseen",
-        ["Left out of the fit", "Impostor attempts", "FAR", "FAR at strict", "FRR"],
-        rows,
-    )
+    crowd = strangers_of(tried["handheld, kept fifth"]).score
+    bar = float(np.quantile(crowd, 1 - _ANDROID_FAR))
+    headings = ["Tested on", "Strangers' attempts", "Over the bar", "Owners refused at the bar"]
+    headings += ["Owners with no false accept", "Worst tenth's share", "Worst owner's FAR"]
+    names = ("handheld, kept fifth", "ecg-id", "electrodes")
+    publish("accuracy.md", "tail", headings, [[name, *tail(tried[name], bar)] for name in names])
 
 
 if __name__ == "__main__":

@@ -3,15 +3,16 @@
 import subprocess
 import sys
 
-from benchmarks import corpora
+from benchmarks import accuracy, corpora, ecg_model
 from heartauthd.common.locations import shipped
+from heartauthd.common.vocabulary import DEFAULT_METHOD
 from heartauthd.matching.catalogue import METHODS
 
 # Only corpora whose licence allows it.
 _WRISTS = ("wrist-days", "wrist-lab")
 _ECG = ("ecg-id", "mit-bih")
 _FITS = {
-    "beats": [(*_ECG, *(f"ludb@{lead}" for lead in ("i", "ii", "v2", "v4", "v5"))), _WRISTS],
+    "beats": [_WRISTS],
     "acdct": [_ECG, _WRISTS],
     "hrv": [_ECG, _WRISTS],
     "gmm-hmm": [_ECG],
@@ -27,6 +28,9 @@ def main() -> None:
                 [sys.executable, "-m", "heartauthd.cli", "background", "fit", *manifests, *options],
                 check=True,
             )
+        if method == DEFAULT_METHOD:
+            ecg_model.main(train=True)
+            accuracy.main()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Finds the real recordings."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -11,6 +12,18 @@ def folder() -> Path:
     if not (path := os.environ.get("HEARTAUTH_CORPORA")):
         sys.exit("Set HEARTAUTH_CORPORA to the folder of corpora; docs/accuracy.md lists them.")
     return Path(path)
+
+
+def fifths(name: str, *which: int) -> Manifest:
+    """Those whose number leaves one of these remainders by five."""
+    whole = manifest(name)
+    return whole.only(p for p in whole.people if int(re.sub(r"\D", "", p)) % 5 in which)
+
+
+def set_aside(name: str) -> Manifest:
+    """Every second person. No choice between designs has looked at them."""
+    whole = manifest(name)
+    return whole.only(list(whole.people)[1::2])
 
 
 def manifest(name: str, ignore_motion: bool = False) -> Manifest:

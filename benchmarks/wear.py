@@ -19,7 +19,7 @@ from heartauthd.lab.evaluation.folds import split
 from heartauthd.lab.evaluation.manifest import person_of
 from heartauthd.lab.evaluation.protocols import load_for_fitting
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.background import Background
+from heartauthd.matching.background import Background, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event, Motion, Samples
@@ -90,12 +90,10 @@ class Replay:
         )
 
 
-def replays(
-    kind: Kind, tested: Sequence[str], others: Sequence[str], work: Work
-) -> list[list[Replay]]:
+def replays(kind: Kind, tested: Sequence[str], work: Work) -> list[list[Replay]]:
     """Each fold's recordings of each corpus, with a background fitted without its people."""
     method = BeatShapes(DEFAULT_METHOD, kind)
-    manifests = [corpora.manifest(name) for name in (*tested, *others)]
+    manifests = [corpora.manifest(name) for name in tested]
     folds = list(
         split(
             [load_for_fitting(m, method, work) for m in manifests],
@@ -112,7 +110,7 @@ def replays(
             for entry in manifest.people[person_of(person.key)]
         ]
         for background, (_, held) in zip(backgrounds, folds, strict=True)
-        for manifest, corpus in zip(manifests[: len(tested)], held, strict=False)
+        for manifest, corpus in zip(manifests, held, strict=True)
     ]
 
 
@@ -191,9 +189,11 @@ def straps(groups: Sequence[Sequence[Replay]], work: Work) -> None:
 def main() -> None:
     work, chosen = Work(), sys.argv[1:] or list(Kind)
     if Kind.ECG in chosen:
-        straps(replays(Kind.ECG, ["mit-bih"], ["ecg-id", "ludb@ii", "ludb@v4"], work), work)
+        method, people = BeatShapes(DEFAULT_METHOD, Kind.ECG), corpora.manifest("mit-bih").people
+        shipped = load_background(method.name, method.kind)  # It has not seen them.
+        straps([[Replay(method, shipped, entries[0].path) for entries in people.values()]], work)
     if Kind.PPG in chosen:
-        wrists(replays(Kind.PPG, ["wrist-days", "wrist-lab"], [], work), work)
+        wrists(replays(Kind.PPG, ["wrist-days", "wrist-lab"], work), work)
 
 
 if __name__ == "__main__":

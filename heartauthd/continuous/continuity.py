@@ -10,8 +10,9 @@ from heartauthd.common.vocabulary import Kind
 from heartauthd.continuous.morphologies import Morphologies, every_beat
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.beats.racing import CREDENCE
 from heartauthd.matching.enrolment import build_template
-from heartauthd.matching.method import Observation
+from heartauthd.matching.method import Arrays, Observation, Sitting
 from heartauthd.matching.observer import Reading
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats
@@ -126,7 +127,7 @@ class Continuity:
         if self._morphologies is None or self._morphologies.beats is None:
             return -np.inf
         arrays = self._background.arrays
-        span = build_template(self._method, [self._span], arrays)
+        span = self._template([self._span])
         usual = self._method.likest_beat(reference.template, arrays, self._held[-1])
         return max(usual, self._method.likest_beat(span, arrays, self._morphologies.beats))
 
@@ -151,5 +152,10 @@ class Continuity:
         sittings = [self._anchor, self._recent]
         if usable_s(self._recent) < least_s:
             sittings = [self._anchor + self._recent]
+        self.reference = Matcher(self._method, self._background, self._template(sittings))
+
+    def _template(self, sittings: Sequence[Sitting]) -> Arrays:
+        """It counts in full at any pace, or the end of a workout would lock the screen."""
         template = build_template(self._method, sittings, self._background.arrays)
-        self.reference = Matcher(self._method, self._background, template)
+        template.pop(CREDENCE, None)
+        return template

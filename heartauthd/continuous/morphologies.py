@@ -18,6 +18,8 @@ _NEW = 0.02  # Squared distance from every beat that is kept.
 
 
 def every_beat(method: BeatShapes, reading: Reading) -> Floats:
+    if reading.observation and reading.beats.clean.all():
+        return reading.observation.rows
     beats = replace(reading.beats, clean=np.ones_like(reading.beats.clean))
     return method.features(reading.window, beats)
 
@@ -28,7 +30,7 @@ class Morphologies:
 
     def add(self, rows: Floats) -> None:
         """Only new shapes are kept, so that an hour of usual beats does not push out a rare one."""
-        for row in rows[np.isfinite(rows).all(axis=1)]:
+        for row in rows[np.isfinite(rows).all(axis=1)].astype(float):
             if self.beats is None:
                 self.beats = row[None]
             elif np.square(self.beats[:, SHAPE] - row[SHAPE]).sum(axis=1).min() > _NEW:

@@ -5,6 +5,7 @@ from math import inf
 
 from heartauthd.common.vocabulary import Decision, Level, State
 from heartauthd.continuous.continuity import Continuity, keep_latest, usable_s
+from heartauthd.continuous.refusals import Refusals
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.method import Observation
@@ -37,13 +38,14 @@ class Tracker:
         self.heart_rate_bpm: float | None = None
         self.latest: deque[Observation] = deque()
         self._background = background
-        self._level = level
+        self.level = level
         self._watch = PulseWatch(method.kind)
         self._touching = True
         self._pulse_at = -inf
         self._continuity: Continuity | None = None
         self._attempt: Attempt | None = None
         self._next_attempt_at = -inf
+        self._refusals = Refusals(lockout)
         self._adaptation: list[Reading] | None = None
 
     @property
@@ -109,6 +111,8 @@ class Tracker:
         if self._attempt is None or wear.attempt is None:
             if now < self._next_attempt_at:
                 return
+            if wear.purpose(now) is Purpose.STRONG and not self._refusals.is_new(self.latest, now):
+                return
             purpose = wear.begin_attempt(now)
             reference = self._continuity.reference if self._continuity else None
             matcher = reference if purpose is Purpose.RESUME else self.enrolled
@@ -117,7 +121,7 @@ class Tracker:
                 return
             resuming = purpose is Purpose.RESUME
             self._attempt = Attempt(
-                matcher, self._level if resuming else Level.STRICT, resuming=resuming
+                matcher, self.level if resuming else Level.STRICT, resuming=resuming
             )
         self._attempt.add(step)
         if not self._attempt.done:
@@ -127,6 +131,8 @@ class Tracker:
         self._attempt = None
         if wear.state is not State.TRUSTED:
             self._next_attempt_at = now + _BETWEEN_ATTEMPTS_S
+            if not resuming:
+                self._refusals.add(evidence, now)
         elif resuming and self._continuity:
             self._continuity.restart()
         else:

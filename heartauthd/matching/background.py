@@ -85,10 +85,21 @@ class Background:
             Protocol.SAME_DAY: "on the same day",
             Protocol.OTHER_DAY: "on another day",
         }
-        figures = [f"{r.eer:.1%} {text}" for p, text in spans.items() if (r := self.rates(p))]
+        quoted = {text: r for protocol, text in spans.items() if (r := self.rates(protocol))}
+        comparable = (r for r in self.record.measured if r.protocol in spans)
+        worst = max(comparable, key=lambda r: r.eer or 0, default=None)
+        if worst and worst.eer and worst not in quoted.values():
+            quoted[f"on the hardest set, {worst.corpus}"] = worst
+        figures = [
+            f"{r.eer:.1%} {text} ({r.frr[Level.STANDARD] or 0:.0%} of owners refused)"
+            for text, r in quoted.items()
+        ]
         measured = f"Equal error rate on {self.record.kind.name}: {', '.join(figures)}. "
         strength = "On a bonded device, a strict match can stand in for the password."
-        if not self.strong:
+        if self.strong and (later := self.rates(Protocol.OTHER_DAY)):
+            refused = later.frr[Level.STRICT] or 0
+            strength += f" That level refuses {refused:.0%} of owners on another day."
+        else:
             strength = "That is too weak to log in with: the password must vouch for each wear."
         return (measured if figures else "No error rate has been measured. ") + strength
 

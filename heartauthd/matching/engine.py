@@ -11,6 +11,7 @@ from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Mode
 from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.ipc.results import Enrolled, Progress, Summary, Verdict
 from heartauthd.matching import drawing
+from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import Gathering, reread
 from heartauthd.matching.method import Method
@@ -76,6 +77,7 @@ class Engine:
             if order.draw:
                 drawn = drawing.draw(reread(method, windows), _readings(method, stored))
             worth = self._templates.background(method, cohort is not None).worth()
+            worth += racing.caution(stored.template)
             return Enrolled(_summary(stored.description), worth, drawn)
 
         return await asyncio.to_thread(finish)

@@ -1,5 +1,6 @@
 """Stored enrolments as matchers: loading, changing, and learning within bounds."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,11 +8,13 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Mode
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Mode
+from heartauthd.matching import learning
 from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import build_template, observations_of
+from heartauthd.matching.learning import MOST_CANDIDATES, Fate
 from heartauthd.matching.method import Method
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
@@ -98,11 +101,7 @@ class Templates:
         return enrolment
 
     def learn(self, description: Description, windows: Sequence[Window]) -> bool:
-        """Add trusted signal as a learned sitting, if it is within bounds.
-
-        It must match the template of the enrolled sittings alone. Learned ones never judge a
-        newcomer, so small steps cannot add up to a walk away from the owner.
-        """
+        """Offer a vouched wear's signal. Returns whether the template took it."""
         earlier = self.load(description)
         description = earlier.description
         # Asked first: loading a network's method would import PyTorch into the daemon.
@@ -113,21 +112,30 @@ class Templates:
         background = self.background(method)
         if background.record.calibration is None:
             return False
-        enrolled = [sitting for sitting in earlier.sittings if not sitting.learned]
         observations = observations_of(method, windows)
         if sum(o.usable_s for o in observations) < method.least_enrolment_s:
             return False
-        scores = _rebuilt(method, background, enrolled).scores(observations)
-        # The last score covers all the signal; the highest might cover only its start.
-        if not scores[-1] >= background.bounds(method, Level.STANDARD)[0]:
+        enrolled = [sitting for sitting in earlier.sittings if not sitting.learned]
+        learned = [sitting for sitting in earlier.sittings if sitting.learned]
+        candidates = list(earlier.candidates)
+        fate = learning.judge(
+            _rebuilt(method, background, enrolled),
+            [observations_of(method, candidate) for candidate in candidates],
+            observations,
+        )
+        if fate is Fate.IGNORED:
             return False
-        learned = [*(s for s in earlier.sittings if s.learned), StoredSitting(windows, True)]
+        if fate is Fate.LEARNED:
+            learned.append(StoredSitting(windows, True))
+        else:
+            candidates.append(windows)
         description = replace(description, learned_time=time.time())
         enrolment = _assembled(description, method, background, enrolled + learned[-MOST_LEARNED:])
         self.enrolments.save(
-            enrolment, lambda held: _check_unchanged(held, description.slot, earlier)
+            dataclasses.replace(enrolment, candidates=candidates[-MOST_CANDIDATES:]),
+            lambda held: _check_unchanged(held, description.slot, earlier),
         )
-        return True
+        return fate is Fate.LEARNED
 
 
 def already_enrolled(user: str) -> BadInput:

@@ -7,6 +7,7 @@ import numpy as np
 
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
+from heartauthd.matching.beats.racing import CREDENCE, RACING_BPM
 from heartauthd.matching.decision import Outcome, settle
 from heartauthd.matching.method import Arrays, Method, Observation, Sitting
 from heartauthd.matching.observer import Reading, Step, Tally
@@ -77,6 +78,9 @@ class Attempt(Evidence):
     @property
     def reason(self) -> str:
         if self.outcome.decision is Decision.UNDECIDED:
+            racing = (self.tally.heart_rate_bpm or 0) >= RACING_BPM
+            if racing and CREDENCE in self._matcher.template and len(self.observations) > 1:
+                return "the heart is racing, as it was at enrolment; rest, and try again"
             return f"not enough usable signal: {self.tally.shortfall()}"
         if self.outcome.decision is Decision.MATCH:
             return "the signal matches the template"

@@ -15,6 +15,8 @@ from heartauthd.signals.samples import Sensor, Window
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
 
+_CANDIDATE = "candidate sitting"
+
 
 class Description(msgspec.Struct, frozen=True):
     """All of an enrolment but its signal. `background` is the digest of its model."""
@@ -29,6 +31,8 @@ class Description(msgspec.Struct, frozen=True):
     learned: int = 0
     learned_time: float = 0.0
     desk_dbm: float | None = None
+    # How many of its last sittings are only candidates.
+    candidates: int = 0
 
     @property
     def slot(self) -> str:
@@ -51,6 +55,8 @@ class Enrolment:
     description: Description
     template: dict[str, NDArray[Any]]
     sittings: Sequence[StoredSitting]
+    # Signal of vouched wears that did not match. It is no part of the template.
+    candidates: Sequence[Sequence[Window]] = ()
 
 
 class _Row(NamedTuple):
@@ -81,17 +87,22 @@ class Enrolments:
             row = next((row for row in _rows(connection, user) if row.slot == slot), None)
             if row is None:
                 return None
-            description, sittings = self._description(seal, row), []
+            description = self._description(seal, row)
             query = "SELECT windows, learned FROM sittings WHERE enrolment_id = ? ORDER BY id"
-            for sealed, learned in connection.execute(query, (row.id,)).fetchall():
-                data = self._open(seal, row, sealed, _purpose(learned))
-                windows = _windows(data, description.sensor.kind)
-                sittings.append(StoredSitting(windows, bool(learned)))
+            found = connection.execute(query, (row.id,)).fetchall()
+            count, kind = len(found) - description.candidates, description.sensor.kind
+            sittings = [
+                StoredSitting(_windows(self._open(seal, row, s, _purpose(flag)), kind), bool(flag))
+                for s, flag in found[:count]
+            ]
+            candidates = [
+                _windows(self._open(seal, row, sealed, _CANDIDATE), kind)
+                for sealed, _ in found[count:]
+            ]
             query = "SELECT template FROM enrolments WHERE id = ?"
             (sealed,) = connection.execute(query, (row.id,)).fetchone()
-            return Enrolment(
-                description, unpack(self._open(seal, row, sealed, "template")), sittings
-            )
+            template = unpack(self._open(seal, row, sealed, "template"))
+            return Enrolment(description, template, sittings, candidates)
 
     def save(
         self, enrolment: Enrolment, displaces: Callable[[list[Description]], set[str]]
@@ -102,12 +113,16 @@ class Enrolments:
         the slots to erase, or raises if another command has got there first.
         """
         user, slot = enrolment.description.user, enrolment.description.slot
-        packed = [(sitting.learned, _packed(sitting.windows)) for sitting in enrolment.sittings]
+        packed = [(s.learned, _purpose(s.learned), _packed(s.windows)) for s in enrolment.sittings]
+        packed += [(True, _CANDIDATE, _packed(windows)) for windows in enrolment.candidates]
+        counted = msgspec.structs.replace(
+            enrolment.description, candidates=len(enrolment.candidates)
+        )
         with self._database.sql() as (connection, seal):
             rows = _rows(connection, user)
             slots = displaces([self._description(seal, row) for row in rows]) | {slot}
             _erase(connection, [row for row in rows if row.slot in slots])
-            description = msgspec.json.encode(enrolment.description)
+            description = msgspec.json.encode(counted)
             added = connection.execute(
                 "INSERT INTO enrolments (user, slot, description, template) VALUES (?, ?, ?, ?)",
                 (
@@ -117,10 +132,10 @@ class Enrolments:
                     seal.close(pack(enrolment.template), user, slot, "template"),
                 ),
             )
-            for learned, data in packed:
+            for learned, purpose, data in packed:
                 connection.execute(
                     "INSERT INTO sittings (enrolment_id, learned, windows) VALUES (?, ?, ?)",
-                    (added.lastrowid, learned, seal.close(data, user, slot, _purpose(learned))),
+                    (added.lastrowid, learned, seal.close(data, user, slot, purpose)),
                 )
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:

@@ -79,14 +79,27 @@ def stored(heartauth):
     return heartauth
 
 
-def test_its_store_gives_the_same_verdicts(stored):
+def verdicts(stored):
+    """Each as it is now, and as it was but for the prose about error rates."""
     for case, then in recorded("verdicts"):
         user, source = case.split()
         now = stored.json("verify", user, "--source", source, code=None)
-        assert now["score"] == pytest.approx(then["score"], abs=0.01)
-        assert covers(now, then | {"score": now["score"]})
+        yield now, then | {"worth": now["worth"]}
+
+
+def test_its_store_gives_the_same_decisions(stored):
+    for now, then in verdicts(stored):
+        assert now["decision"] == then["decision"] and now.keys() >= then.keys()
     stored("enroll", "alice", "--add", "--source", "sim:alice", "--start", 200, "--duration", 12)
     assert stored.json("list", "alice")[0]["sittings"] == 3
+
+
+def test_a_background_model_of_its_making_gives_the_same_scores(stored):
+    (stored.home / "backgrounds").mkdir()
+    shutil.copy(RELEASE / "beats-ecg.npz", stored.home / "backgrounds")
+    for now, then in verdicts(stored):
+        assert now["score"] == pytest.approx(then["score"], abs=0.01)
+        assert covers(now, then | {"score": now["score"]})
 
 
 def covers(now, then):

@@ -8,14 +8,26 @@ from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.protocols import load_corpus
 from heartauthd.lab.evaluation.work import SERIAL
+from heartauthd.matching.background import load_background
 from heartauthd.matching.catalogue import load_method
 
 
-def test_ecg_on_the_same_and_other_days(heartauth, corpora):
-    result = heartauth.json("evaluate", corpora / "ecg-id", "--protocol", "all-sessions")
-    assert result["eer"] <= 0.02 and result["frr"] <= 0.08 and result["far"] <= 0.02
+def test_the_shipped_ecg_model_does_what_verify_says_of_it(heartauth, corpora):
+    result = heartauth.json(
+        "evaluate", corpora / "ecg-id", "--protocol", "other-day", "--installed"
+    )
+    quoted = load_background("beats", Kind.ECG).rates(Protocol.OTHER_DAY)
+    assert result["eer"] == pytest.approx(quoted.eer, abs=0.005)
+    assert result["levels"]["strict"]["frr"] == pytest.approx(quoted.frr["strict"], abs=0.02)
+    assert result["eer"] <= 0.03 and result["frr"] <= 0.08 and result["far"] <= 0.02
     assert result["seconds"]["owner"] <= 8
     assert result["intervals"]["eer"][0] <= result["eer"] <= result["intervals"]["eer"][1]
+
+
+def test_runners_are_not_taken_for_one_another(heartauth, corpora):
+    options = ("--protocol", "impostors", "--installed", "--ignore-motion")
+    result = heartauth.json("evaluate", corpora / "treadmill", *options)
+    assert result["far"] <= 0.03 and result["impostor_attempts"] > 100
 
 
 def test_wrists_within_one_wear(heartauth, corpora):
@@ -31,7 +43,7 @@ def test_the_shipped_model_keeps_its_rate_on_a_sensor_that_it_never_saw(heartaut
     assert (
         "fitted on"
         in heartauth(
-            "evaluate", corpora / "ecg-id", "--protocol", "same-day", "--installed", code=2
+            "evaluate", corpora / "handheld", "--protocol", "impostors", "--installed", code=2
         ).stderr
     )
 

@@ -42,6 +42,39 @@ def decision(store, probe):
     return matcher.judge(observations_of(matcher.method, probe), Level.STANDARD).decision
 
 
+@pytest.fixture
+def refused(store):
+    """A mix that the template refuses, but not as clearly someone else's."""
+    matcher = store.matcher(described(store))
+    accept, reject = matcher.background.bounds(matcher.method, Level.STANDARD)
+
+    def off_middle(mix):
+        score = matcher.scores(observations_of(matcher.method, windows(store, 100, mix)))[-1]
+        return abs(score - (accept + reject) / 2)
+
+    return min((step / 10 for step in range(1, 10)), key=off_middle)
+
+
+def test_a_refused_wear_is_learned_once_another_days_vouch_bears_it_out(
+    store, refused, monkeypatch
+):
+    probe = windows(store, 900, refused)
+    assert not store.learn(described(store), windows(store, 100, refused))
+    assert not store.learn(described(store), windows(store, 200, refused))  # The same day.
+    assert decision(store, probe) is Decision.NO_MATCH
+    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
+    assert store.learn(described(store), windows(store, 300, refused))
+    assert decision(store, probe) is decision(store, windows(store, 900)) is Decision.MATCH
+
+
+def test_one_borrowed_vouch_never_enters_the_template(store, refused, monkeypatch):
+    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
+    assert not store.learn(described(store), windows(store, 100, refused))
+    assert described(store).candidates == 1
+    assert all(store.learn(described(store), windows(store, 100 * day)) for day in (2, 3, 4))
+    assert decision(store, windows(store, 900, refused)) is Decision.NO_MATCH
+
+
 def test_it_learns_from_the_owner_once_a_day_and_never_from_a_stranger(store):
     assert not store.learn(described(store), windows(store, 100, stranger=1))
     assert store.learn(described(store), windows(store, 100))

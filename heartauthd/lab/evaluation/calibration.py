@@ -19,6 +19,8 @@ _LEAST_PEOPLE = 4
 _FOLDS = 3
 # Thresholds aim at this share of the stated rate: the next sensor and its wearers are unknown.
 _MARGIN = 0.5
+# Where records name no people, some of the "strangers" who pass are the owner again.
+_MARGIN_IF_UNNAMED = 0.8
 _LEAST_TAIL = 10
 _LEAST_IMPOSTORS = 30
 # The share of owners' successful attempts that giving up early may cost.
@@ -46,14 +48,15 @@ def _calibrate(method: Method, corpora: Sequence[Corpus], seed: int, work: Work)
     folds = split(corpora, count, method.shuffles, np.random.default_rng(seed))
     tried = work.map("calibrating", _try_fold, [(method, *fold, seed) for fold in folds])
     by_corpus = [np.concatenate(scores) for scores in zip(*(i for i, _ in tried), strict=True)]
-    sizeable = [scores for scores in by_corpus if len(scores) >= _LEAST_IMPOSTORS]
-    sizeable = sizeable or [np.concatenate(by_corpus)]
+    large = [n for n, scores in enumerate(by_corpus) if len(scores) >= _LEAST_IMPOSTORS]
+    sizeable = [by_corpus[n] for n in large] or [np.concatenate(by_corpus)]
+    shares = [_MARGIN if corpora[n].named else _MARGIN_IF_UNNAMED for n in large] or [_MARGIN]
     if len(sizeable[0]) < 4:
         raise BadInput("too few probes have usable signal to set a threshold")
     whole, short = ([scores[:, column] for scores in sizeable] for column in (0, 1))
-    thresholds = _thresholds(whole, _MARGIN)
+    thresholds = _thresholds(whole, shares)
     # A resume gets one try, and only after a password: it takes the stated rate, over all wearers.
-    resume = _thresholds([np.concatenate(short)], 1.0) if method.resume_s else None
+    resume = _thresholds([np.concatenate(short)], [1.0]) if method.resume_s else None
     lenient = thresholds[Level.LENIENT]
     outcomes = ((s, settle(s, lenient).stopped_at) for _, genuine in tried for s in genuine)
     dips = [np.nanmin(scores[: stop + 1]) for scores, stop in outcomes if stop is not None]
@@ -64,9 +67,12 @@ def _calibrate(method: Method, corpora: Sequence[Corpus], seed: int, work: Work)
     )
 
 
-def _thresholds(by_corpus: Sequence[Floats], share: float) -> dict[Level, float]:
+def _thresholds(by_corpus: Sequence[Floats], shares: Sequence[float]) -> dict[Level, float]:
     return {
-        level: max(threshold_for(scores, share * level.far) for scores in by_corpus)
+        level: max(
+            threshold_for(scores, share * level.far)
+            for scores, share in zip(by_corpus, shares, strict=True)
+        )
         for level in Level
     }
 

@@ -118,7 +118,7 @@ def fit_and_measure(method: Method, manifests: Sequence[Manifest], work: Work) -
         attempts = Attempts.joined(list(parts))
         for protocol in sorted(set(attempts.protocol)):
             measured.append(
-                _rates(
+                rates_of(
                     corpus.name, Protocol(protocol), attempts.where(attempts.protocol == protocol)
                 )
             )
@@ -139,7 +139,7 @@ def _judge(
     return Attempts.judged(trials, method, background)
 
 
-def _rates(corpus: str, protocol: Protocol, attempts: Attempts) -> Rates:
+def rates_of(corpus: str, protocol: Protocol, attempts: Attempts) -> Rates:
     figures = figures_of(attempts)
     far, frr = ({level: figures[f"{rate}_{level}"] for level in Level} for rate in ("far", "frr"))
     people = len(set(attempts.prober[attempts.decided]))

@@ -1,5 +1,6 @@
 """A manifest: a CSV of `person,session,day,path` that lists a corpus."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -39,6 +40,10 @@ class Manifest:
     def key(self, person: str) -> str:
         """The same for one person in every lead, so that folds keep them together."""
         return f"{self.path}\n{person}"
+
+    def only(self, people: Iterable[str]) -> "Manifest":
+        """A job on one person is sent this, since thousands of rows take long to send."""
+        return replace(self, people={person: self.people[person] for person in people})
 
     def open(self, entry: Entry) -> Recording:
         """The command line's choices come before a row's."""

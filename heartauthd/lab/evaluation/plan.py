@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Protocol
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Protocol
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.experiment import Evaluation, evaluate
 from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import load_background
+from heartauthd.matching.beats.embedding import TRAINED_ON
 from heartauthd.matching.catalogue import load_method
 
 
@@ -48,7 +49,11 @@ class Plan:
         extra = [load_for_fitting(other, method, work) for other in self.others]
         if self.unseen:
             fixed = calibration.fit(method, extra, work.seed, work)
-        return evaluate(method, corpus, self.protocol, work, extra, fixed)
+        evaluation = evaluate(method, corpus, self.protocol, work, extra, fixed)
+        if self.method == DEFAULT_METHOD and manifest.name.partition("@")[0] in TRAINED_ON:
+            evaluation.summary["optimistic"] = True
+            evaluation.summary["split"] = "Most of them trained the embedding"
+        return evaluation
 
     def _check(self) -> None:
         if self.unseen and not self.others:

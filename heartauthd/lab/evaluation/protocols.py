@@ -26,6 +26,8 @@ _SHORTEST_REMAINDER_S = 10
 class Corpus:
     name: str
     people: Cohort
+    # Whether it is known that its people are all different.
+    named: bool = True
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Loaded:
 def load_corpus(
     manifest: Manifest, method: Method, protocol: Protocol, work: Work, sittings: int = 1
 ) -> Corpus:
-    tasks = [(manifest, person, method, protocol, sittings) for person in manifest.people]
+    tasks = [(manifest.only([name]), name, method, protocol, sittings) for name in manifest.people]
     return Corpus(manifest.name, work.map(f"reading {manifest.name}", _load_person, tasks))
 
 

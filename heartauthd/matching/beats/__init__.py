@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.matching import forest
-from heartauthd.matching.beats import comparison, shapes
+from heartauthd.matching.background import load_background
+from heartauthd.matching.beats import comparison, racing, shapes
 from heartauthd.matching.beats.line import fit_line
 from heartauthd.matching.beats.metric import fit_metric
+from heartauthd.matching.beats.scorer import EMBEDDING, Scorer
 from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.method import (
     Arrays,
@@ -56,8 +58,11 @@ class BeatShapes(Method):
     shuffles = 3
     takes_cohort = False
 
-    def __init__(self, name: str, kind: Kind) -> None:
+    def __init__(self, name: str, kind: Kind, network: Arrays | None = None) -> None:
+        """`network` is the ECG embedding that a fit builds on. It defaults to the shipped one."""
         super().__init__(name, kind)
+        self._network = network
+        self._scorer: Scorer | None = None
         self._settings = _SETTINGS[kind]
         self._ecg = ecg = kind is Kind.ECG
         self.windowing = Windowing(4, 8, hop_s=2) if ecg else Windowing(6, 8, hop_s=4)
@@ -72,20 +77,25 @@ class BeatShapes(Method):
     def enrol(
         self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
     ) -> Arrays:
-        return comparison.build_template(sittings, self._settings.stretch_beats, self._ecg)
+        each = self._settings.stretch_beats
+        if not self._ecg:
+            return comparison.build_template(sittings, each, ecg=False)
+        template = comparison.build_template(racing.calm(sittings), each, ecg=True)
+        return template | {racing.CREDENCE: np.array(racing.credence(sittings))}
 
     def accumulate(self, observations: Sitting) -> Floats:
         return comparison.accumulate(observations)
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
-        measures = comparison.measures(template, part("metric", background), evidence, self._ecg)
-        voted = forest.owner_probability(part("forest", background), measures).clip(0.002, 0.998)
-        # The forest cannot rank beyond its training pairs. A linear term orders the far tail,
-        # where the strict threshold lies.
-        linear = measures @ background["slopes"] + background["intercept"]
+        scorer = self._scorer  # A wear asks about one template many times running.
+        if not (scorer and scorer.template is template and scorer.background is background):
+            scorer = self._scorer = Scorer(template, background, self._ecg)
         beats = evidence[:, 0]
-        odds = (np.log(voted / (1 - voted)) + linear) / 2 - self._settings.haste / beats
-        return np.where(beats >= self._settings.least_beats, odds, np.nan)
+        known = beats >= self._settings.least_beats
+        if self._ecg:
+            known &= ~racing.both(template["mean"], evidence)
+        odds = scorer.odds(evidence) - self._settings.haste / beats
+        return np.where(known, np.minimum(odds, odds * template.get(racing.CREDENCE, 1)), np.nan)
 
     def likest_beat(self, template: Arrays, background: Arrays, rows: Floats) -> float:
         """The highest score of any single beat, each taken for the mean of a clean stretch."""
@@ -111,9 +121,10 @@ class BeatShapes(Method):
             return metric_without(-1)  # There are too few people to leave any out.
 
         # A metric flatters the people it was fitted on, so each is measured by one without them.
-        metrics = [metric_without(fold) for fold in range(_METRIC_FOLDS)]
-        metric_of = {key: metrics[fold] for key, fold in fold_of.items()}
-        pairs = [p for cohort in cohorts if (p := self._pairs(cohort, metric_of, rng))]
+        network = nested(EMBEDDING, self._embedding())
+        models = [nested("metric", metric_without(fold)) | network for fold in range(_METRIC_FOLDS)]
+        model_of = {key: models[fold] for key, fold in fold_of.items()}
+        pairs = [p for cohort in cohorts if (p := self._pairs(cohort, model_of, rng))]
         if not pairs:
             raise BadInput("nobody has enough signal after their enrolment to fit a background")
         genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
@@ -133,9 +144,15 @@ class BeatShapes(Method):
         return {
             **nested("metric", metric_without(-1)),
             **nested("forest", trees),
+            **network,
             "slopes": slopes,
             "intercept": np.array(intercept),
         }
+
+    def _embedding(self) -> Arrays:
+        if self._network is not None or not self._ecg:
+            return self._network or {}
+        return part(EMBEDDING, load_background(DEFAULT_METHOD, self.kind).arrays)
 
     def _stretches(self, person: Person) -> Floats:
         each = self._settings.stretch_beats
@@ -147,7 +164,7 @@ class BeatShapes(Method):
         return means[:, SHAPE]
 
     def _pairs(
-        self, cohort: Cohort, metric_of: dict[str, Arrays], rng: np.random.Generator
+        self, cohort: Cohort, model_of: dict[str, Arrays], rng: np.random.Generator
     ) -> tuple[Floats, Floats] | None:
         """Equally many genuine and impostor comparisons, with every person equally often."""
         evidence = {}
@@ -167,7 +184,7 @@ class BeatShapes(Method):
             template = self.enrol(person.enrolment, {}, rng)
             others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
             tried = np.concatenate([drawn[person.key], rng.choice(others, count)])
-            measures = comparison.measures(template, metric_of[person.key], tried, self._ecg)
+            measures = Scorer(template, model_of[person.key], self._ecg).measures(tried)
             genuine.append(measures[:count])
             impostor.append(measures[count:])
         return np.concatenate(genuine), np.concatenate(impostor)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heartauthd.matching.beats import shapes
-from heartauthd.matching.beats.shapes import LOG_PERIOD, LOG_SIZE, SHAPE
+from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
 from heartauthd.matching.method import Arrays, Sitting, stacked
 from heartauthd.signals.samples import Floats, Indices
 
@@ -15,13 +15,19 @@ _MOST_DIFFERENCE = (0.7, 0.3)
 _OWN_VARIATION_DAMPING = 3.0
 _ECG_CENTRING = 0.7
 _MOST_RADII = 2.0
+_VIEWS = {
+    True: [view.start for view in shapes.ECG_VIEWS],
+    False: [view.start for view in shapes.PPG_VIEWS],
+}
 
 
 def accumulate(observations: Sitting) -> Floats:
     """After each window: the number of beats, the squared error of their mean, and that mean."""
-    counts = np.cumsum([len(o.rows) for o in observations])[:, None]
-    means = np.cumsum([o.rows.sum(axis=0, dtype=float) for o in observations], axis=0) / counts
-    squares = np.cumsum([np.square(o.rows[:, SHAPE], dtype=float).sum() for o in observations])
+    rows = np.concatenate([o.rows for o in observations], dtype=float)
+    ends = np.cumsum([len(o.rows) for o in observations]) - 1
+    counts = ends[:, None] + 1
+    means = rows.cumsum(axis=0)[ends] / counts
+    squares = np.square(rows[:, SHAPE]).sum(axis=1).cumsum()[ends]
     scatter = squares[:, None] / counts - np.square(means[:, SHAPE]).sum(axis=1, keepdims=True)
     return np.hstack([counts, np.maximum(scatter, 1e-5) / np.maximum(counts - 1, 1), means])
 
@@ -36,7 +42,9 @@ def facing(rows: Floats, shape: Floats) -> Floats:
 def stretch_means(rows: Floats, beats_each: int, most: int) -> Floats:
     """The mean row of each of up to `most` consecutive stretches of beats."""
     count = int(np.clip(len(rows) // beats_each, 1, most))
-    return np.array([part.mean(axis=0, dtype=float) for part in np.array_split(rows, count)])
+    each, longer = divmod(len(rows), count)
+    sizes = each + (np.arange(count) < longer)
+    return np.asarray(np.add.reduceat(rows, np.cumsum(sizes) - sizes, dtype=float) / sizes[:, None])
 
 
 def build_template(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays:
@@ -53,40 +61,52 @@ def build_template(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> A
     }
 
 
+class Comparer:
+    """All that depends on the template alone, worked out once."""
+
+    def __init__(self, template: Arrays, metric: Arrays, ecg: bool) -> None:
+        self._template, self._ecg = template, ecg
+        self._projection = projection = metric["projection"]
+        shape = template["mean"][SHAPE]
+        stretches = (template["stretches"][:, SHAPE] - shape) @ projection
+        self._outward = _outward(shape, metric, ecg)
+        self._lift = metric["weights"] ** (0.25 if ecg else 0)
+        references = np.vstack([self._outward, stretches + self._outward])
+        self._references = _unit(references * self._lift).T
+        self._scale = np.sqrt(metric["weights"])
+        own = stretches * self._scale
+        self._lengths = np.square(own).sum(axis=1)
+        # Directions in which this person varied while enrolling, or is likely to, count for less.
+        if ecg:
+            own = np.vstack([own, shapes.ecg_tangents(shape) @ projection * self._scale])
+        self._usual = own.T
+        self._damped = np.linalg.inv(own @ own.T + _OWN_VARIATION_DAMPING * np.eye(len(own)))
+        self._views = _VIEWS[ecg]
+
+    def measures(self, evidence: Floats) -> Floats:
+        """One row of measures for each row of evidence; `signs` says which way each one points."""
+        mean, rows = self._template["mean"], evidence[:, 2:]
+        difference = (facing(rows, mean[SHAPE]) if self._ecg else rows) - mean
+        offset = difference[:, SHAPE] @ self._projection
+        cosines = _unit((offset + self._outward) * self._lift) @ self._references
+        weighted = offset * self._scale
+        distance = np.square(weighted).sum(axis=1)
+        along = weighted @ self._usual
+        logged = [
+            evidence[:, 1] + self._template["error"],
+            distance,
+            distance + (self._lengths - 2 * along[:, : len(self._lengths)]).min(axis=1),
+            distance - (along @ self._damped * along).sum(axis=1),
+            1 - cosines[:, 0],
+            1 - cosines.max(axis=1),
+            np.add.reduceat(np.square(difference[:, SHAPE]), self._views, axis=1),
+        ]
+        levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MOST_DIFFERENCE)
+        return np.hstack([np.log(np.maximum(np.column_stack(logged), 0) + 1e-4), levels])
+
+
 def measures(template: Arrays, metric: Arrays, evidence: Floats, ecg: bool) -> Floats:
-    """One row of measures for each row of evidence; `signs` says which way each one points."""
-    mean, projection = template["mean"], metric["projection"]
-    difference = (facing(evidence[:, 2:], mean[SHAPE]) if ecg else evidence[:, 2:]) - mean
-    offset = difference[:, SHAPE] @ projection
-    stretches = (template["stretches"] - mean)[:, SHAPE] @ projection
-
-    outward = _outward(mean[SHAPE], metric, ecg)
-    lift = metric["weights"] ** (0.25 if ecg else 0)
-    references = np.vstack([outward, stretches + outward])
-    cosines = _unit((offset + outward) * lift) @ _unit(references * lift).T
-
-    scale = np.sqrt(metric["weights"])
-    weighted, own = offset * scale, stretches * scale
-    distance = np.square(weighted).sum(axis=1)
-    nearest = (distance[:, None] - 2 * weighted @ own.T + np.square(own).sum(axis=1)).min(axis=1)
-    # Directions in which this person varied while enrolling, or is likely to, count for less.
-    if ecg:
-        own = np.vstack([own, shapes.ecg_tangents(mean[SHAPE]) @ projection * scale])
-    along = weighted @ own.T
-    absorbed = along @ np.linalg.inv(own @ own.T + _OWN_VARIATION_DAMPING * np.eye(len(own)))
-
-    views = shapes.ECG_VIEWS if ecg else shapes.PPG_VIEWS
-    logged = [
-        evidence[:, 1] + template["error"],
-        distance,
-        nearest,
-        distance - (absorbed * along).sum(axis=1),
-        1 - cosines[:, 0],
-        1 - cosines.max(axis=1),
-        *(np.square(difference[:, view]).sum(axis=1) for view in views),
-    ]
-    levels = np.minimum(np.abs(difference[:, [LOG_SIZE, LOG_PERIOD]]), _MOST_DIFFERENCE)
-    return np.hstack([np.log(np.maximum(np.column_stack(logged), 0) + 1e-4), levels])
+    return Comparer(template, metric, ecg).measures(evidence)
 
 
 def signs(count: int) -> Indices:

@@ -19,7 +19,10 @@ _HARMONICS = 8
 _P_WAVE_S = np.arange(12) * 0.015 - 0.24
 _QRS_S = np.arange(20) * 0.006 - 0.06
 _T_WAVE_S = np.arange(24) * 0.015 + 0.06
-_USUAL_PERIOD_S = 0.85
+USUAL_PERIOD_S = 0.85
+_ECG_S = np.concatenate([_P_WAVE_S, _QRS_S, _T_WAVE_S])
+_STILL_S = _ECG_S.clip(_QRS_S[0], _T_WAVE_S[0])
+_P_SPAN_S, _T_SPAN_S = np.minimum(_ECG_S - _STILL_S, 0), np.maximum(_ECG_S - _STILL_S, 0)
 
 
 def _blocks(*widths: int) -> tuple[slice, ...]:
@@ -29,6 +32,7 @@ def _blocks(*widths: int) -> tuple[slice, ...]:
 # A row's blocks of shape, which the matcher also compares one by one.
 PPG_VIEWS = _blocks(32, 31, 28, 27, 26, 26, _HARMONICS)
 ECG_VIEWS = _blocks(len(_P_WAVE_S), len(_QRS_S), len(_T_WAVE_S), len(_QRS_S) - 1, len(_T_WAVE_S))
+ECG_WAVE = slice(0, len(_ECG_S))  # The first three: together they have mean zero and length one.
 
 
 def _slopes(rows: Floats) -> Floats:
@@ -69,20 +73,21 @@ def ecg_rows(window: Window, beats: Beats) -> Floats:
     ends_s = window.start_s + beats.anchors_s + 0.45
     new = beats.clean & (ends_s > window.fresh_s) & (ends_s <= window.end_s)
     anchors_s = beats.anchors_s[new & (beats.anchors_s > 0.26), None]
-    pace = beats.period_s / _USUAL_PERIOD_S
-    offsets_s = np.concatenate(
-        [
-            _QRS_S[0] + (_P_WAVE_S - _QRS_S[0]) * pace**0.12,
-            _QRS_S,
-            _T_WAVE_S[0] + (_T_WAVE_S - _T_WAVE_S[0]) * pace**0.6,
-        ]
-    )
-    wave = sample_at(beats.trace, beats.rate_hz, anchors_s + offsets_s)
+    wave = sample_at(beats.trace, beats.rate_hz, anchors_s + ecg_offsets_s(beats.period_s))
+    return describe_ecg(wave, beats.period_s)
+
+
+def ecg_offsets_s(period_s: float | Floats) -> Floats:
+    """Where a beat is read, from its anchor. A column of periods gives a row for each."""
+    pace = period_s / USUAL_PERIOD_S
+    return _STILL_S + _P_SPAN_S * pace**0.12 + _T_SPAN_S * pace**0.6
+
+
+def describe_ecg(wave: Floats, period_s: float | Floats) -> Floats:
     qrs, t_wave = wave[:, ECG_VIEWS[1]], wave[:, ECG_VIEWS[2]]
     size = np.log(wave.std(axis=1, keepdims=True))
-    period = np.full_like(size, np.log(beats.period_s))
     views = (unit_rows(wave), 0.5 * unit_rows(_slopes(qrs)), 0.2 * unit_rows(t_wave))
-    return np.hstack([*views, size, period])
+    return np.hstack([*views, size, np.zeros_like(size) + np.log(period_s)])
 
 
 def ecg_tangents(shape: Floats) -> Floats:
@@ -97,7 +102,7 @@ def ecg_tangents(shape: Floats) -> Floats:
         tangents[2, view] = 0.9 * np.gradient(shape[view])
     tangents[3, t_wave] = 0.45 * (shape[t_wave] - level)
     tangents[4, qrs] = 0.3 * np.abs(shape[qrs] - level)
-    wave = slice(0, t_wave.stop)  # This block always has mean zero and length one.
+    wave = ECG_WAVE
     tangents[:, wave] -= tangents[:, wave].mean(axis=1, keepdims=True)
     tangents[:, wave] -= np.outer(tangents[:, wave] @ shape[wave], shape[wave])
     return tangents

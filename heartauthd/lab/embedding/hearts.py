@@ -1,0 +1,63 @@
+"""Cuts recordings into single beats, each in every lead that was recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import wfdb
+
+from heartauthd.lab.evaluation.manifest import Entry, Manifest
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.signals import ecg
+from heartauthd.signals.beats import sample_at
+from heartauthd.signals.filters import Spectrum, without_hum
+from heartauthd.signals.samples import Floats
+
+RATE_HZ = 125.0
+TIMES_S = np.arange(128) / RATE_HZ - 0.44
+LEADS = ["i", "ii", "v1", "v2", "v3", "v4", "v5", "v6"]
+_LEAST_BEATS = 6
+_BAND_HZ = (0.8, 48.0)  # Wider than the matcher's, which comes after a strap's own filters.
+
+
+@dataclass(frozen=True)
+class Heart:
+    """`beats` is beats by leads by `TIMES_S`, in order of time."""
+
+    key: str
+    beats: Floats
+    period_s: float
+
+
+def read_hearts(manifest: Manifest, leads: Sequence[str] | None, work: Work) -> list[Heart]:
+    """Everyone whose first WFDB record has enough clean beats. Without `leads`, all are read."""
+    tasks = [(manifest.key(name), entries[0], leads) for name, entries in manifest.people.items()]
+    return [heart for heart in work.map(f"reading {manifest.name}", _read, tasks) if heart]
+
+
+def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> Heart | None:
+    traces = _traces(entry, leads)
+    found = [beats for trace in traces if (beats := ecg.find_beats(*trace))]
+    if not found:
+        return None
+    best = max(found, key=lambda beats: beats.quality)
+    anchors_s, length_s = best.anchors_s[best.clean], len(best.trace) / best.rate_hz
+    anchors_s = anchors_s[(anchors_s > 0.3) & (anchors_s < length_s - 0.5), None]
+    if len(anchors_s) < _LEAST_BEATS:
+        return None
+    bands = (Spectrum(*trace).band(*_BAND_HZ, 1000.0) for trace in traces)
+    cut = np.stack([sample_at(band, 1000.0, anchors_s + TIMES_S) for band in bands], axis=1)
+    return Heart(key, cut.astype(np.float32), best.period_s)
+
+
+def _traces(entry: Entry, leads: Sequence[str] | None) -> list[tuple[Floats, float]]:
+    """All leads in one reading, which a source, being one lead, cannot give."""
+    record = wfdb.rdrecord(str(entry.path.absolute().with_suffix("")), channel_names=leads)
+    return [(without_hum(np.nan_to_num(lead), record.fs), record.fs) for lead in record.p_signal.T]
+
+
+def noise_of(heart: Heart) -> Floats:
+    """What sets each beat of the first lead apart from their mean, in units of its size."""
+    beats = heart.beats[:, 0]
+    away_from_r = 1 - 0.8 * np.exp(-0.5 * (TIMES_S / 0.04) ** 2)  # There it is mostly the heart's.
+    return np.asarray((beats - beats.mean(axis=0)) * away_from_r / beats.std(), np.float32)

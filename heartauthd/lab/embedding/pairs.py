@@ -1,0 +1,63 @@
+"""Batches of pairs: two sittings of each of many hearts, all through one sensor and lead."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from heartauthd.lab.embedding import changes, leads
+from heartauthd.lab.embedding.hearts import Heart
+from heartauthd.signals.samples import Floats, Indices
+
+_NOISE = 0.4  # Of what a hand-held recording leaves in the mean of four beats.
+_APART = 3.5  # Hearts lie differently in their chests: this many times as far as a strap moves.
+
+
+def usualness(hearts: Sequence[Heart]) -> Floats:
+    """Each heart's rank, from 0 to 1, by how closely other hearts crowd around it.
+
+    It stands in for health: people who wear straps are mostly well, and such hearts look alike.
+    """
+    shapes = np.array([heart.beats.mean(axis=0)[:, 30:105].ravel() for heart in hearts])
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    closeness = np.sort(np.abs(shapes @ shapes.T), axis=1)[:, -2 - len(hearts) // 50]
+    return np.asarray(closeness.argsort().argsort() / len(hearts))
+
+
+class Pairs:
+    """Of hearts from one corpus. A sitting is made of the early beats, the other of the late."""
+
+    def __init__(self, hearts: Sequence[Heart], noises: Sequence[Floats]) -> None:
+        self._noises = np.array([noise[:4].mean(axis=0) for noise in noises])
+        self._quarters = np.array(
+            [[part.mean(axis=0) for part in np.array_split(h.beats, 4)] for h in hearts]
+        )
+        self._periods_s = np.array([[heart.period_s] for heart in hearts])
+        self._mixable = self._quarters.shape[2] > 1
+        shares = 0.3 + usualness(hearts) ** 2  # The hard negatives come most often.
+        self._shares = shares / shares.sum()
+
+    def draw(self, count: int, rng: Generator) -> tuple[Floats, Floats]:
+        count = min(count, len(self._shares))
+        chosen = rng.choice(len(self._shares), count, replace=False, p=self._shares)
+        change = changes.another_sensor(rng) + changes.other_hearts(count, rng)
+        placed = leads.displaced(leads.placement(rng), np.full((count, 1), _APART), rng)
+        far = np.exp(rng.normal(0.1, 0.45, (count, 1)))
+        first, second = (
+            changes.rows_after(
+                change + changes.new_sittings(far, rng),
+                self._beats(chosen, half, leads.displaced(placed, far, rng), rng),
+                self._periods_s[chosen],
+            )
+            for half in (0, 2)
+        )
+        return first, second
+
+    def _beats(self, chosen: Indices, half: int, placed: Floats, rng: Generator) -> Floats:
+        mix = leads.weights(placed) if self._mixable else np.ones((len(chosen), 1))
+        share = rng.uniform(0, 1, (len(chosen), 1, 1))
+        mix = (np.concatenate([share, 1 - share], axis=1) * mix[:, None]).astype(np.float32)
+        beats = np.einsum("nql,nqlt->nt", mix, self._quarters[chosen, half : half + 2])
+        loudness = rng.exponential(_NOISE, (len(beats), 1)).astype(np.float32)
+        noise = self._noises[rng.integers(len(self._noises), size=len(beats))]
+        return beats + loudness * beats.std(axis=1, keepdims=True) * noise

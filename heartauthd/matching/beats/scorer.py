@@ -1,0 +1,34 @@
+"""Scores evidence against one template: the measures, then the forest and the line."""
+
+import numpy as np
+
+from heartauthd.matching import forest
+from heartauthd.matching.beats.comparison import Comparer
+from heartauthd.matching.beats.embedding import Directions
+from heartauthd.matching.method import Arrays, part
+from heartauthd.signals.samples import Floats
+
+EMBEDDING = "embedding"
+
+
+class Scorer:
+    def __init__(self, template: Arrays, background: Arrays, ecg: bool) -> None:
+        self.template, self.background = template, background
+        self._forest = part("forest", background)
+        self._parts: list[Comparer | Directions] = [
+            Comparer(template, part("metric", background), ecg)
+        ]
+        if network := part(EMBEDDING, background):  # PPG has none, nor has a site's older model.
+            self._parts.append(Directions(network, template))
+
+    def measures(self, evidence: Floats) -> Floats:
+        return np.hstack([each.measures(evidence) for each in self._parts])
+
+    def odds(self, evidence: Floats) -> Floats:
+        """The log odds of the owner, for each row."""
+        measures = self.measures(evidence)
+        voted = forest.owner_probability(self._forest, measures).clip(0.002, 0.998)
+        # The forest cannot rank beyond its training pairs. A linear term orders the far tail,
+        # where the strict threshold lies.
+        linear = measures @ self.background["slopes"] + self.background["intercept"]
+        return np.asarray((np.log(voted / (1 - voted)) + linear) / 2)

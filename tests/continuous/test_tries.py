@@ -1,0 +1,62 @@
+"""How the daemon spends the five tries of a strap that does not match."""
+
+import pytest
+
+from heartauthd.common.vocabulary import Kind, Level, State
+from heartauthd.continuous.tracker import Tracker
+from heartauthd.matching.background import load_background
+from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.enrolment import build_template
+from heartauthd.matching.observer import Observer
+from heartauthd.matching.verification import Matcher
+from heartauthd.sources.simulator import simulate
+from heartauthd.trust.wear import MOST_FAILURES, Lockout, Powers
+
+METHOD = BeatShapes("beats", Kind.ECG)
+
+
+def steps(name, start_s, length_s):
+    recording = simulate(name, Kind.ECG)
+    return Observer(METHOD, recording.sensor).run(recording.events(start_s, length_s))
+
+
+class Strap:
+    def __init__(self):
+        background = load_background("beats", Kind.ECG)
+        readings = [step.reading for step in steps("alice", 0, 40) if step.reading]
+        enrolment = [reading.observation for reading in readings if reading.observation]
+        template = build_template(METHOD, [enrolment], background.arrays)
+        self.lockout, self.now = Lockout(), 100
+        self.lockout.password_at = self.now
+        self.tracker = Tracker(METHOD, background, self.lockout, Level.STANDARD)
+        self.tracker.enrolled = Matcher(METHOD, background, template)
+        self.tracker.wear.powers = Powers(strong=True)
+
+    def wear(self, name, length_s):
+        for step in steps(name, self.now, length_s):
+            self.now += 1
+            self.tracker.step(step, self.now)
+        return self.lockout.failures
+
+
+@pytest.fixture
+def strap():
+    return Strap()
+
+
+def test_the_same_signal_costs_one_try_and_then_ever_fewer(strap):
+    assert strap.wear("mallory", 280) == 1
+    assert strap.wear("mallory", 600) == 2
+
+
+def test_a_strap_that_is_seated_anew_is_tried_soon(strap):
+    assert strap.wear("mallory", 120) == 1
+    strap.wear("alice", 40)
+    assert strap.tracker.wear.state is State.TRUSTED
+
+
+def test_new_shapes_buy_a_thief_no_more_tries(strap):
+    for number in range(2 * MOST_FAILURES):
+        strap.wear(f"thief{number}", 50)
+    assert strap.wear("alice", 60) == MOST_FAILURES
+    assert strap.tracker.wear.state is State.WORN
