@@ -35,14 +35,14 @@ class _Settings:
 
 _SETTINGS = {
     Kind.ECG: _Settings(
-        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=-1.0, against=0.0, doubt_s=20
+        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=0.0, against=0.5, doubt_s=18
     ),
     Kind.PPG: _Settings(
         least_s=24, anchor_s=240, recent_s=400, span_s=30, admit=-1.5, against=-1.0, doubt_s=90
     ),
 }
 _MOST_RELIEF = 4  # A good score takes doubt away this many times faster than a bad one adds it.
-_CONFIRMED = 1.0  # From this score on, the beats that came before were the wearer's too.
+_CONFIRMED = 2.0  # From this score on, the beats that came before were the wearer's too.
 _MOST_HELD = 30
 _REBUILD_EVERY = 4
 
