@@ -1,5 +1,6 @@
 """Speed and memory, each as a ratio within one run where that is possible. It needs root."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -12,6 +13,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import heartauthd
 from benchmarks import corpora
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.ipc.client import daemon_runs
@@ -144,21 +146,27 @@ def replay(heartauth: Heartauth) -> None:
         if not length_s:
             wearer = Wearer.recorded(source)
             length_s = len(wearer.heart) / wearer.rate_hz
-        began, megabytes = time.perf_counter(), []
-        process = heartauth.start("monitor", "replayed", "--source", source, "--duration", length_s)
-        while process.poll() is None:
-            megabytes += filter(None, usage(process.pid)[1:])
-            time.sleep(0.05)
-        assert process.returncode == 0
+        runs = [replayed(heartauth, source, length_s) for _ in range(1 if path == source else 7)]
+        taken_s, megabytes = sorted(runs)[len(runs) // 2]
         print(
-            f"replay of {path}: {length_s / (time.perf_counter() - began):.0f} times real time, "
-            "start-up included; "
+            f"replay of {path}: {length_s / taken_s:.0f} times real time, start-up included; "
             f"{megabytes[len(megabytes) // 4]:.0f} MB after a quarter, "
             f"{max(megabytes):.0f} MB at most"
         )
 
 
+def replayed(heartauth: Heartauth, source: object, length_s: float) -> tuple[float, list[float]]:
+    began, megabytes = time.perf_counter(), []
+    process = heartauth.start("monitor", "replayed", "--source", source, "--duration", length_s)
+    while process.poll() is None:
+        megabytes += filter(None, usage(process.pid)[1:])
+        time.sleep(0.01)
+    assert process.returncode == 0
+    return time.perf_counter() - began, megabytes
+
+
 def main() -> None:
+    compileall.compile_dir(Path(heartauthd.__file__).parent, quiet=1)  # As an installer does.
     windows()
     side_by_side(
         "--help, beside importing typer and rich",

@@ -14,7 +14,7 @@ from heartauthd.sources.recordings.channels import Channel, Selection, choose_la
 from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.source import Recording
 
-_CHUNK_SAMPLES = 2**16
+_CHUNK_SAMPLES = 2**18
 _MOST_HEADER_BYTES = 2**20
 
 
