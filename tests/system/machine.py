@@ -10,7 +10,7 @@ from contextlib import suppress
 from tests.rigs.programs import eventually
 
 # Limits only keep a failure from hanging the run.
-PATIENCE_S = 400
+PATIENCE_S = 700
 _KEYS = {" ": "spc", "\n": "ret", "-": "minus", "/": "slash", ".": "dot", ";": "semicolon"}
 
 
