@@ -99,7 +99,9 @@ class Presence:
         if now < self._learn_until:
             self._learn(dbm)
         elif self.level is not None and (strength := self.strength(now)) is not None:
-            self._may_fall |= strength >= self.level - self._near_db
+            if not self._may_fall and strength >= self.level - self._near_db:
+                # The weak readings of the time away must not count as a new fall.
+                self._may_fall, self._readings = True, deque(list(readings)[-_LATEST:])
             self._check_weak(now, self._far_dbm(self.level))
 
     def tick(self, now: float) -> None:

@@ -27,6 +27,8 @@ def test_install_and_enrol(office, strap):
     # QEMU 7.2 gets AVX2's gathers wrong, which crashes the software renderer.
     office.run("echo GALLIUM_OVERRIDE_CPU_CAPS=sse4.1 >>/etc/environment")
     office.run("echo LP_NATIVE_VECTOR_WIDTH=128 >>/etc/environment")
+    # Without gjs it crashes and restarts without end.
+    office.run("systemctl --global mask org.gnome.SettingsDaemon.UsbProtection.service")
     office.configure(CONFIG)
     office.apt("install /mnt/heartauth_*.deb")
     office.enrol("alice", strap)

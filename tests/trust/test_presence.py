@@ -146,3 +146,11 @@ def test_the_settings_turn_walking_off_and_widen_near():
     presence.stepped(0)
     presence.moved(0)
     assert hear(presence, 0, [-72] * 7) == [5, 6]
+
+
+def test_coming_back_without_steps_is_not_another_departure():
+    presence = Presence(level=DESK)
+    for second, dbm in enumerate([DESK] * 10 + [-88] * 100 + [DESK] * 10):
+        presence.reading(second, dbm)
+        presence.tick(second)
+    assert (presence.departures, presence.away) == (1, None)
