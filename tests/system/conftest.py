@@ -16,7 +16,7 @@ def office(request):
     guest, release = (Path(os.environ[f"HEARTAUTH_{name}"]) for name in ("GUEST", "RELEASE"))
     with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
         radio = Radio(f"{folder}/radio")
-        machine = Machine(guest, release, Path(folder), getattr(request.module, "MEMORY", "2G"))
+        machine = Machine(guest, release, Path(folder), **getattr(request.module, "HARDWARE", {}))
         try:
             try:
                 machine.wait_for_boot()
@@ -33,5 +33,5 @@ def office(request):
 def pytest_runtest_makereport(item):
     report = yield
     if report.failed and (office := item.funcargs.get("office")):
-        report.sections.append(("the guest's journal", office.machine.journal()))
+        report.sections.append(("the guest's journal, newest first", office.machine.journal()))
     return report

@@ -11,6 +11,10 @@ from tests.rigs.programs import eventually
 
 # Limits only keep a failure from hanging the run.
 PATIENCE_S = 700
+# Each spares the emulator work. Programs at fixed addresses are translated only once.
+_QUICK = "mitigations=off norandmaps nokaslr init_on_alloc=0 cryptomgr.notests"
+_POWERED = "busctl get-property org.bluez /org/bluez/hci0 org.bluez.Adapter1 Powered | grep true"
+_PLUG_IN_AGAIN_S = 45
 _KEYS = {" ": "spc", "\n": "ret", "-": "minus", "/": "slash", ".": "dot", ";": "semicolon"}
 
 
@@ -50,15 +54,16 @@ class _JsonLines:
 class Machine:
     """What it writes to its disk lasts through a reboot, and no longer than this object."""
 
-    def __init__(self, guest, release, folder, memory="2G"):
+    def __init__(self, guest, release, folder, memory="2G", cpus=1):
         self.folder, self._log = folder, folder / "serial.log"
         subprocess.run(
             ["mke2fs", "-q", "-t", "ext4", "-d", release, folder / "release.img", "256M"],
             check=True,
             stdout=subprocess.DEVNULL,
         )
+        # The oldest processor that NumPy runs on. Newer instructions are slow to emulate.
         options = f"""
-            -accel tcg -cpu max -smp 2 -m {memory} -nic none -display none -vga std
+            -accel tcg -cpu Nehalem -smp {cpus} -m {memory} -nic none -display none -vga std
             -kernel {guest}/vmlinuz -initrd {guest}/initrd.img
             -drive file={guest}/disk.img,format=raw,if=virtio,snapshot=on
             -drive file={folder}/release.img,format=raw,if=virtio,readonly=on
@@ -70,7 +75,7 @@ class Machine:
             -device virtio-rng -device qemu-xhci -device usb-tablet
             -qmp unix:{folder}/monitor,server=on,wait=off
         """
-        kernel = "root=/dev/vda rw console=ttyS0 quiet mitigations=off"
+        kernel = f"root=/dev/vda rw console=ttyS0 quiet {_QUICK}"
         self._qemu = subprocess.Popen(
             ["qemu-system-x86_64", *options.split(), "-append", kernel], stdin=subprocess.DEVNULL
         )
@@ -84,6 +89,23 @@ class Machine:
 
         eventually(answers, PATIENCE_S)
         self.run("systemctl is-system-running --wait", check=False)
+        self._wait_for_adapter()
+
+    def _wait_for_adapter(self):
+        """Linux gives an adapter seconds to answer and never asks again. A busy host is late."""
+        plugged_in = time.monotonic()
+
+        def is_powered():
+            nonlocal plugged_in
+            if self.holds(_POWERED):
+                return True
+            if time.monotonic() - plugged_in > _PLUG_IN_AGAIN_S:
+                self.run("systemctl restart radio", check=False)
+                plugged_in = time.monotonic()
+            time.sleep(1)
+            return False
+
+        eventually(is_powered, PATIENCE_S)
 
     def reboot(self):
         before = self.run(boot_id := "cat /proc/sys/kernel/random/boot_id")
@@ -104,9 +126,12 @@ class Machine:
 
     def finish(self, pid, check=True, timeout_s=PATIENCE_S):
         """What the command wrote, to stdout and then to stderr."""
+        started = time.monotonic()
 
         def ended():
             status = self._agent.ask("guest-exec-status", timeout_s, pid=pid)
+            if not status["exited"]:  # Each question takes the guest's time.
+                time.sleep(min(0.5, (time.monotonic() - started) / 4))
             return status["exited"] and status
 
         status = eventually(ended, PATIENCE_S)
@@ -162,9 +187,10 @@ class Machine:
         return self._log.read_text(errors="replace")
 
     def journal(self):
+        """Newest first, so that a log which is cut short still shows the failure."""
         try:
             self._agent.ask("guest-ping", timeout_s=30)
-            return self.run("journalctl --no-hostname -o short-monotonic")
+            return self.run("journalctl --reverse --no-hostname -o short-monotonic")
         except (OSError, ValueError, AssertionError):
             return self.serial()
 

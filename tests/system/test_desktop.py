@@ -9,7 +9,7 @@ from tests.rigs.wearers import Wearer
 from tests.system.gnome import Gnome
 from tests.system.office import until
 
-MEMORY = "4G"
+HARDWARE = {"memory": "4G", "cpus": 2}
 CONFIG = '[lock]\nusers = ["alice"]'
 
 
@@ -24,9 +24,6 @@ def gnome(office):
 
 
 def test_install_and_enrol(office, strap):
-    # QEMU 7.2 gets AVX2's gathers wrong, which crashes the software renderer.
-    office.run("echo GALLIUM_OVERRIDE_CPU_CAPS=sse4.1 >>/etc/environment")
-    office.run("echo LP_NATIVE_VECTOR_WIDTH=128 >>/etc/environment")
     # Without gjs it crashes and restarts without end.
     office.run("systemctl --global mask org.gnome.SettingsDaemon.UsbProtection.service")
     office.configure(CONFIG)
