@@ -7,8 +7,7 @@ import tomlkit
 
 from heartauthd.common.config import load_config
 from heartauthd.common.edits import Content, Edit, content_of, edits_towards
-
-_MARK = "\ufeff"
+from heartauthd.common.tomlfile import decoded
 
 
 def switching(path: Path, user: str, on: bool) -> list[Edit]:
@@ -16,9 +15,7 @@ def switching(path: Path, user: str, on: bool) -> list[Edit]:
     if (user in load_config(path).lock.users) == on:
         return []
     content = content_of(path) or Content("")
-    data = content.text.encode(errors="surrogateescape")
-    text = data.decode("utf-16") if data[:2] in (b"\xff\xfe", b"\xfe\xff") else content.text
-    document = tomlkit.parse(text.removeprefix(_MARK))
+    document = tomlkit.parse(decoded(content.text.encode(errors="surrogateescape")))
     if "lock" not in document:
         document["lock"] = tomlkit.table()
     users = document["lock"].setdefault("users", tomlkit.array())

@@ -1,7 +1,7 @@
 """Whether a template may learn from a vouched wear.
 
-A password shows that the owner was at the keyboard, not that they wore the device. So one vouch
-never suffices: the signal must also match other signal that the owner has answered for.
+A password shows that the owner was at the keyboard, not that they wore the device. So the
+signal must also match the enrolment, or a wear that was vouched for on an earlier day.
 """
 
 from collections.abc import Sequence

@@ -41,6 +41,13 @@ def test_switching_keeps_the_comments_and_every_other_setting(tmp_path, text, us
     assert all(comment in path.read_text() for comment in comments)
 
 
+def test_a_file_saved_as_utf_16_is_switched_too(tmp_path):
+    (path := tmp_path / "config.toml").write_text("# Zoë's.\n[lock]\n", encoding="utf-16")
+    edits.apply(switching(path, "alice", on=True))
+    assert load_config(path).lock.users == ("alice",)
+    assert "# Zoë's." in path.read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("text", ["[lock", "[lock]\nusers = 3"])
 def test_a_bad_file_is_named_and_left_alone(heartauth, text):
     heartauth.configure(text)
