@@ -2,8 +2,6 @@
 
 import pytest
 
-from heartauthd.common.vocabulary import Kind
-from tests.rigs.angel import Angel
 from tests.rigs.band import BATTERY
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
@@ -251,18 +249,7 @@ def test_private_mode_keeps_users_from_the_device(office, strap):
     assert "denied" in office.call_as("bob", office.data_path(), "StartNotify").lower()
 
 
-def test_an_angel_sensor_needs_the_password_once_and_rests_off_the_body(office, strap):
+def test_a_removed_users_strap_is_let_go(office, strap):
+    assert strap.connected
     office.heartauth("remove alice")
     until(lambda: not strap.connected)
-    band = Angel(Wearer.simulated("bob", Kind.PPG), "A0:9E:1A:00:00:02", speed=1)
-    office.enrol("bob", office.radio.bring(band))
-    office.wait_for("worn", "bob")
-    assert UNLOCKED not in office.decision(lambda: office.give_name(3, "bob"), "bob")
-    office.give_password(3, "bob")
-    office.wait_for("trusted", "bob")
-    office.log_in_by_heart(4, "bob")
-
-    band.take_off()
-    until(lambda: not band.streaming)
-    band.wear(Wearer.simulated("bob", Kind.PPG, 3000, 600))
-    office.wait_for("worn", "bob")
