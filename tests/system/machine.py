@@ -154,7 +154,9 @@ class Machine:
     def press(self, *together):
         keys = [{"type": "qcode", "data": key} for key in together]
         self._tell_qemu("send-key", keys=keys, **{"hold-time": 20})
-        time.sleep(0.08)  # The emulated keyboard's queue is short.
+        # The emulated keyboard's queue is short. A guest that answers has emptied it.
+        time.sleep(0.08)
+        self._agent.ask("guest-ping")
 
     def type(self, text):
         for character in text:

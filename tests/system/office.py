@@ -131,9 +131,12 @@ class Office:
         found = (s for s in self.sessions() if wanted <= s.items() and s["State"] != "closing")
         return next(found, None)
 
+    def shows(self, console, text):
+        """Whether it is on the last line of a virtual console."""
+        return text in "".join(self.machine.console(console)[-1:])
+
     def wait_for_text(self, console, text):
-        """Until it is on the last line of a virtual console."""
-        until(lambda: text in "".join(self.machine.console(console)[-1:]))
+        until(lambda: self.shows(console, text))
 
     def switch_to(self, console):
         self.run(f"chvt {console}")
@@ -144,8 +147,19 @@ class Office:
         self.machine.type(f"{user}\n")
 
     def give_password(self, console, user):
-        self.wait_for_text(console, "assword")
-        self.machine.type(f"secret{user}\n")
+        """Until they are in. A starved guest can lose a key, so they get three tries."""
+
+        def is_in():
+            return self.session(Name=user, TTY=f"tty{console}")
+
+        for _ in range(3):
+            self.wait_for_text(console, "assword")
+            self.machine.type(f"secret{user}\n")
+            until(lambda: is_in() or self.shows(console, "guest login:"))
+            if is_in():
+                return
+            self.give_name(console, user)
+        raise AssertionError(f"the password was refused: {self.machine.console(console)}")
 
     def log_in_by_heart(self, console, user):
         def passes():

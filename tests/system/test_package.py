@@ -68,7 +68,7 @@ def test_removal_locks_nobody_out_and_keeps_the_enrolment(office):
     assert office.machine.holds("test -s /var/lib/heartauth/heartauth.db")
     office.give_name(4, "alice")
     office.give_password(4, "alice")
-    until(lambda: office.session(Name="alice", TTY="tty4"))
+    assert office.session(Name="alice", TTY="tty4")
 
 
 def test_purging_erases_the_health_data_and_leaves_the_system_as_it_was(office):
