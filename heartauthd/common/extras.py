@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from heartauthd.common.errors import Unavailable
 
-_MODULES = ("heartauthd.lab", "edfio", "hmmlearn", "matplotlib", "pandas", "pywt", "wfdb")
+_MODULES = ("heartauthd.lab", "edfio", "matplotlib", "pandas", "pywt", "wfdb")
 _REMEDY = "Run `sudo apt install ./heartauth-lab_*.deb`, or `sudo scripts/install --lab`."
 
 

@@ -4,7 +4,7 @@ from tests.rigs.polar import H10
 from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
 
-HEAVY = {"pandas", "matplotlib", "wfdb", "hmmlearn", "torch"}
+HEAVY = {"pandas", "matplotlib", "wfdb", "torch"}
 
 
 def imported(heartauth):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from hmmlearn.hmm import GaussianHMM
 
 from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind
@@ -69,21 +68,36 @@ def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
     heartauth("verify", "alice", "--source", corpora / "mit-bih/111.hea", code=1)
 
 
-def test_the_forward_algorithm_agrees_with_hmmlearn(leads):
-    rows = np.concatenate(
-        [
-            gmm_hmm.sequence_row(part, 360)
-            for lead in leads[:2]
-            for part in np.split(lead[: 3600 * 20], 20)
-        ]
+def test_the_markov_model_is_fitted_and_scored_as_by_hmmlearn(leads):
+    hmm = pytest.importorskip("hmmlearn.hmm", reason="hmmlearn has no wheel for this Python")
+    parts = (part for lead in leads[:2] for part in np.split(lead[: 3600 * 20], 20))
+    rows = np.concatenate([gmm_hmm.sequence_row(part, 360) for part in parts])
+    mixture = gmm_hmm.fit_mixture(rows, gmm_hmm.usual_variation([rows[:20]]), 0)
+    states, features = mixture["means"].shape
+    assert states > 1  # Two people are more than one cluster.
+    chain = hmm.GaussianHMM(
+        states,
+        "full",
+        n_iter=10,
+        init_params="",
+        startprob_prior=1.5,
+        transmat_prior=1.5,
+        means_prior=mixture["means"],
+        means_weight=1,
+        covars_prior=5 * mixture["covariances"],
+        covars_weight=features + 5,
     )
-    model = gmm_hmm.fit_model(rows, gmm_hmm.usual_variation([rows[:20]]), 0)
-    chain = GaussianHMM(len(model["start"]), "full")
-    assert chain.n_components > 1  # Two people are more than one cluster.
-    chain.startprob_, chain.transmat_, chain.means_, chain.covars_ = (
-        model[key] for key in ("start", "steps", "means", "covariances")
-    )
-    wanted = [chain.score(beats / model["scale"]) / len(beats) for beats in gmm_hmm.beats_of(rows)]
+    names = ("start", "steps", "means", "covariances")
+    chain.startprob_, chain.transmat_, chain.means_, chain.covars_ = map(mixture.get, names)
+    sequences = [beats / mixture["scale"] for beats in gmm_hmm.beats_of(rows)]
+    chain.fit(np.concatenate(sequences), list(map(len, sequences)))
+    chain.covars_ = chain.covars_ + 0.1 * np.eye(features)
+
+    model = gmm_hmm.fit_chain(mixture, rows)
+    theirs = (chain.startprob_, chain.transmat_, chain.means_, chain.covars_)
+    for name, wanted in zip(names, theirs, strict=True):
+        assert model[name] == pytest.approx(wanted, abs=1e-6), name
+    wanted = [chain.score(beats) / len(beats) for beats in sequences]
     assert gmm_hmm.log_likelihoods(model, rows) == pytest.approx(wanted)
 
 

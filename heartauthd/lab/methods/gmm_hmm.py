@@ -1,14 +1,13 @@
 """A mixture that starts a hidden Markov model, with a threshold that follows heart rate (Lim)."""
 
-import logging
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
 from heartauthd.lab.delineation import POINTS, Q_ON, R_PEAK, delineate
 from heartauthd.lab.delineation.bands import RATE_HZ
+from heartauthd.lab.methods import markov as chains
 from heartauthd.matching.method import Arrays, Cohort, Method, Sitting, seed_from, stacked
 from heartauthd.signals.beats import Beats, sample_at
 from heartauthd.signals.gate import Windowing
@@ -86,30 +85,17 @@ def fit_mixture(rows: Floats, scale: Floats, seed: int) -> Arrays:
 
 
 def fit_chain(mixture: Arrays, rows: Floats) -> Arrays:
-    """The mixture is its start and also its prior, so that no state can collapse on a few beats."""
-    from hmmlearn.hmm import GaussianHMM
-
-    if (count := len(mixture["start"])) == 1:
+    if len(mixture["start"]) == 1:
         return mixture
-    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    chain = GaussianHMM(
-        count,
-        "full",
-        n_iter=10,
-        init_params="",
-        startprob_prior=1.5,
-        transmat_prior=1.5,
-        means_prior=mixture["means"],
-        means_weight=1,
-        covars_prior=5 * mixture["covariances"],
-        covars_weight=_FEATURES + 5,
-    )
-    chain.startprob_, chain.transmat_ = mixture["start"], mixture["steps"]
-    chain.means_, chain.covars_ = mixture["means"], mixture["covariances"]
-    sequences, scale = beats_of(rows), mixture["scale"]
-    chain.fit(np.concatenate(sequences) / scale, [len(sequence) for sequence in sequences])
-    covariances = chain.covars_ + _COVARIANCE_FLOOR * np.eye(_FEATURES)
-    return _model(rows, scale, chain.startprob_, chain.transmat_, chain.means_, covariances)
+    start, steps, means, covariances = chains.refine(*_problem(mixture, rows))
+    floor = _COVARIANCE_FLOOR * np.eye(_FEATURES)
+    return _model(rows, mixture["scale"], start, steps, means, covariances + floor)
+
+
+def _problem(model: Arrays, rows: Floats) -> tuple[chains.Chain, Floats, np.ndarray]:
+    beats, real = _unpacked(rows)
+    chain, longest = chains.Chain(*(model[k] for k in chains.Chain._fields)), real.sum(axis=1).max()
+    return chain, beats[:, :longest] / model["scale"], real[:, :longest]
 
 
 def _model(rows: Floats, *parts: Floats) -> Arrays:
@@ -118,19 +104,9 @@ def _model(rows: Floats, *parts: Floats) -> Arrays:
 
 
 def log_likelihoods(model: Arrays, rows: Floats) -> Floats:
-    """The forward algorithm on every row at once, for each beat: a fast heart has more of them."""
-    beats, real = _unpacked(rows)
-    emissions = []
-    for mean, factor in zip(model["means"], np.linalg.cholesky(model["covariances"]), strict=True):
-        whitened = (beats / model["scale"] - mean) @ np.linalg.inv(factor).T
-        constant = np.log(np.diag(factor)).sum() + _FEATURES / 2 * np.log(2 * np.pi)
-        emissions.append(-0.5 * np.square(whitened).sum(axis=2) - constant)
-    emitted, log_steps = np.stack(emissions, axis=2), np.log(model["steps"])
-    forward = np.log(model["start"]) + emitted[:, 0]
-    for at in range(1, real.sum(axis=1).max()):
-        advanced = logsumexp(forward[:, :, None] + log_steps, axis=1) + emitted[:, at]
-        forward = np.where(real[:, at, None], advanced, forward)
-    return logsumexp(forward, axis=1) / real.sum(axis=1)
+    """For each beat, since a fast heart has more of them."""
+    chain, beats, real = _problem(model, rows)
+    return chains.log_likelihoods(chain, beats, real) / real.sum(axis=1)
 
 
 def _thresholds(scores: Floats, rates_bpm: Floats) -> Arrays:
