@@ -7,8 +7,10 @@ venv=${HEARTAUTH_VENV:-.venv}
 # Only the few modules that are imported get compiled, when they first are.
 unset PYTHONDONTWRITEBYTECODE
 pip_install() {
-    "$venv/bin/pip" install --no-compile --quiet --disable-pip-version-check "$@"
+    "$venv/bin/pip" install --no-compile --quiet --disable-pip-version-check --prefer-binary \
+        --no-warn-conflicts "$@"
 }
+dependencies() { sed -n '/^dependencies/,/^]/s/^ *"\(.*\)",/\1/p' pyproject.toml; }
 
 if [ ! -x "$venv/bin/pip" ]; then
     python3 -c 'import ensurepip' 2>/dev/null || system_packages python3 python3-venv

@@ -51,6 +51,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "setup": system.setup,
         "pam": system.pam,
         "doctor": system.doctor,
+        "repair": system.repair,
     },
     "Devices": {
         "scan": devices.scan,

@@ -16,7 +16,7 @@ from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.install import lock_setting, screens, service
+from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
@@ -84,6 +84,9 @@ class FirstRun:
                 say(next(edit.shown()))
             self._need("Install and start the service?" if planned else "Start the service?")
             service.install(self._root, planned)
+        elif selinux.is_missing(self._root, self._home.socket):
+            self._need("SELinux keeps login screens from it. Load heartauth's module?")
+            service.install(self._root, [])
         asyncio.run(self._daemon.hello())
         say("It is running.")
 
@@ -168,7 +171,8 @@ class FirstRun:
         found = screens.services_in_use(self._root, running)
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
             try:
-                choices = pam_files.choices_in(enabled.get(name, ["unlock"]))
+                words = enabled.get(name, ["unlock"])
+                choices = (*pam_files.choices_in(words), "--enrolled-only" in words)
                 planned, advice = pam_files.enabling(self._root, name, helper, *choices)
             except BadInput as error:
                 note(f"{name} is left as it is: {error}")

@@ -1,4 +1,4 @@
-"""start, setup, pam and doctor."""
+"""start, setup, pam, doctor and repair."""
 
 import sys
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.common.errors import BadInput
+from heartauthd.common.errors import BadInput, Unavailable
 
 if TYPE_CHECKING:
     from heartauthd.common.edits import Edit
@@ -103,6 +103,12 @@ def enable(
     on_enter: Annotated[
         bool, Option("--on-enter", help="Unlock only after Enter, for a locker that asks too soon.")
     ] = False,
+    enrolled_only: Annotated[
+        bool, Option("--enrolled-only", help="With --require: let users with no device pass.")
+    ] = False,
+    force: Annotated[
+        bool, Option("--force", help="With --require: write it though no daemon answers.")
+    ] = False,
 ) -> None:
     """Let a trusted wear pass this service, and its password vouch for a wear."""
     from heartauthd.common import edits
@@ -114,13 +120,32 @@ def enable(
     action = "require" if require else None if vouch_only else "unlock"
     if on_enter and action != "unlock":
         raise BadInput("--on-enter is for unlocking, so not with --require or --vouch-only")
+    if (enrolled_only or force) and not require:
+        raise BadInput("--enrolled-only and --force go with --require")
     helper = Installation.checked().helper
-    planned, notes = pam_files.enabling(root, service, helper, action, on_enter)
+    planned, notes = pam_files.enabling(root, service, helper, action, on_enter, enrolled_only)
+    if require and planned and not (force or dry_run):
+        _check_reachable(root)
     for line in notes:
         terminal.note(line)
     if _agreed(planned, dry_run, yes):
         edits.apply(planned)
         terminal.say(f"Enabled. To undo: heartauth pam disable {service}")
+
+
+def _check_reachable(root: Path) -> None:
+    import asyncio
+
+    from heartauthd.cli import opening
+    from heartauthd.common.locations import Home
+    from heartauthd.install import selinux
+
+    try:
+        asyncio.run(opening.daemon().hello())
+        selinux.check(root, Home.for_commands().socket)
+    except Unavailable as error:
+        remedy = f"{error.remedy} For a system that is not running, --force writes it."
+        raise Unavailable(f"--require would lock users out: {error.cause}", remedy) from error
 
 
 @pam.command()
@@ -137,8 +162,9 @@ def disable(
 
     if everywhere == (service is not None):
         raise BadInput("name one service, or give --all")
-    services = list(pam_files.enabled_services(root)) if service is None else [service]
-    planned = [edit for name in services for edit in pam_files.disabling(root, name)]
+    planned = (
+        pam_files.disabling_all(root) if service is None else pam_files.disabling(root, service)
+    )
     if _agreed(planned, dry_run, yes):
         edits.apply(planned)
         terminal.say("Disabled.")
@@ -149,3 +175,10 @@ def doctor(root: Root = _SYSTEM, json: options.Json = False) -> None:
     from heartauthd.cli import checkup, opening
 
     checkup.run(root, opening.user_or_caller(None), json)
+
+
+def repair() -> None:
+    """Install again for the system's Python, after an upgrade of that."""
+    from heartauthd.install import stranded
+
+    stranded.repair(Path(sys.prefix))

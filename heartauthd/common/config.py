@@ -7,11 +7,7 @@ from msgspec import Meta
 
 from heartauthd.common.tomlfile import Table, read_toml
 from heartauthd.common.vocabulary import NEAR_DB, Level
-
-# Any process of the user can call these, so being near the machine is not enough for them.
-TAP_SERVICES = frozenset(
-    {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
-)
+from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
 
 
 class Lock(Table, frozen=True):

@@ -1,15 +1,15 @@
 """Answers PAM: gathers the facts, asks `trust.policy`, and records the answer."""
 
 import asyncio
+import pwd
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Refused
 from heartauthd.common.vocabulary import Decision
-from heartauthd.daemon import clock
+from heartauthd.daemon import callers, clock
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
@@ -33,6 +33,8 @@ class Login:
     ) -> None:
         self._accounts = accounts
         self.config = config
+        # Users who are enrolled, but whose enrolment could not be read.
+        self.unserved: set[str] = set()
         self._logind = logind
         self._records = records or Records()
         self._unanswered: dict[str, list[float]] = {}
@@ -43,6 +45,8 @@ class Login:
         """The line to show on success. Any refusal is raised."""
         account = self._accounts.get(request.user)
         if account is None or not account.supervisors:
+            if request.action == "require" and request.exempt == "unenrolled":
+                return await self._exempt(request.user)
             raise NotEnrolled("no device is enrolled for this user")
         if request.action == "unlock" and self._step(request) == "unlocked":
             del self._last[_application(request)]  # A new try.
@@ -51,9 +55,9 @@ class Login:
         for supervisor in account.supervisors.values():
             supervisor.wake()
         try:
-            caller = await self._caller(request, peer)
+            caller = await callers.identify(request, peer, self._logind, self._records)
             if request.action == "unlock":
-                await self._unlock(account, await self._gather(caller, request, peer), prompt)
+                await self._unlock(account, await self._gather(caller), prompt)
                 account.sessions.passed_at = clock.now()
                 self._last[_application(request)] = (clock.now(), "unlocked")
                 line = "unlocked by your wearable"
@@ -89,38 +93,40 @@ class Login:
         self._last = {key: last for key, last in self._last.items() if last[0] > since}
         return self._last.get(_application(request), (0, None))[1]
 
-    async def _caller(self, request: Pam, peer: Peer) -> Caller:
-        session = None if request.rhost else await self._logind.session_of(peer.pid)
-        return Caller(
-            request.user,
-            request.service,
-            peer.uid == 0,
-            request.rhost,
-            request.tty,
-            session,
-            after_enter=request.after == "enter",
-        )
+    async def is_remote(self, peer: Peer) -> bool:
+        """Whether a client of the socket is known to be run from afar."""
+        with suppress(HeartauthError):
+            asking = Pam("vouch", "")
+            return (await callers.identify(asking, peer, self._logind, self._records)).remote
+        return False
 
-    async def _gather(self, caller: Caller, request: Pam, peer: Peer) -> Request:
-        """The facts that stay the same while a tap is awaited. A remote caller needs none."""
-        if caller.remote:
-            return Request(caller, Screens(()), None, clock.now())
-        uids = {peer.uid, int(request.uid or 0)} - {0}
-        owners = {request.ruser, *await asyncio.to_thread(_names, uids)}
-        if not (caller.session and caller.session.at_the_machine):
-            owners.add((caller.session and caller.session.user) or "")
-            owners.add(await self._logind.owner_of(peer.pid) or "")
+    async def _exempt(self, user: str) -> str:
+        """A directory may know one account by several names, so the uid counts too."""
+        names = [*self.unserved, *(name for name, a in self._accounts.items() if a.supervisors)]
+        own, *others = await asyncio.to_thread(lambda: [_account(n) for n in (user, *names)])
+        if own in others:
+            raise Refused("this account is enrolled, but its device cannot be checked")
+        return ""
+
+    async def _screens(self) -> Screens:
         foreground = ""
         with suppress(OSError):
             foreground = _FOREGROUND.read_text().strip()
+        return Screens(await self._logind.sessions_of(None), foreground)
+
+    async def _gather(self, caller: Caller) -> Request:
+        """The facts that stay the same while a tap is awaited. A remote caller needs none."""
+        if caller.remote:
+            return Request(caller, Screens(()), None, clock.now())
         return Request(
-            replace(caller, owners=frozenset(owners - {"", "root"})),
-            Screens(await self._logind.sessions_of(None), foreground),
+            caller,
+            await self._screens(),
             await self._records.account(caller.user),
             clock.now(),
             tuple(self._unanswered.get(caller.user, ())),
             self.config.pam.first_login,
             self.config.needs_tap(caller.service),
+            await self._records.home_is_encrypted(caller.service, caller.user),
         )
 
     async def _unlock(
@@ -151,6 +157,7 @@ class Login:
 
     async def _vouch(self, account: Account, caller: Caller) -> None:
         why = policy.not_at_the_machine(caller)
+        why = why or policy.not_shown_here(caller, await self._screens())
         if why := why or policy.barred(await self._records.account(caller.user)):
             raise Refused(why)
         self._unanswered.pop(account.user, None)
@@ -193,5 +200,8 @@ def _application(request: Pam) -> tuple[str, str, str]:
     return request.user, request.service, request.parent
 
 
-def _names(uids: set[int]) -> list[str]:
-    return [Peer(0, uid).name or f"uid {uid}" for uid in uids]
+def _account(name: str) -> int | str:
+    try:
+        return pwd.getpwnam(name).pw_uid
+    except (KeyError, ValueError):
+        return name

@@ -114,7 +114,9 @@ class Daemon:
         async with self._reloading:
             try:
                 await self._bind(user)
+                self._login.unserved.discard(user)
             except HeartauthError as error:
+                self._login.unserved.add(user)
                 log.error("cannot serve %r: %s", user, error)
 
     async def _bind(self, user: str) -> None:

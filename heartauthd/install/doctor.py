@@ -12,12 +12,13 @@ from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.install import selinux
 from heartauthd.install.installation import Installation
 from heartauthd.install.screens import running_commands
 from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
-from heartauthd.pam.files import enabled_services, flaws
+from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
 from heartauthd.readers.asking import SET_UP
 from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.profiles import Catalogue
@@ -58,6 +59,8 @@ async def examine(home: Home, root: Path, user: str) -> list[Finding]:
         "presence": patient.presence,
         "privacy": patient.privacy,
     }
+    if selinux.is_on(root):
+        checks["SELinux"] = patient.selinux
     findings = []
     for name, check in checks.items():
         try:
@@ -111,6 +114,9 @@ class _Patient:
         services, enable = enabled_services(self._root), "Run `sudo heartauth pam enable SERVICE`"
         if not services:
             raise Unavailable("no PAM service uses heartauth", f"{enable} for your lock screen.")
+        if found := flaws(self._root):
+            cause = "; ".join(f"{service} {flaw}" for service, flaw in found.items())
+            raise Unavailable(cause, f"{enable} again for each, with the same options.")
         for service, words in services.items():
             if not all(
                 os.access(word, os.X_OK) for word in words if word.endswith("heartauth-pam")
@@ -120,13 +126,18 @@ class _Patient:
             if own.packaged and str(own.helper) not in words:
                 cause = f"{service} names the helper of an earlier installation"
                 raise Unavailable(cause, "Run `sudo heartauth start`.")
-        for service, flaw in flaws(self._root).items():
-            raise Unavailable(f"{service} {flaw}", f"{enable} again, with the same options.")
         if not any("vouch" in words for words in services.values()):
             raise Unavailable(
                 "no PAM service vouches", f"{enable} for the one that you log in with."
             )
-        return f"enabled for {', '.join(services)}"
+        said = f"enabled for {', '.join(services)}"
+        if doubtful := not_made_to_wait(self._root):
+            said += f"; not known to wait for a key, so best enabled again: {', '.join(doubtful)}"
+        return said
+
+    async def selinux(self) -> str:
+        selinux.check(self._root, self._home.socket)
+        return "heartauth's module is loaded"
 
     async def locker(self) -> str:
         running = running_commands()

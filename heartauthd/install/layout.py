@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from string import Template
 
-from typer.completion import get_completion_script  # type: ignore[attr-defined]
-
 from heartauthd.common.edits import Content
 from heartauthd.common.locations import shipped
 from heartauthd.install.installation import Installation
@@ -35,6 +33,10 @@ PACKAGE = Places(
 
 def files(found: Installation, places: Places) -> dict[str, Content]:
     """Each by its path from the root."""
+    # Here, since `setup --undo` must work where no library does.
+    from typer.completion import get_completion_script  # type: ignore[attr-defined]
+
+    names = {"python": found.python, "programs": found.programs}
     user_units = "usr/lib/systemd/user" if places is PACKAGE else f"{places.systemd}/user"
     templates = {
         **{unit: f"{places.systemd}/system/{unit}" for unit in UNITS},
@@ -44,7 +46,7 @@ def files(found: Installation, places: Places) -> dict[str, Content]:
         "polkit.rules": f"{places.rules}/polkit-1/rules.d/60-heartauth.rules",
     }
     texts = {
-        place: Template((shipped("systemd") / name).read_text()).substitute(python=found.python)
+        place: Template((shipped("systemd") / name).read_text()).substitute(names)
         for name, place in templates.items()
     }
     for page in sorted(shipped("man").glob("*.[158]")):

@@ -12,17 +12,20 @@ _GREETERS = {
     **dict.fromkeys(("gdm", "gdm3"), "gdm-password"),
     **{name: name for name in ("sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm")},
 }
+_WAYLAND = ("swaylock", "gtklock")
 # A desktop's program, and the lockers that go with it, the likeliest first.
 _DESKTOPS = {
     "gnome-shell": ("gdm-password",),
     **dict.fromkeys(("kwin_wayland", "kwin_x11", "ksmserver"), ("kde",)),
-    **dict.fromkeys(("Hyprland", "hypridle"), ("hyprlock", "swaylock")),
-    **dict.fromkeys(("sway", "swayidle", "niri", "river", "labwc", "wayfire"), ("swaylock",)),
+    **dict.fromkeys(("Hyprland", "hypridle"), ("hyprlock", *_WAYLAND)),
+    **dict.fromkeys(("sway", "swayidle", "niri", "river", "labwc", "wayfire"), _WAYLAND),
     **dict.fromkeys(("i3", "xss-lock"), ("i3lock",)),
     "light-locker": ("lightdm",),
-    **{f"{name}-screensaver": (f"{name}-screensaver",) for name in ("cinnamon", "mate", "xfce4")},
+    **{f"{name}-screensaver": (f"{name}-screensaver",) for name in ("mate", "xfce4")},
+    **dict.fromkeys(("cinnamon", "cinnamon-screensaver"), ("cinnamon", "cinnamon-screensaver")),
+    "cosmic-session": ("cosmic-greeter",),
 }
-_INSTALLED_LOCKERS = ("kde", "hyprlock", "swaylock", "i3lock")
+_INSTALLED_LOCKERS = ("kde", "hyprlock", *_WAYLAND, "i3lock")
 
 
 def services_in_use(root: Path, programs: Iterable[str]) -> dict[str, str]:

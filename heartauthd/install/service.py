@@ -10,7 +10,7 @@ from pathlib import Path
 from heartauthd.common.edits import Content, Edit, apply, check_inside, content_of, edits_towards
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import shipped
-from heartauthd.install import layout
+from heartauthd.install import layout, selinux
 from heartauthd.install.installation import Installation
 from heartauthd.pam.files import enabled_services
 
@@ -68,6 +68,8 @@ def _including_private(path: Path) -> Content:
 def install(root: Path, edits: Sequence[Edit]) -> None:
     apply(edits)
     if _is_running_system(root):
+        for command in selinux.loading() if selinux.is_on(root) else ():
+            _run(*command)
         _run("systemd-sysusers", "heartauth.conf")
         _run("systemctl", "daemon-reload")
         _run("systemctl", "reload", "dbus.service")
@@ -94,6 +96,9 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
     if _is_running_system(root):
         with suppress(Unavailable):  # An interrupted set-up may never have loaded them.
             _run("systemctl", "stop", *layout.UNITS)
+        if selinux.is_on(root) and not Installation.running().packaged:
+            with suppress(Unavailable):
+                _run(*selinux.unloading())
     apply(edits)
     for folder in sorted(folders, reverse=True):
         with suppress(OSError):  # It holds other files by now.
@@ -118,7 +123,11 @@ def _is_running_system(root: Path) -> bool:
 
 
 def _run(*command: str) -> None:
-    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+    except FileNotFoundError:
+        remedy = "Install it, then run this command again."
+        raise Unavailable(f"{command[0]} was not found", remedy) from None
     if result.returncode:
         raise Unavailable(
             f"`{' '.join(command)}` failed: {result.stderr.strip()}", "Then run this command again."

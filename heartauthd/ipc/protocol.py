@@ -34,6 +34,8 @@ class Pam(Request, frozen=True):
     uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}$")] = ""
     # `enter` if the stack has waited for a key before asking.
     after: str = ""
+    # `unenrolled` if `require` is to pass users who have no device.
+    exempt: str = ""
 
 
 class Status(Request, frozen=True):

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from heartauthd.common.config import TAP_SERVICES
 from heartauthd.common.edits import Content, Edit, check_inside, content_of, edits_towards
 from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.vocabulary import TAP_SERVICES
 from heartauthd.pam import stack as pam_stack
 from heartauthd.pam.lines import MARK, flaw, without_marks
 from heartauthd.pam.lines import with_heartauth as with_heartauth
@@ -23,12 +23,17 @@ _REMOTE = ("sshd", "remote", "rlogin", "rsh", "vsftpd", "cockpit")
 
 
 def enabling(
-    root: Path, service: str, helper: Path, action: str | None, on_enter: bool = False
+    root: Path,
+    service: str,
+    helper: Path,
+    action: str | None,
+    on_enter: bool = False,
+    enrolled_only: bool = False,
 ) -> tuple[list[Edit], list[str]]:
     """The edits for `unlock`, `require` or neither, with a vouch where one is safe; and advice."""
     path = _path(root, service)
     _check_service(service, action)
-    on_enter |= service in desktops.EAGER
+    on_enter |= not _waits(service)
     current, read = content_of(path), _unmarked(partial(_read, root))
     if current and current.link:
         raise BadInput(
@@ -40,7 +45,7 @@ def enabling(
         raise BadInput(
             f"{path} has heartauth lines that were written by hand", "Remove them first."
         )
-    text, vouches = with_heartauth(original, read, helper, action, on_enter)
+    text, vouches = with_heartauth(original, read, helper, action, on_enter, enrolled_only)
     if not vouches and not action:
         raise BadInput(f"{service} can succeed without a password, so it cannot vouch")
     wanted: dict[Path, Content | None] = {}
@@ -49,7 +54,7 @@ def enabling(
     else:
         wanted[_backup(path)] = replace(current, text=original)
     wanted[path] = replace(current or Content(""), text=text)
-    advice = _advice(service, action, vouches, on_enter)
+    advice = _advice(service, action, vouches, on_enter, enrolled_only)
     if includers := _includers(root, service):
         advice.append(f"These lines also reach what includes {service}: {', '.join(includers)}.")
     return edits_towards(wanted, brief=[_backup(path)]), advice
@@ -67,6 +72,10 @@ def disabling(root: Path, service: str) -> list[Edit]:
         ):
             restored = None
     return edits_towards({path: restored, _backup(path): None})
+
+
+def disabling_all(root: Path) -> list[Edit]:
+    return [edit for service in enabled_services(root) for edit in disabling(root, service)]
 
 
 def enabled_services(root: Path) -> dict[str, list[str]]:
@@ -104,6 +113,19 @@ def flaws(root: Path) -> dict[str, str]:
     return found
 
 
+def not_made_to_wait(root: Path) -> list[str]:
+    """Services that an earlier release let unlock at once, though they may ask with no key."""
+    return [
+        service
+        for service, words in enabled_services(root).items()
+        if "unlock" in words and "--on-enter" not in words and not _waits(service)
+    ]
+
+
+def _waits(service: str) -> bool:
+    return service in desktops.PATIENT or service in TAP_SERVICES
+
+
 def _unmarked(read: Reader) -> Reader:
     """Another service's lines may go at any time, so nothing here relies on them."""
     return lambda name: without_marks(read(name))
@@ -135,15 +157,18 @@ def _includers(root: Path, service: str) -> list[str]:
     return found
 
 
-def _advice(service: str, action: str | None, vouches: bool, on_enter: bool) -> list[str]:
+def _advice(
+    service: str, action: str | None, vouches: bool, on_enter: bool, enrolled_only: bool
+) -> list[str]:
     advice = []
     if not vouches:
         advice.append(
             f"{service} will not vouch: its stack cannot prove that a password was typed."
         )
     if action == "require":
+        who = "root, and users with no device while the daemon runs," if enrolled_only else "root"
         advice.append(
-            f"Only root will pass {service} without a worn device. Keep a way to become root that "
+            f"Only {who} will pass {service} without a worn device. Keep a way to become root that "
             "does not use it; `heartauth pam disable` lets everyone back in."
         )
     if action != "unlock":
@@ -154,11 +179,6 @@ def _advice(service: str, action: str | None, vouches: bool, on_enter: bool) -> 
         advice.append(
             f"At {service}, press Enter on the empty password field to unlock. It waits for that "
             "because a locker that starts PAM unasked would undo a lock, or stay open to anyone."
-        )
-    elif service not in desktops.PATIENT:
-        advice.append(
-            f"It is not known when {service} starts PAM. If it ever opens, or offers an Unlock "
-            "button, without a key press, it is unsafe: enable it again with --on-enter."
         )
     if service == desktops.CONSOLE:
         advice.append("Nothing can lock a text console: log out of it before you leave.")

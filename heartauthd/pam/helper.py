@@ -11,7 +11,8 @@ import posix
 import sys
 import time
 
-USAGE = "usage: heartauth-pam [--socket PATH] [--two-step] [--on-enter] unlock | require | vouch"
+FLAGS = ("--two-step", "--on-enter", "--enrolled-only")
+USAGE = f"usage: heartauth-pam [--socket PATH] [{'] ['.join(FLAGS)}] unlock | require | vouch"
 SOCKET = "/run/heartauth/heartauthd.sock"
 ACTIONS = ("unlock", "require", "vouch")
 PROMPT_MARK = b"?"
@@ -43,6 +44,15 @@ def application() -> "dict[str, str]":
     except OSError:  # Under hidepid, a user's helper cannot see a setuid parent.
         return {"parent": str(pid)}
     return {"parent": f"{pid}@{started}", "uid": uid}
+
+
+def stranded() -> bool:
+    """Whether scripts/install made this installation for a Python that the system has replaced."""
+    try:
+        with open(__file__.rpartition("/")[0] + "/../python-version", "rb") as file:
+            return file.read().split() != [b"%d.%d" % sys.version_info[:2]]
+    except OSError:
+        return False
 
 
 def quoted(text: str) -> str:
@@ -87,7 +97,7 @@ def main(arguments: "list[str]") -> int:
         print(USAGE)
         return BAD_USAGE if pam_item("PAM_TYPE") else 0  # Never a success inside PAM.
     path, two_step = SOCKET, "--two-step" in arguments
-    words = [word for word in arguments if word not in ("--two-step", "--on-enter")]
+    words = [word for word in arguments if word not in FLAGS]
     if "--socket" in words[:-1]:
         at = words.index("--socket")
         path, words = words[at + 1], words[:at] + words[at + 2 :]
@@ -101,9 +111,13 @@ def main(arguments: "list[str]") -> int:
         action = ""  # Other phases also run when no password was typed.
     if not action:
         return BAD_USAGE
+    if stranded():  # Nothing can check a device then, and that must not lock everyone out.
+        say(b"off since Python was upgraded; run `sudo heartauth repair`")
+        return 0 if action == "require" else UNAVAILABLE
     items = ("user", "service", "rhost", "ruser", "tty")
     request = {item: pam_item(f"PAM_{item.upper()}") for item in items}
     request["after"] = "enter" if "--on-enter" in arguments else ""
+    request["exempt"] = "unenrolled" if "--enrolled-only" in arguments else ""
     try:
         code, text = ask(path, {"action": action, **application(), **request})
     except OSError:

@@ -19,11 +19,16 @@ Added = list[tuple[int, str]]
 
 
 def with_heartauth(
-    text: str, read: Reader, helper: Path, action: str | None, on_enter: bool = False
+    text: str,
+    read: Reader,
+    helper: Path,
+    action: str | None,
+    on_enter: bool = False,
+    enrolled_only: bool = False,
 ) -> tuple[str, bool]:
     """The service's new text, and whether it vouches."""
     stack = _Stack(text, read)
-    gate = [(stack.first, line) for line in stack.gate(helper, action, on_enter)]
+    gate = [(stack.first, line) for line in stack.gate(helper, action, on_enter, enrolled_only)]
     vouch = f"[default=ignore] {_EXEC} {helper}"
     if stack.account:  # The account phase runs only after the auth phase has succeeded.
         begin = f"auth {vouch} --two-step vouch"
@@ -71,12 +76,15 @@ class _Stack:
         asking = (at for at, rule in enumerate(self.auth) if rule.checks_password)
         self.first = pam_stack.safe_place(self.auth, next(asking, len(self.auth) - 1))
 
-    def gate(self, helper: Path, action: str | None, on_enter: bool) -> list[str]:
+    def gate(
+        self, helper: Path, action: str | None, on_enter: bool, enrolled_only: bool = False
+    ) -> list[str]:
         if action == "require":
+            require = f"{helper}{' --enrolled-only' * enrolled_only} require"
             return [
                 "auth [success=1 default=ignore] pam_succeed_if.so quiet uid eq 0",
                 # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
-                f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {helper} require",
+                f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {require}",
             ]
         if action is None:
             return []

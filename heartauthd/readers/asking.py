@@ -1,12 +1,14 @@
 """The asking side of the readers' sockets."""
 
 import asyncio
+import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.common.errors import Unavailable, describe
 from heartauthd.readers import strength
+from heartauthd.readers.origin import Origin, trace
 
 SET_UP = "Run `sudo heartauth setup`."
 _ANSWER_S = 10.0
@@ -41,6 +43,18 @@ class Records:
 
     async def account(self, user: str) -> str | None:
         return await ask(self.socket, f"account {user}")
+
+    async def home_is_encrypted(self, service: str, user: str) -> bool:
+        return bool(await ask(self.socket, f"home {service} {user}"))
+
+    async def origin(self, pid: int) -> Origin:
+        """With no reader it is traced here, which works outside a sandbox."""
+        try:
+            if (said := await ask(self.socket, f"origin {pid}")) is not None:
+                return Origin(**json.loads(said))
+            return await asyncio.to_thread(trace, pid)
+        except (OSError, Unavailable) as error:
+            raise Unavailable("it cannot be told from where this request comes") from error
 
 
 @dataclass(frozen=True)

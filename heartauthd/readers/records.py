@@ -1,18 +1,22 @@
-"""Answers two questions from files that only root can read, and gives away no secret in them.
+"""Answers from files that the daemon cannot read, and gives away no secret in them.
 
 `bond ADDRESS`: a digest of the keys that BlueZ holds for the device; empty if it holds none.
 `account USER`: `locked` or `expired`; empty if the account is neither.
+`home SERVICE USER`: `encrypted` if a first login there may need the password to open the home.
+`origin PID`: where the keys of that process come from, as JSON.
 """
 
 import argparse
 import ctypes
 import hashlib
+import json
 import re
 import time
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from heartauthd.readers import serving
+from heartauthd.readers import homes, origin, serving
 
 _ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 _KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
@@ -57,12 +61,17 @@ def account(user: str) -> str:
     return bar(found.contents, int(time.time() // 86400)) if found else ""
 
 
-def answer(storage: Path, question: str) -> str:
+def answer(storage: Path, question: str, root: Path = Path("/")) -> str:
     match question.split(" ", 1):
         case ["bond", address]:
             return bond(storage, address)
         case ["account", user]:
             return account(user)
+        case ["home", names]:
+            service, user = names.split(" ", 1)
+            return "encrypted" if homes.needs_password(root, service, user) else ""
+        case ["origin", pid]:
+            return json.dumps(asdict(origin.trace(int(pid))))
     raise ValueError(question)
 
 
@@ -70,8 +79,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--socket")
     parser.add_argument("--bluetooth", type=Path, default=Path("/var/lib/bluetooth"))
+    parser.add_argument("--root", type=Path, default=Path("/"), help="Of the PAM files.")
     arguments = parser.parse_args()
-    serving.serve(serving.listener(arguments.socket), partial(answer, arguments.bluetooth))
+    answering = partial(answer, arguments.bluetooth, root=arguments.root)
+    serving.serve(serving.listener(arguments.socket), answering)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,14 @@ GREETERS = frozenset({"gdm-password", "sddm", "plasmalogin", "lightdm", "greetd"
 CONSOLE = "login"
 # They start PAM before anyone has asked to get in. A success then would undo a lock, or leave a
 # button that lets anyone in later. So their stack must first wait for Enter.
-EAGER = frozenset({"kde", "hyprlock", "lightdm"})
-# They wait for Enter by themselves.
-PATIENT = frozenset({"swaylock", "i3lock", CONSOLE, *GREETERS}) - EAGER
+EAGER = frozenset(
+    {
+        *("kde", "hyprlock", "lightdm", "greetd", "cosmic-greeter"),
+        *("cinnamon", "cinnamon-screensaver", "mate-screensaver"),
+    }
+)
+# They are known to wait for a key by themselves. Any other is made to, when it is enabled.
+PATIENT = frozenset({CONSOLE, "gdm-password", "sddm", "swaylock", "gtklock", "i3lock"})
 # They run with no prompt and no person, so nothing could make them wait. Each with the safe one.
 UNATTENDED = {
     **dict.fromkeys(

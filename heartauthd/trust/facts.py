@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import inf
 
 from heartauthd.common.vocabulary import State
@@ -9,9 +10,20 @@ from heartauthd.trust.presence import Doubt
 from heartauthd.trust.sessions import Session
 
 
+class Place(Enum):
+    """Where a process runs."""
+
+    SEAT = auto()
+    # A user's service manager. GNOME and Plasma run programs there, and so can a remote login.
+    SERVICES = auto()
+    REMOTE = auto()
+    # A system service, a cron job, or a session with no seat.
+    UNKNOWN = auto()
+
+
 @dataclass(frozen=True)
 class Caller:
-    """The process that runs PAM."""
+    """The process that runs PAM, or the polkit agent that it runs for."""
 
     user: str
     service: str
@@ -23,10 +35,15 @@ class Caller:
     owners: frozenset[str] = frozenset()
     # Its stack has waited for Enter before asking.
     after_enter: bool = False
+    place: Place = Place.SERVICES
+    # The tmux or the like that it runs in, and where that is attached from.
+    multiplexer: str = ""
+    viewers: Sequence[Place] = ()
 
     @property
     def remote(self) -> bool:
-        return bool(self.rhost or (self.session and self.session.remote))
+        by_session = self.session is not None and self.session.remote
+        return bool(self.rhost) or by_session or Place.REMOTE in (self.place, *self.viewers)
 
     @property
     def terminal(self) -> str:
@@ -54,6 +71,8 @@ class Request:
     # The administrator's settings, for this service.
     first_login: bool = False
     needs_tap: bool = False
+    # This service gives the password to something that opens an encrypted home.
+    encrypted_home: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,14 @@ Each check returns why not, or None. Whatever is not granted falls back to the p
 
 import re
 
-from heartauthd.common.vocabulary import State
+from heartauthd.common.vocabulary import TAP_SERVICES, State
 from heartauthd.trust import desktops
 from heartauthd.trust.facts import (
     AskForTap,
     Caller,
     Grant,
     Heart,
+    Place,
     Refusal,
     Request,
     Screens,
@@ -34,6 +35,7 @@ MOST_UNANSWERED, _UNANSWERED_S = 10, 3600.0
 _CONSOLE = re.compile(r"tty\d+")
 _SERIAL = re.compile(r"tty[A-Za-z]+\d+|(hvc|xvc|rfcomm)\d+|console")
 _IN_THE_BACKGROUND = "this session is not the one on the screen"
+_NO_SESSION = "you have no active session at this machine"
 
 
 def decide(request: Request, user: User, now: float) -> Grant | AskForTap | Refusal:
@@ -43,6 +45,7 @@ def decide(request: Request, user: User, now: float) -> Grant | AskForTap | Refu
         or unsafe_service(caller)
         or not_entitled(caller, request.screens, request.first_login)
         or barred(request.bar)
+        or home_is_shut(request)
     ):
         return Refusal(why)
 
@@ -83,6 +86,8 @@ def decide_on_return(user: User, bar: str | None, needs_tap: bool, now: float) -
 def not_at_the_machine(caller: Caller) -> str | None:
     """Why even a right password from here says nothing about who wears the device."""
     session = caller.session
+    if Place.REMOTE in caller.viewers:
+        return f"this {caller.multiplexer} is attached from a remote login"
     if caller.remote:
         return "this is a remote login"
     if _SERIAL.fullmatch(caller.terminal):
@@ -92,6 +97,35 @@ def not_at_the_machine(caller: Caller) -> str | None:
     if caller.service == desktops.CONSOLE and caller.terminal.startswith("pts/"):
         return "this terminal is not the machine's own screen"
     return None
+
+
+def not_shown_here(caller: Caller, screens: Screens) -> str | None:
+    """Why whoever types to this caller cannot be shown to sit at the machine."""
+    if why := not_at_the_machine(caller):
+        return why
+    in_terminal = caller.terminal.startswith("pts/") or caller.service in TAP_SERVICES
+    if caller.multiplexer and in_terminal and not caller.viewers:
+        return f"nobody is attached to this {caller.multiplexer}"
+    at_console = caller.service == desktops.CONSOLE and _CONSOLE.fullmatch(caller.terminal)
+    if caller.is_root and (at_console or caller.service in desktops.GREETERS):
+        return None
+    seated = caller.session is not None and caller.session.at_the_machine
+    places = set(caller.viewers or [Place.SEAT if seated else caller.place])
+    if Place.UNKNOWN in places:
+        return "this does not come from a login at the machine"
+    if Place.SERVICES in places:
+        theirs = [s for s in screens.sessions if s.user in (caller.owners or {caller.user})]
+        if not any(s.at_the_machine and s.seat and s.active for s in theirs):
+            return _NO_SESSION
+        if any(s.remote and not s.closing for s in theirs):
+            return "this cannot be told from your remote login, while that is open"
+    return None
+
+
+def _is_a_locker(caller: Caller) -> bool:
+    """It runs as the user, so it opens nothing but a screen, and takes its keys from there."""
+    as_the_user = not caller.is_root or caller.user == "root"
+    return as_the_user and caller.service not in TAP_SERVICES
 
 
 def unsafe_service(caller: Caller) -> str | None:
@@ -108,6 +142,12 @@ def not_entitled(caller: Caller, screens: Screens, first_login: bool) -> str | N
     """Why the user's wear must not open anything for this caller."""
     if why := not_at_the_machine(caller):
         return why
+    if why := _not_their_screen(caller, screens, first_login):
+        return why
+    return None if _is_a_locker(caller) else not_shown_here(caller, screens)
+
+
+def _not_their_screen(caller: Caller, screens: Screens, first_login: bool) -> str | None:
     session = caller.session if caller.session and caller.session.at_the_machine else None
     seated = [s for s in screens.sessions if s.at_the_machine and s.seat]
     own = [s for s in seated if s.user == caller.user and not s.greets]
@@ -131,7 +171,7 @@ def not_entitled(caller: Caller, screens: Screens, first_login: bool) -> str | N
     ):
         on_screen = caller.terminal == screens.foreground
         return None if on_screen else "this console is not the one on the screen"
-    return None if any(s.active for s in own) else "you have no active session at this machine"
+    return None if any(s.active for s in own) else _NO_SESSION
 
 
 def _at_greeter(greeters: list[Session], own: list[Session], first_login: bool) -> str | None:
@@ -145,6 +185,14 @@ def _at_greeter(greeters: list[Session], own: list[Session], first_login: bool) 
 
 def barred(bar: str | None) -> str | None:
     return f"this account is {bar}" if bar else None
+
+
+def home_is_shut(request: Request) -> str | None:
+    """Only a session at the machine shows that a password has opened an encrypted home."""
+    theirs = (s for s in request.screens.sessions if s.user == request.caller.user)
+    is_open = any(s.at_the_machine and s.seat and not s.closing for s in theirs)
+    shut = request.encrypted_home and not is_open
+    return "an encrypted home needs the password at the first login" if shut else None
 
 
 # 3. Does the user wear a bound device, and is it here?

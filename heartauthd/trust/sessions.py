@@ -14,6 +14,8 @@ class Session:
     type: str = "unspecified"
     # What the desktop says of its lock screen. Not all say anything.
     locked: bool | None = None
+    # Its user has logged out, and left processes behind.
+    closing: bool = False
 
     @property
     def greets(self) -> bool:

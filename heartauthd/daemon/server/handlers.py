@@ -151,7 +151,8 @@ class Requests:
             await asyncio.shield(self._reload(user))
         if request.live:
             self._accounts[user].renew()  # It took root, which is as good as the password.
-            if supervisor := self._accounts[user].supervisors.get(enrolled.summary.address or ""):
+            supervisor = self._accounts[user].supervisors.get(enrolled.summary.address or "")
+            if supervisor and not await self._login.is_remote(connection.peer):
                 supervisor.presence.confirmed(clock.now())
         self._audit.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
         return enrolled

@@ -117,6 +117,7 @@ class Logind:
             known.get("Seat", [seat])[0],
             known.get("Type", "unspecified"),
             known.get("LockedHint"),
+            known.get("State") == "closing",
         )
 
     async def _properties(self, path: str, kind: str) -> dict[str, Any]:

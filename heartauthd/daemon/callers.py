@@ -1,0 +1,50 @@
+"""Finds out who runs PAM, and from where, for `trust.policy` to judge."""
+
+import asyncio
+from collections.abc import Sequence
+
+from heartauthd.daemon.server.connection import Peer
+from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.ipc.protocol import Pam
+from heartauthd.readers.asking import Records
+from heartauthd.trust.facts import Caller, Place
+from heartauthd.trust.sessions import Session
+
+
+async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
+    said = (request.user, request.service, peer.uid == 0, request.rhost, request.tty)
+    if request.rhost:
+        return Caller(*said)
+    origin = await records.origin(peer.pid)
+    (place, session, owner), *viewers = await asyncio.gather(
+        *(_locate(chain, logind) for chain in (origin.own, *origin.viewers))
+    )
+    uids = {peer.uid, int(request.uid or 0), origin.agent_uid or 0} - {0}
+    owners = {request.ruser, owner or "", *await asyncio.to_thread(_names, uids)}
+    return Caller(
+        *said,
+        session,
+        frozenset(owners - {"", "root"}),
+        after_enter=request.after == "enter",
+        place=place,
+        multiplexer=origin.multiplexer,
+        viewers=tuple(place for place, *_ in viewers),
+    )
+
+
+async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session | None, str | None]:
+    """A process's place and session, and for whom it runs if nobody sits at that session."""
+    sessions = await asyncio.gather(*map(logind.session_of, chain))
+    own = sessions[0]
+    if any(session and session.remote for session in sessions):
+        return Place.REMOTE, own, None
+    if own and own.at_the_machine:
+        return Place.SEAT if own.seat else Place.UNKNOWN, own, None
+    if own and not own.kind.startswith("manager"):
+        return Place.UNKNOWN, own, own.user
+    owner = own.user if own else await logind.owner_of(chain[0])
+    return Place.SERVICES if owner else Place.UNKNOWN, own, owner
+
+
+def _names(uids: set[int]) -> list[str]:
+    return [Peer(0, uid).name or f"uid {uid}" for uid in uids]

@@ -1,0 +1,146 @@
+"""Follows a process that runs PAM back to those through which its keys arrive.
+
+It reads only what /proc shows to everyone, unless `hidepid` is set.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+PROC = Path("/proc")
+# From release 127, polkit asks PAM in a system service that an agent starts through a socket.
+# systemd names each instance for its peer: pid, the pid's unique id where it has one, and uid.
+_POLKIT = re.compile(
+    r"/system\.slice/(?:[^/]+\.slice/)*polkit-agent-helper@"
+    r"(?:\d+-)+?(?P<pid>\d+)(?:_(?P<id>\d+))?-(?P<uid>\d+)\.service"
+)
+# Each keeps terminals for whoever attaches, and runs under one name as server and as client.
+_MULTIPLEXERS = ("tmux", "tmate", "screen", "zellij", "abduco", "dtach", "shpool")
+_MOST_ANCESTORS = 200
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A chain is a process and then those of its ancestors that are in other control groups.
+
+    `own` is the caller's chain, or that of the polkit agent that it serves, whose user is
+    `agent_uid`. Under a `multiplexer`, `viewers` has a chain for each client that may be attached.
+    """
+
+    own: list[int]
+    agent_uid: int | None = None
+    multiplexer: str = ""
+    viewers: list[list[int]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Process:
+    pid: int
+    parent: int
+    name: str
+    uid: int
+    started: int
+    group: str
+    has_terminal: bool
+
+    @property
+    def multiplexer(self) -> str:
+        """tmux adds a colon and its role to its name, and screen may add its version."""
+        name = re.split(r"[:-]", self.name.lower())[0]
+        whole = re.fullmatch(r"\w+(:.*|-[\d.]+)?", self.name)
+        return name if whole and name in _MULTIPLEXERS else ""
+
+
+def trace(pid: int, proc: Path = PROC) -> Origin:
+    """Raises OSError if the caller, or the agent that it serves, is gone or hidden."""
+    caller, agent_uid = _read(proc, pid), None
+    if served := _POLKIT.fullmatch(caller.group):
+        helper, caller = caller, _read(proc, int(served["pid"]))
+        agent_uid = int(served["uid"]) or caller.uid  # pkexec is its own agent, and setuid.
+        if caller.started > helper.started or not _has_id(caller.pid, served["id"]):
+            raise ProcessLookupError("polkit's agent has gone")
+    line = _line(proc, caller)
+    if not (servers := _servers(line)):
+        return Origin(_chain(line), agent_uid)
+    viewers = [_chain(each) for each in _viewers(proc, servers)]
+    return Origin(_chain(line), agent_uid, servers[0].multiplexer, viewers)
+
+
+def _servers(line: list[_Process]) -> list[_Process]:
+    return [process for process in line[1:] if process.multiplexer]
+
+
+def _viewers(proc: Path, servers: list[_Process]) -> Iterator[list[_Process]]:
+    """A client that runs in a multiplexer itself brings that one's clients too."""
+    others = [process for process in _all(proc) if process.multiplexer]
+    seen = {server.pid for server in servers}
+    while servers:
+        server = servers.pop()
+        for client in others:
+            if client.pid not in seen and _may_attach(proc, client, server):
+                seen.add(client.pid)
+                line = _line(proc, client)
+                servers += _servers(line)
+                yield line
+
+
+def _may_attach(proc: Path, client: _Process, server: _Process) -> bool:
+    """Which server a client uses is not shown. Another user must name it by a path."""
+    if client.multiplexer != server.multiplexer:
+        return False
+    if not client.has_terminal and client.name != "tmux: client":  # As `ssh host tmux -C` has none.
+        return False
+    with suppress(OSError):
+        arguments = (proc / str(client.pid) / "cmdline").read_bytes().partition(b"\0")[2]
+        return client.uid == server.uid or b"/" in arguments
+    return False
+
+
+def _line(proc: Path, process: _Process) -> list[_Process]:
+    line = [process]
+    with suppress(OSError):
+        while line[-1].parent > 1 and len(line) < _MOST_ANCESTORS:
+            line.append(_read(proc, line[-1].parent))
+    return line
+
+
+def _chain(line: list[_Process]) -> list[int]:
+    first: dict[str, int] = {}
+    for process in line:
+        first.setdefault(process.group, process.pid)
+    return list(first.values())
+
+
+def _all(proc: Path) -> Iterator[_Process]:
+    for folder in proc.glob("[0-9]*"):
+        with suppress(OSError):
+            yield _read(proc, int(folder.name))
+
+
+def _read(proc: Path, pid: int) -> _Process:
+    stat, status, groups = (
+        (proc / str(pid) / name).read_text(errors="replace")
+        for name in ("stat", "status", "cgroup")
+    )
+    name, _, rest = stat.partition("(")[2].rpartition(")")
+    fields = rest.split()
+    uid, group = re.search(r"^Uid:\s+(\d+)", status, re.M), re.search("^0::(.*)", groups, re.M)
+    if not uid or fields[0] == "Z":
+        raise ProcessLookupError(pid)
+    parent, terminal, started = (int(fields[at]) for at in (1, 4, 19))
+    return _Process(
+        pid, parent, name, int(uid[1]), started, group[1] if group else groups, terminal != 0
+    )
+
+
+def _has_id(pid: int, wanted: str | None) -> bool:
+    if wanted is None:
+        return True
+    descriptor = os.pidfd_open(pid)
+    try:
+        return os.fstat(descriptor).st_ino == int(wanted)
+    finally:
+        os.close(descriptor)
