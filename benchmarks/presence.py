@@ -31,7 +31,7 @@ SETTLING_S = 90
 class Trace:
     name: str
     magnitude_g: Floats
-    rate_hz: int
+    rate_hz: float
     activity: Indices | None = None
 
     @classmethod
@@ -47,13 +47,33 @@ class Trace:
         magnitude_g = np.concatenate([block.magnitude_g for block in blocks])
         return cls(path.stem, magnitude_g, round(blocks[0].rate_hz))
 
+    @classmethod
+    def of_bangle(cls, path: Path, rate_hz: float) -> "Trace":
+        """The watch's own rate is 12.5 Hz, and it misses a sample now and then."""
+        rows = np.loadtxt(path, delimiter=",", skiprows=1)
+        times_s = np.arange(0, rows[-1, 0] / 1000, 1 / rate_hz)
+        axes = [np.interp(times_s, rows[:, 0] / 1000, rows[:, axis]) for axis in (1, 2, 3)]
+        return cls(path.name.split(".")[0], np.linalg.norm(axes, axis=0) / 8192, rate_hz)
+
+    @property
+    def length_s(self) -> float:
+        return len(self.magnitude_g) / self.rate_hz
+
+    def part(self, start_s: float, end_s: float) -> "Trace":
+        first, last = (round(at_s * self.rate_hz) for at_s in (start_s, end_s))
+        return replace(self, magnitude_g=self.magnitude_g[first:last])
+
+    def half(self, tuned: bool) -> "Trace":
+        return self.part(*np.array([0, 0.5] if tuned else [0.5, 1]) * self.length_s)
+
     @property
     def by_second(self) -> Floats:
-        whole = len(self.magnitude_g) // self.rate_hz * self.rate_hz
-        return self.magnitude_g[:whole].reshape(-1, self.rate_hz)
+        count = round(self.rate_hz)
+        return self.magnitude_g[: len(self.magnitude_g) // count * count].reshape(-1, count)
 
     def seconds(self) -> Iterator[Motion]:
-        return (Motion(at, self.rate_hz, second) for at, second in enumerate(self.by_second))
+        step_s = round(self.rate_hz) / self.rate_hz
+        return (Motion(at * step_s, self.rate_hz, part) for at, part in enumerate(self.by_second))
 
     def locks_s(self) -> list[float]:
         attendance = Attendance(Wear(Lockout()), Presence(blind=True))
@@ -73,10 +93,17 @@ class Trace:
         """The labels' edges are loose. So a walk starts with 10 s that each shake this much."""
         shaking = self.by_second.std(axis=1) > least_g
         start = next(at for at in range(from_s, len(shaking)) if shaking[at : at + 10].all())
-        # From a standing start, since a slow walk before it may have locked already.
-        walk = self.by_second[start : start + 120].ravel()
-        still = np.full(10 * self.rate_hz, np.median(walk))
-        return min(replace(self, magnitude_g=np.r_[still, walk]).locks_s(), default=np.inf) - 10
+        return self.part(start, start + 120).from_a_standing_start_s()
+
+    def from_a_standing_start_s(self) -> float:
+        """The time to a lock, had no walk before this one locked already."""
+        still = np.full(round(10 * self.rate_hz), np.median(self.magnitude_g))
+        whole = replace(self, magnitude_g=np.r_[still, self.magnitude_g])
+        return min(whole.locks_s(), default=np.inf) - 10
+
+    def half_minutes_s(self) -> list[float]:
+        """The delay in each whole one of the watch's walk, without its first and its last."""
+        return [self.part(at, at + 30).from_a_standing_start_s() for at in range(30, 900, 30)]
 
     def walk_delay_s(self) -> float:
         assert self.activity is not None
@@ -106,7 +133,7 @@ def taps_counted(trace: Trace, tries: int) -> float:
     rng, seconds, counted = np.random.default_rng(0), trace.by_second, 0
     for at in rng.integers(SETTLING_S, len(seconds) - 4, tries):
         scene = seconds[at : at + 4].copy()
-        scene[2] += double_tap(trace.rate_hz, rng)
+        scene[2] += double_tap(round(trace.rate_hz), rng)
         counted += replace(trace, magnitude_g=np.abs(scene.ravel())).taps() > 0
     return counted / tries
 
@@ -142,8 +169,21 @@ def report_wrists(name: str, paths: list[Path]) -> None:
     report_taps(traces)
 
 
+def report_bangle(folder: Path, rate_hz: float) -> None:
+    """The first half of each file was tuned on."""
+    traces = {p.name: Trace.of_bangle(p, rate_hz) for p in sorted(folder.glob("motion-*"))}
+    delays_s = np.round(traces.pop("motion-walk-1834.csv.gz").half_minutes_s(), 1).tolist()
+    report_delays(f"bangle at {rate_hz:g} Hz, tuned on", delays_s[:14])
+    report_delays(f"bangle at {rate_hz:g} Hz, set aside", delays_s[14:])
+    for trace in traces.values():
+        locks = [len(trace.half(tuned).locks_s()) for tuned in (True, False)]
+        print(f"    {trace.name}: {locks} lock(s) in the halves of {trace.length_s / 60:.0f} min")
+
+
 def main() -> None:
     folder = corpora.folder()
+    for rate_hz in (12.5, 52):
+        report_bangle(folder / "bangle", rate_hz)
     desks = [Trace.of_desk(path) for path in sorted(folder.glob("desk/*.gz"))]
     runs = [Trace.of(path) for path in sorted(folder.glob("treadmill/*.hea"))]
     for tuned, label in ((True, "tuned on"), (False, "set aside")):

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from heartauthd.signals import running
-from heartauthd.signals.samples import Floats, Motion
+from heartauthd.signals.samples import Floats, Indices, Motion
 
 _RATE_HZ = 25
 _WINDOW_S = 4.5
@@ -25,6 +25,9 @@ _WALK_S, _PAUSE_S = 4.1, 2.0
 # How far one stride's time may be from the others', and how alike their shapes must be.
 _UNEVEN = 0.25
 _ALIKE = 0.5
+# An arm that swings freely hides every second step. Its swings are large, and very much alike.
+_SWING_S, _SWING_G, _LEAST_SWINGS = (0.8, 1.4), 0.13, 4
+_SWINGS_UNEVEN, _SWINGS_ALIKE = 0.12, 0.75
 
 
 class StepCounter:
@@ -77,17 +80,47 @@ def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
     times_s = np.arange(len(smooth)) / rate_hz
     bounce = np.interp(np.arange(0, times_s[-1], 1 / _RATE_HZ), times_s, smooth)
     bounce -= running.gaussian(bounce, 0.35 * _RATE_HZ)
-    highest = bounce == running.maximum(bounce, 2 * int(_STEP_S[0] * _RATE_HZ) + 1)
-    peaks = np.flatnonzero((highest & (bounce > _STEP_G))[1:-1]) + 1
-    steps_s = peaks / _RATE_HZ
-    if len(peaks) < _LEAST_STEPS or np.ptp(steps_s) < _LEAST_SPAN_S:
+    footfalls = _footfalls(bounce)
+    return (footfalls if len(footfalls) else _swings(bounce)) / _RATE_HZ
+
+
+def _footfalls(bounce: Floats) -> Floats:
+    none: Floats = np.empty(0)
+    peaks = _peaks(bounce, _STEP_S[0], _STEP_G)
+    if len(peaks) < _LEAST_STEPS or np.ptp(peaks) < _LEAST_SPAN_S * _RATE_HZ:
         return none
     # An arm swings once in two steps, so on a wrist only whole strides are alike.
     strides = peaks[2:] - peaks[:-2]
     stride = round(float(np.median(strides)))
-    if np.diff(steps_s).max() > _STEP_S[1] or np.abs(strides - stride).max() > _UNEVEN * stride:
+    if (
+        np.diff(peaks).max() > _STEP_S[1] * _RATE_HZ
+        or np.abs(strides - stride).max() > _UNEVEN * stride
+    ):
         return none
     if stride < _RUNNING_STRIDE_S * _RATE_HZ and np.median(bounce[peaks]) < _RUNNING_G:
         return none
-    alike = max(np.corrcoef(bounce[lag:], bounce[:-lag])[0, 1] for lag in stride + np.arange(-1, 2))
-    return steps_s if alike >= _ALIKE else none
+    return peaks.astype(float) if _likeness(bounce, stride) >= _ALIKE else none
+
+
+def _swings(bounce: Floats) -> Floats:
+    """A step at each swing, and one between each two."""
+    none: Floats = np.empty(0)
+    if len(peaks := _peaks(bounce, 0.75 * _SWING_S[0], _SWING_G)) < _LEAST_SWINGS:
+        return none
+    stride = round(float(np.median(strides := np.diff(peaks))))
+    if (
+        not _SWING_S[0] <= stride / _RATE_HZ <= _SWING_S[1]
+        or np.abs(strides - stride).max() > _SWINGS_UNEVEN * stride
+        or _likeness(bounce, stride) < _SWINGS_ALIKE
+    ):
+        return none
+    return np.sort(np.concatenate([peaks, peaks[:-1] + strides / 2]))
+
+
+def _peaks(bounce: Floats, apart_s: float, least_g: float) -> Indices:
+    highest = bounce == running.maximum(bounce, 2 * int(apart_s * _RATE_HZ) + 1)
+    return np.flatnonzero((highest & (bounce > least_g))[1:-1]) + 1
+
+
+def _likeness(bounce: Floats, stride: int) -> float:
+    return max(np.corrcoef(bounce[lag:], bounce[:-lag])[0, 1] for lag in stride + np.arange(-1, 2))

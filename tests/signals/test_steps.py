@@ -56,3 +56,13 @@ def test_real_desk_work_is_rarely_a_double_tap_and_plausible_taps_count(corpora)
     windows = sum(len(trace.by_second) for trace in traces) / 5
     assert sum(trace.taps() for trace in traces) / windows <= 0.0006
     assert presence.taps_counted(presence.Trace("at rest", np.ones(10_000), 50), 200) > 0.9
+
+
+@pytest.mark.parametrize("rate_hz", [12.5, 52])
+def test_a_real_watch_locks_on_a_walk_and_not_at_work_or_at_the_wheel(corpora, rate_hz):
+    def trace(name):
+        return presence.Trace.of_bangle(corpora / f"bangle/motion-{name}.csv.gz", rate_hz)
+
+    assert sum(delay_s <= 10 for delay_s in trace("walk-1834").half_minutes_s()) >= 27
+    assert trace("drive-29min-0").locks_s() == []
+    assert sum(len(trace(name).locks_s()) for name in ("work-0", "work-66")) <= 1
