@@ -82,8 +82,11 @@ def record(
     """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
     import asyncio
     from contextlib import suppress
+    from functools import partial
 
     from heartauthd.common.files import check_output
+    from heartauthd.common.locations import Home
+    from heartauthd.readers.asking import Strength
     from heartauthd.sources.recordings.writer import Recorder
 
     check_output(file)
@@ -94,7 +97,9 @@ def record(
     async def run() -> None:
         async with await _open(source, profile, duration, channel, rate, signal) as stream:
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
-            await recorder.record(stream, duration)
+            device, reader = stream.sensor.device, Strength(Home.for_commands().strength)
+            strength = partial(reader.of, device.address) if device else None
+            await recorder.record(stream, duration, strength)
 
     try:
         with suppress(KeyboardInterrupt):

@@ -30,6 +30,7 @@ class Presence(Table, frozen=True):
     near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
     always_tap: bool = False
     unlock_on_return: bool = False
+    carried: bool = False
 
 
 class Config(Table, frozen=True):

@@ -72,6 +72,7 @@ class Standing:
 DEFAULT_METHOD = "beats"
 LOW_BATTERY_PERCENT = 15
 NEAR_DB = 8.0
+STRENGTH_EVERY_S = 0.25
 # Any process of the user can call these, so being near the machine is not enough for them.
 TAP_SERVICES = frozenset(
     {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}

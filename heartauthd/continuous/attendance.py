@@ -1,15 +1,25 @@
 """One device's wear and presence together: what is shown of them, and when they call for a lock."""
 
+import numpy as np
+
+from heartauthd.common.config import Config
 from heartauthd.common.vocabulary import State
 from heartauthd.ipc.results import Change
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Motion
 from heartauthd.signals.steps import StepCounter
-from heartauthd.trust.presence import Presence
+from heartauthd.trust.presence import Away, Presence
 from heartauthd.trust.wear import Ending, Wear
 
 _UNOBSERVED = (Ending.LINK, Ending.SLEEP)
 _FRESH_MOTION_S = 3.0
+
+
+def new_presence(
+    config: Config, level: float | None = None, away: Away | None = None, blind: bool = False
+) -> Presence:
+    settings = config.presence
+    return Presence(settings.walking, settings.near_db, level, away, blind, settings.carried)
 
 
 class Attendance:
@@ -33,9 +43,11 @@ class Attendance:
             self.presence.stepped(now)
         elif self.gestures.walking:
             self.presence.moved(now)
+        elif np.isfinite(motion.magnitude_g).any():
+            self.presence.felt(now, self.gestures.stirring)
         return tapped
 
-    def reading(self, now: float, dbm: float) -> None:
+    def reading(self, now: float, dbm: float | None) -> None:
         """It counts only while the device streams: a silent one may be carried past the desk."""
         if now - self.wear.heard_at <= _FRESH_MOTION_S:
             self.presence.reading(now, dbm)

@@ -9,7 +9,7 @@ from heartauthd.continuous.attendance import Attendance
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.ipc.results import Change
 from heartauthd.matching.observer import Step
-from heartauthd.signals.samples import Motion
+from heartauthd.signals.samples import Floats, Motion
 from heartauthd.trust.presence import Presence
 from heartauthd.trust.wear import Powers
 
@@ -33,6 +33,8 @@ class DryRun:
             if is_new and len(second.motion_g):
                 motion = Motion(second.start_s, second.motion_rate_hz, second.motion_g)
                 attendance.motion(self.now, motion)
+            if is_new and second.rssi is not None:
+                self._hear(second.rssi)
             if self.vouch_next and tracker.wear.state is State.WORN:
                 self.vouch_next = not tracker.vouch(
                     self.now, "the first wear of a recording counts as vouched"
@@ -40,3 +42,13 @@ class DryRun:
                 attendance.presence.confirmed(self.now)
             for change in attendance.changes(self.now):
                 yield replace(change, time=round(change.time, 2))
+
+    def _hear(self, readings: Floats) -> None:
+        presence = self.attendance.presence
+        if presence.blind and len(readings):
+            presence.blind = False
+            if not (self.vouch_next or presence.away):  # The column starts late.
+                presence.confirmed(self.now)
+        for time_s, dbm in readings.tolist():
+            self.attendance.reading(time_s, dbm)
+        self.attendance.reading(self.now, None)

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from heartauthd.common.config import load_config
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Level
+from heartauthd.continuous.attendance import new_presence
 from heartauthd.continuous.dry_run import DryRun
 from heartauthd.continuous.loading import new_tracker
 from heartauthd.ipc.parameters import Live
@@ -22,7 +23,6 @@ from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
-from heartauthd.trust.presence import Presence
 from heartauthd.trust.wear import Lockout
 
 
@@ -64,7 +64,7 @@ class Local(Engine):
             tracker = await asyncio.to_thread(
                 new_tracker, self.templates, description, Lockout(), self._level
             )
-            run = DryRun(tracker, Presence(self.config.presence.walking, blind=True))
+            run = DryRun(tracker, new_presence(self.config, blind=True))
             observer = Observer(tracker.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
@@ -99,7 +99,7 @@ class Local(Engine):
             self.config.trust.resume_unbonded,
             lambda: None,
             self._records,
-            presence=Presence(self.config.presence.walking, blind=True),
+            presence=new_presence(self.config, blind=True),
         )
         supervisor.start()
         try:

@@ -9,9 +9,19 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput
-from heartauthd.signals.samples import Battery, Contact, Event, Floats, Motion, Samples, Sensor
+from heartauthd.signals.samples import (
+    Battery,
+    Contact,
+    Event,
+    Floats,
+    Motion,
+    Rssi,
+    Samples,
+    Sensor,
+)
 
 _MOST_VALUES = 4096  # In one message, so that it stays under the limit on a request's size.
+_MOST_READINGS = 1024
 _MOST_CHANNELS = 16
 Time = Annotated[float, Meta(ge=-1e9, le=1e9)]
 
@@ -43,6 +53,12 @@ class WireMotion(Message, frozen=True):
     magnitude_g: bytes
 
 
+class WireRssi(Message, frozen=True):
+    """Pairs of time and dBm."""
+
+    readings: list[tuple[Time, Annotated[float, Meta(ge=-128, le=0)]]]
+
+
 class WireBattery(Message, frozen=True):
     percent: int
 
@@ -55,7 +71,7 @@ class WireEnd(Message, frozen=True):
     pass
 
 
-AnyMessage = WireSensor | WireSamples | WireMotion | WireBattery | WireContact | WireEnd
+AnyMessage = WireSensor | WireSamples | WireMotion | WireRssi | WireBattery | WireContact | WireEnd
 
 
 def to_messages(event: Event) -> Iterator[Message]:
@@ -63,6 +79,9 @@ def to_messages(event: Event) -> Iterator[Message]:
         yield WireBattery(event.percent)
     elif isinstance(event, Contact):
         yield WireContact(event.touching)
+    elif isinstance(event, Rssi):
+        for at in range(0, len(event.readings) + 1, _MOST_READINGS):
+            yield WireRssi(event.readings[at : at + _MOST_READINGS].tolist())
     elif isinstance(event, Motion):
         for at in range(0, len(event.magnitude_g), _MOST_VALUES):
             part = _bytes(event.magnitude_g[at : at + _MOST_VALUES])
@@ -101,6 +120,8 @@ def to_event(message: AnyMessage, sensor: Sensor) -> Event:
         return Battery(message.percent)
     if isinstance(message, WireContact):
         return Contact(message.touching)
+    if isinstance(message, WireRssi):
+        return Rssi(np.array(message.readings, float).reshape(-1, 2))
     try:
         if isinstance(message, WireMotion):
             return Motion(

@@ -16,7 +16,7 @@ _QUIET_S = 0.5
 # A tap rattles the sensor and leaves the arm where it is. A flick of the wrist moves the arm.
 _ARM_S, _ARM_G = 0.2, 0.1
 _UNLIKE = 2.5
-_WALKING_G = 0.06
+_WALKING_G, _STIRRING_G = 0.06, 0.02
 
 
 class Gestures:
@@ -44,13 +44,22 @@ class Gestures:
 
     @property
     def walking(self) -> bool:
-        """Sustained swinging in each of the last seconds but one. Taps are filtered out."""
+        """Sustained swinging in each of the last seconds but one."""
+        return self._lasts(_WALKING_G)
+
+    @property
+    def stirring(self) -> bool:
+        """As long a movement, however gentle."""
+        return self._lasts(_STIRRING_G)
+
+    def _lasts(self, least_g: float) -> bool:
+        """Taps are filtered out."""
         count = round(self._rate_hz)
         seconds = len(self._recent) // count
-        if seconds < 2:
+        if seconds < 2 or np.ptp(self._recent) < 2 * least_g:
             return False
         smooth = running.median(self._recent, int(0.2 * count) | 1)[-seconds * count :]
-        moving = smooth.reshape(seconds, count).std(axis=1) > _WALKING_G
+        moving = smooth.reshape(seconds, count).std(axis=1) > least_g
         return bool(moving.sum() >= max(2, seconds - 1))
 
 

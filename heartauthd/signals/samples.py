@@ -75,6 +75,13 @@ class Motion:
 
 
 @dataclass(frozen=True)
+class Rssi:
+    """A recording's readings of the link's strength, as rows of time and dBm. It may have none."""
+
+    readings: Floats
+
+
+@dataclass(frozen=True)
 class Contact:
     """The device's own report of whether it touches skin."""
 
@@ -86,7 +93,7 @@ class Battery:
     percent: int
 
 
-Event = Samples | Motion | Contact | Battery
+Event = Samples | Motion | Rssi | Contact | Battery
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartauthd.signals.samples import Event, Floats, Motion, Samples
+from heartauthd.signals.samples import Event, Floats, Motion, Rssi, Samples
 
 # Motion travels in its own packets and may trail the heart signal by this much.
 MOTION_LAG_S = 4
 _MOTION_KEPT_S = 60.0
+_MOST_READINGS = 2**14
 _CLOCK_JUMP_S = 0.5
 
 
@@ -24,6 +25,8 @@ class Second:
     ambient: Floats | None
     motion_g: Floats
     motion_rate_hz: float
+    # Rows of time and dBm, if the source records the link's strength.
+    rssi: Floats | None = None
 
     @property
     def end_s(self) -> float:
@@ -39,6 +42,7 @@ class Slicer:
         self._owed = 0.0  # Fraction of a sample carried over, for rates that are not whole.
         self._waiting: deque[Samples] = deque()
         self._motion: deque[Motion] = deque()
+        self._rssi: Floats | None = None
 
     def feed(self, event: Event) -> list[Second]:
         if isinstance(event, Samples):
@@ -47,6 +51,9 @@ class Slicer:
             self._motion.append(event)
             while self._motion[0].end_s < event.start_s - _MOTION_KEPT_S:
                 self._motion.popleft()
+        elif isinstance(event, Rssi):
+            held = event.readings[:0] if self._rssi is None else self._rssi[-_MOST_READINGS:]
+            self._rssi = np.concatenate([held, event.readings])
         seconds = []
         while self._waiting and (len(self._waiting) > MOTION_LAG_S or self._motion_known()):
             seconds.append(self._with_motion(self._waiting.popleft()))
@@ -97,4 +104,10 @@ class Slicer:
             first = max(0, round((start - block.start_s) * rate))
             pieces.append(block.magnitude_g[first : round((end - block.start_s) * rate)])
         motion = np.concatenate(pieces) if pieces else np.empty(0)
-        return Second(start, part.rate_hz, part.values, part.after_gap, part.ambient, motion, rate)
+        rssi = None
+        if self._rssi is not None:
+            first, last = np.searchsorted(self._rssi[:, 0], (start - _CLOCK_JUMP_S, end - 1e-4))
+            rssi, self._rssi = self._rssi[first:last], self._rssi[last:]
+        return Second(
+            start, part.rate_hz, part.values, part.after_gap, part.ambient, motion, rate, rssi
+        )

@@ -1,21 +1,29 @@
-"""The presence state machine: whether the wearer is at this machine. Time is passed in."""
+"""The presence state machine: whether the wearer is at this machine. Time is passed in.
+
+Someone who has not moved has not left. Someone who has walked must show that they are back.
+"""
 
 from collections import deque
 from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
-from statistics import median
 
 from heartauthd.common.vocabulary import NEAR_DB
+from heartauthd.trust.level import Level, in_the_room
 
-_FAR_BEYOND_NEAR_DB = 10.0
-# Of the latest readings, this many must be near before the wearer is back.
-_LATEST, _AGREEING = 6, 5
-_STALE_S = 5.0
+# The signal becomes near when this share of the readings is, and stays so while a few are.
+_ARRIVE_S, _ARRIVE_SHARE, _ARRIVE_COUNT = 12.0, 0.4, 5
+_REMAIN_S, _REMAIN_COUNT = 12.0, 2
+_STRENGTH_S = 5.0
+# It has fallen when, over this time, no more than this share is within `near_db` and `_FALL_DB`.
+_FALL, _FALL_IF_WALKING, _FALL_DB = (30.0, 0.2), (6.0, 0.05), 5.0
+# So much beyond `near_db`, it is too weak even for a tap.
+_FAR_DB = 10.0
 _STILL_S, _STILL_IF_BLIND_S = 2.0, 5.0
-_NEW_WALK_S = 8.0
-_WEAK_S, _WEAK_SHARE = 45.0, 0.9
-_LEARN_S, _LEARN_READINGS = 60.0, 10
+_NEW_WALK_S, _WALK_COUNTS_S = 8.0, 30.0
+# With no word from the accelerometer, a proof shows the wearer here for this long.
+_PROOF_S = 60.0
+_STALE_S = 5.0
 
 
 class Away(StrEnum):
@@ -36,7 +44,8 @@ class Doubt:
 class Presence:
     """`level` is the signal's strength at the desk, in dBm. `departures` counts reasons to lock.
 
-    A recording has no strength. It is played `blind`, and there being still is being back.
+    A recording with no strength is played `blind`, and there being still is being back. If the
+    machine is `carried`, steps alone are no reason to lock.
     """
 
     def __init__(
@@ -46,31 +55,56 @@ class Presence:
         level: float | None = None,
         away: Away | None = None,
         blind: bool = False,
+        carried: bool = False,
     ) -> None:
-        self.away, self.level, self.departures = away, level, 0
-        self._walking, self._near_db, self._blind = walking, near_db, blind
-        self._stepped_at = self._moved_at = self._learn_until = -inf
+        self.away, self.departures, self._level, self.blind = away, 0, Level(level), blind
+        self.reconfigure(walking, near_db, carried)
         self._readings: deque[tuple[float, float]] = deque()
-        self._calibration: list[float] = []
-        # A weak signal locks when it has fallen. One that was weak all along has locked already.
-        self._may_fall = True
+        self._stepped_at = self._moved_at = self._stirred_at = self._felt_at = -inf
+        self._asked_at = self._proven_at = -inf
+        # Since when the signal has been watched for a fall. It must have been near first.
+        self._watched_at = inf
+        self._near = self._stayed = False
+        self._still_dbm = inf
 
-    def reconfigure(self, walking: bool, near_db: float) -> None:
-        self._walking, self._near_db = walking, near_db
+    def reconfigure(self, walking: bool, near_db: float, carried: bool = False) -> None:
+        self._walking, self._near_db, self._carried = walking, near_db, carried
+
+    @property
+    def level(self) -> float | None:
+        return self._level.dbm
+
+    @level.setter
+    def level(self, dbm: float | None) -> None:
+        self._level = Level(dbm)
+
+    # What the accelerometer says.
 
     def stepped(self, now: float) -> None:
-        if self._walking:
-            if self.away is not Away.WALKED or now - self._stepped_at > _NEW_WALK_S:
-                self.departures += 1
+        if not self._walking:
+            return
+        new_walk, self._stepped_at = now - self._stepped_at > _NEW_WALK_S, now
+        self.felt(now, stirring=True)
+        if self.away or not self._carried or self._watched_at == inf or self.strength(now) is None:
+            self.departures += new_walk or self.away is not Away.WALKED
             self._leave(Away.WALKED)
-            self._stepped_at = self._moved_at = now
+            self._moved_at = now
 
     def moved(self, now: float) -> None:
         """The wearer sways, with or without steps."""
-        if self._walking:
+        self.felt(now, stirring=True)
+        if self._walking and not self._carried:
             self._moved_at = now
             if self.away:
                 self._readings.clear()
+
+    def felt(self, now: float, stirring: bool) -> None:
+        """`stirring`: moving for long enough to be going somewhere."""
+        if stirring or now - self._felt_at > _STALE_S:
+            self._stayed, self._stirred_at = False, now
+        self._felt_at = now
+
+    # What else is known of the wearer.
 
     def lost(self) -> None:
         """Nothing was seen of the wearer for long enough to have gone anywhere."""
@@ -78,85 +112,114 @@ class Presence:
 
     def confirmed(self, now: float) -> None:
         """A password or a double tap has shown that the wearer is here. Learn what that is like."""
-        self.away, self._may_fall = None, True
-        self._learn_until, self._calibration = now + _LEARN_S, []
-        self._readings = deque(r for r in self._readings if r[0] > now - _STALE_S)
+        self.away, self._proven_at, self._watched_at = None, now, inf
+        self._near, self._stayed, self._still_dbm = True, True, inf
+        self._level.proven()
 
     def unlocked(self, now: float) -> None:
         """Anyone may have pressed the key, so this can only make the level stricter."""
-        if (strength := self.strength(now)) is None or self.level is None:
-            return
-        if strength > self.level + self._near_db:
-            self.level = (self.level + strength) / 2
+        if (strength := self.strength(now)) is not None:
+            self._level.tighten(strength, self._near_db)
 
-    def reading(self, now: float, dbm: float) -> None:
-        readings = self._readings
-        if readings and now - readings[-1][0] > _STALE_S:
-            readings.clear()
-        readings.append((now, dbm))
-        while len(readings) > _LATEST and readings[1][0] <= now - _WEAK_S:
-            readings.popleft()
-        if now < self._learn_until:
-            self._learn(dbm)
-        elif self.level is not None and (strength := self.strength(now)) is not None:
-            if not self._may_fall and strength >= self.level - self._near_db:
-                # The weak readings of the time away must not count as a new fall.
-                self._may_fall, self._readings = True, deque(list(readings)[-_LATEST:])
-            self._check_weak(now, self._far_dbm(self.level))
+    # What the signal says.
 
-    def tick(self, now: float) -> None:
-        if self.away is None:
+    def reading(self, now: float, dbm: float | None) -> None:
+        """None if the device streams, and its strength could not be read."""
+        if now - self._asked_at > _STALE_S:
+            self._readings.clear()
+            self._near, self._watched_at = False, max(self._watched_at, now)
+        self._asked_at = now
+        if dbm is not None:
+            self._readings.append((now, dbm))
+            while self._readings[0][0] <= now - _FALL[0]:
+                self._readings.popleft()
+            if self._proven_at > -inf and (
+                now - self._proven_at < _PROOF_S or self._has_stayed(now)
+            ):
+                self._level.learn(now, dbm, self._near_db)
+            else:
+                self._level.interrupt()
+        if self.level is not None and not self._is_learning(now):
+            self._judge(now, self.level)
+
+    def _judge(self, now: float, level: float) -> None:
+        if self._arrives(now - _ARRIVE_S, level):
+            self._near = True
+            self._stayed |= self._arrives(max(self._stirred_at, now - _ARRIVE_S), level)
+        elif self._count(now - _REMAIN_S, level - self._near_db)[0] < _REMAIN_COUNT:
+            self._near = False
+        if self.away:
             return
-        still_s = now - self._moved_at
-        if self._blind:
-            back = still_s >= _STILL_IF_BLIND_S
-        else:
-            least = inf if self.level is None else self.level - self._near_db
-            agreeing = sum(dbm >= least for dbm in self._latest(now))
-            back = still_s >= _STILL_S and agreeing >= _AGREEING and self.strength(now) is not None
-        if back:
-            self.away = None
+        if self._near:
+            self._watched_at = min(self._watched_at, now)
+        if self._has_stayed(now):  # Whatever the signal does, it is what it is like here.
+            self._still_dbm = max(self._since(now - _REMAIN_S), default=self._still_dbm)
+            return
+        walks = now - self._stepped_at < _WALK_COUNTS_S
+        span_s, share = _FALL_IF_WALKING if walks else _FALL
+        since = now - span_s
+        before = min(in_the_room(level), self._still_dbm)
+        strong, heard = self._count(since, before - self._near_db - _FALL_DB)
+        if since >= self._watched_at and strong <= share * heard:
+            self.departures += 1
+            self._leave(Away.WALKED if walks else Away.WEAK)
+
+    def _arrives(self, since: float, level: float) -> bool:
+        near, heard = self._count(since, level - self._near_db)
+        return near >= max(_ARRIVE_COUNT, _ARRIVE_SHARE * heard)
+
+    def _count(self, since: float, least_dbm: float) -> tuple[int, int]:
+        """The readings that are as strong as that, and all."""
+        readings = self._since(since)
+        return sum(dbm >= least_dbm for dbm in readings), len(readings)
 
     def strength(self, now: float) -> float | None:
-        return median(latest) if len(latest := self._latest(now)) == _LATEST else None
+        """The second strongest of late: fades point down, and one reading decides nothing."""
+        latest = sorted(self._since(now - _STRENGTH_S))
+        return latest[-2] if len(latest) > 1 else None
+
+    # What follows.
+
+    def tick(self, now: float) -> None:
+        still_s = now - self._moved_at
+        if self.blind:
+            back = still_s >= _STILL_IF_BLIND_S
+        else:
+            back = still_s >= _STILL_S and self._near and self.strength(now) is not None
+        if back:
+            self.away = None
 
     def doubt(self, now: float) -> Doubt | None:
         self.tick(now)
         away = f"away: {self.away}; " if self.away else ""
         if now - self._moved_at < _STILL_S:
-            return Doubt(f"{away}the wearer is moving; stand still")
-        if self.away is None and (self.level is None or now < self._learn_until):
+            # They may be setting off, or only reaching for the keys. A tap needs stillness too.
+            return Doubt(
+                f"{away}the wearer is moving; stand still", tap_helps=self._near and not away
+            )
+        if self.away is None and (self.level is None or self._is_learning(now)):
             return None
         if (strength := self.strength(now)) is None or self.level is None:
             return Doubt(f"{away}how near the device is cannot be told", tap_helps=True)
-        if strength < self._far_dbm(self.level):
-            return Doubt(f"away: {Away.WEAK}")
-        if self.away or strength < self.level - self._near_db:
+        stayed = self._has_stayed(now)
+        if strength < in_the_room(self.level) - self._near_db - _FAR_DB:
+            known = stayed or now - self._proven_at < _PROOF_S
+            return Doubt(Away.WEAK, tap_helps=True) if known else Doubt(f"away: {Away.WEAK}")
+        if self.away or not (self._near or stayed):
             return Doubt(f"{away}the signal is weaker than at the desk", tap_helps=True)
         return None
 
-    def _far_dbm(self, level: float) -> float:
-        return level - self._near_db - _FAR_BEYOND_NEAR_DB
+    def _is_learning(self, now: float) -> bool:
+        return self._level.is_new and now - self._proven_at < _PROOF_S
 
-    def _latest(self, now: float) -> list[float]:
-        fresh = self._readings and now - self._readings[-1][0] <= _STALE_S
-        return [dbm for _, dbm in list(self._readings)[-_LATEST:]] if fresh else []
+    def _has_stayed(self, now: float) -> bool:
+        """The wearer has not stirred since they were last shown to be near."""
+        return self._stayed and self._walking and not self.away and now - self._felt_at <= _STALE_S
+
+    def _since(self, start: float) -> list[float]:
+        return [dbm for at, dbm in self._readings if at > start]
 
     def _leave(self, why: Away) -> None:
-        self.away, self._may_fall, self._learn_until = why, False, -inf
+        self.away, self._near, self._stayed = why, False, False
+        self._proven_at, self._watched_at, self._still_dbm = -inf, inf, inf
         self._readings.clear()
-
-    def _learn(self, dbm: float) -> None:
-        self._calibration.append(dbm)
-        if len(self._calibration) >= _LEARN_READINGS:
-            seen, known = median(self._calibration), self.level
-            same_place = known is not None and abs(seen - known) <= self._near_db
-            self.level = (seen + known) / 2 if known is not None and same_place else seen
-            self._learn_until = -inf
-
-    def _check_weak(self, now: float, far_dbm: float) -> None:
-        weak = sum(dbm < far_dbm for _, dbm in self._readings)
-        long_enough = now - self._readings[0][0] >= _WEAK_S
-        if self._may_fall and long_enough and weak >= _WEAK_SHARE * len(self._readings):
-            self.away, self._may_fall = Away.WEAK, False
-            self.departures += 1

@@ -1,5 +1,6 @@
 """Walking off and coming back, through the daemon. The signal's strength is made up."""
 
+import csv
 import json
 import socket
 import sys
@@ -146,3 +147,14 @@ def test_the_adapters_answer_is_read(event, dbm):
     assert strength.dbm_in(bytes.fromhex(event), 0x40) == dbm
     with pytest.raises(ValueError):
         strength.dbm_in(bytes.fromhex(event), 0x41)
+
+
+def test_record_writes_the_strength_and_monitor_replays_it(seated, tmp_path):
+    desk, path = seated(), tmp_path / "desk.csv"
+    desk.band.speed = 1
+    desk.heartauth("record", path, "--duration", 8)
+    with path.open() as file:
+        cells = [row["rssi"] for row in csv.DictReader(file)]
+    assert set(cells) == {"", "-55"} and 4 <= cells.count("-55") <= 40
+    replayed = desk.heartauth("monitor", "--source", path, "--json")
+    assert '"trusted"' in replayed.stdout and not replayed.stderr

@@ -8,12 +8,13 @@ from dataclasses import replace
 from msgspec import structs
 
 from heartauthd.common.errors import HeartauthError
+from heartauthd.continuous.attendance import new_presence
 from heartauthd.continuous.loading import load_enrolment, new_tracker
 from heartauthd.daemon.devices.supervisor import Supervisor
 from heartauthd.daemon.services import Services
 from heartauthd.signals.samples import Device, Window
 from heartauthd.store.enrolments import Description
-from heartauthd.trust.presence import Away, Presence
+from heartauthd.trust.presence import Away
 from heartauthd.trust.wear import Lockout
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ class Bindings:
             self._on_news,
             services.records,
             self._pinned,
-            Presence(config.presence.walking, config.presence.near_db, description.desk_dbm, away),
+            new_presence(config, description.desk_dbm, away),
             services.strength,
         )
 

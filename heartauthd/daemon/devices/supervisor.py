@@ -9,7 +9,7 @@ from math import inf
 
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
-from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, STRENGTH_EVERY_S
 from heartauthd.continuous.attendance import Attendance
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon import clock
@@ -31,7 +31,6 @@ from heartauthd.trust.presence import Presence
 from heartauthd.trust.wear import GRACE_S, Ending, Powers
 
 _RETRY_S = (0.25, 8.0)
-_STRENGTH_EVERY_S = 0.75
 log = logging.getLogger(__name__)
 
 
@@ -90,7 +89,8 @@ class Supervisor:
 
     def reconfigure(self, config: Config) -> None:
         self.tracker.level, self._resume_unbonded = config.trust.level, config.trust.resume_unbonded
-        self.presence.reconfigure(config.presence.walking, config.presence.near_db)
+        settings = config.presence
+        self.presence.reconfigure(settings.walking, settings.near_db, settings.carried)
         self._grant_powers()
 
     def _grant_powers(self) -> None:
@@ -122,8 +122,9 @@ class Supervisor:
 
     async def _read_strength(self) -> None:
         while True:
-            await asyncio.sleep(_STRENGTH_EVERY_S)
-            if self.stream and (dbm := await self._strength.of(self.device.address)) is not None:
+            await asyncio.sleep(STRENGTH_EVERY_S)
+            if self.stream:
+                dbm = await self._strength.of(self.device.address)
                 self.attendance.reading(clock.now(), dbm)
 
     async def _watch(self, ready: asyncio.Event) -> None:

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind
-from heartauthd.signals.samples import Event, Floats, Mask, Motion, Samples, Sensor
+from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Kind
+from heartauthd.signals.samples import Event, Floats, Mask, Motion, Rssi, Samples, Sensor
 
 _ECG = re.compile(r"(ecg|ekg)(_?\d+|_.*)?|(lead_?|ml)?(i{1,3}|av[rlf]|v[1-6])|mcl\d?|cm5")
 _PPG = re.compile(r"(ppg|pleth|bvp|green|blue|red|ir|infrared)(_?\d+|_.*)?")
@@ -71,6 +71,10 @@ class Channel:
         return bool(_ACC.fullmatch(self.name))
 
     @property
+    def is_rssi(self) -> bool:
+        return self.name in ("rssi", "rssi_dbm")
+
+    @property
     def has_known_unit(self) -> bool:
         return self.unit in _SCALE or self.unit in VOLTS
 
@@ -82,13 +86,14 @@ class Channel:
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns to read, in the order heart, motion, ambient light."""
+    """The columns to read, in the order heart, motion, ambient light, signal strength."""
 
     sensor: Sensor
     columns: tuple[int, ...]
     scales: tuple[float, ...]
     motion_count: int
     subtract_ambient: bool = False
+    has_rssi: bool = False
 
     @property
     def heart_columns(self) -> tuple[int, ...]:
@@ -103,7 +108,10 @@ class Layout:
         """Split rows into unbroken blocks. `gaps` marks each row that follows missing signal."""
         heart_count = len(self.sensor.channels)
         heart = table[:, :heart_count] * self.scales[:heart_count]
-        ambient = table[:, -1] if len(self.columns) > heart_count + self.motion_count else None
+        after = heart_count + self.motion_count
+        ambient = table[:, after] if len(self.columns) > after + self.has_rssi else None
+        if self.has_rssi:
+            yield _rssi(times_s, table[:, -1])
         if ambient is not None and self.subtract_ambient:
             heart = heart - np.nan_to_num(ambient)[:, None]
         magnitude = held(self.magnitude(table), round(rate_hz)) if self.motion_count else None
@@ -120,6 +128,13 @@ class Layout:
 
     def ends_in_gap(self, table: Floats) -> bool:
         return not np.isfinite(table[-1, : len(self.sensor.channels)]).all()
+
+
+def _rssi(times_s: Floats, dbm: Floats) -> Rssi:
+    """No more readings than the daemon would take. Adapters give 0 or 127 for none."""
+    readings = np.column_stack([times_s, dbm])[(dbm < 0) & (dbm >= -127)]
+    slots = np.floor(readings[:, 0] / STRENGTH_EVERY_S + 1e-3)
+    return Rssi(readings[np.diff(slots, append=np.inf) > 0])
 
 
 def held(values: Floats, most: int) -> Floats:
@@ -154,7 +169,8 @@ def choose_layout(
     if axes and not motion:
         raise BadInput(f"{path} has only some acceleration axes", "Give all three, or one `acc`.")
     ambient = [i for i, c in enumerate(channels) if c.name == "ambient" and kind is Kind.PPG]
-    others = (*motion, *ambient[:1])
+    rssi = [i for i, c in enumerate(channels) if c.is_rssi and i not in heart]
+    others = (*motion, *ambient[:1], *rssi[:1])
     names = [channel.name for channel in channels]
     # A name that says nothing of the heart is not kept with an enrolment.
     telling = [c.kind is kind or (c.unit == "mv" and kind is Kind.ECG) for c in channels]
@@ -165,7 +181,7 @@ def choose_layout(
     sensor = Sensor(path.name, kind, tuple(own), has_motion=bool(motion))
     scales = [_SCALE.get(channels[i].unit, 1.0) if kind is Kind.ECG else 1.0 for i in heart]
     scales += [channels[i].scale for i in others]
-    return Layout(sensor, (*heart, *others), tuple(scales), len(motion))
+    return Layout(sensor, (*heart, *others), tuple(scales), len(motion), has_rssi=bool(rssi))
 
 
 class _Choice:
@@ -186,7 +202,8 @@ class _Choice:
         self._unnamed = [
             i
             for i in (range(len(channels)) if waveforms is None else sorted(waveforms))
-            if not (channels[i].is_motion or channels[i].name == "ambient" or self._kinds[i])
+            if not (channels[i].is_motion or channels[i].is_rssi or self._kinds[i])
+            and channels[i].name != "ambient"
         ]
 
     def made(self) -> tuple[Kind, list[int]]:

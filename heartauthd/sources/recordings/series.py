@@ -181,13 +181,23 @@ class Series:
                 times = np.nan_to_num(last_count) + np.cumsum(steps)
                 last_count = times[-1]
             present = np.isfinite(values[:, : self._needed]).all(axis=1)
-            if not present.all():
-                for column in range(self._needed, values.shape[1]):
+            kept = present & np.isfinite(times)
+            for column in range(self._needed, 0 if present.all() else values.shape[1]):
+                if self._table.channels[self._columns[column]].is_rssi:
+                    values[:, column] = _moved_on(values[:, column], kept)
+                else:
                     values[:, column] = held(values[:, column], _MOST_HELD_ROWS)
             lost = ~np.isfinite(times) & present if self._interleaved else ~present
-            kept = present & np.isfinite(times)
             gaps, broken = _after(lost | (present & ~kept), kept, broken)
             yield Rows(np.array(chunk.lines), times, values, gaps)[kept]
+
+
+def _moved_on(readings: Floats, kept: Mask) -> Floats:
+    """A reading counts once, so one in a row of its own goes to the next row that is kept."""
+    rows, read = np.flatnonzero(kept), np.flatnonzero(np.isfinite(readings))
+    places, moved = np.searchsorted(rows, read), np.full(len(readings), np.nan)
+    moved[rows[places[places < len(rows)]]] = readings[read[places < len(rows)]]
+    return moved
 
 
 def _carried(times: Floats, before: float) -> Floats:

@@ -117,7 +117,7 @@ class Table:
             channel = self.channels[column]
             if self.is_called_time(column) or self.is_dated(column):
                 return True
-            if channel.kind or channel.is_motion or len(self.channels) == 1:
+            if channel.kind or channel.is_motion or channel.is_rssi or len(self.channels) == 1:
                 return False
             return self._rises(column)
 

@@ -123,7 +123,7 @@ class Numbers:
         """The cells as numbers, NaN where a value is missing."""
         if self.decimal_mark == ".":
             try:
-                values = np.array(list(map(float, cells)))
+                values = np.array([float(cell or "nan") for cell in cells])
             except ValueError:
                 pass
             else:

@@ -1,19 +1,24 @@
 """Writes a stream as a CSV recording, as it arrives, so that an interruption loses nothing."""
 
+import asyncio
 import io
 import os
+import time
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import write_output
-from heartauthd.signals.samples import Sensor
+from heartauthd.common.vocabulary import STRENGTH_EVERY_S
+from heartauthd.signals.samples import Floats, Sensor
 from heartauthd.signals.seconds import Second, Slicer
 from heartauthd.sources.limits import MOST_HOURS
 from heartauthd.sources.source import Stream
 
 SIMULATED_TITLE = "# simulated by heartauth"
+_MOST_LAG_S = 5.0
 
 
 class Recorder:
@@ -22,8 +27,34 @@ class Recorder:
         self._path = path
         self._origin_s: float | None = None
         self._next_s = 0.0
+        self._heard: list[tuple[float, float]] | None = None
+        self._written_at = 0.0
 
-    async def record(self, stream: Stream, duration_s: float | None) -> None:
+    async def record(
+        self,
+        stream: Stream,
+        duration_s: float | None,
+        strength: Callable[[], Awaitable[int | None]] | None = None,
+    ) -> None:
+        """`strength` reads that of a live link."""
+        if strength is None:
+            return await self._record(stream, duration_s)
+        self._heard, self._written_at = [], time.monotonic()
+        listening = asyncio.create_task(self._listen(strength, self._heard))
+        try:
+            await self._record(stream, duration_s)
+        finally:
+            listening.cancel()
+
+    async def _listen(
+        self, strength: Callable[[], Awaitable[int | None]], heard: list[tuple[float, float]]
+    ) -> None:
+        while True:
+            if (dbm := await strength()) is not None:
+                heard.append((time.monotonic(), dbm))
+            await asyncio.sleep(STRENGTH_EVERY_S)
+
+    async def _record(self, stream: Stream, duration_s: float | None) -> None:
         most_s = min(duration_s or np.inf, MOST_HOURS * 3600 - 60)
         slicer = Slicer(stream.sensor.has_motion)
         try:
@@ -58,11 +89,29 @@ class Recorder:
             columns.append(second.ambient)
         rows = io.BytesIO()
         np.savetxt(rows, np.column_stack(columns), ["%.6f"] + ["%.9g"] * (len(columns) - 1), ",")
+        text = rows.getvalue()
+        if (readings := self._readings(second)) is not None:
+            names.append("rssi")
+            places = np.clip(np.rint(readings[:, 0] / step_s), 0, count - 1).astype(int)
+            cells = {at: b"%g" % dbm for at, dbm in zip(places, readings[:, 1], strict=True)}
+            lines = enumerate(text.splitlines())
+            text = b"".join(b"%s,%s\n" % (line, cells.get(at, b"")) for at, line in lines)
         if first:
             title = f"{SIMULATED_TITLE}\n" * sensor.simulated
             write_output(self._path, f"{title}{','.join(names)}\n".encode())
-        self._write(rows.getvalue())
+        self._write(text)
         self._next_s, self.saved_s = start_s + count * step_s, self.saved_s + count * step_s
+
+    def _readings(self, second: Second) -> Floats | None:
+        """With times from the second's start. A live one gets the next second's worth."""
+        if self._heard is None:
+            return None if second.rssi is None else second.rssi - (second.start_s, 0)
+        now = time.monotonic()
+        start = min(max(self._written_at, now - _MOST_LAG_S), now - 1)
+        self._written_at = start + 1
+        taken = [(at - start, dbm) for at, dbm in self._heard if start <= at < start + 1]
+        self._heard[:] = [reading for reading in self._heard if reading[0] >= start + 1]
+        return np.array(taken).reshape(-1, 2)
 
     def _write(self, rows: bytes) -> None:
         try:

@@ -1,0 +1,251 @@
+"""Presence on the real signal strength of `rooms`, through the code that the daemon runs.
+
+Each receiver in turn is the machine. A wearer types the password in its room, stays there, and
+then spends a stay in each other room. The recordings lack the way between rooms, so the stays are
+joined end to end. The rules were chosen on the walks in TUNED_ON; the others were set aside first.
+"""
+
+import copy
+import csv
+import gzip
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import corpora, manual
+from heartauthd.common.vocabulary import STRENGTH_EVERY_S
+from heartauthd.continuous.attendance import Attendance
+from heartauthd.signals.samples import Floats, Motion
+from heartauthd.trust.presence import Away, Presence
+from heartauthd.trust.wear import Lockout, Wear
+
+TUNED_ON = ("walk1-1", "walk4-1", "walk4-2", "walk10-1", "walk10-2", "walk10-3")
+RECEIVERS = {"livingroom": "living", "kitchen": "kitchen", "stairs": "stairs", "bedroom": "bedroom"}
+# Many stays begin with the wristband right at the receiver, for up to this long.
+SETTLING_S = 20
+_RATE_HZ, _PER_PACKET = 25, 5
+
+
+@dataclass(frozen=True)
+class Stay:
+    """Two minutes in one room, as one receiver heard them. `heard` has times and strengths."""
+
+    room: str
+    heard: Floats
+    magnitude_g: Floats | None
+
+    def after(self, start_s: int) -> "Stay":
+        motion = None if self.magnitude_g is None else self.magnitude_g[start_s * _RATE_HZ :]
+        return Stay(self.room, self.heard[self.heard[:, 0] >= start_s] - (start_s, 0), motion)
+
+    def blind(self) -> "Stay":
+        return replace(self, magnitude_g=None)
+
+
+Machine = tuple[Stay, list[Stay]]
+
+
+def machines(path: Path) -> Iterator[Machine]:
+    """For each receiver: the stay in its own room, and those in the others."""
+    with gzip.open(path, "rt") as file:
+        rows = sorted(csv.DictReader(file), key=lambda row: row["true_room"])
+    stays: dict[str, list[Stay]] = {receiver: [] for receiver in RECEIVERS.values()}
+    for room, group in groupby(rows, key=lambda row: row["true_room"]):
+        part = list(group)
+        times_s = np.array([datetime.fromisoformat(r["timestamp"]).timestamp() for r in part])
+        heard = np.column_stack([times_s - times_s.min(), [float(r["rssi"]) for r in part]])
+        for receiver, found in stays.items():
+            own = heard[[row["gateway"] == receiver for row in part]]
+            found.append(Stay(room, own[np.argsort(own[:, 0])], _magnitude(part)))
+    for room, receiver in RECEIVERS.items():
+        (home,) = (stay for stay in stays[receiver] if stay.room == room)
+        yield home, [stay for stay in stays[receiver] if stay is not home]
+
+
+def _magnitude(rows: Sequence[dict[str, str]]) -> Floats:
+    """A link loses no packets. Those that no receiver heard are bridged by a straight line."""
+    packets = {int(row["seqno"]): row for row in rows}
+    places = np.add.outer(_PER_PACKET * np.array(sorted(packets)), np.arange(_PER_PACKET)).ravel()
+    axes = [
+        [float(packets[number][f"s{sample + 1}{axis}"]) for axis in "xyz"]
+        for number in sorted(packets)
+        for sample in range(_PER_PACKET)
+    ]
+    return np.interp(np.arange(places[0], places[-1]), places, np.linalg.norm(axes, axis=1))
+
+
+class Day:
+    """A trusted wear, from the moment of its password."""
+
+    def __init__(self, presence: Presence) -> None:
+        self.presence, self.now = presence, 0
+        self._attendance = Attendance(Wear(Lockout()), presence)
+        self._attendance.wear.pulse(0)
+        self._attendance.wear.vouch(0)
+        presence.confirmed(0)
+        self.locks: list[tuple[float, str]] = []
+
+    def live(self, stay: Stay, length_s: int = 120 - SETTLING_S) -> list[str]:
+        """What Enter would lead to in each second."""
+        attendance, answers = self._attendance, []
+        # The daemon asks at its own pace, and is told the latest that the adapter has heard.
+        asked = np.ceil(stay.heard[:, 0] / STRENGTH_EVERY_S) * STRENGTH_EVERY_S
+        readings = deque(dict(zip(asked.tolist(), stay.heard[:, 1].tolist(), strict=True)).items())
+        for second in range(length_s):
+            attendance.wear.heard(self.now + 1)
+            while readings and readings[0][0] < second + 1:
+                at_s, dbm = readings.popleft()
+                attendance.reading(self.now + at_s - second, dbm)
+            self.now += 1
+            attendance.reading(self.now, None)
+            if stay.magnitude_g is not None:
+                part = stay.magnitude_g[second * _RATE_HZ :][:_RATE_HZ]
+                if len(part) == _RATE_HZ:
+                    attendance.motion(self.now, Motion(self.now - 1, _RATE_HZ, part))
+            self.locks += [(c.time, c.reason) for c in attendance.changes(self.now) if c.away]
+            doubt = self.presence.doubt(self.now)
+            answers.append("opens" if not doubt else "tap" if doubt.tap_helps else "password")
+        return answers
+
+    def walk(self) -> None:
+        self.presence.stepped(self.now)
+        self._attendance.changes(self.now)
+
+    def stir(self) -> None:
+        self.presence.felt(self.now, stirring=True)
+
+    def count(self, reason: Away) -> int:
+        return sum(why == reason for _, why in self.locks)
+
+
+@dataclass(frozen=True)
+class Figures:
+    """`seconds` counts the answers in the machine's room. Waits that never end are infinite."""
+
+    stays: int
+    seconds: Counter[str]
+    weak_locks: int
+    step_locks: int
+    opened_from_afar: list[bool]
+    returns_s: list[float]
+    rolled_s: list[float]
+
+    def share(self, answer: str) -> float:
+        return self.seconds[answer] / self.seconds.total()
+
+
+def measure(
+    chosen: Sequence[Machine],
+    motion: bool,
+    start_s: int = SETTLING_S,
+    new: Callable[[], Presence] = Presence,
+    moves: bool = True,
+) -> Figures:
+    """With `start_s` 0, the level is first learnt beside the receiver."""
+    seconds, weak, steps, afar, returns, rolled = Counter[str](), 0, 0, [], [], []
+
+    def seen(stay: Stay, from_s: int = SETTLING_S) -> Stay:
+        return (stay if motion else stay.blind()).after(from_s)
+
+    for home, others in chosen:
+        at_work = Day(new())
+        seconds.update(at_work.live(seen(home, start_s), 120 - start_s))
+        weak, steps = weak + at_work.count(Away.WEAK), steps + at_work.count(Away.WALKED)
+        for other in others if moves else ():
+            day = copy.deepcopy(at_work)
+            day.walk()
+            afar.append("opens" in day.live(seen(other)))
+            day.walk()
+            answers = day.live(seen(home))
+            returns.append(answers.index("opens") + 1 if "opens" in answers else np.inf)
+
+            day = copy.deepcopy(at_work)
+            left_s, was_here = day.now, not day.presence.away
+            day.stir()
+            day.live(seen(other))
+            locks_s = (at - left_s for at, _ in day.locks if at > left_s)
+            rolled.append(next(locks_s, np.inf) if was_here else np.inf)
+    return Figures(len(chosen), seconds, weak, steps, afar, returns, rolled)
+
+
+def carried_delays_s(chosen: Sequence[Machine]) -> list[float]:
+    """From steps that would have locked at once, and the other room's signal, to the lock."""
+    delays_s = []
+    for home, others in chosen:
+        for other in others:
+            day = Day(Presence(carried=True))
+            day.live(home.blind().after(SETTLING_S))
+            left_s = day.now
+            day.walk()
+            day.live(other.blind().after(SETTLING_S))
+            delays_s.append(next((at - left_s for at, _ in day.locks if at >= left_s), np.inf))
+    return delays_s
+
+
+def of(count: float, total: int) -> str:
+    return f"{count:.0f} of {total} ({count / total:.0%})".replace("%", " %")
+
+
+def within(waits_s: Sequence[float], most_s: float) -> str:
+    count = sum(wait_s <= most_s for wait_s in waits_s)
+    return f"{of(count, len(waits_s))}; median {np.median(waits_s):.0f} s"
+
+
+def column(chosen: Sequence[Machine]) -> dict[str, str]:
+    settled = [machine for machine in chosen if machine[0].room != "kitchen"]
+    pottering = [machine for machine in chosen if machine[0].room == "kitchen"]
+    alone, felt = measure(chosen, motion=False), measure(settled, motion=True)
+    hot_alone, hot = measure(chosen, False, 0, moves=False), measure(settled, True, 0, moves=False)
+    kitchen = measure(pottering, True, moves=False)
+    carried = measure(pottering, True, new=lambda: Presence(carried=True), moves=False)
+
+    def answers(figures: Figures) -> str:
+        return ", ".join(manual.percent(figures.share(a), 0) for a in ("opens", "tap", "password"))
+
+    def afar(figures: Figures) -> str:
+        return of(sum(figures.opened_from_afar), len(figures.opened_from_afar))
+
+    def locks(figures: Figures) -> str:
+        return f"{figures.weak_locks} and {figures.step_locks} in {figures.stays}"
+
+    return {
+        "**Strength alone**: stays elsewhere with a moment that opens": afar(alone),
+        "Seconds in the room: opens, tap, password": answers(alone),
+        "Returns that open within 40 s": within(alone.returns_s, 40),
+        "Moves without steps that lock within 60 s": within(alone.rolled_s, 60),
+        "False locks": f"{alone.weak_locks} in {alone.stays}",
+        "Learnt beside the receiver: opens, tap, password": answers(hot_alone),
+        "Its false locks": f"{hot_alone.weak_locks} in {hot_alone.stays}",
+        "**With motion**, sitting, standing or lying: stays elsewhere that open": afar(felt),
+        "Seconds in the room": answers(felt),
+        "Returns within 40 s": within(felt.returns_s, 40),
+        "Moves without steps within 60 s": within(felt.rolled_s, 60),
+        "Locks in the room, by strength and by steps": locks(felt),
+        "Learnt beside the receiver": answers(hot),
+        "Its locks, by strength and by steps": locks(hot),
+        "**Pottering** in the machine's kitchen: opens, tap, password": answers(kitchen),
+        "Its locks": f"{kitchen.step_locks + kitchen.weak_locks} in {kitchen.stays}",
+        "Its locks with `carried`": f"{carried.step_locks + carried.weak_locks} in {carried.stays}",
+        "What `carried` adds to a lock, within 60 s": within(carried_delays_s(chosen), 60),
+    }
+
+
+def walks(tuned: bool) -> list[Machine]:
+    paths = sorted(corpora.folder().glob("rooms/*.gz"))
+    return [m for p in paths if (p.name.split(".")[0] in TUNED_ON) == tuned for m in machines(p)]
+
+
+def main() -> None:
+    aside, tuned = walks(tuned=False), walks(tuned=True)
+    columns = [column(chosen) for chosen in (aside, aside + tuned)]
+    rows = [(name, *(each[name] for each in columns)) for name in columns[0]]
+    manual.publish("accuracy.md", "rooms", ("Measure", "5 walks set aside", "All 11"), rows)
+
+
+if __name__ == "__main__":
+    main()
