@@ -1,6 +1,7 @@
 """`heartauth setup`: the service's files, and a record of what they displaced."""
 
 import json
+import os
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,6 +16,8 @@ from heartauthd.install.installation import Installation
 from heartauthd.pam.files import enabled_services
 
 _RECORD = "etc/heartauth/setup-undo.json"
+# Several distributions keep /usr/local from the path that sudo searches.
+_FOR_SUDO = "usr/sbin/heartauth"
 PRIVATE_POLICY = "etc/dbus-1/heartauth-private.conf"
 # The last rule wins, and system.d is read in no fixed order. This file is read after all of it.
 _LOCAL_POLICY = "etc/dbus-1/system-local.conf"
@@ -29,6 +32,8 @@ def installation(root: Path, found: Installation, private: bool = False) -> list
         wanted = {p: c for p, c in files.items() if p not in (PRIVATE_POLICY, _LOCAL_POLICY)}
     else:
         wanted = {**layout.files(found, layout.LOCAL), **layout.enabling_links()}
+        if found.programs != Path("/usr/bin") and os.access((root / _FOR_SUDO).parent, os.W_OK):
+            wanted[_FOR_SUDO] = Content(str(found.programs / "heartauth"), link=True)
     if private:
         wanted[PRIVATE_POLICY] = Content((shipped("systemd") / "dbus-private.conf").read_text())
         wanted[_LOCAL_POLICY] = _including_private(root / _LOCAL_POLICY)

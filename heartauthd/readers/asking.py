@@ -5,6 +5,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from heartauthd.common.errors import Unavailable, describe
 from heartauthd.readers import strength
@@ -45,7 +46,7 @@ class Records:
         return await ask(self.socket, f"account {user}")
 
     async def home_is_encrypted(self, service: str, user: str) -> bool:
-        return bool(await ask(self.socket, f"home {service} {user}"))
+        return bool(await ask(self.socket, f"home {quote(service, safe='+@')} {user}"))
 
     async def origin(self, pid: int) -> Origin:
         """With no reader it is traced here, which works outside a sandbox."""

@@ -19,7 +19,9 @@ _HOMED_UIDS = range(60001, 60514)
 
 
 def needs_password(root: Path, service: str, user: str) -> bool:
-    return _is_homed(root, user) or _opens(root, service, set())
+    """Any caller can name the service, so it must not lead to a file of their choosing."""
+    is_name = re.fullmatch(r"\w[\w.+@-]{0,99}", service, re.ASCII)
+    return _is_homed(root, user) or bool(is_name and _opens(root, service, set()))
 
 
 def _is_homed(root: Path, user: str) -> bool:

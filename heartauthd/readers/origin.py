@@ -53,6 +53,11 @@ class _Process:
         whole = re.fullmatch(r"\w+(:.*|-[\d.]+)?", self.name)
         return name if whole and name in _MULTIPLEXERS else ""
 
+    @property
+    def is_client(self) -> bool:
+        """`ssh host tmux -C` has no terminal."""
+        return self.has_terminal or self.name == "tmux: client"
+
 
 def trace(pid: int, proc: Path = PROC) -> Origin:
     """Raises OSError if the caller, or the agent that it serves, is gone or hidden."""
@@ -65,18 +70,18 @@ def trace(pid: int, proc: Path = PROC) -> Origin:
     line = _line(proc, caller)
     if not (servers := _servers(line)):
         return Origin(_chain(line), agent_uid)
-    viewers = [_chain(each) for each in _viewers(proc, servers)]
+    viewers = [_chain(each) for each in _viewers(proc, servers.copy())]
     return Origin(_chain(line), agent_uid, servers[0].multiplexer, viewers)
 
 
 def _servers(line: list[_Process]) -> list[_Process]:
-    return [process for process in line[1:] if process.multiplexer]
+    return [process for process in line[1:] if process.multiplexer and not process.is_client]
 
 
 def _viewers(proc: Path, servers: list[_Process]) -> Iterator[list[_Process]]:
     """A client that runs in a multiplexer itself brings that one's clients too."""
-    others = [process for process in _all(proc) if process.multiplexer]
-    seen = {server.pid for server in servers}
+    others = [process for process in _all(proc) if process.multiplexer and process.is_client]
+    seen: set[int] = set()
     while servers:
         server = servers.pop()
         for client in others:
@@ -90,8 +95,6 @@ def _viewers(proc: Path, servers: list[_Process]) -> Iterator[list[_Process]]:
 def _may_attach(proc: Path, client: _Process, server: _Process) -> bool:
     """Which server a client uses is not shown. Another user must name it by a path."""
     if client.multiplexer != server.multiplexer:
-        return False
-    if not client.has_terminal and client.name != "tmux: client":  # As `ssh host tmux -C` has none.
         return False
     with suppress(OSError):
         arguments = (proc / str(client.pid) / "cmdline").read_bytes().partition(b"\0")[2]

@@ -27,7 +27,7 @@ class Database:
         self._lock = threading.RLock()
 
     def _connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._home.database, _BUSY_S, isolation_level=None)
+        connection = sqlite3.connect(self._home.database, timeout=_BUSY_S, isolation_level=None)
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA secure_delete = ON")  # Freed pages are overwritten.
         return connection

@@ -192,7 +192,7 @@ def home_is_shut(request: Request) -> str | None:
     theirs = (s for s in request.screens.sessions if s.user == request.caller.user)
     is_open = any(s.at_the_machine and s.seat and not s.closing for s in theirs)
     shut = request.encrypted_home and not is_open
-    return "an encrypted home needs the password at the first login" if shut else None
+    return "the first login takes the password, which an encrypted home may need" if shut else None
 
 
 # 3. Does the user wear a bound device, and is it here?

@@ -59,14 +59,14 @@ def test_each_no_is_kept_to(heartauth, bluez, root):
 
 def test_it_can_be_stopped_and_keeps_earlier_choices(heartauth, bluez, root):
     band = bluez.bring(VeritySense(Wearer.simulated("alice", Kind.PPG), speed=2))
-    heartauth("pam", "enable", "login", "--require", "--root", root)
+    heartauth("pam", "enable", "login", "--require", "--enrolled-only", "--root", root)
     process = heartauth.start("start", "--yes", "--root", root)
     next(line for line in process.stdout if "heart rate" in line)
     process.send_signal(signal.SIGINT)
     assert "Stopped" in process.communicate()[1] and process.returncode == 130
     band.speed = 12
     heartauth("start", "--yes", "--root", root)
-    assert " require" in (root / "etc/pam.d/login").read_text()
+    assert "--enrolled-only require" in (root / "etc/pam.d/login").read_text()
 
 
 def test_without_a_match_a_strap_gets_no_pam_line(heartauth, bluez, root):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import tomllib
 from pathlib import Path
@@ -66,18 +67,29 @@ def test_the_first_package_is_small_and_enough_and_names_the_second(tmp_path, co
         run(*heartauth, *arguments)
 
 
-def test_the_install_script_installs_upgrades_and_purges(tmp_path, as_root):
+def test_the_install_script_is_undone_exactly_even_after_an_upgrade_of_python(tmp_path, as_root):
     root = lay_out(tmp_path, LAYOUTS["debian"] | {"opt/other": "", "var/lib/other": ""})
     before, install = snapshot(root), (PROJECT / "scripts/install", "--root", root)
     heartauth, data = root / "usr/local/bin/heartauth", root / "var/lib/heartauth"
-    run(*install)
+    run(*install, PIP_COMPILE="no")
     run(heartauth, "enroll", "alice", "--source", "sim:alice", HEARTAUTH_HOME=str(data))
-    run(heartauth, "pam", "enable", "desk", "--require", "--root", root)
-    assert "Nothing to change" in run(*install)
-    assert "alice" in run(heartauth, "list", HEARTAUTH_HOME=str(data))
+    run(heartauth, "pam", "enable", "desk", "--require", "--force", "--root", root)
     completing = {"COMP_WORDS": "heartauth sta", "COMP_CWORD": "1"}
     assert run(heartauth, _HEARTAUTH_COMPLETE="complete_bash", **completing) == "status\nstart\n"
+
+    shutil.rmtree(root / "opt/heartauth/lib")
+    (root / "opt/heartauth/python-version").write_text("3.10\n")
+    assert "sudo heartauth repair" in run(heartauth, "status", code=5)
+    assert "change" in run(heartauth, "pam", "disable", "desk", "--root", root, "--dry-run")
+    assert "no PAM service" in run(heartauth, "pam", "disable", "none", "--root", root, code=2)
     run(*install, "--remove")
     assert "heartauth" not in (root / "etc/pam.d/desk").read_text() and any(data.iterdir())
     run(*install, "--purge")
     assert snapshot(root) == before
+
+
+def test_the_demo_installs_only_what_it_uses(tmp_path):
+    assert "owner: match" in run(PROJECT / "scripts/demo", HEARTAUTH_VENV=str(tmp_path))
+    names = {path.name for path in tmp_path.glob("lib/*/site-packages/*")}
+    assert "numpy" in names and not names & {"bleak", "matplotlib", "pandas", "sklearn"}
+    assert "pip install ." in run(tmp_path / "bin/heartauth", "scan", code=5)

@@ -82,7 +82,7 @@ def test_sudo_vouches_beside_a_fingerprint_reader(system, distribution):
     assert not accounts.log_in("sudo", heart=True).granted
 
 
-@pytest.mark.parametrize("service", ["kde", "hyprlock"])
+@pytest.mark.parametrize("service", ["kde", "mylock"])
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_a_locker_that_starts_pam_unasked_waits_for_enter(system, distribution, service):
     root, accounts = system(distribution, **{service: "auth include login\n"})
@@ -97,7 +97,7 @@ def test_a_locker_that_starts_pam_unasked_waits_for_enter(system, distribution, 
 
 def test_lockers_that_are_unknown_or_unattended_are_named(system):
     root, _ = system("arch", **dict.fromkeys(("mylock", "kde-fingerprint"), "auth include login\n"))
-    assert "--on-enter" in enable(root, "mylock")
+    assert "press Enter" in enable(root, "mylock") and "press Enter" not in enable(root, "sudo")
     assert "kde-fingerprint, mylock, swaylock" in enable(root, "login")
     with pytest.raises(BadInput, match="Enable kde instead"):
         enable(root, "kde-fingerprint")
@@ -120,3 +120,14 @@ def test_lines_of_the_first_release_are_found_unsafe_and_replaced(system):
     for service in ("kde", "sddm"):
         enable(root, service)
     assert pam_files.flaws(root) == {}
+
+
+def test_every_eager_service_that_an_earlier_release_enabled_is_named(system, heartauth):
+    old = f"auth sufficient pam_exec.so quiet seteuid stdout {HELPER} unlock # added by heartauth\n"
+    eager = ("cosmic-greeter", "cinnamon", "mate-screensaver", "greetd")
+    root, _ = system("debian", **dict.fromkeys((*eager, "mylock"), f"{old}@include common-auth\n"))
+    (finding,) = (
+        f for f in heartauth.json("doctor", "--root", root, code=5) if f["check"] == "PAM"
+    )
+    assert all(f"{service} does not wait" in finding["detail"] for service in eager)
+    assert "mylock" in pam_files.not_made_to_wait(root)

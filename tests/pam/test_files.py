@@ -1,6 +1,7 @@
 """Each distribution's layout, edited under --root and then run by the real libpam."""
 
 import re
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -75,7 +76,8 @@ def log_in(root, folder, password, heart, nologin=False):
     folder.mkdir(exist_ok=True)
     (calls := folder / "calls").write_text("")
     (helper := folder / "helper").write_text(
-        f'#!/bin/sh\necho "$PAM_TYPE $*" >> {calls}\n[ "$1" != unlock ] || {str(heart).lower()}\n'
+        f'#!/bin/sh\necho "$PAM_TYPE $*" >> {calls}\n'
+        f'case "$*" in *unlock) {str(heart).lower()};; esac\n'
     )
     helper.chmod(0o755)
     for path in (root / "etc/pam.d").glob("[!.]*"):
@@ -164,7 +166,7 @@ def test_enabling_is_shown_first_can_be_repeated_and_is_undone_exactly(
         in heartauth("pam", "enable", "desk", "--root", root, "--dry-run").stdout
     )
     assert snapshot(root) == before
-    heartauth("pam", "enable", "desk", "--root", root, "--require")
+    heartauth("pam", "enable", "desk", "--root", root, "--require", "--force")
     heartauth("pam", "enable", "desk", "--root", root)
     assert " require " not in (root / "etc/pam.d/desk").read_text()
     assert "Nothing to change" in heartauth("pam", "enable", "desk", "--root", root).stdout
@@ -202,3 +204,19 @@ def test_services_that_must_not_be_edited_are_refused(
             "pam", "enable", service, "--root", lay_out(tmp_path, LAYOUTS["debian"]), code=2
         ).stderr
     )
+
+
+def test_a_second_factor_is_not_written_while_no_daemon_answers(heartauth, tmp_path, as_root):
+    root = lay_out(tmp_path / "root", LAYOUTS["debian"])
+    before, enable = snapshot(root), ("pam", "enable", "desk", "--root", root, "--require")
+    assert "would lock users out" in heartauth(*enable, code=5).stderr
+    heartauth.start_daemon()
+    lay_out(root, {"sys/fs/selinux/enforce": "1"})
+    assert "SELinux" in heartauth(*enable, code=5).stderr
+    findings = heartauth.json("doctor", "--root", root, code=5)
+    assert [f["ok"] for f in findings if f["check"] == "SELinux"] == [False]
+    shutil.rmtree(root / "sys")
+    assert snapshot(root) == before
+    heartauth(*enable, "--enrolled-only")
+    assert "--enrolled-only require" in (root / "etc/pam.d/desk").read_text()
+    assert "go with --require" in heartauth(*enable[:-1], "--enrolled-only", code=2).stderr

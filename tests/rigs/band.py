@@ -76,8 +76,12 @@ class Band:
     def double_tap(self):
         self._taps_s = [self.clock_s + 1, self.clock_s + 1.25]
 
+    @property
+    def tapped_s(self):
+        return max(self._taps_s, default=0)
+
     def keep_tapping(self):
-        if self.clock_s > max(self._taps_s, default=0) + 1:
+        if self.clock_s > self.tapped_s + 1:
             self.double_tap()
 
     def walk(self, walking):

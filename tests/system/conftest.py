@@ -13,10 +13,13 @@ from tests.system.office import Office
 
 @pytest.fixture(scope="module")
 def office(request):
-    guest, release = (Path(os.environ[f"HEARTAUTH_{name}"]) for name in ("GUEST", "RELEASE"))
+    debian = getattr(request.module, "DEBIAN", os.environ["HEARTAUTH_DEBIAN"])
+    flavour = getattr(request.module, "FLAVOUR", "console")
+    guest = Path(os.environ["HEARTAUTH_GUESTS"], f"{debian}-{flavour}")
     with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
         radio = Radio(f"{folder}/radio")
-        machine = Machine(guest, release, Path(folder), **getattr(request.module, "HARDWARE", {}))
+        hardware = getattr(request.module, "HARDWARE", {})
+        machine = Machine(guest, guest.with_name(f"{debian}.img"), Path(folder), **hardware)
         try:
             try:
                 machine.wait_for_boot()

@@ -12,7 +12,7 @@ from tests.rigs.programs import eventually
 # Limits only keep a failure from hanging the run.
 PATIENCE_S = 700
 # Each spares the emulator work. Programs at fixed addresses are translated only once.
-_QUICK = "mitigations=off norandmaps nokaslr init_on_alloc=0 cryptomgr.notests"
+_QUICK = "mitigations=off norandmaps nokaslr init_on_alloc=0 cryptomgr.notests tsc=reliable"
 _POWERED = "busctl get-property org.bluez /org/bluez/hci0 org.bluez.Adapter1 Powered | grep true"
 _PLUG_IN_AGAIN_S = 45
 _KEYS = {" ": "spc", "\n": "ret", "-": "minus", "/": "slash", ".": "dot", ";": "semicolon"}
@@ -54,19 +54,14 @@ class _JsonLines:
 class Machine:
     """What it writes to its disk lasts through a reboot, and no longer than this object."""
 
-    def __init__(self, guest, release, folder, memory="2G", cpus=1):
+    def __init__(self, guest, disk, folder, memory="2G", cpus=1, kernel="selinux=0"):
         self.folder, self._log = folder, folder / "serial.log"
-        subprocess.run(
-            ["mke2fs", "-q", "-t", "ext4", "-d", release, folder / "release.img", "256M"],
-            check=True,
-            stdout=subprocess.DEVNULL,
-        )
         # The oldest processor that NumPy runs on. Newer instructions are slow to emulate.
         options = f"""
             -accel tcg -cpu Nehalem -smp {cpus} -m {memory} -nic none -display none -vga std
             -kernel {guest}/vmlinuz -initrd {guest}/initrd.img
             -drive file={guest}/disk.img,format=raw,if=virtio,snapshot=on
-            -drive file={folder}/release.img,format=raw,if=virtio,readonly=on
+            -drive file={disk},format=raw,if=virtio,snapshot=on
             -chardev socket,id=serial,path={folder}/serial,server=on,wait=off,logfile={self._log}
             -chardev socket,id=radio,path={folder}/radio
             -chardev socket,id=agent,path={folder}/agent,server=on,wait=off
@@ -75,7 +70,7 @@ class Machine:
             -device virtio-rng -device qemu-xhci -device usb-tablet
             -qmp unix:{folder}/monitor,server=on,wait=off
         """
-        kernel = f"root=/dev/vda rw console=ttyS0 quiet {_QUICK}"
+        kernel = f"root=/dev/vda rw console=ttyS0 quiet {_QUICK} {kernel}"
         self._qemu = subprocess.Popen(
             ["qemu-system-x86_64", *options.split(), "-append", kernel], stdin=subprocess.DEVNULL
         )

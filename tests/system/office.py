@@ -9,6 +9,7 @@ from tests.rigs.programs import eventually
 from tests.system.machine import PATIENCE_S
 
 UNLOCKED = "unlocked by your wearable"
+BY_PIP = "/mnt/by-pip/bin"
 _FILES = (
     "find {} \\( -type f -o -type l \\) -printf '%p %l\\n' -type f -exec sha256sum {{}} + | sort"
 )
@@ -20,7 +21,12 @@ _PRESS_AGAIN_S = 15
 
 def until(condition):
     """It pauses between looks, since each takes the guest's time."""
-    return eventually(lambda: condition() or time.sleep(0.3), PATIENCE_S)
+    began = time.monotonic()
+
+    def pause():
+        time.sleep(min(1.2, 0.2 + (time.monotonic() - began) / 15))
+
+    return eventually(lambda: condition() or pause(), PATIENCE_S)
 
 
 class Office:
@@ -28,9 +34,9 @@ class Office:
         self.machine, self.radio, self.run = machine, radio, machine.run
 
     def pip_install(self, release):
-        """Into the guest's /opt/heartauth, which has the dependencies."""
-        options = "--quiet --no-index --no-deps --no-compile --force-reinstall"
-        self.run(f"/opt/heartauth/bin/pip install {options} /mnt/{release}/*.whl")
+        """Into an environment that has the libraries."""
+        options = "--quiet --no-deps --no-compile --force-reinstall"
+        self.run(f"{BY_PIP}/pip install {options} /mnt/{release}/*.whl")
 
     def apt(self, arguments):
         return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get -qy {arguments}")
@@ -79,12 +85,12 @@ class Office:
         new = until(lambda: meanwhile() or [e for e in self.decisions(user) if e not in before])
         return min(new, key=lambda entry: entry["time"])["detail"]
 
-    def press_enter(self):
+    def press_enter(self, again_s=_PRESS_AGAIN_S):
         """Again now and then: a screen that is being drawn, or is saying no, ignores keys."""
         pressed = []
 
         def press():
-            if not pressed or time.monotonic() - pressed[-1] >= _PRESS_AGAIN_S:
+            if not pressed or time.monotonic() - pressed[-1] >= again_s:
                 self.machine.press("ret")
                 pressed.append(time.monotonic())
 
@@ -144,7 +150,14 @@ class Office:
     def give_name(self, console, user):
         self.switch_to(console)
         self.wait_for_text(console, "guest login:")
-        self.machine.type(f"{user}\n")
+
+        def is_typed():  # A prompt that has only just appeared can lose keys.
+            self.machine.press("ctrl", "u")
+            self.machine.type(user)
+            return any(self.shows(console, f"guest login: {user}") for _ in range(5))
+
+        until(is_typed)
+        self.machine.type("\n")
 
     def give_password(self, console, user):
         """Until they are in. A starved guest can lose a key, so they get three tries."""

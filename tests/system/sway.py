@@ -2,10 +2,9 @@
 
 import shlex
 
-from tests.system.office import until
+from tests.system.office import UNLOCKED, until
 
 _START = "WLR_BACKENDS=headless,libinput WLR_RENDERER=pixman exec sway -c /etc/sway/test.conf"
-_FAILURES = "journalctl -b -q -t swaylock -g 'authentication failure' | wc -l"
 
 
 class Sway:
@@ -20,7 +19,10 @@ class Sway:
 
     def run(self, command):
         """As a program that she starts, in her session."""
-        self._machine.run(f"swaymsg -s /run/user/1000/sway-ipc.* exec {shlex.quote(command)}")
+        self._machine.run(
+            f"script=$(mktemp); echo {shlex.quote(command)} >$script; chmod 644 $script\n"
+            "swaymsg -s /run/user/1000/sway-ipc.* exec sh $script"
+        )
 
     def is_locked(self):
         """`swaylock -f` leaves its parent once the screen is covered."""
@@ -32,11 +34,18 @@ class Sway:
         until(self.is_locked)
 
     def press_enter(self):
-        """Until swaylock has its answer. Its stack includes login's, which asks once more."""
+        """Until swaylock has its answer. Where its stack includes login's, it asks twice."""
         until(self.is_locked)
-        failures = self._machine.run(_FAILURES)
+        asks = 1 + self._machine.holds("grep '^auth.*include.*login' /etc/pam.d/swaylock")
+        before = self._office.decisions()
         decision = self._office.press_enter()
-        until(lambda: not self.is_locked() or self._machine.run(_FAILURES) != failures)
+
+        def has_answer():
+            new = [e["detail"] for e in self._office.decisions() if e not in before]
+            granted = any(UNLOCKED in detail for detail in new)
+            return not self.is_locked() if granted else len(new) >= asks
+
+        until(has_answer)
         return decision
 
     def unlock(self):

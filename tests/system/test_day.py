@@ -25,7 +25,7 @@ def sway(office):
 
 def test_two_commands_set_it_all_up(office, strap, sway):
     before = office.run(PAM)
-    office.apt("install /mnt/heartauth_*.deb")
+    office.apt("install /mnt/current/heartauth_*.deb")
     assert office.run(PAM) == before
     office.give_name(1, "alice")
     office.give_password(1, "alice")

@@ -1,5 +1,6 @@
-"""GNOME with gdm, and sddm, on a real system. It is slow, and not part of CI."""
+"""GNOME with gdm, and Plasma with sddm, on a real system. It is slow, and not part of CI."""
 
+import itertools
 import time
 
 import pytest
@@ -7,15 +8,15 @@ import pytest
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
 from tests.system.gnome import Gnome
-from tests.system.office import until
+from tests.system.office import UNLOCKED, until
 
-HARDWARE = {"memory": "4G", "cpus": 2}
+FLAVOUR, HARDWARE = "desktop", {"memory": "6G", "cpus": 2}
 CONFIG = '[lock]\nusers = ["alice"]'
 
 
 @pytest.fixture(scope="module")
 def strap(office):
-    return office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
+    return office.radio.bring(H10(Wearer.simulated("alice", duration_s=9000), speed=1))
 
 
 @pytest.fixture(scope="module")
@@ -24,12 +25,10 @@ def gnome(office):
 
 
 def test_install_and_enrol(office, strap):
-    # Without gjs it crashes and restarts without end.
-    office.run("systemctl --global mask org.gnome.SettingsDaemon.UsbProtection.service")
     office.configure(CONFIG)
-    office.apt("install /mnt/heartauth_*.deb")
+    office.apt("install /mnt/current/heartauth_*.deb")
     office.enrol("alice", strap)
-    for service in ("gdm-password", "sddm"):
+    for service in ("gdm-password", "sddm", "kde", "polkit-1"):
         office.heartauth(f"pam enable {service} --yes")
     office.wait_until_trusted()
 
@@ -50,6 +49,17 @@ def test_a_lock_stays_until_a_key_is_pressed(office, gnome):
     assert gnome.is_locked() and office.decisions() == before
     gnome.get_in()
     until(gnome.is_open)
+
+
+def test_gnomes_own_polkit_prompt_takes_a_tap(office, gnome, strap):
+    ask = "systemd-run --user --machine=alice@ pkexec touch /root/polkit"
+
+    def passes():
+        office.machine.press("esc")  # The prompt of an earlier try.
+        return UNLOCKED in office.decision(lambda: office.run(ask), meanwhile=strap.keep_tapping)
+
+    until(passes)
+    until(lambda: office.machine.holds("test -e /root/polkit"))
 
 
 def walk_off(strap, gnome):
@@ -96,12 +106,11 @@ def test_coming_back_can_unlock_with_no_key(office, gnome, strap):
 
 
 def test_the_first_login_at_sddm_takes_the_password(office, gnome):
-    """On X11: after a switch, sddm 0.19 goes to its X server's console, not the session's."""
     office.run("systemctl stop gdm; loginctl terminate-user alice", check=False)
-    until(lambda: not office.sessions())
+    until(lambda: not office.session(Seat="seat0"))
     office.run(
         "printf '[Theme]\\nCurrent=maldives\\n[Users]\\nReuseSession=true' >/etc/sddm.conf\n"
-        "printf '[Last]\\nUser=alice\\nSession=/usr/share/xsessions/gnome-xorg.desktop'"
+        "printf '[Last]\\nUser=alice\\nSession=/usr/share/wayland-sessions/plasma.desktop'"
         " >/var/lib/sddm/state.conf\n"
         "echo /usr/bin/sddm >/etc/X11/default-display-manager; systemctl start sddm"
     )
@@ -111,8 +120,24 @@ def test_the_first_login_at_sddm_takes_the_password(office, gnome):
     assert office.count("vouch") == 2
 
 
+def test_plasmas_locker_starts_pam_unasked_and_opens_only_on_enter(office, gnome):
+    until(lambda: office.machine.holds("pgrep -u alice -x plasmashell"))
+    office.run("sed -i '1i auth optional pam_exec.so /usr/bin/touch /tmp/kde' /etc/pam.d/kde")
+    gnome.lock()
+    shares = itertools.cycle((0.3, 0.5))
+    until(
+        lambda: (
+            office.machine.move_pointer(next(shares), 0.3) or office.machine.holds("ls /tmp/kde")
+        )
+    )
+    time.sleep(20)
+    assert gnome.is_locked() and not office.decisions(service="kde")
+    # The first key only shows the field, and that goes again after 10 s.
+    until(lambda: UNLOCKED in office.press_enter(again_s=4))
+    until(gnome.is_open)
+
+
 def test_switching_back_at_sddm(office, gnome):
-    until(lambda: office.machine.holds("pgrep -u alice -x gsd-power"))
     office.run(
         "busctl call org.freedesktop.DisplayManager /org/freedesktop/DisplayManager/Seat0"
         " org.freedesktop.DisplayManager.Seat SwitchToGreeter"

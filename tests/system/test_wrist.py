@@ -5,7 +5,7 @@ import pytest
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.angel import Angel
 from tests.rigs.wearers import Wearer
-from tests.system.office import UNLOCKED, until
+from tests.system.office import BY_PIP, UNLOCKED, until
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def band(office):
 
 def test_it_needs_the_password_once(office, band):
     office.pip_install("current")
-    office.run("/opt/heartauth/bin/heartauth setup --private --yes")
+    office.run(f"{BY_PIP}/heartauth setup --private --yes")
     office.enrol("bob", band)
     office.heartauth("pam enable login --yes")
     office.wait_for("worn", "bob")

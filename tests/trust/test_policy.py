@@ -12,13 +12,14 @@ from heartauthd.trust.facts import (
     Caller,
     Grant,
     Heart,
+    Place,
     Refusal,
     Request,
     Screens,
     User,
     Wearable,
 )
-from heartauthd.trust.policy import decide, decide_on_return, not_entitled
+from heartauthd.trust.policy import decide, decide_on_return, not_entitled, not_shown_here
 from heartauthd.trust.presence import Doubt
 from heartauthd.trust.sessions import Session
 
@@ -27,6 +28,9 @@ BEHIND = replace(DESK, active=False)
 GREETER = Session("c1", "gdm", remote=False, active=True, kind="greeter")
 BOBS = replace(DESK, user="bob")
 GETTY = {"service": "login", "tty": "/dev/tty2"}
+SSH = replace(DESK, id="9", remote=True, seat="")
+SUDO = {"service": "sudo", "tty": "/dev/pts/1", "owners": {"alice"}}
+TMUX = SUDO | {"multiplexer": "tmux"}
 GDM = {"service": "gdm-password", "tty": "/dev/tty1"}
 
 
@@ -54,6 +58,16 @@ GDM = {"service": "gdm-password", "tty": "/dev/tty1"}
         ({"service": "su", "owners": {"bob"}, "session": DESK}, [DESK], "another user's process"),
         ({"service": "sudo", "session": replace(DESK, seat="")}, [DESK], "no seat"),
         ({"service": "sudo"}, [replace(DESK, seat="")], "no active session"),
+        (SUDO | {"place": Place.UNKNOWN}, [DESK], "not come from a login"),
+        (SUDO | {"place": Place.REMOTE}, [DESK], "remote login"),
+        (SUDO, [DESK, SSH], "cannot be told"),
+        (SUDO, [DESK, replace(SSH, closing=True), replace(SSH, user="bob")], None),
+        (SUDO | {"session": DESK}, [DESK, SSH], None),
+        (TMUX | {"session": DESK}, [DESK], "nobody is attached"),
+        (TMUX | {"viewers": [Place.SEAT]}, [DESK, SSH], None),
+        (TMUX | {"viewers": [Place.SEAT, Place.REMOTE], "session": DESK}, [DESK], "from a remote"),
+        (TMUX | {"viewers": [Place.SEAT, Place.UNKNOWN]}, [DESK], "not come from a login"),
+        ({"service": "swaylock", "is_root": False, "place": Place.UNKNOWN}, [DESK, SSH], None),
     ],
 )
 def test_each_kind_of_caller(caller, sessions, refusal):
@@ -94,6 +108,21 @@ def test_with_no_greeter_only_her_own_screen_counts(service, tty, session, owner
         assert (service, tty) == ("login", "tty2") or any(
             (s.user, s.active, s.seat, s.kind) == ("alice", True, "seat0", "user") for s in everyone
         )
+
+
+@given(
+    st.sampled_from(["sudo", "polkit-1", "su"]),
+    st.sampled_from(Place),
+    st.lists(st.sampled_from(Place), max_size=3),
+    st.lists(sessions, max_size=3),
+)
+def test_root_is_lent_only_to_keys_that_are_shown_to_be_here(service, place, viewers, everyone):
+    multiplexer = "tmux" * bool(viewers)
+    caller = Caller("alice", service, True, place=place, multiplexer=multiplexer, viewers=viewers)
+    screens, keys = Screens(everyone), set(viewers or [place])
+    if not (not_entitled(caller, screens, True) and not_shown_here(caller, screens)):
+        assert place is not Place.REMOTE and keys <= {Place.SEAT, Place.SERVICES}
+        assert keys == {Place.SEAT} or not any(s.remote and s.user == "alice" for s in everyone)
 
 
 NOW = 100.0
@@ -150,3 +179,20 @@ def test_a_service_that_needs_a_tap_takes_only_a_fresh_one():
     assert decide(sudo, stale, NOW) == AskForTap(for_presence=False)
     assert decide_on_return(stale, "", True, NOW) is None
     assert decide_on_return(stale, "", False, NOW) == Grant("strap", by_tap=False)
+
+
+@pytest.mark.parametrize(
+    ("caller", "sessions", "opens"),
+    [
+        (GETTY, [], False),
+        (GETTY, [SSH, replace(BEHIND, closing=True), replace(BEHIND, kind="manager")], False),
+        (GETTY, [BEHIND], True),
+        (GDM, [GREETER], False),
+    ],
+)
+def test_an_encrypted_home_gets_its_password_whatever_the_settings(caller, sessions, opens):
+    request = Request(Caller("alice", is_root=True, **caller), Screens(sessions, "tty2"), "", NOW)
+    request = replace(request, first_login=True)
+    assert isinstance(decide(request, User([STRAP]), NOW), Grant)
+    encrypted = decide(replace(request, encrypted_home=True), User([STRAP]), NOW)
+    assert isinstance(encrypted, Grant) if opens else "encrypted home" in encrypted.reason

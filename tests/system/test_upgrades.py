@@ -1,12 +1,15 @@
-"""The packages in a guest: over a pip install of the first release, removed, and purged."""
+"""The package on Debian 12: over each earlier release, removed, and purged."""
 
 import pytest
 
+from heartauthd import __version__
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
-from tests.system.office import PAM, SYSTEM, UNLOCKED, until
+from tests.system.office import BY_PIP, PAM, SYSTEM, UNLOCKED, until
 
-EARLIER = "/opt/heartauth/bin"
+DEBIAN = "bookworm"
+# 79bd628 did not know that these ask with no key pressed.
+EAGER = ("greetd", "mate-screensaver")
 
 
 @pytest.fixture(scope="module")
@@ -19,18 +22,19 @@ def daemon(office):
 
 
 def test_a_pip_install_of_the_first_release_is_in_use(office, strap):
+    office.run(f"for name in {' '.join(EAGER)}; do cp /etc/pam.d/other /etc/pam.d/$name; done")
     office.run(f"{SYSTEM} >/root/before")
-    office.pip_install("earlier")
+    office.pip_install("eab6e9f")
     office.configure('# Ours.\n[lock]\nusers = ["alice"]')
-    office.run(f"{EARLIER}/heartauth setup --yes")
+    office.run(f"{BY_PIP}/heartauth setup --yes")
     office.enrol("alice", strap)
     office.heartauth("pam enable login --yes")
-    assert EARLIER in daemon(office)
+    assert BY_PIP in daemon(office)
 
 
-def test_the_package_takes_over_its_enrolment_and_leaves_pam_alone(office):
+def test_the_second_releases_package_takes_over_its_enrolment_and_leaves_pam_alone(office):
     before = office.run(PAM)
-    office.apt("install /mnt/heartauth_*.deb")
+    office.apt("install /mnt/79bd628/heartauth_*.deb")
     assert office.run(PAM) == before
     assert "/usr/lib/heartauth" in daemon(office)
     assert office.run("command -v heartauth") == "/usr/bin/heartauth\n"
@@ -42,22 +46,28 @@ def test_one_password_teaches_it_the_desk_which_the_first_release_did_not_know(o
     office.give_password(1, "alice")
     until(lambda: office.status()["devices"][0]["desk_dbm"])
     locker = "systemd-run --wait --uid=alice --slice=user-1000.slice env PAM_SERVICE=swaylock"
-    old_helper = f"{locker} PAM_USER=alice {EARLIER}/heartauth-pam unlock"
+    old_helper = f"{locker} PAM_USER=alice {BY_PIP}/heartauth-pam unlock"
     until(lambda: UNLOCKED in office.decision(lambda: office.run(old_helper, check=False)))
+
+
+def test_an_upgrade_restarts_the_daemon_and_keeps_everything(office):
+    for service in EAGER:
+        office.heartauth(f"pam enable {service} --yes")
+    before, lines = daemon(office), office.run(PAM)
+    office.apt("install /mnt/current/heartauth_*.deb")
+    assert daemon(office) != before and office.run(PAM) == lines
+    assert office.heartauth("--version") == f"heartauth {__version__}\n"
+    office.log_in_by_heart(3, "alice")
+    said = office.heartauth("doctor --json", check=False)
+    assert all(f"{name} does not wait" in said for name in EAGER)
 
 
 def test_start_points_pam_at_the_package_and_enrols_nobody_again(office, strap):
     said = office.heartauth("start alice --yes", check=False)
     assert "is enrolled" in said and "\nmatch after" in said and strap.pairings == 1
-    assert not office.machine.holds(f"grep -r {EARLIER} /etc/pam.d/[a-z]*")
+    assert not office.machine.holds(f"grep -r {BY_PIP} /etc/pam.d/[a-z]*")
+    assert "--on-enter" in office.run("cat /etc/pam.d/greetd")
     assert office.run("cat /etc/heartauth/config.toml").startswith("# Ours.")
-
-
-def test_an_upgrade_restarts_the_daemon_and_keeps_everything(office):
-    before, lines = daemon(office), office.run(PAM)
-    office.apt("reinstall /mnt/heartauth_*.deb")
-    assert daemon(office) != before and office.run(PAM) == lines
-    office.log_in_by_heart(3, "alice")
 
 
 def test_removal_locks_nobody_out_and_keeps_the_enrolment(office):
@@ -79,8 +89,8 @@ def test_purging_erases_the_health_data_and_leaves_the_system_as_it_was(office):
 
 def test_setup_serves_a_pip_install_and_is_undone_exactly(office):
     office.pip_install("current")
-    assert "Installed" in office.run(f"{EARLIER}/heartauth setup --yes")
-    assert office.ask(op="hello") and EARLIER in daemon(office)
+    assert "Installed" in office.run(f"{BY_PIP}/heartauth setup --yes")
+    assert office.ask(op="hello") and BY_PIP in daemon(office)
     office.heartauth("setup --undo --yes")
     assert office.run(f"{SYSTEM} | diff /root/before -", check=False) == ""
     assert not office.machine.holds("pgrep -f 'heartauth[d]'")

@@ -1,0 +1,73 @@
+"""Where a request comes from, through the daemon. tests/system has the real polkit and tmux."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from heartauthd.pam.files import with_heartauth
+from tests.daemon.conftest import USER
+from tests.rigs import pam
+from tests.rigs.polar import H10
+from tests.rigs.programs import HELPER, eventually
+from tests.rigs.wearers import Wearer
+
+
+@pytest.mark.parametrize("service", ["polkit-1", "sudo"])
+def test_a_caller_outside_every_login_gets_no_tap_and_does_not_vouch(armband_desk, service):
+    desk, ask = armband_desk, armband_desk.heartauth.pam_service(service)
+    desk.wait_for("worn")
+    desk.logind.callers_session = None
+    assert ask(USER, "secret") and desk.status()["devices"][0]["state"] == "worn"
+    desk.logind.callers_slice = USER
+    assert ask(USER, "secret")
+    desk.wait_for("trusted")
+
+    desk.logind.open_session("ssh", USER, remote=True, seat="")
+    said = ask(USER, on_prompt=desk.band.double_tap).said
+    assert "cannot be told from your remote login" in said and "double-tap" not in said
+    desk.logind.callers_slice = None
+    assert "not come from a login" in ask(USER, on_prompt=desk.band.double_tap).said
+    eventually(desk.unlocks)  # A locker takes its keys from the screen, whoever started it.
+
+
+def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(
+    heartauth, bluez, logind, as_root
+):
+    band = bluez.bring(H10(Wearer.simulated("alice")))
+    heartauth("enroll", "nobody")
+    band.in_range = False
+    daemon = heartauth.start_daemon()
+    assert not heartauth.pam_service("login", "require")("daemon", "secret")
+    folder, helper = heartauth.home.parent / "pam.d", f"{HELPER} --socket {heartauth.socket}"
+    stack = f"auth required {pam.password_module(folder)}\n"
+    text, _ = with_heartauth(stack, None, helper, "require", enrolled_only=True)
+    (folder / "login").write_text(text)
+
+    def passes(user, password="secret"):
+        return pam.authenticate(folder, "login", user, password).granted
+
+    assert passes("daemon") and not passes("daemon", "wrong") and not passes("nobody")
+    daemon.terminate()
+    daemon.wait(30)
+    assert not passes("daemon")  # Nothing can say then who is enrolled.
+    (heartauth.home / "heartauth.key").write_bytes(bytes(32))
+    heartauth.start_daemon()
+    assert not passes("nobody")
+
+
+@pytest.mark.parametrize(("action", "passes"), [("unlock", False), ("require", True)])
+def test_after_an_upgrade_of_python_the_helper_names_the_mend(tmp_path, action, passes):
+    (tmp_path / "bin").mkdir()
+    helper = Path(shutil.copy(HELPER, tmp_path / "bin"))
+
+    def run(version):
+        (tmp_path / "python-version").write_text(f"{version}\n")
+        command = [sys.executable, helper, "--socket", tmp_path / "none", action]
+        return subprocess.run(command, env={"PAM_USER": "a"}, capture_output=True, text=True)
+
+    assert "heartauth repair" in run("3.10").stdout and (run("3.10").returncode == 0) == passes
+    now = run("{}.{}".format(*sys.version_info))
+    assert now.returncode == 5 and "repair" not in now.stdout

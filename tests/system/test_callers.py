@@ -1,0 +1,168 @@
+"""Who is asking: today's polkit, terminal multiplexers, sudo-rs, and an encrypted home."""
+
+import pytest
+
+from tests.rigs.polar import H10
+from tests.rigs.wearers import Wearer
+from tests.system.office import BY_PIP, UNLOCKED, until
+from tests.system.shells import Console, Job, allow_ssh, over_ssh
+
+DESK_DBM, SOFA_DBM = -55, -68
+PROMPT = "assword[^\n]*: "
+# The agent that is built into pkexec 128 fails with the right password too.
+PKEXEC = "sh /tmp/pkexec"
+AGENT = 'echo "$(pkttyagent -p $$ --notify-fd 3 3>&1 >&2 &)"; pkexec true; exit $?'
+
+
+@pytest.fixture(scope="module")
+def strap(office):
+    return office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
+
+
+@pytest.fixture(scope="module")
+def alice(office, strap):
+    office.pip_install("current")
+    office.run(f"{BY_PIP}/heartauth setup --yes")
+    office.enrol("alice", strap)
+    for service in ("sudo", "polkit-1"):
+        office.heartauth(f"pam enable {service} --yes")
+    office.run(f"echo '{AGENT}' >/tmp/pkexec")
+    allow_ssh(office)
+    office.wait_until_trusted()
+    until(lambda: office.status()["devices"][0]["desk_dbm"] == DESK_DBM)
+    return Console(office, 1, "alice")
+
+
+def passes_by_tap(office, strap, start):
+    """A starved guest may miss the time for a tap, so it is asked until that works."""
+
+    def passes():
+        office.wait_until_trusted()
+        jobs = []
+        decision = office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
+        if UNLOCKED not in decision:
+            assert "tap" in decision or "pulse" in decision, decision
+            jobs[0].wait_for(PROMPT)
+            jobs[0].type("\x03")
+            return False
+        return jobs[0]
+
+    return until(passes)
+
+
+def gets_nothing(office, strap, start, why):
+    """She taps, and then types the right password, which teaches it nothing."""
+    vouches, refused, jobs = office.count("vouch"), office.count("vouch-confirm-refused"), []
+    strap.strength_dbm = SOFA_DBM
+    assert why in office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
+    assert "double-tap" not in jobs[0].wait_for(PROMPT)
+    jobs[0].type("secretalice\n")
+    until(lambda: office.count("vouch-confirm-refused") > refused)
+    since_s = strap.clock_s
+    until(lambda: strap.clock_s > since_s + 7)  # Long enough to have learnt a level.
+    assert office.count("vouch") == vouches
+    assert office.status()["devices"][0]["desk_dbm"] == DESK_DBM
+    strap.strength_dbm = DESK_DBM
+    return jobs[0]
+
+
+def test_a_polkit_prompt_at_the_machine_takes_a_tap(office, strap, alice):
+    assert passes_by_tap(office, strap, lambda: alice.start(PKEXEC)).succeeds()
+    assert "polkit-agent-helper@" in office.run("journalctl -b -g 'Agent Helper'")
+
+
+def test_a_polkit_prompt_over_ssh_gets_only_the_password(office, strap, alice):
+    assert gets_nothing(office, strap, lambda: over_ssh(office, PKEXEC), "remote login").succeeds()
+
+
+def test_another_user_cannot_borrow_the_administrators_wear(office, strap, alice):
+    bob, jobs = Console(office, 2, "bob"), []
+    said = office.decision(lambda: jobs.append(bob.start(PKEXEC)), meanwhile=strap.keep_tapping)
+    assert "another user" in said and "double-tap" not in jobs[0].wait_for(PROMPT)
+    office.run("loginctl terminate-user bob")
+
+
+def test_a_desktops_prompt_works_until_a_remote_login_could_have_made_it(office, strap, alice):
+    """GNOME and Plasma run their agents and terminals in the user's service manager."""
+    command = f"systemd-run --user --pty --quiet {PKEXEC}"
+    until(lambda: not office.session(Remote="yes"))
+    assert passes_by_tap(office, strap, lambda: alice.start(command)).succeeds()
+    job = gets_nothing(office, strap, lambda: over_ssh(office, command), "cannot be told")
+    assert job.succeeds()
+
+
+@pytest.mark.parametrize(
+    ("create", "attach"), [("tmux", "tmux attach"), ("screen -q", "screen -x")]
+)
+def test_sudo_in_a_multiplexer_counts_only_while_all_who_attach_are_here(
+    office, strap, alice, create, attach
+):
+    def sudo(job):
+        job.forget()
+        job.type("clear; sudo true && echo done $((6*7))\n")
+        return job
+
+    def attached(job):
+        job.wait_for("alice@guest")
+        return job
+
+    here = attached(alice.start(create))
+    passes_by_tap(office, strap, lambda: sudo(here)).wait_for("done 42")
+    afar = attached(over_ssh(office, attach))
+    gets_nothing(office, strap, lambda: sudo(afar), "attached from a remote").wait_for("done 42")
+    afar.type("exit\n")
+    here.wait_for("ended with")
+
+
+def test_a_system_service_is_not_at_the_machine(office, strap, alice):
+    """As under an SSH server that makes no session."""
+
+    def start():
+        return Job(
+            office.machine, office.machine.start, "setpriv --reuid alice --init-groups sudo true"
+        )
+
+    assert gets_nothing(office, strap, start, "not come from a login").succeeds()
+
+
+def test_sudo_rs_works_as_sudo_does(office, strap, alice):
+    assert passes_by_tap(office, strap, lambda: alice.start("sudo-rs true")).succeeds()
+    vouches = office.count("vouch")
+    until(lambda: strap.clock_s > strap.tapped_s + 8)
+    job = alice.start("sudo-rs true")
+    assert "double-tap" in job.wait_for(PROMPT)
+    job.type("secretalice\n")
+    assert job.succeeds() and office.count("vouch") == vouches + 1
+    assert gets_nothing(
+        office, strap, lambda: over_ssh(office, "sudo-rs true"), "remote"
+    ).succeeds()
+
+
+def test_a_second_factor_can_exempt_users_and_needs_a_daemon(office, alice):
+    enable = "pam enable login --require --enrolled-only --yes"
+    office.run("systemctl stop heartauthd.socket heartauthd")
+    assert "would lock users out" in office.heartauth(enable, check=False)
+    assert not office.machine.holds("grep heartauth /etc/pam.d/login")
+    office.run("systemctl start heartauthd")
+    office.heartauth(enable)
+    office.give_name(3, "bob")
+    office.give_password(3, "bob")
+
+
+def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice):
+    office.run("loginctl terminate-user alice")
+    until(lambda: not office.machine.holds("pgrep -u alice"))
+    office.run(
+        "pam-auth-update --enable fscrypt; fscrypt setup --quiet --force --time=1ms\n"
+        "rm -r ~alice; install -d -o alice ~alice\n"
+        "echo secretalice | fscrypt encrypt ~alice --quiet --user=alice --no-recovery"
+        " --source=pam_passphrase\n"
+        "echo dear diary >~alice/diary; fscrypt lock ~alice --quiet --user=alice"
+    )
+    office.heartauth("pam enable login --yes")
+    office.wait_until_trusted()
+    assert "encrypted home" in office.decision(lambda: office.give_name(4, "alice"))
+    assert not office.machine.holds("cat ~alice/diary")
+    office.give_password(4, "alice")
+    until(lambda: office.machine.holds("grep dear ~alice/diary"))
+    office.log_in_by_heart(5, "alice")

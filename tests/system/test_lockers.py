@@ -1,0 +1,93 @@
+"""When each packaged locker starts PAM, and that none opens before Enter. Not part of CI."""
+
+import time
+
+import pytest
+
+from heartauthd.trust import desktops
+from tests.rigs.polar import H10
+from tests.rigs.wearers import Wearer
+from tests.system.office import BY_PIP, UNLOCKED, until
+from tests.system.shells import Console
+
+FLAVOUR, HARDWARE = "desktop", {"memory": "4G", "cpus": 2}
+SWAY = "WLR_BACKENDS=drm,libinput WLR_RENDERER=pixman sway -c /tmp/locker.conf"
+X11 = "xinit /bin/sh /tmp/locker.sh -- vt1 -keeptty"
+# Each service's display, what starts its locker there, and the process that asks PAM.
+LOCKERS = {
+    "gtklock": (SWAY, "gtklock", "gtklock"),
+    "hyprlock": (SWAY, "hyprlock -c /usr/share/hypr/hyprlock.conf", "hyprlock"),
+    "i3lock": (X11, "i3lock", "i3lock"),
+    "mate-screensaver": (
+        X11,
+        "mate-screensaver & until mate-screensaver-command --lock; do sleep 2; done",
+        "mate-screensaver-dialog",
+    ),
+    "cinnamon-screensaver": (
+        X11,
+        "cinnamon-screensaver --hold & until cinnamon-screensaver-command --lock; do sleep 2; done",
+        "cinnamon-screensaver-pam-helper",
+    ),
+}
+# Nothing tells when a locker has had time to do what it should not.
+LONG_ENOUGH_S = 40
+
+
+@pytest.fixture(scope="module")
+def alice(office):
+    strap = office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
+    office.pip_install("current")
+    office.run(f"{BY_PIP}/heartauth setup --yes")
+    office.enrol("alice", strap)
+    office.wait_until_trusted()
+    return Console(office, 1, "alice")
+
+
+def watch(office, service):
+    """Enables it, behind a line that notes each start of its stack."""
+    note = f"auth optional pam_exec.so quiet /usr/bin/touch /tmp/{service}.started"
+    office.heartauth(f"pam enable {service} --yes")
+    office.run(f"sed -i '1i {note}' /etc/pam.d/{service}")
+
+
+def starts_unasked(office, service):
+    """Someone jogs the mouse, and presses no key. Nothing may open."""
+    for step in range(LONG_ENOUGH_S // 2):
+        office.machine.move_pointer(0.3 + step % 2 / 5, 0.3)
+        time.sleep(2)
+    assert not office.decisions(service=service)
+    return office.machine.holds(f"test -e /tmp/{service}.started")
+
+
+@pytest.mark.parametrize("service", LOCKERS)
+def test_a_locker_opens_only_on_enter(office, alice, service):
+    display, lock, program = LOCKERS[service]
+    watch(office, service)
+    office.run(
+        f"echo 'xset r off; openbox & {lock}; sleep infinity' >/tmp/locker.sh\n"
+        f"grep -v exec /etc/sway/test.conf >/tmp/locker.conf; echo 'exec {lock}' >>/tmp/locker.conf"
+    )
+    alice.run(f"{display} >/tmp/display.log 2>&1")
+    try:
+        until(lambda: office.machine.holds(f"pgrep -u alice -f '^[^ ]*( [^ ]*)?{service}'"))
+        assert starts_unasked(office, service) == (service in desktops.EAGER)
+        until(lambda: UNLOCKED in office.press_enter())
+        until(lambda: not office.machine.holds(f"pgrep -u alice -f '^[^ ]*{program}'"))
+    finally:
+        office.run("pkill -u alice -x 'sway|xinit'", check=False)
+        until(lambda: not office.machine.holds("pgrep -u alice -x 'sway|Xorg'"))
+
+
+def test_greetd_with_a_remembered_name_waits_for_enter(office, alice):
+    office.configure("[pam]\nfirst_login = true")
+    watch(office, "greetd")
+    office.run(
+        "systemctl reload heartauthd\n"
+        "install -d -o _greetd /var/cache/tuigreet; echo alice >/var/cache/tuigreet/lastuser\n"
+        "sed -i '/^command/s|= .*|= \"tuigreet --remember --cmd sh\"|' /etc/greetd/config.toml\n"
+        "systemctl start greetd"
+    )
+    until(lambda: office.session(Class="greeter", Active="yes"))
+    assert starts_unasked(office, "greetd")
+    until(lambda: UNLOCKED in office.press_enter())
+    until(lambda: office.session(Name="alice", Service="greetd"))
