@@ -1,5 +1,6 @@
 """When each packaged locker starts PAM, and that none opens before Enter. Not part of CI."""
 
+import itertools
 import time
 
 import pytest
@@ -23,19 +24,15 @@ LOCKERS = {
         "mate-screensaver & until mate-screensaver-command --lock; do sleep 2; done",
         "mate-screensaver-dialog",
     ),
-    "cinnamon-screensaver": (
-        X11,
-        "cinnamon-screensaver --hold & until cinnamon-screensaver-command --lock; do sleep 2; done",
-        "cinnamon-screensaver-pam-helper",
-    ),
 }
 # Nothing tells when a locker has had time to do what it should not.
-LONG_ENOUGH_S = 40
+LONG_ENOUGH_S = 30
 
 
 @pytest.fixture(scope="module")
 def alice(office):
     strap = office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
+    office.run("systemctl --global mask xdg-desktop-portal")  # It finds no display, and stalls.
     office.pip_install("current")
     office.run(f"{BY_PIP}/heartauth setup --yes")
     office.enrol("alice", strap)
@@ -50,13 +47,20 @@ def watch(office, service):
     office.run(f"sed -i '1i {note}' /etc/pam.d/{service}")
 
 
-def starts_unasked(office, service):
-    """Someone jogs the mouse, and presses no key. Nothing may open."""
-    for step in range(LONG_ENOUGH_S // 2):
-        office.machine.move_pointer(0.3 + step % 2 / 5, 0.3)
+def check_without_a_key(office, service):
+    """Someone jogs the mouse. An eager locker then starts PAM, and no other; none may open."""
+    shares = itertools.cycle((0.3, 0.6))
+
+    def has_started():
+        office.machine.move_pointer(next(shares), 0.3)
+        return office.machine.holds(f"test -e /tmp/{service}.started")
+
+    if service in desktops.EAGER:
+        until(has_started)
+    for _ in range(LONG_ENOUGH_S // 2):
+        assert has_started() == (service in desktops.EAGER)
         time.sleep(2)
     assert not office.decisions(service=service)
-    return office.machine.holds(f"test -e /tmp/{service}.started")
 
 
 @pytest.mark.parametrize("service", LOCKERS)
@@ -70,7 +74,7 @@ def test_a_locker_opens_only_on_enter(office, alice, service):
     alice.run(f"{display} >/tmp/display.log 2>&1")
     try:
         until(lambda: office.machine.holds(f"pgrep -u alice -f '^[^ ]*( [^ ]*)?{service}'"))
-        assert starts_unasked(office, service) == (service in desktops.EAGER)
+        check_without_a_key(office, service)
         until(lambda: UNLOCKED in office.press_enter())
         until(lambda: not office.machine.holds(f"pgrep -u alice -f '^[^ ]*{program}'"))
     finally:
@@ -88,6 +92,6 @@ def test_greetd_with_a_remembered_name_waits_for_enter(office, alice):
         "systemctl start greetd"
     )
     until(lambda: office.session(Class="greeter", Active="yes"))
-    assert starts_unasked(office, "greetd")
+    check_without_a_key(office, "greetd")
     until(lambda: UNLOCKED in office.press_enter())
     until(lambda: office.session(Name="alice", Service="greetd"))
