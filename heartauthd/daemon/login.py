@@ -157,7 +157,8 @@ class Login:
 
     async def _vouch(self, account: Account, caller: Caller) -> None:
         why = policy.not_at_the_machine(caller)
-        why = why or policy.not_shown_here(caller, await self._screens())
+        if caller.service:  # PAM always names one. Root's own program answers for itself.
+            why = why or policy.not_shown_here(caller, await self._screens())
         if why := why or policy.barred(await self._records.account(caller.user)):
             raise Refused(why)
         self._unanswered.pop(account.user, None)

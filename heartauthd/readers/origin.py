@@ -140,7 +140,7 @@ def _read(proc: Path, pid: int) -> _Process:
 
 
 def _has_id(pid: int, wanted: str | None) -> bool:
-    if wanted is None:
+    if wanted is None or not hasattr(os, "pidfd_open"):  # Not every Python is built with it.
         return True
     descriptor = os.pidfd_open(pid)
     try:

@@ -27,7 +27,7 @@ def recorded(name):
 def check_names(owner, names):
     for name, inside in names.items():
         if inside is None and any(
-            name in vars(c).get("__annotations__", ()) for c in getattr(owner, "__mro__", ())
+            name in inspect.get_annotations(c) for c in getattr(owner, "__mro__", ())
         ):
             continue
         found = getattr(owner, name)

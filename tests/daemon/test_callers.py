@@ -1,8 +1,10 @@
 """Where a request comes from, through the daemon. tests/system has the real polkit and tmux."""
 
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -53,9 +55,10 @@ def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(
     daemon.terminate()
     daemon.wait(30)
     assert not passes("daemon")  # Nothing can say then who is enrolled.
-    (heartauth.home / "heartauth.key").write_bytes(bytes(32))
+    with closing(sqlite3.connect(heartauth.home / "heartauth.db")) as database, database:
+        database.execute("UPDATE enrolments SET description = x'00'")
     heartauth.start_daemon()
-    assert not passes("nobody")
+    assert passes("daemon") and not passes("nobody")  # Damage does not make anyone a stranger.
 
 
 @pytest.mark.parametrize(("action", "passes"), [("unlock", False), ("require", True)])

@@ -67,7 +67,7 @@ def test_a_trip_to_the_kitchen(seated, tmp_path):
     assert (
         json.loads(monitor.stdout.readline()).items() >= {"state": "locked", "away": True}.items()
     )
-    settle(desk, -88)
+    eventually(lambda: "far weaker" in desk.status()["reason"])
     assert "far weaker" in desk.unlocks(on_prompt=desk.band.double_tap).said
     assert "away: the wearer walked away" in heartauth("status").stdout
 

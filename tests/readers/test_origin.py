@@ -35,11 +35,22 @@ def test_an_agent_that_has_gone_is_not_taken_for_its_successor(tmp_path, spawn):
     spawn(10, "gnome-shell", LOCAL, started=12)
     spawn(20, "heartauth-pam", POLKIT.format("3-10-1000"), started=9)
     spawn(21, "heartauth-pam", POLKIT.format("3-11-1000"), started=9)
-    spawn(os.getpid() + 100_000, "x", POLKIT.format(f"3-7-{os.getpid()}_1-1000"), started=9)
-    spawn(os.getpid(), "gnome-shell", LOCAL)
-    for helper in (20, 21, os.getpid() + 100_000):
+    for helper in (20, 21):
         with pytest.raises(OSError):
             origin.trace(helper, tmp_path)
+
+
+def test_an_agent_is_also_known_by_its_unique_id(tmp_path, spawn):
+    if not hasattr(os, "pidfd_open"):
+        pytest.skip("this Python is built without pidfd_open")
+    own, unique = os.getpid(), os.fstat(descriptor := os.pidfd_open(os.getpid())).st_ino
+    os.close(descriptor)
+    spawn(own, "gnome-shell", LOCAL)
+    spawn(own + 1, "heartauth-pam", POLKIT.format(f"3-7-{own}_{unique}-1000"), started=9)
+    spawn(own + 2, "heartauth-pam", POLKIT.format(f"3-7-{own}_{unique + 1}-1000"), started=9)
+    assert origin.trace(own + 1, tmp_path).own == [own]
+    with pytest.raises(OSError):
+        origin.trace(own + 2, tmp_path)
 
 
 def test_a_user_cannot_name_a_unit_like_polkits(tmp_path, spawn):

@@ -65,4 +65,5 @@ def test_a_real_watch_locks_on_a_walk_and_not_at_work_or_at_the_wheel(corpora, r
 
     assert sum(delay_s <= 10 for delay_s in trace("walk-1834").half_minutes_s()) >= 27
     assert trace("drive-29min-0").locks_s() == []
-    assert sum(len(trace(name).locks_s()) for name in ("work-0", "work-66")) <= 1
+    assert trace("work-0").locks_s() == []
+    assert len(trace("work-66").locks_s()) <= 2  # Its 66 real steps are in two walks.

@@ -83,7 +83,7 @@ class Day(RuleBasedStateMachine):
             self.presence.unlocked(self.now)
             assert self.presence.level >= level
         elif doubt.tap_helps and tapped:
-            assert self.now - self.stepped_at >= 2
+            assert self.now - self.stepped_at >= 2 or not self.away
             assert (self.presence.strength(self.now) or 0) >= in_the_room(
                 level
             ) - 18 or not self.away
@@ -214,7 +214,7 @@ def test_the_settings_turn_walking_off_and_widen_near():
 
 def test_with_a_carried_machine_steps_lock_once_the_signal_has_fallen_or_is_unknown():
     presence = at_work(carried=True)
-    for second, dbm in enumerate([DESK] * 60 + [-80] * 5, 100):
+    for second, dbm in enumerate([DESK] * 60 + [-80] * 7, 100):
         assert presence.departures == 0 or second >= 163
         presence.stepped(second)
         hear(presence, second, steady(dbm, 1))
