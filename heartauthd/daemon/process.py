@@ -8,9 +8,11 @@ import pwd
 import resource
 import signal
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from typing import Any
 
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
@@ -30,6 +32,8 @@ from heartauthd.readers.asking import Records, Strength
 from heartauthd.sources.ble.profiles import Catalogue
 
 _TICK_S = 0.5
+# From 3.13, asyncio would remove the socket's file, which may be systemd's.
+_LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
 
 
@@ -72,7 +76,7 @@ class Daemon:
             self._guard()
             limit = protocol.MOST_REQUEST_BYTES
             listening = await asyncio.start_unix_server(
-                server.accept, sock=listener, limit=limit, backlog=512
+                server.accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
             )
             systemd.notify("READY=1")
             log.info("ready on %s", self._home.socket)

@@ -10,6 +10,7 @@ from tests.system.machine import PATIENCE_S
 
 UNLOCKED = "unlocked by your wearable"
 BY_PIP = "/mnt/by-pip/bin"
+AS_ALICE = "runuser -u alice -- env DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/1000/bus"
 _FILES = (
     "find {} \\( -type f -o -type l \\) -printf '%p %l\\n' -type f -exec sha256sum {{}} + | sort"
 )
@@ -96,6 +97,10 @@ class Office:
 
         return self.decision(press, meanwhile=press)
 
+    def notifications(self):
+        call = "org.freedesktop.Notifications /fr/emersion/Mako fr.emersion.Mako ListNotifications"
+        return self.run(f"{AS_ALICE} busctl --user call {call}", check=False)
+
     def data_path(self):
         """BlueZ's object for the stream of a Polar device."""
         return self.run(
@@ -166,7 +171,7 @@ class Office:
             return self.session(Name=user, TTY=f"tty{console}")
 
         for _ in range(3):
-            self.wait_for_text(console, "assword")
+            self.wait_for_text(console, "Password:")
             self.machine.type(f"secret{user}\n")
             until(lambda: is_in() or self.shows(console, "guest login:"))
             if is_in():

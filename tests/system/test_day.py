@@ -148,11 +148,7 @@ def test_a_trip_to_the_kitchen(office, sway, strap):
 
 
 def test_the_desktop_is_told_why_it_locked(office):
-    def shown():
-        bus = "DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/1000/bus"
-        return office.run(f"runuser -u alice -- env {bus} makoctl list", check=False)
-
-    until(lambda: "The wearer walked away." in shown())
+    until(lambda: "The wearer walked away." in office.notifications())
 
 
 def test_a_reload_takes_good_settings_only_and_ends_no_wear(office):

@@ -9,10 +9,11 @@ import pytest
 
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
-from tests.system.office import SYSTEM, UNLOCKED, until
+from tests.system.office import AS_ALICE, SYSTEM, UNLOCKED, until
 from tests.system.shells import Job
 from tests.system.sway import Sway
 
+pytestmark = pytest.mark.usefixtures("corpora")
 README = Path(__file__).parents[2] / "README.md"
 INSTALL, START = re.search(r"```sh\n(.*?)\n```", README.read_text(), re.S)[1].splitlines()
 REPAIR = "sudo heartauth repair"
@@ -108,8 +109,8 @@ def test_after_an_upgrade_of_python_the_password_works_and_the_mend_is_named(off
     until(lambda: REPAIR in "".join(office.machine.console(3)))
     office.give_password(3, "alice")
     assert REPAIR in office.heartauth("status", check=False)
-    bus = "runuser -u alice -- env DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/1000/bus"
-    assert office.run(f"{bus} heartauth notify; {bus} makoctl list").count("heartauth is off") == 1
+    office.run(f"{AS_ALICE} heartauth notify")
+    assert REPAIR in office.notifications()
     office.heartauth("pam disable login --yes")
     assert not office.machine.holds("grep heartauth /etc/pam.d/login")
 

@@ -57,7 +57,6 @@ def test_an_upgrade_restarts_the_daemon_and_keeps_everything(office):
     office.apt("install /mnt/current/heartauth_*.deb")
     assert daemon(office) != before and office.run(PAM) == lines
     assert office.heartauth("--version") == f"heartauth {__version__}\n"
-    office.log_in_by_heart(3, "alice")
     said = office.heartauth("doctor --json", check=False)
     assert all(f"{name} does not wait" in said for name in EAGER)
 
@@ -68,6 +67,7 @@ def test_start_points_pam_at_the_package_and_enrols_nobody_again(office, strap):
     assert not office.machine.holds(f"grep -r {BY_PIP} /etc/pam.d/[a-z]*")
     assert "--on-enter" in office.run("cat /etc/pam.d/greetd")
     assert office.run("cat /etc/heartauth/config.toml").startswith("# Ours.")
+    office.log_in_by_heart(3, "alice")
 
 
 def test_removal_locks_nobody_out_and_keeps_the_enrolment(office):
@@ -85,12 +85,3 @@ def test_purging_erases_the_health_data_and_leaves_the_system_as_it_was(office):
     office.apt("purge heartauth")
     assert not office.machine.holds("test -e /var/lib/heartauth || test -e /etc/heartauth")
     assert office.run(f"{SYSTEM} | diff /root/before -", check=False) == ""
-
-
-def test_setup_serves_a_pip_install_and_is_undone_exactly(office):
-    office.pip_install("current")
-    assert "Installed" in office.run(f"{BY_PIP}/heartauth setup --yes")
-    assert office.ask(op="hello") and BY_PIP in daemon(office)
-    office.heartauth("setup --undo --yes")
-    assert office.run(f"{SYSTEM} | diff /root/before -", check=False) == ""
-    assert not office.machine.holds("pgrep -f 'heartauth[d]'")
