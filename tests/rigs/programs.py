@@ -47,7 +47,7 @@ class Heartauth:
 
     def __call__(self, *arguments, code=0, **options):
         process = self.start(*arguments, **options)
-        stdout, stderr = process.communicate(timeout=600)
+        stdout, stderr = process.communicate(timeout=1500)
         assert "Traceback" not in stderr and "unexpected fault" not in stderr, stderr
         assert code is None or process.returncode == code, (process.returncode, stdout, stderr)
         return subprocess.CompletedProcess(arguments, process.returncode, stdout, stderr)

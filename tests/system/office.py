@@ -180,10 +180,16 @@ class Office:
         raise AssertionError(f"the password was refused: {self.machine.console(console)}")
 
     def log_in_by_heart(self, console, user):
+        """In a starved guest the helper can give up just before the daemon says yes."""
+
+        def is_in():
+            return self.session(Name=user, TTY=f"tty{console}")
+
         def passes():
             self.run(f"systemctl restart getty@tty{console}")
             self.wait_until_trusted(user)
-            return UNLOCKED in self.decision(lambda: self.give_name(console, user), user)
+            decision = self.decision(lambda: self.give_name(console, user), user)
+            until(lambda: is_in() or self.shows(console, "Password:"))
+            return UNLOCKED in decision and is_in()
 
         until(passes)
-        until(lambda: self.session(Name=user, TTY=f"tty{console}"))

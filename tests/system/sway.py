@@ -2,9 +2,10 @@
 
 import shlex
 
-from tests.system.office import UNLOCKED, until
+from tests.system.office import until
 
 _START = "WLR_BACKENDS=headless,libinput WLR_RENDERER=pixman exec sway -c /etc/sway/test.conf"
+_REFUSALS = "journalctl -b -q -g 'pam_exec.swaylock:auth.*heartauth-pam failed' | wc -l"
 
 
 class Sway:
@@ -37,15 +38,9 @@ class Sway:
         """Until swaylock has its answer. Where its stack includes login's, it asks twice."""
         until(self.is_locked)
         asks = 1 + self._machine.holds("grep '^auth.*include.*login' /etc/pam.d/swaylock")
-        before = self._office.decisions()
+        before = int(self._machine.run(_REFUSALS))
         decision = self._office.press_enter()
-
-        def has_answer():
-            new = [e["detail"] for e in self._office.decisions() if e not in before]
-            granted = any(UNLOCKED in detail for detail in new)
-            return not self.is_locked() if granted else len(new) >= asks
-
-        until(has_answer)
+        until(lambda: not self.is_locked() or int(self._machine.run(_REFUSALS)) >= before + asks)
         return decision
 
     def unlock(self):

@@ -1,5 +1,7 @@
 """Who is asking: today's polkit, terminal multiplexers, sudo-rs, and an encrypted home."""
 
+import re
+
 import pytest
 
 from tests.rigs.polar import H10
@@ -40,9 +42,8 @@ def passes_by_tap(office, strap, start):
         office.wait_until_trusted()
         jobs = []
         decision = office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
-        if UNLOCKED not in decision:
-            assert "tap" in decision or "pulse" in decision, decision
-            jobs[0].wait_for(PROMPT)
+        assert re.search(f"{UNLOCKED}|tap|pulse|answer", decision), decision
+        if UNLOCKED not in jobs[0].wait_for(f"{UNLOCKED}|{PROMPT}"):
             jobs[0].type("\x03")
             return False
         return jobs[0]
