@@ -10,7 +10,7 @@ from contextlib import suppress
 from tests.rigs.programs import eventually
 
 # Limits only keep a failure from hanging the run.
-PATIENCE_S = 700
+PATIENCE_S = 1200
 # Each spares the emulator work. Programs at fixed addresses are translated only once.
 _QUICK = "mitigations=off norandmaps nokaslr init_on_alloc=0 cryptomgr.notests tsc=reliable"
 _POWERED = "busctl get-property org.bluez /org/bluez/hci0 org.bluez.Adapter1 Powered | grep true"

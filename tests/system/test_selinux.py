@@ -6,7 +6,7 @@ import pytest
 
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
-from tests.system.office import BY_PIP, until
+from tests.system.office import BY_PIP
 
 # The policy does not let the test's own agent run commands, so the kernel only logs.
 HARDWARE = {"kernel": "security=selinux selinux=1 enforcing=0 audit=1"}
@@ -49,7 +49,7 @@ def test_setup_loads_the_module_and_login_is_denied_nothing_of_ours(office, stra
 
 
 def test_without_it_doctor_says_so_and_no_second_factor_is_written(office):
-    office.run("semodule --remove heartauth; restorecon -RF /run/heartauth")
-    until(lambda: not login_may_use_the_socket(office))
+    office.run("chcon -R -t var_run_t /run/heartauth")  # As it is labelled without the module.
+    assert not login_may_use_the_socket(office)
     assert "heartauth setup" in doctor(office)["fix"]
     assert "SELinux" in office.heartauth("pam enable login --require --yes", check=False)
