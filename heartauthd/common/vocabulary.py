@@ -1,5 +1,6 @@
 """Names shared by every layer. Standard library only, so that `--help` starts quickly."""
 
+import re
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -77,3 +78,4 @@ STRENGTH_EVERY_S = 0.25
 TAP_SERVICES = frozenset(
     {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
 )
+PAM_SERVICE_NAME = re.compile(r"\w[\w.+@-]{0,99}", re.ASCII)

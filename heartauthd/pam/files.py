@@ -9,7 +9,7 @@ from pathlib import Path
 
 from heartauthd.common.edits import Content, Edit, check_inside, content_of, edits_towards
 from heartauthd.common.errors import BadInput, HeartauthError
-from heartauthd.common.vocabulary import TAP_SERVICES
+from heartauthd.common.vocabulary import PAM_SERVICE_NAME, TAP_SERVICES
 from heartauthd.pam import stack as pam_stack
 from heartauthd.pam.lines import MARK, flaw, without_marks
 from heartauthd.pam.lines import with_heartauth as with_heartauth
@@ -105,8 +105,7 @@ def flaws(root: Path) -> dict[str, str]:
     """What is unsafe in each enabled service, and would be mended by enabling it again."""
     found, read = {}, partial(_read, root)
     for service, words in enabled_services(root).items():
-        unlocks = "unlock" in words
-        if unlocks and service in desktops.EAGER and "--on-enter" not in words:
+        if service in desktops.EAGER and _unlocks_at_once(words):
             found[service] = "does not wait for Enter, so the daemon refuses it"
         elif MARK in (text := read(service)) and (why := flaw(text, _unmarked(read))):
             found[service] = why
@@ -118,8 +117,12 @@ def not_made_to_wait(root: Path) -> list[str]:
     return [
         service
         for service, words in enabled_services(root).items()
-        if "unlock" in words and "--on-enter" not in words and not _waits(service)
+        if _unlocks_at_once(words) and not _waits(service)
     ]
+
+
+def _unlocks_at_once(words: list[str]) -> bool:
+    return "unlock" in words and "--on-enter" not in words
 
 
 def _waits(service: str) -> bool:
@@ -186,7 +189,7 @@ def _advice(
 
 
 def _path(root: Path, service: str) -> Path:
-    if not re.fullmatch(r"\w[\w.+@-]{0,99}", service, re.ASCII):
+    if not PAM_SERVICE_NAME.fullmatch(service):
         raise BadInput(
             f"{service!r} is not the name of a PAM service", "Name a file in /etc/pam.d."
         )

@@ -5,6 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from heartauthd.common.vocabulary import PAM_SERVICE_NAME
+
 _FOLDERS = ("etc/pam.d", "usr/lib/pam.d", "usr/etc/pam.d")
 _INCLUDE = re.compile(r"^\s*(?:@include|-?(?:auth|session)\s+(?:include|substack))\s+(\S+)", re.M)
 # The last kind is a site's own script, as for ZFS or dm-crypt. It is shown the password, and
@@ -20,7 +22,7 @@ _HOMED_UIDS = range(60001, 60514)
 
 def needs_password(root: Path, service: str, user: str) -> bool:
     """Any caller can name the service, so it must not lead to a file of their choosing."""
-    is_name = re.fullmatch(r"\w[\w.+@-]{0,99}", service, re.ASCII)
+    is_name = PAM_SERVICE_NAME.fullmatch(service)
     return _is_homed(root, user) or bool(is_name and _opens(root, service, set()))
 
 

@@ -79,10 +79,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--socket")
     parser.add_argument("--bluetooth", type=Path, default=Path("/var/lib/bluetooth"))
-    parser.add_argument("--root", type=Path, default=Path("/"), help="Of the PAM files.")
     arguments = parser.parse_args()
-    answering = partial(answer, arguments.bluetooth, root=arguments.root)
-    serving.serve(serving.listener(arguments.socket), answering)
+    serving.serve(serving.listener(arguments.socket), partial(answer, arguments.bluetooth))
 
 
 if __name__ == "__main__":

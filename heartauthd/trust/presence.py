@@ -145,7 +145,8 @@ class Presence:
     def _judge(self, now: float, level: float) -> None:
         if self._arrives(now - _ARRIVE_S, level):
             self._near = True
-            self._stayed |= self._arrives(max(self._stirred_at, now - _ARRIVE_S), level)
+            if not self._stayed:
+                self._stayed = self._arrives(max(self._stirred_at, now - _ARRIVE_S), level)
         elif self._count(now - _REMAIN_S, level - self._near_db)[0] < _REMAIN_COUNT:
             self._near = False
         if self.away:
@@ -181,6 +182,8 @@ class Presence:
     # What follows.
 
     def tick(self, now: float) -> None:
+        if self.away is None:
+            return
         still_s = now - self._moved_at
         if self.blind:
             back = still_s >= _STILL_IF_BLIND_S

@@ -23,7 +23,8 @@ def open_csv(path: Path, selection: Selection) -> Recording:
     layout = _layout(table, selection)
     series = Series(table, layout.columns, len(layout.heart_columns), selection.rate_hz)
     sensor = replace(layout.sensor, has_motion=_has_motion(table, layout, series))
-    _check_rssi(table, layout, series)
+    if layout.has_rssi:
+        _check_rssi(table, layout, series)
     sister, remark = (None, "") if sensor.has_motion else find_sister(table, series)
     with path.open("rb") as binary:
         simulated = binary.read(len(SIMULATED_TITLE)) == SIMULATED_TITLE.encode()
@@ -99,7 +100,7 @@ def _has_motion(table: Table, layout: Layout, series: Series) -> bool:
 
 def _check_rssi(table: Table, layout: Layout, series: Series) -> None:
     read = series.values[:, -1][~np.isin(series.values[:, -1], (0, 127))]
-    if layout.has_rssi and np.sum(read > 0) > np.sum(read < 0):
+    if np.sum(read > 0) > np.sum(read < 0):
         raise BadInput(
             f"column {listing(table.channels, layout.columns[-1:])} of {table.path} is not in dBm",
             "A link's strength is negative, such as -60. Convert it, or rename the column.",

@@ -182,14 +182,19 @@ class Series:
                 last_count = times[-1]
             present = np.isfinite(values[:, : self._needed]).all(axis=1)
             kept = present & np.isfinite(times)
-            for column in range(self._needed, 0 if present.all() else values.shape[1]):
-                if self._table.channels[self._columns[column]].is_rssi:
-                    values[:, column] = _moved_on(values[:, column], kept)
-                else:
-                    values[:, column] = held(values[:, column], _MOST_HELD_ROWS)
+            if not present.all():
+                self._fill_in(values, kept)
             lost = ~np.isfinite(times) & present if self._interleaved else ~present
             gaps, broken = _after(lost | (present & ~kept), kept, broken)
             yield Rows(np.array(chunk.lines), times, values, gaps)[kept]
+
+    def _fill_in(self, values: Floats, kept: Mask) -> None:
+        """Brings what other streams have in rows of their own to the rows that are kept."""
+        for column in range(self._needed, values.shape[1]):
+            if self._table.channels[self._columns[column]].is_rssi:
+                values[:, column] = _moved_on(values[:, column], kept)
+            else:
+                values[:, column] = held(values[:, column], _MOST_HELD_ROWS)
 
 
 def _moved_on(readings: Floats, kept: Mask) -> Floats:
