@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.sources.ble import angel
+from heartauthd.sources.ble import angel, counting
 from tests.rigs.angel import MOTION, OPTICAL, Angel
 from tests.rigs.band import integers
 from tests.rigs.bluez import ADAPTER
@@ -115,7 +115,7 @@ def test_any_feature_bytes_give_a_usable_rate_or_none(data):
 
 
 def arrivals(times_s):
-    clock = angel.ArrivalClock(100, 6)
+    clock = counting.ArrivalClock(100, 6)
     return [block for time_s in times_s if (block := clock.add(bytes(18), time_s))]
 
 
@@ -131,3 +131,17 @@ def test_packets_that_are_only_late_make_no_gap():
     blocks = arrivals(np.where((times_s > 4) & (times_s < 4.7), 4.7, times_s))
     assert not any(block.after_gap for block in blocks)
     assert sum(len(block.data) for block in blocks) > 390 * 18
+
+
+@pytest.mark.parametrize("slow", ["optical", "motion"])
+def test_streams_that_a_busy_host_read_unevenly_come_together_again(slow):
+    clocks = {name: counting.ArrivalClock(100, 3) for name in ("optical", "motion")}
+    tether, sent_s = counting.Tether(*clocks.values()), np.arange(2000) * 0.03
+    backlog_s = np.interp(sent_s, [5, 15, 40], [0, 9, 0])
+    packets = [(t, name) for name in clocks for t in sent_s + backlog_s * (name == slow)]
+    blocks = []
+    for host_s, name in sorted(packets):
+        blocks.append(clocks[name].add(bytes(9), host_s))
+        tether.pull(host_s)
+    assert any(block.after_gap for block in blocks if block)  # It took the delay for loss.
+    assert clocks["optical"].position_s == pytest.approx(clocks["motion"].position_s, abs=1.1)
