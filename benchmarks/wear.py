@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora
+from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, State
 from heartauthd.continuous.dry_run import DryRun
 from heartauthd.continuous.morphologies import Morphologies, every_beat
 from heartauthd.continuous.tracker import Tracker
-from heartauthd.ipc.results import Change
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.folds import split
 from heartauthd.lab.evaluation.manifest import person_of

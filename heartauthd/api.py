@@ -16,9 +16,9 @@ from heartauthd.common.errors import (
     Refused,
     Unavailable,
 )
+from heartauthd.common.parameters import EnrolParameters, VerifyParameters
+from heartauthd.common.results import Enrolled, Status, Verdict
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
-from heartauthd.ipc.parameters import EnrolParameters, VerifyParameters
-from heartauthd.ipc.results import Enrolled, Status, Verdict
 
 __all__ = [
     "BadInput",

@@ -18,6 +18,8 @@ MODULES: dict[str, str | None] = {
     "install.edits": "common.edits",
     "install.pam_files": "pam.files",
     "install.pam_stack": "pam.stack",
+    "ipc.parameters": "common.parameters",
+    "ipc.results": "common.results",
     "locations": "common.locations",
     "methods": None,
     "methods.acdct": "matching.thesis.acdct",
@@ -37,9 +39,10 @@ MODULES: dict[str, str | None] = {
     "methods.method": "matching.method",
     "methods.networks": "lab.methods.networks",
     "methods.thesis": "matching.thesis",
-    "orders": "ipc.parameters",
+    "orders": "common.parameters",
     "packing": "common.packing",
-    "results": "ipc.results",
+    "readers": "brokers",
+    "results": "common.results",
     "service": None,
     "service.account": "daemon.account",
     "service.client": "ipc.client",
@@ -62,7 +65,9 @@ MODULES: dict[str, str | None] = {
     "service.systemd": "daemon.systemd",
     "service.wire": "ipc.wire",
     "signals.presence": "signals.liveness",
+    "signals.running": "earlier.running",
     "sources.recordings.limits": "sources.limits",
+    "store.tables": "earlier.tables",
     "tomlfile": "common.tomlfile",
     "trust.continuity": "continuous.continuity",
     "trust.drawing": "matching.drawing",
@@ -81,6 +86,8 @@ MODULES: dict[str, str | None] = {
 # In each of today's modules: an old name, and today's. `Class.method(keyword)` is a parameter,
 # and `path:name` lies in another module.
 NAMES = {
+    "common.parameters": {"EnrolOrder": "EnrolParameters", "VerifyOrder": "VerifyParameters"},
+    "common.results": {"AuditEntry": "common.events:AuditEntry", "Change": "common.events:Change"},
     "continuous.morphologies": {"Repertoire": "Morphologies"},
     "continuous.tracker": {
         "Tracker.take_lesson": "take_adaptation",
@@ -101,13 +108,14 @@ NAMES = {
     "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
     "daemon.server.handlers": {"Requests.__init__(journal)": "audit"},
     "daemon.sessions.failsafe": {"Sentinel": "Failsafe"},
-    "ipc.parameters": {"EnrolOrder": "EnrolParameters", "VerifyOrder": "VerifyParameters"},
     "matching.engine": {"Registrar": "Engine"},
     "matching.templates": {
         "Templates.acquaint": "continuous.loading:load_enrolment",
         "Templates.tracker": "continuous.loading:new_tracker",
         "Templates.tracker(credit)": "lockout",
     },
+    "store.migrating": {"session": "earlier.tables:session"},
+    "store.schema": {"STATEMENTS": "earlier.tables:STATEMENTS"},
     "trust.wear": {"Credit": "Lockout", "Wear.__init__(credit)": "lockout"},
 }
 _ROOT = "heartauthd."
@@ -156,7 +164,7 @@ class _Moved:
 
     def get_code(self, name: str) -> CodeType:
         """For `python -m`, as installed units run it."""
-        source = f"import runpy; runpy.run_module('{_ROOT}{self._new}', run_name='__main__')"
+        source = f"import runpy; runpy.run_module('{_ROOT}{self._new}', None, '__main__', True)"
         return compile(source, name, "exec")
 
 

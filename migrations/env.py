@@ -2,11 +2,11 @@
 
 from alembic import context
 
-from heartauthd.store.tables import Base
+from heartauthd.store.schema import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],
-    target_metadata=Base.metadata,
+    target_metadata=metadata,
     render_as_batch=True,
     transactional_ddl=True,
 )

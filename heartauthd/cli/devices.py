@@ -84,9 +84,9 @@ def record(
     from contextlib import suppress
     from functools import partial
 
+    from heartauthd.brokers.asking import Strength
     from heartauthd.common.files import check_output
     from heartauthd.common.locations import Home
-    from heartauthd.readers.asking import Strength
     from heartauthd.sources.recordings.writer import Recorder
 
     check_output(file)
@@ -97,8 +97,8 @@ def record(
     async def run() -> None:
         async with await _open(source, profile, duration, channel, rate, signal) as stream:
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
-            device, reader = stream.sensor.device, Strength(Home.for_commands().strength)
-            strength = partial(reader.of, device.address) if device else None
+            device, broker = stream.sensor.device, Strength(Home.for_commands().strength)
+            strength = partial(broker.of, device.address) if device else None
             await recorder.record(stream, duration, strength)
 
     try:

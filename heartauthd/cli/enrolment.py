@@ -38,8 +38,8 @@ def enroll(
     import msgspec
 
     from heartauthd.cli import opening, plots
+    from heartauthd.common.parameters import EnrolParameters
     from heartauthd.ipc.client import Client
-    from heartauthd.ipc.parameters import EnrolParameters
 
     if add and replace:
         raise BadInput("--add and --replace exclude each other")

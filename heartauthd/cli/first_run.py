@@ -14,13 +14,13 @@ from heartauthd.cli.terminal import note, say
 from heartauthd.common import edits
 from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
+from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
 from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
-from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.ipc.results import Summary
 from heartauthd.pam import files as pam_files
 from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.profiles import Catalogue

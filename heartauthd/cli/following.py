@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 
 from heartauthd.common.errors import NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
+from heartauthd.common.results import Status
 from heartauthd.ipc.client import Client
-from heartauthd.ipc.results import Status
 
 _ASK_EVERY_S = 1.0
 _IF_NOT_ENROLLED_S = 10.0

@@ -6,8 +6,8 @@ import subprocess
 from collections.abc import Callable, Sequence
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
+from heartauthd.common.results import Status
 from heartauthd.ipc.client import Client
-from heartauthd.ipc.results import Status
 
 _ASK_EVERY_S = 0.5
 _ENDED = "the trusted wear has ended"

@@ -11,8 +11,8 @@ from dbus_fast.errors import DBusFastError
 
 from heartauthd.cli import following, terminal
 from heartauthd.common.errors import describe
+from heartauthd.common.results import Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
-from heartauthd.ipc.results import Status
 from heartauthd.sources.bus import call
 
 _SERVICE = "org.freedesktop.Notifications"

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 from heartauthd.cli import terminal
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
+from heartauthd.common.parameters import Live, checked_user
+from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Kind
 from heartauthd.ipc.client import Client, daemon_runs
-from heartauthd.ipc.parameters import Live, checked_user
-from heartauthd.ipc.results import Summary
 
 if TYPE_CHECKING:
     from heartauthd.daemon.local import Local

@@ -10,7 +10,7 @@ from heartauthd.cli.terminal import plain
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import check_output, write_output
-from heartauthd.ipc.results import Drawing
+from heartauthd.common.results import Drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,12 +9,12 @@ import numpy as np
 from rich.live import Live
 from rich.text import Text
 
+from heartauthd.brokers.asking import Strength
 from heartauthd.cli import terminal
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Observer, Step, Tally
-from heartauthd.readers.asking import Strength
 from heartauthd.signals.filters import Spectrum
 from heartauthd.signals.samples import Battery, Floats, Motion
 from heartauthd.signals.seconds import Second

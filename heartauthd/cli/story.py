@@ -5,11 +5,11 @@ from pathlib import Path
 
 from heartauthd.cli.terminal import say
 from heartauthd.common.locations import Home
+from heartauthd.common.parameters import EnrolParameters, VerifyParameters
 from heartauthd.common.vocabulary import Kind, Level
 from heartauthd.continuous.dry_run import DryRun
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon.local import Local
-from heartauthd.ipc.parameters import EnrolParameters, VerifyParameters
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import rich.progress
 
     from heartauthd.common.edits import Edit
-    from heartauthd.ipc.results import Progress
+    from heartauthd.common.results import Progress
 
 _LINE_EVERY_S = 2.0
 

@@ -38,7 +38,7 @@ def verify(
     from msgspec.structs import replace
 
     from heartauthd.cli import opening, plots
-    from heartauthd.ipc.parameters import VerifyParameters
+    from heartauthd.common.parameters import VerifyParameters
 
     plots.check(plot)
     order = VerifyParameters(opening.user_or_caller(user), level, timeout, draw=plot is not None)

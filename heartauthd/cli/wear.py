@@ -8,7 +8,8 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 
 if TYPE_CHECKING:
-    from heartauthd.ipc.results import Change, Status
+    from heartauthd.common.events import Change
+    from heartauthd.common.results import Status
 
 _SIMULATED_WEAR_S = 600.0
 

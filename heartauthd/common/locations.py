@@ -60,12 +60,12 @@ class Home:
 
     @property
     def records(self) -> Path:
-        """The socket of the reader of bonds and account locks."""
+        """The socket of the broker of bonds and account locks."""
         return self.socket.with_name("records.sock")
 
     @property
     def strength(self) -> Path:
-        """The socket of the reader of signal strength."""
+        """The socket of the broker of signal strength."""
         return self.socket.with_name("strength.sock")
 
     @property

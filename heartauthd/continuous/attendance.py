@@ -3,8 +3,8 @@
 import numpy as np
 
 from heartauthd.common.config import Config
+from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import State
-from heartauthd.ipc.results import Change
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Motion
 from heartauthd.signals.steps import StepCounter

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
+from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import State
 from heartauthd.continuous.attendance import Attendance
 from heartauthd.continuous.tracker import Tracker
-from heartauthd.ipc.results import Change
 from heartauthd.matching.observer import Step
 from heartauthd.signals.samples import Floats, Motion
 from heartauthd.trust.presence import Presence

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
+from heartauthd.common.events import Change
+from heartauthd.common.results import Status
 from heartauthd.common.vocabulary import Standing, State
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.bindings import Bindings
 from heartauthd.daemon.devices.supervisor import Supervisor
 from heartauthd.daemon.services import Services
 from heartauthd.daemon.sessions.locking import Locks
-from heartauthd.ipc.results import Change, Status
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import policy
 from heartauthd.trust.facts import Grant, User
@@ -205,7 +206,7 @@ class Account:
         def decide(bar: str | None) -> Grant | None:
             return policy.decide_on_return(self.facts(), bar, needs_tap, clock.now())
 
-        # The reader is asked only once it matters.
+        # The broker is asked only once it matters.
         grant = decide(None) and decide(await self._services.records.account(self.user))
         if grant and grant.by_tap:
             self.supervisors[grant.address].use_tap()

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
-from heartauthd.ipc.results import AuditEntry
 from heartauthd.store.accounts import Accounts
 
 _MOST_WAITING = 100

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Sequence
 
+from heartauthd.brokers.asking import Records
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
-from heartauthd.readers.asking import Records
 from heartauthd.trust.facts import Caller, Place
 from heartauthd.trust.sessions import Session
 

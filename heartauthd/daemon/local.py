@@ -5,19 +5,20 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from heartauthd.brokers.asking import Records
 from heartauthd.common.config import load_config
+from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.locations import Home
+from heartauthd.common.parameters import Live
+from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import Level
 from heartauthd.continuous.attendance import new_presence
 from heartauthd.continuous.dry_run import DryRun
 from heartauthd.continuous.loading import new_tracker
-from heartauthd.ipc.parameters import Live
-from heartauthd.ipc.results import AuditEntry, Change, Identity
 from heartauthd.matching.engine import Engine, Radio, choose
 from heartauthd.matching.identification import identify
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
-from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from heartauthd.brokers.asking import Records
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Refused
 from heartauthd.common.vocabulary import Decision
@@ -14,7 +15,6 @@ from heartauthd.daemon.account import Account
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
-from heartauthd.readers.asking import Records
 from heartauthd.trust import policy
 from heartauthd.trust.facts import AskForTap, Caller, Grant, Refusal, Request, Screens
 

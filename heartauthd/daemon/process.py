@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon import systemd
@@ -28,7 +29,6 @@ from heartauthd.daemon.services import Services
 from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
-from heartauthd.readers.asking import Records, Strength
 from heartauthd.sources.ble.profiles import Catalogue
 
 _TICK_S = 0.5

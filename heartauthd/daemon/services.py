@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Config
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.matching.templates import Templates
-from heartauthd.readers.asking import Records, Strength
 from heartauthd.sources.ble.profiles import Catalogue
 
 

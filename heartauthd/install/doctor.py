@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from heartauthd.brokers.asking import SET_UP
 from heartauthd.common.config import load_config
 from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.common.locations import Home
@@ -19,7 +20,6 @@ from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
-from heartauthd.readers.asking import SET_UP
 from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.profiles import Catalogue
 
@@ -166,7 +166,7 @@ class _Patient:
     async def bonds(self) -> str:
         if self._home.records.is_socket():
             return "a bond that is made anew earns no trust, nor does a locked account"
-        blind = "no reader checks bonds and account locks, so a bond can be replaced unseen"
+        blind = "no broker checks bonds and account locks, so a bond can be replaced unseen"
         if self._settings == Home.system():
             raise Unavailable(blind, SET_UP)
         return f"outside the system's service, {blind} while no daemon runs"
@@ -175,7 +175,7 @@ class _Patient:
         tap = "coming back takes a double tap"
         if not self._home.strength.is_socket():
             if self._settings == Home.system():
-                raise Unavailable(f"no reader of signal strength is installed, so {tap}", SET_UP)
+                raise Unavailable(f"no broker of signal strength is installed, so {tap}", SET_UP)
             return "outside the system's service, only steps may be followed"
         with suppress(HeartauthError):
             for device in (await self._client.status(self._user)).devices if self._client else ():

@@ -9,9 +9,9 @@ from heartauthd.common.locations import shipped
 from heartauthd.install.installation import Installation
 
 READERS = ("heartauth-records", "heartauth-strength")
-SOCKETS = (*(f"{reader}.socket" for reader in READERS), "heartauthd.socket")
+SOCKETS = (*(f"{broker}.socket" for broker in READERS), "heartauthd.socket")
 ENABLED = {**dict.fromkeys(SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
-UNITS = (*ENABLED, *(f"{reader}.service" for reader in READERS))
+UNITS = (*ENABLED, *(f"{broker}.service" for broker in READERS))
 USER_UNIT = "heartauth-notify.service"
 
 

@@ -80,7 +80,7 @@ def install(root: Path, edits: Sequence[Edit]) -> None:
         _run("systemctl", "reload", "dbus.service")
         _run("systemctl", "start", *layout.SOCKETS)
         if edits:
-            _run("systemctl", "try-restart", *(f"{reader}.service" for reader in layout.READERS))
+            _run("systemctl", "try-restart", *(f"{broker}.service" for broker in layout.READERS))
         _run("systemctl", "restart" if edits else "start", "heartauthd.service")
 
 

@@ -10,19 +10,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import msgspec
 
 from heartauthd.common.errors import BadInput, Unavailable, error_for
+from heartauthd.common.events import AuditEntry, Change
+from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.common.results import Enrolled, Identity, Progress, Status, Summary, Verdict
 from heartauthd.common.vocabulary import Level
 from heartauthd.ipc import protocol
-from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.ipc.results import (
-    AuditEntry,
-    Change,
-    Enrolled,
-    Identity,
-    Progress,
-    Status,
-    Summary,
-    Verdict,
-)
 
 if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
     from heartauthd.signals.samples import Event

@@ -6,8 +6,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.vocabulary import Level
-from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
 
 VERSION = 1
 MOST_REQUEST_BYTES = 2**16

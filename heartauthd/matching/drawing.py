@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heartauthd.ipc.results import Drawing
+from heartauthd.common.results import Drawing
 from heartauthd.matching.observer import Reading
 from heartauthd.signals.beats import sample_at, unit_rows
 from heartauthd.signals.samples import Floats

@@ -7,9 +7,9 @@ from math import inf
 from typing import Protocol
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Refused, Unavailable
+from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.common.results import Enrolled, Progress, Summary, Verdict
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Mode
-from heartauthd.ipc.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.ipc.results import Enrolled, Progress, Summary, Verdict
 from heartauthd.matching import drawing
 from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method

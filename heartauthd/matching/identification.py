@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Iterable, Sequence
 
 from heartauthd.common.errors import NotEnrolled
+from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import Decision, Level
-from heartauthd.ipc.results import Identity
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.decision import settle
 from heartauthd.matching.observer import Observer, Step

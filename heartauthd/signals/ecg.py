@@ -1,8 +1,8 @@
 """Finds the beats of an electrocardiogram, whichever way up the lead is."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from heartauthd.signals import running
 from heartauthd.signals.beats import (
     LONGEST_BEAT_S,
     SHORTEST_BEAT_S,
@@ -29,8 +29,8 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     """The beats of one lead; None without a heartbeat."""
     spectrum = Spectrum(values, rate_hz)
     power = spectrum.band(*_QRS_BAND_HZ, RATE_HZ) ** 2
-    energy = running.mean(power, int(0.1 * RATE_HZ))
-    nearby = running.maximum(energy, int(2 * 0.25 * RATE_HZ) | 1)
+    energy = uniform_filter1d(power, int(0.1 * RATE_HZ))
+    nearby = maximum_filter1d(energy, int(2 * 0.25 * RATE_HZ) | 1)
     peaks = np.flatnonzero(energy == nearby)
     peaks = peaks[(peaks > 0.15 * RATE_HZ) & (peaks < len(energy) - 0.15 * RATE_HZ)]
     if len(peaks) < _LEAST_CLEAN_BEATS:

@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from heartauthd.signals import running
 from heartauthd.signals.samples import Floats
 
 THESIS_RATE_HZ = 100
@@ -38,19 +38,19 @@ class Spectrum:
 
     def __init__(self, values: Floats, rate_hz: float) -> None:
         self._length_s = len(values) / rate_hz
-        self._coefficients = running.dct(values)
+        self._coefficients = fft.dct(values, norm="forward")
 
     def band(self, low_hz: float, high_hz: float, rate_hz: float) -> Floats:
         """Half amplitude at both limits, nothing above 1.2 times the upper one."""
         count = round(self._length_s * rate_hz)
         gain = _band_gain(round(self._length_s, 2), low_hz, high_hz)[: len(self._coefficients)]
         kept = self._coefficients[: len(gain)] * gain
-        return running.idct(kept, count)
+        return fft.idct(kept, n=count, norm="forward")
 
     def resampled(self, rate_hz: float) -> Floats:
         """The whole signal at another rate, cut at the lower Nyquist frequency."""
         count = round(self._length_s * rate_hz)
-        return running.idct(self._coefficients, count)
+        return fft.idct(self._coefficients, n=count, norm="forward")
 
 
 @lru_cache(maxsize=256)

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from heartauthd.signals import running
 from heartauthd.signals.samples import Floats, Motion
 
 _KEPT_S = 4.0
@@ -58,7 +58,7 @@ class Gestures:
         seconds = len(self._recent) // count
         if seconds < 2 or np.ptp(self._recent) < 2 * least_g:
             return False
-        smooth = running.median(self._recent, int(0.2 * count) | 1)[-seconds * count :]
+        smooth = median_filter(self._recent, int(0.2 * count) | 1)[-seconds * count :]
         moving = smooth.reshape(seconds, count).std(axis=1) > least_g
         return bool(moving.sum() >= max(2, seconds - 1))
 
@@ -74,7 +74,7 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
         return []
     knocks = np.split(loud, np.flatnonzero(np.diff(loud) > 0.07 * rate_hz) + 1)
     quiet, edge = round(_QUIET_S * rate_hz), max(1, round(0.06 * rate_hz))
-    arm = running.median(magnitude_g, int(_ARM_S * rate_hz) | 1, ends="edge")
+    arm = median_filter(magnitude_g, int(_ARM_S * rate_hz) | 1, mode="nearest")
     sway = np.abs(arm - np.median(magnitude_g))
     found = []
     for first, second in pairwise(knocks):

@@ -3,9 +3,10 @@
 from collections import deque
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.signals import running
 from heartauthd.signals.beats import Beats, median
 from heartauthd.signals.filters import Spectrum
 from heartauthd.signals.pulse import Flaw
@@ -72,9 +73,9 @@ class PulseWatch:
 
     def _add_doubtful(self, window: Window, new_s: float) -> None:
         trace = Spectrum(window.values.mean(axis=1), window.rate_hz).band(0.5, 8.0, _RATE_HZ)
-        levelled = trace / (running.maximum(np.abs(trace), 48) + 1e-300)
-        power = np.abs(np.fft.rfft(levelled, 16 * _RATE_HZ)) ** 2 + 1e-300
-        correlation = np.fft.irfft(power)
+        levelled = trace / (maximum_filter1d(np.abs(trace), 48) + 1e-300)
+        power = np.abs(fft.rfft(levelled, 16 * _RATE_HZ)) ** 2 + 1e-300
+        correlation = fft.irfft(power)
         rhythm = correlation[10:56].max() / correlation[0]
         usual = median(np.array(self._sizes)) if self._sizes else 0.0
         size = _size(trace, _RATE_HZ)

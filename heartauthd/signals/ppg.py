@@ -1,8 +1,9 @@
 """Finds the beats of an optical pulse wave."""
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
-from heartauthd.signals import running
 from heartauthd.signals.beats import (
     LONGEST_BEAT_S,
     SHORTEST_BEAT_S,
@@ -32,8 +33,8 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     sign = _polarity(trace)
     slope = sign * _slope(spectrum.band(*_SLOPE_BAND_HZ, RATE_HZ))
 
-    nearby = running.maximum(slope, int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1)
-    peaks = np.flatnonzero((slope == nearby) & (slope > 0.55 * running.maximum(slope, _SPAN)))
+    nearby = maximum_filter1d(slope, int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1)
+    peaks = np.flatnonzero((slope == nearby) & (slope > 0.55 * maximum_filter1d(slope, _SPAN)))
     peaks = peaks[(peaks > _EDGE_S * RATE_HZ) & (peaks < len(slope) - _EDGE_S * RATE_HZ)]
     if len(peaks) <= _LEAST_CLEAN_BEATS:
         return None
@@ -69,12 +70,12 @@ def _polarity(trace: Floats) -> float:
     """A pulse rises faster than it falls. Raw sensors show it upside down."""
     slope = _slope(trace)
     # Dividing by the local peak keeps one artefact from outvoting the beats around it.
-    levelled = slope / (running.maximum(np.abs(slope), _SPAN) + 1e-300)
+    levelled = slope / (maximum_filter1d(np.abs(slope), _SPAN) + 1e-300)
     squared = levelled * levelled
     return 1.0 if (squared * squared) @ levelled >= 0 else -1.0
 
 
 def _is_a_sine(slopes: Floats) -> bool:
     """Flicker and vibration repeat too, but have no overtones."""
-    power = np.abs(np.fft.rfft(unit_rows(slopes).sum(axis=0))) ** 2
+    power = np.abs(fft.rfft(unit_rows(slopes).sum(axis=0))) ** 2
     return bool(power[2:].sum() < 0.005 * power[1])

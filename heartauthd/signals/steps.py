@@ -6,8 +6,8 @@ Fidgeting shakes a sensor as hard as walking does. Only walking keeps a beat for
 from math import inf
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
-from heartauthd.signals import running
 from heartauthd.signals.samples import Floats, Indices, Motion
 
 _RATE_HZ = 25
@@ -75,11 +75,11 @@ def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
     if magnitude_g.std() < _STEP_G / 2:
         return none
     # The median takes out taps and knocks, which would ring in a linear filter.
-    smooth = running.median(magnitude_g, int(0.1 * rate_hz) | 1, ends="edge")
-    smooth = running.gaussian(smooth, 0.055 * rate_hz)
+    smooth = median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
+    smooth = gaussian_filter1d(smooth, 0.055 * rate_hz)
     times_s = np.arange(len(smooth)) / rate_hz
     bounce = np.interp(np.arange(0, times_s[-1], 1 / _RATE_HZ), times_s, smooth)
-    bounce -= running.gaussian(bounce, 0.35 * _RATE_HZ)
+    bounce -= gaussian_filter1d(bounce, 0.35 * _RATE_HZ)
     footfalls = _footfalls(bounce)
     return (footfalls if len(footfalls) else _swings(bounce)) / _RATE_HZ
 
@@ -118,7 +118,7 @@ def _swings(bounce: Floats) -> Floats:
 
 
 def _peaks(bounce: Floats, apart_s: float, least_g: float) -> Indices:
-    highest = bounce == running.maximum(bounce, 2 * int(apart_s * _RATE_HZ) + 1)
+    highest = bounce == maximum_filter1d(bounce, 2 * int(apart_s * _RATE_HZ) + 1)
     return np.flatnonzero((highest & (bounce > least_g))[1:-1]) + 1
 
 

@@ -1,8 +1,12 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
+from msgspec.structs import asdict
+from sqlalchemy import delete, insert, select
+
+from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
-from heartauthd.ipc.results import AuditEntry
 from heartauthd.store.database import Database
+from heartauthd.store.schema import accounts, audit
 
 # For each user, so that nobody can push another's entries out.
 MOST_AUDIT_ENTRIES = 2000
@@ -13,38 +17,27 @@ class Accounts:
         self._database = database
 
     def standing(self, user: str) -> Standing:
-        with self._database.sql() as (connection, _):
-            query = "SELECT failures, password_time, paused FROM accounts WHERE user = ?"
-            row = connection.execute(query, (user,)).fetchone()
-        return Standing(row[0], row[1], bool(row[2])) if row else Standing()
+        with self._database.begin() as (connection, _):
+            row = connection.execute(select(accounts).filter_by(user=user)).first()
+        return Standing(row.failures, row.password_time, row.paused) if row else Standing()
 
     def save(self, user: str, standing: Standing) -> None:
-        with self._database.sql() as (connection, _):
-            connection.execute(
-                "REPLACE INTO accounts (user, failures, password_time, paused) VALUES (?, ?, ?, ?)",
-                (user, standing.failures, standing.password_time, standing.paused),
-            )
+        with self._database.begin() as (connection, _):
+            row = {"user": user, **vars(standing)}
+            connection.execute(insert(accounts).prefix_with("OR REPLACE"), row)
 
     def record(self, entry: AuditEntry) -> None:
-        with self._database.sql() as (connection, _):
-            connection.execute(
-                "INSERT INTO audit (time, user, event, detail) VALUES (?, ?, ?, ?)",
-                (entry.time, entry.user, entry.event, entry.detail),
-            )
-            connection.execute(
-                "DELETE FROM audit WHERE id IN"
-                " (SELECT id FROM audit WHERE user = ? ORDER BY id DESC LIMIT -1 OFFSET ?)",
-                (entry.user, MOST_AUDIT_ENTRIES),
-            )
+        newest = select(audit.c.id).filter_by(user=entry.user).order_by(audit.c.id.desc())
+        with self._database.begin() as (connection, _):
+            connection.execute(insert(audit), asdict(entry))
+            oldest = newest.offset(MOST_AUDIT_ENTRIES)
+            connection.execute(delete(audit).where(audit.c.id.in_(oldest)))
 
     def trail(self, user: str | None, count: int) -> list[AuditEntry]:
         """The latest entries, oldest first."""
         if not self._database.exists:
             return []
-        with self._database.sql() as (connection, _):
-            rows = connection.execute(
-                "SELECT time, user, event, detail FROM audit WHERE :user IS NULL OR user = :user"
-                " ORDER BY id DESC LIMIT :count",
-                {"user": user, "count": count},
-            ).fetchall()
-        return [AuditEntry(*row) for row in reversed(rows)]
+        query = select(audit) if user is None else select(audit).filter_by(user=user)
+        with self._database.begin() as (connection, _):
+            rows = connection.execute(query.order_by(audit.c.id.desc()).limit(count)).all()
+        return [AuditEntry(row.time, row.user, row.event, row.detail) for row in reversed(rows)]

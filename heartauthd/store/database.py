@@ -4,16 +4,15 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import Connection, exc, func, insert, inspect, select
 
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.store.schema import REVISION, STATEMENTS
+from heartauthd.store import schema
 from heartauthd.store.sealing import RESTORE, Seal
-
-if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
 
 _BUSY_S = 30.0
 
@@ -25,6 +24,7 @@ class Database:
         self._home = home
         self._seal: Seal | None = None
         self._lock = threading.RLock()
+        self._engine = schema.engine_for(self._connect)
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self._home.database, timeout=_BUSY_S, isolation_level=None)
@@ -38,29 +38,26 @@ class Database:
             return self._home.database.exists()
 
     @contextmanager
-    def sql(self) -> Iterator[tuple[sqlite3.Connection, Seal]]:
-        """One transaction. Queries do without SQLAlchemy, which would double the daemon's size."""
+    def begin(self) -> Iterator[tuple[Connection, Seal]]:
+        """One transaction."""
         with self._lock, self._errors():
             seal = self._seal = self._seal or self._open()
-            with self._exclusive() as connection:
+            with self._engine.begin() as connection:
                 yield connection, seal
 
     @contextmanager
-    def transaction(self) -> Iterator[tuple["Session", Seal]]:
-        """The same, for the rows of `tables`."""
-        from heartauthd.store.migrating import session
-
-        with self._lock, self._errors():
-            seal = self._seal = self._seal or self._open()
-            with session(self._connect) as opened:
-                yield opened, seal
+    def sql(self) -> Iterator[tuple[Any, Seal]]:
+        """The same as a connection of `sqlite3`, for programs of earlier releases."""
+        with self.begin() as (connection, seal):
+            yield connection.connection.driver_connection, seal
 
     @contextmanager
-    def _exclusive(self) -> Iterator[sqlite3.Connection]:
-        """Taking the write lock at once makes read-then-write safe between processes."""
-        with closing(self._connect()) as connection, connection:
-            connection.execute("BEGIN IMMEDIATE")
-            yield connection
+    def transaction(self) -> Iterator[tuple[Any, Seal]]:
+        """And as a session of the ORM."""
+        from sqlalchemy.orm import Session
+
+        with self.begin() as (connection, seal), Session(connection) as session, session.begin():
+            yield session, seal
 
     def _open(self) -> Seal:
         home = self._home
@@ -70,13 +67,13 @@ class Database:
             if home.data.stat().st_mode & 0o066 and not any(home.data.iterdir()):
                 home.data.chmod(0o700)
             os.close(os.open(home.database, os.O_CREAT | os.O_WRONLY, 0o600))
-        with self._exclusive() as connection:
-            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+        with self._engine.begin() as connection:
+            verdict = connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()
             if verdict != "ok":
                 raise self.damaged(" ".join(str(verdict).split()))
             if (revision := self._revision(connection)) is None:
                 return self._create(connection)
-            if revision != REVISION:
+            if revision != schema.REVISION:
                 from heartauthd.store import migrating  # Slow to import, and seldom needed.
 
                 if revision not in migrating.known_revisions():
@@ -85,30 +82,27 @@ class Database:
                         "Upgrade heartauth.",
                     )
             seal = Seal(home.key, create=False)
-            (check,) = connection.execute("SELECT sealed FROM key_check").fetchone() or (b"",)
+            check = connection.scalar(select(schema.key_check.c.sealed)) or b""
             if seal.open(check, "key check") is None:
                 raise Unavailable(f"the key {home.key} does not open {home.database}", RESTORE)
-        if revision != REVISION:
+        if revision != schema.REVISION:
             migrating.upgrade(self._connect)
         return seal
 
-    def _create(self, connection: sqlite3.Connection) -> Seal:
+    def _create(self, connection: Connection) -> Seal:
         seal = Seal(self._home.key, create=True)
-        for statement in STATEMENTS:
-            connection.execute(statement)
-        connection.execute("INSERT INTO alembic_version VALUES (?)", (REVISION,))
-        connection.execute("INSERT INTO key_check VALUES (1, ?)", (seal.close(b"", "key check"),))
+        schema.version.create(connection)
+        schema.metadata.create_all(connection)
+        connection.execute(insert(schema.version).values(version_num=schema.REVISION))
+        connection.execute(insert(schema.key_check).values(sealed=seal.close(b"", "key check")))
         return seal
 
-    def _revision(self, connection: sqlite3.Connection) -> str | None:
-        tables = connection.execute(
-            "SELECT name FROM sqlite_master WHERE type = 'table'"
-        ).fetchall()
-        if not tables:
+    def _revision(self, connection: Connection) -> str | None:
+        if not (tables := inspect(connection).get_table_names()):
             return None
-        if ("alembic_version",) not in tables:
+        if schema.version.name not in tables:
             raise self.damaged("it is not a heartauth database")
-        return str(connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0])
+        return str(connection.scalar(select(func.max(schema.version.c.version_num))))
 
     def damaged(self, detail: str) -> Unavailable:
         return Unavailable(f"the database {self._home.database} is damaged: {detail}", RESTORE)
@@ -117,7 +111,8 @@ class Database:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
+        except (exc.DBAPIError, sqlite3.Error, OSError) as raised:
+            error = getattr(raised, "orig", raised)
             name = getattr(error, "sqlite_errorname", "")
             if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
                 raise self.damaged(str(error)) from error

@@ -1,6 +1,5 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
-import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,13 +7,16 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
+from sqlalchemy import Connection, delete, insert, select, update
 
 from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Sensor, Window
+from heartauthd.store import schema
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
 
+_ENROLMENTS, _SITTINGS = schema.enrolments, schema.sittings
 _CANDIDATE = "candidate sitting"
 
 
@@ -73,34 +75,33 @@ class Enrolments:
     def users(self) -> list[str]:
         if not self._database.exists:
             return []
-        with self._database.sql() as (connection, _):
+        with self._database.begin() as (connection, _):
             return sorted({row.user for row in _rows(connection, None)})
 
     def describe(self, user: str | None = None) -> list[Description]:
         if not self._database.exists:
             return []
-        with self._database.sql() as (connection, seal):
+        with self._database.begin() as (connection, seal):
             return [self._description(seal, row) for row in _rows(connection, user)]
 
     def load(self, user: str, slot: str) -> Enrolment | None:
-        with self._database.sql() as (connection, seal):
+        with self._database.begin() as (connection, seal):
             row = next((row for row in _rows(connection, user) if row.slot == slot), None)
             if row is None:
                 return None
             description = self._description(seal, row)
-            query = "SELECT windows, learned FROM sittings WHERE enrolment_id = ? ORDER BY id"
-            found = connection.execute(query, (row.id,)).fetchall()
+            query = select(_SITTINGS.c.windows, _SITTINGS.c.learned).filter_by(enrolment_id=row.id)
+            found = connection.execute(query.order_by(_SITTINGS.c.id)).all()
             count, kind = len(found) - description.candidates, description.sensor.kind
             sittings = [
-                StoredSitting(_windows(self._open(seal, row, s, _purpose(flag)), kind), bool(flag))
+                StoredSitting(_windows(self._open(seal, row, s, _purpose(flag)), kind), flag)
                 for s, flag in found[:count]
             ]
             candidates = [
                 _windows(self._open(seal, row, sealed, _CANDIDATE), kind)
                 for sealed, _ in found[count:]
             ]
-            query = "SELECT template FROM enrolments WHERE id = ?"
-            (sealed,) = connection.execute(query, (row.id,)).fetchone()
+            sealed = connection.scalars(select(_ENROLMENTS.c.template).filter_by(id=row.id)).one()
             template = unpack(self._open(seal, row, sealed, "template"))
             return Enrolment(description, template, sittings, candidates)
 
@@ -118,46 +119,41 @@ class Enrolments:
         counted = msgspec.structs.replace(
             enrolment.description, candidates=len(enrolment.candidates)
         )
-        with self._database.sql() as (connection, seal):
+        with self._database.begin() as (connection, seal):
             rows = _rows(connection, user)
             slots = displaces([self._description(seal, row) for row in rows]) | {slot}
             _erase(connection, [row for row in rows if row.slot in slots])
-            description = msgspec.json.encode(counted)
-            added = connection.execute(
-                "INSERT INTO enrolments (user, slot, description, template) VALUES (?, ?, ?, ?)",
-                (
-                    user,
-                    slot,
-                    seal.close(description, user, slot, "description"),
-                    seal.close(pack(enrolment.template), user, slot, "template"),
-                ),
+            added = insert(_ENROLMENTS).values(
+                user=user,
+                slot=slot,
+                description=seal.close(msgspec.json.encode(counted), user, slot, "description"),
+                template=seal.close(pack(enrolment.template), user, slot, "template"),
             )
+            sitting = insert(_SITTINGS).values(enrolment_id=connection.execute(added).lastrowid)
             for learned, purpose, data in packed:
-                connection.execute(
-                    "INSERT INTO sittings (enrolment_id, learned, windows) VALUES (?, ?, ?)",
-                    (added.lastrowid, learned, seal.close(data, user, slot, purpose)),
-                )
+                windows = seal.close(data, user, slot, purpose)
+                connection.execute(sitting.values(learned=learned, windows=windows))
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
         """Change an enrolment's description alone, if it is still there."""
-        with self._database.sql() as (connection, seal):
+        with self._database.begin() as (connection, seal):
             for row in _rows(connection, user):
                 if row.slot == slot:
                     data = msgspec.json.encode(change(self._description(seal, row)))
+                    sealed = seal.close(data, user, slot, "description")
                     connection.execute(
-                        "UPDATE enrolments SET description = ? WHERE id = ?",
-                        (seal.close(data, user, slot, "description"), row.id),
+                        update(_ENROLMENTS).filter_by(id=row.id).values(description=sealed)
                     )
 
     def remove(self, user: str, slot: str | None = None) -> int:
         """Erase one enrolment or all of a user's, readable or not. Returns how many."""
         if not self._database.exists:
             return 0
-        with self._database.sql() as (connection, _):
+        with self._database.begin() as (connection, _):
             rows = _rows(connection, user)
             _erase(connection, gone := [row for row in rows if slot in (None, row.slot)])
             if len(gone) == len(rows):
-                connection.execute("DELETE FROM accounts WHERE user = ?", (user,))
+                connection.execute(delete(schema.accounts).filter_by(user=user))
             return len(gone)
 
     def _description(self, seal: Seal, row: _Row) -> Description:
@@ -171,17 +167,14 @@ class Enrolments:
         return data
 
 
-def _rows(connection: sqlite3.Connection, user: str | None) -> list[_Row]:
-    found = connection.execute(
-        "SELECT id, user, slot, description FROM enrolments WHERE :user IS NULL OR user = :user"
-        " ORDER BY user, slot",
-        {"user": user},
-    )
+def _rows(connection: Connection, user: str | None) -> list[_Row]:
+    query = select(_ENROLMENTS.c[_Row._fields]).order_by(_ENROLMENTS.c.user, _ENROLMENTS.c.slot)
+    found = connection.execute(query if user is None else query.filter_by(user=user))
     return [_Row(*row) for row in found]
 
 
-def _erase(connection: sqlite3.Connection, rows: Sequence[_Row]) -> None:
-    connection.executemany("DELETE FROM enrolments WHERE id = ?", [(row.id,) for row in rows])
+def _erase(connection: Connection, rows: Sequence[_Row]) -> None:
+    connection.execute(delete(_ENROLMENTS).where(_ENROLMENTS.c.id.in_([row.id for row in rows])))
 
 
 def _purpose(learned: bool) -> str:

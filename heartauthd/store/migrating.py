@@ -1,15 +1,13 @@
-"""Brings an older database up to date, through Alembic and SQLAlchemy."""
+"""Brings an older database up to date, through Alembic."""
 
 import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from alembic import command, config
 from alembic.script import ScriptDirectory
-from sqlalchemy import NullPool, create_engine, event, exc
-from sqlalchemy.orm import Session
 
 from heartauthd.common.locations import shipped
+from heartauthd.store.schema import engine_for
 
 Connect = Callable[[], sqlite3.Connection]
 
@@ -19,19 +17,7 @@ def known_revisions() -> set[str]:
 
 
 def upgrade(connect: Connect) -> None:
-    with session(connect) as opened:
-        settings = config.Config(attributes={"connection": opened.connection()})
+    with engine_for(connect).begin() as connection:
+        settings = config.Config(attributes={"connection": connection})
         settings.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
         command.upgrade(settings, "head")
-
-
-@contextmanager
-def session(connect: Connect) -> Iterator[Session]:
-    """One exclusive transaction. Its faults are raised as SQLite's own."""
-    engine = create_engine("sqlite://", creator=connect, poolclass=NullPool, hide_parameters=True)
-    event.listen(engine, "begin", lambda c: c.exec_driver_sql("BEGIN IMMEDIATE"))
-    try:
-        with Session(engine) as opened, opened.begin():
-            yield opened
-    except exc.DBAPIError as error:
-        raise error.orig or error from None

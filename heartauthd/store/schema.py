@@ -1,27 +1,69 @@
-"""A new database. A test holds it equal to what the migrations build, and to `tables`."""
+"""The one definition of the tables. A change here needs a migration, and a new `REVISION`."""
+
+import sqlite3
+from collections.abc import Callable
+
+import sqlalchemy as sa
+from sqlalchemy import Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
 REVISION = "0001"
-STATEMENTS = (
-    """CREATE TABLE alembic_version (
-        version_num VARCHAR(32) NOT NULL,
-        CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num))""",
-    "CREATE TABLE key_check (id INTEGER NOT NULL, sealed BLOB NOT NULL, PRIMARY KEY (id))",
-    """CREATE TABLE enrolments (
-        id INTEGER NOT NULL, user TEXT NOT NULL, slot TEXT NOT NULL,
-        description BLOB NOT NULL, template BLOB NOT NULL,
-        PRIMARY KEY (id), UNIQUE (user, slot))""",
-    """CREATE TABLE sittings (
-        id INTEGER NOT NULL, enrolment_id INTEGER NOT NULL,
-        learned BOOLEAN NOT NULL, windows BLOB NOT NULL,
-        PRIMARY KEY (id),
-        FOREIGN KEY(enrolment_id) REFERENCES enrolments (id) ON DELETE CASCADE)""",
-    """CREATE TABLE accounts (
-        user TEXT NOT NULL, failures INTEGER NOT NULL, password_time DOUBLE,
-        paused BOOLEAN NOT NULL,
-        PRIMARY KEY (user))""",
-    """CREATE TABLE audit (
-        id INTEGER NOT NULL, time DOUBLE NOT NULL, user TEXT NOT NULL,
-        event TEXT NOT NULL, detail TEXT NOT NULL,
-        PRIMARY KEY (id))""",
-    "CREATE INDEX ix_audit_user ON audit (user)",
+metadata = sa.MetaData()
+
+# An empty sealed value, which tells a wrong key from damaged data.
+key_check = Table(
+    "key_check",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("sealed", LargeBinary, nullable=False),
 )
+enrolments = Table(
+    "enrolments",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("user", Text, nullable=False),
+    Column("slot", Text, nullable=False),
+    Column("description", LargeBinary, nullable=False),
+    Column("template", LargeBinary, nullable=False),
+    sa.UniqueConstraint("user", "slot"),
+)
+sittings = Table(
+    "sittings",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("enrolment_id", sa.ForeignKey(enrolments.c.id, ondelete="CASCADE"), nullable=False),
+    Column("learned", Boolean, nullable=False),
+    Column("windows", LargeBinary, nullable=False),
+)
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("user", Text, primary_key=True),
+    Column("failures", Integer, nullable=False),
+    Column("password_time", Double),
+    Column("paused", Boolean, nullable=False),
+)
+audit = Table(
+    "audit",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("user", Text, nullable=False, index=True),
+    Column("event", Text, nullable=False),
+    Column("detail", Text, nullable=False),
+)
+# Alembic's own, so that opening a store which is up to date need not import it.
+version = Table(
+    "alembic_version",
+    sa.MetaData(),
+    Column("version_num", sa.String(32)),
+    sa.PrimaryKeyConstraint("version_num", name="alembic_version_pkc"),
+)
+
+
+def engine_for(connect: Callable[[], sqlite3.Connection]) -> sa.Engine:
+    """Taking the write lock at once makes read-then-write safe between processes."""
+    engine = sa.create_engine(
+        "sqlite://", creator=connect, poolclass=sa.NullPool, hide_parameters=True
+    )
+    sa.event.listen(engine, "begin", lambda c: c.exec_driver_sql("BEGIN IMMEDIATE"))
+    return engine

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 
+from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import State
-from heartauthd.ipc.results import Change
 
 GRACE_S = 13.0
 RESUME_S = 4 * 3600.0

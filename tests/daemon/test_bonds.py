@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from heartauthd.readers import records
+from heartauthd.brokers import records
 from tests.daemon.conftest import USER
 from tests.rigs.accounts import HASH, Accounts, with_etc
 from tests.rigs.polar import H10
@@ -14,7 +14,7 @@ from tests.rigs.wearers import Wearer
 
 
 @pytest.fixture
-def start_reader(heartauth, bluez, tmp_path):
+def start_broker(heartauth, bluez, tmp_path):
     bluez.storage, socket = tmp_path / "bluetooth", heartauth.home / "records.sock"
 
     def start():
@@ -52,28 +52,28 @@ def refused_until_root_binds_it(desk):
     assert eventually(desk.unlocks)
 
 
-def test_a_bond_made_anew_while_no_daemon_runs(start_reader, desk):
-    start_reader()
+def test_a_bond_made_anew_while_no_daemon_runs(start_broker, desk):
+    start_broker()
     desk = desk(H10(Wearer.simulated("alice")))
     restart(desk, lambda: pair_anew(desk))
     refused_until_root_binds_it(desk)
 
 
-def test_a_bond_made_anew_under_a_daemon_with_no_reader(strap_desk):
+def test_a_bond_made_anew_under_a_daemon_with_no_broker(strap_desk):
     strap_desk.wait_for("trusted")
     pair_anew(strap_desk)
     refused_until_root_binds_it(strap_desk)
 
 
-def test_a_bond_from_before_the_reader_is_kept_and_pinned(start_reader, desk):
+def test_a_bond_from_before_the_broker_is_kept_and_pinned(start_broker, desk):
     desk = desk(H10(Wearer.simulated("alice")))
-    reader = start_reader()
+    broker = start_broker()
     restart(desk)
     assert eventually(desk.unlocks) and desk.band.pairings == 1
     restart(desk, lambda: pair_anew(desk))
     eventually(lambda: "new bond" in desk.status()["reason"])
 
-    reader.kill()
+    broker.kill()
     (desk.heartauth.home / "records.sock").unlink()
     eventually(lambda: "cannot be checked" in desk.status()["reason"])
 
@@ -105,7 +105,7 @@ def test_only_the_keys_make_the_digest(tmp_path):
         ({"expires": 1}, "expired"),
     ],
 )
-def test_the_reader_finds_a_barred_account(tmp_path, state, bar, as_root):
+def test_the_broker_finds_a_barred_account(tmp_path, state, bar, as_root):
     (accounts := Accounts(tmp_path, tmp_path / "etc")).reset(**state)
     code = f"from {records.__name__} import account; print(account('alice'), account('none'))"
     said = subprocess.check_output(with_etc(accounts.etc, sys.executable, "-c", code), text=True)

@@ -19,7 +19,7 @@ def test_the_default_and_thesis_methods_need_no_lab(heartauth, bluez, logind):
     heartauth.start_daemon(env={"PYTHONPROFILEIMPORTTIME": "1"})
     heartauth("enroll", "alice")
     eventually(lambda: heartauth.ask(op="status", user="alice")["data"]["trusted"])
-    assert not imported(heartauth) & {*HEAVY, "scipy", "sklearn", "sqlalchemy"}
+    assert not imported(heartauth) & {*HEAVY, "sklearn", "alembic"}
 
     heartauth("enroll", "bob", "--source", "sim:bob", "--method", "acdct")
     heartauth("verify", "bob", "--source", "sim:bob", code=None)

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 
-from heartauthd.readers import serving, strength
+from heartauthd.brokers import serving, strength
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10
 from tests.rigs.programs import eventually

@@ -10,11 +10,11 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home, shipped
-from heartauthd.ipc.results import AuditEntry
 from heartauthd.store import accounts, migrating
 from heartauthd.store.database import Database
-from heartauthd.store.tables import REVISION, Base
+from heartauthd.store.schema import REVISION, metadata
 
 ALICE = ("--source", "sim:alice", "--channel", "ecg")
 BOB = ("--source", "sim:bob", "--channel", "ecg")
@@ -32,10 +32,8 @@ def execute(home, statement):
 
 
 def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
-    with Database(Home.at(tmp_path)).transaction() as (session, _):
-        assert (
-            compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
-        )
+    with Database(Home.at(tmp_path)).begin() as (connection, _):
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
     assert ScriptDirectory(shipped("migrations")).get_current_head() == REVISION
 
     def schema(home):
@@ -69,6 +67,7 @@ def test_it_is_private_sealed_to_its_user_and_really_erased(heartauth, home):
     [
         (lambda home: home.database.write_bytes(b"junk" * 5000), "damaged"),
         (lambda home: home.database.write_bytes(home.database.read_bytes()[:30_000]), "damaged"),
+        (lambda home: execute(home, "UPDATE key_check SET sealed = 'text'"), "does not open"),
         (lambda home: home.key.unlink(), "is missing"),
         (lambda home: home.key.write_bytes(bytes(32)), "does not open"),
         (

@@ -54,7 +54,7 @@ class Bindings:
             config.trust.level,
             detect_replay=True,
         )
-        # With no reader, only a tap could ever show that a new wear is here, so it is assumed.
+        # With no broker, only a tap could ever show that a new wear is here, so it is assumed.
         away = Away.UNSEEN if services.strength.has_reader else None
         assert description.sensor.device
         return Supervisor(

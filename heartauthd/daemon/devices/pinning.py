@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import HeartauthError
-from heartauthd.readers.asking import Records
 from heartauthd.sources.ble.bluez import open_bluez
 from heartauthd.sources.ble.bonds import LOST
 from heartauthd.sources.ble.faults import bluetooth_errors
@@ -14,7 +14,7 @@ _RETRY_S = 5.0
 
 
 async def first_bond(address: str, records: Records, watching: Callable[[], None]) -> str:
-    """The digest of the bond, or `LOST` if BlueZ changes the bond before a reader can tell it."""
+    """The digest of the bond, or `LOST` if BlueZ changes the bond before a broker can tell it."""
     changed = asyncio.Event()
     while not changed.is_set():
         with suppress(HeartauthError), bluetooth_errors(address):

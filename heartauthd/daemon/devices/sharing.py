@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 
+from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
+from heartauthd.common.parameters import Live
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.supervisor import Supervisor
-from heartauthd.ipc.parameters import Live
-from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble.link import Target, connect
 from heartauthd.sources.ble.profiles import Catalogue

@@ -7,17 +7,18 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from math import inf
 
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.common.events import Change
+from heartauthd.common.results import DeviceStatus
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, STRENGTH_EVERY_S
 from heartauthd.continuous.attendance import Attendance
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.pinning import first_bond
 from heartauthd.daemon.devices.standby import Standby
-from heartauthd.ipc.results import Change, DeviceStatus
 from heartauthd.matching.observer import Observer
-from heartauthd.readers.asking import Records, Strength
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Battery, Contact, Device, Event, Motion, Samples
 from heartauthd.sources.ble.bonds import LOST

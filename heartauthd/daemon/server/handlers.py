@@ -9,6 +9,9 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.common.events import Change
+from heartauthd.common.parameters import Live, checked_user
+from heartauthd.common.results import Enrolled, Progress, Verdict
 from heartauthd.common.vocabulary import Decision, State
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
@@ -17,8 +20,6 @@ from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
 from heartauthd.daemon.server.connection import Connection, Peer
 from heartauthd.ipc import protocol, wire
-from heartauthd.ipc.parameters import Live, checked_user
-from heartauthd.ipc.results import Change, Enrolled, Progress, Verdict
 from heartauthd.matching.engine import not_enrolled
 
 _MOST_JOBS = 2  # Signal work at once, for each caller other than root.

@@ -1,7 +1,7 @@
 """Whether a device's bond is still the one that root bound. Any local user can make another."""
 
+from heartauthd.brokers.asking import SET_UP, Records
 from heartauthd.common.errors import Refused, Unavailable
-from heartauthd.readers.asking import SET_UP, Records
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble.bluez import BlueZ
 

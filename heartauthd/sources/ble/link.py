@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from bleak import BleakClient
 
+from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
-from heartauthd.readers.asking import Records
 from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.ble import angel, bonds, discovery, polar, standard
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez

@@ -8,6 +8,7 @@ floor, jumps only at a real gap.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from heartauthd.signals.samples import Floats, Indices, Mask
 
@@ -58,8 +59,6 @@ def find_pace(times_s: Floats) -> Pace | None:
 
 def floor_of(lag_s: Floats, period_s: float) -> Floats:
     rows = int(np.clip(AHEAD_S / period_s, 1, len(lag_s)))
-    from scipy import ndimage  # Slow to import, and most recordings do without it.
-
     return ndimage.minimum_filter1d(lag_s, rows, mode="nearest", origin=-(rows // 2))
 
 

@@ -1,5 +1,6 @@
-"""What the first release offered, stored and installed still works."""
+"""What each earlier release offered, stored and installed still works."""
 
+import asyncio
 import inspect
 import json
 import os
@@ -10,18 +11,27 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from heartauthd.brokers.asking import Records
+from heartauthd.common.locations import Home
 from heartauthd.ipc.client import daemon_runs
+from heartauthd.store.database import Database
 from tests.compatibility.record import first_reply
 from tests.rigs.programs import eventually
 
-RELEASE = Path(__file__).with_name("eab6e9f")
+FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("eab6e9f", "79bd628"))
 OWNERS = ("self", "cls", "templates")
 
 
-def recorded(name):
-    return [json.loads(line) for line in (RELEASE / f"{name}.jsonl").read_text().splitlines()]
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+def recorded(release, name):
+    return [json.loads(line) for line in (release / f"{name}.jsonl").read_text().splitlines()]
 
 
 def check_names(owner, names):
@@ -40,13 +50,29 @@ def check_names(owner, names):
             assert present == ["keywords"] or present[: len(wanted)] == wanted, (owner, name)
 
 
-@pytest.mark.parametrize(
-    ("module", "names"), recorded("names"), ids=lambda v: v if isinstance(v, str) else ""
-)
-def test_every_module_name_and_parameter_is_still_there(module, names):
-    if module == "heartauthd.trust.wear":
-        import_module(module).Credit  # noqa: B018 (any program that makes a Wear asks for it)
-    check_names(import_module(module), names)
+def test_every_module_name_and_parameter_is_still_there(release):
+    import_module("heartauthd.trust.wear").Credit  # noqa: B018 (as any program that makes a Wear)
+    for module, names in recorded(release, "names"):
+        check_names(import_module(module), names)
+
+
+def test_the_second_releases_filters_and_ways_into_the_store_still_work(tmp_path):
+    from heartauthd.store.tables import AccountRow
+
+    from heartauthd.signals import running
+    from heartauthd.store.schema import STATEMENTS
+
+    values = np.array([1.0, 5, 2, 2, 0])
+    assert running.idct(running.dct(values), 5) == pytest.approx(values)
+    assert running.median(values, 3, "edge").tolist() == [1, 2, 2, 2, 0]
+    assert len(STATEMENTS) == 7 and "CREATE INDEX ix_audit_user" in "".join(STATEMENTS)
+    database = Database(Home.at(tmp_path))
+    with database.transaction() as (session, _):
+        session.add(AccountRow(user="alice", failures=2, paused=False))
+    with database.sql() as (connection, _):
+        assert connection.execute("SELECT user, failures FROM accounts").fetchall() == [
+            ("alice", 2)
+        ]
 
 
 def test_old_names_work_in_a_fresh_process_and_cost_nothing_unasked():
@@ -72,32 +98,33 @@ def test_old_names_work_in_a_fresh_process_and_cost_nothing_unasked():
 
 
 @pytest.fixture
-def stored(heartauth):
+def stored(heartauth, release):
     heartauth.home.mkdir(0o700)
     for name in ("heartauth.db", "heartauth.key"):
-        shutil.copy(RELEASE / name, heartauth.home)
+        shutil.copy(release / name, heartauth.home)
     return heartauth
 
 
-def verdicts(stored):
+def verdicts(stored, release):
     """Each as it is now, and as it was but for the prose about error rates."""
-    for case, then in recorded("verdicts"):
+    for case, then in recorded(release, "verdicts"):
         user, source = case.split()
         now = stored.json("verify", user, "--source", source, code=None)
         yield now, then | {"worth": now["worth"]}
 
 
-def test_its_store_gives_the_same_decisions(stored):
-    for now, then in verdicts(stored):
+def test_its_store_gives_the_same_decisions(stored, release):
+    for now, then in verdicts(stored, release):
         assert now["decision"] == then["decision"] and now.keys() >= then.keys()
     stored("enroll", "alice", "--add", "--source", "sim:alice", "--start", 200, "--duration", 12)
     assert stored.json("list", "alice")[0]["sittings"] == 3
 
 
-def test_a_background_model_of_its_making_gives_the_same_scores(stored):
+@pytest.mark.parametrize("release", [FIRST])
+def test_a_background_model_of_its_making_gives_the_same_scores(stored, release):
     (stored.home / "backgrounds").mkdir()
-    shutil.copy(RELEASE / "beats-ecg.npz", stored.home / "backgrounds")
-    for now, then in verdicts(stored):
+    shutil.copy(release / "beats-ecg.npz", stored.home / "backgrounds")
+    for now, then in verdicts(stored, release):
         assert now["score"] == pytest.approx(then["score"], abs=0.01)
         assert covers(now, then | {"score": now["score"]})
 
@@ -111,24 +138,37 @@ def covers(now, then):
     return now == then
 
 
-def unit_command(key):
-    line = re.search(rf"^{key}=(.*)", (RELEASE / "heartauthd.service").read_text(), re.M)[1]
+def unit_command(release, key):
+    line = re.search(rf"^{key}=(.*)", (release / "heartauthd.service").read_text(), re.M)[1]
     return [sys.executable, *line.split()[1:4]]
 
 
-def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, as_root):
+def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, release, as_root):
     environment = os.environ | {"HEARTAUTH_HOME": str(stored.home)}
-    with subprocess.Popen(unit_command("ExecStart"), env=environment) as daemon:
+    with subprocess.Popen(unit_command(release, "ExecStart"), env=environment) as daemon:
         try:
             eventually(lambda: daemon.poll() is not None or daemon_runs(stored.socket))
-            for request, then in recorded("socket"):
+            for request, then in recorded(release, "socket"):
                 assert covers(now := first_reply(stored.socket, request), then), (request, now)
         finally:
             daemon.terminate()
 
 
-def test_its_unit_locks_after_the_daemon_has_stopped(logind, tmp_path):
+def test_its_unit_locks_after_the_daemon_has_stopped(logind, release, tmp_path):
     logind.open_session("c1", "alice")
     (guarded := tmp_path / "guarded.json").write_text('["alice"]')
-    subprocess.run([*unit_command("ExecStopPost"), guarded], stdin=subprocess.DEVNULL, check=True)
+    subprocess.run(
+        [*unit_command(release, "ExecStopPost"), guarded], stdin=subprocess.DEVNULL, check=True
+    )
     assert logind.locked == ["c1"] and not guarded.exists()
+
+
+def test_the_second_releases_unit_starts_its_broker(tmp_path):
+    path = tmp_path / "records.sock"
+    command = [sys.executable, "-I", "-m", "heartauthd.readers.records", "--socket", path]
+    with subprocess.Popen(command) as broker:
+        try:
+            eventually(lambda: daemon_runs(path))
+            assert asyncio.run(Records(path).account("nobody at all")) == ""
+        finally:
+            broker.terminate()

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from heartauthd.readers import origin
+from heartauthd.brokers import origin
 
 LOCAL, REMOTE = (f"/user.slice/user-1000.slice/session-{n}.scope" for n in (1, 2))
 PANE = "/user.slice/user-1000.slice/user@1000.service/tmux-spawn-1.scope"

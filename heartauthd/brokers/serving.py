@@ -1,4 +1,4 @@
-"""A reader's side of its socket: one line of question, one line of answer."""
+"""A broker's side of its socket: one line of question, one line of answer."""
 
 import os
 import socket

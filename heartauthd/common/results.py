@@ -70,15 +70,6 @@ class Identity(Struct, frozen=True):
     simulated: bool
 
 
-class Change(Struct, frozen=True, omit_defaults=True):
-    """`away` marks a lock after which the wear goes on."""
-
-    time: float
-    state: State
-    reason: str
-    away: bool = False
-
-
 class DeviceStatus(Struct, frozen=True):
     address: str
     model: str
@@ -113,10 +104,3 @@ class Status(Struct, frozen=True):
     left_because: str | None = None
     # Why the device that is being worn must be vouched for.
     password_needed: str | None = None
-
-
-class AuditEntry(Struct, frozen=True):
-    time: float
-    user: str
-    event: str
-    detail: str

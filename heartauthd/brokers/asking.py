@@ -1,4 +1,4 @@
-"""The asking side of the readers' sockets."""
+"""The asking side of the brokers' sockets."""
 
 import asyncio
 import json
@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
+from heartauthd.brokers import strength
+from heartauthd.brokers.origin import Origin, trace
 from heartauthd.common.errors import Unavailable, describe
-from heartauthd.readers import strength
-from heartauthd.readers.origin import Origin, trace
 
 SET_UP = "Run `sudo heartauth setup`."
 _ANSWER_S = 10.0
 
 
 async def ask(path: Path | None, question: str) -> str | None:
-    """None where the reader is not installed, or not for this user. Any other fault is raised."""
+    """None where the broker is not installed, or not for this user. Any other fault is raised."""
     if path is None:
         return None
     try:
@@ -30,7 +30,7 @@ async def ask(path: Path | None, question: str) -> str | None:
     except (OSError, EOFError) as error:
         if isinstance(error, PermissionError) or not path.is_socket():
             return None
-        raise Unavailable(f"the reader at {path} failed ({describe(error)})", SET_UP) from error
+        raise Unavailable(f"the broker at {path} failed ({describe(error)})", SET_UP) from error
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Records:
         return bool(await ask(self.socket, f"home {quote(service, safe='+@')} {user}"))
 
     async def origin(self, pid: int) -> Origin:
-        """With no reader it is traced here, which works outside a sandbox."""
+        """With no broker it is traced here, which works outside a sandbox."""
         try:
             if (said := await ask(self.socket, f"origin {pid}")) is not None:
                 return Origin(**json.loads(said))
@@ -60,7 +60,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Strength:
-    """Through the reader, or else directly, which works outside a sandbox."""
+    """Through the broker, or else directly, which works outside a sandbox."""
 
     socket: Path | None = None
 

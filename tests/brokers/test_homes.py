@@ -1,6 +1,6 @@
 import pytest
 
-from heartauthd.readers import records
+from heartauthd.brokers import records
 from tests.pam.distributions import DISTRIBUTIONS, stacks
 from tests.pam.test_files import lay_out
 

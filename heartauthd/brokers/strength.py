@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from heartauthd.readers import serving
+from heartauthd.brokers import serving
 
 # From <bluetooth/hci.h>. Not every Python is built with them.
 _AF_BLUETOOTH, _BTPROTO_HCI, _SOL_HCI, _HCI_FILTER = 31, 1, 0, 2

@@ -1,0 +1,1 @@
+"""What earlier releases offered and nothing here uses. `moves` leads their old paths to it."""
