@@ -122,10 +122,14 @@ class SourceChoice:
     def events(self, recording: "Recording") -> Iterator["Event"]:
         from heartauthd.signals.samples import Samples
 
-        empty = True
-        for event in recording.events(self.start_s or 0.0, self.duration_s or inf):
-            empty = empty and not isinstance(event, Samples)
-            yield event
+        empty, said = True, "" if self.quiet else recording.describe()
+        try:
+            for event in recording.events(self.start_s or 0.0, self.duration_s or inf):
+                empty = empty and not isinstance(event, Samples)
+                yield event
+        finally:
+            if not self.quiet and (by_now := recording.describe()) != said:
+                terminal.note(by_now)  # More was put right, far into a long file.
         if empty and self.start_s:
             raise BadInput(f"{self.text} has no signal at --start {self.start_s:g}")
 

@@ -41,7 +41,7 @@ class WireSamples(Message, frozen=True):
     """Values are little-endian float64, row after row, in base64."""
 
     start_s: Time
-    rate_hz: Annotated[float, Meta(ge=20, le=11_000)]
+    rate_hz: Annotated[float, Meta(ge=18, le=11_000)]
     values: bytes
     after_gap: bool = False
     ambient: bytes | None = None

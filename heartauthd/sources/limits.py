@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 
 MOST_HOURS = 25
 MOST_BYTES = 2 * 2**30
 MOST_E4_MEMBER_BYTES = 256 * 2**20
 MOST_LINE_CHARACTERS = 4096
-LEAST_RATE_HZ = 25.0
+LEAST_RATE_HZ, LEAST_PPG_HZ = 25.0, 20.0
 MOST_RATE_HZ = 10_000.0
 
 _SPLIT = "Split it into shorter recordings."
@@ -24,9 +25,10 @@ def check_bytes(name: Path | str, size: int, most: int = MOST_BYTES) -> None:
         raise BadInput(f"{name} is larger than the limit of {most // 2**20} MiB", _SPLIT)
 
 
-def check_rate(name: Path | str, rate_hz: float) -> None:
-    if not LEAST_RATE_HZ <= rate_hz <= MOST_RATE_HZ:
+def check_rate(name: Path | str, rate_hz: float, kind: Kind | None = None) -> None:
+    """Until the kind of signal is known, it may be PPG."""
+    if not (LEAST_RATE_HZ if kind is Kind.ECG else LEAST_PPG_HZ) <= rate_hz <= MOST_RATE_HZ:
         raise BadInput(
             f"{name} has a sample rate of {rate_hz:g} Hz",
-            f"A heart waveform needs {LEAST_RATE_HZ:g} to {MOST_RATE_HZ:g} Hz.",
+            f"ECG needs {LEAST_RATE_HZ:g} to {MOST_RATE_HZ:g} Hz; PPG does with {LEAST_PPG_HZ:g}.",
         )

@@ -1,4 +1,4 @@
-"""Readers for text tables, EDF and BDF files, WFDB records and Empatica E4 exports."""
+"""Readers for text tables, EDF, BDF and XDF files, WFDB records and Empatica E4 exports."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from heartauthd.sources.recordings.csv_reader import open_csv
 from heartauthd.sources.recordings.e4 import open_e4
 from heartauthd.sources.recordings.edf_reader import is_edf, open_edf
 from heartauthd.sources.recordings.wfdb_reader import open_wfdb
+from heartauthd.sources.recordings.xdf_reader import is_xdf, open_xdf
 from heartauthd.sources.source import Recording
 
 __all__ = ["Selection", "open_recording"]
@@ -30,7 +31,8 @@ def open_recording(path: Path, selection: Selection | None = None) -> Recording:
         if suffix == ".mat" and path.is_file():
             raise BadInput(f"{path} has no WFDB header beside it", f"It needs {header.name}.")
         if path.is_file():
-            return (open_edf if is_edf(path) else open_csv)(path, selection)
+            reader = open_edf if is_edf(path) else open_xdf if is_xdf(path) else open_csv
+            return reader(path, selection)
         if path.exists():
             raise BadInput(f"{path} is not a regular file", "Save the recording to a file first.")
     except OSError as error:

@@ -29,7 +29,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, part: slice | Mask) -> "Rows":
+    def __getitem__(self, part: slice | Mask | Indices) -> "Rows":
         return Rows(self.lines[part], self.times[part], self.values[part], self.gaps[part])
 
     def __add__(self, later: "Rows") -> "Rows":
@@ -49,19 +49,23 @@ def steady(
         rows = replace(chunk, times=(chunk.times - origin) * timing.unit_s)
         if waiting is not None and len(waiting) > 2 * ahead + done:
             waiting, count = waiting + rows, len(waiting) + len(rows) - ahead
-            yield clock.placed(waiting, done, count)
+            yield from _unless_empty(clock.placed(waiting, done, count))
             waiting, done = waiting[count - 1 :], 1
         else:
             waiting = rows if waiting is None else waiting + rows
     if waiting is not None:
-        yield clock.placed(waiting, done, len(waiting))
+        yield from _unless_empty(clock.placed(waiting, done, len(waiting)))
+
+
+def _unless_empty(block: tuple[Rows, float]) -> list[tuple[Rows, float]]:
+    return [block] if len(block[0]) else []
 
 
 class _Clock:
     def __init__(self, path: Path, timing: Timing, from_first: bool) -> None:
         self._path, self._timing = path, timing
         self._shift_s: float | None = None if from_first else 0.0
-        self._next_s = -np.inf
+        self._next_s, self._in_gap = -np.inf, 0
 
     def placed(self, rows: Rows, first: int, end: int) -> tuple[Rows, float]:
         """Those from `first` up to `end`. The others are what comes before and after."""
@@ -70,6 +74,9 @@ class _Clock:
         if (back := steps_s < (-MOST_OVERLAP_S if pace else 0)).any():
             raise backwards(self._path, int(rows.lines[np.argmax(back)]))
         limits.check_length(self._path, float(rows.times[-1]))
+        if self._timing.polled:
+            gaps = rows.gaps | (steps_s > self._timing.gap_s)
+            return self._drawn(replace(rows, gaps=gaps)[:end]), self._timing.rate_hz
         if pace is None:
             gaps = rows.gaps | self._lost(rows, steps_s)
             return replace(rows, gaps=gaps)[first:end], self._timing.rate_hz
@@ -88,6 +95,23 @@ class _Clock:
         floor_s = arrivals.floor_of(rows.times - counted_s, period_s)
         block = replace(rows, times=floor_s + counted_s, gaps=gaps)[first:end]
         return self._evened(block, period_s), 1 / period_s
+
+    def _drawn(self, rows: Rows) -> Rows:
+        """Evenly spaced rows on straight lines between the given ones, and none in a gap."""
+        period_s = 1 / self._timing.rate_hz
+        begins_s = max(self._next_s, rows.times[0])
+        times_s = begins_s + period_s * np.arange((rows.times[-1] - begins_s) // period_s + 1)
+        self._next_s = begins_s + period_s * len(times_s)
+        later = np.searchsorted(rows.times, times_s).clip(max=len(rows) - 1)
+        values = np.column_stack([np.interp(times_s, rows.times, c) for c in rows.values.T])
+        # A column with holes, such as the link's strength, is not a curve.
+        holed = np.isnan(rows.values).any(axis=0)
+        values[:, holed] = rows.values[later][:, holed]
+        kept, passed = ~rows.gaps[later] | (later == 0), rows.gaps.cumsum() - rows.gaps[0]
+        counts = passed[later][kept]
+        gaps = np.diff(counts, prepend=-self._in_gap) > 0
+        self._in_gap = int(passed[-1] > counts[-1]) if len(counts) else 1
+        return Rows(rows.lines[later][kept], times_s[kept], values[kept], gaps)
 
     def _lost(self, rows: Rows, steps_s: Floats) -> Mask:
         """On an even clock, a long step is a gap unless the rows after it make up for it."""

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Event, Samples
+from heartauthd.sources import limits
+from heartauthd.sources.recordings import unpacking
 from heartauthd.sources.recordings.channels import Layout, Selection, choose_layout, listing
 from heartauthd.sources.recordings.motion import with_motion
 from heartauthd.sources.recordings.series import Series
@@ -22,11 +25,12 @@ def open_csv(path: Path, selection: Selection) -> Recording:
     table = Table(path)
     layout = _layout(table, selection)
     series = Series(table, layout.columns, len(layout.heart_columns), selection.rate_hz)
+    limits.check_rate(path, series.timing.rate_hz, layout.sensor.kind)
     sensor = replace(layout.sensor, has_motion=_has_motion(table, layout, series))
     if layout.has_rssi:
         _check_rssi(table, layout, series)
     sister, remark = (None, "") if sensor.has_motion else find_sister(table, series)
-    with path.open("rb") as binary:
+    with unpacking.opened(path) as binary:
         simulated = binary.read(len(SIMULATED_TITLE)) == SIMULATED_TITLE.encode()
 
     def heart() -> Iterator[Event]:
@@ -38,16 +42,18 @@ def open_csv(path: Path, selection: Selection) -> Recording:
             return heart()
         return with_motion((e for e in heart() if isinstance(e, Samples)), sister())
 
+    length_s = cache(series.length_s)
+
     def describe() -> str:
-        if _is_plain(table, layout, series):
+        if not (repairs := series.repairs()) and _is_plain(table, layout, series):
             return ""
         timing = series.timing
         clock = ""
         if series.clock is not None:
             clock = f"times from column {listing(table.channels, [series.clock])}"
-        clock += ", evened out" * (timing.arrivals is not None)
+        clock += ", evened out" * (timing.arrivals is not None or timing.polled)
         return summary(
-            path, table.channels, layout, timing.rate_hz, series.length_s(), clock, remark
+            path, table.channels, layout, timing.rate_hz, length_s(), clock, remark, repairs
         )
 
     label = path.name + " (simulated)" * simulated
@@ -114,7 +120,7 @@ def _is_plain(table: Table, layout: Layout, series: Series) -> bool:
         series.clock is not None
         and names[series.clock] == "time"
         and series.timing.unit_s == 1
-        and series.timing.arrivals is None
+        and not (series.timing.arrivals or series.timing.polled)
         and len(names) == 1 + len(layout.columns)
         and all(table.header.channels[column].kind for column in layout.heart_columns)
         and not table.facts.unit

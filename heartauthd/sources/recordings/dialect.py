@@ -8,7 +8,7 @@ from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.stamps import is_stamp
 
 # Serial terminals put `[TIME] ` or `TIME -> ` before whatever the device printed.
-_PREFIX = re.compile(r"\s*(?:(\[[^\]]*\])[\s:]*|(\d[-\d:./T ]{7,30}?) *->\s*)(?:[,;|]\s*)?")
+PREFIX = re.compile(r"\s*(?:(\[[^\]]*\])[\s:]*|(\d[-\d:./T ]{7,30}?) *->\s*)(?:[,;|]\s*)?")
 _QUOTED = r"\"[^\"]*\"|'[^']*'"
 _DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d+:\S+(?: [AP]M)?(?: [-+]\d{4}(?= ))?"
 _WORD = re.compile(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M|\S+")
@@ -27,7 +27,7 @@ class Dialect:
     @classmethod
     def of(cls, rows: Sequence[str], lines: Sequence[str]) -> "Dialect":
         """The one that finds the most values in the rows. All the `lines` break a tie."""
-        prefixed = sum(bool(_PREFIX.match(row)) for row in rows) > len(rows) / 2
+        prefixed = sum(bool(PREFIX.match(row)) for row in rows) > len(rows) / 2
 
         def merit(separator: str) -> tuple[float, int]:
             cells = [cell for row in rows for cell in cls(separator, prefixed).cells(row)]
@@ -40,7 +40,7 @@ class Dialect:
     def cells(self, line: str) -> list[str]:
         if not self.prefixed:
             return self._split(line)
-        if match := _PREFIX.match(line):
+        if match := PREFIX.match(line):
             stamp = match[1] or match[2]
             return [stamp if ":" in stamp else stamp[1:-1], *self._split(line[match.end() :])]
         return ["", *self._split(line)]
@@ -49,7 +49,7 @@ class Dialect:
         """Between spaces, a heading may itself hold some."""
         line = line.lstrip("#%/ ") if is_comment(line) else line
         if self.prefixed:
-            if (match := _PREFIX.match(line)) and any(map(str.isdigit, match[0])):
+            if (match := PREFIX.match(line)) and any(map(str.isdigit, match[0])):
                 return ["time", *Dialect(self.separator).headings(line[match.end() :], width - 1)]
             ways = [Dialect(s).headings(line, width) for s in (self.separator, *text.SEPARATORS)]
             return next((way for way in ways if len(way) == width), ["time", *ways[0]])

@@ -47,11 +47,11 @@ def open_edf(path: Path, selection: Selection) -> Recording:
         rates_hz = [float(signal.sampling_frequency) for signal in signals]
     # Sleep studies have many signals in volts, and acceleration in anything.
     channels = [c if c.has_known_unit or not c.is_motion else Channel("") for c in channels]
-    fast = [column for column, rate_hz in enumerate(rates_hz) if rate_hz >= limits.LEAST_RATE_HZ]
+    fast = [column for column, rate_hz in enumerate(rates_hz) if rate_hz >= limits.LEAST_PPG_HZ]
     unitless = [c if c.kind or c.is_motion else replace(c, unit="") for c in channels]
     chosen = choose_layout(path, unitless, selection, fast)
     rate_hz = rates_hz[chosen.columns[0]]
-    limits.check_rate(path, rate_hz)
+    limits.check_rate(path, rate_hz, chosen.sensor.kind)
     limits.check_length(path, file.length_s)
     heart = [column for column in chosen.heart_columns if rates_hz[column] == rate_hz]
     axes = chosen.columns[len(chosen.heart_columns) :][: chosen.motion_count]

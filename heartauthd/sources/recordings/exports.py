@@ -14,6 +14,7 @@ class Export:
 
     `names` maps its headings to ours. `sequence` is a column that counts samples. `streams` is
     how a file's name ends, and `motion` how that of its sister ends.
+    `others` are headings that only look like a signal's.
     """
 
     title: str = ""
@@ -23,11 +24,12 @@ class Export:
     sequence: str | None = None
     streams: tuple[str, ...] = ()
     motion: str = ""
+    others: frozenset[str] = frozenset()
 
     def renamed(self, channels: Sequence[Channel]) -> list[Channel]:
+        names = {**self.names, **dict.fromkeys(self.others, "offset")}
         return [
-            replace(c, name=self.names[c.name], alias=c.name) if c.name in self.names else c
-            for c in channels
+            replace(c, name=names[c.name], alias=c.name) if c.name in names else c for c in channels
         ]
 
     def sisters(self, path: Path) -> list[Path]:
@@ -54,6 +56,7 @@ _EXPORTS = (
         motion="ACC",
     ),
     Export("OpenSignals", marks=frozenset({"nseq"}), sequence="nseq"),
+    Export("Bangle.js", marks=frozenset({"hrm_r"}), others=frozenset({"ppg_o"})),
 )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
@@ -11,6 +12,7 @@ from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import Channel
 from heartauthd.sources.recordings.dialect import LONE, Dialect, is_comment, is_value, trimmed
 from heartauthd.sources.recordings.facts import Facts, facts_in, is_fact, names_a_lead
+from heartauthd.sources.recordings.shapes import Shape
 
 _MOST_TITLE_ROWS = 200
 _RUN_OF_ROWS = 5
@@ -32,9 +34,9 @@ class Header:
     facts: Facts
 
 
-def find_header(path: Path) -> Header:
-    with path.open("rb") as binary:
-        numbered = list(islice(text.numbered_lines(path, binary), 2 * _MOST_TITLE_ROWS + 1))
+def find_header(path: Path, shape: Shape | None = None) -> Header:
+    with closing((shape or Shape(path)).lines()) as every_line:
+        numbered = list(islice(every_line, 2 * _MOST_TITLE_ROWS + 1))
     lines = [line for _, line in numbered]
     sample = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :]
@@ -88,7 +90,7 @@ class _Top:
         return None
 
     def _with_faulty_rows(self, first: int) -> int:
-        """Right under the headings, a row with a bad cell is an error and not a title."""
+        """Right under the headings, a row with a bad cell is garbled and not a title."""
         for index in range(first - 1, 0, -1):
             line = self._lines[index]
             cells = self.dialect.cells(line)

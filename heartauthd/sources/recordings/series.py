@@ -1,6 +1,6 @@
 """Some columns of a table as numbers, with the best clock that the table has for them."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
 import numpy as np
@@ -11,12 +11,15 @@ from heartauthd.sources import limits
 from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import held, listing
 from heartauthd.sources.recordings.clock import Rows, steady
+from heartauthd.sources.recordings.order import Order, find_order
+from heartauthd.sources.recordings.repairs import Repairs
 from heartauthd.sources.recordings.stamps import Stamps
 from heartauthd.sources.recordings.table import Chunk, Table
-from heartauthd.sources.recordings.timing import GIVE_RATE, Timing, find_timing
+from heartauthd.sources.recordings.timing import GIVE_RATE, Timing
 
 _MOST_HELD_ROWS = 1000
 _OTHER_STREAM_S = 3.0
+_SURVEYED_ROWS = 500_000
 
 
 class Series:
@@ -30,7 +33,10 @@ class Series:
         clocks = [column for column in table.clocks if column not in columns]
         undated = [c for c in clocks if table.is_called_time(c) and not table.is_dated(c)]
         self._numbers = self._time_numbers = table.numbers([*columns, *undated[:1]], self._head)
-        self.values = self._values(self._head)
+        self.values = self._values(self._head, faults := dict(self._head.faults))
+        self._count(faults, len(self.values), Repairs())
+        self._order: Order | None = None
+        self._repairs, self._polled_hz = Repairs(), 0.0
         self._present: Mask = np.asarray(np.isfinite(self.values[:, :needed]).all(axis=1))
         self._interleaved = self._sparse = False
         self._modulus: float | None = None
@@ -54,9 +60,11 @@ class Series:
             "Choose another with --channel.",
         )
 
-    def _values(self, chunk: Chunk) -> Floats:
+    def _values(self, chunk: Chunk, faults: text.Faults) -> Floats:
         read = self._numbers.column
-        return np.column_stack([read(chunk.cells(c), chunk.lines) for c in self._columns])
+        values = np.column_stack([read(chunk.cells(c), chunk.lines, faults) for c in self._columns])
+        values[list(faults)] = np.nan
+        return values
 
     def _find_timing(self, clocks: list[int], given_hz: float | None) -> Timing:
         table = self._table
@@ -72,7 +80,7 @@ class Series:
                     return timing
             except BadInput as fault:
                 faults.append((not table.is_called_time(column), fault))
-        self.clock, self._sparse = None, False
+        self.clock, self._sparse, self._order = None, False, None
         guessed, first = min(faults, key=lambda pair: pair[0], default=(True, None))
         if first and not (guessed and rate_hz):
             raise first
@@ -87,7 +95,8 @@ class Series:
         table, channel = self._table, self._table.channels[column]
         own = not (table.is_called_time(column) or table.is_dated(column))
         self._time_numbers = table.numbers([column], self._head) if own else self._numbers
-        times = self._times(self._head, self._stamps())
+        times = self._times(self._head, self._stamps(), faults := {})
+        self._count(faults, len(times), Repairs())
         if not (known := np.isfinite(times)).any():
             return None
         # Some loggers stamp only the first row of each packet.
@@ -95,16 +104,18 @@ class Series:
         if self._sparse:
             times = _carried(times, np.nan)
         usable = np.isfinite(times) & self._present
-        lines = np.array(self._head.lines)[usable].tolist()
+        head = Rows(np.array(self._head.lines), times, self.values, ~usable)[usable]
         unit = "s" if table.is_dated(column) else channel.unit or channel.name
-        if len(lines) < 2:
+        if len(head) < 2:
             raise BadInput(f"{table.path} has only one row of samples")
         try:
-            timing = find_timing(table.path, times[usable], lines, unit, given_hz)
+            timing, self._order = find_order(table.path, head, unit, given_hz)
         except BadInput:
             if given_hz or not rate_hz:
                 raise
-            timing = find_timing(table.path, times[usable], lines, unit, rate_hz)
+            timing, self._order = find_order(table.path, head, unit, rate_hz)
+        if timing and timing.polled:
+            self._polled_hz = 1 / (np.diff(head.times) * timing.unit_s).clip(0, timing.gap_s).mean()
         if timing:  # Holes this frequent are the rows of another stream.
             holes = np.count_nonzero(self._present[:-1] & ~self._present[1:])
             length_s = usable.sum() / timing.rate_hz
@@ -119,12 +130,9 @@ class Series:
             return False
         column = names.index(table.export.sequence)
         with suppress(BadInput):
-            counts = self._numbers.column(self._head.cells(column), self._head.lines)
-            if (
-                len(counts) > 1
-                and np.isfinite(counts).all()
-                and (np.diff(counts) == 1).mean() > 0.8
-            ):
+            counts = self._numbers.column(self._head.cells(column), self._head.lines, {})
+            counts = counts[np.isfinite(counts)]
+            if len(counts) > 1 and (np.diff(counts) == 1).mean() > 0.8:
                 wraps = (np.diff(counts) < 0).any()
                 self.clock, self._modulus = column, max(counts.max() + 1, 2) if wraps else 2**16
         return self._modulus is not None
@@ -132,47 +140,65 @@ class Series:
     def _stamps(self) -> Stamps:
         return Stamps(self._table.path, self._table.facts.personal)
 
-    def _times(self, chunk: Chunk, stamps: Stamps) -> Floats:
+    def _times(self, chunk: Chunk, stamps: Stamps, faults: text.Faults) -> Floats:
         assert self.clock is not None
         cells = chunk.cells(self.clock)
         if self._table.is_dated(self.clock):
-            return stamps.column(cells, chunk.lines)
-        return self._time_numbers.column(cells, chunk.lines)
+            return stamps.column(cells, chunk.lines, faults)
+        return self._time_numbers.column(cells, chunk.lines, faults)
 
     @property
     def first_time(self) -> float:
         """On the table's own clock, in its own unit."""
-        with closing(self._rows()) as chunks:
-            return float(next((rows.times[0] for rows in chunks if len(rows)), np.nan))
+        chunks = self._in_order(Repairs())
+        return float(next((rows.times[0] for rows in chunks if len(rows)), np.nan))
+
+    def repairs(self) -> str:
+        """In all that has been read, and at least in the first hour or so."""
+        if not self._repairs.rows:
+            with suppress(BadInput):  # Whoever reads that far will be told.
+                for _ in self._mended():
+                    if self._repairs.rows >= _SURVEYED_ROWS:
+                        break
+        return str(self._repairs)
 
     def length_s(self) -> float:
         """Of the signal, without its gaps; judged from its first rows if there are many more."""
         table, rows = self._table, float(self._present.sum())
         if len(table.head.rows) == table.chunk_rows:
-            with table.path.open("rb") as binary:
-                rows = text.count_lines(binary) * (self._present.mean() if self._interleaved else 1)
-        return float(rows / self.timing.rate_hz)
+            rows = table.shape.count() * (self._present.mean() if self._interleaved else 1)
+        return float(rows / (self._polled_hz or self.timing.rate_hz))
 
     def _check_length(self) -> None:
         """Refuse an overlong file now, not after hours of its signal have been worked through."""
         path = self._table.path
-        if path.stat().st_size > 2 * limits.MOST_HOURS * 3600 * self.timing.rate_hz:
+        if self._table.shape.size > 2 * limits.MOST_HOURS * 3600 * self.timing.rate_hz:
             limits.check_length(path, self.length_s() - 1)
 
     def blocks(self, origin: float | None = None) -> Iterator[tuple[Rows, float]]:
         if self.clock is None:
             origin = 0.0
-        return steady(self._table.path, self._rows(), self.timing, origin)
+        return steady(self._table.path, self._mended(), self.timing, origin)
 
-    def _rows(self) -> Generator[Rows, None, None]:
+    def _mended(self) -> Iterator[Rows]:
+        for rows in self._in_order(repairs := Repairs()):
+            self._repairs = max(self._repairs, repairs, key=lambda each: each.rows)
+            yield rows
+
+    def _in_order(self, repairs: Repairs) -> Iterator[Rows]:
+        rows = self._rows(repairs)
+        return self._order.mended(rows, repairs) if self._order else rows
+
+    def _rows(self, repairs: Repairs) -> Iterator[Rows]:
         """Those with a time and a signal. Whatever else lay between them is marked as a gap."""
         stamps, count, last, last_count, broken = self._stamps(), 0, np.nan, np.nan, False
         for chunk in self._table.chunks():
-            values = self._values(chunk)
             if self.clock is None:
-                times = np.arange(count, count + len(values), dtype=float)
+                times = np.arange(count, count + len(chunk.rows), dtype=float)
             else:
-                times = self._times(chunk, stamps)
+                times = self._times(chunk, stamps, chunk.faults)
+            values = self._values(chunk, chunk.faults)
+            self._count(chunk.faults, len(values), repairs)
             if self._sparse or self._modulus:
                 times = _carried(times, last)
             last, before, count = times[-1], last, count + len(values)
@@ -185,8 +211,17 @@ class Series:
             if not present.all():
                 self._fill_in(values, kept)
             lost = ~np.isfinite(times) & present if self._interleaved else ~present
+            lost[list(chunk.faults)] = True
             gaps, broken = _after(lost | (present & ~kept), kept, broken)
             yield Rows(np.array(chunk.lines), times, values, gaps)[kept]
+
+    def _count(self, faults: text.Faults, rows: int, repairs: Repairs) -> None:
+        repairs.rows += rows
+        for row in sorted(faults):
+            if self._table.facts.personal:  # No serial log: another person's may follow.
+                raise faults[row]
+            repairs.garble(faults[row])
+        repairs.check()
 
     def _fill_in(self, values: Floats, kept: Mask) -> None:
         """Brings what other streams have in rows of their own to the rows that are kept."""

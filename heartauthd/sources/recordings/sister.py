@@ -1,12 +1,13 @@
 """Motion from the file that a logger saves beside the heart signal's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Motion
+from heartauthd.sources.recordings.clock import Rows
 from heartauthd.sources.recordings.series import Series
 from heartauthd.sources.recordings.table import Table
 
@@ -46,12 +47,13 @@ def _moves(path: Path, table: Table, heart: Series) -> Moves | None:
     if not abs(apart_s) <= _MOST_APART_S:
         return None
     scales = [sister.channels[axis].scale for axis in axes]
+    return lambda: magnitudes(series.blocks(origin), scales)
 
-    def moves() -> Iterator[Motion]:
-        for rows, rate_hz in series.blocks(origin):
-            magnitude_g = np.linalg.norm(rows.values * scales, axis=1)
-            starts = np.union1d([0], np.flatnonzero(rows.gaps))
-            for start, part in zip(starts, np.split(magnitude_g, starts[1:]), strict=True):
-                yield Motion(float(rows.times[start]), rate_hz, part)
 
-    return moves
+def magnitudes(blocks: Iterable[tuple[Rows, float]], scales: Sequence[float]) -> Iterator[Motion]:
+    """Of rows of three axes, which the scales take to g."""
+    for rows, rate_hz in blocks:
+        magnitude_g = np.linalg.norm(rows.values * scales, axis=1)
+        starts = np.union1d([0], np.flatnonzero(rows.gaps))
+        for start, part in zip(starts, np.split(magnitude_g, starts[1:]), strict=True):
+            yield Motion(float(rows.times[start]), rate_hz, part)

@@ -49,8 +49,10 @@ class Stamps:
         self._days = 0
         self._last_s = 0.0
 
-    def column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        return np.array([self._one(*pair) for pair in zip(cells, lines, strict=True)])
+    def column(
+        self, cells: Sequence[str], lines: Sequence[int], faults: text.Faults | None = None
+    ) -> Floats:
+        return text.each_cell(self._one, cells, lines, faults)
 
     def _one(self, cell: str, line: int) -> float:
         if not (match := _matched(cell)):
@@ -67,6 +69,7 @@ class Stamps:
         date = " ".join(filter(None, (match["date"], match["late"]))) or None
         if date != self._date:
             self._days += self._days_until(date or "", line)
+            self._date = date or ""
         elif self._date is None and seconds < self._last_s - 86000:
             self._days += 1  # Midnight, in a file without dates.
         self._last_s = seconds
@@ -74,8 +77,7 @@ class Stamps:
 
     def _days_until(self, date: str, line: int) -> int:
         """The order of day and month matters only here, where the date changes."""
-        before, self._date = self._date or date, date
-        if before == date:
+        if (before := self._date or date) == date:
             return 0
         steps = set()
         for form in _DATE_FORMS:

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
-from heartauthd.sources import limits
 from heartauthd.sources.recordings import exports, text
 from heartauthd.sources.recordings.dialect import is_comment
 from heartauthd.sources.recordings.header import find_header
+from heartauthd.sources.recordings.order import unwrapped
+from heartauthd.sources.recordings.shapes import Shape
 from heartauthd.sources.recordings.stamps import is_stamp
 
 _CHUNK_ROWS = 8192
@@ -31,6 +33,7 @@ _HOST_CLOCK = re.compile(r"phone|host|system|arriv|receiv|local|^date$|^pc_")
 class Chunk:
     lines: list[int]
     rows: list[list[str]]
+    faults: text.Faults = field(default_factory=dict)
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -38,14 +41,16 @@ class Chunk:
 
 class Table:
     def __init__(self, path: Path) -> None:
-        limits.check_bytes(path, path.stat().st_size)
-        self.path, self.header = path, find_header(path)
+        self.path, self.shape = path, Shape(path)
+        self.header = find_header(path, self.shape)
         self.facts = self.header.facts
         self.export = exports.recognise(self.header.channels)
         self.channels = self.export.renamed(self.header.channels)
         self.chunk_rows = min(_CHUNK_ROWS, _MOST_CHUNK_CELLS // len(self.channels))
         with closing(self.chunks()) as chunks:
             self.head = next(chunks, Chunk([], []))
+        if len(self.head.faults) > len(self.head.rows) / 2 - 1 and self.head.faults:
+            raise next(iter(self.head.faults.values()))
         if not self.head.rows:
             raise BadInput(f"{path} has no rows of samples")
         self._sampled = cache(self._sample)
@@ -54,27 +59,28 @@ class Table:
         header, width = self.header, len(self.channels)
         most_rows, split = self.chunk_rows, header.dialect.cells
         chunk = Chunk([], [])
-        with self.path.open("rb") as binary:
-            for number, line in text.numbered_lines(self.path, binary, empty_cells=width == 1):
+        with closing(self.shape.lines(empty_cells=width == 1)) as lines:
+            for number, line in lines:
                 if number < header.first_line or line == header.text or is_comment(line):
                     continue
                 row = split(line)
                 chunk.lines.append(number)
-                chunk.rows.append(row if len(row) == width else self._fitted(row, number))
+                chunk.rows.append(row if len(row) == width else self._fitted(row, chunk))
                 if len(chunk.rows) == most_rows:
                     yield chunk
                     chunk = Chunk([], [])
         if chunk.rows:
             yield chunk
 
-    def _fitted(self, row: list[str], number: int) -> list[str]:
+    def _fitted(self, row: list[str], chunk: Chunk) -> list[str]:
         width = len(self.channels)
         if "".join(row[width:]).strip():
-            raise BadInput(
-                f"{self.path}, line {number}: {len(row)} values "
+            chunk.faults[len(chunk.rows)] = BadInput(
+                f"{self.path}, line {chunk.lines[-1]}: {len(row)} values "
                 + (f"under {width} headings" if self.header.text else f"in rows of {width}"),
                 "If its numbers have decimal commas, separate the columns with semicolons.",
             )
+            return [""] * width
         return row[:width] + [""] * (width - len(row))
 
     def numbers(self, columns: Sequence[int], chunk: Chunk) -> text.Numbers:
@@ -87,7 +93,7 @@ class Table:
 
     def is_dated(self, column: int) -> bool:
         cells = (cell for cell in self.head.cells(column) if not text.is_missing(cell.strip("[] ")))
-        return is_stamp(next(cells, ""))
+        return any(map(is_stamp, islice(cells, 2)))  # The first may have been cut.
 
     def _sample(self, column: int) -> Floats:
         """Roughly the first numbers of a column: enough to tell what sort of column it is."""
@@ -103,8 +109,11 @@ class Table:
         return np.empty(0)
 
     def _rises(self, column: int) -> bool:
-        steps = np.diff(values := self._sampled(column))
-        return len(steps) > 0 and values[-1] > values[0] and bool((steps < 0).mean() <= 0.02)
+        """All but a few steps, which may be rows out of order or a restart."""
+        steps = np.diff(values := unwrapped(self._sampled(column))[0])
+        if not len(steps) or (steps < 0).sum() > min(0.02 * len(steps), 0.1 * (steps > 0).sum()):
+            return False
+        return bool(values[-1] > values[0] or (steps > 0).mean() > 0.98)
 
     def is_called_time(self, column: int) -> bool:
         return bool(_TIME.fullmatch(self.channels[column].name))

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -15,6 +15,8 @@ from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
 from heartauthd.sources.limits import MOST_LINE_CHARACTERS
 
+# What is wrong with each garbled row of a chunk.
+Faults = dict[int, BadInput]
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -52,22 +54,26 @@ def detect_encoding(head: bytes) -> str:
 
 
 def numbered_lines(
-    name: Path | str, binary: IO[bytes], empty_cells: bool = False
-) -> Iterator[tuple[int, str]]:
+    name: Path | str, binary: IO[bytes], empty_cells: bool = False, noisy: bool = False
+) -> Generator[tuple[int, str], None, None]:
     """Each line that holds anything but separators, with its number, in constant memory.
 
-    With `empty_cells`, also a lone `""`, which is how a single column misses a value.
+    With `empty_cells`, also a lone `""`, which is how a single column misses a value. In a `noisy`
+    file a zero byte now and then only garbles its line.
     """
     encoding = detect_encoding(binary.read(4096))
     binary.seek(0)
     with io.TextIOWrapper(binary, encoding, errors="replace") as text:
-        number = last = 0
+        number = last = noise = 0
         while line := text.readline(MOST_LINE_CHARACTERS):
             number += 1
+            if "\0" in line and noisy and (noise := noise + 1) <= 1 + number / 50:
+                blot = re.sub("\0+", "\ufffd", line)
+                line = blot if len(blot) < (200 if last else 16) else line
             if "\0" in line:
                 raise BadInput(
                     f"{name}, line {number}: binary data, not text",
-                    "Give a table, an EDF or BDF file, a WFDB record or an E4 export.",
+                    "Give a table, an EDF, BDF or XDF file, a WFDB record or an E4 export.",
                 )
             if len(line) == MOST_LINE_CHARACTERS and line[-1] != "\n":
                 raise BadInput(f"{name}, line {number}: over {MOST_LINE_CHARACTERS} characters")
@@ -119,8 +125,10 @@ class Numbers:
             )
         return cls(name)
 
-    def column(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
-        """The cells as numbers, NaN where a value is missing."""
+    def column(
+        self, cells: Sequence[str], lines: Sequence[int], faults: Faults | None = None
+    ) -> Floats:
+        """The cells as numbers, NaN where a value is missing or is among the `faults`."""
         if self.decimal_mark == ".":
             try:
                 values = np.array([float(cell or "nan") for cell in cells])
@@ -129,7 +137,7 @@ class Numbers:
             else:
                 if not (np.abs(values) > 1e30).any():
                     return values
-        return np.array([self._one(*pair) for pair in zip(cells, lines, strict=True)])
+        return each_cell(self._one, cells, lines, faults)
 
     def _one(self, cell: str, line: int) -> float:
         text = cell.translate(_TIDY)
@@ -153,6 +161,24 @@ class Numbers:
 
     def _place(self, cell: str, line: int) -> str:
         return place(self.name, line, cell, self.discreet)
+
+
+def each_cell(
+    read: Callable[[str, int], float],
+    cells: Sequence[str],
+    lines: Sequence[int],
+    faults: Faults | None,
+) -> Floats:
+    """With no `faults` to note it in, a bad cell raises."""
+    values = np.full(len(cells), np.nan)
+    for row, (cell, line) in enumerate(zip(cells, lines, strict=True)):
+        try:
+            values[row] = read(cell, line)
+        except BadInput as fault:
+            if faults is None:
+                raise
+            faults.setdefault(row, fault.with_traceback(None))
+    return values
 
 
 def place(name: Path | str, line: int, cell: str, discreet: bool) -> str:

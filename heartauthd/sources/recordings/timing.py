@@ -8,7 +8,7 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Floats
-from heartauthd.sources.limits import LEAST_RATE_HZ, MOST_RATE_HZ, check_rate
+from heartauthd.sources.limits import LEAST_PPG_HZ, LEAST_RATE_HZ, MOST_RATE_HZ, check_rate
 from heartauthd.sources.recordings import arrivals
 from heartauthd.sources.recordings.stamps import Stamps as Stamps
 
@@ -17,6 +17,7 @@ _UNITS_S |= {"millis": 1e-3, "micros": 1e-6} | dict.fromkeys(("s", "sec", "secon
 _SPREADSHEET_DAY_S = 86400.0
 # Signal that is cut more often than this has no use. Such steps are between packets.
 _PACKETS_WITHIN_S = 2.0
+_MOST_POLLED_HZ, _BRIDGED_S = 35.0, 0.2
 # Times from two clocks, or from the ends of two packets, may overlap by this much.
 MOST_OVERLAP_S = 0.5
 GIVE_RATE = "Give the sample rate with --rate."
@@ -27,12 +28,14 @@ class Timing:
     """`unit_s` is one step of the time column in seconds; a step above `gap_s` is lost signal.
 
     Times that were stamped on arrival have `arrivals` instead, and their steps say little.
+    Those of a `polled` sensor are true but uneven, and its signal is drawn through them.
     """
 
     rate_hz: float
     unit_s: float
     gap_s: float
     arrivals: "arrivals.Pace | None" = None
+    polled: bool = False
 
     @classmethod
     def counted(cls, rate_hz: float) -> "Timing":
@@ -75,9 +78,12 @@ def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Tim
     if usual < 0 or times[-1] < times[0]:
         raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
     rough = arrivals.rough_period(times)
-    unit_s = _unit_s(unit, rough)
+    unit_s = unit_s_of(unit, rough)
+    if usual > 0 and _is_polled(steps * unit_s, usual * unit_s):
+        rate_hz = max(LEAST_PPG_HZ, rounded(1 / (usual * unit_s), 3e-3))
+        return Timing(rate_hz, unit_s, _BRIDGED_S, polled=True)
     if usual > 0 and _is_even(steps, usual, _PACKETS_WITHIN_S / unit_s):
-        unit_s = _unit_s(unit, usual)
+        unit_s = unit_s_of(unit, usual)
         if (steps < 0).any():
             raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
         rate_hz = 1 / max(float(steps[steps <= 1.5 * usual].mean()) * unit_s, 1e-12)
@@ -87,16 +93,27 @@ def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Tim
     if (pace := arrivals.find_pace((times - times[0]) * unit_s)) is None:
         raise BadInput(f"the times in {path} change too seldom to show a rate", GIVE_RATE)
     rate_hz = rounded(1 / pace.period_s, 3e-4)
-    if 0.99 * LEAST_RATE_HZ < rate_hz < LEAST_RATE_HZ:  # Not refused for an error of measurement.
-        rate_hz = LEAST_RATE_HZ
+    for least_hz in (LEAST_PPG_HZ, LEAST_RATE_HZ):  # Not refused for an error of measurement.
+        rate_hz = least_hz if 0.99 * least_hz < rate_hz < least_hz else rate_hz
     return Timing(rate_hz, unit_s, 1.5 * pace.period_s, pace)
 
 
-def _unit_s(unit: str, period: float) -> float:
+def unit_s_of(unit: str, period: float) -> float:
     """The rates we accept span less than a factor of 1000, so at most one unit fits."""
     units = (1.0, 1e-3, 1e-6, 1e-9, _SPREADSHEET_DAY_S)
-    fitting = (u for u in units if 0.9 / MOST_RATE_HZ <= period * u <= 1.1 / LEAST_RATE_HZ)
+    fitting = (u for u in units if 0.9 / MOST_RATE_HZ <= period * u <= 1.1 / LEAST_PPG_HZ)
     return _UNITS_S.get(unit) or next(fitting, 1.0)
+
+
+def _is_polled(steps_s: Floats, usual_s: float) -> bool:
+    """A watch reads its sensor between other work, and often misses a turn."""
+    short = steps_s[steps_s <= _BRIDGED_S]
+    return bool(
+        1 / _MOST_POLLED_HZ <= usual_s <= 1.01 / LEAST_PPG_HZ
+        and steps_s.min() >= 0
+        and np.mean(short > 1.75 * usual_s) > 0.03
+        and short.mean() > 1.03 * usual_s
+    )
 
 
 def _is_even(steps: Floats, usual: float, packets_within: float) -> bool:
@@ -118,4 +135,7 @@ def rounded(rate_hz: float, within: float) -> float:
 
 
 def backwards(path: Path, line: int) -> BadInput:
-    return BadInput(f"{path}, line {line}: the time does not advance", "Sort the rows by time.")
+    return BadInput(
+        f"{path}, line {line}: the time does not advance",
+        "If the newest row comes first, sort them.",
+    )

@@ -38,6 +38,7 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
         named = zip(tail.sig_name, tail.units, strict=True)
         channels = [Channel.parse(f"{name or 'signal'} [{unit}]") for name, unit in named]
     layout = choose_layout(path, channels, selection)
+    limits.check_rate(path, rate_hz, layout.sensor.kind)
 
     def read(start_s: float) -> Iterator[Event]:
         broken = False

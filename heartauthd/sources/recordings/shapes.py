@@ -1,0 +1,130 @@
+"""Gives text that is no table the lines of one: samples on one line, and `label:value` cells."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import IO
+
+from heartauthd.common.errors import BadInput
+from heartauthd.sources.limits import MOST_LINE_CHARACTERS
+from heartauthd.sources.recordings import text, unpacking
+from heartauthd.sources.recordings.dialect import PREFIX
+
+Lines = Generator[tuple[int, str], None, None]
+_MOST_TITLES, _LEAST_ON_ONE_LINE, _LOOKED_AT = 200, 100, 400
+_PAIR = re.compile(r"[\s,;|>]*([^\W\d][\w ()\[\]/]{0,39}?) ?[:=] *([^\s,;|:=]+)")
+_STAMP = "host time"
+_BRACKETS = " \t\r\n[]()\ufeff"
+
+
+class Shape:
+    """How one file holds its samples."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.size = unpacking.checked_size(path)
+        self._separator = self._one_line_separator()
+        self._labels = [] if self._separator else self._common_labels()
+
+    def lines(self, empty_cells: bool = False) -> Lines:
+        """As `text.numbered_lines`. Samples on one line are numbered as if each had its own."""
+        with unpacking.opened(self._path) as binary:
+            if self._separator:
+                yield from self._each_on_its_own(_decoded(binary), empty_cells)
+                return
+            lines = text.numbered_lines(self._path, binary, empty_cells, noisy=True)
+            yield from self._under_labels(lines) if self._labels else lines
+
+    def count(self) -> int:
+        if self._separator or self._labels:
+            return sum(1 for _ in self.lines())
+        with unpacking.opened(self._path) as binary:
+            return text.count_lines(binary)
+
+    def _one_line_separator(self) -> str:
+        """Empty unless the first long row of numbers is also the file's last line."""
+        with unpacking.opened(self._path) as binary, _decoded(binary) as file:
+            for _ in range(_MOST_TITLES):
+                if separator := _separator_of(line := file.readline(MOST_LINE_CHARACTERS)):
+                    while line and not line.endswith("\n"):
+                        line = file.readline(2**20)
+                    return "" if file.read(2**16).strip(_BRACKETS + "\x1a") else separator
+        return ""
+
+    def _each_on_its_own(self, file: IO[str], empty_cells: bool) -> Lines:
+        number = 1
+        while (rest := file.readline(MOST_LINE_CHARACTERS)) and not _separator_of(rest):
+            if rest.strip(_BRACKETS):
+                yield number, rest.strip("\n\ufeff")
+            number += 1
+        more = rest
+        while more:
+            more = file.read(2**16)
+            cells = (rest + more).split(self._separator)
+            if len(rest := cells.pop() if more else "") > MOST_LINE_CHARACTERS:
+                raise BadInput(f"{self._path} has a value of over {len(rest)} characters")
+            for cell in cells:
+                if (cell := cell.strip(_BRACKETS + '"')) or (
+                    empty_cells and self._separator != " "
+                ):
+                    yield number, cell or '""'
+                    number += 1
+
+    def _common_labels(self) -> list[str]:
+        """None unless most lines are nothing but labelled values."""
+        with unpacking.opened(self._path) as binary:
+            lines = text.numbered_lines(self._path, binary, noisy=True)
+            with closing(lines):
+                rows = [_labelled(line) for _, line in islice(lines, _LOOKED_AT)]
+        numeric = [row for row in rows if row and text.is_number(row[next(reversed(row))])]
+        if len(numeric) <= len(rows) / 2:
+            return []
+        counts = Counter(label for row in numeric for label in row)
+        return [label for label, count in counts.items() if count > max(2, len(rows) / 50)]
+
+    def _under_labels(self, lines: Iterable[tuple[int, str]]) -> Lines:
+        """A row ends where a label comes again, so values may have a line each."""
+        labels, began, row = self._labels, 0, dict[str, str]()
+        for number, line in lines:
+            cells = {label: cell for label, cell in _labelled(line).items() if label in labels}
+            values = cells.keys() - {_STAMP}
+            if row and (not values or values & row.keys()):
+                yield began, "\t".join(row.get(label, "") for label in labels)
+                row = {}
+            if not values:
+                yield number, "\t".join(["?"] * len(labels)) if began else line
+            elif not began:
+                yield number - 1, "\t".join(labels)
+            if values:
+                began, row = began if row else number, cells | row
+        if row:
+            yield began, "\t".join(row.get(label, "") for label in labels)
+
+
+def _decoded(binary: IO[bytes]) -> IO[str]:
+    encoding = text.detect_encoding(binary.read(4096))
+    binary.seek(0)
+    return io.TextIOWrapper(binary, encoding, errors="replace")
+
+
+def _separator_of(line: str) -> str:
+    """What parts a long row of numbers, if this is one. Commas come last: they may be decimal."""
+    if len(line) >= 2 * _LEAST_ON_ONE_LINE:
+        for separator in (";", "\t", "|", ", ", " ", ","):
+            cells = [cell for c in line.split(separator) if (cell := c.strip(_BRACKETS + '"'))]
+            if sum(map(text.is_number, cells)) >= max(_LEAST_ON_ONE_LINE, 0.9 * len(cells)):
+                return separator[0]
+    return ""
+
+
+def _labelled(line: str) -> dict[str, str]:
+    """Empty if anything else is on the line."""
+    stamp = PREFIX.match(line)
+    cells, at = ({_STAMP: (stamp[1] or stamp[2]).strip("[]")}, stamp.end()) if stamp else ({}, 0)
+    while (pair := _PAIR.match(line, at)) and pair[1] not in cells:
+        cells[pair[1]], at = pair[2], pair.end()
+    return {} if line[at:].strip(" \t,;|") else cells
