@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from msgspec.structs import replace
 
-from benchmarks import corpora
-from benchmarks.manual import DOCS, percent, publish
+from benchmarks import corpora, weeks
+from benchmarks.manual import DOCS, percent, publish, with_interval
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Protocol
 from heartauthd.lab.evaluation import calibration
@@ -51,27 +51,22 @@ def rows() -> list[Row]:
     whole, aside, every = corpora.manifest, corpora.set_aside, Protocol.ALL_SESSIONS
     runners = whole("treadmill", ignore_motion=True)
     return [
+        Row("heartprint, set aside, other day", aside("heartprint"), Protocol.OTHER_DAY, True),
+        Row("heartprint, set aside, same day", aside("heartprint"), Protocol.SAME_DAY),
         Row("ecg-id", whole("ecg-id"), every),
-        Row("ecg-id, set aside", aside("ecg-id"), every),
         Row("ecg-id, same day", whole("ecg-id"), Protocol.SAME_DAY, quoted=True),
-        Row("ecg-id, other day", whole("ecg-id"), Protocol.OTHER_DAY, quoted=True),
-        Row("electrodes", whole("electrodes"), Protocol.SAME_DAY, quoted=True),
-        Row("electrodes, set aside", aside("electrodes"), every),
+        Row("straps", whole("straps"), every),
+        Row("electrodes", whole("electrodes"), every),
         Row("handheld, kept fifth", corpora.fifths("handheld", 4), Protocol.IMPOSTORS),
         Row("mit-bih, same wear", whole("mit-bih"), Protocol.SAME_WEAR, quoted=True),
-        Row("treadmill, same wear", runners, Protocol.SAME_WEAR),
         Row("treadmill, whole runs", runners, Protocol.IMPOSTORS),
         Row("wrist-days, same wear", whole("wrist-days"), Protocol.SAME_WEAR, quoted=True),
         Row("wrist-days, other day", whole("wrist-days"), Protocol.OTHER_DAY, quoted=True),
+        Row("arms, same day", whole("arms"), Protocol.SAME_DAY),
+        Row("arms, set aside, same day", aside("arms"), Protocol.SAME_DAY),
+        Row("arms, other day", whole("arms"), Protocol.OTHER_DAY),
         Row("capnobase, same wear", whole("capnobase"), Protocol.SAME_WEAR),
     ]
-
-
-def with_interval(summary: dict[str, Any], value: float | None, key: str, digits: int) -> str:
-    if value is None:
-        return ""
-    low, high = (f"{100 * end:.{digits}f}" for end in summary["intervals"][key])
-    return f"{percent(value, digits)} ({low}–{high})"
 
 
 def cells(found: dict[str, Any]) -> list[str]:
@@ -99,7 +94,7 @@ def tail(attempts: Attempts, bar: float) -> list[str]:
         str(int((strangers.score >= bar).sum())),
         percent(float(np.mean(~(owners >= bar))), 0) if len(owners) else "",
         percent(float(np.mean(passed == 0)), 0),
-        percent(worst_tenth.sum() / passed.sum(), 0),
+        percent(worst_tenth.sum() / passed.sum(), 0) if passed.any() else "",
         percent((passed / np.bincount(index)).max()),
     ]
 
@@ -114,7 +109,7 @@ def main() -> None:
     figure, work = Figure((7.5, 4.5), layout="constrained"), Work()
     axes = figure.subplots()
     table, tried = [], {}
-    quoted: dict[Kind, list[Rates]] = {kind: [] for kind in Kind}
+    quoted: dict[Kind, list[Rates]] = {Kind.ECG: weeks.main(), Kind.PPG: []}
     for row in rows():
         found, attempts = row.measure(work)
         table.append([row.name, str(len(set(attempts.prober))), *cells(found)])
@@ -133,7 +128,7 @@ def main() -> None:
     bar = float(np.quantile(crowd, 1 - _ANDROID_FAR))
     headings = ["Tested on", "Strangers' attempts", "Over the bar", "Owners refused at the bar"]
     headings += ["Owners with no false accept", "Worst tenth's share", "Worst owner's FAR"]
-    names = ("handheld, kept fifth", "ecg-id", "electrodes")
+    names = ("handheld, kept fifth", "heartprint, set aside, other day", "ecg-id")
     publish("accuracy.md", "tail", headings, [[name, *tail(tried[name], bar)] for name in names])
 
 

@@ -3,20 +3,32 @@
 import subprocess
 import sys
 
+import numpy as np
+
 from benchmarks import accuracy, corpora, ecg_model
 from heartauthd.common.locations import shipped
-from heartauthd.common.vocabulary import DEFAULT_METHOD
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
+from heartauthd.matching.background import Background, file_name, load_background
+from heartauthd.matching.beats.light import LIGHT
 from heartauthd.matching.catalogue import METHODS
 
 # Only corpora whose licence allows it.
 _WRISTS = ("wrist-days", "wrist-lab")
 _ECG = ("ecg-id", "mit-bih")
+# The limits of `light.odds`: round figures, chosen on four people of `arms`.
+_LIGHT = (0.15, 0.05, -1.0, 3.0)
 _FITS = {
     "beats": [_WRISTS],
     "acdct": [_ECG, _WRISTS],
     "hrv": [_ECG, _WRISTS],
     "gmm-hmm": [_ECG],
 }
+
+
+def add_light() -> None:
+    model = load_background(DEFAULT_METHOD, Kind.PPG)
+    lit = Background(model.record, model.arrays | {LIGHT: np.array(_LIGHT)})
+    (shipped("backgrounds") / file_name(DEFAULT_METHOD, Kind.PPG)).write_bytes(lit.to_bytes())
 
 
 def main() -> None:
@@ -29,6 +41,7 @@ def main() -> None:
                 check=True,
             )
         if method == DEFAULT_METHOD:
+            add_light()
             ecg_model.main(train=True)
             accuracy.main()
 

@@ -20,6 +20,11 @@ def fifths(name: str, *which: int) -> Manifest:
     return whole.only(p for p in whole.people if int(re.sub(r"\D", "", p)) % 5 in which)
 
 
+def tuned_on(name: str) -> Manifest:
+    whole = manifest(name)
+    return whole.only(list(whole.people)[::2])
+
+
 def set_aside(name: str) -> Manifest:
     """Every second person. No choice between designs has looked at them."""
     whole = manifest(name)

@@ -1,4 +1,4 @@
-"""Trains the shipped ECG model: the embedding, then the forest and thresholds on other people.
+"""Trains the shipped ECG model: the embedding, then the judge and thresholds on other people.
 
 With --keep-embedding, only the latter. `python -m benchmarks.accuracy` then measures it.
 """
@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from benchmarks import corpora
+from benchmarks import corpora, thresholds
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.lab.embedding.cohorts import cohort
@@ -20,7 +20,7 @@ from heartauthd.matching.background import Background, Record, file_name
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.method import Arrays
 
-_STEPS = 10_000
+_STEPS = 3_000
 _STRAPS = 3
 _SEED = 0
 
@@ -50,16 +50,15 @@ def fit(network: Arrays | None, work: Work) -> Background:
     ]
     fitted = calibration.fit(BeatShapes(DEFAULT_METHOD, Kind.ECG, network), cohorts, _SEED, work)
     names = ("handheld", "twelve-lead", "ludb")
-    return Background(
-        Record(DEFAULT_METHOD, Kind.ECG, names, fitted.record.calibration), fitted.arrays
-    )
+    record = Record(DEFAULT_METHOD, Kind.ECG, names, thresholds.raised(fitted, work))
+    return Background(record, fitted.arrays)
 
 
 def main(train: bool) -> None:
     work = Work()
     model = fit(train_embedding(work) if train else None, work)
     (shipped("backgrounds") / file_name(DEFAULT_METHOD, Kind.ECG)).write_bytes(model.to_bytes())
-    print(model.record.calibration)
+    print(str(model.record.calibration).partition(", set_on")[0])
 
 
 if __name__ == "__main__":

@@ -3,12 +3,20 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
 def percent(fraction: float | None, digits: int = 1) -> str:
     return "" if fraction is None else f"{100 * fraction:.{digits}f} %"
+
+
+def with_interval(summary: dict[str, Any], value: float | None, key: str, digits: int) -> str:
+    if value is None:
+        return ""
+    low, high = (f"{100 * end:.{digits}f}" for end in summary["intervals"][key])
+    return f"{percent(value, digits)} ({low}–{high})"
 
 
 def publish(

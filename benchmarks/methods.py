@@ -55,7 +55,8 @@ def paper(method: str, corpus: str) -> dict[str, Any]:
 
 def other_day(method: str, kind: Kind) -> str:
     rates = load_background(method, kind).rates(Protocol.OTHER_DAY)
-    return f"{percent(rates and rates.eer)} ({kind.name})"
+    harder = ", on heartprint" * bool(rates and rates.corpus == "heartprint")
+    return f"{percent(rates and rates.eer)} ({kind.name}{harder})"
 
 
 def main() -> None:

@@ -5,31 +5,40 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
 import heartauthd
 from benchmarks import corpora
+from benchmarks.emulation import Scene, scene, usage
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.ipc.client import daemon_runs
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Reading, read_window
 from heartauthd.signals.samples import Window
 from tests.rigs.angel import Angel
-from tests.rigs.band import Band
-from tests.rigs.bluez import BlueZ
-from tests.rigs.bus import PrivateBus
-from tests.rigs.logind import Logind
-from tests.rigs.polar import H10
+from tests.rigs.band import HEART_RATE, Band
+from tests.rigs.polar import CONTROL, DATA, H10
 from tests.rigs.programs import HELPER, PROGRAMS, Heartauth, eventually
 from tests.rigs.wearers import Wearer
 
 _WRIST, _STRAP = "wrist-days/S02-stress.zip", "mit-bih/100.hea"
+_STREAM_S = 45
+_LISTENER = """
+import asyncio, sys, bleak
+async def listen(address, data, rate, control, *starts):
+    async with bleak.BleakClient(address) as client:
+        for uuid in (data, rate, control):
+            await client.start_notify(uuid, lambda *_: None)
+        for start in starts:
+            await client.write_gatt_char(control, bytes.fromhex(start), response=True)
+        await asyncio.Event().wait()
+asyncio.run(listen(*sys.argv[1:]))
+"""
 
 
 def side_by_side(
@@ -84,14 +93,6 @@ def windows() -> None:
             )
 
 
-def usage(pid: int) -> tuple[float, float]:
-    """Processor seconds and resident megabytes."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"), int(
-        fields[21]
-    ) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
 def ready_s(heartauth: Heartauth) -> float:
     """From starting the program to its first answer."""
     began, process = time.perf_counter(), heartauth.start(program="heartauthd")
@@ -104,62 +105,83 @@ def ready_s(heartauth: Heartauth) -> float:
     return taken_s
 
 
-def daemon(heartauth: Heartauth, band: Band) -> None:
-    bus = PrivateBus()
-    os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = bus.address
+def share_of_a_core(pid: int) -> float:
+    before_s, _ = usage(pid)
+    time.sleep(_STREAM_S)
+    return (usage(pid)[0] - before_s) / _STREAM_S
+
+
+def daemon(here: Scene, band: Band) -> None:
+    heartauth = here.heartauth
+    here.bring(band)
+    heartauth("enroll", "root")
+    if isinstance(band, H10):
+        print(f"ready after {statistics.median(ready_s(heartauth) for _ in range(7)):.2f} s")
+    band.speed, process, login = 1, heartauth.start_daemon(), heartauth.pam_service()
+    eventually(lambda: login("root", "secret") and login("root"))
+    core, (_, megabytes) = share_of_a_core(process.pid), usage(process.pid)
+    print(f"streaming {band.name}: {core:.2%} of a core, {megabytes:.0f} MB")
+    if isinstance(band, H10):
+        answers(heartauth)
+        process.terminate()
+        process.wait()
+        bare_stream(band)
+
+
+def answers(heartauth: Heartauth) -> None:
+    ask = command(HELPER, "--socket", heartauth.socket, "unlock", PAM_USER="root", PAM_TYPE="auth")
+    bare = command("/usr/bin/python3", "-I", "-S", "-c", "pass")
+    side_by_side("a PAM answer, beside a bare Python", ask, bare, 60)
     with ExitStack() as stack:
-        stack.callback(bus.close)
-        stack.callback(heartauth.stop_all)
-        bluez, logind = BlueZ(bus), Logind(bus)
-        bus.run(bluez.start)
-        bus.run(logind.start)
-        logind.callers_session = logind.open_session("c1", "root")
-        bluez.bring(band)
-        heartauth("enroll", "root", "--replace", "--source", f"ble:{band.address}")
-        if isinstance(band, H10):
-            print(f"ready after {statistics.median(ready_s(heartauth) for _ in range(7)):.2f} s")
-        band.speed, pid, login = 1, heartauth.start_daemon().pid, heartauth.pam_service()
-        eventually(lambda: login("root", "secret") and login("root"))
-        before_s, _ = usage(pid)
-        time.sleep(60)
-        after_s, megabytes = usage(pid)
-        print(
-            f"streaming {band.name}: {(after_s - before_s) / 60:.1%} of a core, {megabytes:.0f} MB"
-        )
-        if isinstance(band, H10):
-            ask = command(
-                HELPER, "--socket", heartauth.socket, "unlock", PAM_USER="root", PAM_TYPE="auth"
-            )
-            bare = command("/usr/bin/python3", "-I", "-S", "-c", "pass")
-            side_by_side("a PAM answer, beside a bare Python", ask, bare, 60)
-            for _ in range(50):
-                stack.enter_context(heartauth.connect()).sendall(
-                    b'{"v":1,"op":"monitor","user":"root"}\n'
-                )
-            side_by_side("the same, with 50 other clients", ask, bare, 60)
+        for _ in range(50):
+            connection = stack.enter_context(heartauth.connect())
+            connection.sendall(b'{"v":1,"op":"monitor","user":"root"}\n')
+        side_by_side("the same, with 50 other clients", ask, bare, 60)
+
+
+def bare_stream(band: H10) -> None:
+    """bleak alone, which asks for the same streams and throws them away."""
+    starts = {command[:2]: command.hex() for command in band.commands if command[0] == 2}
+    words = [band.address, DATA, HEART_RATE, CONTROL, *starts.values()]
+    eventually(lambda: not band.connected)
+    with subprocess.Popen([sys.executable, "-c", _LISTENER, *words]) as process:
+        try:
+            eventually(lambda: len(band.streams) == len(starts))
+            print(f"bleak alone, on the same streams: {share_of_a_core(process.pid):.2%} of a core")
+        finally:
+            process.kill()
 
 
 def replay(heartauth: Heartauth) -> None:
-    for path, length_s in ((_WRIST, None), (_STRAP, None), ("sim:alice", 24 * 3600)):
-        source = path if length_s else corpora.folder() / path
+    import neurokit2
+
+    for path, theirs in ((_WRIST, neurokit2.ppg_process), (_STRAP, neurokit2.ecg_process)):
+        wearer = Wearer.recorded(source := corpora.folder() / path)
+        length_s = len(wearer.heart) / wearer.rate_hz
         heartauth("enroll", "replayed", "--replace", "--source", source, "--duration", 300)
-        if not length_s:
-            wearer = Wearer.recorded(source)
-            length_s = len(wearer.heart) / wearer.rate_hz
-        runs = [replayed(heartauth, source, length_s) for _ in range(1 if path == source else 7)]
-        taken_s, megabytes = sorted(runs)[len(runs) // 2]
-        print(
-            f"replay of {path}: {length_s / taken_s:.0f} times real time, start-up included; "
-            f"{megabytes[len(megabytes) // 4]:.0f} MB after a quarter, "
-            f"{max(megabytes):.0f} MB at most"
+        whole_s, start_s = (
+            min(replayed(heartauth, source, cut_s)[0] for _ in range(5)) for cut_s in (length_s, 10)
         )
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            theirs(wearer.heart, int(wearer.rate_hz))
+        print(
+            f"replay of {path}: {(length_s - 10) / (whole_s - start_s):.0f} times real time after "
+            f"{start_s:.1f} s of start-up; {theirs.__name__} "
+            f"{length_s / (time.perf_counter() - began):.0f} times"
+        )
+    heartauth("enroll", "replayed", "--replace", "--source", "sim:alice", "--duration", 300)
+    _, megabytes = replayed(heartauth, "sim:alice", 24 * 3600)
+    quarter = megabytes[len(megabytes) // 4]
+    print(f"24 hours: {quarter:.0f} MB after a quarter, {max(megabytes):.0f} MB at most")
 
 
 def replayed(heartauth: Heartauth, source: object, length_s: float) -> tuple[float, list[float]]:
     began, megabytes = time.perf_counter(), []
     process = heartauth.start("monitor", "replayed", "--source", source, "--duration", length_s)
     while process.poll() is None:
-        megabytes += filter(None, usage(process.pid)[1:])
+        with suppress(OSError):
+            megabytes += filter(None, usage(process.pid)[1:])
         time.sleep(0.01)
     assert process.returncode == 0
     return time.perf_counter() - began, megabytes
@@ -174,13 +196,12 @@ def main() -> None:
         command(sys.executable, "-c", "import typer, rich"),
         30,
     )
-    with tempfile.TemporaryDirectory() as folder:
-        heartauth = Heartauth(Path(folder) / "home")
-        daemon(heartauth, H10(Wearer.recorded(corpora.folder() / _STRAP)))
-        daemon(
-            heartauth, Angel(Wearer.recorded(corpora.folder() / _WRIST, 120), "A0:9E:1A:00:00:02")
-        )
-        replay(heartauth)
+    wrist = Angel(Wearer.recorded(corpora.folder() / _WRIST, 120))
+    for band in (H10(Wearer.recorded(corpora.folder() / _STRAP)), wrist):
+        with scene() as here:
+            daemon(here, band)
+    with scene() as here:
+        replay(here.heartauth)
 
 
 if __name__ == "__main__":

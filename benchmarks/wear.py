@@ -186,12 +186,29 @@ def straps(groups: Sequence[Sequence[Replay]], work: Work) -> None:
     )
 
 
+def arms(work: Work) -> None:
+    """The shipped model has not seen them. A sitting's first 2.5 minutes are worn, and its last
+    minute, or another person's, comes back."""
+    method, people = BeatShapes(DEFAULT_METHOD, Kind.PPG), corpora.manifest("arms").people
+    model = load_background(method.name, method.kind)
+    each = [(name, Replay(method, model, e.path)) for name, own in people.items() for e in own]
+    report_false_locks("arms", [replay for _, replay in each], work)
+    others = [(r, o.path) for name, r in each for other, o in each[::4] if other != name]
+    for name, pairs in (("owner", [(r, r.path) for _, r in each]), ("stranger", others)):
+        tasks = [(r, 150, path, 280, 60, _AWAY_S, State.TRUSTED) for r, path in pairs]
+        report_splices(f"{name}'s arm back, resumed", tasks, 60, work)
+    swaps = [(r, 150, path, 0, 300, 0, State.LOCKED) for r, path in others[::3]]
+    report_splices("another arm, locked", swaps, 300, work)
+
+
 def main() -> None:
-    work, chosen = Work(), sys.argv[1:] or list(Kind)
+    work, chosen = Work(), sys.argv[1:] or [*Kind, "arms"]
     if Kind.ECG in chosen:
         method, people = BeatShapes(DEFAULT_METHOD, Kind.ECG), corpora.manifest("mit-bih").people
         shipped = load_background(method.name, method.kind)  # It has not seen them.
         straps([[Replay(method, shipped, entries[0].path) for entries in people.values()]], work)
+    if "arms" in chosen:
+        arms(work)
     if Kind.PPG in chosen:
         wrists(replays(Kind.PPG, ["wrist-days", "wrist-lab"], work), work)
 

@@ -102,6 +102,7 @@ NAMES = {
     "daemon.audit": {"Journal": "AuditWriter"},
     "daemon.devices.supervisor": {
         "Keeper": "Supervisor",
+        "log": "daemon.devices.connector:log",
         "listen_to_any": "daemon.devices.sharing:listen_to_any",
         "listen_to_any(keepers)": "supervisors",
     },

@@ -84,9 +84,9 @@ def logind(bus):
 def subset(corpora, tmp_path):
     """A manifest of a corpus's first people."""
 
-    def subset(corpus, people, skip=0):
+    def subset(corpus, people, skip=0, step=1):
         header, *rows = (corpora / corpus / "manifest.csv").read_text().splitlines()
-        kept = list(dict.fromkeys(row.split(",")[0] for row in rows))[skip : skip + people]
+        kept = list(dict.fromkeys(row.split(",")[0] for row in rows))[skip : skip + people : step]
         cells = (row.rpartition(",") for row in rows if row.split(",")[0] in kept)
         path = tmp_path / f"{corpus}-{skip}.csv"
         path.write_text(

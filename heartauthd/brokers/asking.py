@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import os
+import socket
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +23,15 @@ async def ask(path: Path | None, question: str) -> str | None:
         return None
     try:
         async with asyncio.timeout(_ANSWER_S):
-            reader, writer = await asyncio.open_unix_connection(path)
-            try:
-                writer.write(f"{question}\n".encode())
-                return (await reader.readuntil(b"\n")).decode().strip()
-            finally:
-                writer.close()
+            with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as broker:
+                broker.connect(os.fspath(path))  # Such a socket connects at once, or not at all.
+                broker.send(f"{question}\n".encode())
+                answer = b""
+                while not answer.endswith(b"\n"):
+                    if not (more := await asyncio.get_running_loop().sock_recv(broker, 2**16)):
+                        raise EOFError
+                    answer += more
+                return answer.decode().strip()
     except (OSError, EOFError) as error:
         if isinstance(error, PermissionError) or not path.is_socket():
             return None
@@ -71,6 +76,8 @@ class Strength:
     async def of(self, address: str) -> int | None:
         with suppress(Unavailable, ValueError):
             if (said := await ask(self.socket, f"strength {address}")) is None:
-                return await asyncio.to_thread(strength.read, address)
+                return (
+                    await asyncio.to_thread(strength.read, address) if strength.can_read() else None
+                )
             return int(said)
         return None

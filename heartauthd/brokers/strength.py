@@ -12,6 +12,7 @@ import struct
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 
 from heartauthd.brokers import serving
 
@@ -24,6 +25,14 @@ _ANSWER = struct.Struct("<BBxxHBHb")
 _MOST = 32
 _UNKNOWN_DBM = 127
 _ANSWER_S = 0.5
+
+
+@cache
+def can_read() -> bool:
+    """Whether this process may have such a socket at all."""
+    with suppress(OSError), socket.socket(_AF_BLUETOOTH, socket.SOCK_RAW, _BTPROTO_HCI):
+        return True
+    return False
 
 
 def read(address: str) -> int | None:

@@ -12,8 +12,8 @@ from heartauthd.common.locations import Home
 from heartauthd.install.doctor import examine
 
 
-def run(root: Path, user: str, json: bool = False) -> NoReturn:
-    findings = asyncio.run(examine(Home.for_commands(), root, user))
+def run(root: Path, user: str, json: bool = False, try_lock: bool = False) -> NoReturn:
+    findings = asyncio.run(examine(Home.for_commands(), root, user, try_lock))
     if json:
         terminal.say_json(findings)
     else:

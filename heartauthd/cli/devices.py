@@ -30,7 +30,7 @@ def scan(
 
     catalogue, found = Catalogue.load(Home.for_commands().profiles), []
     for seen in asyncio.run(discovery.scan(timeout)):
-        if (profile := catalogue.recognise(seen.name)) or everything:
+        if (profile := catalogue.recognise(seen.name, seen.services)) or everything:
             model = profile and catalogue.get(profile).model
             found.append(
                 {
@@ -39,6 +39,8 @@ def scan(
                     "model": model,
                     "profile": profile,
                     "rssi": seen.rssi,
+                    "can": profile
+                    and ("lock" if catalogue.get(profile).lock_only else "lock, unlock"),
                 }
             )
     if not found:
@@ -96,6 +98,8 @@ def record(
 
     async def run() -> None:
         async with await _open(source, profile, duration, channel, rate, signal) as stream:
+            if stream.sensor.lock_only:
+                raise BadInput(f"{stream.sensor.label} sends only a heart rate, and no waveform")
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
             device, broker = stream.sensor.device, Strength(Home.for_commands().strength)
             strength = partial(broker.of, device.address) if device else None
@@ -152,7 +156,7 @@ def profiles(
             "profile": name,
             "model": p.model,
             "protocol": p.protocol,
-            "signal": p.heart.kind,
+            "signal": "rate" if p.lock_only else p.heart.kind,
             "rate_hz": p.heart.rate_hz,
             "file": str(catalogue.paths[name]),
         }

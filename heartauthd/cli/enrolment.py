@@ -1,8 +1,7 @@
 """enroll, list and remove."""
 
-import shlex
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -10,14 +9,21 @@ from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Mode
 
+if TYPE_CHECKING:
+    from heartauthd.common.results import Enrolled
+
 
 def enroll(
     user: options.User = None,
     source: options.Source = "ble",
     profile: options.Profile = None,
     method: options.Method = None,
-    add: Annotated[bool, Option("--add", help="Add a sitting, or another device.")] = False,
-    replace: Annotated[bool, Option("--replace", help="Start the template again.")] = False,
+    add: Annotated[
+        bool, Option("--add", help="Add more signal or another device, or pair this one again.")
+    ] = False,
+    replace: Annotated[
+        bool, Option("--replace", help="Start again, and forget what was enrolled.")
+    ] = False,
     start: options.Start = None,
     duration: options.Duration = None,
     channel: options.Channel = None,
@@ -31,6 +37,7 @@ def enroll(
     plot: options.Plot = None,
     json: options.Json = False,
     signal: options.Signal = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Learn a person's heart signal, and bind the device to them."""
     import asyncio
@@ -63,23 +70,27 @@ def enroll(
     if json:
         terminal.say_json({**msgspec.structs.asdict(summary), "worth": enrolled.worth})
     else:
-        terminal.say(
-            f"Enrolled {summary.user} from {summary.source}: {summary.seconds:.0f} s of "
-            f"{summary.kind.name} in {summary.sittings} sitting(s), method {summary.method}."
-        )
-        if summary.address:
-            terminal.say(f"The device is bound, {'and' if summary.bonded else 'but not'} bonded.")
-        terminal.say(enrolled.worth)
-        if summary.address and summary.kind is Kind.ECG and summary.sittings == 1:
-            again = f"heartauth enroll {shlex.quote(summary.user)} --add"
-            terminal.say(
-                "A strap never sits the same twice. To be refused less often, take it off, put it "
-                f"on anew, and run: {'sudo ' * isinstance(backend, Client)}{again}"
-            )
+        show(enrolled, verbose)
     if summary.address and not isinstance(backend, Client):
-        terminal.note("No daemon is running. To log in with this, see `heartauth setup`.")
+        terminal.note(
+            "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
+        )
     if plot and enrolled.drawing:
         plots.beats(plot, enrolled.drawing, f"{summary.user}: {summary.source}")
+
+
+def show(enrolled: "Enrolled", verbose: bool) -> None:
+    summary = enrolled.summary
+    signal = "" if summary.lock_only else f": {summary.seconds:.0f} s of {summary.kind.name}"
+    terminal.say(f"Enrolled {summary.user} from {summary.source}{signal}.")
+    if verbose and not summary.lock_only:
+        paired = f" The device is {'' if summary.bonded else 'not '}paired." * bool(summary.address)
+        terminal.say(f"It has {summary.sittings} sitting(s), method {summary.method}.{paired}")
+        terminal.say(enrolled.worth)
+    elif enrolled.caution:
+        terminal.say(enrolled.caution)
+    elif summary.address and summary.kind is Kind.ECG:
+        terminal.say("It gets better with each day on which you type your password wearing it.")
 
 
 def list_enrolments(
@@ -100,7 +111,7 @@ def list_enrolments(
         rows = [
             (
                 s.user,
-                s.kind.name,
+                "rate (lock only)" if s.lock_only else s.kind.name,
                 s.method,
                 s.sittings,
                 s.learned,

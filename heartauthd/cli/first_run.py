@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import pwd
 import sys
 import time
 from collections.abc import Sequence
@@ -9,30 +10,33 @@ from pathlib import Path
 
 import typer
 
-from heartauthd.cli import checkup, scope, terminal
+from heartauthd.cli import checkup, enrolment, scope, terminal, verification
 from heartauthd.cli.terminal import note, say
 from heartauthd.common import edits
-from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
+from heartauthd.common.errors import BadInput, Exit, HeartauthError, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
+from heartauthd.common.words import plainly
 from heartauthd.daemon.local import Local
-from heartauthd.install import lock_setting, screens, selinux, service
+from heartauthd.install import autostart, lock_setting, lockers, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
 from heartauthd.sources.ble import discovery
-from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.sources.ble.link import NoService
+from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue
 
-_SCAN_S, _FIRST_SIGNAL_S = 6.0, 60.0
+_SCAN_S, _FIRST_SIGNAL_S, _GUARD_S = 6.0, 60.0, 10.0
 _GOOD_FIT_S, _MOST_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 
 
 class FirstRun:
-    def __init__(self, user: str, live: Live, root: Path, yes: bool) -> None:
+    def __init__(self, user: str, live: Live, root: Path, yes: bool, verbose: bool = False) -> None:
         self._user, self._live, self._root, self._yes = user, live, root, yes
+        self._verbose = verbose
         self._home = Home.for_daemon()
         self._daemon = Client(self._home.socket)
 
@@ -51,9 +55,9 @@ class FirstRun:
             _step("3. A first match")
             self._prove(summary)
             _step("4. Login and lock screen")
-            self._enable(installation.helper)
+            self._enable(installation.helper, summary.lock_only)
             _step("5. Locking when you leave")
-            self._lock()
+            self._lock(installation.programs / "heartauth")
         except (KeyboardInterrupt, typer.Abort):
             note(f"Stopped; the steps that are done stay done. {_AGAIN}")
             raise typer.Exit(130) from None
@@ -80,8 +84,10 @@ class FirstRun:
     def _install(self, installation: Installation) -> None:
         if not daemon_runs(self._home.socket):
             planned = service.installation(self._root, installation)
-            for edit in planned:
+            for edit in planned if self._verbose else ():
                 say(next(edit.shown()))
+            if planned and not self._verbose:
+                say(f"It takes {len(planned)} files; `heartauth setup --dry-run` shows them.")
             self._need("Install and start the service?" if planned else "Start the service?")
             service.install(self._root, planned)
         elif selinux.is_missing(self._root, self._home.socket):
@@ -92,24 +98,36 @@ class FirstRun:
 
     def _enrolment(self) -> Summary:
         held = asyncio.run(self._daemon.summaries(self._user))
-        for summary in held:
+        for summary in sorted(held, key=lambda summary: summary.lock_only):
             if summary.address and self._live.address in (None, summary.address):
                 say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
                 return summary
-        live = self._find()
-        source = Local(Home.for_commands()).connect(live, (), may_pair=True)
-        if not asyncio.run(scope.show(source, _MOST_FITTING_S, _GOOD_FIT_S)):
-            advice = "Wet a strap's electrodes, or tighten a band."
-            raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
-        self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
+        live, lock_only = self._find()
+        try:
+            self._fit(live)
+        except NoService as error:
+            if not error.broadcasts:
+                raise
+            say(f"{error.cause}. Its maker's app can update that.")
+            self._need("Use it for the lock alone meanwhile?", code=Exit.UNAVAILABLE)
+            live, lock_only = Live(live.address, LOCK_ONLY), True
+        if not lock_only:
+            self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
         summary = self._enrol(live, Mode.ADD if held else Mode.NEW)
-        invitation = "A strap never sits the same twice. Add a second sitting now?"
+        invitation = "A strap never sits the same twice. Put it on anew and enrol once more?"
         if summary.kind is Kind.ECG and self._ask(invitation, default=False):
             self._need("Take the strap off and put it on anew. Ready?")
             summary = self._enrol(live, Mode.ADD)
         return summary
 
-    def _find(self) -> Live:
+    def _fit(self, live: Live) -> None:
+        source = Local(Home.for_commands()).connect(live, (), may_pair=True)
+        if not asyncio.run(scope.show(source, _MOST_FITTING_S, _GOOD_FIT_S)):
+            advice = "Wet a strap's electrodes, or tighten a band."
+            raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
+
+    def _find(self) -> tuple[Live, bool]:
+        """With whether it can only lock."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
         taken = {summary.address for summary in asyncio.run(self._daemon.summaries(None))}
@@ -117,7 +135,7 @@ class FirstRun:
             seen
             for seen in asyncio.run(discovery.scan(_SCAN_S))
             if seen.address == self._live.address
-            or (not self._live.address and catalogue.recognise(seen.name))
+            or (not self._live.address and catalogue.recognise(seen.name, seen.services))
         ]
         if not (free := [seen for seen in found if seen.address not in taken]):
             raise (
@@ -125,34 +143,39 @@ class FirstRun:
                 if found
                 else discovery.none_in_range()
             )
-        if self._yes and len(free) > 1:  # The nearer may be a neighbour's.
-            names = ", ".join(f"{seen.address} ({seen.name})" for seen in free)
+        best = discovery.fullest(free, catalogue) or free
+        if self._yes and len(best) > 1:  # The nearer may be a neighbour's.
+            names = ", ".join(f"{seen.address} ({seen.name})" for seen in best)
             raise BadInput(f"several are in range: {names}", "Choose with --source ble:ADDRESS.")
-        for seen in free:
-            if self._ask(
-                f"Found {seen.name} at {seen.address}. Is it yours, and may it be paired?"
-            ):
-                return Live(seen.address, self._live.profile)
+        for seen in best + [seen for seen in free if seen not in best]:
+            name = self._live.profile or catalogue.recognise(seen.name, seen.services)
+            lock_only = catalogue.get(name or LOCK_ONLY).lock_only
+            question = "Is it yours?" if lock_only else "Is it yours, and may it be paired?"
+            if self._ask(f"Found {seen.name or 'a wearable'} at {seen.address}. {question}"):
+                return Live(seen.address, self._live.profile), lock_only
         raise BadInput("no wearable was chosen", _AGAIN)
 
     def _enrol(self, live: Live, mode: Mode) -> Summary:
         order = EnrolParameters(self._user, None, mode)
         with terminal.signal_progress() as on_progress:
             enrolled = asyncio.run(self._daemon.enrol(order, live, on_progress))
-        summary = enrolled.summary
-        say(f"Enrolled {summary.seconds:.0f} s of {summary.kind.name}. {enrolled.worth}")
-        return summary
+        enrolment.show(enrolled, self._verbose)
+        return enrolled.summary
 
     def _prove(self, summary: Summary) -> None:
         """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
+        if summary.lock_only:
+            return say("None is needed: this device only locks.")
         ecg = summary.kind is Kind.ECG
         self._wait_for_signal(summary)
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
         with terminal.signal_progress() as on_progress:
             verdict = asyncio.run(self._daemon.verify(order, Live(summary.address), on_progress))
-        say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
+        say(f"{verdict.decision} after {verdict.seconds:.0f} s: {plainly(verdict.reason)}")
+        if self._verbose:
+            verification.show_worth(verdict, verbose=True)
         if verdict.decision is not Decision.MATCH:
-            say("Seat the device well; `sudo heartauth enroll --add` adds a sitting.")
+            say("Seat the device well; `sudo heartauth enroll --add` teaches it more.")
             code = Exit.NO_MATCH if verdict.decision is Decision.NO_MATCH else Exit.UNDECIDED
             self._need("Go on without a match?", default=not ecg, code=code)
 
@@ -165,30 +188,59 @@ class FirstRun:
                 return
             time.sleep(1)
 
-    def _enable(self, helper: Path) -> None:
+    def _enable(self, helper: Path, lock_only: bool) -> None:
+        """For a device that only locks, PAM has only to tell heartauth of the password."""
         enabled = pam_files.enabled_services(self._root)
         running = (Path(command[0]).name for command in screens.running_commands())
         found = screens.services_in_use(self._root, running)
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
             try:
-                words = enabled.get(name, ["unlock"])
+                words = enabled.get(name, [] if lock_only else ["unlock"])
                 choices = (*pam_files.choices_in(words), "--enrolled-only" in words)
                 planned, advice = pam_files.enabling(self._root, name, helper, *choices)
             except BadInput as error:
                 note(f"{name} is left as it is: {error}")
                 continue
             say(f"{name}: {role}{'' if planned else '; nothing to change'}")
+            if name in found and not (lock_only or choices[0]):
+                say(f"To let the device unlock it too: sudo heartauth pam enable {name}")
             for line in advice if planned else ():
                 say(line)
             if planned:
                 self._agreed(planned, f"Make these changes to {name}?")
-        say("For another service, such as sudo: sudo heartauth pam enable SERVICE")
+        if not lock_only:
+            say("For another service, such as sudo: sudo heartauth pam enable SERVICE")
 
-    def _lock(self) -> None:
+    def _lock(self, program: Path) -> None:
         planned = lock_setting.switching(self._home.config, self._user, on=True)
-        if not planned or self._agreed(planned, "Lock your session when you leave?"):
-            asyncio.run(self._daemon.reload())
-            say("The continuous lock is on.")
+        if planned and not self._agreed(planned, "Lock your session when you leave?"):
+            return
+        asyncio.run(self._daemon.reload())
+        say("The continuous lock is on. Type your password once while you wear the device.")
+        for compositor in autostart.compositors(self._user, self._root, program):
+            self._guard(compositor)
+
+    def _guard(self, compositor: autostart.Compositor) -> None:
+        by_hand = f"Nothing may lock the screen until its configuration has: {compositor.line}"
+        try:
+            planned = compositor.edits()
+            terminal.show_edits(planned or ())
+            question = (
+                f"{compositor.name} does not lock by itself. Have it start heartauth's guard?"
+            )
+            if planned is None or (planned and not self._ask(question)):
+                return say(by_hand)
+            compositor.apply(planned)
+        except HeartauthError as error:
+            return note(f"{error.cause}. {by_hand}")
+        uid, deadline = pwd.getpwnam(self._user).pw_uid, time.monotonic() + _GUARD_S
+        if not lockers.any_is_installed():
+            say("No screen locker is installed. Install swaylock, hyprlock or i3lock.")
+        elif not autostart.guard_runs(uid) and compositor.start_guard():
+            while not autostart.guard_runs(uid) and time.monotonic() < deadline:
+                time.sleep(0.2)
+        runs = autostart.guard_runs(uid)
+        say("The guard runs." if runs else "The guard starts with your next login.")
 
 
 def _step(title: str) -> None:

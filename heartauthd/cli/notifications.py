@@ -13,6 +13,8 @@ from heartauthd.cli import following, terminal
 from heartauthd.common.errors import describe
 from heartauthd.common.results import Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.common.words import plainly
+from heartauthd.install import lockers
 from heartauthd.sources.bus import call
 
 _SERVICE = "org.freedesktop.Notifications"
@@ -43,13 +45,15 @@ class News:
     def of(self, status: Status) -> list[Notice]:
         before, self._before = self._before, status
         notices = [*self._batteries(status), *self._locks(before, status)]
-        if status.password_needed != (before.password_needed if before else None):
-            notice = Notice("password")
-            if status.password_needed:
-                body = f"{_sentence(status.password_needed)} Type it once while wearing the device."
-                notice = Notice("password", "Your password is needed", body, stays=True)
-            notices.append(notice)
+        now, then = _standing(status), _standing(before) if before else {}
+        for topic in sorted(now.keys() | then.keys()):
+            if now.get(topic) != then.get(topic):
+                notices.append(now.get(topic, Notice(topic)))
         return notices
+
+    def forget_lock(self) -> None:
+        """It is not to be said again that the screen was locked."""
+        self._lock = None
 
     def _batteries(self, status: Status) -> list[Notice]:
         notices = []
@@ -74,13 +78,54 @@ class News:
         if why:
             self._lock = Notice("lock", "heartauth locked the screen", _sentence(why))
             return [Notice("lock", self._lock.title, self._lock.body, stays=True)]
-        if self._lock and status.trusted:
+        if self._lock and (status.trusted or _is_armed(status)):
             notice, self._lock = self._lock, None
             return [notice]
         return []
 
 
-def _sentence(text: str) -> str:
+def _is_armed(status: Status) -> bool:
+    return any(d.lock_only and d.state == "trusted" and not d.away for d in status.devices)
+
+
+def _standing(status: Status) -> dict[str, Notice]:
+    """The notices that hold for as long as their cause does."""
+    notices = []
+    if status.paused:
+        until = terminal.date(status.paused_until) if status.paused_until else "`heartauth resume`"
+        body = f"The screen will not lock when you leave, until {until}."
+        notices.append(Notice("pause", "heartauth is paused", body, stays=True))
+    if why := status.password_needed:
+        body = f"{_sentence(why)} Type it once while wearing the device."
+        if all(device.lock_only for device in status.devices if device.streaming):
+            body = "Type it once while wearing the device, and the screen will lock when you leave."
+        elif "password is needed" in plainly(why):
+            body = "Type it once while wearing the device, which will then unlock for you."
+        notices.append(Notice("password", "Your password is needed", body, stays=True))
+    elif (why := status.refused_because) and status.untold and status.guarded:
+        notices.append(Notice("refusal", "Your wearable did not unlock", _sentence(why)))
+    for device in status.devices:
+        if device.bind_again:
+            body = f"Wear your {device.model}, and run `sudo heartauth enroll --add`."
+            notices.append(
+                Notice(f"bond {device.address}", "Your wearable must be paired again", body, True)
+            )
+    return {notice.topic: notice for notice in notices}
+
+
+async def _make_sure(user: str) -> Notice | None:
+    """Of a lock that the desktop did not report."""
+    if await lockers.is_locked(user):
+        return None
+    if locker := await lockers.lock(user):
+        body = f"heartauth ran {locker} in its place. `heartauth doctor` says how to mend that."
+        return Notice("lock", "The desktop did not lock the screen", body, stays=True)
+    body = "The desktop did not say that it had, and no other locker could. See `heartauth doctor`."
+    return Notice("lock", "The screen may not have locked", body, stays=True)
+
+
+def _sentence(reason: str) -> str:
+    text = plainly(reason)
     return f"{text[:1].upper()}{text[1:]}."
 
 
@@ -132,9 +177,15 @@ class _Desktop:
 
 async def run(user: str) -> None:
     news, desktop = News(), _Desktop()
+    unconfirmed: int | None = None
     delivering = asyncio.create_task(desktop.deliver())
     async for status in following.statuses(user):
         if delivering.done():
             delivering.result()
         for notice in news.of(status):
             desktop.post(notice)
+        is_new = unconfirmed is not None and status.unconfirmed_locks > unconfirmed
+        if is_new and (failure := await _make_sure(user)):
+            news.forget_lock()
+            desktop.post(failure)
+        unconfirmed = status.unconfirmed_locks

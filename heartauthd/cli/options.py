@@ -45,3 +45,4 @@ Strictness = Annotated[
     Level | None,
     Option(help="False accepts per attempt: strict 0.1 %, standard 1 % (default), lenient 7 %."),
 ]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Also print scores and error rates.")]

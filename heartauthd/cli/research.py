@@ -55,6 +55,7 @@ def evaluate(
     if report:
         check_output(report)
         extras.require("matplotlib")
+    installed |= protocol is Protocol.WEEKS and not others  # It is the daemon's own course.
     plan = Plan(
         parse_manifest_argument(
             f"{manifest}@{channel}" if channel else manifest, rate, ignore_motion, signal
@@ -172,10 +173,11 @@ def methods(json: options.Json = False) -> None:
                 + ", uncalibrated" * (not calibrated)
                 + ", needs PyTorch" * entry.needs_torch
             )
-            rows.append((name, kind.name, *map(percent, eers.values()), notes))
+            corpus = later.corpus if (later := model.rates(Protocol.OTHER_DAY)) else "-"
+            rows.append((name, kind.name, *map(percent, eers.values()), corpus, notes))
     if json:
         return terminal.say_json(found)
-    terminal.table(("METHOD", "SIGNAL", *(f"EER {p}" for p in protocols), "SOURCE"), rows)
+    terminal.table(("METHOD", "SIGNAL", *(f"EER {p}" for p in protocols), "ON", "SOURCE"), rows)
 
 
 def delineate(

@@ -1,6 +1,7 @@
 """The live view of `heartauth test`."""
 
 import sys
+import time
 from collections import deque
 from contextlib import ExitStack
 from math import inf
@@ -12,14 +13,14 @@ from rich.text import Text
 from heartauthd.brokers.asking import Strength
 from heartauthd.cli import terminal
 from heartauthd.common.locations import Home
-from heartauthd.common.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT
+from heartauthd.common.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT, ONLY_LOCKS
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Observer, Step, Tally
 from heartauthd.signals.filters import Spectrum
-from heartauthd.signals.samples import Battery, Floats, Motion
+from heartauthd.signals.samples import Battery, Floats, HeartRate, Motion
 from heartauthd.signals.seconds import Second
 from heartauthd.signals.steps import StepCounter
-from heartauthd.sources.source import Source
+from heartauthd.sources.source import Source, Stream
 
 _SHOWN_S = 5
 _ROWS = 10
@@ -86,6 +87,8 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
     """Whether it ended on a pulse that had been clear for `until_good_s`."""
     readout, strength = _Readout(), Strength(Home.for_commands().strength)
     async with source as stream:
+        if stream.sensor.lock_only:
+            return await _show_rates(stream, strength, duration_s or inf, until_good_s < inf)
         advice = "Ctrl-C ends the test." if until_good_s == inf else "Sit still."
         terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")
         observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
@@ -98,16 +101,39 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
                     readout.counter.add(event)
                 for step in observer.feed(event):
                     if device := stream.sensor.device:
-                        dbm = await strength.of(device.address)
-                        readout.strength = "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
+                        readout.strength = _signal(await strength.of(device.address))
                     line = readout.line(step, stream.endless)
                     if live:
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
                         live.update(Text(f"{wave}\n{line}"), refresh=True)
-                    else:
+                    elif until_good_s == inf or readout.good_s >= until_good_s:
                         terminal.say(line)
                     if readout.good_s >= until_good_s:
                         return True
                     if readout.tally.elapsed_s >= (duration_s or inf):
                         return False
+    return False
+
+
+def _signal(dbm: int | None) -> str:
+    return "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
+
+
+async def _show_rates(stream: Stream, strength: Strength, most_s: float, until_good: bool) -> bool:
+    assert stream.sensor.device
+    terminal.say(f"{stream.sensor.label}: {ONLY_LOCKS}.")
+    began = time.monotonic()
+    async for event in stream.events:
+        if isinstance(event, HeartRate):
+            contact = {True: "on the skin", False: "off the skin", None: "contact unknown"}
+            signal, elapsed_s = (
+                await strength.of(stream.sensor.device.address),
+                time.monotonic() - began,
+            )
+            rate = f"heart rate {event.bpm or '-'} bpm"
+            terminal.say(
+                f"{elapsed_s:4.0f} s  {rate}  {contact[event.touching]}  {_signal(signal)}"
+            )
+            if (good := until_good and event.bpm > 0) or elapsed_s >= most_s:
+                return good
     return False

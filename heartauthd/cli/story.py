@@ -4,18 +4,23 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from heartauthd.cli.terminal import say
+from heartauthd.common.events import Change
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, VerifyParameters
 from heartauthd.common.vocabulary import Kind, Level
+from heartauthd.common.words import plainly
 from heartauthd.continuous.dry_run import DryRun
+from heartauthd.continuous.pulse_tracker import PulseTracker
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon.local import Local
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking
 from heartauthd.sources.source import play
+from heartauthd.trust import policy
+from heartauthd.trust.facts import User, Wearable
 from heartauthd.trust.presence import Presence
-from heartauthd.trust.wear import Lockout
+from heartauthd.trust.wear import Lockout, Powers
 
 _DESK_DBM, _KITCHEN_DBM = -55, -85
 
@@ -34,7 +39,8 @@ async def tell(folder: Path) -> None:
     for name, person in (("owner", owner), ("stranger", stranger)):
         source = play(person.sensor, person.events(600), endless=True)
         verdict = await local.verify(VerifyParameters("owner"), source, lambda _: None)
-        say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({verdict.reason})")
+        why = plainly(verdict.reason)
+        say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({why})")
 
     method, background = local.templates.everyday(Kind.ECG)
     presence = Presence()
@@ -44,14 +50,13 @@ async def tell(folder: Path) -> None:
     def live_through(events: Iterable[Event], dbm: int = _DESK_DBM) -> None:
         for step in (step for event in events for step in observer.feed(event)):
             for change in run.play([step]):
-                lock = "; the session locks" if change.state == "locked" else ""
-                say(f"   {change.time:5.0f} s  {change.state}: {change.reason}{lock}")
+                _tell(change)
             run.attendance.reading(run.now, dbm)
 
     def try_to_unlock() -> None:
         doubt = presence.doubt(run.now)
         why = run.tracker.not_trusted(run.now) or (doubt and doubt.reason)
-        say(f"   {run.now:5.0f} s  unlock {f'refused: {why}' if why else 'granted'}")
+        say(f"   {run.now:5.0f} s  unlock {f'refused: {plainly(why)}' if why else 'granted'}")
 
     _heading("3. The owner puts the strap on, and comes to the lock screen")
     live_through(owner.events(0, 20))
@@ -75,8 +80,30 @@ async def tell(folder: Path) -> None:
     _heading("8. A stranger takes the strap over, without a break")
     live_through(stranger.events(780, 60))
     try_to_unlock()
+    _heading("9. On another day they wear only a watch that broadcasts its heart rate")
+    _with_a_watch()
     say()
     say(f"On real recordings: {enrolled.worth}")
+
+
+def _with_a_watch() -> None:
+    watch = PulseTracker(Lockout())
+    watch.wear.powers = Powers(lock_only=True)
+    for now in range(60):
+        watch.rate(now, 70 if now < 30 else 0)  # They take it off.
+        if now == 5:
+            watch.vouch(now)
+        for change in watch.wear.changes():
+            _tell(change)
+        if now == 10:
+            wearable = Wearable("watch", None, watch.heart(now), None, lock_only=True)
+            ((_, doubt),) = policy.doubts(User([wearable]), now)
+            say(f"   {now:5.0f} s  unlock {f'refused: {doubt.reason}' if doubt else 'granted'}")
+
+
+def _tell(change: Change) -> None:
+    lock = "; the session locks" if change.state == "locked" else ""
+    say(f"   {change.time:5.0f} s  {change.state}: {plainly(change.reason)}{lock}")
 
 
 def _heading(text: str) -> None:

@@ -45,6 +45,7 @@ def start(
     profile: options.Profile = None,
     root: Root = _SYSTEM,
     yes: Annotated[bool, Option("--yes", "-y", help="Take the default answers.")] = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Set everything up, step by step. It asks before each change, and can be run again."""
     from heartauthd.cli import opening
@@ -55,7 +56,7 @@ def start(
         raise BadInput(
             "start needs a wearable", "To try heartauth without one, run `heartauth demo`."
         )
-    FirstRun(opening.user_or_caller(user), choice.live(), root, yes).run()
+    FirstRun(opening.user_or_caller(user), choice.live(), root, yes, verbose).run()
 
 
 def setup(
@@ -95,7 +96,8 @@ def enable(
         bool, Option("--require", help="Ask for the wearable as well as the password.")
     ] = False,
     vouch_only: Annotated[
-        bool, Option("--vouch-only", help="Never unlock here; only let the password vouch.")
+        bool,
+        Option("--vouch-only", help="Never unlock here; only tell heartauth of your password."),
     ] = False,
     root: Root = _SYSTEM,
     dry_run: DryRun = False,
@@ -110,7 +112,7 @@ def enable(
         bool, Option("--force", help="With --require: write it though no daemon answers.")
     ] = False,
 ) -> None:
-    """Let a trusted wear pass this service, and its password vouch for a wear."""
+    """Let the wearable unlock here, once you have typed your password while wearing it."""
     from heartauthd.common import edits
     from heartauthd.install.installation import Installation
     from heartauthd.pam import files as pam_files
@@ -170,11 +172,17 @@ def disable(
         terminal.say("Disabled.")
 
 
-def doctor(root: Root = _SYSTEM, json: options.Json = False) -> None:
+def doctor(
+    root: Root = _SYSTEM,
+    json: options.Json = False,
+    try_lock: Annotated[
+        bool, Option("--try-lock", help="Also lock the screen now, to see that it works.")
+    ] = False,
+) -> None:
     """Check adapter, daemon, store, PAM and locker, and name each fix."""
     from heartauthd.cli import checkup, opening
 
-    checkup.run(root, opening.user_or_caller(None), json)
+    checkup.run(root, opening.user_or_caller(None), json, try_lock)
 
 
 def repair() -> None:

@@ -1,4 +1,4 @@
-"""Results go to stdout, progress to stderr: a bar in a terminal, plain lines in a pipe."""
+"""Results go to stdout, progress to stderr: a bar in a terminal, a few lines in a pipe."""
 
 import sys
 import time
@@ -11,8 +11,6 @@ if TYPE_CHECKING:
 
     from heartauthd.common.edits import Edit
     from heartauthd.common.results import Progress
-
-_LINE_EVERY_S = 2.0
 
 
 def plain(text: object) -> str:
@@ -64,20 +62,20 @@ def _bar() -> "rich.progress.Progress":
 
 
 @contextmanager
-def _meter() -> Iterator[Callable[[str, float, float | None], None]]:
+def _meter() -> Iterator[Callable[[str, str, float, float | None], None]]:
+    """It is given a stage, the text, and how far it is. A pipe hears of each stage once."""
     if sys.stderr.isatty():
         with _bar() as bar:
             task = bar.add_task("starting", total=None)
-            yield lambda text, done, total: bar.update(
+            yield lambda _stage, text, done, total: bar.update(
                 task, description=plain(text), completed=done, total=total
             )
         return
-    last_s = -_LINE_EVERY_S
+    stages = set()
 
-    def line(text: str, _done: float, _total: float | None) -> None:
-        nonlocal last_s
-        if time.monotonic() - last_s >= _LINE_EVERY_S:
-            last_s = time.monotonic()
+    def line(stage: str, text: str, _done: float, _total: float | None) -> None:
+        if stage not in stages:
+            stages.add(stage)
             note(text)
 
     yield line
@@ -92,6 +90,7 @@ def signal_progress() -> Iterator[Callable[["Progress"], None]]:
             parts = [f"{progress.usable_s:.0f}{needed} s usable"]
             parts += [f"{progress.heart_rate_bpm:.0f} bpm"] if progress.heart_rate_bpm else []
             show(
+                progress.hint,
                 ", ".join(filter(None, [*parts, progress.hint])),
                 progress.usable_s,
                 progress.needed_s,
@@ -103,4 +102,4 @@ def signal_progress() -> Iterator[Callable[["Progress"], None]]:
 @contextmanager
 def job_progress() -> Iterator[Callable[[str, int, int], None]]:
     with _meter() as show:
-        yield lambda stage, done, total: show(f"{stage}: {done} of {total}", done, total)
+        yield lambda stage, done, total: show(stage, f"{stage}: {done} of {total}", done, total)

@@ -1,12 +1,16 @@
 """verify and identify."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, Exit
 from heartauthd.common.vocabulary import Decision
+from heartauthd.common.words import plainly
+
+if TYPE_CHECKING:
+    from heartauthd.common.results import Verdict
 
 _EXITS = {
     Decision.MATCH: Exit.OK,
@@ -31,6 +35,7 @@ def verify(
     plot: options.Plot = None,
     json: options.Json = False,
     signal: options.Signal = None,
+    verbose: options.Verbose = False,
 ) -> None:
     """Check that a heart signal is this person's."""
     import asyncio
@@ -53,21 +58,26 @@ def verify(
     if json:
         terminal.say_json(replace(verdict, drawing=None))
     else:
-        score = (
-            ""
-            if verdict.score is None
-            else f"score {verdict.score:.2f}, threshold {verdict.threshold:.2f}, "
-        )
-        terminal.say(f"{label}: {verdict.reason} ({score}{verdict.seconds:.0f} s of signal)")
-        if verdict.calibrated:
-            terminal.say(
-                f"The {verdict.level} level is set to pass {100 * verdict.level.far:g} % "
-                "of strangers at most."
-            )
-        terminal.say(verdict.worth)
+        terminal.say(f"{label}: {plainly(verdict.reason)} ({verdict.seconds:.0f} s of signal)")
+        show_worth(verdict, verbose)
     if plot and verdict.drawing:
         plots.beats(plot, verdict.drawing, f"{verdict.user}: {label}")
     raise typer.Exit(_EXITS[verdict.decision])
+
+
+def show_worth(verdict: "Verdict", verbose: bool) -> None:
+    if not verbose:
+        if verdict.caution and verdict.decision is not Decision.UNDECIDED:
+            terminal.say(verdict.caution)
+        return
+    if verdict.score is not None:
+        terminal.say(
+            f"The score is {verdict.score:.2f}, and the threshold {verdict.threshold:.2f}."
+        )
+    if verdict.calibrated:
+        share = f"{100 * verdict.level.far:g} %"
+        terminal.say(f"The {verdict.level} level is set to pass {share} of strangers at most.")
+    terminal.say(verdict.worth)
 
 
 def identify(

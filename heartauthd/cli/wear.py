@@ -1,17 +1,21 @@
 """status, monitor, log, pause, resume, guard and notify."""
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
+from heartauthd.common.errors import BadInput
+from heartauthd.common.words import plainly
 
 if TYPE_CHECKING:
     from heartauthd.common.events import Change
-    from heartauthd.common.results import Status
+    from heartauthd.common.results import DeviceStatus, Status
 
 _SIMULATED_WEAR_S = 600.0
+_UNITS_S = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def status(
@@ -21,7 +25,7 @@ def status(
         bool, Option("--follow", help="Print it again whenever it changes, for a status bar.")
     ] = False,
 ) -> None:
-    """Show each device, its battery and its wear, and whether it can unlock."""
+    """Show whether your wearable can unlock and lock, and if not, why."""
     import asyncio
 
     from heartauthd.cli import following, opening
@@ -38,25 +42,41 @@ def status(
 
 
 def _show_status(found: "Status") -> None:
-    terminal.say(f"{found.user}: {'can' if found.trusted else 'cannot'} unlock: {found.reason}")
-    lock = "off" if not found.lock else "paused" if found.paused else "on"
-    terminal.say(f"continuous lock: {lock}; failed matches in a row: {found.failures}")
+    if found.paused:
+        until = terminal.date(found.paused_until) if found.paused_until else "`heartauth resume`"
+        terminal.say(f"PAUSED until {until}: the screen will NOT lock when you leave.")
+    can = "can" if found.trusted else "cannot"
+    terminal.say(f"{found.user}: {can} unlock: {plainly(found.reason)}")
+    lock = "on" if found.guarded else "on, but not armed until the device is worn and trusted"
+    lock = "off" if not found.lock else "paused" if found.paused else lock
+    failures = f"; failed matches in a row: {found.failures}" * bool(found.failures)
+    terminal.say(f"continuous lock: {lock}{failures}")
+    if found.refused_because:
+        terminal.say(f"the last unlock was refused: {plainly(found.refused_because)}")
     for device in found.devices:
-        facts = [
-            "connected" if device.connected else "not connected",
-            "bonded" if device.bonded else "not bonded",
-        ]
-        facts += [] if device.battery is None else [f"battery {device.battery} %"]
-        facts += [f"{device.heart_rate_bpm:.0f} bpm"] if device.heart_rate_bpm else []
-        facts += ["resting"] if device.connected and not device.streaming else []
-        facts += [] if device.strength_dbm is None else [f"signal {device.strength_dbm:.0f} dBm"]
-        facts += [] if device.desk_dbm is None else [f"at the desk {device.desk_dbm:.0f} dBm"]
-        terminal.say(f"{device.model} {device.address}: {', '.join(facts)}")
-        terminal.say(f"  {device.state}: {device.reason}")
-        if device.away:
-            terminal.say(f"  away: {device.away}")
-        if device.warning:
-            terminal.say(f"  warning: {device.warning}")
+        _show_device(device)
+
+
+def _show_device(device: "DeviceStatus") -> None:
+    facts = ["connected" if device.connected else "not connected"]
+    facts += ["lock only" if device.lock_only else "paired" if device.bonded else "not paired"]
+    facts += [] if device.battery is None else [f"battery {device.battery} %"]
+    facts += [f"{device.heart_rate_bpm:.0f} bpm"] if device.heart_rate_bpm else []
+    facts += ["resting"] if device.connected and not device.streaming else []
+    facts += [] if device.strength_dbm is None else [f"signal {device.strength_dbm:.0f} dBm"]
+    facts += [] if device.desk_dbm is None else [f"at the desk {device.desk_dbm:.0f} dBm"]
+    terminal.say(f"{device.model} {device.address}: {', '.join(facts)}")
+    state = "armed" if device.lock_only and device.state == "trusted" else device.state
+    terminal.say(f"  {state}: {plainly(device.reason)}")
+    if days := device.days_learnt:
+        terminal.say(
+            f"  has learnt your heart on {days} day{'s' * (days > 1)}; it gets better with each "
+            "day on which you type your password wearing it"
+        )
+    if device.away:
+        terminal.say(f"  away: {device.away}")
+    if device.warning:
+        terminal.say(f"  warning: {device.warning}")
 
 
 def monitor(
@@ -69,7 +89,7 @@ def monitor(
     json: options.Json = False,
     signal: options.Signal = None,
 ) -> None:
-    """Print each change of a wear's state. On a recording it is a dry run."""
+    """Print when the device is put on, trusted and gone. On a recording it is a dry run."""
     import asyncio
 
     from heartauthd.cli import opening
@@ -78,14 +98,14 @@ def monitor(
         if json:
             terminal.say_json(change)
         else:
-            terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {change.reason}")
+            terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {plainly(change.reason)}")
 
     name, backend = opening.user_or_caller(user), opening.backend()
     choice = opening.SourceChoice(source, None, start, duration, channel, rate, signal)
     if choice.is_live:
         return asyncio.run(backend.monitor(name, choice.live(), show))
     if choice.is_simulated:
-        terminal.note("This wear is simulated.")
+        terminal.note("This wearer is simulated.")
         choice = replace(choice, duration_s=duration or _SIMULATED_WEAR_S)
     asyncio.run(backend.rehearse(name, choice.recorded(asyncio.run(backend.summaries(name))), show))
 
@@ -112,10 +132,28 @@ def log(
         terminal.note("The audit trail is empty.")
 
 
-def pause(user: options.User = None) -> None:
-    """Stop unlocking and locking, until `resume`."""
-    _set_paused(user, True)
-    terminal.say("Paused: the wearable neither unlocks nor locks until `heartauth resume`.")
+def pause(
+    user: options.User = None,
+    length: Annotated[
+        str | None,
+        Option("--for", metavar="TIME", help="End by itself, as after 1h, 30m or 1h30m."),
+    ] = None,
+) -> None:
+    """Stop unlocking and locking, for a time or until `resume`."""
+    ends = _set_paused(user, True, None if length is None else _seconds(length)).paused_until
+    until = terminal.date(ends) if ends else "`heartauth resume`"
+    terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
+
+
+def _seconds(text: str) -> float:
+    part = r"(\d{1,9}(?:\.\d+)?) ?(d|h|m(?:in)?|s) ?"
+    parts = re.findall(part, text.lower()) if re.fullmatch(f"(?:{part})+", text.lower()) else []
+    seconds = sum(float(number) * _UNITS_S[unit[0]] for number, unit in parts)
+    if not 0 < seconds <= 366 * _UNITS_S["d"]:
+        raise BadInput(
+            f"{text[:40]!r} is not a time of up to a year", "Write it as 1h, 30m or 90s."
+        )
+    return seconds
 
 
 def resume(user: options.User = None) -> None:
@@ -124,20 +162,21 @@ def resume(user: options.User = None) -> None:
     terminal.say("Resumed.")
 
 
-def _set_paused(user: str | None, paused: bool) -> None:
+def _set_paused(user: str | None, paused: bool, for_s: float | None = None) -> "Status":
     import asyncio
 
     from heartauthd.cli import opening
 
-    asyncio.run(opening.daemon().pause(opening.user_or_caller(user), paused))
+    return asyncio.run(opening.daemon().pause(opening.user_or_caller(user), paused, for_s))
 
 
 def guard(
     command: Annotated[
-        list[str], Argument(help="The locker, as in `heartauth guard -- swaylock -f`.")
-    ],
+        list[str] | None,
+        Argument(help="As in `heartauth guard -- swaylock -f`. Defaults to an installed locker."),
+    ] = None,
 ) -> None:
-    """Run a lock command when you leave or your wear ends, for desktops that ignore logind."""
+    """Run a locker when you leave or take the device off, for desktops that ignore logind."""
     import asyncio
 
     from heartauthd.cli import opening
@@ -146,11 +185,11 @@ def guard(
     from heartauthd.ipc.client import Client
 
     client = Client(Home.for_commands().socket)
-    asyncio.run(Guard(client, opening.user_or_caller(None), command, terminal.note).run())
+    asyncio.run(Guard(client, opening.user_or_caller(None), command or (), terminal.note).run())
 
 
 def notify() -> None:
-    """Send desktop notifications: a low battery, why it locked, why the password is needed."""
+    """Send desktop notifications, and lock the screen if the desktop failed to."""
     import asyncio
 
     from heartauthd.cli import notifications, opening

@@ -6,12 +6,13 @@ from typing import Annotated
 from msgspec import Meta
 
 from heartauthd.common.tomlfile import Table, read_toml
-from heartauthd.common.vocabulary import NEAR_DB, Level
+from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, NEAR_DB, Level
 from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
 
 
 class Lock(Table, frozen=True):
     users: tuple[str, ...] = ()
+    pause_needs_password: bool = False
 
 
 class Trust(Table, frozen=True):
@@ -23,6 +24,7 @@ class Trust(Table, frozen=True):
 class Pam(Table, frozen=True):
     tap_services: tuple[str, ...] = ()
     first_login: bool = False
+    tap_wait_s: Annotated[float, Meta(ge=0, le=MOST_TAP_WAIT_S)] = 4.0
 
 
 class Presence(Table, frozen=True):

@@ -37,12 +37,17 @@ class Summary(Struct, frozen=True):
     sittings: int
     learned: int
     updated: float
+    days_learnt: int = 1
+    # It has no template, and `kind` means nothing.
+    lock_only: bool = False
 
 
 class Enrolled(Struct, frozen=True):
     summary: Summary
     worth: str
     drawing: Drawing | None = None
+    # One line, where the signal is weak.
+    caution: str = ""
 
 
 class Verdict(Struct, frozen=True, omit_defaults=True):
@@ -58,6 +63,8 @@ class Verdict(Struct, frozen=True, omit_defaults=True):
     simulated: bool
     worth: str
     drawing: Drawing | None = None
+    # One line, where the signal is weak.
+    caution: str = ""
 
 
 class Identity(Struct, frozen=True):
@@ -84,6 +91,11 @@ class DeviceStatus(Struct, frozen=True):
     away: str | None = None
     strength_dbm: float | None = None
     desk_dbm: float | None = None
+    lock_only: bool = False
+    # None for a signal that does not last from day to day.
+    days_learnt: int | None = None
+    # Its bond is lost, and only `enroll --add` mends that.
+    bind_again: bool = False
 
 
 class Status(Struct, frozen=True):
@@ -104,3 +116,10 @@ class Status(Struct, frozen=True):
     left_because: str | None = None
     # Why the device that is being worn must be vouched for.
     password_needed: str | None = None
+    # In Unix seconds, for a pause that ends by itself.
+    paused_until: float | None = None
+    # How many of the `locks` no desktop reported to have made.
+    unconfirmed_locks: int = 0
+    # Why the last unlock was refused, until one is granted. `untold` if its prompt did not say.
+    refused_because: str | None = None
+    untold: bool = False

@@ -41,6 +41,7 @@ class Protocol(StrEnum):
     OTHER_DAY = "other-day"
     ALL_SESSIONS = "all-sessions"
     IMPOSTORS = "impostors"
+    WEEKS = "weeks"
     PAPER = "paper"
 
 
@@ -63,14 +64,17 @@ class State(StrEnum):
 
 @dataclass
 class Standing:
-    """What survives a restart. `password_time` is the last password, in Unix seconds."""
+    """What survives a restart. The last password and the end of a pause are in Unix seconds."""
 
     failures: int = 0
     password_time: float | None = None
     paused: bool = False
+    paused_until: float | None = None
 
 
 DEFAULT_METHOD = "beats"
+# What a lock-only device has in place of a method, and what is said of such a device.
+NO_METHOD, ONLY_LOCKS = "none", "a device that only sends a heart rate can lock, but never unlock"
 LOW_BATTERY_PERCENT = 15
 NEAR_DB = 8.0
 STRENGTH_EVERY_S = 0.25
@@ -78,4 +82,5 @@ STRENGTH_EVERY_S = 0.25
 TAP_SERVICES = frozenset(
     {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
 )
+MOST_TAP_WAIT_S = 20
 PAM_SERVICE_NAME = re.compile(r"\w[\w.+@-]{0,99}", re.ASCII)

@@ -11,8 +11,9 @@ from heartauthd.signals.steps import StepCounter
 from heartauthd.trust.presence import Away, Presence
 from heartauthd.trust.wear import Ending, Wear
 
-_UNOBSERVED = (Ending.LINK, Ending.SLEEP)
-_FRESH_MOTION_S = 3.0
+_UNOBSERVED = (Ending.LINK, Ending.BROADCAST, Ending.SLEEP)
+_FRESH_MOTION_S = 4.0
+_USUAL_PACKET_S, _MOST_LAG_S = 1.05, 2.0
 
 
 def new_presence(
@@ -38,7 +39,8 @@ class Attendance:
 
     def motion(self, now: float, motion: Motion) -> bool:
         """Whether it completes a double tap."""
-        tapped = self.gestures.add(motion)
+        tapped, lag_s = self.gestures.add(motion), motion.end_s - motion.start_s - _USUAL_PACKET_S
+        self.presence.lag_s = min(max(self.presence.lag_s, lag_s), _MOST_LAG_S)
         if self.steps.add(motion):
             self.presence.stepped(now)
         elif self.gestures.walking:

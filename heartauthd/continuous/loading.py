@@ -2,6 +2,7 @@
 
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 from heartauthd.continuous.morphologies import Morphologies, every_beat
+from heartauthd.continuous.pulse_tracker import PulseTracker
 from heartauthd.continuous.tracker import Tracker
 from heartauthd.matching.enrolment import reread
 from heartauthd.matching.templates import Templates
@@ -24,6 +25,15 @@ def new_tracker(
     return tracker
 
 
+def tracker_for(
+    templates: Templates, description: Description, lockout: Lockout, level: Level
+) -> PulseTracker:
+    """For a bound device."""
+    if description.sensor.lock_only:
+        return PulseTracker(lockout)
+    return new_tracker(templates, description, lockout, level, detect_replay=True)
+
+
 def load_enrolment(templates: Templates, tracker: Tracker, description: Description) -> None:
     """It gets the template only if measured error rates allow that to replace a password."""
     enrolment = templates.load(description)
@@ -32,7 +42,9 @@ def load_enrolment(templates: Templates, tracker: Tracker, description: Descript
     tracker.enrolled = matcher if matcher and matcher.background.strong else None
     if description.sensor.kind is Kind.ECG:
         morphologies = Morphologies()
-        for reading in reread(tracker.method, windows):
+        # Each third window of what was learned: there may be a dozen sittings, and they overlap.
+        read = [w for s in enrolment.sittings for w in s.windows[:: 3 if s.learned else 1]]
+        for reading in reread(tracker.method, read):
             morphologies.add(every_beat(tracker.method, reading))
         tracker.enrolled_beats = morphologies.beats
     if tracker.repeats:

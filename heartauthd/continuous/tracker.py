@@ -4,49 +4,47 @@ from collections import deque
 from math import inf
 
 from heartauthd.common.vocabulary import Decision, Level, State
-from heartauthd.continuous.continuity import Continuity, keep_latest, usable_s
+from heartauthd.continuous.continuity import Continuity, keep_latest
+from heartauthd.continuous.pulse_tracker import VOUCHED, PulseTracker
 from heartauthd.continuous.refusals import Refusals
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.method import Observation
+from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Reading, Step
 from heartauthd.matching.verification import Attempt, Matcher
 from heartauthd.signals.liveness import PulseWatch
 from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.signals.samples import Floats, Window
-from heartauthd.trust import policy
-from heartauthd.trust.facts import Heart
-from heartauthd.trust.wear import Ending, Lockout, Purpose, Wear
+from heartauthd.trust.wear import Ending, Lockout, Purpose
 
 _BETWEEN_ATTEMPTS_S = 10.0
 _KEPT_S = 120.0
 
 
-class Tracker:
+class Tracker(PulseTracker):
     """`method` is the default one whatever the user enrolled with: only it has the calibrated
     scores that the continuous check needs."""
 
     def __init__(
         self, method: BeatShapes, background: Background, lockout: Lockout, level: Level
     ) -> None:
+        super().__init__(lockout)
         self.method = method
-        self.wear = Wear(lockout)
         self.enrolled: Matcher | None = None
         self.enrolled_beats: Floats | None = None
         self.repeats: RepeatWatch | None = None
         self.replaying = False
-        self.heart_rate_bpm: float | None = None
         self.latest: deque[Observation] = deque()
         self._background = background
         self.level = level
         self._watch = PulseWatch(method.kind)
-        self._touching = True
-        self._pulse_at = -inf
         self._continuity: Continuity | None = None
         self._attempt: Attempt | None = None
         self._next_attempt_at = -inf
         self._refusals = Refusals(lockout)
-        self._adaptation: list[Reading] | None = None
+        self._moments: Moments[Window] | None = None
+        self._moment: list[Window] | None = None
 
     @property
     def matched(self) -> bool:
@@ -58,14 +56,13 @@ class Tracker:
         """Still signal with no sign of a pulse."""
         return self._watch.lifeless_s
 
+    @property
+    def changed(self) -> bool:
+        return bool(self._continuity and self._continuity.doubtful)
+
     def look_afresh(self) -> None:
         """The streams start again after a rest."""
         self._watch.lifeless_s = 0.0
-
-    def contact(self, now: float, touching: bool) -> None:
-        self._touching = touching
-        if not touching:
-            self.wear.end(now, Ending.CONTACT)
 
     def step(self, step: Step, now: float) -> None:
         wear = self.wear
@@ -90,7 +87,7 @@ class Tracker:
         wear = self.wear
         if not wear.ongoing:
             self.latest.clear()
-            self._attempt, self._adaptation = None, None
+            self._attempt, self._moments, self._moment = None, None, None
         wear.pulse(now)
         self._pulse_at, self.heart_rate_bpm = now, reading.beats.heart_rate_bpm
         if not reading.observation:
@@ -101,8 +98,9 @@ class Tracker:
             self._continuity.add(reading)
             if self._continuity.stranger:
                 wear.end(now, Ending.STRANGER)
-            elif self._adaptation is not None and not self._continuity.doubtful:
-                self._adaptation = [*self._adaptation, reading][-100:]
+            elif self._moments and not self._continuity.doubtful:
+                moment = self._moments.add(reading.observation, reading.window)
+                self._moment = moment or self._moment
         if wear.state is State.WORN:
             self._try(step, now)
 
@@ -140,45 +138,16 @@ class Tracker:
                 self.method, self._background, evidence, self.enrolled_beats
             )
 
-    def vouch(self, now: float, reason: str = "vouched for by the password") -> bool:
-        """Only a wear that is being heard can be vouched for: in the grace, it may be elsewhere."""
-        if now - self.wear.heard_at > policy.FRESH_SIGNAL_S or not self.wear.vouch(now, reason):
+    def vouch(self, now: float, reason: str = VOUCHED) -> bool:
+        if not super().vouch(now, reason):
             return False
         self._continuity = Continuity(
             self.method, self._background, self.latest, self.enrolled_beats
         )
-        self._attempt, self._adaptation = None, []
+        self._attempt, self._moments = None, self._moments or Moments(self.method)
         return True
 
     def take_adaptation(self) -> list[Window] | None:
-        """Once for each vouch: a sitting's worth of the signal that followed it."""
-        adaptation = self._adaptation
-        if not adaptation or not self.wear.vouched:
-            return None
-        if (
-            usable_s([r.observation for r in adaptation if r.observation])
-            < self.method.live_enrolment_s
-        ):
-            return None
-        self._adaptation = None
-        return [reading.window for reading in adaptation]
-
-    def heart(self, now: float) -> Heart:
-        wear = self.wear
-        wear.tick(now)
-        return Heart(
-            wear.state,
-            wear.reason,
-            was_trusted=wear.guarded,
-            matching=wear.attempt is not None,
-            heard_at=wear.heard_at,
-            pulse_at=self._pulse_at,
-            lifeless_s=self.lifeless_s,
-            changed=bool(self._continuity and self._continuity.doubtful),
-        )
-
-    def not_worn(self, now: float) -> str | None:
-        return policy.not_worn(self.heart(now), now)
-
-    def not_trusted(self, now: float) -> str | None:
-        return policy.not_trusted(self.heart(now), now)
+        """Each moment of a vouched wear that is worth offering to the template, once."""
+        moment, self._moment = self._moment, None
+        return moment if self.wear.vouched else None

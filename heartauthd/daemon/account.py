@@ -3,14 +3,17 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
 from typing import Any
 
 from heartauthd.common.events import Change
 from heartauthd.common.results import Status
 from heartauthd.common.vocabulary import Standing, State
+from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.bindings import Bindings
 from heartauthd.daemon.devices.supervisor import Supervisor
+from heartauthd.daemon.pause import Pause
 from heartauthd.daemon.services import Services
 from heartauthd.daemon.sessions.locking import Locks
 from heartauthd.store.enrolments import Description
@@ -25,7 +28,10 @@ class Account:
         self, user: str, standing: Standing, enrolled_time: float, services: Services
     ) -> None:
         self.user = user
-        self.paused = standing.paused
+        self._pause = Pause(standing)
+        self.followers: list[Callable[[Status], None]] = []
+        # Why the last unlock was refused, and whether its prompt kept that from the user.
+        self.refusal: tuple[str | None, bool] = (None, False)
         self.watchers: list[Callable[[Change], None]] = []
         self.departures = 0
         self._left_because: str | None = None
@@ -42,13 +48,40 @@ class Account:
             clock.now() - age_s if age_s > -60 else float("-inf"), standing.failures
         )
         self.lockout.password_at = min(self.lockout.password_at, clock.now())
-        self._saved = Standing(standing.failures, standing.password_time, standing.paused)
+        self._saved = replace(standing)
         self._bindings = Bindings(user, self.lockout, services, self.update)
         self.supervisors = self._bindings.supervisors
 
     async def bind(self, descriptions: Sequence[Description]) -> None:
         await self._bindings.follow(descriptions)
+        for supervisor in self.supervisors.values():
+            supervisor.connector.pause(self.paused)
+            supervisor.start()
         self._services.on_guard()
+
+    @property
+    def paused(self) -> bool:
+        return self._pause.on
+
+    def pause(self, on: bool, why: str, for_s: float | None = None) -> None:
+        self._pause.set(on, for_s)
+        self.record(
+            "paused" if on else "resumed", why + f", for {for_s or 0:.0f} s" * bool(on and for_s)
+        )
+        for supervisor in self.supervisors.values():
+            supervisor.connector.pause(on)
+
+    @property
+    def is_idle(self) -> bool:
+        """Nothing can fall due within seconds."""
+        return not any(s.stream or s.tracker.wear.ongoing for s in self.supervisors.values())
+
+    def tick(self) -> None:
+        if not self.followers:
+            return self.update()
+        status = self.status()
+        for follower in self.followers:
+            follower(status)
 
     def reconfigure(self) -> None:
         """Take new settings. Every wear goes on."""
@@ -78,6 +111,8 @@ class Account:
     def update(self) -> None:
         """Bring every wear up to the present, and act on what changed."""
         now, ended, left = clock.now(), False, False
+        if self._pause.is_over:
+            self.pause(False, "its time is up")
         for address, supervisor in self.supervisors.items():
             departures = supervisor.attendance.departures
             for change in supervisor.changes(now):
@@ -93,8 +128,8 @@ class Account:
             left |= supervisor.attendance.departures > departures and self._has_left(supervisor)
             self._bindings.keep_level(address, supervisor.presence.level)
             self._warn_of_battery(supervisor)
-            learns = self._services.config.trust.learn
-            if learns and (windows := supervisor.tracker.take_adaptation()):
+            tracker, learns = supervisor.tracker, self._services.config.trust.learn
+            if learns and isinstance(tracker, Tracker) and (windows := tracker.take_adaptation()):
                 self._spawn(self._bindings.adapt(address, windows))
         left &= not self.paused
         gone = ended and not (self.paused or self._trusted_and_here)
@@ -105,6 +140,12 @@ class Account:
             self._spawn(self._lock(left and self._services.config.presence.unlock_on_return))
         self._save()
         self._services.on_guard()
+
+    def try_lock(self) -> None:
+        """Lock as if the wearer had left, for `doctor` to see whether that works."""
+        self.departures, self._locks_asked = self.departures + 1, self._locks_asked + 1
+        self._left_because, self.sessions.owed = "you asked for a trial", True
+        self._spawn(self._lock(to_own=False))
 
     def _has_left(self, supervisor: Supervisor) -> bool:
         """One person wears them all. Steps on one device count for each; a weak signal does not."""
@@ -118,17 +159,26 @@ class Account:
     @property
     def _trusted_and_here(self) -> bool:
         return any(
-            each.tracker.wear.guarded and not each.presence.away
+            policy.keeps_open(each.facts(clock.now())) and not each.presence.away
             for each in self.supervisors.values()
         )
 
     def password(self) -> bool:
         """A root caller saw the right password. Returns whether it vouched for a wear."""
-        now = clock.now()
         self.renew()
         self.update()
-        self.sessions.owed, self.sessions.passed_at = False, now
-        streaming = [supervisor for supervisor in self.supervisors.values() if supervisor.stream]
+        self.sessions.owed, self.sessions.passed_at = False, clock.now()
+        return self._vouch(list(self.supervisors.values()))
+
+    def arm(self) -> bool:
+        """A locker that is not root saw a password. That is enough for a device that only locks."""
+        return self._vouch([each for each in self.supervisors.values() if each.lock_only])
+
+    def _vouch(self, supervisors: Sequence[Supervisor]) -> bool:
+        now, streaming = (
+            clock.now(),
+            [supervisor for supervisor in supervisors if supervisor.stream],
+        )
         vouched = [supervisor.tracker.vouch(now) for supervisor in streaming]
         for supervisor in streaming:
             supervisor.presence.confirmed(now)
@@ -185,18 +235,27 @@ class Account:
             locks=self._locks_asked,
             left_because=self._left_because,
             password_needed=None if why is None or self.paused else self._password_needed(),
+            paused_until=self._pause.until,
+            unconfirmed_locks=self.sessions.unconfirmed,
+            refused_because=self.refusal[0],
+            untold=self.refusal[1],
         )
 
     def _password_needed(self) -> str | None:
         """Why no device that is being worn can earn trust by itself, if that is so."""
         now = clock.now()
-        wears = [each.tracker.wear for each in self.supervisors.values()]
+        wears = [
+            each.tracker.wear
+            for each in self.supervisors.values()
+            if self.locks or not each.lock_only
+        ]
         reasons = [wear.needs_password(now) for wear in wears if wear.ongoing]
         return reasons[0] if reasons and all(reasons) else None
 
     async def _lock(self, to_own: bool) -> None:
         await self.sessions.lock(to_own)
         self._services.on_guard()
+        self._spawn(self.sessions.confirm(), awaited=False)
         self._spawn(self.sessions.lock_again_if_crossed(), awaited=False)
         self._spawn(self.sessions.unlock_when(self._is_back), awaited=False)
 
@@ -221,7 +280,9 @@ class Account:
             self._warned.discard(address)
 
     def _save(self) -> None:
-        standing = Standing(self.lockout.failures, self._password_time, self.paused)
+        standing = Standing(
+            self.lockout.failures, self._password_time, self.paused, self._pause.until
+        )
         if standing != self._saved:
             self._saved = standing
             self._services.audit.save(self.user, standing)

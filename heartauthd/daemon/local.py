@@ -14,7 +14,7 @@ from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import Level
 from heartauthd.continuous.attendance import new_presence
 from heartauthd.continuous.dry_run import DryRun
-from heartauthd.continuous.loading import new_tracker
+from heartauthd.continuous.loading import new_tracker, tracker_for
 from heartauthd.matching.engine import Engine, Radio, choose
 from heartauthd.matching.identification import identify
 from heartauthd.matching.observer import Observer
@@ -86,7 +86,7 @@ class Local(Engine):
             sensor = stream.sensor
         assert sensor.device
         description, began = choose(held, sensor), clock.now()
-        tracker = new_tracker(self.templates, description, Lockout(began), self._level)
+        tracker = tracker_for(self.templates, description, Lockout(began), self._level)
 
         def report() -> None:
             for change in supervisor.changes(clock.now()):

@@ -31,7 +31,7 @@ from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
 from heartauthd.sources.ble.profiles import Catalogue
 
-_TICK_S = 0.5
+_TICK_S, _IDLE_TICK_S = 0.5, 2.5
 # From 3.13, asyncio would remove the socket's file, which may be systemd's.
 _LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Daemon:
             records,
             Strength(home.strength),
         )
-        self._login = Login(self._accounts, local.config, self._logind, records)
+        self._login = Login(self._accounts, lambda: self._services.config, self._logind, records)
         self._has_guarded = False
 
     async def run(self, listener: socket.socket) -> None:
@@ -95,11 +95,14 @@ class Daemon:
         connecting: asyncio.Task[None] | None = None
         while not stopping.is_set():
             for account in self._accounts.values():
-                account.update()
-            if connecting is None or connecting.done():
+                account.tick()
+            if not self._logind.is_connected and (connecting is None or connecting.done()):
                 connecting = asyncio.create_task(self._logind.keep_connected())
             systemd.notify("WATCHDOG=1")
-            await asyncio.sleep(_TICK_S)
+            idle = all(account.is_idle for account in self._accounts.values())
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_IDLE_TICK_S if idle else _TICK_S):
+                    await stopping.wait()
 
     def _reconfigure(self) -> None:
         try:
@@ -107,7 +110,7 @@ class Daemon:
         except BadInput as error:
             log.error("the settings stay as they were: %s", error)
             raise BadInput(error.cause, "The daemon keeps its earlier settings.") from error
-        self._login.config = self._services.config = self._local.config
+        self._services.config = self._local.config
         for account in self._accounts.values():
             account.reconfigure()
         self._guard()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import cast
 
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.orm import DeclarativeBase, Session
@@ -11,7 +12,7 @@ from heartauthd.store import migrating, schema
 from heartauthd.store.schema import REVISION as REVISION
 
 STATEMENTS = tuple(
-    str(statement.compile(dialect=sqlite.dialect()))
+    str(cast(CreateTable, statement).compile(dialect=sqlite.dialect()))
     for table in (schema.version, *schema.metadata.sorted_tables)
     for statement in (CreateTable(table), *map(CreateIndex, table.indexes))
 )

@@ -1,6 +1,8 @@
 """Checks each part that a login or a lock depends on."""
 
+import asyncio
 import os
+import pwd
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +15,7 @@ from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.sessions.logind import Logind
-from heartauthd.install import selinux
+from heartauthd.install import autostart, lockers, selinux
 from heartauthd.install.installation import Installation
 from heartauthd.install.screens import running_commands
 from heartauthd.install.service import PRIVATE_POLICY
@@ -37,6 +39,8 @@ _LOCKERS = {
     "hypridle",
     "budgie-screensaver",
 }
+_GUARD = "Run `sudo heartauth start` in your session, or start `heartauth guard` with it."
+_LOCKING_S = 15.0
 
 
 class Finding(Struct, frozen=True):
@@ -46,7 +50,7 @@ class Finding(Struct, frozen=True):
     fix: str = ""
 
 
-async def examine(home: Home, root: Path, user: str) -> list[Finding]:
+async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> list[Finding]:
     patient = _Patient(home, root, user)
     checks: dict[str, Callable[[], Awaitable[str]]] = {
         "settings": patient.settings,
@@ -61,6 +65,8 @@ async def examine(home: Home, root: Path, user: str) -> list[Finding]:
     }
     if selinux.is_on(root):
         checks["SELinux"] = patient.selinux
+    if try_lock:
+        checks["lock"] = patient.lock
     findings = []
     for name, check in checks.items():
         try:
@@ -105,7 +111,7 @@ class _Patient:
             raise not_enrolled(self._user)
         if not any(summary.address for summary in summaries):
             raise Unavailable(
-                f"no device is bound to {self._user!r}",
+                f"no wearable is enrolled for {self._user!r}",
                 "Run `sudo heartauth enroll --add` with it.",
             )
         return f"{self._user!r} has {len(summaries)} enrolment(s)"
@@ -128,7 +134,8 @@ class _Patient:
                 raise Unavailable(cause, "Run `sudo heartauth start`.")
         if not any("vouch" in words for words in services.values()):
             raise Unavailable(
-                "no PAM service vouches", f"{enable} for the one that you log in with."
+                "no PAM service tells heartauth of your password (none vouches)",
+                f"{enable} for the one that you log in with.",
             )
         said = f"enabled for {', '.join(services)}"
         if doubtful := not_made_to_wait(self._root):
@@ -140,8 +147,7 @@ class _Patient:
         return "heartauth's module is loaded"
 
     async def locker(self) -> str:
-        running = running_commands()
-        if any("guard" in command and "heartauth" in " ".join(command[:2]) for command in running):
+        if autostart.guard_runs():
             return "`heartauth guard` runs"
         if self._user not in load_config(self._settings.config).lock.users:
             return "the continuous lock is off; `sudo heartauth lock on` turns it on"
@@ -158,14 +164,28 @@ class _Patient:
             raise Unavailable(
                 f"{self._user!r} has no session at this machine", "Run this in the session."
             )
-        if not (lockers := {Path(command[0]).name for command in running} & _LOCKERS):
-            fix = "Run swayidle with a `lock` command, xss-lock, or `heartauth guard LOCKER`."
-            raise Unavailable("no program was found that locks the screen when logind asks", fix)
-        return f"{min(lockers)} runs"
+        if not (found := {Path(command[0]).name for command in running_commands()} & _LOCKERS):
+            raise Unavailable("no program was found that locks the screen when logind asks", _GUARD)
+        return f"{min(found)} runs"
+
+    async def lock(self) -> str:
+        if not self._client:
+            raise Unavailable("a lock cannot be tried without the daemon")
+        try:
+            uid = pwd.getpwnam(self._user).pw_uid
+        except KeyError:
+            raise Unavailable(f"this machine has no user {self._user!r}") from None
+        await self._client.lock(self._user)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LOCKING_S):
+                while not await lockers.is_locked(self._user, uid):  # noqa: ASYNC110
+                    await asyncio.sleep(0.25)
+                return "the screen locked"
+        raise Unavailable(f"the screen was not seen to lock within {_LOCKING_S:.0f} s", _GUARD)
 
     async def bonds(self) -> str:
         if self._home.records.is_socket():
-            return "a bond that is made anew earns no trust, nor does a locked account"
+            return "a device that someone else pairs anew earns no trust, nor does a locked account"
         blind = "no broker checks bonds and account locks, so a bond can be replaced unseen"
         if self._settings == Home.system():
             raise Unavailable(blind, SET_UP)

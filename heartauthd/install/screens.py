@@ -1,8 +1,9 @@
-"""Finds the PAM services of the greeter and the lockers that are in use."""
+"""Finds the programs that are running, and the PAM services of the greeter and the lockers."""
 
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from heartauthd.pam.files import exists
 from heartauthd.trust.desktops import CONSOLE
@@ -54,9 +55,26 @@ def _display_manager(root: Path) -> list[str]:
     return []
 
 
-def running_commands() -> list[list[str]]:
-    commands = []
-    for path in Path("/proc").glob("[0-9]*/cmdline"):
+class Process(NamedTuple):
+    pid: int
+    uid: int
+    command: list[str]
+
+    @property
+    def name(self) -> str:
+        return Path(self.command[0]).name
+
+
+def processes() -> list[Process]:
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # It has just ended.
-            commands.append(path.read_text(errors="replace").split("\0"))
-    return commands
+            command = (folder / "cmdline").read_text(errors="replace").split("\0")
+            # The real uid: a locker may be setuid, and /proc shows those as root's.
+            uid = (folder / "status").read_text(errors="replace").rpartition("\nUid:")[2].split()[0]
+            found.append(Process(int(folder.name), int(uid), command))
+    return found
+
+
+def running_commands() -> list[list[str]]:
+    return [process.command for process in processes()]

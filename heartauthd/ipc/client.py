@@ -55,8 +55,17 @@ class Client:
     async def status(self, user: str) -> Status:
         return await self._ask(protocol.Status(user), Status)
 
-    async def pause(self, user: str, paused: bool) -> Status:
-        return await self._ask(protocol.Pause(user, paused), Status)
+    async def follow(self, user: str) -> AsyncIterator[Status]:
+        """At each change, and every few seconds. It ends only by raising."""
+        async with aclosing(self._replies(protocol.Follow(user), None, _ANSWER_S)) as replies:
+            async for reply in replies:
+                yield msgspec.convert(reply.data, Status)
+
+    async def pause(self, user: str, paused: bool, for_s: float | None = None) -> Status:
+        return await self._ask(protocol.Pause(user, paused, for_s), Status)
+
+    async def lock(self, user: str) -> None:
+        await self._ask(protocol.Lock(user), type(None))
 
     async def reload(self) -> None:
         await self._ask(protocol.Reload(), type(None))

@@ -12,6 +12,8 @@ from heartauthd.common.vocabulary import Level
 VERSION = 1
 MOST_REQUEST_BYTES = 2**16
 MOST_REPLY_BYTES = 2**24
+# A follower hears at least this often, so that silence means a daemon that hangs.
+FOLLOW_S = 4.0
 
 
 class Request(Struct, frozen=True, tag_field="op", tag=str.lower, kw_only=True):
@@ -36,6 +38,8 @@ class Pam(Request, frozen=True):
     after: str = ""
     # `unenrolled` if `require` is to pass users who have no device.
     exempt: str = ""
+    # `password` or `nothing`, if the stack has already asked for the password.
+    typed: str = ""
 
 
 class Status(Request, frozen=True):
@@ -54,6 +58,15 @@ class Log(Request, frozen=True):
 class Pause(Request, frozen=True):
     user: str
     paused: bool
+    for_s: Annotated[float, Meta(gt=0, le=366 * 86400)] | None = None
+
+
+class Follow(Request, frozen=True):
+    user: str
+
+
+class Lock(Request, frozen=True):
+    user: str
 
 
 class Reload(Request, frozen=True):
@@ -101,6 +114,8 @@ AnyRequest = (
     | List
     | Log
     | Pause
+    | Follow
+    | Lock
     | Reload
     | Remove
     | Monitor
@@ -115,7 +130,7 @@ AnyRequest = (
 class Reply(Struct, frozen=True):
     """`result` and `error` end an exchange. The others may come any number of times before."""
 
-    type: Literal["result", "error", "progress", "change", "event", "more"]
+    type: Literal["result", "error", "progress", "change", "event", "more", "status"]
     data: Any = None
     v: int = VERSION
 

@@ -14,6 +14,7 @@ from heartauthd.signals.samples import (
     Contact,
     Event,
     Floats,
+    HeartRate,
     Motion,
     Rssi,
     Samples,
@@ -67,11 +68,24 @@ class WireContact(Message, frozen=True):
     touching: bool
 
 
+class WireRate(Message, frozen=True):
+    rate: HeartRate
+
+
 class WireEnd(Message, frozen=True):
     pass
 
 
-AnyMessage = WireSensor | WireSamples | WireMotion | WireRssi | WireBattery | WireContact | WireEnd
+AnyMessage = (
+    WireSensor
+    | WireSamples
+    | WireMotion
+    | WireRssi
+    | WireBattery
+    | WireContact
+    | WireRate
+    | WireEnd
+)
 
 
 def to_messages(event: Event) -> Iterator[Message]:
@@ -79,6 +93,8 @@ def to_messages(event: Event) -> Iterator[Message]:
         yield WireBattery(event.percent)
     elif isinstance(event, Contact):
         yield WireContact(event.touching)
+    elif isinstance(event, HeartRate):
+        yield WireRate(event)
     elif isinstance(event, Rssi):
         for at in range(0, len(event.readings) + 1, _MOST_READINGS):
             yield WireRssi(event.readings[at : at + _MOST_READINGS].tolist())
@@ -120,6 +136,8 @@ def to_event(message: AnyMessage, sensor: Sensor) -> Event:
         return Battery(message.percent)
     if isinstance(message, WireContact):
         return Contact(message.touching)
+    if isinstance(message, WireRate):
+        return message.rate
     if isinstance(message, WireRssi):
         return Rssi(np.array(message.readings, float).reshape(-1, 2))
     try:

@@ -17,9 +17,10 @@ from heartauthd.common.vocabulary import Kind, Level, Protocol
 from heartauthd.matching.method import Arrays, Method
 
 FORMAT = 1
-# What a match must show on another day before it may stand in for a password.
-_STRONG_EER = 0.05
-_STRONG_PEOPLE = 10
+# What `strict` must show on another day before a match may stand in for a password. Fewer people
+# have too few pairs to show such a rate, and a bar that no owner clears shows nothing.
+_STRONG_FAR, _STRONG_FRR, _STRONG_PEOPLE = 0.0015, 0.8, 50
+_LATER = (Protocol.WEEKS, Protocol.OTHER_DAY)
 
 
 class Rates(msgspec.Struct, frozen=True):
@@ -35,11 +36,17 @@ class Rates(msgspec.Struct, frozen=True):
 
 
 class Calibration(msgspec.Struct, frozen=True):
-    """An attempt is accepted at its level's threshold, and given up below `reject`."""
+    """An attempt is accepted at its level's threshold, and given up below `reject`.
+
+    A vouched wear is learned from `learn` on. `set_on` names people, as `corpus/person`, who set
+    thresholds but fitted nothing else.
+    """
 
     thresholds: dict[Level, float]
     reject: float
     resume: dict[Level, float] | None = None
+    learn: float | None = None
+    set_on: tuple[str, ...] = ()
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -64,20 +71,30 @@ class Background:
         return method.natural_threshold, -inf
 
     def rates(self, protocol: Protocol) -> Rates | None:
-        """As measured on the first corpus that allows this protocol."""
+        """As measured on the most people."""
         measured = (r for r in self.record.measured if r.protocol is protocol and r.eer is not None)
-        return next(measured, None)
+        return max(measured, key=lambda rates: rates.people, default=None)
 
     @property
     def strong(self) -> bool:
         """Whether a match is worth enough to trust a wear without a password."""
-        other_day = [r for r in self.record.measured if r.protocol is Protocol.OTHER_DAY]
-        enough = [r for r in other_day if r.people >= _STRONG_PEOPLE]
-        good = all(r.eer is not None and r.eer <= _STRONG_EER for r in enough)
-        return self.record.calibration is not None and bool(enough) and good
+        large = [r for r in self.record.measured if r.people >= _STRONG_PEOPLE]
+        holds = all((r.far[Level.STRICT] or 0) <= _STRONG_FAR for r in large)
+        shown = (r for r in large if r.protocol in _LATER and r.far[Level.STRICT] is not None)
+        useful = any((frr := r.frr[Level.STRICT]) is not None and frr <= _STRONG_FRR for r in shown)
+        return self.record.calibration is not None and holds and useful
+
+    def caution(self) -> str:
+        """One line, where a match is worth too little to log in with."""
+        if self.strong:
+            return ""
+        weak = "A pulse wave tells people apart only weakly"
+        if self.record.kind is Kind.ECG:
+            weak = "This method is not known to be accurate enough"
+        return f"{weak}, so each time you put a device on, it needs your password once."
 
     def worth(self) -> str:
-        """One or two sentences on what a match means with this kind of signal."""
+        """A few sentences on what a match means with this kind of signal."""
         if self.record.calibration is None:
             return "This method has no calibrated false-accept rate, so it never grants a login."
         spans = {
@@ -85,23 +102,26 @@ class Background:
             Protocol.SAME_DAY: "on the same day",
             Protocol.OTHER_DAY: "on another day",
         }
-        quoted = {text: r for protocol, text in spans.items() if (r := self.rates(protocol))}
-        comparable = (r for r in self.record.measured if r.protocol in spans)
-        worst = max(comparable, key=lambda r: r.eer or 0, default=None)
-        if worst and worst.eer and worst not in quoted.values():
-            quoted[f"on the hardest set, {worst.corpus}"] = worst
         figures = [
-            f"{r.eer:.1%} {text} ({r.frr[Level.STANDARD] or 0:.0%} of owners refused)"
-            for text, r in quoted.items()
+            f"{r.eer:.1%} {text} ({r.corpus}, {r.people} people)"
+            for protocol, text in spans.items()
+            if (r := self.rates(protocol))
         ]
-        measured = f"Equal error rate on {self.record.kind.name}: {', '.join(figures)}. "
-        strength = "On a bonded device, a strict match can stand in for the password."
-        if self.strong and (later := self.rates(Protocol.OTHER_DAY)):
-            refused = later.frr[Level.STRICT] or 0
-            strength += f" That level refuses {refused:.0%} of owners on another day."
-        else:
-            strength = "That is too weak to log in with: the password must vouch for each wear."
-        return (measured if figures else "No error rate has been measured. ") + strength
+        said = [f"Equal error rate on {self.record.kind.name}: {', '.join(figures)}."]
+        if not figures:
+            said = ["No error rate has been measured."]
+        if not self.strong:
+            said.append("That is too weak to log in with: the password must vouch for each wear.")
+            return " ".join(said)
+        said.append("On a bonded device, a strict match can stand in for the password.")
+        for r in (r for r in self.record.measured if r.protocol in _LATER):
+            when = "from the third day on" if r.protocol is Protocol.WEEKS else "after one day"
+            far, frr = r.far[Level.STRICT] or 0, r.frr[Level.STRICT] or 0
+            said.append(
+                f"On {r.corpus} ({r.people} people) {when}, that level refused {frr:.0%} of "
+                f"owners' tries and passed {far:.2%} of strangers'."
+            )
+        return " ".join(said)
 
     @cached_property
     def digest(self) -> str:

@@ -2,14 +2,21 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from math import inf
 from typing import Protocol
 
-from heartauthd.common.errors import BadInput, NotEnrolled, Refused, Unavailable
+from heartauthd.common.errors import BadInput, NotEnoughSignal, NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Enrolled, Progress, Summary, Verdict
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Mode
+from heartauthd.common.vocabulary import (
+    DEFAULT_METHOD,
+    NO_METHOD,
+    ONLY_LOCKS,
+    Decision,
+    Level,
+    Mode,
+)
 from heartauthd.matching import drawing
 from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method
@@ -18,11 +25,13 @@ from heartauthd.matching.method import Method
 from heartauthd.matching.observer import Observer, Reading, Step
 from heartauthd.matching.templates import MOST_SITTINGS, Templates, already_enrolled
 from heartauthd.matching.verification import Attempt
-from heartauthd.signals.samples import Device, Floats, Sensor
+from heartauthd.signals.samples import Device, Floats, HeartRate, Sensor
 from heartauthd.sources.source import Source, Stream
 from heartauthd.store.enrolments import Description, Enrolment, slot_of
 
 LIVE_TIMEOUT_S = 120.0
+_FIRST_RATE_S = 30.0
+_LOCKS = "It can lock the screen when you leave. It cannot tell who wears it, so it never unlocks."
 OnProgress = Callable[[Progress], None]
 CohortRows = Callable[[Method], Floats]
 
@@ -65,6 +74,12 @@ class Engine:
         async with source as stream:
             sensor = stream.sensor
             self._templates.displaced(held, sensor, order.mode)
+            if sensor.lock_only:
+                await _first_rate(stream)
+                bound = await asyncio.to_thread(
+                    self._templates.bind, order.user, sensor, order.mode
+                )
+                return Enrolled(_summary(bound.description), _LOCKS, caution=_LOCKS)
             method = await asyncio.to_thread(_method_for, order, held, sensor)
             await asyncio.to_thread(self._templates.background, method, cohort is not None)
             gathering = Gathering(method, endless=stream.endless)
@@ -76,9 +91,10 @@ class Engine:
             drawn = None
             if order.draw:
                 drawn = drawing.draw(reread(method, windows), _readings(method, stored))
-            worth = self._templates.background(method, cohort is not None).worth()
-            worth += racing.caution(stored.template)
-            return Enrolled(_summary(stored.description), worth, drawn)
+            background = self._templates.background(method, cohort is not None)
+            caution = racing.caution(stored.template)
+            worth, caution = background.worth() + caution, caution.strip() or background.caution()
+            return Enrolled(_summary(stored.description), worth, drawn, caution)
 
         return await asyncio.to_thread(finish)
 
@@ -87,7 +103,23 @@ class Engine:
     ) -> Verdict:
         held = await self.enrolled(order.user)
         level, timeout_s = order.level or self._level, order.timeout_s
-        limit_s = None
+        limit_s, named = None, source.address if isinstance(source, Live) else None
+        if all(d.sensor.lock_only for d in [d for d in held if d.slot == named] or held):
+            why = f"{ONLY_LOCKS}: it cannot tell who wears it"
+            return Verdict(
+                Decision.UNDECIDED,
+                None,
+                0,
+                0,
+                why,
+                order.user,
+                level,
+                NO_METHOD,
+                False,
+                False,
+                _LOCKS,
+            )
+        held = [description for description in held if not description.sensor.lock_only]
         if isinstance(source, Live):
             limit_s = timeout_s = timeout_s or LIVE_TIMEOUT_S
             source = self.bound_radio(held, source)
@@ -122,6 +154,7 @@ class Engine:
             simulated=stream.sensor.simulated or description.sensor.simulated,
             worth=matcher.background.worth(),
             drawing=drawn,
+            caution=matcher.background.caution(),
         )
 
     async def enrolled(self, user: str) -> list[Description]:
@@ -148,6 +181,10 @@ def not_enrolled(user: str) -> NotEnrolled:
 
 def choose(held: Sequence[Description], sensor: Sensor) -> Description:
     """The source's own enrolment, else the one from the most similar sensor."""
+    if sensor.lock_only:
+        return next(d for d in held if d.slot == slot_of(sensor))
+    if not (held := [description for description in held if not description.sensor.lock_only]):
+        raise BadInput(f"there is no template: {ONLY_LOCKS}", "Run `heartauth enroll --add`.")
     alike = [description for description in held if description.sensor.kind is sensor.kind]
     if not alike:
         raise BadInput(
@@ -176,11 +213,20 @@ def _method_for(order: EnrolParameters, held: Sequence[Description], sensor: Sen
         raise BadInput(f"this enrolment uses the method {same.method}", again)
     if same.sensor.simulated != sensor.simulated:
         raise BadInput("simulated and real signal cannot share a template", again)
-    if same.sittings >= MOST_SITTINGS:
+    if same.sittings >= MOST_SITTINGS and same.sensor.device == sensor.device:
         raise BadInput(f"this enrolment already has {MOST_SITTINGS} sittings", again)
     if len(same.sensor.channels) != len(sensor.channels):
         raise BadInput("this source has other channels than the earlier sittings", again)
     return load_method(same.method, sensor.kind)
+
+
+async def _first_rate(stream: Stream) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_FIRST_RATE_S):
+            async for event in stream.events:
+                if isinstance(event, HeartRate) and event.bpm:
+                    return
+    raise NotEnoughSignal(f"{stream.sensor.label} finds no pulse", "Put it on, and try again.")
 
 
 async def _consume(
@@ -240,4 +286,6 @@ def _summary(description: Description) -> Summary:
         sittings=description.sittings,
         learned=description.learned,
         updated=description.updated,
+        days_learnt=0 if sensor.lock_only else description.days_learnt,
+        lock_only=sensor.lock_only,
     )

@@ -1,19 +1,28 @@
-"""Whether a template may learn from a vouched wear.
+"""What a template learns from vouched wears, and what it forgets.
 
 A password shows that the owner was at the keyboard, not that they wore the device. So the
-signal must also match the enrolment, or a wear that was vouched for on an earlier day.
+signal must also be like what is known of them, or like a wear that was vouched for on another day.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from itertools import combinations
+
+import numpy as np
 
 from heartauthd.common.vocabulary import Kind, Level
+from heartauthd.matching.background import Background
+from heartauthd.matching.beats import BeatShapes, comparison, racing
+from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.enrolment import build_template
-from heartauthd.matching.method import Sitting
+from heartauthd.matching.method import Method, Sitting, stacked
 from heartauthd.matching.verification import Matcher
+from heartauthd.signals.samples import Window
 
-MOST_CANDIDATES = 3
+MOST_LEARNED, MOST_CANDIDATES = 3, 6
+# With ECG's beats, days are worth keeping: so many calm moments, and so many of a racing heart.
+_MOST_BY_PACE = {False: 8, True: 4}
 
 
 class Fate(Enum):
@@ -23,20 +32,107 @@ class Fate(Enum):
     IGNORED = auto()
 
 
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """Some signal of a vouched wear. `day` numbers the days on which any was offered."""
+
+    day: int
+    observations: Sitting
+    windows: Sequence[Window] = ()
+
+
+@dataclass
+class Memory:
+    """All that a template is made of, or may come to be. The enrolment is never forgotten."""
+
+    method: Method
+    background: Background
+    enrolled: Sequence[Sitting]
+    learned: list[Moment] = field(default_factory=list)
+    candidates: list[Moment] = field(default_factory=list)
+
+    @property
+    def days(self) -> int:
+        return 1 + len({moment.day for moment in self.learned})
+
+    def matcher(self) -> Matcher:
+        return _matcher(self.method, self.background, self.enrolled, _sittings(self.learned))
+
+    def offer(self, moment: Moment) -> Fate:
+        enrolled = _matcher(self.method, self.background, self.enrolled, ())
+        fate = judge(enrolled, (), moment.observations)
+        if fate is Fate.CANDIDATE:
+            earlier = (c for c in self.candidates if c.day != moment.day)
+            borne_out = [c for c in earlier if _speaks_for(enrolled, c.observations, moment)]
+            if borne_out or (self.learned and _passes(self.matcher(), moment.observations)):
+                self.candidates = [c for c in self.candidates if c not in borne_out]
+                self.learned, fate = self.learned + borne_out, Fate.LEARNED
+            else:
+                self.candidates = [*self.candidates, moment][-MOST_CANDIDATES:]
+        if fate is Fate.LEARNED:
+            self.learned = self._kept([*self.learned, moment])
+        return fate
+
+    def _kept(self, moments: list[Moment]) -> list[Moment]:
+        """Of the two that are most alike, the older goes."""
+        if not _by_pace(self.method):
+            return moments[-MOST_LEARNED:]
+        for races, most in _MOST_BY_PACE.items():
+            while (
+                len(alike := [m for m in moments if racing.races(m.observations) == races]) > most
+            ):
+                means = np.array([stacked([m.observations]).mean(axis=0) for m in alike])
+                shapes = comparison.facing(means, means[0, SHAPE])[:, SHAPE]
+                pairs = combinations(range(len(alike)), 2)
+                older, _ = min(pairs, key=lambda p: np.square(shapes[p[0]] - shapes[p[1]]).sum())
+                moments = [moment for moment in moments if moment is not alike[older]]
+        return moments
+
+
 def judge(enrolled: Matcher, candidates: Sequence[Sitting], wear: Sitting) -> Fate:
-    """`enrolled` has no learned sitting, so small steps cannot add up to a walk from the owner."""
+    """`enrolled` has no learned sitting. Whatever it clearly rejects is never learned, so small
+    steps cannot add up to a walk from the owner."""
     method, background = enrolled.method, enrolled.background
-    ecg = method.kind is Kind.ECG
-    # ECG alone opens a login at `strict`. A stranger just short of that must not be helped over.
+    ecg, calibration = method.kind is Kind.ECG, background.record.calibration
     accept, reject = background.bounds(method, Level.STRICT if ecg else Level.STANDARD)
+    if calibration and calibration.learn is not None:
+        accept = calibration.learn
     # The last score covers all the signal; the highest might cover only its start.
-    score = enrolled.scores(wear)[-1]
-    if score >= accept:
+    if (score := enrolled.scores(wear)[-1]) >= accept:
         return Fate.LEARNED
     if not ecg or not score >= reject:  # A pulse wave does not last a day.
         return Fate.IGNORED
-    for candidate in filter(None, candidates):
-        template = build_template(method, [candidate], background.arrays)
-        if replace(enrolled, template=template).scores(wear)[-1] >= accept:
-            return Fate.LEARNED
-    return Fate.CANDIDATE
+    spoken_for = any(_speaks_for(enrolled, c, Moment(0, wear)) for c in candidates)
+    return Fate.LEARNED if spoken_for else Fate.CANDIDATE
+
+
+def _speaks_for(enrolled: Matcher, candidate: Sitting, moment: Moment) -> bool:
+    if not candidate:
+        return False
+    method, arrays = enrolled.method, enrolled.background.arrays
+    template = build_template(method, [candidate], arrays)
+    if _by_pace(method) and racing.races(candidate):
+        template = enrolled.template | racing.part_of([candidate])
+    return _passes(replace(enrolled, template=template), moment.observations)
+
+
+def _passes(matcher: Matcher, wear: Sitting) -> bool:
+    accept, _ = matcher.background.bounds(matcher.method, Level.STRICT)
+    return bool(matcher.scores(wear)[-1] >= accept)
+
+
+def _matcher(
+    method: Method, background: Background, enrolled: Sequence[Sitting], learned: Sequence[Sitting]
+) -> Matcher:
+    fast = [sitting for sitting in learned if _by_pace(method) and racing.races(sitting)]
+    calm = [sitting for sitting in learned if not any(sitting is each for each in fast)]
+    template = build_template(method, [*enrolled, *calm], background.arrays)
+    return Matcher(method, background, template | racing.part_of(fast))
+
+
+def _sittings(moments: Sequence[Moment]) -> list[Sitting]:
+    return [moment.observations for moment in moments if moment.observations]
+
+
+def _by_pace(method: Method) -> bool:
+    return isinstance(method, BeatShapes) and method.kind is Kind.ECG

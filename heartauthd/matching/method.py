@@ -19,11 +19,15 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Observation:
-    """The features of one usable window: a row for each beat, or one row for the window."""
+    """The features of one usable window: a row for each beat, or one row for the window.
+
+    `light` is the level of each LED, from a sensor of three that keeps it.
+    """
 
     end_s: float
     usable_s: float
     rows: Floats
+    light: Floats | None = None
 
 
 Sitting = Sequence[Observation]
@@ -81,6 +85,10 @@ class Method(ABC):
     @abstractmethod
     def features(self, window: Window, beats: Beats) -> Floats:
         """Rows of features from a window that passed the pulse check. There may be none."""
+
+    def light(self, window: Window) -> Floats | None:
+        """For `Observation.light`."""
+        return None
 
     @abstractmethod
     def fit_background(self, cohorts: Sequence[Cohort], rng: np.random.Generator) -> Arrays:

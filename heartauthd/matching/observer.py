@@ -50,7 +50,9 @@ def read_window(method: Method, window: Window) -> Reading | Flaw:
         return beats
     rows = method.features(window, beats).astype(np.float32)
     rows = rows[np.isfinite(rows).all(axis=1)]
-    observation = Observation(window.end_s, window.end_s - window.fresh_s, rows)
+    observation = Observation(
+        window.end_s, window.end_s - window.fresh_s, rows, method.light(window)
+    )
     return Reading(window, beats, observation if len(rows) else None)
 
 

@@ -1,6 +1,5 @@
 """Stored enrolments as matchers: loading, changing, and learning within bounds."""
 
-import dataclasses
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,20 +7,20 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Mode
-from heartauthd.matching import learning
+from heartauthd.common.vocabulary import DEFAULT_METHOD, NO_METHOD, Kind, Mode
 from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
-from heartauthd.matching.enrolment import build_template, observations_of
-from heartauthd.matching.learning import MOST_CANDIDATES, Fate
-from heartauthd.matching.method import Method
+from heartauthd.matching.enrolment import observations_of
+from heartauthd.matching.learning import MOST_LEARNED as MOST_LEARNED
+from heartauthd.matching.learning import Fate, Memory, Moment
+from heartauthd.matching.method import Arrays, Method
+from heartauthd.matching.moments import MOST_A_DAY
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
 
 MOST_SITTINGS = 6
-MOST_LEARNED = 3
 LEARN_EVERY_S = 20 * 3600
 _COHORT = "cohort"
 
@@ -51,7 +50,7 @@ class Templates:
         background = self.background(method, description.background == _COHORT)
         if description.background in (background.digest, _COHORT):
             return Matcher(method, background, enrolment.template)
-        return _rebuilt(method, background, enrolment.sittings)
+        return _memory(method, background, description, enrolment.sittings).matcher()
 
     def everyday(self, kind: Kind) -> tuple[BeatShapes, Background]:
         """The default method, which follows a wear whatever the user enrolled with."""
@@ -63,6 +62,9 @@ class Templates:
         slots = {description.slot for description in held}
         if held and mode is Mode.NEW:
             raise already_enrolled(held[0].user)
+        other = (d.sensor.lock_only != sensor.lock_only for d in held if d.slot == slot_of(sensor))
+        if mode is Mode.ADD and any(other):
+            raise BadInput("this device is enrolled with another profile", "Use --replace.")
         if mode is not Mode.REPLACE or slot_of(sensor) in slots:
             return set()
         if len(held) > 1:
@@ -87,10 +89,13 @@ class Templates:
         background = self.background(method, cohort is not None)
         if cohort is not None:
             background = Background(background.record, {_COHORT: cohort})
-        desk_dbm = earlier.description.desk_dbm if earlier else None
-        blank = Description(user, sensor, method.name, "", 0.0, 0.0, 0, desk_dbm=desk_dbm)
-        sittings = [*(earlier.sittings if earlier else ()), StoredSitting(windows)]
-        enrolment = _assembled(blank, method, background, sittings)
+        blank = Description(user, sensor, method.name, "", 0.0, 0.0, 0)
+        description = replace(earlier.description, sensor=sensor) if earlier else blank
+        sittings = list(earlier.sittings if earlier else ())
+        if description.sittings < MOST_SITTINGS:  # A full one can still be given a new bond.
+            sittings.append(StoredSitting(windows))
+        memory = _memory(method, background, description, sittings)
+        enrolment = _assembled(description, memory, sittings)
 
         def displaces(held: list[Description]) -> set[str]:
             if mode is Mode.ADD:
@@ -100,40 +105,37 @@ class Templates:
         self.enrolments.save(enrolment, displaces)
         return enrolment
 
+    def bind(self, user: str, sensor: Sensor, mode: Mode) -> Enrolment:
+        """A lock-only device has no template."""
+        enrolment = Enrolment(Description(user, sensor, NO_METHOD, "", time.time(), 0.0, 0), {}, ())
+        self.enrolments.save(enrolment, lambda held: self.displaced(held, sensor, mode))
+        return enrolment
+
     def learn(self, description: Description, windows: Sequence[Window]) -> bool:
         """Offer a vouched wear's signal. Returns whether the template took it."""
         earlier = self.load(description)
         description = earlier.description
         # Asked first: loading a network's method would import PyTorch into the daemon.
         unbounded = entry_for(description.method).needs_torch or description.background == _COHORT
-        if unbounded or not due_to_learn(description, time.time()):
+        if unbounded or not (offered := _with_an_offer(description, time.time())):
             return False
         method = load_method(description.method, description.sensor.kind)
         background = self.background(method)
-        if background.record.calibration is None:
-            return False
         observations = observations_of(method, windows)
-        if sum(o.usable_s for o in observations) < method.least_enrolment_s:
+        usable_s = sum(o.usable_s for o in observations)
+        if background.record.calibration is None or usable_s < method.least_enrolment_s:
             return False
-        enrolled = [sitting for sitting in earlier.sittings if not sitting.learned]
-        learned = [sitting for sitting in earlier.sittings if sitting.learned]
-        candidates = list(earlier.candidates)
-        fate = learning.judge(
-            _rebuilt(method, background, enrolled),
-            [observations_of(method, candidate) for candidate in candidates],
-            observations,
-        )
-        if fate is Fate.IGNORED:
+        memory = _memory(method, background, description, earlier.sittings, earlier.candidates)
+        if (
+            fate := memory.offer(Moment(offered.offers[-1], observations, windows))
+        ) is Fate.IGNORED:
             return False
         if fate is Fate.LEARNED:
-            learned.append(StoredSitting(windows, True))
-        else:
-            candidates.append(windows)
-        description = replace(description, learned_time=time.time())
-        enrolment = _assembled(description, method, background, enrolled + learned[-MOST_LEARNED:])
+            enrolment = _assembled(offered, memory, earlier.sittings)
+        else:  # The template stays as it is.
+            enrolment = _with_candidates(offered, memory, earlier.template, earlier.sittings)
         self.enrolments.save(
-            dataclasses.replace(enrolment, candidates=candidates[-MOST_CANDIDATES:]),
-            lambda held: _check_unchanged(held, description.slot, earlier),
+            enrolment, lambda held: _check_unchanged(held, description.slot, earlier)
         )
         return fate is Fate.LEARNED
 
@@ -149,6 +151,16 @@ def due_to_learn(description: Description, now: float) -> bool:
     return abs(now - description.learned_time) >= LEARN_EVERY_S
 
 
+def _with_an_offer(description: Description, now: float) -> Description | None:
+    """None once the day has had all its offers."""
+    offers = description.offers
+    if due_to_learn(description, now):
+        return replace(description, learned_time=now, offers=(max(offers, default=0) + 1,))
+    if description.sensor.kind is Kind.ECG and 0 < len(offers) < MOST_A_DAY:
+        return replace(description, offers=(*offers, offers[-1]))
+    return None
+
+
 def _check_unchanged(held: list[Description], slot: str, earlier: Enrolment | None) -> set[str]:
     current = next((description for description in held if description.slot == slot), None)
     before = earlier.description if earlier else None
@@ -159,20 +171,41 @@ def _check_unchanged(held: list[Description], slot: str, earlier: Enrolment | No
     return set()
 
 
-def _rebuilt(method: Method, background: Background, sittings: Sequence[StoredSitting]) -> Matcher:
-    observed = [observations_of(method, sitting.windows) for sitting in sittings]
-    return Matcher(method, background, build_template(method, observed, background.arrays))
+def _memory(
+    method: Method,
+    background: Background,
+    description: Description,
+    sittings: Sequence[StoredSitting],
+    candidates: Sequence[Sequence[Window]] = (),
+) -> Memory:
+    enrolled = [observations_of(method, s.windows) for s in sittings if not s.learned]
+    later = [*(s.windows for s in sittings if s.learned), *candidates]
+    days = description.days or range(-len(later), 0)
+    moments = [Moment(d, observations_of(method, w), w) for w, d in zip(later, days, strict=False)]
+    count = len(later) - len(candidates)
+    return Memory(method, background, enrolled, moments[:count], moments[count:])
 
 
 def _assembled(
-    description: Description, method: Method, background: Background, sittings: list[StoredSitting]
+    description: Description, memory: Memory, sittings: Sequence[StoredSitting]
 ) -> Enrolment:
+    """Of `sittings`, only the enrolled ones count. The rest is in `memory`."""
+    enrolled, background = [s for s in sittings if not s.learned], memory.background
+    sittings = enrolled + [StoredSitting(moment.windows, True) for moment in memory.learned]
     description = replace(
         description,
         background=_COHORT if _COHORT in background.arrays else background.digest,
         updated=time.time(),
         seconds=sum(w.end_s - w.fresh_s for sitting in sittings for w in sitting.windows),
-        sittings=sum(not sitting.learned for sitting in sittings),
-        learned=sum(sitting.learned for sitting in sittings),
+        sittings=len(enrolled),
+        learned=len(memory.learned),
     )
-    return Enrolment(description, _rebuilt(method, background, sittings).template, sittings)
+    return _with_candidates(description, memory, memory.matcher().template, sittings)
+
+
+def _with_candidates(
+    description: Description, memory: Memory, template: Arrays, sittings: Sequence[StoredSitting]
+) -> Enrolment:
+    days = tuple(moment.day for moment in memory.learned + memory.candidates)
+    candidates = [moment.windows for moment in memory.candidates]
+    return Enrolment(replace(description, days=days), template, sittings, candidates)

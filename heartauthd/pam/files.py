@@ -33,7 +33,8 @@ def enabling(
     """The edits for `unlock`, `require` or neither, with a vouch where one is safe; and advice."""
     path = _path(root, service)
     _check_service(service, action)
-    on_enter |= not _waits(service)
+    on_enter |= not _waits(service) or service in desktops.ON_A_TERMINAL
+    typed = on_enter or service in desktops.TYPED_FIRST
     current, read = content_of(path), _unmarked(partial(_read, root))
     if current and current.link:
         raise BadInput(
@@ -45,7 +46,7 @@ def enabling(
         raise BadInput(
             f"{path} has heartauth lines that were written by hand", "Remove them first."
         )
-    text, vouches = with_heartauth(original, read, helper, action, on_enter, enrolled_only)
+    text, vouches = with_heartauth(original, read, helper, action, on_enter, enrolled_only, typed)
     if not vouches and not action:
         raise BadInput(f"{service} can succeed without a password, so it cannot vouch")
     wanted: dict[Path, Content | None] = {}
@@ -166,7 +167,8 @@ def _advice(
     advice = []
     if not vouches:
         advice.append(
-            f"{service} will not vouch: its stack cannot prove that a password was typed."
+            f"A password at {service} will not vouch for the device, that is, make it trusted: its "
+            "stack cannot prove that one was typed."
         )
     if action == "require":
         who = "root, and users with no device while the daemon runs," if enrolled_only else "root"
@@ -177,7 +179,8 @@ def _advice(
     if action != "unlock":
         return advice
     if service in TAP_SERVICES:
-        advice.append(f"{service} will ask for a double tap on the device.")
+        when = " if you press Enter in place of the password" * on_enter
+        advice.append(f"{service} will ask for a double tap on the device{when}.")
     elif on_enter:
         advice.append(
             f"At {service}, press Enter on the empty password field to unlock. It waits for that "

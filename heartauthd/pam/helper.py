@@ -11,14 +11,16 @@ import posix
 import sys
 import time
 
-FLAGS = ("--two-step", "--on-enter", "--enrolled-only")
+FLAGS = ("--two-step", "--on-enter", "--enrolled-only", "--typed")
 USAGE = f"usage: heartauth-pam [--socket PATH] [{'] ['.join(FLAGS)}] unlock | require | vouch"
 SOCKET = "/run/heartauth/heartauthd.sock"
 ACTIONS = ("unlock", "require", "vouch")
 PROMPT_MARK = b"?"
 ANSWER_S = 3.0
-TAP_S = 7.0  # More time, once, after the daemon has asked for a double tap.
+TAP_S = 22.0  # More time, once, after the daemon has asked for a double tap.
 MOST_BYTES = 4096
+# GNOME holds its prompt for 2 s or more over each message.
+SLOW_TO_READ = "gdm"
 BAD_USAGE, UNAVAILABLE = 2, 5
 
 
@@ -92,6 +94,12 @@ def say(text: bytes) -> None:
         posix.write(1, b"heartauth: " + text + b"\n")
 
 
+def tell(text: bytes) -> None:
+    """Only where that holds up no password."""
+    if not pam_item("PAM_SERVICE").startswith(SLOW_TO_READ):
+        say(text)
+
+
 def main(arguments: "list[str]") -> int:
     if "--help" in arguments or "-h" in arguments:
         print(USAGE)
@@ -112,12 +120,14 @@ def main(arguments: "list[str]") -> int:
     if not action:
         return BAD_USAGE
     if stranded():  # Nothing can check a device then, and that must not lock everyone out.
-        say(b"off since Python was upgraded; run `sudo heartauth repair`")
+        tell(b"off since Python was upgraded; run `sudo heartauth repair`")
         return 0 if action == "require" else UNAVAILABLE
     items = ("user", "service", "rhost", "ruser", "tty")
     request = {item: pam_item(f"PAM_{item.upper()}") for item in items}
     request["after"] = "enter" if "--on-enter" in arguments else ""
     request["exempt"] = "unenrolled" if "--enrolled-only" in arguments else ""
+    if "--typed" in arguments:  # pam_exec offers the password. Only its first byte is read.
+        request["typed"] = "password" if posix.read(0, 1).strip(b"\0") else "nothing"
     try:
         code, text = ask(path, {"action": action, **application(), **request})
     except OSError:
@@ -126,7 +136,10 @@ def main(arguments: "list[str]") -> int:
         text = b"the daemon does not answer" + (
             b"; use your password" if action == "unlock" else b""
         )
-    say(text)
+    if code and action == "require":  # The password will not do, so they must hear why.
+        say(text)
+    elif code and request.get("typed") != "password":
+        tell(text)
     return code
 
 

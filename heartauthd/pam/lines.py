@@ -25,10 +25,13 @@ def with_heartauth(
     action: str | None,
     on_enter: bool = False,
     enrolled_only: bool = False,
+    typed: bool = False,
 ) -> tuple[str, bool]:
-    """The service's new text, and whether it vouches."""
+    """The service's new text, and whether it vouches. With `typed`, the helper learns whether a
+    password has been typed, so that none waits behind a tap."""
     stack = _Stack(text, read)
-    gate = [(stack.first, line) for line in stack.gate(helper, action, on_enter, enrolled_only)]
+    lines = stack.gate(helper, action, on_enter, enrolled_only, typed)
+    gate = [(stack.first, line) for line in lines]
     vouch = f"[default=ignore] {_EXEC} {helper}"
     if stack.account:  # The account phase runs only after the auth phase has succeeded.
         begin = f"auth {vouch} --two-step vouch"
@@ -77,7 +80,12 @@ class _Stack:
         self.first = pam_stack.safe_place(self.auth, next(asking, len(self.auth) - 1))
 
     def gate(
-        self, helper: Path, action: str | None, on_enter: bool, enrolled_only: bool = False
+        self,
+        helper: Path,
+        action: str | None,
+        on_enter: bool,
+        enrolled_only: bool = False,
+        typed: bool = False,
     ) -> list[str]:
         if action == "require":
             require = f"{helper}{' --enrolled-only' * enrolled_only} require"
@@ -88,7 +96,8 @@ class _Stack:
             ]
         if action is None:
             return []
-        unlock = f"auth sufficient {_EXEC} stdout {helper}{' --on-enter' * on_enter} unlock"
+        flags = " --on-enter" * on_enter + " --typed" * typed
+        unlock = f"auth sufficient {_EXEC}{' expose_authtok' * typed} stdout {helper}{flags} unlock"
         lines = self._behind_checks(unlock)
         if on_enter and lines:  # What is typed stays with PAM, for the password module.
             control = f"success=ignore conv_err=die default={len(lines)}"

@@ -45,6 +45,11 @@ class Sensor:
     device: Device | None = None
     simulated: bool = False
 
+    @property
+    def lock_only(self) -> bool:
+        """It sends a heart rate and no waveform, so it cannot say who wears it."""
+        return not self.channels
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -93,7 +98,16 @@ class Battery:
     percent: int
 
 
-Event = Samples | Motion | Rssi | Contact | Battery
+@dataclass(frozen=True)
+class HeartRate:
+    """The device's own figure: 0 with no pulse. `touching` is None if it does not say."""
+
+    bpm: int
+    touching: bool | None = None
+    intervals_s: tuple[float, ...] = ()
+
+
+Event = Samples | Motion | Rssi | Contact | Battery | HeartRate
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class Accounts:
     def standing(self, user: str) -> Standing:
         with self._database.begin() as (connection, _):
             row = connection.execute(select(accounts).filter_by(user=user)).first()
-        return Standing(row.failures, row.password_time, row.paused) if row else Standing()
+        return Standing(*row[1:]) if row else Standing()
 
     def save(self, user: str, standing: Standing) -> None:
         with self._database.begin() as (connection, _):

@@ -35,6 +35,15 @@ class Description(msgspec.Struct, frozen=True):
     desk_dbm: float | None = None
     # How many of its last sittings are only candidates.
     candidates: int = 0
+    # The day of each learned sitting and each candidate, and of each offer on the last day.
+    # Days are numbered as they come. The first two releases kept none.
+    days: tuple[int, ...] = ()
+    offers: tuple[int, ...] = ()
+
+    @property
+    def days_learnt(self) -> int:
+        """The enrolment counts as one."""
+        return 1 + (len(set(self.days[: self.learned])) if self.days else self.learned)
 
     @property
     def slot(self) -> str:
@@ -168,7 +177,7 @@ class Enrolments:
 
 
 def _rows(connection: Connection, user: str | None) -> list[_Row]:
-    query = select(_ENROLMENTS.c[_Row._fields]).order_by(_ENROLMENTS.c.user, _ENROLMENTS.c.slot)
+    query = select(*(_ENROLMENTS.c[name] for name in _Row._fields)).order_by("user", "slot")
     found = connection.execute(query if user is None else query.filter_by(user=user))
     return [_Row(*row) for row in found]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
 metadata = sa.MetaData()
 
 # An empty sealed value, which tells a wrong key from damaged data.
@@ -41,6 +41,7 @@ accounts = Table(
     Column("failures", Integer, nullable=False),
     Column("password_time", Double),
     Column("paused", Boolean, nullable=False),
+    Column("paused_until", Double),
 )
 audit = Table(
     "audit",

@@ -36,6 +36,10 @@ class ContactWatch:
             self._lost_at = now + self._patience_s
         self.touching, self._denying = touching, not touching
 
+    def sign(self, hint: bool | None) -> bool | None:
+        """Whether it claims to be on skin. An H10 on the desk invents a heart rate, the hint."""
+        return self.touching if self._proven else hint
+
     @property
     def doubtful(self) -> bool:
         """Too soon to end the wear, but no time to unlock."""

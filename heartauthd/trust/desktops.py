@@ -1,4 +1,4 @@
-"""What is known of the programs behind PAM's service names. docs/login.md has the evidence."""
+"""What is known of the programs behind PAM's service names. docs/pam.md has the evidence."""
 
 # Display managers. They run PAM as root, outside the greeter's session.
 GREETERS = frozenset({"gdm-password", "sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm"})
@@ -24,3 +24,9 @@ UNATTENDED = {
     **dict.fromkeys(("plasmalogin-greeter", "plasmalogin-autologin"), "plasmalogin"),
     **dict.fromkeys(("lightdm-greeter", "lightdm-autologin"), "lightdm"),
 }
+# How their names start. GNOME holds its prompt for seconds over a message, and one can hang sddm.
+SHOWN_NOTHING = ("gdm", "sddm")
+# They have the password before they start PAM.
+TYPED_FIRST = frozenset({"sddm", "swaylock", "gtklock", "i3lock"})
+# They ask on a terminal, where Enter on an empty line can ask for the tap.
+ON_A_TERMINAL = frozenset({"sudo", "sudo-i", "su", "su-l", "doas"})

@@ -73,6 +73,8 @@ class Request:
     needs_tap: bool = False
     # This service gives the password to something that opens an encrypted home.
     encrypted_home: bool = False
+    # How long a tap is waited for. Never, where a password has been typed already.
+    tap_wait_s: float = 6.0
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,10 @@ class Heart:
 
 @dataclass(frozen=True)
 class Wearable:
-    """`absence` says why it is not streaming from skin, and `elsewhere` why it may not be here."""
+    """`absence` says why it is not streaming from skin, and `elsewhere` why it may not be here.
+
+    `lag_s` is how much later than most it reports motion.
+    """
 
     address: str
     absence: str | None
@@ -99,6 +104,8 @@ class Wearable:
     elsewhere: Doubt | None
     streaming: bool = True
     tapped_at: float = -inf
+    lag_s: float = 0.0
+    lock_only: bool = False
 
 
 @dataclass(frozen=True)

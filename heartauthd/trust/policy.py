@@ -5,7 +5,7 @@ Each check returns why not, or None. Whatever is not granted falls back to the p
 
 import re
 
-from heartauthd.common.vocabulary import TAP_SERVICES, State
+from heartauthd.common.vocabulary import ONLY_LOCKS, TAP_SERVICES, State
 from heartauthd.trust import desktops
 from heartauthd.trust.facts import (
     AskForTap,
@@ -28,7 +28,6 @@ _FRESH_PULSE_S = 30.0
 _SUSPECT_S = 8.0
 # A double tap counts from shortly before the question until the end of the wait, and only once.
 _TAP_BEFORE_S = 4.0
-_TAP_WAIT_S = 6.0
 # Whoever sits at the desk could otherwise ask until the absent wearer taps by chance.
 MOST_UNANSWERED, _UNANSWERED_S = 10, 3600.0
 
@@ -66,7 +65,8 @@ def decide(request: Request, user: User, now: float) -> Grant | AskForTap | Refu
     _, least = ranked[0]
     if least and not candidates:
         return Refusal(least.reason)
-    if now > request.asked_at + _TAP_WAIT_S:
+    wait_s = request.tap_wait_s + max(wearable.lag_s for wearable, _ in candidates)
+    if not request.tap_wait_s or now > request.asked_at + wait_s:
         return Refusal(f"{least.reason}; no double tap" if least else "no double tap")
     return AskForTap(for_presence=least is not None)
 
@@ -78,6 +78,20 @@ def decide_on_return(user: User, bar: str | None, needs_tap: bool, now: float) -
         if not barred(bar) and doubt is None and (tapped or not needs_tap):
             return Grant(wearable.address, by_tap=needs_tap)
     return None
+
+
+def second_factors(user: User, now: float) -> list[str] | Refusal:
+    """The devices that may add to the password: those that are worn, and can say by whom."""
+    reasons = {
+        w.address: w.absence or not_worn(w.heart, now) for w in user.wearables if not w.lock_only
+    }
+    worn = [address for address, why in reasons.items() if why is None]
+    return worn or Refusal(next(iter(reasons.values()), None) or ONLY_LOCKS)
+
+
+def keeps_open(wearable: Wearable) -> bool:
+    """Whether its wear is reason not to lock when another device's ends."""
+    return wearable.heart.was_trusted and not wearable.lock_only
 
 
 # 1. Is it the user who asks, at this machine's screen?
@@ -187,11 +201,14 @@ def barred(bar: str | None) -> str | None:
     return f"this account is {bar}" if bar else None
 
 
-def home_is_shut(request: Request) -> str | None:
+def is_logged_in(user: str, screens: Screens) -> bool:
     """Only a session at the machine shows that a password has opened an encrypted home."""
-    theirs = (s for s in request.screens.sessions if s.user == request.caller.user)
-    is_open = any(s.at_the_machine and s.seat and not s.closing for s in theirs)
-    shut = request.encrypted_home and not is_open
+    theirs = (s for s in screens.sessions if s.user == user)
+    return any(s.at_the_machine and s.seat and not s.closing for s in theirs)
+
+
+def home_is_shut(request: Request) -> str | None:
+    shut = request.encrypted_home and not is_logged_in(request.caller.user, request.screens)
     return "the first login takes the password, which an encrypted home may need" if shut else None
 
 
@@ -203,7 +220,8 @@ def doubts(user: User, now: float) -> list[tuple[Wearable, Doubt | None]]:
 
     def distance(pair: tuple[Wearable, Doubt | None]) -> tuple[bool, ...]:
         wearable, doubt = pair
-        return bool(doubt), not (doubt and doubt.tap_helps), not wearable.streaming
+        helps = doubt and doubt.tap_helps
+        return bool(doubt), wearable.lock_only, not helps, not wearable.streaming
 
     return sorted(((w, _doubt(user, w, now)) for w in user.wearables), key=distance)
 
@@ -212,6 +230,8 @@ def _doubt(user: User, wearable: Wearable, now: float) -> Doubt | None:
     heart, elsewhere = wearable.heart, wearable.elsewhere
     if user.paused:
         return Doubt("heartauth is paused")
+    if wearable.lock_only:  # Most do not bond, and some find a pulse on a table.
+        return Doubt(ONLY_LOCKS)
     if wearable.absence:
         return Doubt(wearable.absence)
     if user.password_needed and not heart.matching:

@@ -66,6 +66,8 @@ class Presence:
         self._watched_at = inf
         self._near = self._stayed = False
         self._still_dbm = inf
+        # Between packets of motion that come this much later than usual, silence is not stillness.
+        self.lag_s = 0.0
 
     def reconfigure(self, walking: bool, near_db: float, carried: bool = False) -> None:
         self._walking, self._near_db, self._carried = walking, near_db, carried
@@ -184,7 +186,7 @@ class Presence:
     def tick(self, now: float) -> None:
         if self.away is None:
             return
-        still_s = now - self._moved_at
+        still_s = now - self._moved_at - self.lag_s
         if self.blind:
             back = still_s >= _STILL_IF_BLIND_S
         else:
@@ -195,7 +197,7 @@ class Presence:
     def doubt(self, now: float) -> Doubt | None:
         self.tick(now)
         away = f"away: {self.away}; " if self.away else ""
-        if now - self._moved_at < _STILL_S:
+        if now - self._moved_at < _STILL_S + self.lag_s:
             # They may be setting off, or only reaching for the keys. A tap needs stillness too.
             return Doubt(
                 f"{away}the wearer is moving; stand still", tap_helps=self._near and not away

@@ -25,3 +25,8 @@ class Session:
     def at_the_machine(self) -> bool:
         """Cron jobs and a user's service manager have sessions too, but nobody sits at them."""
         return not self.remote and not self.kind.startswith(("background", "manager"))
+
+    @property
+    def has_a_screen(self) -> bool:
+        """A compositor that was started from a console leaves its session's type as `tty`."""
+        return self.at_the_machine and bool(self.seat) and self.active and not self.closing

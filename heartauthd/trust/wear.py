@@ -16,6 +16,7 @@ _NO_MATCH = "the heart did not match"
 
 class Ending(StrEnum):
     LINK = "the link was lost"
+    BROADCAST = "the link was lost: the device has ended its broadcast, or is out of range"
     SLEEP = "the machine went to sleep"
     PULSE = "the pulse is gone"
     CONTACT = "the device reports no skin contact"
@@ -63,6 +64,8 @@ class Powers:
 
     strong: bool = False
     resumable: bool = False
+    # Whatever the others say, no match earns such a device anything.
+    lock_only: bool = False
 
 
 class Wear:
@@ -93,8 +96,9 @@ class Wear:
 
     def tick(self, now: float) -> None:
         if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
-            self._end(due, Ending.LINK)
-        if self.state is State.TRUSTED and (why := self._lockout.lacking(now)):
+            self._end(due, Ending.BROADCAST if self.powers.lock_only else Ending.LINK)
+        lapses = self.state is State.TRUSTED and not self.powers.lock_only
+        if lapses and (why := self._lockout.lacking(now)):
             self.vouched = False
             self._enter(now, State.WORN, f"the password is needed: {why}")
 
@@ -122,7 +126,8 @@ class Wear:
 
     def vouch(self, now: float, reason: str = "vouched for by the password") -> bool:
         """The password was typed. It vouches for a wear that is going on, never a later one."""
-        self._lockout.password(now)
+        if not self.powers.lock_only:  # Anyone may arm a lock, so that is no sign of a password.
+            self._lockout.password(now)
         self.tick(now)
         if not self.ongoing:
             return False
@@ -132,7 +137,7 @@ class Wear:
 
     def purpose(self, now: float) -> Purpose | None:
         """The match that may be tried now, if any."""
-        if self.state is not State.WORN or self._lockout.lacking(now):
+        if self.state is not State.WORN or self.powers.lock_only or self._lockout.lacking(now):
             return None
         if self.powers.resumable and now < self._resume_until:
             return Purpose.RESUME

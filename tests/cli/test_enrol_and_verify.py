@@ -143,7 +143,7 @@ def test_the_demo_tells_the_story_and_leaves_nothing_behind(heartauth):
         "is back",
         "granted",
         "locks",
-        "resumed",
+        "the same as before the link was lost",
         "granted",
         "someone else",
         "refused",

@@ -4,30 +4,10 @@ import json
 
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.band import BATTERY
-from tests.rigs.bus import Service
+from tests.rigs.notifications import Notifications
 from tests.rigs.polar import VeritySense
 from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
-
-
-class Notifications(Service):
-    name = "org.freedesktop.Notifications"
-
-    def __init__(self, bus):
-        super().__init__(bus)
-        self.shown, self.count = {}, 0
-
-    def Notify(self, message):
-        _, replaces, _, title, body, *_ = message.body
-        self.count += 1
-        self.shown[number := replaces or self.count] = f"{title}: {body}"
-        return "u", [number]
-
-    def CloseNotification(self, message):
-        del self.shown[message.body[0]]
-
-    def has(self, text):
-        return any(text in shown for shown in list(self.shown.values()))
 
 
 def test_the_desktop_hears_of_each_thing_once(armband_desk, bus):
@@ -36,7 +16,7 @@ def test_the_desktop_hears_of_each_thing_once(armband_desk, bus):
     process = desk.heartauth.start("notify", env={"DBUS_SESSION_BUS_ADDRESS": bus.address})
     assert "cannot send notifications yet" in process.stderr.readline()
     bus.run(desktop.start)
-    eventually(lambda: desktop.has("password is needed: No password has vouched"))
+    eventually(lambda: desktop.has("password is needed: Type it once"))
     desk.vouch()
     eventually(lambda: not desktop.shown)
 

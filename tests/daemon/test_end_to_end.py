@@ -12,7 +12,7 @@ from tests.rigs.wearers import Wearer
 def test_a_wristband_from_the_password_to_the_lock(desk, corpora):
     desk = desk(Angel(Wearer.recorded(corpora / "wrist-days/S02-stress.zip", 120)))
     desk.wait_for("worn")
-    before = eventually(lambda: "vouched" in (outcome := desk.unlocks()).said and [outcome])[0]
+    before = eventually(lambda: "needed once" in (outcome := desk.unlocks()).said and [outcome])[0]
     assert not before and before.asked_password
     assert desk.status()["devices"][0]["state"] == "worn"  # Nor did the wrong password vouch.
 

@@ -2,17 +2,15 @@
 
 import csv
 import json
-import socket
 import sys
-import threading
-from contextlib import suppress
 
 import pytest
 
-from heartauthd.brokers import serving, strength
+from heartauthd.brokers import strength
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10
 from tests.rigs.programs import eventually
+from tests.rigs.strength import strength_of
 from tests.rigs.wearers import Wearer
 
 LOCK = f'[lock]\nusers = ["{USER}"]\n'
@@ -22,24 +20,14 @@ LOCK = f'[lock]\nusers = ["{USER}"]\n'
 def seated(desk, heartauth):
     """A desk whose adapter can read the strength, and whose level has been learned."""
     band = H10(Wearer.simulated("alice"))
-    heartauth.home.mkdir()
-    listening = socket.socket(socket.AF_UNIX)
-    listening.bind(str(heartauth.home / "strength.sock"))
-    listening.listen()
-
-    def serve():
-        with suppress(OSError):
-            serving.serve(listening, lambda _: str(band.strength_dbm))
 
     def seated(config=LOCK):
         made = desk(band, config)
         eventually(lambda: (s := made.status())["trusted"] and s["devices"][0]["desk_dbm"])
         return made
 
-    threading.Thread(target=serve, daemon=True).start()
-    yield seated
-    listening.shutdown(socket.SHUT_RDWR)
-    listening.close()
+    with strength_of(band, heartauth.home):
+        yield seated
 
 
 def walk_to(desk, dbm):

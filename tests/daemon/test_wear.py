@@ -65,7 +65,7 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
     band = H10(Wearer.simulated("alice"))
     band.battery = 9
     desk = desk(band)
-    assert "battery is low" in eventually(desk.unlocks).said
+    assert eventually(desk.unlocks).said == ""
     assert "battery is low (9 %)" in desk.heartauth("status").stdout
 
     desk.heartauth("pause")

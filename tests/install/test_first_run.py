@@ -10,6 +10,7 @@ from heartauthd.common.vocabulary import Kind
 from heartauthd.install.screens import services_in_use
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10, VeritySense
+from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 
 STACK = LAYOUTS["debian"]["etc/pam.d/desk"]
@@ -61,7 +62,7 @@ def test_it_can_be_stopped_and_keeps_earlier_choices(heartauth, bluez, root):
     band = bluez.bring(VeritySense(Wearer.simulated("alice", Kind.PPG), speed=2))
     heartauth("pam", "enable", "login", "--require", "--enrolled-only", "--root", root)
     process = heartauth.start("start", "--yes", "--root", root)
-    next(line for line in process.stdout if "heart rate" in line)
+    next(line for line in process.stdout if "Sit still" in line)
     process.send_signal(signal.SIGINT)
     assert "Stopped" in process.communicate()[1] and process.returncode == 130
     band.speed = 12
@@ -101,3 +102,15 @@ def test_the_greeter_and_locker_in_use_are_found(tmp_path, manager, running, ins
         (units := tmp_path / "etc/systemd/system").mkdir(parents=True)
         (units / "display-manager.service").symlink_to(f"/lib/systemd/system/{manager}.service")
     assert list(services_in_use(tmp_path, running)) == expected
+
+
+def test_a_watch_gets_only_the_lock_and_sway_gets_its_guard(heartauth, bluez, root):
+    bluez.bring(Watch())
+    heartauth.start("-c", "exec -a sway sleep 600", program="/bin/bash")
+    said = heartauth("start", "--yes", "--root", root, code=None).stdout
+    assert "never unlocks" in said and "sway does not lock by itself" in said
+    assert " vouch" in (login := (root / "etc/pam.d/login").read_text()) and " unlock" not in login
+    config = root / "root/.config/sway/config"
+    assert config.read_text().startswith("include /etc/sway/config\n")
+    heartauth("start", "--yes", "--root", root, code=None)
+    assert config.read_text().count("/heartauth guard\n") == 1

@@ -12,16 +12,26 @@ from heartauthd.matching.background import load_background
 from heartauthd.matching.catalogue import load_method
 
 
-def test_the_shipped_ecg_model_does_what_verify_says_of_it(heartauth, corpora):
-    result = heartauth.json(
-        "evaluate", corpora / "ecg-id", "--protocol", "other-day", "--installed"
-    )
-    quoted = load_background("beats", Kind.ECG).rates(Protocol.OTHER_DAY)
-    assert result["eer"] == pytest.approx(quoted.eer, abs=0.005)
-    assert result["levels"]["strict"]["frr"] == pytest.approx(quoted.frr["strict"], abs=0.02)
-    assert result["eer"] <= 0.03 and result["frr"] <= 0.08 and result["far"] <= 0.02
-    assert result["seconds"]["owner"] <= 8
-    assert result["intervals"]["eer"][0] <= result["eer"] <= result["intervals"]["eer"][1]
+def test_the_stated_rates_hold_day_by_day_and_are_what_verify_says(heartauth, subset):
+    set_aside = subset("heartprint", 132, skip=1, step=2)
+    result = heartauth.json("evaluate", set_aside, "--protocol", "weeks")
+    model = load_background("beats", Kind.ECG)
+    quoted = model.rates(Protocol.WEEKS)
+    assert result["frr"] == pytest.approx(quoted.frr["strict"], abs=0.025)
+    assert result["far"] == pytest.approx(quoted.far["strict"], abs=0.0002)
+    assert result["far"] <= 0.0015 and result["levels"]["standard"]["far"] <= 0.013
+    assert result["thief"] < 0.005 and model.strong
+    assert result["by_days_learnt"]["2"]["frr"] < result["by_days_learnt"]["1"]["frr"]
+
+
+def test_weeks_needs_days(heartauth, subset):
+    said = heartauth("evaluate", subset("straps", 2), "--protocol", "weeks", code=2).stderr
+    assert "three days" in said
+
+
+def test_a_verity_sense_knows_its_arm_on_the_same_day(heartauth, corpora):
+    result = heartauth.json("evaluate", corpora / "arms", "--protocol", "same-day", "--installed")
+    assert result["frr"] <= 0.35 and result["far"] <= 0.01
 
 
 def test_runners_are_not_taken_for_one_another(heartauth, corpora):

@@ -75,11 +75,12 @@ def test_one_borrowed_vouch_never_enters_the_template(store, refused, monkeypatc
     assert decision(store, windows(store, 900, refused)) is Decision.NO_MATCH
 
 
-def test_it_learns_from_the_owner_once_a_day_and_never_from_a_stranger(store):
+def test_it_learns_a_few_moments_a_day_from_the_owner_and_none_from_a_stranger(store):
     assert not store.learn(described(store), windows(store, 100, stranger=1))
-    assert store.learn(described(store), windows(store, 100))
-    assert not store.learn(described(store), windows(store, 200))
-    assert (described(store).sittings, described(store).learned) == (1, 1)
+    learned = [store.learn(described(store), windows(store, 100 * n)) for n in range(1, 6)]
+    assert learned == [True] * 4 + [False]
+    assert (described(store).sittings, described(store).learned) == (1, 4)
+    assert described(store).days_learnt == 2
 
 
 def test_small_steps_cannot_walk_a_template_away(store, monkeypatch):
@@ -89,7 +90,7 @@ def test_small_steps_cannot_walk_a_template_away(store, monkeypatch):
         for step in range(1, 21)
     ]
     assert learned[0] and not any(learned[-5:])
-    assert described(store).learned <= 3
+    assert described(store).learned == 8
     assert decision(store, windows(store, 5000, stranger=1)) is Decision.NO_MATCH
     assert decision(store, windows(store, 5000)) is Decision.MATCH
 
@@ -104,5 +105,5 @@ def test_a_new_background_rebuilds_the_template_from_the_stored_windows(store, t
     (tmp_path / "backgrounds").mkdir()
     (tmp_path / "backgrounds" / file_name("beats", Kind.ECG)).write_bytes(lowered.to_bytes())
     assert store.matcher(described(store)).scores(probe) == pytest.approx(
-        before - 0.5, abs=1e-3, nan_ok=True
+        before - 1, abs=1e-3, nan_ok=True
     )

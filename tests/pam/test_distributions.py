@@ -97,7 +97,7 @@ def test_a_locker_that_starts_pam_unasked_waits_for_enter(system, distribution, 
 
 def test_lockers_that_are_unknown_or_unattended_are_named(system):
     root, _ = system("arch", **dict.fromkeys(("mylock", "kde-fingerprint"), "auth include login\n"))
-    assert "press Enter" in enable(root, "mylock") and "press Enter" not in enable(root, "sudo")
+    assert "empty" in enable(root, "mylock") and "Enter" not in enable(root, "login")
     assert "kde-fingerprint, mylock, swaylock" in enable(root, "login")
     with pytest.raises(BadInput, match="Enable kde instead"):
         enable(root, "kde-fingerprint")

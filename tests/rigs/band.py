@@ -33,6 +33,10 @@ class Band:
     reports_heart_rate, reports_contact = True, True
     # It reports no contact this many times after each connection, on the skin or not.
     false_reports = 0
+    advertised = (uuid16(0x180D),)
+    forgot_bond = False
+    # The heart rate that it reports on the skin, and off it.
+    bpm, bpm_off_the_body = 70, 0
 
     def __init__(self, wearer, address="A0:9E:1A:00:00:01", speed=20):
         self.address, self.speed = address, speed
@@ -53,9 +57,11 @@ class Band:
 
     def take_off(self):
         """It lies on the desk, and senses its own noise."""
-        noise = np.random.default_rng(self.connections).normal(0, self.noise, 60_000)
-        self.wear(Wearer(noise, 100, np.ones(2), 1))
+        self.wear(Wearer(self.noise_at(np.arange(60_000) / 100), 100, np.ones(2), 1))
         self.touching = False
+
+    def noise_at(self, times_s):
+        return np.random.default_rng(self.connections).normal(0, self.noise, len(times_s))
 
     def heart(self, first, count):
         """Samples by their number on the band's clock. After the wearer's last come zeros."""
@@ -134,7 +140,8 @@ class Band:
             touching = self.touching and self.reports >= self.false_reports
             flags = (0b110 if touching else 0b100) if self.reports_contact else 0
             if not self.stalled:
-                self.carrier.notify(self, HEART_RATE, bytes([flags, 70 * self.touching]))
+                bpm = self.bpm if self.touching else self.bpm_off_the_body
+                self.carrier.notify(self, HEART_RATE, bytes([flags, bpm]))
             self.reports += 1
             await asyncio.sleep(1)
 

@@ -1,8 +1,9 @@
-"""BlueZ's D-Bus interface, with one adapter and any emulated bands."""
+"""BlueZ's D-Bus interface, with its adapters and any emulated bands."""
 
 import asyncio
 import secrets
 import socket
+import time
 from contextlib import contextmanager, suppress
 
 from dbus_fast import Message, MessageType
@@ -23,20 +24,22 @@ class BlueZ(Service):
         self.bands = {}
         self.storage = None  # A folder, to keep keys in as BlueZ does.
         self._agents, self._sockets = {}, {}
-        self._advertising = None
+        self._advertising = {}
+        # Each scan's adapter, start and end.
+        self.scans = []
         self.plug_in()
 
-    def plug_in(self):
+    def plug_in(self, adapter=ADAPTER):
         self.add(
-            ADAPTER,
+            adapter,
             "org.bluez.Adapter1",
             Address=("s", "00:11:22:33:44:55"),
             Powered=("b", True),
             Roles=("as", ["central"]),
             Discovering=("b", False),
         )
-        for band in list(self.bands.values()):
-            self._introduce(band)
+        for band in set(self.bands.values()):
+            self._introduce(band, adapter)
 
     def unplug(self):
         for band in self.bands.values():
@@ -51,24 +54,26 @@ class BlueZ(Service):
         self.plug_in()
         await self.start()
 
-    def bring(self, band):
-        self.bus.run(self._introduce, band)
+    def bring(self, band, adapter=ADAPTER):
+        """Every adapter hears it, and only this one can reach it."""
+        band.carrier, band.path = self, f"{adapter}/dev_{band.address.replace(':', '_')}"
+        for each in [path for path in self.objects if path.count("/") == 3]:
+            self.bus.run(self._introduce, band, each)
         return band
 
-    def _introduce(self, band):
-        band.carrier, band.path = self, f"{ADAPTER}/dev_{band.address.replace(':', '_')}"
-        self.bands[band.path] = band
+    def _introduce(self, band, adapter=ADAPTER):
+        self.bands[path := f"{adapter}/{band.path.rpartition('/')[2]}"] = band
         flags = {"Connected": False, "ServicesResolved": False, "Trusted": False}
-        flags |= {"Paired": band.bonded, "Bonded": band.bonded}
+        flags |= dict.fromkeys(("Paired", "Bonded"), band.bonded and path == band.path)
         self.add(
-            band.path,
+            path,
             "org.bluez.Device1",
             Address=("s", band.address),
             Name=("s", band.name),
             Alias=("s", band.name),
-            Adapter=("o", ADAPTER),
+            Adapter=("o", adapter),
             RSSI=("n", -60),
-            UUIDs=("as", []),
+            UUIDs=("as", list(band.advertised)),
             **{key: ("b", value) for key, value in flags.items()},
         )
 
@@ -108,22 +113,30 @@ class BlueZ(Service):
     def SetDiscoveryFilter(self, _message):
         pass
 
-    def StartDiscovery(self, _message):
-        if not self.get(ADAPTER, "Powered"):
+    def StartDiscovery(self, message):
+        if not self.get(adapter := message.path, "Powered"):
             raise DBusError("org.bluez.Error.NotReady", "Resource Not Ready")
-        self._advertising = self._advertising or asyncio.create_task(self._advertise())
+        if adapter not in self._advertising:
+            self.scans.append(scan := [adapter, time.monotonic(), None])
+            self._advertising[adapter] = asyncio.create_task(self._advertise(adapter)), scan
 
-    def StopDiscovery(self, _message):
-        if self._advertising:
-            self._advertising.cancel()
-        self._advertising = None
+    def StopDiscovery(self, message):
+        if message.path in self._advertising:
+            task, scan = self._advertising.pop(message.path)
+            task.cancel()
+            scan[2] = time.monotonic()
 
-    async def _advertise(self):
+    @property
+    def scanning(self):
+        return bool(self._advertising)
+
+    async def _advertise(self, adapter):
         while True:
             await asyncio.sleep(0.05)
-            for band in self.bands.values():
-                if band.in_range and not band.connected and band.path in self.objects:
-                    self.set(band.path, RSSI=-60)
+            for path, band in self.bands.items():
+                heard = path.startswith(adapter) and path in self.objects
+                if heard and band.in_range and not band.connected:
+                    self.set(path, RSSI=-60)
 
     def RegisterAgent(self, message):
         self._agents[message.sender] = message.body[0]
@@ -151,6 +164,7 @@ class BlueZ(Service):
             or (await self.connection.call(question)).message_type is MessageType.ERROR
         ):
             raise DBusError("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
+        band.forgot_bond = False
         self.Connect(message)
         self.set_bond(band, True)
 
@@ -158,16 +172,21 @@ class BlueZ(Service):
         self.drop(self.bands[message.path])
 
     def RemoveDevice(self, message):
-        band = self.bands[message.body[0]]
-        self.drop(band)
-        self.set_bond(band, False)
-        self.remove(band.path)
-        asyncio.get_running_loop().call_later(0.2, self._introduce, band)
+        band = self.bands[path := message.body[0]]
+        if path == band.path:
+            self.drop(band)
+            self.set_bond(band, False)
+        self.remove(path)
+        asyncio.get_running_loop().call_later(0.2, self._introduce, band, message.path)
 
     def Connect(self, message):
         band = self.bands[message.path]
-        if not band.in_range:
+        if not band.in_range or message.path != band.path:
             raise DBusError("org.bluez.Error.Failed", "le-connection-abort-by-local")
+        if band.bonded and band.forgot_bond:  # The link comes up, and cannot be encrypted.
+            for connected in (True, False):
+                self.set(band.path, Connected=connected)
+            raise DBusError("org.bluez.Error.Failed", "le-connection-abort-by-remote")
         if band.connected:
             return
         band.connected, band.connections, handle = True, band.connections + 1, 0

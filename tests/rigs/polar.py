@@ -47,6 +47,7 @@ class Polar(Band):
     keeps_streams = False
     # Real seconds between the start command and the first frame of any stream.
     first_frame_s = 0
+    answer_s = 0.005
     loses_frame = staticmethod(lambda _number: False)
 
     def __init__(self, *arguments, **options):
@@ -78,7 +79,9 @@ class Polar(Band):
         self.commands.append(command)
         status, parameters = self._obey(*command[:2], command[2:])
         answer = bytes([0xF0, *command[:2], status, 0]) + parameters
-        asyncio.get_running_loop().call_later(0.005, self.carrier.notify, self, CONTROL, answer)
+        asyncio.get_running_loop().call_later(
+            self.answer_s, self.carrier.notify, self, CONTROL, answer
+        )
 
     def _obey(self, opcode, stream, settings):
         rate_hz = self.motion_hz if stream == ACC else self.reported_hz
@@ -105,25 +108,33 @@ class Polar(Band):
         )
 
     def emit(self):
-        plans = (
-            (ACC, self.motion_hz, 36, self.motion_payload),
-            (self.stream, self.rate_hz, self.frame_samples, self.heart_payload),
-        )
-        for stream, rate_hz, count, payload in plans:
-            while (
-                stream in self.streams
-                and (first := self.streams[stream]) + count <= self.clock_s * rate_hz
-            ):
+        for stream, rate_hz, payload in (
+            (ACC, self.motion_hz, self.motion_payload),
+            (self.stream, self.rate_hz, self.heart_payload),
+        ):
+            while (first := self.streams.get(stream)) is not None:
+                count = self.motion_samples(first) if stream == ACC else self.frame_samples
+                if first + count > self.clock_s * rate_hz:
+                    break
                 self.streams[stream] += count
                 last_ns = EPOCH_NS + round((first + count - 1) / rate_hz * 1e9)
                 lost = stream != ACC and self.loses_frame(first // count)
                 if not lost and time.monotonic() >= self._silent_until:
                     self.carrier.notify(self, DATA, frame(stream, last_ns, *payload(first, count)))
 
+    def motion_samples(self, _first):
+        return 36
+
 
 class H10(Polar):
     name, rate_hz, reported_hz, frame_samples = "Polar H10 1A2B3C4D", 130.2, 130, 73
-    noise, false_reports = 0.02, 2
+    noise, false_reports, bpm_off_the_body = 2, 2, 83
+
+    def noise_at(self, times_s):
+        """Open electrodes drift and pick up hum: 30 mV from peak to peak."""
+        rng = np.random.default_rng(self.connections)
+        drift = np.interp(times_s, np.arange(0, 600, 0.4), rng.uniform(-8, 8, 1500))
+        return super().noise_at(times_s) + drift + 4 * np.sin(2 * np.pi * 49.9 * times_s)
 
     def heart_payload(self, first, count):
         since_s = (first + np.arange(count)) / self.rate_hz - self.started_s
@@ -139,6 +150,22 @@ class VeritySense(Polar):
     name, rate_hz, reported_hz, frame_samples = "Polar Sense 1A2B3C4D", 55, 55, 35
     stream, motion_hz = PPG, 52
     ambient, noise = -640_000, 30
+    # Real seconds off the body until it turns itself off.
+    off_after_s = 600
+
+    def motion_samples(self, first):
+        """A frame every 1.4 to 2.4 s, as its compression has it."""
+        return int(np.random.default_rng(first).integers(73, 126))
+
+    def take_off(self):
+        super().take_off()
+
+        def turn_off():
+            if not self.touching:
+                self.in_range = False
+                self.carrier.drop(self)
+
+        self.carrier.run(lambda: asyncio.get_running_loop().call_later(self.off_after_s, turn_off))
 
     def heart_payload(self, first, count):
         light = np.outer(self.heart(first, count), [-30, -24, -18, 0]) + np.array(
@@ -157,6 +184,7 @@ class VeritySense(Polar):
 class OH1(VeritySense):
     name, rate_hz, reported_hz, frame_samples, motion_hz = "Polar OH1 1A2B3C4D", 135, 130, 18, 50
     reports_contact = False
+    motion_samples = Polar.motion_samples
 
     def heart_payload(self, first, count):
         super().heart_payload(first, count)

@@ -86,7 +86,7 @@ class Heartauth:
         path = self.home.parent / "daemon.log"
         return path.read_text() if path.exists() else ""
 
-    def pam_service(self, service="lock", action="unlock", on_enter=False):
+    def pam_service(self, service="lock", action="unlock", on_enter=False, typed=False):
         """A Debian-like stack with the product's own lines, as a function that runs it."""
         folder = self.home.parent / "pam.d"
         folder.mkdir(exist_ok=True)
@@ -95,7 +95,8 @@ class Heartauth:
             "auth requisite pam_deny.so\n"
             "auth required pam_permit.so\n"
         )
-        text, _ = with_heartauth(stack, None, f"{HELPER} --socket {self.socket}", action, on_enter)
+        helper = f"{HELPER} --socket {self.socket}"
+        text, _ = with_heartauth(stack, None, helper, action, on_enter, typed=typed)
         (folder / service).write_text(text)
         return lambda user, password="", **options: pam.authenticate(
             folder, service, user, password, **options

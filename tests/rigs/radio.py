@@ -10,11 +10,13 @@ from bumble.host import Host
 from bumble.keys import MemoryKeyStore
 from bumble.link import LocalLink
 from bumble.pairing import PairingConfig
+from bumble.profiles.heart_rate_service import HeartRateService
 from bumble.transport import open_transport
 from bumble.transport.common import AsyncPipeSink
 
 from tests.rigs.band import AttError
 from tests.rigs.loop import Loop
+from tests.rigs.watch import Watch
 
 _OK, _UNKNOWN = hci.HCI_ErrorCode.SUCCESS, hci.HCI_ErrorCode.UNKNOWN_CONNECTION_IDENTIFIER_ERROR
 _TIMED_OUT = hci.HCI_ErrorCode.CONNECTION_TIMEOUT_ERROR
@@ -80,6 +82,8 @@ class _Controller(Controller):
 class _Peripheral:
     """Serves one band's GATT services."""
 
+    _advertised = ()
+
     def __init__(self, air, band):
         self.band, self._characteristics = band, {}
         self.controller = _Controller(band.name, link=air, public_address=band.address)
@@ -90,15 +94,18 @@ class _Peripheral:
         device.pairing_config_factory = lambda _: PairingConfig(
             mitm=False, identity_address_type=PairingConfig.AddressType.PUBLIC
         )
-        for uuid, characteristics in band.services().items():
-            served = [self._characteristic(*item) for item in characteristics.items()]
-            device.add_service(gatt.Service(_uuid(uuid), served))
+        self._serve()
         device.on("connection", self._connected)
         self._outbox = asyncio.Queue()
 
+    def _serve(self):
+        for uuid, characteristics in self.band.services().items():
+            served = [self._characteristic(*item) for item in characteristics.items()]
+            self.device.add_service(gatt.Service(_uuid(uuid), served))
+
     async def start(self):
         await self.device.power_on()
-        name = AdvertisingData([(1, b"\x06"), (9, self.band.name.encode())])
+        name = AdvertisingData([(1, b"\x06"), (9, self.band.name.encode()), *self._advertised])
         await self.device.start_advertising(
             own_address_type=hci.OwnAddressType.PUBLIC,
             auto_restart=True,
@@ -151,6 +158,27 @@ class _Peripheral:
             await asyncio.wait([asyncio.ensure_future(sending)], timeout=1)
 
 
+class _Broadcaster(_Peripheral):
+    """A watch, whose service and packets are those of Bumble's own heart-rate server."""
+
+    _advertised = ((3, b"\x0d\x18"),)
+
+    def _serve(self):
+        self._service = HeartRateService(self._measure, HeartRateService.BodySensorLocation.WRIST)
+        self.device.add_service(self._service)
+
+    def _measure(self, _connection):
+        watch = self.band
+        return HeartRateService.HeartRateMeasurement(watch.bpm, watch.touching, 300, [0.85, 0.87])
+
+    async def _send(self):
+        while True:
+            await self.device.notify_subscribers(
+                self._service.heart_rate_measurement_characteristic
+            )
+            await asyncio.sleep(1)
+
+
 def _uuid(text):
     """A standard one in its 16 bits, as devices send it."""
     return text[4:8] if text.endswith("-0000-1000-8000-00805f9b34fb") else text
@@ -171,7 +199,8 @@ class Radio(Loop):
     def bring(self, band):
         async def bring():
             band.carrier = self
-            self._peripherals[band] = _Peripheral(self._air, band)
+            kind = _Broadcaster if isinstance(band, Watch) else _Peripheral
+            self._peripherals[band] = kind(self._air, band)
             await self._peripherals[band].start()
 
         self.run(bring)
@@ -186,8 +215,6 @@ class Radio(Loop):
         for connection in list(controller.le_connections.values()):
             controller.sever(connection)
 
-    def swap_keys(self, band, keys=None):
-        """Without its keys, a band is a clone: the right address, and no more."""
-        device = self._peripherals[band].device
-        before, device.keystore = device.keystore, keys or MemoryKeyStore()
-        return before
+    def forget_keys(self, band):
+        """Without its keys, a band is as good as a clone: the right address, and no more."""
+        self._peripherals[band].device.keystore = MemoryKeyStore()

@@ -156,6 +156,11 @@ def test_the_limits_hold_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
         read(tmp_path, packed, rate_hz=20)
 
 
+def test_spaces_between_thousands_are_no_columns(tmp_path):
+    rows = [f"{10**9 + 2000 * n:_};{n % 7},5".replace("_", "\u00a0") for n in range(500)]
+    assert read(tmp_path, rows, signal=Kind.ECG)[0] == [n % 7 + 0.5 for n in range(500)]
+
+
 def test_ppg_may_be_slower_than_ecg(tmp_path):
     lines = table(ROWS / 20, WAVE)[1:]
     assert "20 Hz" in read(tmp_path, lines, signal=Kind.PPG)[2]

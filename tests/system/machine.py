@@ -13,7 +13,8 @@ from tests.rigs.programs import eventually
 PATIENCE_S = 1200
 # Each spares the emulator work. Programs at fixed addresses are translated only once.
 _QUICK = "mitigations=off norandmaps nokaslr init_on_alloc=0 cryptomgr.notests tsc=reliable"
-_POWERED = "busctl get-property org.bluez /org/bluez/hci0 org.bluez.Adapter1 Powered | grep true"
+ADAPTER = "org.bluez /org/bluez/hci0 org.bluez.Adapter1"
+_POWERED = f"busctl get-property {ADAPTER} Powered | grep true"
 _PLUG_IN_AGAIN_S = 45
 _KEYS = {" ": "spc", "\n": "ret", "-": "minus", "/": "slash", ".": "dot", ";": "semicolon"}
 

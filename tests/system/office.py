@@ -40,7 +40,8 @@ class Office:
         self.run(f"{BY_PIP}/pip install {options} /mnt/{release}/*.whl")
 
     def apt(self, arguments):
-        return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get -qy {arguments}")
+        options = "-qy -o Dpkg::Options::=--force-unsafe-io"  # No power is cut here.
+        return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get {options} {arguments}")
 
     def configure(self, text):
         self.run(f"mkdir -p /etc/heartauth; echo {shlex.quote(text)} >/etc/heartauth/config.toml")

@@ -6,6 +6,7 @@ import shlex
 
 from tests.system.office import until
 
+SSH = "ssh -i /root/key -o StrictHostKeyChecking=no alice@localhost"
 _numbers = itertools.count()
 
 
@@ -64,5 +65,4 @@ def allow_ssh(office):
 
 def over_ssh(office, command):
     """The guest has no network, but its sshd does not know that."""
-    ssh = "ssh -t -i /root/key -o StrictHostKeyChecking=no alice@localhost"
-    return Job(office.machine, office.machine.start, f"{ssh} {shlex.quote(command)}")
+    return Job(office.machine, office.machine.start, f"{SSH} -t {shlex.quote(command)}")

@@ -1,16 +1,19 @@
-"""Who is asking: today's polkit, terminal multiplexers, sudo-rs, and an encrypted home."""
+"""A pip install in private mode. Who is asking: today's polkit, terminal multiplexers, sudo-rs and
+an encrypted home. Then an Angel Sensor on a wrist."""
 
 import re
 
 import pytest
 
+from heartauthd.common.vocabulary import Kind
+from tests.rigs.angel import Angel
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
 from tests.system.office import BY_PIP, UNLOCKED, until
 from tests.system.shells import Console, Job, allow_ssh, over_ssh
 
 DESK_DBM, SOFA_DBM = -55, -68
-PROMPT = "assword[^\n]*: "
+PROMPT, TRY_AGAIN, DONE = "assword[^\n]*: ", "ry again", "ended with|done 42"
 # The agent that is built into pkexec 128 fails with the right password too.
 PKEXEC = "sh /tmp/pkexec"
 AGENT = 'echo "$(pkttyagent -p $$ --notify-fd 3 3>&1 >&2 &)"; pkexec true; exit $?'
@@ -24,7 +27,7 @@ def strap(office):
 @pytest.fixture(scope="module")
 def alice(office, strap):
     office.pip_install("current")
-    office.run(f"{BY_PIP}/heartauth setup --yes")
+    office.run(f"{BY_PIP}/heartauth setup --private --yes")
     office.enrol("alice", strap)
     for service in ("sudo", "polkit-1"):
         office.heartauth(f"pam enable {service} --yes")
@@ -35,29 +38,47 @@ def alice(office, strap):
     return Console(office, 1, "alice")
 
 
-def passes_by_tap(office, strap, start):
+def answered(start, text):
+    """sudo takes Enter or the password before it asks heartauth."""
+
+    def answer():
+        job = start()
+        job.wait_for(PROMPT)
+        job.forget()
+        job.type(text)
+        return job
+
+    return answer
+
+
+def passes_by_tap(office, strap, start, sudo=False):
     """A starved guest may miss the time for a tap, so it is asked until that works."""
+    start, refused = (answered(start, "\n"), TRY_AGAIN) if sudo else (start, PROMPT)
 
     def passes():
         office.wait_until_trusted()
         jobs = []
         decision = office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
         assert re.search(f"{UNLOCKED}|tap|pulse|answer", decision), decision
-        if UNLOCKED not in jobs[0].wait_for(f"{UNLOCKED}|{PROMPT}"):
-            jobs[0].type("\x03")
-            return False
-        return jobs[0]
+        if re.search(DONE, jobs[0].wait_for(f"{DONE}|{refused}")):
+            assert UNLOCKED in decision and UNLOCKED not in jobs[0].shown
+            return jobs[0]
+        jobs[0].wait_for(PROMPT)
+        jobs[0].type("\x03")
+        return False
 
     return until(passes)
 
 
-def gets_nothing(office, strap, start, why):
+def gets_nothing(office, strap, start, why, sudo=False):
     """She taps, and then types the right password, which teaches it nothing."""
     vouches, refused, jobs = office.count("vouch"), office.count("vouch-confirm-refused"), []
+    start = answered(start, "secretalice\n") if sudo else start
     strap.strength_dbm = SOFA_DBM
     assert why in office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
-    assert "double-tap" not in jobs[0].wait_for(PROMPT)
-    jobs[0].type("secretalice\n")
+    if not sudo:
+        assert "double-tap" not in jobs[0].wait_for(PROMPT)
+        jobs[0].type("secretalice\n")
     until(lambda: office.count("vouch-confirm-refused") > refused)
     since_s = strap.clock_s
     until(lambda: strap.clock_s > since_s + 7)  # Long enough to have learnt a level.
@@ -65,6 +86,10 @@ def gets_nothing(office, strap, start, why):
     assert office.status()["devices"][0]["desk_dbm"] == DESK_DBM
     strap.strength_dbm = DESK_DBM
     return jobs[0]
+
+
+def test_private_mode_keeps_users_from_the_device(office, alice):
+    assert "denied" in office.call_as("bob", office.data_path(), "StartNotify").lower()
 
 
 def test_a_polkit_prompt_at_the_machine_takes_a_tap(office, strap, alice):
@@ -108,9 +133,10 @@ def test_sudo_in_a_multiplexer_counts_only_while_all_who_attach_are_here(
         return job
 
     here = attached(alice.start(create))
-    passes_by_tap(office, strap, lambda: sudo(here)).wait_for("done 42")
+    passes_by_tap(office, strap, lambda: sudo(here), sudo=True).wait_for("done 42")
     afar = attached(over_ssh(office, attach))
-    gets_nothing(office, strap, lambda: sudo(afar), "attached from a remote").wait_for("done 42")
+    gets_nothing(office, strap, lambda: sudo(afar), "attached from a remote", sudo=True)
+    afar.wait_for("done 42")
     afar.type("exit\n")
     here.wait_for("ended with")
 
@@ -123,20 +149,23 @@ def test_a_system_service_is_not_at_the_machine(office, strap, alice):
             office.machine, office.machine.start, "setpriv --reuid alice --init-groups sudo true"
         )
 
-    assert gets_nothing(office, strap, start, "not come from a login").succeeds()
+    assert gets_nothing(office, strap, start, "not come from a login", sudo=True).succeeds()
 
 
 def test_sudo_rs_works_as_sudo_does(office, strap, alice):
-    assert passes_by_tap(office, strap, lambda: alice.start("sudo-rs true")).succeeds()
+    def sudo():
+        return alice.start("sudo-rs true")
+
+    def sudo_from_afar():
+        return over_ssh(office, "sudo-rs true")
+
+    assert passes_by_tap(office, strap, sudo, sudo=True).succeeds()
     vouches = office.count("vouch")
     until(lambda: strap.clock_s > strap.tapped_s + 8)
-    job = alice.start("sudo-rs true")
-    assert "double-tap" in job.wait_for(PROMPT)
-    job.type("secretalice\n")
+    job = answered(sudo, "secretalice\n")()
     assert job.succeeds() and office.count("vouch") == vouches + 1
-    assert gets_nothing(
-        office, strap, lambda: over_ssh(office, "sudo-rs true"), "remote"
-    ).succeeds()
+    assert "heartauth" not in job.shown  # The password waited for no tap.
+    assert gets_nothing(office, strap, sudo_from_afar, "remote", sudo=True).succeeds()
 
 
 def test_a_second_factor_can_exempt_users_and_needs_a_daemon(office, alice):
@@ -167,3 +196,42 @@ def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice
     office.give_password(4, "alice")
     until(lambda: office.machine.holds("grep dear ~alice/diary"))
     office.log_in_by_heart(5, "alice")
+
+
+@pytest.fixture(scope="module")
+def band(office, strap):
+    office.ask(op="remove", user="alice")  # One stream is enough for the guest.
+    return office.radio.bring(
+        Angel(Wearer.simulated("bob", Kind.PPG, 0, 2900), "A0:9E:1A:00:00:02", 1)
+    )
+
+
+def test_a_wrist_needs_the_password_once(office, alice, band):
+    office.run("loginctl terminate-user bob")
+    office.enrol("bob", band)
+    office.wait_for("worn", "bob")
+    assert UNLOCKED not in office.decision(lambda: office.give_name(6, "bob"), "bob")
+    office.give_password(6, "bob")
+
+    def is_in():
+        return office.session(Name="bob", TTY="tty3")
+
+    def passes_by_heart():
+        """This stream is heavy for the guest. If it starves, the wear ends and needs a vouch."""
+        office.run("systemctl restart getty@tty3")
+        until(lambda: not is_in())
+        until(lambda: office.status("bob")["devices"][0]["state"] in ("worn", "trusted"))
+        decision = office.decision(lambda: office.give_name(3, "bob"), "bob")
+        until(lambda: is_in() or office.shows(3, "Password:"))
+        if "not been vouched" in decision:
+            office.give_password(3, "bob")
+        return UNLOCKED in decision and is_in()
+
+    until(passes_by_heart)
+
+
+def test_off_the_wrist_it_rests_until_it_is_put_on(office, band):
+    band.take_off()
+    until(lambda: not band.streaming)
+    band.wear(Wearer.simulated("bob", Kind.PPG, 3000, 1500))
+    office.wait_for("worn", "bob")

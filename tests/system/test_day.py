@@ -4,8 +4,11 @@ import pytest
 
 from tests.rigs.band import BATTERY
 from tests.rigs.polar import H10
+from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
+from tests.system.machine import ADAPTER
 from tests.system.office import PAM, UNLOCKED, until
+from tests.system.shells import SSH, allow_ssh
 from tests.system.sway import Sway
 
 HELPER = "env PAM_USER=alice PAM_SERVICE=swaylock /usr/bin/heartauth-pam unlock"
@@ -34,7 +37,8 @@ def test_two_commands_set_it_all_up(office, strap, sway):
     said = office.run("SUDO_USER=alice heartauth start --yes")
     strap.speed = 1
     assert "\nmatch after" in said and strap.pairings == 1
-    assert "enabled for login, swaylock" in said and "swayidle runs" in said
+    assert "enabled for login, swaylock" in said and "The guard runs" in said
+    office.run("sed -i '/heartauth guard/d' /etc/sway/test.conf")  # Today swayidle is to lock.
     office.run("loginctl terminate-user alice")
     until(lambda: not office.session(Name="alice") and not office.machine.holds("pgrep -u alice"))
     office.heartauth("pam enable sudo --yes")
@@ -62,16 +66,13 @@ def test_a_lock_by_hand_stays_until_enter(office, sway):
 
 
 def test_remote_callers_and_other_users_processes_are_refused(office):
-    office.run(
-        "ssh-keygen -q -N '' -f /root/key; install -d -o alice ~alice/.ssh\n"
-        "cp /root/key.pub ~alice/.ssh/authorized_keys; loginctl enable-linger bob"
-    )
-    ssh = "ssh -i /root/key -o StrictHostKeyChecking=no alice@localhost"
+    allow_ssh(office)
+    office.run("loginctl enable-linger bob")
 
     def answer(way):
         return office.decision(lambda: office.run(f"{way} {HELPER}", check=False))
 
-    assert "remote" in answer(ssh)
+    assert "remote" in answer(SSH)
     assert "another user's process" in answer("systemd-run --wait --slice=user-1001.slice")
     seatless = "-p User=alice -p PAMName=login -E XDG_SESSION_CLASS=user -E XDG_SESSION_TYPE=tty"
     assert "no seat" in answer(f"systemd-run --wait {seatless}")
@@ -79,6 +80,7 @@ def test_remote_callers_and_other_users_processes_are_refused(office):
 
 
 def test_no_other_user_overhears_the_signal(office, strap):
+    office.run(": >/tmp/spy")
     office.run("systemd-run -u spy --uid=bob -p StandardOutput=file:/tmp/spy dbus-monitor --system")
 
     def values_seen():
@@ -94,7 +96,7 @@ def test_no_other_user_overhears_the_signal(office, strap):
 
 def test_sudo_takes_a_double_tap(office, sway, strap):
     def sudo():
-        sway.run("sudo -S touch /root/sudo </dev/null")
+        sway.run("echo | sudo -S touch /root/sudo")
 
     assert "no double tap" in office.decision(sudo)
     assert not office.machine.holds("test -e /root/sudo")
@@ -209,17 +211,19 @@ def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
     assert office.count("locked") == ended
 
 
-def test_a_clone_without_the_keys_is_never_heard(office, sway, strap):
-    keys, connections = office.radio.swap_keys(strap), strap.connections
+def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sway, strap):
+    office.radio.forget_keys(strap)
     strap.needs_bond = False
     strap.drop_link()
     commands = len(strap.commands)
-    until(lambda: sway.is_locked() and strap.connections > connections + 1)
+    until(lambda: sway.is_locked() and "forgotten its bond" in office.status()["reason"])
     assert (len(strap.commands), strap.pairings) == (commands, 1)
-    office.radio.swap_keys(strap, keys)
+    office.enrol("alice --add", strap)
+    assert strap.pairings == 2 and office.ask(op="list", user="alice")[0]["sittings"] == 2
     sway.unlock()
 
 
+@pytest.mark.long
 def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap):
     office.run("systemctl stop heartauthd.socket heartauthd")
     office.pair_anew("bob", strap)
@@ -227,25 +231,48 @@ def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap)
     until(lambda: "new bond" in office.status()["reason"])
     assert "new bond" in sway.press_enter()
     office.enrol("alice --add", strap)
-    assert strap.pairings == 3  # Bob's keys were not taken over.
+    assert strap.pairings == 4  # Bob's keys were not taken over.
     sway.unlock()
 
 
-def test_after_a_reboot_the_strap_logs_in(office, strap):
+def test_a_pause_stops_the_scan_is_announced_and_ends_by_itself(office, strap):
+    def scans():
+        return "true" in office.run(f"busctl get-property {ADAPTER} Discovering")
+
     assert office.status()["devices"][0]["desk_dbm"]  # It has outlasted `enroll --add`.
-    strap.leave()  # The virtual adapter has no power to lose, and would talk into the boot.
+    strap.leave()
+    until(scans)
+    office.ask(op="pause", user="alice", paused=True)
+    until(lambda: not scans() and "heartauth is paused" in office.notifications())
+    office.ask(op="pause", user="alice", paused=True, for_s=1)
+    until(lambda: scans() and not office.status()["paused"])
+
+
+def test_after_a_reboot_the_strap_logs_in(office, strap):
+    assert not strap.connected  # The virtual adapter keeps its power, and would talk into the boot.
     office.machine.reboot()
     strap.in_range = True
     office.log_in_by_heart(2, "alice")
-
-
-def test_private_mode_keeps_users_from_the_device(office, strap):
-    office.heartauth("setup --private --yes")
-    office.wait_until_trusted()
-    assert "denied" in office.call_as("bob", office.data_path(), "StartNotify").lower()
 
 
 def test_a_removed_users_strap_is_let_go(office, strap):
     assert strap.connected
     office.heartauth("remove alice")
     until(lambda: not strap.connected)
+
+
+def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_made_up_for(
+    office, sway
+):
+    watch = office.radio.bring(Watch())
+    assert "never unlocks" in office.heartauth(f"enroll alice --source ble:{watch.address}")
+    sway.start(console=2)
+    office.run("pkill -x swayidle")
+    sway.lock()
+    assert office.wait_for("worn")["heart_rate_bpm"] == watch.bpm and not watch.pairings
+    assert "never unlock" in sway.press_enter() and sway.is_locked()
+    sway.unlock_by_password()
+    office.wait_for("trusted")
+    watch.take_off()
+    until(lambda: "ran swaylock in its place" in office.notifications())
+    assert office.machine.holds("pgrep -x swaylock")

@@ -50,6 +50,7 @@ def as_alice(office, sway, command):
 def test_the_readmes_commands_work_from_a_fresh_clone(office, sway, strap):
     office.run(f"{SYSTEM} >/root/before; echo 'compile = no' >>/etc/pip.conf")
     office.run("cp -r /mnt/clone ~alice/heartauth; chown -R alice: ~alice/heartauth")
+    office.run("sed -i /swayidle/d /etc/sway/test.conf")  # As sway comes: nothing locks it.
     office.give_name(1, "alice")
     office.give_password(1, "alice")
     sway.start(console=1)
@@ -63,7 +64,7 @@ def test_the_readmes_commands_work_from_a_fresh_clone(office, sway, strap):
             break
     strap.speed = 1
     assert worked and "enabled for login, swaylock" in said, said
-    assert re.search("(?<!no-)match after", said)
+    assert re.search("(?<!no-)match after", said) and "The guard runs" in said
 
 
 def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
@@ -73,6 +74,7 @@ def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
     office.switch_to(1)
     sway.lock()
     sway.unlock()
+    office.run("pkill -f 'heartauth notif[y]'", check=False)  # It would lock in the guard's place.
     strap.walk(True)
     until(sway.is_locked)
     strap.strength_dbm = -88
@@ -91,6 +93,7 @@ def test_a_stranger_with_the_strap_is_refused(office, sway, strap, corpora):
     strap.leave()
 
 
+@pytest.mark.long
 def test_running_it_again_upgrades_and_keeps_everything(office):
     daemon = "systemctl show -P MainPID heartauthd"
     before = office.run(daemon)
@@ -115,6 +118,7 @@ def test_after_an_upgrade_of_python_the_password_works_and_the_mend_is_named(off
     assert not office.machine.holds("grep heartauth /etc/pam.d/login")
 
 
+@pytest.mark.long
 def test_that_one_command_mends_it(office):
     office.heartauth("repair")
     assert office.run("ls /opt/heartauth/lib") == "python3.15\n"

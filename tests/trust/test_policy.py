@@ -19,7 +19,14 @@ from heartauthd.trust.facts import (
     User,
     Wearable,
 )
-from heartauthd.trust.policy import decide, decide_on_return, not_entitled, not_shown_here
+from heartauthd.trust.policy import (
+    decide,
+    decide_on_return,
+    keeps_open,
+    not_entitled,
+    not_shown_here,
+    second_factors,
+)
 from heartauthd.trust.presence import Doubt
 from heartauthd.trust.sessions import Session
 
@@ -196,3 +203,35 @@ def test_an_encrypted_home_gets_its_password_whatever_the_settings(caller, sessi
     assert isinstance(decide(request, User([STRAP]), NOW), Grant)
     encrypted = decide(replace(request, encrypted_home=True), User([STRAP]), NOW)
     assert isinstance(encrypted, Grant) if opens else "encrypted home" in encrypted.reason
+
+
+wearables = st.builds(
+    Wearable,
+    st.just("strap"),
+    st.sampled_from([None, None, "gone"]),
+    st.builds(replace, st.just(HEART), state=st.sampled_from(State), was_trusted=st.booleans()),
+    st.sampled_from([None, FAINT.elsewhere, Doubt("far")]),
+    tapped_at=st.sampled_from([0, NOW]),
+)
+
+
+@given(st.lists(wearables, max_size=1), st.lists(wearables, min_size=1, max_size=2), st.booleans())
+def test_a_lock_only_device_adds_nothing_to_any_decision(full, others, needs_tap):
+    watches = [replace(each, address="watch", lock_only=True) for each in others]
+    alone, both, request = User(full), User(watches + full), replace(ASKED, needs_tap=needs_tap)
+    for judge in (
+        lambda user: decide(request, user, NOW),
+        lambda user: decide_on_return(user, "", needs_tap, NOW),
+        lambda user: second_factors(user, NOW),
+    ):
+        assert judge(both) == judge(alone) if full else not isinstance(judge(both), Grant | list)
+    assert not any(map(keeps_open, watches))
+
+
+def test_no_tap_is_waited_for_where_there_is_no_time_for_one():
+    assert decide(replace(ASKED, tap_wait_s=0), User([FAINT]), NOW) == Refusal(
+        "faint; no double tap"
+    )
+    late, slow = replace(ASKED, tap_wait_s=4, asked_at=NOW - 5), replace(FAINT, lag_s=1.4)
+    assert isinstance(decide(late, User([FAINT]), NOW), Refusal)
+    assert isinstance(decide(late, User([slow]), NOW), AskForTap)

@@ -8,8 +8,10 @@ from dataclasses import replace
 from msgspec import structs
 
 from heartauthd.common.errors import HeartauthError
+from heartauthd.common.vocabulary import Kind
 from heartauthd.continuous.attendance import new_presence
-from heartauthd.continuous.loading import load_enrolment, new_tracker
+from heartauthd.continuous.loading import load_enrolment, tracker_for
+from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon.devices.supervisor import Supervisor
 from heartauthd.daemon.services import Services
 from heartauthd.signals.samples import Device, Window
@@ -29,7 +31,7 @@ class Bindings:
         self._descriptions: dict[str, Description] = {}
 
     async def follow(self, descriptions: Sequence[Description]) -> None:
-        """Keep wears that go on, start new devices, drop removed ones."""
+        """Keep wears that go on, and drop removed devices. New ones have yet to be started."""
         self._descriptions = {d.slot: d for d in descriptions if d.sensor.device}
         for address in set(self.supervisors) - set(self._descriptions):
             await self.supervisors.pop(address).stop()
@@ -42,17 +44,20 @@ class Bindings:
                 if old:
                     await old.stop()
                 self.supervisors[address] = new
-            self.supervisors[address].start()
+            self._count_days(description)
+
+    def _count_days(self, description: Description) -> None:
+        lasts = description.sensor.kind is Kind.ECG and self._services.config.trust.learn
+        self.supervisors[description.slot].days_learnt = description.days_learnt if lasts else None
 
     async def _supervisor(self, description: Description) -> Supervisor:
         services, config = self._services, self._services.config
         tracker = await asyncio.to_thread(
-            new_tracker,
+            tracker_for,
             services.templates,
             description,
             self._lockout,
             config.trust.level,
-            detect_replay=True,
         )
         # With no broker, only a tap could ever show that a new wear is here, so it is assumed.
         away = Away.UNSEEN if services.strength.has_reader else None
@@ -71,7 +76,8 @@ class Bindings:
 
     async def _reload(self, supervisor: Supervisor, description: Description) -> None:
         templates = self._services.templates
-        await asyncio.to_thread(load_enrolment, templates, supervisor.tracker, description)
+        if isinstance(supervisor.tracker, Tracker):
+            await asyncio.to_thread(load_enrolment, templates, supervisor.tracker, description)
 
     async def adapt(self, address: str, windows: list[Window]) -> None:
         """Offer the template some signal of a vouched wear."""
@@ -83,6 +89,10 @@ class Bindings:
                 self._services.audit.record(self._user, "learned", detail)
                 if supervisor := self.supervisors.get(address):
                     await self._reload(supervisor, description)
+                    held = self._services.templates.enrolments.describe
+                    for learned in await asyncio.to_thread(held, self._user):
+                        if learned.slot in self.supervisors:
+                            self._count_days(learned)
         except HeartauthError as error:
             log.warning("cannot learn: %s", error)
 

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import Live
+from heartauthd.continuous.tracker import Tracker
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.supervisor import Supervisor
 from heartauthd.signals.samples import Device
@@ -49,7 +50,8 @@ class SharedRadio:
             raise NotEnrolled(
                 "no such device is bound to this user", "Run `heartauth enroll` with it."
             )
-        if not may_pair or any(supervisor.link for supervisor in supervisors):
+        as_bound = all(live.profile in (None, each.device.profile) for each in supervisors)
+        if not may_pair or (as_bound and any(supervisor.link for supervisor in supervisors)):
             async with listen_to_any(supervisors) as stream:
                 yield stream
             return
@@ -69,18 +71,18 @@ class SharedRadio:
 @asynccontextmanager
 async def listen_to_any(supervisors: list[Supervisor]) -> AsyncIterator[Stream]:
     for supervisor in supervisors:
-        supervisor.wake()
+        supervisor.wake(by_command=True)
     with suppress(TimeoutError):
         async with asyncio.timeout(_WAIT_FOR_LINK_S):
             while not any(supervisor.stream for supervisor in supervisors):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
     connected = sorted(
         (each for each in supervisors if each.stream),
-        key=lambda each: not each.tracker.wear.ongoing,
+        key=lambda each: (each.lock_only, not each.tracker.wear.ongoing),
     )
     if not connected:
         raise supervisors[0].fault or Unavailable("the bound device is not in range")
     async with connected[0].listen() as stream:
         yield stream
-        if connected[0].tracker.replaying:
+        if isinstance(tracker := connected[0].tracker, Tracker) and tracker.replaying:
             raise Refused(Ending.REPLAY.value)

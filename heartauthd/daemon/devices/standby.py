@@ -30,4 +30,4 @@ class Standby:
         wait_s = _LOOK_ANYWAY_S if sign is False else _LOOK_EVERY_S
         if (sign and not self._sign) or now - self._since >= wait_s:
             self.needed(now)
-        self._sign = sign
+        self._sign = self._sign if sign is None else sign  # A new link says nothing at first.

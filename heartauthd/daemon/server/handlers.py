@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -11,8 +12,9 @@ from msgspec.structs import replace
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.events import Change
 from heartauthd.common.parameters import Live, checked_user
-from heartauthd.common.results import Enrolled, Progress, Verdict
+from heartauthd.common.results import Enrolled, Progress, Status, Verdict
 from heartauthd.common.vocabulary import Decision, State
+from heartauthd.common.words import plainly
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
@@ -59,7 +61,11 @@ class Requests:
             await _check_self(connection.peer, request.user)
             say(0, await self._login.answer(request, connection.peer, lambda text: say("?", text)))
         except HeartauthError as error:
-            advice = {"unlock": f"{error.cause}; use your password", "require": error.cause}
+            why = plainly(error.cause)
+            advice = {
+                "unlock": why + "; use your password" * ("password" not in why),
+                "require": why,
+            }
             quiet = request.action == "unlock" and request.user not in self._accounts
             say(int(error.exit_code), "" if quiet else advice.get(request.action, ""))
 
@@ -74,11 +80,16 @@ class Requests:
                 return await self._local.trail(user, count)
             case protocol.Status(user=user):
                 return (await self._own_account(peer, user)).status()
-            case protocol.Pause(user=user, paused=paused):
+            case protocol.Pause(user=user, paused=paused, for_s=for_s):
                 account = await self._own_account(peer, user)
-                account.paused = paused
-                account.record("paused" if paused else "resumed", f"by uid {peer.uid}")
+                if paused and self._local.config.lock.pause_needs_password:
+                    _check_administrator(peer, "pausing takes the password here, so it")
+                account.pause(paused, f"by uid {peer.uid}", for_s)
                 return account.status()
+            case protocol.Follow(user=user):
+                await self._follow(await self._own_account(peer, user), connection)
+            case protocol.Lock(user=user):
+                (await self._own_account(peer, user)).try_lock()
             case protocol.Reload():
                 _check_administrator(peer, "reloading")
                 self._reconfigure()
@@ -184,6 +195,25 @@ class Requests:
             async for event in stream.events:
                 for message in wire.to_messages(event):
                     connection.reply("event", message)
+
+    async def _follow(self, account: Account, connection: Connection) -> None:
+        told, told_at = None, 0.0
+
+        def tell(status: Status) -> None:
+            nonlocal told, told_at
+            if status != told or clock.now() - told_at >= protocol.FOLLOW_S:
+                told, told_at = status, clock.now()
+                connection.reply("status", status)
+
+        tell(account.status())
+        account.followers.append(tell)
+        try:
+            while self._accounts.get(account.user) is account:
+                with suppress(TimeoutError):
+                    return await asyncio.wait_for(connection.hung_up(), protocol.FOLLOW_S)
+            raise not_enrolled(account.user)
+        finally:
+            account.followers.remove(tell)
 
     async def _monitor(self, account: Account, connection: Connection) -> None:
         began = clock.now()

@@ -42,6 +42,10 @@ class Logind:
                     self._preparing([False])
             return self._bus
 
+    @property
+    def is_connected(self) -> bool:
+        return bool(self._bus and self._bus.connected)
+
     async def keep_connected(self) -> None:
         with suppress(*_FAULTS):
             await self.connected()

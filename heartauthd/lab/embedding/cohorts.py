@@ -1,4 +1,4 @@
-"""People for fitting the forest and its thresholds: real hearts, each in two sittings.
+"""People for fitting the judge and its thresholds: real hearts, each in two sittings.
 
 No corpus that may be shipped from has a second day, so the difference between the sittings is
 made. Strangers are real, and only they set a threshold. No error rate is ever taken from these.
@@ -15,7 +15,7 @@ from heartauthd.lab.embedding.hearts import Heart
 from heartauthd.matching.method import Observation, Person, Probe, Sitting
 from heartauthd.signals.samples import Floats
 
-_BEATS = 30
+_BEATS, _CHANGE = 30, 0.6
 _FIRST_LOOK = 4  # Beats. An attempt then looks again after every two or three.
 
 
@@ -48,7 +48,10 @@ def _sitting(
     noise = np.resize(noises[int(rng.integers(len(noises)))], beats.shape)
     beats = beats + rng.uniform(0.2, 1.2) * beats.std() * noise
     beats *= np.exp(0.12 * far * rng.laplace())
-    change, period_s = sensor + changes.new_sittings(far, rng), np.full((_BEATS, 1), heart.period_s)
+    change, period_s = (
+        sensor + changes.new_sittings(_CHANGE * far, rng),
+        np.full((_BEATS, 1), heart.period_s),
+    )
     rows = changes.rows_after(change, beats.astype(np.float32), period_s).astype(np.float32)
     looks = np.split(rows, np.arange(_FIRST_LOOK, _BEATS, 2.4).astype(int))
     return [Observation(4.0 + 2 * n, 2.0 if n else 4.0, look) for n, look in enumerate(looks)]

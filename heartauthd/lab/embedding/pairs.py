@@ -9,8 +9,10 @@ from heartauthd.lab.embedding import changes, leads
 from heartauthd.lab.embedding.hearts import Heart
 from heartauthd.signals.samples import Floats, Indices
 
-_NOISE = 0.4  # Of what a hand-held recording leaves in the mean of four beats.
+_NOISE = 1.2  # Of what a hand-held recording leaves in the mean of four beats.
 _APART = 3.5  # Hearts lie differently in their chests: this many times as far as a strap moves.
+# Of the change between sittings. Taught to forgive all of it, it also forgives healthy strangers.
+_CHANGE = 0.5
 
 
 def usualness(hearts: Sequence[Heart]) -> Floats:
@@ -45,7 +47,7 @@ class Pairs:
         far = np.exp(rng.normal(0.1, 0.45, (count, 1)))
         first, second = (
             changes.rows_after(
-                change + changes.new_sittings(far, rng),
+                change + changes.new_sittings(_CHANGE * far, rng),
                 self._beats(chosen, half, leads.displaced(placed, far, rng), rng),
                 self._periods_s[chosen],
             )

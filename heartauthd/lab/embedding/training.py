@@ -14,8 +14,9 @@ from heartauthd.signals.samples import Floats
 Draw = Callable[[int, np.random.Generator], tuple[Floats, Floats]]
 
 _WIDTH, _BLOCKS, _OUTPUTS = 192, 3, 64
-_BATCH = 768
-_RATE, _DECAY, _SHARPNESS = 3e-3, 0.05, 16.0
+_BATCH = 512
+# A sharp loss hardly notices any stranger but the few who look most alike.
+_RATE, _DECAY, _SHARPNESS = 3e-3, 0.3, 96.0
 
 
 class _Network(nn.Module):

@@ -57,29 +57,42 @@ def evaluate(
         )
     if fixed:
         attempts = _judge(method, fixed, corpus, kinds)
-        fitted = f"on {', '.join(fixed.record.corpora)}"
     else:
         count = min(FOLDS, max(2, enrolled // 2))
         folds = split([corpus, *extra], count, method.shuffles, np.random.default_rng(work.seed))
         tasks = [(method, rest, held[:1], kinds, work.seed) for rest, held in folds]
         attempts = Attempts.joined([parts[0] for parts in work.map("testing", _try_fold, tasks)])
-        fitted = f"in folds, on the other people of {', '.join(c.name for c in (corpus, *extra))}"
-    if not (attempts.decided & ~attempts.genuine).any():
-        raise BadInput(f"no impostor's probe in {corpus.name} has enough usable signal")
+    summary = summary_of(attempts, method, fixed, corpus.name, protocol, work.seed)
+    if not fixed:
+        names = ", ".join(c.name for c in (corpus, *extra))
+        summary["fitted"] = f"in folds, on the other people of {names}"
+    people = len(corpus.people)
+    summary |= {"people": people, "probes": len(probes), "failures_to_enrol": people - enrolled}
+    return Evaluation(summary, attempts)
+
+
+def summary_of(
+    attempts: Attempts,
+    method: Method,
+    fixed: Background | None,
+    corpus: str,
+    protocol: Protocol,
+    seed: int,
+) -> dict[str, Any]:
+    strangers = int((attempts.decided & ~attempts.genuine).sum())
+    if not strangers and protocol is not Protocol.WEEKS:  # One person's weeks are worth knowing.
+        raise BadInput(f"no impostor's probe in {corpus} has enough usable signal")
     figures = figures_of(attempts)
-    summary = {
-        "corpus": corpus.name,
+    return {
+        "corpus": corpus,
         "protocol": protocol,
         "method": method.name,
         "signal": method.kind,
         "optimistic": False,
         "calibrated": bool(fixed.record.calibration) if fixed else method.calibrates,
-        "fitted": fitted,
-        "seed": work.seed,
-        "people": len(corpus.people),
-        "probes": len(probes),
-        "impostor_attempts": int((attempts.decided & ~attempts.genuine).sum()),
-        "failures_to_enrol": len(corpus.people) - enrolled,
+        "fitted": fixed and f"on {', '.join(fixed.record.corpora)}",
+        "seed": seed,
+        "impostor_attempts": strangers,
         "eer": figures["eer"],
         "eer_all": figures["eer_all"],
         "far": figures["far_standard"],
@@ -87,9 +100,8 @@ def evaluate(
         "undecided": figures["undecided"],
         "levels": {v: {"far": figures[f"far_{v}"], "frr": figures[f"frr_{v}"]} for v in Level},
         "seconds": _median_seconds(attempts),
-        "intervals": intervals_of(attempts, work.seed),
+        "intervals": intervals_of(attempts, seed),
     }
-    return Evaluation(summary, attempts)
 
 
 def fit_and_measure(method: Method, manifests: Sequence[Manifest], work: Work) -> Background:

@@ -10,10 +10,11 @@ from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.experiment import Evaluation, evaluate
 from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
+from heartauthd.lab.evaluation.weeks import load_lives, run_weeks
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats.embedding import TRAINED_ON
-from heartauthd.matching.catalogue import load_method
+from heartauthd.matching.catalogue import entry_for, load_method
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,28 @@ class Plan:
             from heartauthd.lab.evaluation.papers import run_paper
 
             return run_paper(method, manifest, work)
-        fixed = (
-            load_background(method.name, method.kind, self.installed) if self.installed else None
-        )
+        weeks, fixed = self.protocol is Protocol.WEEKS, None
+        if self.installed or (weeks and not self.unseen):
+            fixed = load_background(method.name, method.kind, self.installed)
         if fixed and manifest.name.partition("@")[0] in (
             c.partition("@")[0] for c in fixed.record.corpora
         ):
             raise BadInput(
-                f"the installed model was fitted on {manifest.name}", "Leave out --installed."
+                f"the installed model was fitted on {manifest.name}",
+                "Fit on other people, with --unseen --with." if weeks else "Leave out --installed.",
             )
-        corpus = load_corpus(manifest, method, self.protocol, work, self.sittings)
         extra = [load_for_fitting(other, method, work) for other in self.others]
         if self.unseen:
             fixed = calibration.fit(method, extra, work.seed, work)
-        evaluation = evaluate(method, corpus, self.protocol, work, extra, fixed)
+        if weeks and fixed:
+            lives = load_lives(manifest, method, work)
+            evaluation = run_weeks(method, fixed, manifest.name, lives, work)
+        else:
+            corpus = load_corpus(manifest, method, self.protocol, work, self.sittings)
+            evaluation = evaluate(method, corpus, self.protocol, work, extra, fixed)
+        set_on = fixed.record.calibration.set_on if fixed and fixed.record.calibration else ()
+        if count := len({f"{manifest.name}/{name}" for name in manifest.people} & set(set_on)):
+            evaluation.summary.update(optimistic=True, split=f"{count} of them set thresholds")
         if self.method == DEFAULT_METHOD and manifest.name.partition("@")[0] in TRAINED_ON:
             evaluation.summary["optimistic"] = True
             evaluation.summary["split"] = "Most of them trained the embedding"
@@ -62,5 +71,11 @@ class Plan:
             raise BadInput("with --unseen, the tested corpus cannot be among --with")
         if self.installed and self.others:
             raise BadInput("--installed and --with exclude each other")
+        if self.protocol is Protocol.WEEKS and (
+            self.sittings > 1 or (self.others and not self.unseen)
+        ):
+            raise BadInput("the protocol weeks takes no --sittings, and --with only with --unseen")
+        if self.protocol is Protocol.WEEKS and entry_for(self.method).needs_torch:
+            raise BadInput(f"the method {self.method} does not learn from later days")
         if self.protocol is Protocol.PAPER and (self.others or self.installed or self.sittings > 1):
             raise BadInput("a paper's protocol takes no --with, --installed or --sittings")

@@ -10,14 +10,16 @@ _FIGURES = {
     "eer": "equal error rate",
     "eer_all": "the same, counting undecided owners as refused",
     "undecided": "undecided probes",
+    "thief": "strangers let in before the daemon stops trying",
 }
+_CURVES = {"by_days_learnt": "Days learnt", "by_seconds": "Seconds of signal"}
 _COUNTS = ("people", "failures_to_enrol", "probes", "impostor_attempts")
 
 
 def caption(summary: dict[str, Any]) -> str:
     title = "{method} on {corpus}, {protocol}".format(**summary)
     if summary["optimistic"]:
-        return f"{title}. Optimistic: it trains on the people it tests. {summary['split']}."
+        return f"{title}. Optimistic: the model has seen people whom it tests. {summary['split']}."
     return f"{title}. Fitted {summary['fitted']}."
 
 
@@ -60,4 +62,10 @@ def tables(summary: dict[str, Any]) -> list[Table]:
             ],
             *levels,
         ],
+        *(
+            [[title, "Tries", "Refused at strict"]]
+            + [[at, str(row["tries"]), percent(row["frr"])] for at, row in summary[key].items()]
+            for key, title in _CURVES.items()
+            if key in summary
+        ),
     ]

@@ -1,6 +1,6 @@
-"""The default method: beat shapes, a learned metric, and a forest that judges differences.
+"""The default method: beat shapes, a learned metric, and a judge of their differences.
 
-The forest is part of the background model. It is trained across people on how far a probe lies
+The judge is part of the background model. It is trained across people on how far a probe lies
 from a template, never on where either lies, so it has no way to learn a sensor.
 """
 
@@ -13,7 +13,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.matching import forest
 from heartauthd.matching.background import load_background
-from heartauthd.matching.beats import comparison, racing, shapes
+from heartauthd.matching.beats import comparison, light, racing, shapes
 from heartauthd.matching.beats.line import fit_line
 from heartauthd.matching.beats.metric import fit_metric
 from heartauthd.matching.beats.scorer import EMBEDDING, Scorer
@@ -62,40 +62,57 @@ class BeatShapes(Method):
         """`network` is the ECG embedding that a fit builds on. It defaults to the shipped one."""
         super().__init__(name, kind)
         self._network = network
-        self._scorer: Scorer | None = None
+        self._scorers: tuple[Scorer, Scorer | None] | None = None
         self._settings = _SETTINGS[kind]
         self._ecg = ecg = kind is Kind.ECG
         self.windowing = Windowing(4, 8, hop_s=2) if ecg else Windowing(6, 8, hop_s=4)
         self.least_enrolment_s = 8.0 if ecg else 30.0
         self.live_enrolment_s = 60.0 if ecg else 120.0
-        self.attempt_s = 30.0 if ecg else 120.0
+        self.attempt_s = 90.0 if ecg else 120.0
         self.resume_s = None if ecg else 60.0
 
     def features(self, window: Window, beats: Beats) -> Floats:
         return (shapes.ecg_rows if self._ecg else shapes.ppg_rows)(window, beats)
+
+    def light(self, window: Window) -> Floats | None:
+        return None if self._ecg else light.levels_of(window)
 
     def enrol(
         self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
     ) -> Arrays:
         each = self._settings.stretch_beats
         if not self._ecg:
-            return comparison.build_template(sittings, each, ecg=False)
+            return comparison.build_template(sittings, each, ecg=False) | light.template(sittings)
         template = comparison.build_template(racing.calm(sittings), each, ecg=True)
         return template | {racing.CREDENCE: np.array(racing.credence(sittings))}
 
     def accumulate(self, observations: Sitting) -> Floats:
-        return comparison.accumulate(observations)
+        evidence = comparison.accumulate(observations)
+        return evidence if self._ecg else np.hstack([evidence, light.accumulate(observations)])
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
-        scorer = self._scorer  # A wear asks about one template many times running.
-        if not (scorer and scorer.template is template and scorer.background is background):
-            scorer = self._scorer = Scorer(template, background, self._ecg)
+        scorer, if_racing = self._scorers_of(template, background)
+        evidence, levels = np.hsplit(evidence, [2 + len(template["mean"])])
         beats = evidence[:, 0]
-        known = beats >= self._settings.least_beats
-        if self._ecg:
-            known &= ~racing.both(template["mean"], evidence)
         odds = scorer.odds(evidence) - self._settings.haste / beats
-        return np.where(known, np.minimum(odds, odds * template.get(racing.CREDENCE, 1)), np.nan)
+        odds = np.minimum(odds, odds * template.get(racing.CREDENCE, 1))
+        if self._ecg:
+            odds[racing.both(template["mean"], evidence)] = np.nan
+        if if_racing and (fast := racing.both(if_racing.template["mean"], evidence)).any():
+            doubt = racing.LIKENESS + self._settings.haste / beats[fast]
+            odds[fast] = np.fmax(odds[fast], if_racing.odds(evidence[fast]) - doubt)
+        if light.LIGHT in template and light.LIGHT in background and levels.size:
+            odds += light.odds(template[light.LIGHT], background[light.LIGHT], levels)
+        return np.where(beats >= self._settings.least_beats, odds, np.nan)
+
+    def _scorers_of(self, template: Arrays, background: Arrays) -> tuple[Scorer, Scorer | None]:
+        """A wear asks about one template many times running."""
+        known = self._scorers
+        if not (known and known[0].template is template and known[0].background is background):
+            fast = part(racing.PART, template)
+            if_racing = Scorer(fast, background, self._ecg) if fast else None
+            known = self._scorers = Scorer(template, background, self._ecg), if_racing
+        return known
 
     def likest_beat(self, template: Arrays, background: Arrays, rows: Floats) -> float:
         """The highest score of any single beat, each taken for the mean of a clean stretch."""
@@ -132,15 +149,17 @@ class BeatShapes(Method):
         owner = np.arange(len(rows)) < len(genuine)
         signs = comparison.signs(rows.shape[1])
         slopes, intercept = fit_line(rows, owner, signs, penalty=0.003)
-        trees = forest.grow(
-            rows,
-            owner,
-            seed_from(rng),
-            n_estimators=40,
-            max_depth=8,
-            min_samples_leaf=20,
-            monotonic_cst=signs,
-        )
+        trees: Arrays = {}
+        if not self._ecg:  # Beside ECG's embedding, a forest only blurs the far tail.
+            trees = forest.grow(
+                rows,
+                owner,
+                seed_from(rng),
+                n_estimators=40,
+                max_depth=8,
+                min_samples_leaf=20,
+                monotonic_cst=signs,
+            )
         return {
             **nested("metric", metric_without(-1)),
             **nested("forest", trees),
@@ -170,7 +189,7 @@ class BeatShapes(Method):
         evidence = {}
         for person in cohort:
             probes = (p for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
-            rows = [self.accumulate(probe.observations) for probe in probes if probe.observations]
+            rows = [comparison.accumulate(p.observations) for p in probes if p.observations]
             if rows and len(
                 kept := np.concatenate([r[r[:, 0] >= self._settings.least_beats] for r in rows])
             ):

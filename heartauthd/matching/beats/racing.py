@@ -1,18 +1,41 @@
-"""Racing hearts look alike: P sinks into T, and little but QRS is left. Two are never compared."""
+"""Racing hearts look alike: P sinks into T, and little but QRS is left.
+
+So an enrolment's are never compared, and those that were learned have a higher bar to clear.
+"""
 
 from collections.abc import Sequence
 from math import log
 
 import numpy as np
 
+from heartauthd.matching.beats import comparison
 from heartauthd.matching.beats.shapes import LOG_PERIOD
-from heartauthd.matching.method import Arrays, Sitting, stacked
+from heartauthd.matching.method import Arrays, Sitting, nested, stacked
 from heartauthd.signals.samples import Floats, Mask
 
 RACING_BPM = 110
 _LOG_PERIOD = log(60 / RACING_BPM)
 _LEAST_CALM_BEATS = 6
-CREDENCE = "credence"
+CREDENCE, PART = "credence", "racing"
+# What two racing hearts have in common, whoever's they are, in log odds.
+LIKENESS = 1.5
+_STRETCH_BEATS = 30
+
+
+def pace(sitting: Sitting) -> float:
+    """The log of its usual period."""
+    return float(np.median([observation.rows[0, LOG_PERIOD] for observation in sitting]))
+
+
+def races(sitting: Sitting) -> bool:
+    return bool(sitting) and pace(sitting) <= _LOG_PERIOD
+
+
+def part_of(sittings: Sequence[Sitting]) -> Arrays:
+    """What a template keeps of these for a racing heart to be compared with."""
+    if not sittings:
+        return {}
+    return nested(PART, comparison.build_template(sittings, _STRETCH_BEATS, ecg=True))
 
 
 def calm(sittings: Sequence[Sitting]) -> Sequence[Sitting]:

@@ -1,4 +1,4 @@
-"""Scores evidence against one template: the measures, then the forest and the line."""
+"""Scores evidence against one template: the measures, then the line and any forest."""
 
 import numpy as np
 
@@ -27,8 +27,9 @@ class Scorer:
     def odds(self, evidence: Floats) -> Floats:
         """The log odds of the owner, for each row."""
         measures = self.measures(evidence)
-        voted = forest.owner_probability(self._forest, measures).clip(0.002, 0.998)
-        # The forest cannot rank beyond its training pairs. A linear term orders the far tail,
-        # where the strict threshold lies.
         linear = measures @ self.background["slopes"] + self.background["intercept"]
+        if not self._forest:
+            return np.asarray(linear)
+        # A forest cannot rank beyond its training pairs. The line orders the far tail.
+        voted = forest.owner_probability(self._forest, measures).clip(0.002, 0.998)
         return np.asarray((np.log(voted / (1 - voted)) + linear) / 2)

@@ -15,7 +15,7 @@ from heartauthd.sources.ble.faults import no_dbus
 from heartauthd.sources.bus import call, system_bus, watch_owner, watch_properties
 
 _BLUEZ = "org.bluez"
-_DEVICE = "org.bluez.Device1"
+ADAPTER, _DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 _AGENT_PATH = "/org/heartauth/agent"
 _PAIR_S = 30.0
 # Just Works pairing asks these of an agent. A device with no display or keys can do no more.
@@ -27,11 +27,17 @@ class BlueZ:
     def __init__(self, bus: MessageBus) -> None:
         self._bus = bus
 
-    async def devices(self) -> dict[str, dict[str, Any]]:
-        """The properties of each device that BlueZ knows, by its object path."""
+    async def objects(self, interface: str) -> dict[str, dict[str, Any]]:
+        """The properties of each object with this interface, by its path."""
         manager_interface = "org.freedesktop.DBus.ObjectManager"
         (objects,) = await call(self._bus, _BLUEZ, "/", manager_interface, "GetManagedObjects")
-        return {path: unpack_variants(o[_DEVICE]) for path, o in objects.items() if _DEVICE in o}
+        found = sorted(path for path, each in objects.items() if interface in each)
+        return {path: unpack_variants(objects[path][interface]) for path in found}
+
+    async def devices(self) -> dict[str, dict[str, Any]]:
+        """The properties of each device that BlueZ knows, by its object path."""
+        await _forget_dead_bluez(self._bus)
+        return await self.objects(_DEVICE)
 
     async def is_bonded(self, path: str) -> bool:
         return bonded((await self.devices()).get(path, {}))
@@ -51,10 +57,12 @@ class BlueZ:
         return self._bus.connected
 
     async def forget(self, path: str) -> bool:
-        """Remove the device and its bond. Returns whether BlueZ did."""
-        adapter = (path.rpartition("/")[0], "org.bluez.Adapter1")
-        with suppress(DBusError):
-            await call(self._bus, _BLUEZ, *adapter, "RemoveDevice", "o", path)
+        """Remove the device and its bond, from every adapter. Returns whether BlueZ did."""
+        for known in await self.devices():
+            adapter, _, device = known.rpartition("/")
+            with suppress(DBusError):
+                if path.endswith(device):
+                    await call(self._bus, _BLUEZ, adapter, ADAPTER, "RemoveDevice", "o", known)
         return path not in await self.devices()
 
     async def pair(self, path: str, label: str) -> None:

@@ -7,7 +7,18 @@ from heartauthd.sources.ble.bluez import BlueZ
 
 # In place of a digest: the bond went before its digest was known, so no later one can be it.
 LOST = "lost"
-_BIND_AGAIN = "If it is yours, wear it and run `sudo heartauth enroll --add`."
+_BIND_AGAIN = "If it is yours, wear it and pair it again with `sudo heartauth enroll --add`."
+
+
+class Rebuffed(Unavailable):
+    """A device that is heard and bonded will not keep a link. `plainly` is the bare fault."""
+
+    def __init__(self, label: str, plainly: Unavailable) -> None:
+        super().__init__(
+            f"{label} seems to have forgotten its bond: it is heard, but drops every link",
+            _BIND_AGAIN,
+        )
+        self.plainly = plainly
 
 
 class Bond:
@@ -24,6 +35,11 @@ class Bond:
     async def checked(self, bound: Device | None, label: str) -> Device:
         now = await self.read()
         if bound and bound.bonded:
+            if not now.bonded and bound.bond == (await self._records.bond(now.address) or ""):
+                raise Unavailable(
+                    f"{label} is paired with a Bluetooth adapter that is not there",
+                    "Plug that in, or run `sudo heartauth enroll --add` to pair it with this one.",
+                )
             if not now.bonded:
                 raise Refused(
                     f"{label} has lost the bond it was enrolled with, or is another device",

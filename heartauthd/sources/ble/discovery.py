@@ -1,23 +1,30 @@
 """Finds wearables: by their advertisements, or among those that BlueZ has connected already."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from bleak import BleakScanner
+from bleak.args.bluez import BlueZScannerArgs
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
 from heartauthd.common.errors import BadInput, Unavailable
-from heartauthd.sources.ble.bluez import BlueZ, open_bluez
+from heartauthd.sources.ble.bluez import ADAPTER, BlueZ, bonded, open_bluez
 from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.profiles import Catalogue
 
 SCAN_S = 8.0
 _RIVAL_S = 2.0  # How long to listen for a second wearable before binding the first.
 _IN_RANGE = "Wear it, bring it close, and disconnect it from phones and other apps."
+_BROADCAST = "On a watch, turn on the broadcast of its heart rate."
+
+
+class NotInRange(Unavailable):
+    pass
 
 
 @dataclass(frozen=True)
@@ -25,23 +32,31 @@ class Sighting:
     device: BLEDevice
     name: str
     rssi: int | None
+    services: Collection[str] = ()
 
     @property
     def address(self) -> str:
         return self.device.address.upper()
 
+    @property
+    def path(self) -> str:
+        """BlueZ's object for it, under the adapter that heard it."""
+        return str(self.device.details["path"])
+
 
 class _SharedScan:
     """BlueZ allows one discovery for each client, so everything that looks shares a scanner."""
 
-    def __init__(self) -> None:
+    def __init__(self, adapter: str | None) -> None:
+        self._options: BlueZScannerArgs = {"adapter": adapter} if adapter else {}
         self._listeners: list[Callable[[Sighting], None]] = []
         self._scanner: BleakScanner | None = None
         self._lock = asyncio.Lock()
 
     def _seen(self, device: BLEDevice, data: AdvertisementData) -> None:
         for listener in self._listeners:
-            listener(Sighting(device, data.local_name or device.name or "", data.rssi))
+            name = data.local_name or device.name or ""
+            listener(Sighting(device, name, data.rssi, data.service_uuids))
 
     @asynccontextmanager
     async def listening(self, listener: Callable[[Sighting], None]) -> AsyncIterator[None]:
@@ -50,7 +65,7 @@ class _SharedScan:
             # Each newcomer restarts it, so a scan that died with BlueZ is not inherited.
             async with self._lock, asyncio.timeout(SCAN_S):
                 await self._stop()
-                scanner = BleakScanner(self._seen)
+                scanner = BleakScanner(self._seen, bluez=self._options)
                 await scanner.start()
                 self._scanner = scanner
             yield
@@ -67,28 +82,61 @@ class _SharedScan:
                 await asyncio.wait_for(scanner.stop(), 3)
 
 
-_scans: WeakKeyDictionary[asyncio.AbstractEventLoop, _SharedScan] = WeakKeyDictionary()
+_scans: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, _SharedScan]]
+_scans = WeakKeyDictionary()
+
+
+async def _adapters(
+    bluez: BlueZ, known: dict[str, dict[str, Any]], addresses: Collection[str]
+) -> set[str | None]:
+    """For each address the one that holds its bond, and else the first that is on.
+
+    None leaves it to bleak, which then says what is wrong.
+    """
+    holders = {d["Address"]: path.split("/")[3] for path, d in reversed(known.items()) if bonded(d)}
+    chosen: set[str | None] = {holders[address] for address in addresses if address in holders}
+    if not addresses or not holders.keys() >= set(addresses):
+        on = (
+            path.rpartition("/")[2]
+            for path, adapter in (await bluez.objects(ADAPTER)).items()
+            if adapter.get("Powered") and "central" in adapter.get("Roles", ())
+        )
+        chosen.add(next(on, None))
+    return chosen
 
 
 async def _look(
-    bluez: BlueZ, wanted: Callable[[Sighting], bool], timeout_s: float, linger_s: float
+    bluez: BlueZ,
+    wanted: Callable[[Sighting], bool],
+    timeout_s: float,
+    linger_s: float,
+    addresses: Collection[str] = (),
 ) -> list[Sighting]:
     """Wanted devices, nearest first. It stops `linger_s` after the first is seen."""
     found: dict[str, Sighting] = {}
     first = asyncio.Event()
 
+    devices = await bluez.devices()
+    bonds = {(d["Address"], path) for path, d in devices.items() if bonded(d)}
+
     def seen(sighting: Sighting) -> None:
-        if wanted(sighting):
+        own = {path for address, path in bonds if address == sighting.address}
+        elsewhere = addresses and own and sighting.path not in own
+        if wanted(sighting) and not elsewhere:
             found[sighting.address] = sighting
             first.set()
 
-    for path, known in (await bluez.devices()).items():
+    for path, known in devices.items():
         if known.get("Connected"):  # A connected device no longer advertises.
             device = BLEDevice(known["Address"], known.get("Name"), {"path": path, "props": known})
-            seen(Sighting(device, device.name or "", known.get("RSSI")))
+            seen(Sighting(device, device.name or "", known.get("RSSI"), known.get("UUIDs", ())))
     if found and not linger_s:
         return list(found.values())
-    async with _scans.setdefault(asyncio.get_running_loop(), _SharedScan()).listening(seen):
+    scans = _scans.setdefault(asyncio.get_running_loop(), {})
+    async with AsyncExitStack() as stack:
+        for adapter in await _adapters(bluez, devices, addresses):
+            shared = scans.setdefault(adapter, _SharedScan(adapter))
+            await stack.enter_async_context(shared.listening(seen))
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 await first.wait()
@@ -97,7 +145,7 @@ async def _look(
 
 
 def none_in_range() -> Unavailable:
-    return Unavailable("no supported band is in range", _IN_RANGE)
+    return NotInRange("no supported band is in range", f"{_IN_RANGE} {_BROADCAST}")
 
 
 async def scan(timeout_s: float) -> list[Sighting]:
@@ -107,9 +155,9 @@ async def scan(timeout_s: float) -> list[Sighting]:
 
 
 async def find_any_of(bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float) -> Sighting:
-    if found := await _look(bluez, lambda seen: seen.address in addresses, timeout_s, 0):
+    if found := await _look(bluez, lambda seen: seen.address in addresses, timeout_s, 0, addresses):
         return found[0]
-    raise Unavailable(f"no band in range has the address {' or '.join(addresses)}", _IN_RANGE)
+    raise NotInRange(f"no band in range has the address {' or '.join(addresses)}", _IN_RANGE)
 
 
 async def find_only_wearable(
@@ -120,11 +168,12 @@ async def find_only_wearable(
     def supported(seen: Sighting) -> bool:
         if seen.address in taken:
             return False
-        if profile:
+        if profile and catalogue.get(profile).name_prefixes:
             return seen.name.startswith(catalogue.get(profile).name_prefixes)
-        return catalogue.recognise(seen.name) is not None
+        return catalogue.recognise(seen.name, seen.services) is not None
 
     found = await _look(bluez, supported, timeout_s, _RIVAL_S)
+    found = found if profile else fullest(found, catalogue)
     if not found:
         raise none_in_range()
     if len(found) > 1:
@@ -132,4 +181,15 @@ async def find_only_wearable(
         raise BadInput(
             f"several wearables are in range: {names}", "Choose with --source ble:ADDRESS."
         )
-    return found[0]
+    (only,) = found
+    known = (await bluez.devices()).items()
+    if any(d["Address"] == only.address and bonded(d) and path != only.path for path, d in known):
+        return await find_any_of(bluez, (only.address,), timeout_s)
+    return only
+
+
+def fullest(found: Iterable[Sighting], catalogue: Catalogue) -> list[Sighting]:
+    """Those with a waveform, if there are any: an office is full of other people's watches."""
+    names = [(seen, catalogue.recognise(seen.name, seen.services)) for seen in found]
+    fitting = [(seen, catalogue.get(name)) for seen, name in names if name]
+    return [seen for seen, p in fitting if not p.lock_only] or [seen for seen, _ in fitting]

@@ -8,9 +8,9 @@ from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 from bleak.exc import BleakError
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.common.errors import Unavailable, describe
+from heartauthd.common.errors import LinkLost, Unavailable, describe
 
-PAIR = "Pairing is needed: run `heartauth enroll --replace` with the device worn and near."
+PAIR = "Pairing is needed: run `sudo heartauth enroll --add` with the device worn and near."
 _NO_ADAPTER = ("no Bluetooth adapter was found", "Plug one in; `bluetoothctl list` should show it.")
 _NO_BLUEZ = ("BlueZ is not running", "Install bluez and run `systemctl start bluetooth`.")
 _DENIED = ("D-Bus denies access to Bluetooth", "Add this user to the bluetooth group.")
@@ -26,7 +26,18 @@ _BY_REASON = {
     ),
 }
 _NOT_RUNNING = ("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit", "Error.Spawn", "NoReply")
-_UNPAIRED = ("insufficient auth", "insufficient encr", "not paired", "notauthorized", "error: 0x05")
+_UNPAIRED: tuple[str, ...] = (
+    "insufficient auth",
+    "insufficient encr",
+    "not paired",
+    "notauthorized",
+    "error: 0x05",
+)
+_UNPAIRED += ("key-missing", "key missing", "authenticationfailed")
+
+
+class WantsKeys(Unavailable):
+    pass
 
 
 def no_dbus(error: Exception) -> Unavailable:
@@ -43,9 +54,7 @@ def bluetooth_errors(label: str) -> Iterator[None]:
     except NotAvailable as error:
         raise Unavailable(*_BY_REASON.get(error.reason, _DENIED)) from error
     except TimeoutError as error:
-        raise Unavailable(
-            f"{label} did not answer in time", "Bring it closer and retry."
-        ) from error
+        raise LinkLost(f"{label} did not answer in time", "Bring it closer and retry.") from error
     except (BleakError, DBusFastError, EOFError, OSError) as error:
         text = f"{error.type}: {error}" if isinstance(error, DBusError) else describe(error)
         if any(mark in text for mark in _NOT_RUNNING):
@@ -55,6 +64,6 @@ def bluetooth_errors(label: str) -> Iterator[None]:
         if "NotReady" in text:
             raise Unavailable(*_BY_REASON[Reason.POWERED_OFF]) from error
         if any(mark in text.lower() for mark in _UNPAIRED):
-            raise Unavailable(f"{label} asks for authentication", PAIR) from error
+            raise WantsKeys(f"{label} asks for authentication", PAIR) from error
         remedy = "Bring it closer, and disconnect it from phones and other apps."
-        raise Unavailable(f"Bluetooth failed with {label}: {text}", remedy) from error
+        raise LinkLost(f"Bluetooth failed with {label}: {text}", remedy) from error

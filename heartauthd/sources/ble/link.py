@@ -4,24 +4,26 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bleak import BleakClient
 
 from heartauthd.brokers.asking import Records
-from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
+from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 from heartauthd.signals.samples import Device, Sensor
-from heartauthd.sources.ble import angel, bonds, discovery, polar, standard
+from heartauthd.sources.ble import angel, bonds, discovery, heart_rate, polar, standard
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez
-from heartauthd.sources.ble.faults import PAIR, bluetooth_errors
+from heartauthd.sources.ble.faults import PAIR, WantsKeys, bluetooth_errors
 from heartauthd.sources.ble.inbox import Inbox
-from heartauthd.sources.ble.profiles import Catalogue, Profile
+from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue, Profile
 from heartauthd.sources.source import Stream
 
-_PROTOCOLS = {"angel": angel.stream, "polar": polar.stream}
+_PROTOCOLS = {"angel": angel.stream, "polar": polar.stream, "heart-rate": heart_rate.stream}
 _CONNECT_S = 15.0
-_START_S = 20.0
+_START_S = 90.0  # A Polar may take 30 s over one answer.
+_NEAR_DBM = -85  # Below this, links fail by themselves.
 _DISCONNECT_S = 3.0
+_UPDATE = "Update its firmware with the maker's app."
 log = logging.getLogger(__name__)
 
 
@@ -36,13 +38,23 @@ class Target:
     taken: frozenset[str] = frozenset()  # Other users' devices, which a scan passes over.
     scan_s: float = discovery.SCAN_S
     records: Records = field(default_factory=Records)
+    seen: discovery.Sighting | None = None  # If it has just been found.
+    anew: bool = False  # Its bond is to be dropped, and made again.
+
+
+class NoService(Unavailable):
+    """It lacks its profile's service. `broadcasts` if it could still be a lock-only device."""
+
+    broadcasts = False
 
 
 class Link:
     """A connected device. Until it is asked to stream, `inbox` has only battery and contact."""
 
-    def __init__(self, client: BleakClient, profile: Profile, device: Device, inbox: Inbox) -> None:
-        self.profile, self.device, self.inbox = profile, device, inbox
+    def __init__(
+        self, client: BleakClient, profile: Profile, device: Device, inbox: Inbox, near: bool = True
+    ) -> None:
+        self.profile, self.device, self.inbox, self._near = profile, device, inbox, near
         self.label = f"{profile.model} {device.address}"
         self.skin = standard.SkinSign(inbox, profile.quirks.contact_reliable)
         self._client = client
@@ -64,13 +76,23 @@ class Link:
         async with self._starting():
             needed = [uuid for uuid in (gatt.data, gatt.control) if uuid]
             if not all(client.services.get_characteristic(uuid) for uuid in needed):
-                version = await standard.firmware_version(client)
-                raise Unavailable(
-                    f"{self.label} has no measurement service (firmware {version})",
-                    "Update its firmware with the maker's app.",
-                )
+                raise await self._no_service()
             await standard.follow_battery(client, self.inbox)
-            await self.skin.follow(client, stack)
+            if not self.profile.lock_only:
+                await self.skin.follow(client, stack)
+
+    async def _no_service(self) -> NoService:
+        if self.profile.lock_only:
+            remedy = (
+                "Turn the broadcast on. Other devices need --profile; see `heartauth profiles`."
+            )
+            return NoService(f"{self.device.address} does not broadcast a heart rate", remedy)
+        version, remedy = await standard.firmware_version(self._client), _UPDATE
+        if rate := self._client.services.get_characteristic(standard.HEART_RATE_MEASUREMENT):
+            remedy += f" To use it for the lock alone, add --profile {LOCK_ONLY}."
+        error = NoService(f"{self.label} has no measurement service (firmware {version})", remedy)
+        error.broadcasts = rate is not None
+        return error
 
     @asynccontextmanager
     async def _starting(self) -> AsyncIterator[None]:
@@ -78,7 +100,10 @@ class Link:
             with bluetooth_errors(self.label):
                 async with asyncio.timeout(_START_S):
                     yield
-        except HeartauthError as error:
+        except (LinkLost, WantsKeys) as error:
+            refused = isinstance(error, WantsKeys) or not self._client.is_connected
+            if refused and self.device.bonded and self._near:
+                raise bonds.Rebuffed(self.label, error) from error
             if self.profile.pairing and not self.device.bonded and not self._client.is_connected:
                 cause = f"{self.label} dropped the link when asked to stream"
                 raise Unavailable(cause, PAIR) from error
@@ -87,6 +112,21 @@ class Link:
 
 @asynccontextmanager
 async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
+    """If it may pair, a bond that the device has forgotten is made again."""
+    async with AsyncExitStack() as stack:
+        try:
+            stream = await stack.enter_async_context(_streaming(target, catalogue))
+        except bonds.Rebuffed:
+            if not target.may_pair:
+                raise
+            stream = await stack.enter_async_context(
+                _streaming(replace(target, anew=True), catalogue)
+            )
+        yield stream
+
+
+@asynccontextmanager
+async def _streaming(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
     async with open_link(target, catalogue) as link, link.streaming() as stream:
         yield stream
 
@@ -98,16 +138,12 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
     async with AsyncExitStack() as stack:
         with bluetooth_errors(target.address or "the band"):
             bluez = await stack.enter_async_context(open_bluez())
-            seen = await _find(bluez, target, catalogue)
+            seen = target.seen or await _find(bluez, target, catalogue)
         bound = next((device for device in target.bound if device.address == seen.address), None)
-        name = target.profile or (bound.profile if bound else catalogue.recognise(seen.name))
-        if name is None:
-            raise BadInput(
-                f"no profile fits {seen.address} ({seen.name})",
-                "Name one with --profile; `heartauth profiles` lists them.",
-            )
-        profile = catalogue.get(name)
-        label, path = f"{profile.model} {seen.address}", seen.device.details["path"]
+        known = bound.profile if bound else catalogue.recognise(seen.name, seen.services)
+        # Not every watch advertises the service that it has.
+        profile = catalogue.get(name := target.profile or known or LOCK_ONLY)
+        label, path = f"{profile.model} {seen.address}", seen.path
         inbox = Inbox(label, profile.quirks.stall_s, profile.quirks.first_data_s)
         bond = bonds.Bond(bluez, target.records, path, Device(seen.address, name))
         required = None if target.may_pair else bound
@@ -116,15 +152,30 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
             # Checked before connecting: reading a protected value would make BlueZ pair anew.
             before = await bond.checked(required, label)
             # Whoever made another bond may know its keys, so it is never taken over.
-            if bound and bonds.replaced(bound, before) and await bluez.forget(path):
+            if (target.anew or (bound and bonds.replaced(bound, before))) and await bluez.forget(
+                path
+            ):
                 seen = await discovery.find_any_of(bluez, (seen.address,), target.scan_s)
             client = BleakClient(seen.device, lambda _: inbox.fail("went away"), timeout=_CONNECT_S)
             stack.push_async_callback(_disconnect, client, bluez, path, inbox)
             if target.may_pair and profile.pairing and not await bluez.is_bonded(path):
                 await bluez.pair(path, label)
-            await client.connect()
-            link = Link(client, profile, await bond.checked(required, label), inbox)
-        await link.greet(stack)
+        near = (seen.rssi or 0) > _NEAR_DBM
+        try:
+            with bluetooth_errors(label):
+                await client.connect()
+        except (LinkLost, WantsKeys) as error:
+            if before.bonded and near and not target.anew:
+                raise bonds.Rebuffed(label, error) from error
+            raise
+        with bluetooth_errors(label):
+            link = Link(client, profile, await bond.checked(required, label), inbox, near)
+        try:
+            await link.greet(stack)
+        except NoService as error:
+            if target.profile or known:
+                raise
+            raise BadInput(f"no profile fits {seen.address} ({seen.name})", error.remedy) from error
         yield link
 
 

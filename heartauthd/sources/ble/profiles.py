@@ -1,6 +1,6 @@
 """Device profiles: validated TOML files, shipped or dropped in by an administrator."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,6 +13,7 @@ from heartauthd.common.tomlfile import Table, read_toml
 from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import GateBounds
 
+LOCK_ONLY = "heart-rate"  # The shipped profile that any device with that service fits.
 Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
 Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]
 ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?$")]
@@ -63,17 +64,25 @@ class Quirks(Table, frozen=True):
 
 class Profile(Table, frozen=True):
     model: Name
-    protocol: Literal["angel", "polar"]
-    name_prefixes: Annotated[tuple[Name, ...], Meta(min_length=1)]
+    protocol: Literal["angel", "polar", "heart-rate"]
+    name_prefixes: tuple[Name, ...]
     pairing: bool
     gatt: Gatt
-    heart: Heart
+    heart: Heart = Heart(Kind.PPG, (), rate_hz=1)
     motion: Movement | None = None
     gate: Gate = Gate()
     quirks: Quirks = Quirks()
 
+    @property
+    def lock_only(self) -> bool:
+        return self.protocol == "heart-rate"
+
     def __post_init__(self) -> None:
         channels = self.heart.channels
+        if self.lock_only and (channels or self.motion):
+            raise ValueError("the heart-rate protocol has no [heart] and no [motion]")
+        if not self.lock_only and not (channels and self.name_prefixes):
+            raise ValueError(f"the {self.protocol} protocol needs [heart] and name_prefixes")
         if any(name.startswith("ecg") != (self.heart.kind is Kind.ECG) for name in channels):
             raise ValueError("heart.channels must be named for heart.kind")
         if len(set(channels)) < len(channels):
@@ -118,12 +127,17 @@ class Catalogue:
             raise BadInput(f"there is no profile {name!r}", f"Known: {', '.join(self.profiles)}.")
         return self.profiles[name]
 
-    def recognise(self, advertised_name: str) -> str | None:
-        """The profile with the longest prefix of this name."""
+    def recognise(self, advertised_name: str, services: Collection[str] = ()) -> str | None:
+        """The profile with the longest prefix of this name, or else a lock-only one that fits."""
         fits = [
             (len(prefix), name)
             for name, profile in self.profiles.items()
             for prefix in profile.name_prefixes
             if advertised_name.startswith(prefix)
+        ]
+        fits += [
+            (0, name)
+            for name, profile in self.profiles.items()
+            if not profile.name_prefixes and profile.gatt.service.lower() in services
         ]
         return max(fits, key=lambda fit: fit[0])[1] if fits else None

@@ -2,7 +2,6 @@
 
 import logging
 from contextlib import AsyncExitStack, suppress
-from enum import IntFlag
 
 from bleak import BleakClient
 from bleak.exc import BleakError
@@ -10,6 +9,8 @@ from bleak.uuids import normalize_uuid_16
 
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.signals.samples import Battery, Contact
+from heartauthd.sources.ble.heart_rate import HeartRateFlag as HeartRateFlag
+from heartauthd.sources.ble.heart_rate import decode
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.private import subscription
 
@@ -17,11 +18,6 @@ BATTERY_LEVEL = normalize_uuid_16(0x2A19)
 HEART_RATE_MEASUREMENT = normalize_uuid_16(0x2A37)
 FIRMWARE_REVISION = normalize_uuid_16(0x2A26)
 log = logging.getLogger(__name__)
-
-
-class HeartRateFlag(IntFlag):
-    CONTACT_DETECTED = 2
-    CONTACT_SUPPORTED = 4
 
 
 async def follow_battery(client: BleakClient, inbox: Inbox) -> None:
@@ -60,12 +56,12 @@ class SkinSign:
                 )
 
     def notified(self, _characteristic: object, data: bytearray) -> None:
-        if len(data) < 2:
+        if (rate := decode(data)) is None:
             return
-        flagged = self._contact_reliable and data[0] & HeartRateFlag.CONTACT_SUPPORTED
-        touching = bool(flagged and data[0] & HeartRateFlag.CONTACT_DETECTED)
+        flagged = self._contact_reliable and rate.touching is not None
+        touching = bool(flagged and rate.touching)
         self._has_flag |= touching
-        self.seen = touching or (not self._has_flag and data[1] > 0)
+        self.seen = touching or (not self._has_flag and rate.bpm > 0)
         if flagged:
             self._inbox.put(Contact(touching))
 

@@ -15,6 +15,7 @@ _WORD = re.compile(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M|\S+")
 _TWO_WORDS = r"(?:phone|sensor|elapsed) time\w*|channel \d+"
 _HEADING = re.compile(rf"{_QUOTED}|(?:{_TWO_WORDS}|\S+)(?: ?[(\[][^)\]]*[)\]])?", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[:\"']")
+_BETWEEN_NUMBERS = re.compile(r"\d;-?\d")
 # A lone column has no separator to show, and a comma in it is then a decimal mark.
 LONE = "\0"
 
@@ -35,7 +36,10 @@ class Dialect:
             words = len(cells) - values - sum(map(text.is_missing, cells))
             return values - words / 4, separator != " " and sum(separator in x for x in lines)
 
-        return cls(max(text.SEPARATORS, key=merit), prefixed)
+        # Spaces then group thousands, as in `1 065 741;1,5`.
+        semicolons = all(_BETWEEN_NUMBERS.search(row) for row in rows)
+        separators = (s for s in text.SEPARATORS if s != " " or not semicolons)
+        return cls(max(separators, key=merit), prefixed)
 
     def cells(self, line: str) -> list[str]:
         if not self.prefixed:

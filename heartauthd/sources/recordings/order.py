@@ -36,7 +36,7 @@ def unwrapped(times: Floats, step: float = 0.0) -> tuple[Floats, int]:
         after = steps + size
         fits = (after >= 0) & (after <= min(10 * step, size / 2)) & (np.abs(times - steps) < size)
         lifts[fits & (lifts == 0)] = size
-    return times + lifts.cumsum(), np.count_nonzero(lifts)
+    return times + lifts.cumsum(), int(np.count_nonzero(lifts))
 
 
 def _usual_step(times: Floats) -> float:
@@ -55,7 +55,8 @@ class Order:
 
     def mended(self, chunks: Iterable[Rows], repairs: Repairs) -> Iterator[Rows]:
         reach = int(np.clip(_REACH_S * self.second / self.step, 64, _MOST_REACH))
-        held, shift, last, first = None, 0.0, np.empty(0), True
+        held, shift, first = None, 0.0, True
+        last: Floats = np.empty(0)
         for chunk in filter(len, chunks):
             if held is not None and (done := len(held) - 2 * reach) > 0:
                 yield held[:done]
@@ -116,7 +117,7 @@ class Order:
         if not len(beyond) and steps.max() > _REACH_S * self.second:
             return None
         repairs.repeated += int(copies.sum())
-        repairs.sorted += 0 if copies.any() else np.count_nonzero(order != np.sort(order))
+        repairs.sorted += 0 if copies.any() else int(np.sum(order != np.sort(order)))
         return rows[: max(start, 0)] + part[np.append(True, ~copies)] + rows[end:]
 
     def _stray(self, times: Floats, at: int, overlap: float) -> int | None:
@@ -159,4 +160,4 @@ def find_order(
         except BadInput:
             pass  # Stamps that jitter go back too.
     timing = timing or tried(even=False)[0]
-    return timing, timing and Order(path, step, 1 / timing.unit_s, timing.arrivals is None)
+    return timing, Order(path, step, 1 / timing.unit_s, not timing.arrivals) if timing else None

@@ -95,7 +95,7 @@ class Series:
         table, channel = self._table, self._table.channels[column]
         own = not (table.is_called_time(column) or table.is_dated(column))
         self._time_numbers = table.numbers([column], self._head) if own else self._numbers
-        times = self._times(self._head, self._stamps(), faults := {})
+        times = self._times(self._head, self._stamps(), faults := text.Faults())
         self._count(faults, len(times), Repairs())
         if not (known := np.isfinite(times)).any():
             return None
@@ -210,7 +210,7 @@ class Series:
             kept = present & np.isfinite(times)
             if not present.all():
                 self._fill_in(values, kept)
-            lost = ~np.isfinite(times) & present if self._interleaved else ~present
+            lost = np.array(~np.isfinite(times) & present if self._interleaved else ~present)
             lost[list(chunk.faults)] = True
             gaps, broken = _after(lost | (present & ~kept), kept, broken)
             yield Rows(np.array(chunk.lines), times, values, gaps)[kept]

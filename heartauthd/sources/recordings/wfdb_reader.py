@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,8 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
         channels = [Channel.parse(f"{name or 'signal'} [{unit}]") for name, unit in named]
     layout = choose_layout(path, channels, selection)
     limits.check_rate(path, rate_hz, layout.sensor.kind)
+    # These are a Polar's raw frames, from which the live device's decoder subtracts it too.
+    layout = replace(layout, subtract_ambient=layout.sensor.channels == ("ppg0", "ppg1", "ppg2"))
 
     def read(start_s: float) -> Iterator[Event]:
         broken = False

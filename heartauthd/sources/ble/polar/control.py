@@ -17,7 +17,7 @@ from heartauthd.sources.ble.polar.frames import StreamType
 FEATURES_MARK = 0x0F
 _ANSWER_MARK = 0xF0
 _STOPPED_MARK = 0x01
-_ANSWER_S = 5.0
+_ANSWER_S = 30.0  # As Polar's own SDK waits.
 _STOP_S = 2.0
 
 
@@ -153,11 +153,17 @@ class ControlPoint:
         async with asyncio.timeout(_ANSWER_S):
             await self._client.write_gatt_char(self._uuid, bytes([opcode, stream]) + data, True)
             while True:
-                answer = await self._answers.get()
+                answer = await self._next_answer()
                 if answer[1:3] == bytes([opcode, stream]):
                     parameters += answer[5:]
                     if answer[3] != Status.OK or answer[4:5] in (b"", b"\0"):
                         return answer[3], parameters
+
+    async def _next_answer(self) -> bytes:
+        while self._client.is_connected:
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(self._answers.get(), 0.25)
+        raise BleakError("Not connected")
 
     def _checked(self, stream: StreamType, status: int, parameters: bytes) -> bytes:
         if status == Status.OK:

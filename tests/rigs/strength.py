@@ -1,0 +1,25 @@
+"""Stands in for the broker that reads a link's strength from the adapter."""
+
+import socket
+import threading
+from contextlib import contextmanager, suppress
+
+from heartauthd.brokers import serving
+
+
+@contextmanager
+def strength_of(band, home):
+    home.mkdir(exist_ok=True)
+    with socket.socket(socket.AF_UNIX) as listening:
+        listening.bind(str(home / "strength.sock"))
+        listening.listen()
+
+        def serve():
+            with suppress(OSError):
+                serving.serve(listening, lambda _: str(band.strength_dbm))
+
+        threading.Thread(target=serve, daemon=True).start()
+        try:
+            yield
+        finally:
+            listening.shutdown(socket.SHUT_RDWR)
