@@ -12,7 +12,7 @@ class ContactWatch:
 
     def __init__(self) -> None:
         self.touching = False
-        self._proven = False
+        self.proven = False
         self._patience_s = _ON_A_NEW_LINK_S
         self._lost_at = inf
         self._alive = self._denying = False
@@ -31,14 +31,14 @@ class ContactWatch:
 
     def report(self, now: float, touching: bool) -> None:
         if touching:
-            self._proven, self._patience_s, self._lost_at = True, _AFTER_CONTACT_S, inf
-        elif not self._denying and (self._proven or self._alive):
+            self.proven, self._patience_s, self._lost_at = True, _AFTER_CONTACT_S, inf
+        elif not self._denying and (self.proven or self._alive):
             self._lost_at = now + self._patience_s
         self.touching, self._denying = touching, not touching
 
     def sign(self, hint: bool | None) -> bool | None:
         """Whether it claims to be on skin. An H10 on the desk invents a heart rate, the hint."""
-        return self.touching if self._proven else hint
+        return self.touching if self.proven else hint
 
     @property
     def doubtful(self) -> bool:

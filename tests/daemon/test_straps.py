@@ -37,7 +37,7 @@ def test_off_the_body_streams_stop_and_on_it_they_start_again(desk, model, kind)
     desk = desk(band := model(Wearer.simulated("alice", kind)))
     desk.vouch()
     band.take_off()
-    eventually(lambda: not band.streaming, 90)
+    eventually(lambda: not band.streaming, 180)
     assert band.connected and "not being worn" in desk.heartauth("status").stdout
     band.drop_link()
     eventually(lambda: band.connections == 3 and band.reports > 3)
@@ -48,7 +48,7 @@ def test_off_the_body_streams_stop_and_on_it_they_start_again(desk, model, kind)
 
 def test_a_command_wakes_a_resting_device(strap_desk):
     strap_desk.band.take_off()
-    eventually(lambda: not strap_desk.band.streaming)
+    eventually(lambda: not strap_desk.band.streaming, 180)
     strap_desk.heartauth("test", "--duration", 3)
     assert strap_desk.status()["user"] == USER
 

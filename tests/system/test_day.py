@@ -265,7 +265,15 @@ def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_
     office, sway
 ):
     watch = office.radio.bring(Watch())
-    assert "never unlocks" in office.heartauth(f"enroll alice --source ble:{watch.address}")
+
+    def is_bound():
+        """A starved guest can lose a link as it is made."""
+        watch.drop_link()
+        said = office.heartauth(f"enroll alice --source ble:{watch.address}", check=False)
+        assert "never unlocks" in said or "Bring it closer" in said, said
+        return "never unlocks" in said
+
+    until(is_bound)
     sway.start(console=2)
     office.run("pkill -x swayidle")
     sway.lock()

@@ -54,13 +54,17 @@ class Streamer:
                         listener.fail("went away")
 
     async def _rest(self, link: Link) -> None:
+        contact = self._senses.contact
+        proven = contact.proven
         while self.standby.resting:
             self._on_well()
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
                     self._senses.note(await anext(link.inbox), clock.now())
-            if self.standby.resting:
-                self.standby.rested(clock.now(), self._senses.contact.sign(link.skin.seen))
+            if contact.proven and not proven:  # Its first contact: it has been put on.
+                self.standby.needed(clock.now())
+            elif self.standby.resting:
+                self.standby.rested(clock.now(), contact.sign(link.skin.seen))
 
     async def _follow(self, link: Link, stream: Stream) -> bool:
         """Until it is time to rest. False if the link should be given up instead."""
