@@ -64,7 +64,8 @@ def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
         "--cohort",
         subset("ecg-id", 6),
     )
-    assert "never grants a login" in heartauth("verify", "alice", *owner, "--start", 300).stdout
+    said = heartauth("verify", "alice", *owner, "--start", 300, "--verbose").stdout
+    assert "never grants a login" in said
     heartauth("verify", "alice", "--source", corpora / "mit-bih/111.hea", code=1)
 
 
