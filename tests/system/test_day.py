@@ -211,6 +211,7 @@ def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
     assert office.count("locked") == ended
 
 
+@pytest.mark.long
 def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sway, strap):
     office.radio.forget_keys(strap)
     strap.needs_bond = False
