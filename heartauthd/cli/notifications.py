@@ -92,7 +92,7 @@ def _standing(status: Status) -> dict[str, Notice]:
     """The notices that hold for as long as their cause does."""
     notices = []
     if status.paused:
-        until = terminal.date(status.paused_until) if status.paused_until else "`heartauth resume`"
+        until = terminal.end_of_pause(status.paused_until)
         body = f"The screen will not lock when you leave, until {until}."
         notices.append(Notice("pause", "heartauth is paused", body, stays=True))
     if why := status.password_needed:

@@ -103,3 +103,7 @@ def signal_progress() -> Iterator[Callable[["Progress"], None]]:
 def job_progress() -> Iterator[Callable[[str, int, int], None]]:
     with _meter() as show:
         yield lambda stage, done, total: show(stage, f"{stage}: {done} of {total}", done, total)
+
+
+def end_of_pause(until: float | None) -> str:
+    return date(until) if until else "`heartauth resume`"

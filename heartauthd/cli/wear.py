@@ -43,7 +43,7 @@ def status(
 
 def _show_status(found: "Status") -> None:
     if found.paused:
-        until = terminal.date(found.paused_until) if found.paused_until else "`heartauth resume`"
+        until = terminal.end_of_pause(found.paused_until)
         terminal.say(f"PAUSED until {until}: the screen will NOT lock when you leave.")
     can = "can" if found.trusted else "cannot"
     terminal.say(f"{found.user}: {can} unlock: {plainly(found.reason)}")
@@ -141,7 +141,7 @@ def pause(
 ) -> None:
     """Stop unlocking and locking, for a time or until `resume`."""
     ends = _set_paused(user, True, None if length is None else _seconds(length)).paused_until
-    until = terminal.date(ends) if ends else "`heartauth resume`"
+    until = terminal.end_of_pause(ends)
     terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
 
 

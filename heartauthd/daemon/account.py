@@ -175,10 +175,8 @@ class Account:
         return self._vouch([each for each in self.supervisors.values() if each.lock_only])
 
     def _vouch(self, supervisors: Sequence[Supervisor]) -> bool:
-        now, streaming = (
-            clock.now(),
-            [supervisor for supervisor in supervisors if supervisor.stream],
-        )
+        now = clock.now()
+        streaming = [supervisor for supervisor in supervisors if supervisor.stream]
         vouched = [supervisor.tracker.vouch(now) for supervisor in streaming]
         for supervisor in streaming:
             supervisor.presence.confirmed(now)

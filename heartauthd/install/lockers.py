@@ -15,6 +15,7 @@ from heartauthd.install.screens import processes
 # Each runs only while the screen is locked.
 _WAYLAND = (("hyprlock",), ("swaylock", "-f"), ("gtklock", "-d"), ("waylock",))
 _X11 = (("i3lock",), ("xsecurelock",), ("slock",))
+_NAMES = frozenset(name for name, *_ in (*_WAYLAND, *_X11))
 # Each asks a desktop's own locker, which then tells logind.
 _DESKTOPS = {
     "gnome-shell": ("org.gnome.ScreenSaver", "/org/gnome/ScreenSaver"),
@@ -26,8 +27,8 @@ _DESKTOPS = {
 _SETTLED_S, _LOOK_EVERY_S = 2.0, 0.25
 
 
-def _own_programs() -> set[str]:
-    return {process.name for process in processes() if process.uid == os.getuid()}
+def _programs_of(uid: int) -> set[str]:
+    return {process.name for process in processes() if process.uid == uid}
 
 
 def display() -> dict[str, str]:
@@ -43,7 +44,7 @@ def display() -> dict[str, str]:
 
 def candidates() -> list[Sequence[str]]:
     """The commands that are installed and might lock this screen, the likeliest first."""
-    running = _own_programs()
+    running = _programs_of(os.getuid())
     calls = [
         ("busctl", "--user", "call", *place, place[0], "Lock")
         for program, place in _DESKTOPS.items()
@@ -55,12 +56,11 @@ def candidates() -> list[Sequence[str]]:
 
 
 def any_is_installed() -> bool:
-    return any(shutil.which(name) for name, *_ in (*_WAYLAND, *_X11))
+    return any(shutil.which(name) for name in _NAMES)
 
 
 async def is_locked(user: str, uid: int | None = None) -> bool:
-    lockers, uid = {name for name, *_ in (*_WAYLAND, *_X11)}, os.getuid() if uid is None else uid
-    if any(process.uid == uid and process.name in lockers for process in processes()):
+    if _NAMES & _programs_of(os.getuid() if uid is None else uid):
         return True
     logind = Logind()
     try:
