@@ -41,14 +41,13 @@ class Beats:
 
 def sample_at(trace: Floats, rate_hz: float, times_s: Floats) -> Floats:
     """The trace between its samples, held at both ends."""
-    return np.asarray(np.interp(times_s * rate_hz, np.arange(len(trace)), trace))
+    return np.interp(times_s * rate_hz, np.arange(len(trace), dtype=float), trace)
 
 
 def unit_rows(rows: Floats) -> Floats:
     """Each row less its mean, at length one."""
-    centred = rows - rows.sum(axis=-1, keepdims=True) / rows.shape[-1]
-    lengths = np.sqrt((centred * centred).sum(axis=-1, keepdims=True))
-    return np.asarray(centred / (lengths + 1e-300))
+    centred = rows - np.add.reduce(rows, -1, keepdims=True) / rows.shape[-1]
+    return centred / (np.sqrt(np.vecdot(centred, centred))[..., None] + 1e-300)
 
 
 def likeness_to_others(rows: Floats) -> Floats:
@@ -58,10 +57,9 @@ def likeness_to_others(rows: Floats) -> Floats:
     """
     unit = unit_rows(rows)
     pairs = unit @ unit.T
-    commonest = pairs[np.argmax(np.sort(pairs, axis=1)[:, (len(rows) - 1) // 2 :].sum(axis=1))]
+    commonest = pairs[np.sort(pairs)[:, (len(rows) - 1) // 2 :].sum(axis=1).argmax()]
     members = commonest >= min(0.8, median(commonest))
-    others = unit[members].sum(axis=0) - unit * members[:, None]
-    return np.asarray((unit * unit_rows(others)).sum(axis=1))
+    return np.vecdot(unit, unit_rows(members @ unit - unit * members[:, None]))
 
 
 def median(values: Floats) -> float:

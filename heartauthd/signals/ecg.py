@@ -1,7 +1,7 @@
 """Finds the beats of an electrocardiogram, whichever way up the lead is."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from heartauthd.signals.beats import (
     LONGEST_BEAT_S,
@@ -11,7 +11,7 @@ from heartauthd.signals.beats import (
     median,
     sample_at,
 )
-from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.filters import Spectrum, highest
 from heartauthd.signals.samples import Floats
 
 RATE_HZ = 400.0
@@ -27,11 +27,10 @@ _LEAST_PROMINENCE = 14.0
 
 def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     """The beats of one lead; None without a heartbeat."""
-    spectrum = Spectrum(values, rate_hz)
-    power = spectrum.band(*_QRS_BAND_HZ, RATE_HZ) ** 2
-    energy = uniform_filter1d(power, int(0.1 * RATE_HZ))
-    nearby = maximum_filter1d(energy, int(2 * 0.25 * RATE_HZ) | 1)
-    peaks = np.flatnonzero(energy == nearby)
+    trace, qrs = Spectrum(values, rate_hz).bands((_BAND_HZ, _QRS_BAND_HZ), RATE_HZ)
+    power = qrs * qrs
+    energy = uniform_filter1d(power, int(0.1 * RATE_HZ), output=np.empty(len(power)))
+    peaks = (energy == highest(energy, int(2 * 0.25 * RATE_HZ) | 1)).nonzero()[0]
     peaks = peaks[(peaks > 0.15 * RATE_HZ) & (peaks < len(energy) - 0.15 * RATE_HZ)]
     if len(peaks) < _LEAST_CLEAN_BEATS:
         return None
@@ -47,12 +46,11 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
 
     # The centre of the QRS energy moves smoothly as a complex changes. Its tallest peak would
     # jump between R and S.
-    trace = spectrum.band(*_BAND_HZ, RATE_HZ)
     centres = peaks.astype(float)
     for _ in range(2):
-        around = np.clip(np.rint(centres).astype(int)[:, None] + _AROUND_QRS, 0, len(power) - 1)
+        around = (np.rint(centres).astype(int)[:, None] + _AROUND_QRS).clip(0, len(power) - 1)
         weights = power[around]
-        centres = (weights * around).sum(axis=1) / weights.sum(axis=1)
+        centres = np.vecdot(weights, around) / weights.sum(axis=1)
     anchors_s = centres / RATE_HZ
     steps_s = anchors_s[1:] - anchors_s[:-1]
     period_s = median(steps_s)
@@ -63,6 +61,6 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     likeness = likeness_to_others(sample_at(trace, RATE_HZ, anchors_s[:, None] + _COMPARED_S))
     heights = energy[peaks] / median(energy[peaks])
     clean = (likeness > _LEAST_LIKENESS) & (heights > 0.3) & (heights < 3.0)
-    if clean.sum() < _LEAST_CLEAN_BEATS or clean.mean() < 0.4:
+    if (count := np.count_nonzero(clean)) < _LEAST_CLEAN_BEATS or count / len(clean) < 0.4:
         return None
-    return Beats(trace, RATE_HZ, anchors_s, periods_s, clean, likeness)
+    return Beats(trace.copy(), RATE_HZ, anchors_s, periods_s, clean, likeness)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from heartauthd.signals.samples import Floats
 
@@ -11,6 +11,7 @@ THESIS_RATE_HZ = 100
 HIGH_PASS_ORDER = 294
 LOW_PASS_ORDER = 6
 MAINS_HZ = (50.0, 60.0)
+Bands = tuple[tuple[float, float], ...]
 
 
 @lru_cache(maxsize=1)
@@ -42,10 +43,13 @@ class Spectrum:
 
     def band(self, low_hz: float, high_hz: float, rate_hz: float) -> Floats:
         """Half amplitude at both limits, nothing above 1.2 times the upper one."""
-        count = round(self._length_s * rate_hz)
-        gain = _band_gain(round(self._length_s, 2), low_hz, high_hz)[: len(self._coefficients)]
-        kept = self._coefficients[: len(gain)] * gain
-        return fft.idct(kept, n=count, norm="forward")
+        return self.bands(((low_hz, high_hz),), rate_hz)[0]
+
+    def bands(self, limits_hz: Bands, rate_hz: float) -> Floats:
+        """A row for each, in one transform."""
+        gains = _gains(round(self._length_s, 2), limits_hz)[:, : len(self._coefficients)]
+        kept = self._coefficients[: gains.shape[1]] * gains
+        return fft.idct(kept, n=round(self._length_s * rate_hz), norm="forward")
 
     def resampled(self, rate_hz: float) -> Floats:
         """The whole signal at another rate, cut at the lower Nyquist frequency."""
@@ -54,16 +58,23 @@ class Spectrum:
 
 
 @lru_cache(maxsize=256)
-def _band_gain(length_s: float, low_hz: float, high_hz: float) -> Floats:
-    hz = np.arange(int(2 * length_s * 1.2 * high_hz)) / (2 * length_s)
+def _gains(length_s: float, limits_hz: Bands) -> Floats:
+    low_hz, high_hz = np.array(limits_hz).T[:, :, None]
+    counts = (2 * length_s * 1.2 * high_hz).astype(int)
+    hz = (at := np.arange(counts.max())) / (2 * length_s)
     rise = hz**4 / (hz**4 + low_hz**4)
     fall = 0.5 - 0.5 * np.sin(np.pi / 2 * np.clip((hz / high_hz - 1) / 0.2, -1, 1))
-    return np.asarray(rise * fall)
+    return rise * fall * (at < counts)
+
+
+def highest(values: Floats, size: int) -> Floats:
+    """The running maximum. SciPy takes as long to choose its own output as to fill it."""
+    return ndimage.maximum_filter1d(values, size, output=np.empty(len(values)))
 
 
 def without_hum(values: Floats, rate_hz: float) -> Floats:
     """Subtract 50 or 60 Hz hum, wherever sampling has folded it to, if it is a large part."""
-    centred = values - values.mean()
+    centred = values - values.sum() / len(values)
     for mains_hz in MAINS_HZ:
         alias_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
         if alias_hz < 3.5:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
 
 from heartauthd.signals.beats import (
     LONGEST_BEAT_S,
@@ -13,28 +12,32 @@ from heartauthd.signals.beats import (
     sample_at,
     unit_rows,
 )
-from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.filters import Spectrum, highest
 from heartauthd.signals.samples import Floats
 
 RATE_HZ = 200.0
 _BAND_HZ = (0.45, 14.0)
 _SLOPE_BAND_HZ = (0.6, 6.0)
 _PHASES = np.linspace(-0.25, 0.75, 24, endpoint=False)
+_HARMONICS = fft.rfft(np.eye(len(_PHASES)))
 _LEAST_LIKENESS = 0.9
 _LEAST_CLEAN_BEATS = 4
 _EDGE_S = 0.1
+_APART = int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1
 _SPAN = int(1.6 * RATE_HZ)  # Holds a beat of any heart above 38 a minute.
 
 
 def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     """The beats of one channel, turned so that the pulse points up; None without a pulse."""
-    spectrum = Spectrum(values, rate_hz)
-    trace = spectrum.band(*_BAND_HZ, RATE_HZ)
-    sign = _polarity(trace)
-    slope = sign * _slope(spectrum.band(*_SLOPE_BAND_HZ, RATE_HZ))
+    traces = Spectrum(values, rate_hz).bands((_BAND_HZ, _SLOPE_BAND_HZ), RATE_HZ)
+    rises = np.zeros(traces.shape)
+    rises[:, 1:-1] = traces[:, 2:] - traces[:, :-2]
+    sign = _polarity(rises[0])
+    slope = sign * rises[1]
 
-    nearby = maximum_filter1d(slope, int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1)
-    peaks = np.flatnonzero((slope == nearby) & (slope > 0.55 * maximum_filter1d(slope, _SPAN)))
+    peaks = ((slope == highest(slope, _APART)) & (slope > 0.55 * highest(slope, _SPAN))).nonzero()[
+        0
+    ]
     peaks = peaks[(peaks > _EDGE_S * RATE_HZ) & (peaks < len(slope) - _EDGE_S * RATE_HZ)]
     if len(peaks) <= _LEAST_CLEAN_BEATS:
         return None
@@ -55,27 +58,22 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
         & (heights > 0.5)
         & (heights < 2.0)
     )
-    if clean.sum() < _LEAST_CLEAN_BEATS or clean.mean() < 0.5 or _is_a_sine(slopes[clean]):
+    if np.count_nonzero(clean) < max(_LEAST_CLEAN_BEATS, len(clean) / 2) or _is_a_sine(
+        slopes[clean]
+    ):
         return None
-    return Beats(sign * trace, RATE_HZ, anchors_s, periods_s, clean, likeness)
+    return Beats(sign * traces[0], RATE_HZ, anchors_s, periods_s, clean, likeness)
 
 
-def _slope(trace: Floats) -> Floats:
-    slope = np.zeros_like(trace)
-    slope[1:-1] = trace[2:] - trace[:-2]
-    return slope
-
-
-def _polarity(trace: Floats) -> float:
+def _polarity(slope: Floats) -> float:
     """A pulse rises faster than it falls. Raw sensors show it upside down."""
-    slope = _slope(trace)
     # Dividing by the local peak keeps one artefact from outvoting the beats around it.
-    levelled = slope / (maximum_filter1d(np.abs(slope), _SPAN) + 1e-300)
+    levelled = slope / (highest(np.abs(slope), _SPAN) + 1e-300)
     squared = levelled * levelled
     return 1.0 if (squared * squared) @ levelled >= 0 else -1.0
 
 
 def _is_a_sine(slopes: Floats) -> bool:
     """Flicker and vibration repeat too, but have no overtones."""
-    power = np.abs(fft.rfft(unit_rows(slopes).sum(axis=0))) ** 2
+    power = np.abs(unit_rows(slopes).sum(axis=0) @ _HARMONICS) ** 2
     return bool(power[2:].sum() < 0.005 * power[1])

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy import fft
 
 from heartauthd.signals.beats import Beats, sample_at, unit_rows
 from heartauthd.signals.samples import Floats, Window
@@ -39,33 +40,37 @@ def _slopes(rows: Floats) -> Floats:
     return rows[:, 1:] - rows[:, :-1]
 
 
+def _linear_views(samples: Floats) -> tuple[Floats, Floats]:
+    """From a beat's samples, and its drift in a second: the centred views, and the overtones."""
+    stretched, after, fixed, drift = np.hsplit(samples, np.cumsum([32, 1, 28]))
+    stretched, fixed = stretched - (after - stretched[:, :1]) * _PHASES, fixed - drift * _PULSE_S
+    views = (stretched, _slopes(stretched), fixed, _slopes(fixed), _slopes(_slopes(fixed)))
+    centred = np.hstack([view - view.mean(axis=1, keepdims=True) for view in views])
+    return centred, fft.rfft(stretched)[:, 1 : _HARMONICS + 1] / (len(_PHASES) / 2)
+
+
+# All of that is linear, so it is done once to the identity, and then costs a beat two products.
+_TO_VIEWS, _TO_OVERTONES = _linear_views(np.eye(32 + 1 + 28 + 1))
+_BY_PERIOD = np.concatenate([_PHASES, [1 + _PHASES[0]], np.zeros(28 + 1)])
+_FIXED_S = np.concatenate([np.zeros(32 + 1), _PULSE_S, [0]])
+_VIEW_OF = np.repeat(np.eye(5), [view.stop - view.start for view in PPG_VIEWS[:5]], axis=0)
+
+
 def ppg_rows(window: Window, beats: Beats) -> Floats:
     """The pulse wave stretched to its period and in fixed time, their slopes, its overtones."""
     ends_s = window.start_s + beats.anchors_s + beats.periods_s
     new = beats.clean & (ends_s > window.fresh_s - 0.1) & (beats.anchors_s > 0.25)
-    anchors_s, periods_s = beats.anchors_s[new, None], beats.periods_s[new, None]
-
-    def at(offsets_s: Floats) -> Floats:
-        return sample_at(beats.trace, beats.rate_hz, anchors_s + offsets_s)
-
-    stretched = at(periods_s * _PHASES)
-    drift = (at(periods_s * (1 + _PHASES[0])) - stretched[:, :1]) / periods_s
-    stretched -= drift * periods_s * _PHASES
-    fixed = at(_PULSE_S) - drift * _PULSE_S
-    size = stretched.std(axis=1, keepdims=True)
-    overtones = np.abs(np.fft.rfft(stretched / size)[:, 1 : _HARMONICS + 1]) / (len(_PHASES) / 2)
-    curvature = unit_rows(_slopes(_slopes(fixed)))
-    return np.hstack(
-        [
-            *map(unit_rows, (stretched, _slopes(stretched), fixed, _slopes(fixed))),
-            curvature,
-            # Compressed, so that the small late waves count beside the systolic one.
-            0.7 * unit_rows(np.arcsinh(24 * curvature)),
-            np.log(overtones + 0.003) / 5,
-            np.log(size),
-            np.log(periods_s),
-        ]
-    )
+    anchors_s, periods_s = beats.anchors_s[new][:, None], beats.periods_s[new][:, None]
+    samples = sample_at(beats.trace, beats.rate_hz, anchors_s + periods_s * _BY_PERIOD + _FIXED_S)
+    samples[:, -1] = (samples[:, 32] - samples[:, 0]) / periods_s[:, 0]
+    views = samples @ _TO_VIEWS
+    lengths = np.sqrt((views * views) @ _VIEW_OF)
+    views /= lengths @ _VIEW_OF.T + 1e-300
+    size = lengths[:, :1] / len(_PHASES) ** 0.5
+    # Compressed, so that the small late waves count beside the systolic one.
+    compressed = 0.7 * unit_rows(np.arcsinh(24 * views[:, PPG_VIEWS[4]]))
+    overtones = np.log(np.abs(samples @ _TO_OVERTONES) / size + 0.003) / 5
+    return np.concatenate([views, compressed, overtones, np.log(size), np.log(periods_s)], axis=1)
 
 
 def ecg_rows(window: Window, beats: Beats) -> Floats:
