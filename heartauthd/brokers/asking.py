@@ -4,6 +4,8 @@ import asyncio
 import json
 import os
 import socket
+import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,30 +14,43 @@ from urllib.parse import quote
 from heartauthd.brokers import strength
 from heartauthd.brokers.origin import Origin, trace
 from heartauthd.common.errors import Unavailable, describe
+from heartauthd.common.vocabulary import STRENGTH_EVERY_S
 
 SET_UP = "Run `sudo heartauth setup`."
 _ANSWER_S = 10.0
 
 
-async def ask(path: Path | None, question: str) -> str | None:
-    """None where the broker is not installed, or not for this user. Any other fault is raised."""
+async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | None:
+    """None where the broker is not installed, or not for this user. Any other fault is raised.
+
+    An answer that is collected `after_s` is there by then, and costs no wake-up of its own.
+    """
     if path is None:
         return None
     try:
-        async with asyncio.timeout(_ANSWER_S):
-            with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as broker:
-                broker.connect(os.fspath(path))  # Such a socket connects at once, or not at all.
-                broker.send(f"{question}\n".encode())
-                answer = b""
-                while not answer.endswith(b"\n"):
-                    if not (more := await asyncio.get_running_loop().sock_recv(broker, 2**16)):
-                        raise EOFError
-                    answer += more
-                return answer.decode().strip()
+        with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as broker:
+            broker.connect(os.fspath(path))  # Such a socket connects at once, or not at all.
+            broker.send(f"{question}\n".encode())
+            await asyncio.sleep(after_s)
+            answer = b""
+            while not answer.endswith(b"\n"):
+                answer += await _more(broker)
+            return answer.decode().strip()
     except (OSError, EOFError) as error:
         if isinstance(error, PermissionError) or not path.is_socket():
             return None
         raise Unavailable(f"the broker at {path} failed ({describe(error)})", SET_UP) from error
+
+
+async def _more(broker: socket.socket) -> bytes:
+    try:
+        more = broker.recv(2**12)
+    except BlockingIOError:
+        async with asyncio.timeout(_ANSWER_S):
+            more = await asyncio.get_running_loop().sock_recv(broker, 2**12)
+    if not more:
+        raise EOFError
+    return more
 
 
 @dataclass(frozen=True)
@@ -73,11 +88,19 @@ class Strength:
     def has_reader(self) -> bool:
         return bool(self.socket and self.socket.is_socket())
 
-    async def of(self, address: str) -> int | None:
+    async def of(self, address: str, after_s: float = 0.0) -> int | None:
         with suppress(Unavailable, ValueError):
-            if (said := await ask(self.socket, f"strength {address}")) is None:
-                return (
-                    await asyncio.to_thread(strength.read, address) if strength.can_read() else None
-                )
-            return int(said)
+            if (said := await ask(self.socket, f"strength {address}", after_s)) is not None:
+                return int(said)
+            if strength.can_read():
+                return await asyncio.to_thread(strength.read, address)
         return None
+
+    async def readings(self, address: str) -> AsyncIterator[int | None]:
+        """For ever, on a beat that all devices and the daemon's tick share."""
+        while True:
+            wait_s = STRENGTH_EVERY_S - (now := time.monotonic()) % STRENGTH_EVERY_S
+            dbm = await self.of(address, wait_s)
+            if (left_s := now + wait_s - time.monotonic()) > 0:
+                await asyncio.sleep(left_s)
+            yield dbm

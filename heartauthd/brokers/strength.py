@@ -22,6 +22,7 @@ _HCIGETDEVLIST, _HCIGETCONNLIST = 0x800448D2, 0x800448D4
 _COMMAND, _EVENT, _COMMAND_COMPLETE, _READ_RSSI, _LE_LINK = 0x01, 0x04, 0x0E, 0x1405, 0x80
 _DEVICE, _CONNECTION = struct.Struct("=HxxI"), struct.Struct("=H6sBBHI")
 _ANSWER = struct.Struct("<BBxxHBHb")
+_LIBC = ctypes.CDLL(None)
 _MOST = 32
 _UNKNOWN_DBM = 127
 _ANSWER_S = 0.5
@@ -71,7 +72,7 @@ def _links(hci: socket.socket) -> Iterator[tuple[int, int, bytes]]:
 
 def _ask(hci: socket.socket, adapter: int, handle: int) -> int | None:
     place = struct.pack("=HHH", _AF_BLUETOOTH, adapter, 0)
-    if ctypes.CDLL(None).bind(hci.fileno(), place, len(place)):
+    if _LIBC.bind(hci.fileno(), place, len(place)):
         return None
     only = struct.pack("=III", 1 << _EVENT, 1 << _COMMAND_COMPLETE, 0)
     hci.setsockopt(_SOL_HCI, _HCI_FILTER, only + struct.pack("<Hxx", _READ_RSSI))

@@ -84,7 +84,6 @@ def record(
     """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
     import asyncio
     from contextlib import suppress
-    from functools import partial
 
     from heartauthd.brokers.asking import Strength
     from heartauthd.common.files import check_output
@@ -102,7 +101,7 @@ def record(
                 raise BadInput(f"{stream.sensor.label} sends only a heart rate, and no waveform")
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
             device, broker = stream.sensor.device, Strength(Home.for_commands().strength)
-            strength = partial(broker.of, device.address) if device else None
+            strength = broker.readings(device.address) if device else None
             await recorder.record(stream, duration, strength)
 
     try:

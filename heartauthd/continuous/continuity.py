@@ -115,7 +115,7 @@ class Continuity:
         if np.isnan(score):
             return
         best = score if score >= _CONFIRMED else max(score, self._familiarity(self.reference))
-        weight = float(np.clip(settings.against - best, -_MOST_RELIEF, 1))
+        weight = min(max(settings.against - float(best), -_MOST_RELIEF), 1)
         self.doubt_s = max(0.0, self.doubt_s + weight * observation.usable_s)
         if best >= _CONFIRMED:
             self._confirm(keep=len(self._span))

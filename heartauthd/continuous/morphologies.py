@@ -11,6 +11,7 @@ import numpy as np
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.observer import Reading
+from heartauthd.signals.beats import squared
 from heartauthd.signals.samples import Floats
 
 _MOST_BEATS = 500
@@ -33,5 +34,5 @@ class Morphologies:
         for row in rows[np.isfinite(rows).all(axis=1)].astype(float):
             if self.beats is None:
                 self.beats = row[None]
-            elif np.square(self.beats[:, SHAPE] - row[SHAPE]).sum(axis=1).min() > _NEW:
+            elif squared(self.beats[:, SHAPE] - row[SHAPE]).min() > _NEW:
                 self.beats = np.vstack([self.beats[1 - _MOST_BEATS :], row])

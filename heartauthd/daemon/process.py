@@ -9,9 +9,11 @@ import resource
 import signal
 import socket
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from math import inf
 from typing import Any
 
 from heartauthd.brokers.asking import Records, Strength
@@ -31,7 +33,7 @@ from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
 from heartauthd.sources.ble.profiles import Catalogue
 
-_TICK_S, _IDLE_TICK_S = 0.5, 2.5
+_TICK_S, _IDLE_TICK_S, _ALIVE_S = 0.5, 2.5, 1.25
 # From 3.13, asyncio would remove the socket's file, which may be systemd's.
 _LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
@@ -93,16 +95,18 @@ class Daemon:
 
     async def _tick(self, stopping: asyncio.Event) -> None:
         connecting: asyncio.Task[None] | None = None
-        while not stopping.is_set():
+        stopped, alive_at = asyncio.create_task(stopping.wait()), -inf
+        while not stopped.done():
             for account in self._accounts.values():
                 account.tick()
             if not self._logind.is_connected and (connecting is None or connecting.done()):
                 connecting = asyncio.create_task(self._logind.keep_connected())
-            systemd.notify("WATCHDOG=1")
-            idle = all(account.is_idle for account in self._accounts.values())
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_IDLE_TICK_S if idle else _TICK_S):
-                    await stopping.wait()
+            if time.monotonic() - alive_at >= _ALIVE_S:
+                alive_at = time.monotonic()
+                systemd.notify("WATCHDOG=1")
+            every_s = _IDLE_TICK_S if all(a.is_idle for a in self._accounts.values()) else _TICK_S
+            # On the beat of the readings of strength, so that both take one wake-up.
+            await asyncio.wait([stopped], timeout=every_s - time.monotonic() % every_s)
 
     def _reconfigure(self) -> None:
         try:

@@ -44,10 +44,15 @@ def sample_at(trace: Floats, rate_hz: float, times_s: Floats) -> Floats:
     return np.interp(times_s * rate_hz, np.arange(len(trace), dtype=float), trace)
 
 
+def squared(rows: Floats) -> Floats:
+    """Each row's squared length."""
+    return np.vecdot(rows, rows)
+
+
 def unit_rows(rows: Floats) -> Floats:
     """Each row less its mean, at length one."""
     centred = rows - np.add.reduce(rows, -1, keepdims=True) / rows.shape[-1]
-    return centred / (np.sqrt(np.vecdot(centred, centred))[..., None] + 1e-300)
+    return centred / (np.sqrt(squared(centred))[..., None] + 1e-300)
 
 
 def likeness_to_others(rows: Floats) -> Floats:
@@ -66,3 +71,9 @@ def median(values: Floats) -> float:
     """Ten times faster than numpy's on the handful of values that a window holds."""
     ordered = sorted(values.tolist())
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def deviation(values: Floats) -> float:
+    """The standard deviation, without the overhead of numpy's."""
+    centred = values - values.sum() / len(values)
+    return float(centred @ centred / len(values)) ** 0.5

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartauthd.common.vocabulary import Kind
+from heartauthd.signals.beats import deviation
 from heartauthd.signals.samples import GateBounds, Window
 from heartauthd.signals.seconds import Second
 
@@ -31,7 +32,7 @@ class MotionGate:
             return False
         mean = float(motion.sum()) / len(motion)
         # A mean alone hides shaking.
-        if not np.dot(motion - mean, motion - mean) / len(motion) < self._bounds.spread_g**2:
+        if not deviation(motion) < self._bounds.spread_g:
             self._steady_outside = 0
             return False
         if not self._low <= mean <= self._high:

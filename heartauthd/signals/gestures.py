@@ -24,7 +24,7 @@ class Gestures:
 
     def __init__(self) -> None:
         self._recent: Floats = np.empty(0)
-        self._rate_hz = 1.0
+        self._rate_hz, self._range_g = 1.0, 0.0
         self._end_s = -np.inf
         self._tapped_s = -np.inf
 
@@ -32,9 +32,12 @@ class Gestures:
         """Whether this motion completes a double tap."""
         joins = abs(motion.start_s - self._end_s) < 0.2
         before = self._recent if joins else self._recent[:0]
-        samples = np.nan_to_num(np.concatenate([before, motion.magnitude_g]), nan=1.0)
+        samples = np.concatenate([before, motion.filled_g])
         self._rate_hz, self._end_s = motion.rate_hz, motion.end_s
         self._recent = samples[-int(_KEPT_S * motion.rate_hz) :]
+        self._range_g = samples.max() - samples.min() if len(samples) else 0.0
+        if self._range_g < _TAP_G:
+            return False
         origin_s = motion.end_s - len(samples) / motion.rate_hz
         times_s = [origin_s + time_s for time_s in double_taps(samples, motion.rate_hz)]
         if not times_s or times_s[-1] < self._tapped_s + _QUIET_S:
@@ -56,7 +59,7 @@ class Gestures:
         """Taps are filtered out."""
         count = round(self._rate_hz)
         seconds = len(self._recent) // count
-        if seconds < 2 or np.ptp(self._recent) < 2 * least_g:
+        if seconds < 2 or self._range_g < 2 * least_g:
             return False
         smooth = median_filter(self._recent, int(0.2 * count) | 1)[-seconds * count :]
         moving = smooth.reshape(seconds, count).std(axis=1) > least_g
@@ -65,7 +68,7 @@ class Gestures:
 
 def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
     """When each pair of short, sharp knocks begins, in seconds."""
-    if not len(magnitude_g) or np.ptp(magnitude_g) < _TAP_G:
+    if not len(magnitude_g):
         return []
     swing = magnitude_g - np.median(magnitude_g)
     jolt = np.abs(swing)

@@ -4,11 +4,10 @@ from collections import deque
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.beats import Beats, median
-from heartauthd.signals.filters import Spectrum
+from heartauthd.signals.filters import Spectrum, highest
 from heartauthd.signals.pulse import Flaw
 from heartauthd.signals.samples import Floats, Window
 from heartauthd.signals.seconds import Second
@@ -61,6 +60,8 @@ class PulseWatch:
         new_s = window.end_s - window.fresh_s
         if isinstance(result, Beats):
             self.lifeless_s = 0.0
+            if self._kind is Kind.ECG:
+                return
             self._sizes.append(_size(result.trace, round(result.rate_hz)))
             # A signal that the device has filtered has no level to lose.
             self._raw = bool(np.abs(window.values.mean(axis=0)).max() > 20 * self._sizes[-1])
@@ -73,7 +74,7 @@ class PulseWatch:
 
     def _add_doubtful(self, window: Window, new_s: float) -> None:
         trace = Spectrum(window.values.mean(axis=1), window.rate_hz).band(0.5, 8.0, _RATE_HZ)
-        levelled = trace / (maximum_filter1d(np.abs(trace), 48) + 1e-300)
+        levelled = trace / (highest(np.abs(trace), 48) + 1e-300)
         power = np.abs(fft.rfft(levelled, 16 * _RATE_HZ)) ** 2 + 1e-300
         correlation = fft.irfft(power)
         rhythm = correlation[10:56].max() / correlation[0]

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from heartauthd.common.vocabulary import Kind
@@ -20,14 +19,14 @@ _HITS, _WITHIN_S = 3, 10
 
 def fingerprints(channel: Floats, kind: Kind) -> NDArray[np.uint64]:
     """Hashes of one run of samples in 16, chosen by content: packets may be cut anywhere."""
-    steps = np.rint(np.diff(channel) / _STEP[kind]).astype(np.int64)
+    steps = np.rint((channel[1:] - channel[:-1]) / _STEP[kind]).astype(np.int64)
     if len(steps) < _RUN:
         return np.empty(0, np.uint64)
-    hashes = sliding_window_view(steps.view(np.uint64), _RUN) @ _MULTIPLIERS
-    chosen = np.flatnonzero(hashes >> np.uint64(60) == 5)
+    hashes = np.correlate(steps.view(np.uint64), _MULTIPLIERS)
+    (chosen,) = (hashes >> 60 == 5).nonzero()
     # A flat or slowly creeping line does repeat itself.
-    varied = (np.diff(np.sort(sliding_window_view(steps, _RUN)[chosen])) != 0).sum(axis=1) >= 8
-    return np.asarray(hashes[chosen[varied]])
+    runs = np.sort(steps[chosen[:, None] + np.arange(_RUN)])
+    return hashes[chosen[(runs[:, 1:] != runs[:, :-1]).sum(axis=1) >= 8]]
 
 
 class RepeatWatch:
@@ -35,27 +34,23 @@ class RepeatWatch:
 
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
-        self._enrolled: NDArray[np.uint64] = np.empty(0, np.uint64)
-        self._streamed = np.zeros(2**_SLOT_BITS, np.uint32)
+        self._enrolled: set[int] = set()
+        self._streamed = np.zeros(2**_SLOT_BITS, np.uint32).data
         self._tail: Floats = np.empty(0)
         self._hits: deque[int] = deque(maxlen=_WITHIN_S)
 
     def remember(self, windows: Iterable[Window]) -> None:
-        found = [fingerprints(window.values[:, 0], self._kind) for window in windows]
-        self._enrolled = np.unique(np.concatenate([self._enrolled, *found]))
+        for window in windows:
+            self._enrolled.update(fingerprints(window.values[:, 0], self._kind).tolist())
 
     def repeats(self, second: Second) -> bool:
         channel = np.concatenate(
             [self._tail[: 0 if second.after_gap else None], second.values[:, 0]]
         )
         self._tail = channel[-_RUN:]
-        hashes = fingerprints(channel, self._kind)
-        slots = (hashes >> np.uint64(60 - _SLOT_BITS)).astype(np.int64) % 2**_SLOT_BITS
-        marks = (hashes >> np.uint64(8)).astype(np.uint32)
-        seen = self._streamed[slots] == marks
-        self._streamed[slots] = marks
-        if len(self._enrolled):
-            places = np.searchsorted(self._enrolled, hashes) % len(self._enrolled)
-            seen |= self._enrolled[places] == hashes
-        self._hits.append(int(seen.sum()))
+        hashes, seen = fingerprints(channel, self._kind).tolist(), self._streamed
+        marked = [(h, (h >> 60 - _SLOT_BITS) % len(seen), (h >> 8) % 2**32) for h in hashes]
+        self._hits.append(sum(h in self._enrolled or seen[at] == mark for h, at, mark in marked))
+        for _, at, mark in marked:
+            seen[at] = mark
         return sum(self._hits) >= _HITS

@@ -1,6 +1,7 @@
 """What a source emits. Every time is in seconds on the source's own clock."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,11 @@ class Motion:
     @property
     def end_s(self) -> float:
         return self.start_s + len(self.magnitude_g) / self.rate_hz
+
+    @cached_property
+    def filled_g(self) -> Floats:
+        """At rest, where it is not known."""
+        return np.where(np.isfinite(self.magnitude_g), self.magnitude_g, 1.0)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ Fidgeting shakes a sensor as hard as walking does. Only walking keeps a beat for
 from math import inf
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, median_filter
 
+from heartauthd.signals.beats import deviation
+from heartauthd.signals.filters import highest
 from heartauthd.signals.samples import Floats, Indices, Motion
 
 _RATE_HZ = 25
@@ -45,14 +47,14 @@ class StepCounter:
         rate_hz, before = motion.rate_hz, self.steps
         if abs(motion.start_s - self._end_s) > 0.2:
             self._recent, self._looked_s = self._recent[:0], motion.start_s
-        samples = np.concatenate([self._recent, np.nan_to_num(motion.magnitude_g, nan=1.0)])
+        samples = np.concatenate([self._recent, motion.filled_g])
         count, self._end_s = round(_WINDOW_S * rate_hz), motion.end_s
         while self._looked_s + _EVERY_S <= motion.end_s + 1e-6:
             self._looked_s += _EVERY_S
             end = len(samples) - round((motion.end_s - self._looked_s) * rate_hz)
-            if end >= count and rate_hz >= _LEAST_RATE_HZ:
-                times_s = self._looked_s - _WINDOW_S + steps_in(samples[end - count : end], rate_hz)
-                self._count(times_s)
+            fits = end >= count and rate_hz >= _LEAST_RATE_HZ
+            if fits and len(times_s := steps_in(samples[end - count : end], rate_hz)):
+                self._count(self._looked_s - _WINDOW_S + times_s)
         self._recent = samples[-2 * count :]
         return self.steps > before
 
@@ -72,7 +74,7 @@ class StepCounter:
 def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
     """The times of the steps, if the window is filled by a walk."""
     none: Floats = np.empty(0)
-    if magnitude_g.std() < _STEP_G / 2:
+    if deviation(magnitude_g) < _STEP_G / 2:
         return none
     # The median takes out taps and knocks, which would ring in a linear filter.
     smooth = median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
@@ -118,8 +120,8 @@ def _swings(bounce: Floats) -> Floats:
 
 
 def _peaks(bounce: Floats, apart_s: float, least_g: float) -> Indices:
-    highest = bounce == maximum_filter1d(bounce, 2 * int(apart_s * _RATE_HZ) + 1)
-    return np.flatnonzero((highest & (bounce > least_g))[1:-1]) + 1
+    tops = bounce == highest(bounce, 2 * int(apart_s * _RATE_HZ) + 1)
+    return np.flatnonzero((tops & (bounce > least_g))[1:-1]) + 1
 
 
 def _likeness(bounce: Floats, stride: int) -> float:

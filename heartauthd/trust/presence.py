@@ -3,7 +3,7 @@
 Someone who has not moved has not left. Someone who has walked must show that they are back.
 """
 
-from collections import deque
+from bisect import bisect, insort
 from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
@@ -59,7 +59,7 @@ class Presence:
     ) -> None:
         self.away, self.departures, self._level, self.blind = away, 0, Level(level), blind
         self.reconfigure(walking, near_db, carried)
-        self._readings: deque[tuple[float, float]] = deque()
+        self._readings: list[tuple[float, float]] = []
         self._stepped_at = self._moved_at = self._stirred_at = self._felt_at = -inf
         self._asked_at = self._proven_at = -inf
         # Since when the signal has been watched for a fall. It must have been near first.
@@ -132,9 +132,8 @@ class Presence:
             self._near, self._watched_at = False, max(self._watched_at, now)
         self._asked_at = now
         if dbm is not None:
-            self._readings.append((now, dbm))
-            while self._readings[0][0] <= now - _FALL[0]:
-                self._readings.popleft()
+            insort(self._readings, (now, dbm))
+            del self._readings[: bisect(self._readings, (now - _FALL[0], inf))]
             if self._proven_at > -inf and (
                 now - self._proven_at < _PROOF_S or self._has_stayed(now)
             ):
@@ -174,7 +173,7 @@ class Presence:
     def _count(self, since: float, least_dbm: float) -> tuple[int, int]:
         """The readings that are as strong as that, and all."""
         readings = self._since(since)
-        return sum(dbm >= least_dbm for dbm in readings), len(readings)
+        return len([dbm for dbm in readings if dbm >= least_dbm]), len(readings)
 
     def strength(self, now: float) -> float | None:
         """The second strongest of late: fades point down, and one reading decides nothing."""
@@ -222,7 +221,7 @@ class Presence:
         return self._stayed and self._walking and not self.away and now - self._felt_at <= _STALE_S
 
     def _since(self, start: float) -> list[float]:
-        return [dbm for at, dbm in self._readings if at > start]
+        return [dbm for _, dbm in self._readings[bisect(self._readings, (start, inf)) :]]
 
     def _leave(self, why: Away) -> None:
         self.away, self._near, self._stayed = why, False, False

@@ -1,10 +1,8 @@
 """What a device tells beside its heart signal: contact, taps, battery and the link's strength."""
 
-import asyncio
 from math import inf
 
 from heartauthd.brokers.asking import Strength
-from heartauthd.common.vocabulary import STRENGTH_EVERY_S
 from heartauthd.continuous.attendance import Attendance
 from heartauthd.continuous.pulse_tracker import PulseTracker
 from heartauthd.daemon import clock
@@ -40,7 +38,5 @@ class Senses:
 
     async def read_strength(self, address: str) -> None:
         """Until it is cancelled."""
-        while True:
-            await asyncio.sleep(STRENGTH_EVERY_S)
-            dbm = await self._strength.of(address)
+        async for dbm in self._strength.readings(address):
             self.attendance.reading(clock.now(), dbm)

@@ -92,7 +92,8 @@ class BeatShapes(Method):
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
         scorer, if_racing = self._scorers_of(template, background)
-        evidence, levels = np.hsplit(evidence, [2 + len(template["mean"])])
+        width = 2 + len(template["mean"])
+        evidence, levels = evidence[:, :width], evidence[:, width:]
         beats = evidence[:, 0]
         odds = scorer.odds(evidence) - self._settings.haste / beats
         odds = np.minimum(odds, odds * template.get(racing.CREDENCE, 1))

@@ -7,6 +7,7 @@ import numpy as np
 from heartauthd.matching.beats import shapes
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
 from heartauthd.matching.method import Arrays, Sitting, stacked
+from heartauthd.signals.beats import squared
 from heartauthd.signals.samples import Floats, Indices
 
 _MOST_STRETCHES = 10
@@ -24,12 +25,11 @@ _VIEWS = {
 def accumulate(observations: Sitting) -> Floats:
     """After each window: the number of beats, the squared error of their mean, and that mean."""
     rows = np.concatenate([o.rows for o in observations], dtype=float)
-    ends = np.cumsum([len(o.rows) for o in observations]) - 1
-    counts = ends[:, None] + 1
-    means = rows.cumsum(axis=0)[ends] / counts
-    squares = np.square(rows[:, SHAPE]).sum(axis=1).cumsum()[ends]
-    scatter = squares[:, None] / counts - np.square(means[:, SHAPE]).sum(axis=1, keepdims=True)
-    return np.hstack([counts, np.maximum(scatter, 1e-5) / np.maximum(counts - 1, 1), means])
+    counts = np.array([len(o.rows) for o in observations]).cumsum()
+    means = rows.cumsum(axis=0)[counts - 1] / counts[:, None]
+    scatter = squared(rows[:, SHAPE]).cumsum()[counts - 1] / counts - squared(means[:, SHAPE])
+    error = np.maximum(scatter, 1e-5) / np.maximum(counts - 1, 1)
+    return np.concatenate([counts[:, None], error[:, None], means], axis=1)
 
 
 def facing(rows: Floats, shape: Floats) -> Floats:
@@ -41,7 +41,7 @@ def facing(rows: Floats, shape: Floats) -> Floats:
 
 def stretch_means(rows: Floats, beats_each: int, most: int) -> Floats:
     """The mean row of each of up to `most` consecutive stretches of beats."""
-    count = int(np.clip(len(rows) // beats_each, 1, most))
+    count = min(max(len(rows) // beats_each, 1), most)
     each, longer = divmod(len(rows), count)
     sizes = each + (np.arange(count) < longer)
     return np.asarray(np.add.reduceat(rows, np.cumsum(sizes) - sizes, dtype=float) / sizes[:, None])
@@ -75,7 +75,7 @@ class Comparer:
         self._references = _unit(references * self._lift).T
         self._scale = np.sqrt(metric["weights"])
         own = stretches * self._scale
-        self._lengths = np.square(own).sum(axis=1)
+        self._lengths = squared(own)
         # Directions in which this person varied while enrolling, or is likely to, count for less.
         if ecg:
             own = np.vstack([own, shapes.ecg_tangents(shape) @ projection * self._scale])
@@ -90,19 +90,19 @@ class Comparer:
         offset = difference[:, SHAPE] @ self._projection
         cosines = _unit((offset + self._outward) * self._lift) @ self._references
         weighted = offset * self._scale
-        distance = np.square(weighted).sum(axis=1)
+        distance = squared(weighted)
         along = weighted @ self._usual
         logged = [
             evidence[:, 1] + self._template["error"],
             distance,
             distance + (self._lengths - 2 * along[:, : len(self._lengths)]).min(axis=1),
-            distance - (along @ self._damped * along).sum(axis=1),
+            distance - np.vecdot(along @ self._damped, along),
             1 - cosines[:, 0],
             1 - cosines.max(axis=1),
-            np.add.reduceat(np.square(difference[:, SHAPE]), self._views, axis=1),
+            *np.add.reduceat(np.square(difference[:, SHAPE]), self._views, axis=1).T,
         ]
         levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MOST_DIFFERENCE)
-        return np.hstack([np.log(np.maximum(np.column_stack(logged), 0) + 1e-4), levels])
+        return np.concatenate([np.log(np.maximum(logged, 0) + 1e-4).T, levels], axis=1)
 
 
 def measures(template: Arrays, metric: Arrays, evidence: Floats, ecg: bool) -> Floats:
@@ -129,4 +129,4 @@ def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:
 
 
 def _unit(rows: Floats) -> Floats:
-    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12))
+    return rows / (np.sqrt(squared(rows))[:, None] + 1e-12)

@@ -8,7 +8,7 @@ import numpy as np
 from heartauthd.matching.beats.comparison import facing
 from heartauthd.matching.beats.shapes import ECG_VIEWS, ECG_WAVE, LOG_PERIOD, SHAPE
 from heartauthd.matching.method import Arrays
-from heartauthd.signals.beats import unit_rows
+from heartauthd.signals.beats import squared, unit_rows
 from heartauthd.signals.samples import Floats
 
 TRAINED_ON = ("handheld", "twelve-lead")
@@ -28,7 +28,7 @@ def inputs(rows: Floats, turn: Floats) -> Floats:
     slopes = wave[:, 1:] - wave[:, :-1]
     slow = (unit_rows(wave[:, ECG_VIEWS[0]]), unit_rows(wave[:, ECG_VIEWS[2]]))
     parts = [wave, np.arcsinh(40 * slopes), *slow, rows[:, LOG_PERIOD, None]]
-    return np.hstack(parts, dtype=np.float32)
+    return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 def embed(network: Arrays, rows: Floats, turn: Floats) -> Floats:
@@ -37,7 +37,7 @@ def embed(network: Arrays, rows: Floats, turn: Floats) -> Floats:
     for weights, biases in zip(network["weights"], network["biases"], strict=True):
         values = values + np.maximum(values, 0) @ weights + biases
     values = np.maximum(values, 0) @ network["out.weights"] + network["out.biases"]
-    return np.asarray(values / np.linalg.norm(values, axis=1, keepdims=True))
+    return values / np.sqrt(squared(values))[:, None]
 
 
 class Directions:
@@ -54,4 +54,4 @@ class Directions:
         """How far the evidence points from the whole, and from the nearest part."""
         rows = facing(evidence[:, 2:], self._shape)
         cosines = embed(self._network, rows, self._turn) @ self._directions
-        return np.log(1.02 - np.column_stack([cosines[:, 0], cosines.max(axis=1)]))
+        return np.log(1.02 - np.array([cosines[:, 0], cosines.max(axis=1)]).T)

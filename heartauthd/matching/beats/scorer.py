@@ -22,7 +22,7 @@ class Scorer:
             self._parts.append(Directions(network, template))
 
     def measures(self, evidence: Floats) -> Floats:
-        return np.hstack([each.measures(evidence) for each in self._parts])
+        return np.concatenate([each.measures(evidence) for each in self._parts], axis=1)
 
     def odds(self, evidence: Floats) -> Floats:
         """The log odds of the owner, for each row."""

@@ -90,9 +90,10 @@ def ecg_offsets_s(period_s: float | Floats) -> Floats:
 
 def describe_ecg(wave: Floats, period_s: float | Floats) -> Floats:
     qrs, t_wave = wave[:, ECG_VIEWS[1]], wave[:, ECG_VIEWS[2]]
-    size = np.log(wave.std(axis=1, keepdims=True))
-    views = (unit_rows(wave), 0.5 * unit_rows(_slopes(qrs)), 0.2 * unit_rows(t_wave))
-    return np.hstack([*views, size, np.zeros_like(size) + np.log(period_s)])
+    whole = unit_rows(wave)
+    size = np.log(np.vecdot(wave, whole)[:, None] / wave.shape[1] ** 0.5)  # Its deviation.
+    views = (whole, 0.5 * unit_rows(_slopes(qrs)), 0.2 * unit_rows(t_wave))
+    return np.concatenate([*views, size, np.zeros(size.shape) + np.log(period_s)], axis=1)
 
 
 def ecg_tangents(shape: Floats) -> Floats:

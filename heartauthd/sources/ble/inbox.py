@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import Iterable
 
 from heartauthd.common.errors import LinkLost
 from heartauthd.signals.samples import Battery, Contact, Event
@@ -22,6 +23,7 @@ class Inbox:
         self._events: deque[Event] = deque()
         self._changed = asyncio.Event()
         self._due: dict[str, float] = {}
+        self._alarm: asyncio.TimerHandle | None = None
         self._failure: LinkLost | None = None
 
     def put(self, event: Event) -> None:
@@ -33,6 +35,7 @@ class Inbox:
 
     def expect(self, stream: str) -> None:
         self._due[stream] = time.monotonic() + max(self._first_data_s, self._stall_s)
+        self._changed.set()
 
     def expect_nothing(self) -> None:
         """The streams were stopped. What is left of them must not pass for their next start."""
@@ -54,20 +57,27 @@ class Inbox:
         return self
 
     async def __anext__(self) -> Event:
+        if self._events:
+            await asyncio.sleep(0)  # A flood must not keep all else from running.
         while True:
-            await asyncio.sleep(0)
-            late = [stream for stream, due in self._due.items() if due < time.monotonic()]
-            if late:
+            if late := self._late(self._due):
                 await asyncio.sleep(0.1)  # We may be the late one: let the bus be read first.
-                if any(self._due[stream] < time.monotonic() for stream in late):
+                if self._late(late):
                     self.fail("stopped sending")
             if self._events:
                 return self._events.popleft()
             if self._failure:
                 raise self._failure
             self._changed.clear()
-            timer = asyncio.get_running_loop().call_later(0.5, self._changed.set)
-            try:
-                await self._changed.wait()
-            finally:
-                timer.cancel()
+            if self._due and not self._alarm:  # No stream can fall due sooner than this.
+                wait_s = min(min(self._due.values()) - time.monotonic(), self._stall_s)
+                self._alarm = asyncio.get_running_loop().call_later(wait_s, self._ring)
+            await self._changed.wait()
+
+    def _late(self, streams: Iterable[str]) -> list[str]:
+        now = time.monotonic()
+        return [stream for stream in streams if self._due[stream] <= now]
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self._changed.set()

@@ -7,9 +7,10 @@ from heartauthd.signals.samples import Indices
 
 def unpack_integers(data: bytes, width: int, signed: bool = True) -> Indices:
     """`data` must be a whole number of values."""
-    digits = np.frombuffer(data, np.uint8).reshape(-1, width)
-    values = digits @ (256 ** np.arange(width, dtype=np.int64))
-    return with_sign(values, 8 * width) if signed else values
+    # Eight bytes are read that end with the value, and those before it are shifted out.
+    kind, count = "<i8" if signed else "<u8", len(data) // width
+    words: Indices = np.ndarray(count, kind, bytes(8 - width) + data, strides=width)
+    return (words >> 8 * (8 - width)).view(np.int64)
 
 
 def with_sign(values: Indices, bits: int) -> Indices:

@@ -4,14 +4,13 @@ import asyncio
 import io
 import os
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import write_output
-from heartauthd.common.vocabulary import STRENGTH_EVERY_S
 from heartauthd.signals.samples import Floats, Sensor
 from heartauthd.signals.seconds import Second, Slicer
 from heartauthd.sources.limits import MOST_HOURS
@@ -19,6 +18,7 @@ from heartauthd.sources.source import Stream
 
 SIMULATED_TITLE = "# simulated by heartauth"
 _MOST_LAG_S = 5.0
+Readings = AsyncIterator[int | None]
 
 
 class Recorder:
@@ -31,28 +31,17 @@ class Recorder:
         self._written_at = 0.0
 
     async def record(
-        self,
-        stream: Stream,
-        duration_s: float | None,
-        strength: Callable[[], Awaitable[int | None]] | None = None,
+        self, stream: Stream, duration_s: float | None, strength: Readings | None = None
     ) -> None:
-        """`strength` reads that of a live link."""
+        """`strength` is that of a live link."""
         if strength is None:
             return await self._record(stream, duration_s)
         self._heard, self._written_at = [], time.monotonic()
-        listening = asyncio.create_task(self._listen(strength, self._heard))
+        listening = asyncio.create_task(_listen(strength, self._heard))
         try:
             await self._record(stream, duration_s)
         finally:
             listening.cancel()
-
-    async def _listen(
-        self, strength: Callable[[], Awaitable[int | None]], heard: list[tuple[float, float]]
-    ) -> None:
-        while True:
-            if (dbm := await strength()) is not None:
-                heard.append((time.monotonic(), dbm))
-            await asyncio.sleep(STRENGTH_EVERY_S)
 
     async def _record(self, stream: Stream, duration_s: float | None) -> None:
         most_s = min(duration_s or np.inf, MOST_HOURS * 3600 - 60)
@@ -121,3 +110,9 @@ class Recorder:
                 file.write(rows)
         except OSError as error:
             raise BadInput(f"cannot write {self._path}: {error.strerror}") from error
+
+
+async def _listen(strength: Readings, heard: list[tuple[float, float]]) -> None:
+    async for dbm in strength:
+        if dbm is not None:
+            heard.append((time.monotonic(), dbm))

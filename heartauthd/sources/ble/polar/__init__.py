@@ -51,7 +51,7 @@ class Decoder:
         values = placed.frame.values(self._factors[stream])
         if stream is StreamType.ACC:
             counts_per_g = self._profile.motion.counts_per_g if self._profile.motion else 1000.0
-            magnitude_g = np.linalg.norm(values, axis=1) / counts_per_g
+            magnitude_g = np.sqrt(np.vecdot(values, values)) / counts_per_g
             return [Motion(placed.start_s, placed.rate_hz, magnitude_g)]
         if stream is StreamType.ECG:
             values, ambient = values / heart.counts_per_mv, None
@@ -60,6 +60,8 @@ class Decoder:
         samples = Samples(placed.start_s, placed.rate_hz, values, placed.after_gap, ambient)
         if self._settled_s is None:
             self._settled_s = placed.start_s + heart.settle_s
+        if placed.start_s >= self._settled_s:
+            return [samples]
         return list(cut([samples], self._settled_s, np.inf))
 
 

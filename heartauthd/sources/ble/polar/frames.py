@@ -32,7 +32,7 @@ class _Layout:
     scale: float = 1.0
 
 
-_LAYOUTS = {
+_LAYOUTS: dict[tuple[int, int], _Layout] = {
     (StreamType.ECG, 0): _Layout(1, 3),
     (StreamType.PPG, 0): _Layout(4, 3),
     (StreamType.PPG, _COMPRESSED): _Layout(4, 3),
@@ -59,9 +59,8 @@ class Frame:
         if len(data) <= _HEADER_BYTES:
             raise BadFrame("no payload")
         stream, frame_type, payload = data[0] & _STREAM_BITS, data[9], data[_HEADER_BYTES:]
-        if stream > max(StreamType) or (StreamType(stream), frame_type) not in _LAYOUTS:
+        if not (layout := _LAYOUTS.get((stream, frame_type))):
             raise BadFrame("unknown stream or frame type")
-        layout = _LAYOUTS[StreamType(stream), frame_type]
         if compressed := bool(frame_type & _COMPRESSED):
             counts = decode_deltas(payload, layout.channels, layout.width)
         elif len(payload) % (layout.channels * layout.width):
