@@ -11,6 +11,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from timeit import timeit
+
+import numpy as np
 
 import heartauthd
 from benchmarks import corpora
@@ -19,6 +22,7 @@ from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.ipc.client import daemon_runs
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Reading, read_window
+from heartauthd.signals.beats import deviation, median
 from heartauthd.signals.samples import Window
 from tests.rigs.angel import Angel
 from tests.rigs.band import HEART_RATE, Band
@@ -91,6 +95,14 @@ def windows() -> None:
                 partial(theirs, wearer.heart, int(wearer.rate_hz)),
                 40,
             )
+
+
+def shortcuts() -> None:
+    """Each of our own routines beside the library's, on as many values as the daemon gives it."""
+    values = np.random.default_rng(0).normal(size=225)
+    for ours, theirs, count in ((median, np.median, 9), (deviation, np.std, 225)):
+        pair = (partial(timeit, partial(f, values[:count]), number=1000) for f in (ours, theirs))
+        side_by_side(f"1000 of {ours.__name__}, beside numpy's", *pair, rounds=20)
 
 
 def ready_s(heartauth: Heartauth) -> float:
@@ -190,6 +202,7 @@ def replayed(heartauth: Heartauth, source: object, length_s: float) -> tuple[flo
 def main() -> None:
     compileall.compile_dir(Path(heartauthd.__file__).parent, quiet=1)  # As an installer does.
     windows()
+    shortcuts()
     side_by_side(
         "--help, beside importing typer and rich",
         command(PROGRAMS / "heartauth", "--help"),

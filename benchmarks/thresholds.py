@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks import corpora
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 from heartauthd.lab.evaluation.calibration import threshold_for
-from heartauthd.lab.evaluation.weeks import Crowd, load_lives, probe_of, wear_of
+from heartauthd.lab.evaluation.trials import Crowd
+from heartauthd.lab.evaluation.weeks import load_lives, probe_of, wear_of
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, Calibration
 from heartauthd.matching.beats import BeatShapes

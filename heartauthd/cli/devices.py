@@ -8,9 +8,10 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.locations import Home
 
 if TYPE_CHECKING:
+    from heartauthd.cli.opening import SourceChoice
     from heartauthd.sources.source import Source
 
 _SIMULATED_S = 60.0
@@ -24,7 +25,6 @@ def scan(
     """List the wearables in range."""
     import asyncio
 
-    from heartauthd.common.locations import Home
     from heartauthd.sources.ble import discovery
     from heartauthd.sources.ble.profiles import Catalogue
 
@@ -45,11 +45,7 @@ def scan(
             )
     if not found:
         raise discovery.none_in_range()
-    if json:
-        return terminal.say_json(found)
-    terminal.table(
-        [key.upper() for key in found[0]], [[v or "-" for v in row.values()] for row in found]
-    )
+    terminal.records(found, json)
 
 
 def test(
@@ -63,10 +59,12 @@ def test(
     """Draw the live waveform with heart rate, motion, quality, steps and signal strength."""
     import asyncio
 
-    from heartauthd.cli import scope
+    from heartauthd.cli import opening, scope
+
+    choice = opening.SourceChoice(source, profile, None, None, channel, rate, signal)
 
     async def run() -> None:
-        await scope.show(await _open(source, profile, duration, channel, rate, signal), duration)
+        await scope.show(await _open(choice, duration), duration)
 
     asyncio.run(run())
 
@@ -86,17 +84,18 @@ def record(
     from contextlib import suppress
 
     from heartauthd.brokers.asking import Strength
+    from heartauthd.cli.opening import SourceChoice
     from heartauthd.common.files import check_output
-    from heartauthd.common.locations import Home
     from heartauthd.sources.recordings.writer import Recorder
 
     check_output(file)
     if (file.exists() or file.is_symlink()) and not force:
         raise BadInput(f"{file} exists", "Choose another name, or replace it with --force.")
     recorder = Recorder(file)
+    choice = SourceChoice(source, profile, None, None, channel, rate, signal)
 
     async def run() -> None:
-        async with await _open(source, profile, duration, channel, rate, signal) as stream:
+        async with await _open(choice, duration) as stream:
             if stream.sensor.lock_only:
                 raise BadInput(f"{stream.sensor.label} sends only a heart rate, and no waveform")
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
@@ -115,20 +114,11 @@ def record(
         )
 
 
-async def _open(
-    source: str,
-    profile: str | None,
-    duration_s: float | None,
-    channel: str | None,
-    rate_hz: float | None,
-    signal: Kind | None,
-) -> "Source":
+async def _open(choice: "SourceChoice", duration_s: float | None) -> "Source":
     """The user's bound device, through the daemon if it holds it; else any device, directly."""
     from heartauthd.cli import opening
-    from heartauthd.common.locations import Home
     from heartauthd.daemon.local import Local
 
-    choice = opening.SourceChoice(source, profile, None, None, channel, rate_hz, signal)
     if not choice.is_live:
         duration_s = duration_s or (_SIMULATED_S if choice.is_simulated else None)
         return replace(choice, duration_s=duration_s).recorded()
@@ -146,7 +136,6 @@ def profiles(
     json: options.Json = False,
 ) -> None:
     """List and check the device profiles."""
-    from heartauthd.common.locations import Home
     from heartauthd.sources.ble.profiles import Catalogue
 
     catalogue = Catalogue.of(files) if files else Catalogue.load(Home.for_commands().profiles)
@@ -161,9 +150,6 @@ def profiles(
         }
         for name, p in catalogue.profiles.items()
     ]
-    if json:
-        terminal.say_json(found)
-    elif found:
-        terminal.table([key.upper() for key in found[0]], [list(row.values()) for row in found])
+    terminal.records(found, json)
     if catalogue.faults:
         raise BadInput("; ".join(map(str, catalogue.faults.values())))

@@ -191,8 +191,7 @@ class FirstRun:
     def _enable(self, helper: Path, lock_only: bool) -> None:
         """For a device that only locks, PAM has only to tell heartauth of the password."""
         enabled = pam_files.enabled_services(self._root)
-        running = (Path(command[0]).name for command in screens.running_commands())
-        found = screens.services_in_use(self._root, running)
+        found = screens.services_in_use(self._root, (each.name for each in screens.processes()))
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
             try:
                 words = enabled.get(name, [] if lock_only else ["unlock"])

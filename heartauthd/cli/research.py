@@ -10,6 +10,7 @@ from heartauthd.cli import options, terminal
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.figures import percent
+from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Level, Protocol
 
 if TYPE_CHECKING:
@@ -47,7 +48,6 @@ def evaluate(
 ) -> None:
     """Measure error rates on recordings, with the product's own code."""
     from heartauthd.common.files import check_output, write_output
-    from heartauthd.common.locations import Home
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.plan import Plan
     from heartauthd.lab.evaluation.work import Work
@@ -110,7 +110,6 @@ def fit(
 ) -> None:
     """Fit statistics and thresholds on these people, and measure their error rates."""
     from heartauthd.common.files import check_output, write_output
-    from heartauthd.common.locations import Home
     from heartauthd.lab.evaluation.experiment import fit_and_measure
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.work import Work
@@ -147,7 +146,6 @@ def fit(
 
 def methods(json: options.Json = False) -> None:
     """List the methods, each with its signal and its measured equal error rates."""
-    from heartauthd.common.locations import Home
     from heartauthd.matching.background import load_background
     from heartauthd.matching.catalogue import METHODS
 

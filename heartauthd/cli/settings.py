@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from heartauthd.cli import options, terminal
+from heartauthd.common.locations import Home
 
 
 class Switch(StrEnum):
@@ -23,7 +24,6 @@ def lock(
 
     from heartauthd.cli import opening
     from heartauthd.common import edits
-    from heartauthd.common.locations import Home
     from heartauthd.install.lock_setting import switching
     from heartauthd.ipc.client import Client, daemon_runs
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.locations import Home
 
 if TYPE_CHECKING:
     from heartauthd.common.edits import Edit
@@ -139,7 +140,6 @@ def _check_reachable(root: Path) -> None:
     import asyncio
 
     from heartauthd.cli import opening
-    from heartauthd.common.locations import Home
     from heartauthd.install import selinux
 
     try:

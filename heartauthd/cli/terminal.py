@@ -2,13 +2,11 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import rich.progress
-
     from heartauthd.common.edits import Edit
     from heartauthd.common.results import Progress
 
@@ -43,6 +41,13 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         say("  ".join(map(set_cell_size, line, widths)).rstrip())
 
 
+def records(found: Sequence[Mapping[str, object]], as_json: bool) -> None:
+    if as_json:
+        say_json(found)
+    elif found:
+        table([key.upper() for key in found[0]], [[v or "-" for v in r.values()] for r in found])
+
+
 def show_edits(edits: Sequence["Edit"]) -> None:
     for edit in edits:
         for line in edit.shown():
@@ -53,19 +58,16 @@ def date(unix_s: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(unix_s))
 
 
-def _bar() -> "rich.progress.Progress":
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
-
-    columns = (BarColumn(24), TextColumn("{task.description}", markup=False))
-    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-
-
 @contextmanager
 def _meter() -> Iterator[Callable[[str, str, float, float | None], None]]:
     """It is given a stage, the text, and how far it is. A pipe hears of each stage once."""
     if sys.stderr.isatty():
-        with _bar() as bar:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        columns = (BarColumn(24), TextColumn("{task.description}", markup=False))
+        console = Console(stderr=True)
+        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("starting", total=None)
             yield lambda _stage, text, done, total: bar.update(
                 task, description=plain(text), completed=done, total=total

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.locations import Home
 from heartauthd.common.words import plainly
 
 if TYPE_CHECKING:
@@ -181,7 +182,6 @@ def guard(
 
     from heartauthd.cli import opening
     from heartauthd.cli.guard import Guard
-    from heartauthd.common.locations import Home
     from heartauthd.ipc.client import Client
 
     client = Client(Home.for_commands().socket)

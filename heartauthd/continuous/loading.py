@@ -47,5 +47,6 @@ def load_enrolment(templates: Templates, tracker: Tracker, description: Descript
         for reading in reread(tracker.method, read):
             morphologies.add(every_beat(tracker.method, reading))
         tracker.enrolled_beats = morphologies.beats
+        tracker.days_learnt = enrolment.description.days_learnt
     if tracker.repeats:
         tracker.repeats.remember(windows)

@@ -16,8 +16,8 @@ class PulseTracker:
     def __init__(self, lockout: Lockout) -> None:
         self.wear = Wear(lockout)
         self.heart_rate_bpm: float | None = None
-        self._touching = True
-        self._pulse_at = -inf
+        self.days_learnt: int | None = None
+        self._touching, self._pulse_at = True, -inf
 
     @property
     def lifeless_s(self) -> float:

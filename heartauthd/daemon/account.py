@@ -6,6 +6,8 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 from typing import Any
 
+from msgspec import structs
+
 from heartauthd.common.events import Change
 from heartauthd.common.results import Status
 from heartauthd.common.vocabulary import Standing, State
@@ -219,6 +221,8 @@ class Account:
     def status(self) -> Status:
         supervisor, why = next(iter(self.refusals().items()), (None, "no device is bound"))
         devices = [supervisor.status() for supervisor in self.supervisors.values()]
+        if not self._services.config.trust.learn:
+            devices = [structs.replace(device, days_learnt=None) for device in devices]
         return Status(
             user=self.user,
             trusted=why is None,

@@ -13,9 +13,7 @@ from heartauthd.sources.ble.profiles import Catalogue
 
 @dataclass
 class Services:
-    """`on_guard` is called when who is guarded may have changed. `config` is the daemon's one
-    copy of the settings, which a reload replaces.
-    """
+    """`on_guard` is called when who is guarded may have changed. A reload replaces `config`."""
 
     config: Config
     templates: Templates

@@ -14,10 +14,10 @@ from heartauthd.common.config import load_config
 from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
-from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.daemon.sessions.logind import sessions_now
 from heartauthd.install import autostart, lockers, selinux
 from heartauthd.install.installation import Installation
-from heartauthd.install.screens import running_commands
+from heartauthd.install.screens import processes
 from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
@@ -151,20 +151,17 @@ class _Patient:
             return "`heartauth guard` runs"
         if self._user not in load_config(self._settings.config).lock.users:
             return "the continuous lock is off; `sudo heartauth lock on` turns it on"
-        logind = Logind()
         try:
-            sessions = await logind.sessions_of(self._user)
+            sessions = await sessions_now(self._user)
         except Unavailable as error:
             raise Unavailable(
                 error.cause, "Start systemd-logind, or use `heartauth guard`."
             ) from error
-        finally:
-            logind.close()
         if not any(session.at_the_machine for session in sessions):
             raise Unavailable(
                 f"{self._user!r} has no session at this machine", "Run this in the session."
             )
-        if not (found := {Path(command[0]).name for command in running_commands()} & _LOCKERS):
+        if not (found := {process.name for process in processes()} & _LOCKERS):
             raise Unavailable("no program was found that locks the screen when logind asks", _GUARD)
         return f"{min(found)} runs"
 

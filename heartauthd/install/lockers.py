@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from heartauthd.common.errors import Unavailable
-from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.daemon.sessions.logind import sessions_now
 from heartauthd.install.screens import processes
 
 # Each runs only while the screen is locked.
@@ -62,14 +62,10 @@ def any_is_installed() -> bool:
 async def is_locked(user: str, uid: int | None = None) -> bool:
     if _NAMES & _programs_of(os.getuid() if uid is None else uid):
         return True
-    logind = Logind()
-    try:
-        screens = [session for session in await logind.sessions_of(user) if session.has_a_screen]
-    except Unavailable:
-        return False
-    finally:
-        logind.close()
-    return bool(screens) and all(session.locked for session in screens)
+    with suppress(Unavailable):
+        screens = [session for session in await sessions_now(user) if session.has_a_screen]
+        return bool(screens) and all(session.locked for session in screens)
+    return False
 
 
 async def lock(user: str) -> str | None:

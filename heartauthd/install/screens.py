@@ -6,13 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heartauthd.pam.files import exists
-from heartauthd.trust.desktops import CONSOLE
+from heartauthd.trust.desktops import CONSOLE, GREETERS
 
 # A display manager's unit or program, and its PAM service where that has another name.
-_GREETERS = {
-    **dict.fromkeys(("gdm", "gdm3"), "gdm-password"),
-    **{name: name for name in ("sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm")},
-}
+_GREETERS = {name: name for name in GREETERS} | dict.fromkeys(("gdm", "gdm3"), "gdm-password")
 _WAYLAND = ("swaylock", "gtklock")
 # A desktop's program, and the lockers that go with it, the likeliest first.
 _DESKTOPS = {

@@ -1,5 +1,7 @@
 """The socket's messages: one JSON object a line. docs/socket.md describes them."""
 
+from functools import reduce
+from operator import or_
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -107,24 +109,7 @@ class Identify(Request, frozen=True):
     level: Level | None = None
 
 
-AnyRequest = (
-    Hello
-    | Pam
-    | Status
-    | List
-    | Log
-    | Pause
-    | Follow
-    | Lock
-    | Reload
-    | Remove
-    | Monitor
-    | Signal
-    | Enroll
-    | Verify
-    | Rehearse
-    | Identify
-)
+AnyRequest: Any = reduce(or_, Request.__subclasses__())
 
 
 class Reply(Struct, frozen=True):
@@ -149,14 +134,14 @@ class _Versioned(Struct):
     v: int
 
 
-_requests: msgspec.json.Decoder[AnyRequest] = msgspec.json.Decoder(AnyRequest)
+_requests: msgspec.json.Decoder[Request] = msgspec.json.Decoder(AnyRequest)
 
 
 def line(message: object) -> bytes:
     return msgspec.json.encode(message) + b"\n"
 
 
-def parse_request(data: bytes) -> AnyRequest:
+def parse_request(data: bytes) -> Request:
     try:
         if (version := msgspec.json.decode(data, type=_Versioned).v) != VERSION:
             raise BadInput(f"this daemon speaks protocol {VERSION}, not {version}")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import Annotated, Any
 
 import msgspec
@@ -76,16 +78,7 @@ class WireEnd(Message, frozen=True):
     pass
 
 
-AnyMessage = (
-    WireSensor
-    | WireSamples
-    | WireMotion
-    | WireRssi
-    | WireBattery
-    | WireContact
-    | WireRate
-    | WireEnd
-)
+AnyMessage: Any = reduce(or_, Message.__subclasses__())
 
 
 def to_messages(event: Event) -> Iterator[Message]:
@@ -111,17 +104,17 @@ def to_messages(event: Event) -> Iterator[Message]:
             yield WireSamples(start_s, rate_hz, values, event.after_gap and not at, ambient)
 
 
-def parse_message(data: Any) -> AnyMessage:
+def parse_message(data: Any) -> Message:
     """From a line, or from the already decoded `data` of a reply."""
     try:
         decoded = msgspec.json.decode(data) if isinstance(data, bytes) else data
-        message: AnyMessage = msgspec.convert(decoded, AnyMessage)
+        message: Message = msgspec.convert(decoded, AnyMessage)
     except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
         raise BadInput(f"malformed event: {str(error)[:200]}") from error
     return message
 
 
-def recorded_sensor(message: AnyMessage) -> WireSensor:
+def recorded_sensor(message: Message) -> WireSensor:
     """A client's word is never taken for a device: what it sends is a recording."""
     if (
         not isinstance(message, WireSensor)
@@ -131,7 +124,7 @@ def recorded_sensor(message: AnyMessage) -> WireSensor:
     return WireSensor(replace(message.sensor, device=None), message.endless)
 
 
-def to_event(message: AnyMessage, sensor: Sensor) -> Event:
+def to_event(message: Message, sensor: Sensor) -> Event:
     if isinstance(message, WireBattery):
         return Battery(message.percent)
     if isinstance(message, WireContact):

@@ -1,8 +1,9 @@
 """Enrols and verifies from any source. The command line and the daemon both go through it."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from math import inf
 from typing import Protocol
 
@@ -22,9 +23,9 @@ from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import Gathering, reread
 from heartauthd.matching.method import Method
-from heartauthd.matching.observer import Observer, Reading, Step
+from heartauthd.matching.observer import Observer, Reading
 from heartauthd.matching.templates import MOST_SITTINGS, Templates, already_enrolled
-from heartauthd.matching.verification import Attempt
+from heartauthd.matching.verification import Attempt, drain
 from heartauthd.signals.samples import Device, Floats, HeartRate, Sensor
 from heartauthd.sources.source import Source, Stream
 from heartauthd.store.enrolments import Description, Enrolment, slot_of
@@ -106,19 +107,8 @@ class Engine:
         limit_s, named = None, source.address if isinstance(source, Live) else None
         if all(d.sensor.lock_only for d in [d for d in held if d.slot == named] or held):
             why = f"{ONLY_LOCKS}: it cannot tell who wears it"
-            return Verdict(
-                Decision.UNDECIDED,
-                None,
-                0,
-                0,
-                why,
-                order.user,
-                level,
-                NO_METHOD,
-                False,
-                False,
-                _LOCKS,
-            )
+            nothing = partial(Verdict, Decision.UNDECIDED, None, 0, 0, why, order.user, level)
+            return nothing(method=NO_METHOD, calibrated=False, simulated=False, worth=_LOCKS)
         held = [description for description in held if not description.sensor.lock_only]
         if isinstance(source, Live):
             limit_s = timeout_s = timeout_s or LIVE_TIMEOUT_S
@@ -240,13 +230,6 @@ async def _consume(
     """Feed the sink until it is done. Signal work runs in a thread, off the event loop."""
     observer, tally = Observer(method, stream.sensor), sink.tally
 
-    def drain(steps: Callable[[], Iterator[Step]]) -> None:
-        for step in steps():
-            if not sink.done:
-                sink.add(step)
-            if sink.done:
-                return
-
     while not sink.done:
         try:
             async with asyncio.timeout_at(deadline):
@@ -254,10 +237,10 @@ async def _consume(
         except TimeoutError:
             return
         if event is None:
-            await asyncio.to_thread(drain, observer.finish)
+            await asyncio.to_thread(drain, observer.finish, sink)
             return
         before_s = tally.elapsed_s
-        await asyncio.to_thread(drain, lambda: observer.feed(event))  # noqa: B023 (awaited at once)
+        await asyncio.to_thread(drain, partial(observer.feed, event), sink)
         if tally.elapsed_s != before_s:
             hint = tally.hint if stream.endless else tally.flaw
             on_progress(Progress(tally.usable_s, needed_s, tally.heart_rate_bpm, hint))

@@ -1,16 +1,17 @@
 """Names the enrolled person whose template a recording fits best."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 from heartauthd.common.errors import NotEnrolled
 from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.decision import settle
-from heartauthd.matching.observer import Observer, Step
+from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
-from heartauthd.matching.verification import Evidence
+from heartauthd.matching.verification import Evidence, drain
 from heartauthd.sources.source import Source
 from heartauthd.store.enrolments import Description
 
@@ -42,11 +43,11 @@ async def identify(
         readers = [(Observer(method, sensor), evidence[method.name]) for method in methods]
         async for event in stream.events:
             for observer, gathered in readers:
-                await asyncio.to_thread(_gather, observer.feed(event), gathered)
+                await asyncio.to_thread(drain, partial(observer.feed, event), gathered)
             if all(gathered.done for _, gathered in readers):
                 break
         for observer, gathered in readers:
-            await asyncio.to_thread(_gather, observer.finish(), gathered)
+            await asyncio.to_thread(drain, observer.finish, gathered)
 
     def margins() -> list[tuple[float, str]]:
         """No early stop here: the first to pass a threshold need not be the most alike."""
@@ -64,24 +65,7 @@ async def identify(
         why = f"not enough usable signal: {readers[0][1].tally.shortfall()}"
         return Identity(Decision.UNDECIDED, None, None, why, sensor.simulated)
     margin, user = max(found)
-    if margin < 0:
-        return Identity(
-            Decision.NO_MATCH,
-            None,
-            margin,
-            f"none of {len(found)} template(s) matches",
-            sensor.simulated,
-        )
-    return Identity(
-        Decision.MATCH,
-        user,
-        margin,
-        f"the best match among {len(found)} template(s)",
-        sensor.simulated,
-    )
-
-
-def _gather(steps: Iterable[Step], evidence: Evidence) -> None:
-    for step in () if evidence.done else steps:
-        if not evidence.done:
-            evidence.add(step)
+    among, matches = f"{len(found)} template(s)", margin >= 0
+    why = f"the best match among {among}" if matches else f"none of {among} matches"
+    decision = Decision.MATCH if matches else Decision.NO_MATCH
+    return Identity(decision, user if matches else None, margin, why, sensor.simulated)

@@ -1,5 +1,6 @@
 """One verification attempt: evidence adds up until it is sure, or until there is no more."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -9,6 +10,7 @@ from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats.racing import CREDENCE, RACING_BPM
 from heartauthd.matching.decision import Outcome, settle
+from heartauthd.matching.enrolment import Gathering
 from heartauthd.matching.method import Arrays, Method, Observation, Sitting
 from heartauthd.matching.observer import Reading, Step, Tally
 from heartauthd.signals.samples import Floats
@@ -87,3 +89,10 @@ class Attempt(Evidence):
         if self.outcome.stopped_at is not None:
             return "the signal is clearly unlike the template"
         return "the signal did not become alike enough"
+
+
+def drain(steps: Callable[[], Iterable[Step]], sink: Gathering | Evidence) -> None:
+    """Steps are worked out one by one, and only while they are wanted."""
+    left = iter(() if sink.done else steps())
+    while not sink.done and (step := next(left, None)):
+        sink.add(step)

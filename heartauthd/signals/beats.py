@@ -68,7 +68,7 @@ def likeness_to_others(rows: Floats) -> Floats:
 
 
 def median(values: Floats) -> float:
-    """Ten times faster than numpy's on the handful of values that a window holds."""
+    """Much faster than numpy's on the handful of values that a window holds."""
     ordered = sorted(values.tolist())
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 

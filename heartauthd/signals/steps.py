@@ -12,6 +12,7 @@ from heartauthd.signals.beats import deviation
 from heartauthd.signals.filters import highest
 from heartauthd.signals.samples import Floats, Indices, Motion
 
+_NONE: Floats = np.empty(0)
 _RATE_HZ = 25
 _WINDOW_S = 4.5
 _EVERY_S = 0.5
@@ -73,9 +74,8 @@ class StepCounter:
 
 def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
     """The times of the steps, if the window is filled by a walk."""
-    none: Floats = np.empty(0)
     if deviation(magnitude_g) < _STEP_G / 2:
-        return none
+        return _NONE
     # The median takes out taps and knocks, which would ring in a linear filter.
     smooth = median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
     smooth = gaussian_filter1d(smooth, 0.055 * rate_hz)
@@ -87,10 +87,9 @@ def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
 
 
 def _footfalls(bounce: Floats) -> Floats:
-    none: Floats = np.empty(0)
     peaks = _peaks(bounce, _STEP_S[0], _STEP_G)
     if len(peaks) < _LEAST_STEPS or np.ptp(peaks) < _LEAST_SPAN_S * _RATE_HZ:
-        return none
+        return _NONE
     # An arm swings once in two steps, so on a wrist only whole strides are alike.
     strides = peaks[2:] - peaks[:-2]
     stride = round(float(np.median(strides)))
@@ -98,24 +97,23 @@ def _footfalls(bounce: Floats) -> Floats:
         np.diff(peaks).max() > _STEP_S[1] * _RATE_HZ
         or np.abs(strides - stride).max() > _UNEVEN * stride
     ):
-        return none
+        return _NONE
     if stride < _RUNNING_STRIDE_S * _RATE_HZ and np.median(bounce[peaks]) < _RUNNING_G:
-        return none
-    return peaks.astype(float) if _likeness(bounce, stride) >= _ALIKE else none
+        return _NONE
+    return peaks.astype(float) if _likeness(bounce, stride) >= _ALIKE else _NONE
 
 
 def _swings(bounce: Floats) -> Floats:
     """A step at each swing, and one between each two."""
-    none: Floats = np.empty(0)
     if len(peaks := _peaks(bounce, 0.75 * _SWING_S[0], _SWING_G)) < _LEAST_SWINGS:
-        return none
+        return _NONE
     stride = round(float(np.median(strides := np.diff(peaks))))
     if (
         not _SWING_S[0] <= stride / _RATE_HZ <= _SWING_S[1]
         or np.abs(strides - stride).max() > _SWINGS_UNEVEN * stride
         or _likeness(bounce, stride) < _SWINGS_ALIKE
     ):
-        return none
+        return _NONE
     return np.sort(np.concatenate([peaks, peaks[:-1] + strides / 2]))
 
 

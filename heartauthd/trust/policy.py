@@ -120,8 +120,7 @@ def not_shown_here(caller: Caller, screens: Screens) -> str | None:
     in_terminal = caller.terminal.startswith("pts/") or caller.service in TAP_SERVICES
     if caller.multiplexer and in_terminal and not caller.viewers:
         return f"nobody is attached to this {caller.multiplexer}"
-    at_console = caller.service == desktops.CONSOLE and _CONSOLE.fullmatch(caller.terminal)
-    if caller.is_root and (at_console or caller.service in desktops.GREETERS):
+    if _is_console_login(caller) or (caller.is_root and caller.service in desktops.GREETERS):
         return None
     seated = caller.session is not None and caller.session.at_the_machine
     places = set(caller.viewers or [Place.SEAT if seated else caller.place])
@@ -134,6 +133,11 @@ def not_shown_here(caller: Caller, screens: Screens) -> str | None:
         if any(s.remote and not s.closing for s in theirs):
             return "this cannot be told from your remote login, while that is open"
     return None
+
+
+def _is_console_login(caller: Caller) -> bool:
+    is_login = caller.is_root and caller.service == desktops.CONSOLE
+    return is_login and bool(_CONSOLE.fullmatch(caller.terminal))
 
 
 def _is_a_locker(caller: Caller) -> bool:
@@ -178,11 +182,7 @@ def _not_their_screen(caller: Caller, screens: Screens, first_login: bool) -> st
         return _at_greeter(greeters, own, first_login)
     if session:
         return _IN_THE_BACKGROUND
-    if (
-        caller.is_root
-        and caller.service == desktops.CONSOLE
-        and _CONSOLE.fullmatch(caller.terminal)
-    ):
+    if _is_console_login(caller):
         on_screen = caller.terminal == screens.foreground
         return None if on_screen else "this console is not the one on the screen"
     return None if any(s.active for s in own) else _NO_SESSION

@@ -8,7 +8,6 @@ from dataclasses import replace
 from msgspec import structs
 
 from heartauthd.common.errors import HeartauthError
-from heartauthd.common.vocabulary import Kind
 from heartauthd.continuous.attendance import new_presence
 from heartauthd.continuous.loading import load_enrolment, tracker_for
 from heartauthd.continuous.tracker import Tracker
@@ -44,11 +43,6 @@ class Bindings:
                 if old:
                     await old.stop()
                 self.supervisors[address] = new
-            self._count_days(description)
-
-    def _count_days(self, description: Description) -> None:
-        lasts = description.sensor.kind is Kind.ECG and self._services.config.trust.learn
-        self.supervisors[description.slot].days_learnt = description.days_learnt if lasts else None
 
     async def _supervisor(self, description: Description) -> Supervisor:
         services, config = self._services, self._services.config
@@ -89,10 +83,6 @@ class Bindings:
                 self._services.audit.record(self._user, "learned", detail)
                 if supervisor := self.supervisors.get(address):
                     await self._reload(supervisor, description)
-                    held = self._services.templates.enrolments.describe
-                    for learned in await asyncio.to_thread(held, self._user):
-                        if learned.slot in self.supervisors:
-                            self._count_days(learned)
         except HeartauthError as error:
             log.warning("cannot learn: %s", error)
 

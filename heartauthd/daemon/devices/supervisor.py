@@ -46,7 +46,6 @@ class Supervisor:
     ) -> None:
         self.tracker, self.presence = tracker, presence or Presence()
         self.lock_only = not isinstance(tracker, Tracker)
-        self.days_learnt: int | None = None
         self.attendance = Attendance(tracker.wear, self.presence)
         self.connector = Connector(device, tracker.wear, catalogue, records or Records(), on_pin)
         self._senses = Senses(tracker, self.attendance, strength or Strength())
@@ -176,6 +175,6 @@ class Supervisor:
             strength_dbm=self.presence.strength(clock.now()),
             desk_dbm=self.presence.level,
             lock_only=self.lock_only,
-            days_learnt=self.days_learnt,
+            days_learnt=self.tracker.days_learnt,
             bind_again=self.connector.must_be_bound_again,
         )

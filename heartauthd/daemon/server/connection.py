@@ -96,6 +96,6 @@ class Connection:
 
         yield Stream(opening.sensor, events(), opening.endless)
 
-    async def _next_message(self) -> wire.AnyMessage:
+    async def _next_message(self) -> wire.Message:
         self.reply("more")
         return wire.parse_message(await self.read_line(_EVENT_S))

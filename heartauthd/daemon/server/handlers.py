@@ -45,7 +45,7 @@ class Requests:
         self._reload, self._reconfigure = reload, reconfigure
         self._jobs: Counter[int] = Counter()
 
-    async def handle(self, request: protocol.AnyRequest, connection: Connection) -> None:
+    async def handle(self, request: protocol.Request, connection: Connection) -> None:
         if isinstance(request, protocol.Pam):
             await self._pam(request, connection)
         else:
@@ -58,7 +58,7 @@ class Requests:
             connection.write(f"{mark} {' '.join(text.split())}\n".encode(errors="replace"))
 
         try:
-            await _check_self(connection.peer, request.user)
+            await _scope(connection.peer, request.user)
             say(0, await self._login.answer(request, connection.peer, lambda text: say("?", text)))
         except HeartauthError as error:
             why = plainly(error.cause)
@@ -69,7 +69,7 @@ class Requests:
             quiet = request.action == "unlock" and request.user not in self._accounts
             say(int(error.exit_code), "" if quiet else advice.get(request.action, ""))
 
-    async def _result(self, request: protocol.AnyRequest, connection: Connection) -> object:
+    async def _result(self, request: protocol.Request, connection: Connection) -> object:
         peer = connection.peer
         match request:
             case protocol.List(user=user):
@@ -104,13 +104,13 @@ class Requests:
                 _check_administrator(peer, "enrolling")
                 return await self._job(connection, request.live, self._enrol, request)
             case protocol.Verify(order=order):
-                await _check_self(peer, order.user)
+                await _scope(peer, order.user)
                 return await self._job(connection, request.live, self._verify, request)
             case protocol.Signal(user=user):
-                await _check_self(peer, user)
+                await _scope(peer, user)
                 await self._job(connection, request.live, self._signal, request)
             case protocol.Rehearse(user=user):
-                await _check_self(peer, user)
+                await _scope(peer, user)
                 await self._job(connection, None, self._rehearse, request)
             case protocol.Identify():
                 _check_administrator(peer, "identifying")
@@ -125,7 +125,7 @@ class Requests:
         ]
 
     async def _own_account(self, peer: Peer, user: str) -> Account:
-        await _check_self(peer, user)
+        await _scope(peer, user)
         if user not in self._accounts:
             raise not_enrolled(user)
         return self._accounts[user]
@@ -252,12 +252,8 @@ def _check_administrator(peer: Peer, doing: str) -> None:
         raise Refused(f"{doing} needs root", "Run the command with sudo.")
 
 
-async def _check_self(peer: Peer, user: str) -> None:
-    await _scope(peer, user)
-
-
 async def _scope(peer: Peer, user: str | None) -> str | None:
-    """The user asked about. None is everyone, which for others than root means themselves."""
+    """The user asked about, if the peer may ask. None is everyone whom they may see."""
     if _is_administrator(peer):
         return user
     name = await asyncio.to_thread(lambda: peer.name)  # A directory service may be slow.

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 class Server:
     def __init__(
         self,
-        handle: Callable[[protocol.AnyRequest, Connection], Awaitable[None]],
+        handle: Callable[[protocol.Request, Connection], Awaitable[None]],
         is_enrolled: Callable[[int], bool],
     ) -> None:
         self._handle = handle

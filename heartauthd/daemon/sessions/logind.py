@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from dbus_fast import Message, unpack_variants
@@ -162,3 +162,9 @@ class Logind:
         if self._inhibitor is not None:
             os.close(self._inhibitor)
             self._inhibitor = None
+
+
+async def sessions_now(user: str) -> list[Session]:
+    """For a command, which keeps no connection."""
+    with closing(Logind()) as logind:
+        return await logind.sessions_of(user)

@@ -8,6 +8,7 @@ import numpy as np
 from heartauthd.common.vocabulary import Protocol
 from heartauthd.matching.enrolment import build_template
 from heartauthd.matching.method import Arrays, Cohort, Method, Probe
+from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats
 
 
@@ -25,23 +26,38 @@ class Trial:
         return self.owner == self.prober
 
 
+class Crowd:
+    """Probes, each with whose it is, ready to be tried against one template after another."""
+
+    def __init__(self, method: Method, probes: Sequence[tuple[str, Probe]]) -> None:
+        self._method, self._probes = method, probes
+        parts = [method.accumulate(probe.observations) for _, probe in probes if probe.observations]
+        self._evidence = np.concatenate(parts) if parts else None
+        self._ends = np.cumsum([len(probe.observations) for _, probe in probes])[:-1]
+
+    def trials(self, owner: str, template: Arrays | None, background: Arrays) -> Iterator[Trial]:
+        method, scored = self._method, [np.empty(0)] * len(self._probes)
+        if template is not None and self._evidence is not None:
+            scored = np.split(method.compare(template, background, self._evidence), self._ends)
+        for (prober, probe), scores in zip(self._probes, scored, strict=True):
+            yield Trial(owner, prober, probe, method.pool(scores))
+
+    def against(self, owner: str, matcher: Matcher) -> Iterator[Trial]:
+        """The strangers alone."""
+        trials = self.trials(owner, matcher.template, matcher.background.arrays)
+        return (trial for trial in trials if not trial.genuine and trial.probe.observations)
+
+
 def run_trials(
     method: Method, background: Arrays, people: Cohort, protocols: Sequence[Protocol] | None = None
 ) -> Iterator[Trial]:
     """With `protocols`, only probes of those kinds are tried, for owners and impostors alike."""
-    probes = [
-        (p.key, q) for p in people for q in p.probes if not protocols or q.protocol in protocols
-    ]
-    parts = [method.accumulate(probe.observations) for _, probe in probes if probe.observations]
-    evidence = np.concatenate(parts) if parts else None
-    ends = np.cumsum([len(probe.observations) for _, probe in probes])[:-1]
+    probes = ((person.key, probe) for person in people for probe in person.probes)
+    crowd = Crowd(method, [(k, q) for k, q in probes if not protocols or q.protocol in protocols])
     for owner in people:
-        scored = [np.empty(0)] * len(probes)
-        if owner.enrolment and evidence is not None:
-            template = build_template(method, owner.enrolment, background)
-            scored = np.split(method.compare(template, background, evidence), ends)
-        for (prober, probe), scores in zip(probes, scored, strict=False):
-            if prober == owner.key and probe.protocol is Protocol.IMPOSTORS:
+        template = build_template(method, owner.enrolment, background) if owner.enrolment else None
+        for trial in crowd.trials(owner.key, template, background):
+            if trial.genuine and trial.probe.protocol is Protocol.IMPOSTORS:
                 continue  # That is the very signal they enrolled with.
-            if prober == owner.key or owner.enrolment:
-                yield Trial(owner.key, prober, probe, method.pool(scores))
+            if trial.genuine or owner.enrolment:
+                yield trial

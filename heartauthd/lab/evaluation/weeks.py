@@ -1,6 +1,6 @@
 """Lives through each person's days in order, with the daemon's own tries and learning."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -13,7 +13,7 @@ from heartauthd.lab.evaluation.experiment import Evaluation, summary_of
 from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.metrics import Attempts
 from heartauthd.lab.evaluation.protocols import Loaded
-from heartauthd.lab.evaluation.trials import Trial
+from heartauthd.lab.evaluation.trials import Crowd, Trial
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background
 from heartauthd.matching.decision import settle
@@ -21,7 +21,6 @@ from heartauthd.matching.learning import Memory, Moment
 from heartauthd.matching.method import Method, Observation, Probe, Sitting
 from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Observer
-from heartauthd.matching.verification import Matcher
 from heartauthd.trust.wear import MOST_FAILURES
 
 # The second day's try is not counted: there has been no day to learn from.
@@ -100,23 +99,6 @@ def live(method: Method, background: Background, life: Life) -> tuple[list[Try],
         if memory:
             vouch(memory, number, day)
     return tries, memory
-
-
-class Crowd:
-    """Everyone's probes, ready to be tried against one template after another."""
-
-    def __init__(self, method: Method, probes: Sequence[tuple[str, Probe]]) -> None:
-        self._probes = [(key, probe) for key, probe in probes if probe.observations]
-        parts = [method.accumulate(probe.observations) for _, probe in self._probes]
-        self._evidence = np.concatenate(parts) if parts else np.empty((0, 0))
-        self._ends = np.cumsum([len(part) for part in parts])[:-1]
-
-    def against(self, owner: str, matcher: Matcher) -> Iterator[Trial]:
-        method = matcher.method
-        scores = method.compare(matcher.template, matcher.background.arrays, self._evidence)
-        for (prober, probe), each in zip(self._probes, np.split(scores, self._ends), strict=True):
-            if prober != owner:
-                yield Trial(owner, prober, probe, method.pool(each))
 
 
 def run_weeks(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_normal
 
 from heartauthd.signals.samples import Floats, Mask
 
@@ -40,12 +41,8 @@ def refine(prior: Chain, points: Floats, real: Mask) -> Chain:
 
 
 def _emissions(chain: Chain, points: Floats) -> Floats:
-    each = []
-    for mean, factor in zip(chain.means, np.linalg.cholesky(chain.covariances), strict=True):
-        whitened = (points - mean) @ np.linalg.inv(factor).T
-        constant = np.log(np.diag(factor)).sum() + len(mean) / 2 * np.log(2 * np.pi)
-        each.append(-0.5 * np.square(whitened).sum(axis=2) - constant)
-    return np.stack(each, axis=2)
+    states = map(multivariate_normal, chain.means, chain.covariances)
+    return np.stack([state.logpdf(points).reshape(points.shape[:2]) for state in states], axis=2)
 
 
 def _forward(chain: Chain, emitted: Floats, real: Mask) -> Floats:

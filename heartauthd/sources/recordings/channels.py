@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +23,8 @@ VOLTS = {"mv": "mV", "uv": "µV", "μv": "µV", "v": "V"}
 _SCALE = {"uv": 1e-3, "μv": 1e-3, "v": 1e3, "g": 1.0, "mg": 1e-3}
 _SCALE |= dict.fromkeys(("m/s2", "m/s^2"), 1 / 9.80665)
 _MOST_LISTED = 24
+# When some evenly spaced rows begin, whether after a gap, and those rows.
+Block = tuple[float, bool, Floats]
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,14 @@ class Layout:
                 yield Motion(start_s, rate_hz, magnitude[first:last])
             light = None if ambient is None else ambient[first:last]
             yield Samples(start_s, rate_hz, heart[first:last], bool(first or gaps[0]), light)
+
+    def evenly(self, blocks: Iterable[Block], rate_hz: float) -> Iterator[Event]:
+        broken = False
+        for start_s, after_gap, table in blocks:
+            rows = np.arange(len(table))
+            gaps = (rows == 0) & (after_gap or broken)
+            yield from self.events(table, start_s + rows / rate_hz, rate_hz, gaps)
+            broken = self.ends_in_gap(table)
 
     def ends_in_gap(self, table: Floats) -> bool:
         return not np.isfinite(table[-1, : len(self.sensor.channels)]).all()

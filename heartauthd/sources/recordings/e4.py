@@ -14,10 +14,11 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
+from heartauthd.signals.samples import Event, Sensor
 from heartauthd.sources import limits
 from heartauthd.sources.recordings import text
-from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.sources.recordings.channels import Block, Channel, Selection, choose_layout
+from heartauthd.sources.recordings.motion import motions, with_motion
 from heartauthd.sources.source import Recording
 
 _COUNTS_PER_G = 64.0
@@ -29,27 +30,17 @@ def open_e4(path: Path, selection: Selection) -> Recording:
     members = _members(path)
     if "bvp.csv" not in members:
         raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
-    choose_layout(path, [Channel("bvp")], selection)  # Refuses a --channel that is not there.
+    layout = choose_layout(path, [Channel("bvp")], selection)
     pulse = _Member.checked(path, members["bvp.csv"], columns=1)
     limits.check_rate(pulse.name, pulse.rate_hz)
     motion = _Member.checked(path, members["acc.csv"], columns=3) if "acc.csv" in members else None
 
     def read(start_s: float) -> Iterator[Event]:
-        offset_s = motion.started - pulse.started if motion else 0.0
-        moves = motion.blocks(start_s - offset_s) if motion else iter(())
-        known_s, broken = -np.inf, False
-        for begins_s, values in pulse.blocks(start_s):
-            while motion and known_s < begins_s + _BLOCK_S and (move := next(moves, None)):
-                magnitude = np.linalg.norm(move[1], axis=1) / _COUNTS_PER_G
-                block = Motion(move[0] + offset_s, motion.rate_hz, magnitude)
-                known_s = block.end_s + 1e-6
-                yield block
-            present = np.isfinite(values[:, 0])
-            edges = np.flatnonzero(np.diff(present, prepend=False, append=False)).reshape(-1, 2)
-            for first, last in edges:
-                time_s = begins_s + first / pulse.rate_hz
-                yield Samples(time_s, pulse.rate_hz, values[first:last], broken or bool(first))
-            broken = not present[-1]
+        samples = layout.evenly(pulse.blocks(start_s, pulse.started), pulse.rate_hz)
+        if not motion:
+            return samples
+        axes = motion.blocks(start_s, pulse.started)
+        return with_motion(samples, motions(axes, [1 / _COUNTS_PER_G], motion.rate_hz))
 
     return Recording(Sensor(path.name, Kind.PPG, ("bvp",), has_motion=motion is not None), read)
 
@@ -121,9 +112,9 @@ class _Member:
         started = _start_time(numbers, *cells[0])
         return cls(path, member, name, columns, separator, numbers, started, rate_hz)
 
-    def blocks(self, start_s: float) -> Iterator[tuple[float, Floats]]:
-        size = round(_BLOCK_S * self.rate_hz)
-        done = max(0, int(start_s * self.rate_hz) // size * size)
+    def blocks(self, start_s: float, origin: float) -> Iterator[Block]:
+        size, offset_s = round(_BLOCK_S * self.rate_hz), self.started - origin
+        done = max(0, int((start_s - offset_s) * self.rate_hz) // size * size)
         with _opened(self.path, self.member) as binary:
             lines = islice(text.numbered_lines(self.name, binary), 2 + min(done, 2**40), None)
             while block := list(islice(lines, size)):
@@ -134,7 +125,7 @@ class _Member:
                         raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
                 cells = ([row[i] for row in rows] for i in range(self.columns))
                 values = np.column_stack([self.numbers.column(c, numbers) for c in cells])
-                yield done / self.rate_hz, values
+                yield done / self.rate_hz + offset_s, False, values
                 done += len(block)
 
 

@@ -16,10 +16,10 @@ import numpy as np
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.signals.samples import Event, Floats, Motion
+from heartauthd.signals.samples import Event, Floats
 from heartauthd.sources import limits
-from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
-from heartauthd.sources.recordings.motion import with_motion
+from heartauthd.sources.recordings.channels import Block, Channel, Selection, choose_layout
+from heartauthd.sources.recordings.motion import motions, with_motion
 from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.source import Recording
 
@@ -64,23 +64,14 @@ def open_edf(path: Path, selection: Selection) -> Recording:
     scales = tuple(channels[column].scale if sensor.kind == "ecg" else 1.0 for column in heart)
     layout = replace(chosen, sensor=sensor, columns=tuple(heart), scales=scales, motion_count=0)
 
-    def samples(start_s: float) -> Iterator[Event]:
-        for begins_s, after_gap, values in file.runs(heart, start_s):
-            gaps = np.zeros(len(values), bool)
-            gaps[0] = after_gap
-            times_s = begins_s + np.arange(len(values)) / rate_hz
-            yield from layout.events(values, times_s, rate_hz, gaps)
+    def read(start_s: float) -> Iterator[Event]:
+        samples = layout.evenly(file.runs(heart, start_s), rate_hz)
+        in_g = [channels[axis].scale for axis in axes]
+        moves = motions(file.runs(axes, start_s), in_g, rates_hz[axes[0]]) if axes else ()
+        return with_motion(samples, moves)
 
-    def moves(start_s: float) -> Iterator[Motion]:
-        for begins_s, _, values in file.runs(axes, start_s) if axes else ():
-            in_g = values * [channels[axis].scale for axis in axes]
-            yield Motion(begins_s, rates_hz[axes[0]], np.linalg.norm(in_g, axis=1))
-
-    return Recording(
-        sensor,
-        lambda start_s: with_motion(samples(start_s), moves(start_s)),
-        lambda: summary(path, channels, layout, rate_hz, file.length_s, file.remark),
-    )
+    said = summary(path, channels, layout, rate_hz, file.length_s, file.remark)
+    return Recording(sensor, read, lambda: said)
 
 
 class _File:
@@ -125,8 +116,8 @@ class _File:
         micro = self._header.replace("µV".encode(), b"uV ")
         return read(micro + data, header_encoding="latin-1").signals, onsets_s
 
-    def runs(self, columns: Sequence[int], start_s: float) -> Iterator[tuple[float, bool, Floats]]:
-        """When each unbroken stretch of a slice begins, whether after a gap, and its values."""
+    def runs(self, columns: Sequence[int], start_s: float) -> Iterator[Block]:
+        """Each unbroken stretch of each slice."""
         step = max(1, _SLICE_BYTES // self._size)
         skipped = 0 if self._has_gaps else int(min(self._count, start_s / self._record_s))
         origin_s, expected_s = None if self._has_gaps else 0.0, None

@@ -1,13 +1,30 @@
 """Joins a heart signal with motion that was recorded apart from it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from heartauthd.signals.samples import Event, Motion, Samples
+from heartauthd.sources.recordings.channels import Block
+from heartauthd.sources.recordings.clock import Rows
 from heartauthd.sources.source import cut
 
 # The two streams stay this close, so that no reader has to keep much of either.
 _PIECE_S = 20.0
+
+
+def motions(blocks: Iterable[Block], in_g: Sequence[float], rate_hz: float) -> Iterator[Motion]:
+    """Of axes that these factors take to g."""
+    return (Motion(at_s, rate_hz, np.linalg.norm(axes * in_g, axis=1)) for at_s, _, axes in blocks)
+
+
+def magnitudes(blocks: Iterable[tuple[Rows, float]], in_g: Sequence[float]) -> Iterator[Motion]:
+    """The same of rows that have their own times, each block with its rate."""
+    for rows, rate_hz in blocks:
+        starts = np.union1d([0], np.flatnonzero(rows.gaps))
+        runs = zip(rows.times[starts].tolist(), np.split(rows.values, starts[1:]), strict=True)
+        yield from motions(((at_s, True, axes) for at_s, axes in runs), in_g, rate_hz)
 
 
 def with_motion(heart: Iterable[Event], motion: Iterable[Motion]) -> Iterator[Event]:

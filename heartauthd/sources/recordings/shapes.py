@@ -1,6 +1,5 @@
 """Gives text that is no table the lines of one: samples on one line, and `label:value` cells."""
 
-import io
 import re
 from collections import Counter
 from collections.abc import Generator, Iterable
@@ -34,7 +33,7 @@ class Shape:
         """As `text.numbered_lines`. Samples on one line are numbered as if each had its own."""
         with unpacking.opened(self._path) as binary:
             if self._separator:
-                yield from self._each_on_its_own(_decoded(binary), empty_cells)
+                yield from self._each_on_its_own(text.decoded(binary), empty_cells)
                 return
             lines = text.numbered_lines(self._path, binary, empty_cells, noisy=True)
             yield from self._under_labels(lines) if self._labels else lines
@@ -47,7 +46,7 @@ class Shape:
 
     def _one_line_separator(self) -> str:
         """Empty unless the first long row of numbers is also the file's last line."""
-        with unpacking.opened(self._path) as binary, _decoded(binary) as file:
+        with unpacking.opened(self._path) as binary, text.decoded(binary) as file:
             for _ in range(_MOST_TITLES):
                 if separator := _separator_of(line := file.readline(MOST_LINE_CHARACTERS)):
                     while line and not line.endswith("\n"):
@@ -103,12 +102,6 @@ class Shape:
                 began, row = began if row else number, cells | row
         if row:
             yield began, "\t".join(row.get(label, "") for label in labels)
-
-
-def _decoded(binary: IO[bytes]) -> IO[str]:
-    encoding = text.detect_encoding(binary.read(4096))
-    binary.seek(0)
-    return io.TextIOWrapper(binary, encoding, errors="replace")
 
 
 def _separator_of(line: str) -> str:

@@ -1,13 +1,13 @@
 """Motion from the file that a logger saves beside the heart signal's."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.signals.samples import Motion
-from heartauthd.sources.recordings.clock import Rows
+from heartauthd.sources.recordings.motion import magnitudes
 from heartauthd.sources.recordings.series import Series
 from heartauthd.sources.recordings.table import Table
 
@@ -48,12 +48,3 @@ def _moves(path: Path, table: Table, heart: Series) -> Moves | None:
         return None
     scales = [sister.channels[axis].scale for axis in axes]
     return lambda: magnitudes(series.blocks(origin), scales)
-
-
-def magnitudes(blocks: Iterable[tuple[Rows, float]], scales: Sequence[float]) -> Iterator[Motion]:
-    """Of rows of three axes, which the scales take to g."""
-    for rows, rate_hz in blocks:
-        magnitude_g = np.linalg.norm(rows.values * scales, axis=1)
-        starts = np.union1d([0], np.flatnonzero(rows.gaps))
-        for start, part in zip(starts, np.split(magnitude_g, starts[1:]), strict=True):
-            yield Motion(float(rows.times[start]), rate_hz, part)

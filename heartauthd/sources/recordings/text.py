@@ -53,6 +53,12 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def decoded(binary: IO[bytes]) -> IO[str]:
+    encoding = detect_encoding(binary.read(4096))
+    binary.seek(0)
+    return io.TextIOWrapper(binary, encoding, errors="replace")
+
+
 def numbered_lines(
     name: Path | str, binary: IO[bytes], empty_cells: bool = False, noisy: bool = False
 ) -> Generator[tuple[int, str], None, None]:
@@ -61,9 +67,7 @@ def numbered_lines(
     With `empty_cells`, also a lone `""`, which is how a single column misses a value. In a `noisy`
     file a zero byte now and then only garbles its line.
     """
-    encoding = detect_encoding(binary.read(4096))
-    binary.seek(0)
-    with io.TextIOWrapper(binary, encoding, errors="replace") as text:
+    with decoded(binary) as text:
         number = last = noise = 0
         while line := text.readline(MOST_LINE_CHARACTERS):
             number += 1

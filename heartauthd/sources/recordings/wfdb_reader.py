@@ -5,13 +5,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.signals.samples import Event
 from heartauthd.sources import limits
-from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.sources.recordings.channels import Block, Channel, Selection, choose_layout
 from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.source import Recording
 
@@ -43,23 +40,19 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
     # These are a Polar's raw frames, from which the live device's decoder subtracts it too.
     layout = replace(layout, subtract_ambient=layout.sensor.channels == ("ppg0", "ppg1", "ppg2"))
 
-    def read(start_s: float) -> Iterator[Event]:
-        broken = False
+    def blocks(start_s: float) -> Iterator[Block]:
         for first in range(min(count, int(start_s * rate_hz)), count, _CHUNK_SAMPLES):
             last = min(count, first + _CHUNK_SAMPLES)
             with _wfdb_errors(path):
                 table = wfdb.rdrecord(record, first, last, list(layout.columns)).p_signal
-            gaps = np.zeros(len(table), bool)
-            gaps[0] = broken
-            yield from layout.events(table, np.arange(first, last) / rate_hz, rate_hz, gaps)
-            broken = layout.ends_in_gap(table)
+            yield first / rate_hz, False, table
 
     def describe() -> str:
         if len(channels) == len(layout.columns) and channels[0].kind:
             return ""
         return summary(path, channels, layout, rate_hz, count / rate_hz)
 
-    return Recording(layout.sensor, read, describe)
+    return Recording(layout.sensor, lambda at_s: layout.evenly(blocks(at_s), rate_hz), describe)
 
 
 @contextmanager

@@ -22,10 +22,9 @@ from heartauthd.sources import limits
 from heartauthd.sources.recordings import unpacking
 from heartauthd.sources.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.sources.recordings.clock import Rows, steady
-from heartauthd.sources.recordings.motion import with_motion
+from heartauthd.sources.recordings.motion import magnitudes, with_motion
 from heartauthd.sources.recordings.order import find_order
 from heartauthd.sources.recordings.repairs import Repairs
-from heartauthd.sources.recordings.sister import magnitudes
 from heartauthd.sources.recordings.summary import summary
 from heartauthd.sources.recordings.timing import Timing
 from heartauthd.sources.source import Recording

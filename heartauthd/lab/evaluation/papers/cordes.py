@@ -24,15 +24,9 @@ def run(method: Cordes, manifest: Manifest, work: Work) -> Evaluation:
     scores, labels, accepted = (np.concatenate(parts) for parts in zip(*runs, strict=True))
     figures = splits.identification(scores, labels, accepted)
     figures["accuracy"] = float(accepted[np.arange(len(labels)), labels].mean())
-    summary = {
-        "split": f"{_RUNS} random splits of each person's records, 70 % for training",
-        "people": len(people),
-        "probes": len(labels),
-        **figures,
-        "undecided": float(1 - accepted.any(axis=1).mean()),
-        "variants": {method.name: figures},
-    }
-    return Evaluation(summary, splits.attempts_of(list(people), scores, labels, accepted))
+    split = f"{_RUNS} random splits of each person's records, 70 % for training"
+    more = {"undecided": float(1 - accepted.any(axis=1).mean()), "variants": {method.name: figures}}
+    return splits.evaluation(split, people, (scores, labels, accepted), **figures, **more)
 
 
 def _records(method: Cordes, manifest: Manifest, person: str) -> list[Floats]:

@@ -25,15 +25,9 @@ def run(method: dbn.Dbn, manifest: Manifest, work: Work) -> Evaluation:
             dbn.train_top(name, views, train, train_labels, work.seed, False), test
         )
     variants = {name: splits.identification(values, labels) for name, values in scores.items()}
-    summary = {
-        "split": "A random 30 % of the beats for training",
-        "people": len(people),
-        "probes": len(labels),
-        **variants[method.name],
-        "undecided": 1 - len(people) / len(read),
-        "variants": variants,
-    }
-    return Evaluation(summary, splits.attempts_of(list(people), scores[method.name], labels))
+    split, tested = "A random 30 % of the beats for training", (scores[method.name], labels, None)
+    undecided = 1 - len(people) / len(read)
+    return splits.evaluation(split, people, tested, undecided=undecided, variants=variants)
 
 
 def _beats(method: dbn.Dbn, manifest: Manifest, person: str) -> Floats:

@@ -19,12 +19,8 @@ _RESTING_SHARE = 0.25  # Of each person's sequences, those with the slowest hear
 
 def run(method: Method, manifest: Manifest, work: Work) -> Evaluation:
     read = work.map("reading", _sequences, [(manifest, person) for person in manifest.people])
-    people = splits.with_enough(
-        manifest,
-        {p: np.array(rows) for p, (rows, _) in zip(manifest.people, read, strict=True)},
-        4,
-        "sequences",
-    )
+    everyone = {p: np.array(rows) for p, (rows, _) in zip(manifest.people, read, strict=True)}
+    people = splits.with_enough(manifest, everyone, 4, "sequences")
     runs = work.map(
         "testing", _try, [(list(people.values()), work.seed + run) for run in range(_RUNS)]
     )
@@ -40,16 +36,10 @@ def run(method: Method, manifest: Manifest, work: Work) -> Evaluation:
         for name, values in scores.items()
     }
     accepted = scores[_MAIN] >= method.natural_threshold
-    summary = {
-        "split": f"{_RUNS} random splits of the 10 s sequences, 70 % for training",
-        "people": len(people),
-        "probes": len(labels),
-        **splits.identification(scores[_MAIN], labels, accepted),
-        "accuracy": variants[_MAIN]["accuracy"],
-        "undecided": 1 - sum(len(rows) for rows, _ in read) / sum(count for _, count in read),
-        "variants": variants,
-    }
-    return Evaluation(summary, splits.attempts_of(list(people), scores[_MAIN], labels, accepted))
+    split = f"{_RUNS} random splits of the 10 s sequences, 70 % for training"
+    undecided = 1 - sum(len(rows) for rows, _ in read) / sum(count for _, count in read)
+    more = {"accuracy": variants[_MAIN]["accuracy"], "undecided": undecided, "variants": variants}
+    return splits.evaluation(split, people, (scores[_MAIN], labels, accepted), **more)
 
 
 def _sequences(manifest: Manifest, person: str) -> tuple[list[Floats], int]:

@@ -21,16 +21,10 @@ def run(method: Lynn, manifest: Manifest, work: Work) -> Evaluation:
     train, train_labels, test, labels = splits.split_rows(list(people.values()), 0.5, rng)
     work.on_progress("training", 0, 1)
     scores = method.probabilities(method.train(train, train_labels, work.seed, brief=False), test)
-    figures = splits.identification(scores, labels)
-    summary = {
-        "split": f"{len(people)} classes; a random half of the overlapping inputs for training",
-        "people": len(people),
-        "probes": len(labels),
-        **figures,
-        "undecided": 1 - len(people) / len(chosen),
-        "variants": {method.name: figures},
-    }
-    return Evaluation(summary, splits.attempts_of(list(people), scores, labels))
+    split = f"{len(people)} classes; a random half of the overlapping inputs for training"
+    variants = {method.name: splits.identification(scores, labels)}
+    more = {"undecided": 1 - len(people) / len(chosen), "variants": variants}
+    return splits.evaluation(split, people, (scores, labels, None), **more)
 
 
 def _rows(method: Lynn, manifest: Manifest, person: str, seed: int) -> Floats:

@@ -1,6 +1,6 @@
 """Reading whole recordings, and scoring a choice among known people."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, groupby
 from typing import TypeVar
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Level, Protocol
+from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.metrics import Attempts, equal_error_rate
 from heartauthd.lab.evaluation.protocols import Loaded
@@ -81,6 +82,15 @@ def attempts_of(
     names = np.array(people, object)
     owners, probers = np.tile(names, len(labels)), np.repeat(names[labels], len(people))
     return paper_attempts(owners, probers, scores.ravel(), accepted.ravel())
+
+
+def evaluation(
+    split: str, people: Iterable[str], tested: tuple[Floats, Indices, Mask | None], **more: object
+) -> Evaluation:
+    """`tested` is as for `identification`. `more` adds to its figures, or replaces them."""
+    names = list(people)
+    summary = {"split": split, "people": len(names), "probes": len(tested[1])}
+    return Evaluation(summary | identification(*tested) | more, attempts_of(names, *tested))
 
 
 def paper_attempts(
