@@ -137,6 +137,9 @@ def test_an_e4_folder_and_its_zip_read_the_same(tmp_path):
         (block,), (motion,) = read(path), read(path, Motion)
         assert np.array_equal(block.values[:, 0], VALUES)
         assert (block.rate_hz, motion.start_s, set(motion.magnitude_g)) == (64, 1, {1})
+    (tmp_path / "ACC.csv").write_text(files["ACC.csv"].replace("1600000001", "44087.52"))
+    with pytest.raises(BadInput, match="start days apart"):
+        read(tmp_path)
 
 
 def test_a_zip_that_unpacks_to_more_than_the_limit_is_refused_on_opening(tmp_path):

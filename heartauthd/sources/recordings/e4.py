@@ -34,6 +34,8 @@ def open_e4(path: Path, selection: Selection) -> Recording:
     pulse = _Member.checked(path, members["bvp.csv"], columns=1)
     limits.check_rate(pulse.name, pulse.rate_hz)
     motion = _Member.checked(path, members["acc.csv"], columns=3) if "acc.csv" in members else None
+    if motion and abs(motion.started - pulse.started) > limits.MOST_HOURS * 3600:
+        raise BadInput(f"BVP.csv and ACC.csv in {path} start days apart", "Use one session's.")
 
     def read(start_s: float) -> Iterator[Event]:
         samples = layout.evenly(pulse.blocks(start_s, pulse.started), pulse.rate_hz)
