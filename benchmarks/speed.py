@@ -171,9 +171,8 @@ def replay(heartauth: Heartauth) -> None:
         wearer = Wearer.recorded(source := corpora.folder() / path)
         length_s = len(wearer.heart) / wearer.rate_hz
         heartauth("enroll", "replayed", "--replace", "--source", source, "--duration", 300)
-        whole_s, start_s = (
-            min(replayed(heartauth, source, cut_s)[0] for _ in range(5)) for cut_s in (length_s, 10)
-        )
+        pairs = [[replayed(heartauth, source, s)[0] for s in (length_s, 10)] for _ in range(7)]
+        whole_s, start_s = np.median(pairs, axis=0)
         began = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
             theirs(wearer.heart, int(wearer.rate_hz))

@@ -24,7 +24,7 @@ class Gestures:
 
     def __init__(self) -> None:
         self._recent: Floats = np.empty(0)
-        self._rate_hz, self._range_g = 1.0, 0.0
+        self._lasting_g = 0.0
         self._end_s = -np.inf
         self._tapped_s = -np.inf
 
@@ -33,10 +33,10 @@ class Gestures:
         joins = abs(motion.start_s - self._end_s) < 0.2
         before = self._recent if joins else self._recent[:0]
         samples = np.concatenate([before, motion.filled_g])
-        self._rate_hz, self._end_s = motion.rate_hz, motion.end_s
-        self._recent = samples[-int(_KEPT_S * motion.rate_hz) :]
-        self._range_g = samples.max() - samples.min() if len(samples) else 0.0
-        if self._range_g < _TAP_G:
+        self._recent, self._end_s = samples[-int(_KEPT_S * motion.rate_hz) :], motion.end_s
+        range_g = samples.max() - samples.min() if len(samples) else 0.0
+        self._lasting_g = _lasting(self._recent, motion.rate_hz) if range_g > 2 * _STIRRING_G else 0
+        if range_g < _TAP_G:
             return False
         origin_s = motion.end_s - len(samples) / motion.rate_hz
         times_s = [origin_s + time_s for time_s in double_taps(samples, motion.rate_hz)]
@@ -48,22 +48,21 @@ class Gestures:
     @property
     def walking(self) -> bool:
         """Sustained swinging in each of the last seconds but one."""
-        return self._lasts(_WALKING_G)
+        return self._lasting_g > _WALKING_G
 
     @property
     def stirring(self) -> bool:
         """As long a movement, however gentle."""
-        return self._lasts(_STIRRING_G)
+        return self._lasting_g > _STIRRING_G
 
-    def _lasts(self, least_g: float) -> bool:
-        """Taps are filtered out."""
-        count = round(self._rate_hz)
-        seconds = len(self._recent) // count
-        if seconds < 2 or self._range_g < 2 * least_g:
-            return False
-        smooth = median_filter(self._recent, int(0.2 * count) | 1)[-seconds * count :]
-        moving = smooth.reshape(seconds, count).std(axis=1) > least_g
-        return bool(moving.sum() >= max(2, seconds - 1))
+
+def _lasting(magnitude_g: Floats, rate_hz: float) -> float:
+    """The swing that all seconds but one reach, and two at least. Taps are filtered out."""
+    count = round(rate_hz)
+    if (seconds := len(magnitude_g) // count) < 2:
+        return 0.0
+    smooth = median_filter(magnitude_g, int(0.2 * count) | 1)[-seconds * count :]
+    return float(np.sort(smooth.reshape(seconds, count).std(axis=1))[-max(2, seconds - 1)])
 
 
 def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
