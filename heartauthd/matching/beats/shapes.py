@@ -40,19 +40,23 @@ def _slopes(rows: Floats) -> Floats:
     return rows[:, 1:] - rows[:, :-1]
 
 
-def _linear_views(samples: Floats) -> tuple[Floats, Floats]:
-    """From a beat's samples, and its drift in a second: the centred views, and the overtones."""
-    stretched, after, fixed, drift = np.hsplit(samples, np.cumsum([32, 1, 28]))
+# A pulse is read at its phases, once more a whole period after the first, and at fixed times.
+_AFTER = len(_PHASES)
+_BY_PERIOD = np.concatenate([_PHASES, [1 + _PHASES[0]], 0 * _PULSE_S])
+_FIXED_S = np.concatenate([0 * _PHASES, [0], _PULSE_S])
+
+
+def _linear_views(samples: Floats, drift: Floats) -> tuple[Floats, Floats]:
+    """The centred views and the overtones, once the drift in a second is taken out."""
+    stretched, after, fixed = np.hsplit(samples, [_AFTER, _AFTER + 1])
     stretched, fixed = stretched - (after - stretched[:, :1]) * _PHASES, fixed - drift * _PULSE_S
     views = (stretched, _slopes(stretched), fixed, _slopes(fixed), _slopes(_slopes(fixed)))
     centred = np.hstack([view - view.mean(axis=1, keepdims=True) for view in views])
     return centred, fft.rfft(stretched)[:, 1 : _HARMONICS + 1] / (len(_PHASES) / 2)
 
 
-# All of that is linear, so it is done once to the identity, and then costs a beat two products.
-_TO_VIEWS, _TO_OVERTONES = _linear_views(np.eye(32 + 1 + 28 + 1))
-_BY_PERIOD = np.concatenate([_PHASES, [1 + _PHASES[0]], np.zeros(28 + 1)])
-_FIXED_S = np.concatenate([np.zeros(32 + 1), _PULSE_S, [0]])
+# That is linear, so it is done once to the identity, and then costs a window two products.
+_TO_VIEWS, _TO_OVERTONES = _linear_views(*np.hsplit(np.eye(len(_FIXED_S) + 1), [-1]))
 _VIEW_OF = np.repeat(np.eye(5), [view.stop - view.start for view in PPG_VIEWS[:5]], axis=0)
 
 
@@ -62,7 +66,8 @@ def ppg_rows(window: Window, beats: Beats) -> Floats:
     new = beats.clean & (ends_s > window.fresh_s - 0.1) & (beats.anchors_s > 0.25)
     anchors_s, periods_s = beats.anchors_s[new][:, None], beats.periods_s[new][:, None]
     samples = sample_at(beats.trace, beats.rate_hz, anchors_s + periods_s * _BY_PERIOD + _FIXED_S)
-    samples[:, -1] = (samples[:, 32] - samples[:, 0]) / periods_s[:, 0]
+    drift = (samples[:, _AFTER, None] - samples[:, :1]) / periods_s
+    samples = np.concatenate([samples, drift], axis=1)
     views = samples @ _TO_VIEWS
     lengths = np.sqrt((views * views) @ _VIEW_OF)
     views /= lengths @ _VIEW_OF.T + 1e-300
