@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -10,12 +11,17 @@ _MOST_BYTES = 512
 _PATIENCE_S = 2.0
 
 
+def activated_socket() -> socket.socket | None:
+    """The one that systemd passed."""
+    if os.environ.get("LISTEN_PID") != str(os.getpid()) or os.environ.get("LISTEN_FDS") != "1":
+        return None
+    os.set_inheritable(_FIRST_DESCRIPTOR, False)
+    return socket.socket(fileno=_FIRST_DESCRIPTOR)
+
+
 def listener(path: str | None) -> socket.socket:
-    """The socket that systemd passed, unless a path is given."""
     if path is None:
-        if os.environ.get("LISTEN_PID") != str(os.getpid()):
-            raise SystemExit("Start it through its socket unit, or give --socket.")
-        return socket.socket(fileno=_FIRST_DESCRIPTOR)
+        return activated_socket() or sys.exit("Start it through its socket unit, or give --socket.")
     made = socket.socket(socket.AF_UNIX)
     os.umask(0o177)
     made.bind(path)

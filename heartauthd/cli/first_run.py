@@ -145,8 +145,7 @@ class FirstRun:
             )
         best = discovery.fullest(free, catalogue) or free
         if self._yes and len(best) > 1:  # The nearer may be a neighbour's.
-            names = ", ".join(f"{seen.address} ({seen.name})" for seen in best)
-            raise BadInput(f"several are in range: {names}", "Choose with --source ble:ADDRESS.")
+            raise discovery.several_in_range(best)
         for seen in best + [seen for seen in free if seen not in best]:
             name = self._live.profile or catalogue.recognise(seen.name, seen.services)
             lock_only = catalogue.get(name or LOCK_ONLY).lock_only

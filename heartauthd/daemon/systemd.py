@@ -4,14 +4,7 @@ import os
 import socket
 from contextlib import suppress
 
-_FIRST_DESCRIPTOR = 3
-
-
-def activated_socket() -> socket.socket | None:
-    if os.environ.get("LISTEN_PID") != str(os.getpid()) or os.environ.get("LISTEN_FDS") != "1":
-        return None
-    os.set_inheritable(_FIRST_DESCRIPTOR, False)
-    return socket.socket(fileno=_FIRST_DESCRIPTOR)
+from heartauthd.brokers.serving import activated_socket as activated_socket
 
 
 def notify(message: str) -> None:

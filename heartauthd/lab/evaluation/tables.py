@@ -45,27 +45,15 @@ def tables(summary: dict[str, Any]) -> list[Table]:
             for name, row in summary["variants"].items()
         ]
         return [figures, [["Variant", *keys], *rows]]
-    levels = [
-        [
-            level,
-            *(percent(rates[rate], intervals.get(f"{rate}_{level}")) for rate in ("far", "frr")),
-        ]
-        for level, rates in summary["levels"].items()
-    ]
-    return [
-        figures,
-        [
-            [
-                "Level" if summary["calibrated"] else "Level (uncalibrated)",
-                "False accepts",
-                "False rejects",
-            ],
-            *levels,
-        ],
-        *(
-            [[title, "Tries", "Refused at strict"]]
-            + [[at, str(row["tries"]), percent(row["frr"])] for at, row in summary[key].items()]
-            for key, title in _CURVES.items()
-            if key in summary
-        ),
-    ]
+    heading = "Level" if summary["calibrated"] else "Level (uncalibrated)"
+    levels = [[heading, "False accepts", "False rejects"]]
+    for level, rates in summary["levels"].items():
+        shown = (percent(rates[rate], intervals.get(f"{rate}_{level}")) for rate in ("far", "frr"))
+        levels.append([level, *shown])
+    curves = (_curve(title, summary[key]) for key, title in _CURVES.items() if key in summary)
+    return [figures, levels, *curves]
+
+
+def _curve(title: str, points: dict[str, Any]) -> Table:
+    rows = ([at, str(point["tries"]), percent(point["frr"])] for at, point in points.items())
+    return [[title, "Tries", "Refused at strict"], *rows]

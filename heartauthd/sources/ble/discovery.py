@@ -148,6 +148,11 @@ def none_in_range() -> Unavailable:
     return NotInRange("no supported band is in range", f"{_IN_RANGE} {_BROADCAST}")
 
 
+def several_in_range(found: Iterable[Sighting]) -> BadInput:
+    names = ", ".join(f"{seen.address} ({seen.name})" for seen in found)
+    return BadInput(f"several wearables are in range: {names}", "Choose with --source ble:ADDRESS.")
+
+
 async def scan(timeout_s: float) -> list[Sighting]:
     with bluetooth_errors("the scan"):
         async with open_bluez() as bluez:
@@ -177,10 +182,7 @@ async def find_only_wearable(
     if not found:
         raise none_in_range()
     if len(found) > 1:
-        names = ", ".join(f"{seen.address} ({seen.name})" for seen in found)
-        raise BadInput(
-            f"several wearables are in range: {names}", "Choose with --source ble:ADDRESS."
-        )
+        raise several_in_range(found)
     (only,) = found
     known = (await bluez.devices()).items()
     if any(d["Address"] == only.address and bonded(d) and path != only.path for path, d in known):
