@@ -1,6 +1,7 @@
 """The `heartauthd` program."""
 
 import argparse
+import gc
 import os
 import sys
 
@@ -18,7 +19,11 @@ def main() -> None:
     parser.add_argument("--version", action="version", version=f"heartauthd {__version__}")
     parser.parse_args()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its matrices are tiny; threads only spin.
+    gc.disable()  # What importing makes stays for good, so the collector need never look at it.
     from heartauthd.daemon.process import serve
+
+    gc.freeze()
+    gc.enable()
 
     try:
         serve(Home.for_daemon())

@@ -14,7 +14,7 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.signals.samples import Event, Sensor
+from heartauthd.signals.samples import Event, Floats, Sensor
 from heartauthd.sources import limits
 from heartauthd.sources.recordings import text
 from heartauthd.sources.recordings.channels import Block, Channel, Selection, choose_layout
@@ -120,15 +120,22 @@ class _Member:
         with _opened(self.path, self.member) as binary:
             lines = islice(text.numbered_lines(self.name, binary), 2 + min(done, 2**40), None)
             while block := list(islice(lines, size)):
-                numbers = [number for number, _ in block]
-                rows = [text.split(line.rstrip(","), self.separator) for _, line in block]
-                for number, row in zip(numbers, rows, strict=True):
-                    if len(row) < self.columns or any(row[self.columns :]):
-                        raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
-                cells = ([row[i] for row in rows] for i in range(self.columns))
-                values = np.column_stack([self.numbers.column(c, numbers) for c in cells])
-                yield done / self.rate_hz + offset_s, False, values
+                yield done / self.rate_hz + offset_s, False, self._values(block)
                 done += len(block)
+
+    def _values(self, block: list[tuple[int, str]]) -> Floats:
+        numbers, lines = zip(*block, strict=True)
+        if self.numbers.decimal_mark == ".":
+            with suppress(ValueError):  # As the device's own software wrote them.
+                values = np.loadtxt(lines, comments=None, delimiter=self.separator, ndmin=2)
+                if values.shape == (len(lines), self.columns) and not (abs(values) > 1e30).any():
+                    return values
+        rows = [text.split(line.rstrip(","), self.separator) for line in lines]
+        for number, row in zip(numbers, rows, strict=True):
+            if len(row) < self.columns or any(row[self.columns :]):
+                raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
+        cells = ([row[i] for row in rows] for i in range(self.columns))
+        return np.column_stack([self.numbers.column(each, numbers) for each in cells])
 
 
 def _start_time(numbers: text.Numbers, line: int, cell: str) -> float:
