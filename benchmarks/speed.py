@@ -88,13 +88,12 @@ def windows() -> None:
             read_window, method, Window(kind, 0, wearer.rate_hz, wearer.heart[:, None], 0)
         )
         assert isinstance(ours(), Reading)
+        other = partial(theirs, wearer.heart, int(wearer.rate_hz))
         with warnings.catch_warnings(action="ignore"):
-            side_by_side(
-                f"an 8 s window, beside {theirs.__name__}",
-                ours,
-                partial(theirs, wearer.heart, int(wearer.rate_hz)),
-                40,
-            )
+            # Taking turns leaves the processor's caches cold, as they are in the daemon.
+            side_by_side(f"an 8 s window, beside {theirs.__name__}", ours, other, 40)
+            runs = (partial(timeit, work, number=20) for work in (ours, other))
+            side_by_side("20 of each in a row", *runs, rounds=5)
 
 
 def shortcuts() -> None:

@@ -35,9 +35,8 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     sign = _polarity(rises[0])
     slope = sign * rises[1]
 
-    peaks = ((slope == highest(slope, _APART)) & (slope > 0.55 * highest(slope, _SPAN))).nonzero()[
-        0
-    ]
+    steepest = (slope == highest(slope, _APART)) & (slope > 0.55 * highest(slope, _SPAN))
+    (peaks,) = steepest.nonzero()
     peaks = peaks[(peaks > _EDGE_S * RATE_HZ) & (peaks < len(slope) - _EDGE_S * RATE_HZ)]
     if len(peaks) <= _LEAST_CLEAN_BEATS:
         return None

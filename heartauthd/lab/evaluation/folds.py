@@ -1,6 +1,7 @@
 """Splits people into folds. One person stays in one fold, in whichever corpora they appear."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,10 +21,9 @@ def split(
             shuffled.sort(key=lambda p: (not p.enrolment, sorted({q.protocol for q in p.probes})))
             fold_of |= {person.key: index % folds for index, person in enumerate(shuffled)}
         for fold in range(folds):
-            rest = [
-                Corpus(c.name, [p for p in c.people if fold_of[p.key] != fold]) for c in corpora
-            ]
-            held = [
-                Corpus(c.name, [p for p in c.people if fold_of[p.key] == fold]) for c in corpora
-            ]
-            yield rest, held
+            held = {key for key, dealt in fold_of.items() if dealt == fold}
+            yield _only(corpora, fold_of.keys() - held), _only(corpora, held)
+
+
+def _only(corpora: Sequence[Corpus], keys: set[str]) -> list[Corpus]:
+    return [replace(c, people=[p for p in c.people if p.key in keys]) for c in corpora]
