@@ -127,7 +127,8 @@ class Machine:
         def ended():
             status = self._agent.ask("guest-exec-status", timeout_s, pid=pid)
             if not status["exited"]:  # Each question takes the guest's time.
-                time.sleep(min(0.5, (time.monotonic() - started) / 4))
+                taken_s = time.monotonic() - started
+                time.sleep(max(min(0.5, taken_s / 4), min(2, taken_s / 30)))
             return status["exited"] and status
 
         status = eventually(ended, PATIENCE_S)

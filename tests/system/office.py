@@ -20,12 +20,12 @@ _SOCKET = "/run/heartauth/heartauthd.sock"
 _PRESS_AGAIN_S = 15
 
 
-def until(condition):
+def until(condition, longest_pause_s=1.2):
     """It pauses between looks, since each takes the guest's time."""
     began = time.monotonic()
 
     def pause():
-        time.sleep(min(1.2, 0.2 + (time.monotonic() - began) / 15))
+        time.sleep(min(longest_pause_s, 0.2 + (time.monotonic() - began) / 15))
 
     return eventually(lambda: condition() or pause(), PATIENCE_S)
 

@@ -27,7 +27,8 @@ class Job:
         self._machine.run(f"truncate -s 0 {self._name}.out")
 
     def wait_for(self, pattern):
-        return until(lambda: re.search(pattern, shown := self.shown) and shown)
+        # What was shown stays, so a long job need be looked at only seldom.
+        return until(lambda: re.search(pattern, shown := self.shown) and shown, longest_pause_s=5)
 
     def type(self, text):
         self._machine.run(f"printf %s {shlex.quote(text)} | dd of={self._name}.in conv=nocreat")

@@ -230,6 +230,7 @@ def test_a_wrist_needs_the_password_once(office, alice, band):
     until(passes_by_heart)
 
 
+@pytest.mark.long
 def test_off_the_wrist_it_rests_until_it_is_put_on(office, band):
     band.take_off()
     until(lambda: not band.streaming)
