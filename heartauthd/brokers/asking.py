@@ -27,6 +27,7 @@ async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | N
     """
     if path is None:
         return None
+    deadline = asyncio.get_running_loop().time() + _ANSWER_S
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as broker:
             broker.connect(os.fspath(path))  # Such a socket connects at once, or not at all.
@@ -34,7 +35,7 @@ async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | N
             await asyncio.sleep(after_s)
             answer = b""
             while not answer.endswith(b"\n"):
-                answer += await _more(broker)
+                answer += await _more(broker, deadline)
             return answer.decode().strip()
     except (OSError, EOFError) as error:
         if isinstance(error, PermissionError) or not path.is_socket():
@@ -42,11 +43,11 @@ async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | N
         raise Unavailable(f"the broker at {path} failed ({describe(error)})", SET_UP) from error
 
 
-async def _more(broker: socket.socket) -> bytes:
+async def _more(broker: socket.socket, deadline: float) -> bytes:
     try:
         more = broker.recv(2**12)
     except BlockingIOError:
-        async with asyncio.timeout(_ANSWER_S):
+        async with asyncio.timeout_at(deadline):
             more = await asyncio.get_running_loop().sock_recv(broker, 2**12)
     if not more:
         raise EOFError
