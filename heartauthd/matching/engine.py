@@ -107,8 +107,19 @@ class Engine:
         limit_s, named = None, source.address if isinstance(source, Live) else None
         if all(d.sensor.lock_only for d in [d for d in held if d.slot == named] or held):
             why = f"{ONLY_LOCKS}: it cannot tell who wears it"
-            nothing = partial(Verdict, Decision.UNDECIDED, None, 0, 0, why, order.user, level)
-            return nothing(method=NO_METHOD, calibrated=False, simulated=False, worth=_LOCKS)
+            return Verdict(
+                Decision.UNDECIDED,
+                None,
+                0,
+                0,
+                why,
+                order.user,
+                level,
+                method=NO_METHOD,
+                calibrated=False,
+                simulated=False,
+                worth=_LOCKS,
+            )
         held = [description for description in held if not description.sensor.lock_only]
         if isinstance(source, Live):
             limit_s = timeout_s = timeout_s or LIVE_TIMEOUT_S

@@ -65,7 +65,8 @@ async def identify(
         why = f"not enough usable signal: {readers[0][1].tally.shortfall()}"
         return Identity(Decision.UNDECIDED, None, None, why, sensor.simulated)
     margin, user = max(found)
-    among, matches = f"{len(found)} template(s)", margin >= 0
-    why = f"the best match among {among}" if matches else f"none of {among} matches"
-    decision = Decision.MATCH if matches else Decision.NO_MATCH
-    return Identity(decision, user if matches else None, margin, why, sensor.simulated)
+    if margin >= 0:
+        why = f"the best match among {len(found)} template(s)"
+        return Identity(Decision.MATCH, user, margin, why, sensor.simulated)
+    why = f"none of {len(found)} template(s) matches"
+    return Identity(Decision.NO_MATCH, None, margin, why, sensor.simulated)

@@ -19,7 +19,6 @@ RATE_HZ = 200.0
 _BAND_HZ = (0.45, 14.0)
 _SLOPE_BAND_HZ = (0.6, 6.0)
 _PHASES = np.linspace(-0.25, 0.75, 24, endpoint=False)
-_HARMONICS = fft.rfft(np.eye(len(_PHASES)))
 _LEAST_LIKENESS = 0.9
 _LEAST_CLEAN_BEATS = 4
 _EDGE_S = 0.1
@@ -57,9 +56,8 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
         & (heights > 0.5)
         & (heights < 2.0)
     )
-    if np.count_nonzero(clean) < max(_LEAST_CLEAN_BEATS, len(clean) / 2) or _is_a_sine(
-        slopes[clean]
-    ):
+    needed = max(_LEAST_CLEAN_BEATS, len(clean) / 2)
+    if np.count_nonzero(clean) < needed or _is_a_sine(slopes[clean]):
         return None
     return Beats(sign * traces[0], RATE_HZ, anchors_s, periods_s, clean, likeness)
 
@@ -74,5 +72,5 @@ def _polarity(slope: Floats) -> float:
 
 def _is_a_sine(slopes: Floats) -> bool:
     """Flicker and vibration repeat too, but have no overtones."""
-    power = np.abs(unit_rows(slopes).sum(axis=0) @ _HARMONICS) ** 2
+    power = np.abs(fft.rfft(unit_rows(slopes).sum(axis=0))) ** 2
     return bool(power[2:].sum() < 0.005 * power[1])

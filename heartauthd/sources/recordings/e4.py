@@ -128,7 +128,8 @@ class _Member:
         if self.numbers.decimal_mark == ".":
             with suppress(ValueError):  # As the device's own software wrote them.
                 values = np.loadtxt(lines, comments=None, delimiter=self.separator, ndmin=2)
-                if values.shape == (len(lines), self.columns) and not (abs(values) > 1e30).any():
+                too_large = (abs(values) > text.LARGEST).any()
+                if values.shape == (len(lines), self.columns) and not too_large:
                     return values
         rows = [text.split(line.rstrip(","), self.separator) for line in lines]
         for number, row in zip(numbers, rows, strict=True):

@@ -70,8 +70,9 @@ def open_edf(path: Path, selection: Selection) -> Recording:
         moves = motions(file.runs(axes, start_s), in_g, rates_hz[axes[0]]) if axes else ()
         return with_motion(samples, moves)
 
-    said = summary(path, channels, layout, rate_hz, file.length_s, file.remark)
-    return Recording(sensor, read, lambda: said)
+    return Recording(
+        sensor, read, lambda: summary(path, channels, layout, rate_hz, file.length_s, file.remark)
+    )
 
 
 class _File:

@@ -17,6 +17,7 @@ from heartauthd.sources.limits import MOST_LINE_CHARACTERS
 
 # What is wrong with each garbled row of a chunk.
 Faults = dict[int, BadInput]
+LARGEST = 1e30  # Of a sample.
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -139,7 +140,7 @@ class Numbers:
             except ValueError:
                 pass
             else:
-                if not (np.abs(values) > 1e30).any():
+                if not (np.abs(values) > LARGEST).any():
                     return values
         return each_cell(self._one, cells, lines, faults)
 
@@ -159,7 +160,7 @@ class Numbers:
             value = float(text.replace(",", "."))
         except ValueError:
             raise BadInput(f"{self._place(cell, line)} is not a number") from None
-        if abs(value) > 1e30:
+        if abs(value) > LARGEST:
             raise BadInput(f"{self._place(cell, line)} is too large for a sample")
         return value
 

@@ -25,9 +25,10 @@ def run(method: dbn.Dbn, manifest: Manifest, work: Work) -> Evaluation:
             dbn.train_top(name, views, train, train_labels, work.seed, False), test
         )
     variants = {name: splits.identification(values, labels) for name, values in scores.items()}
-    split, tested = "A random 30 % of the beats for training", (scores[method.name], labels, None)
+    split = "A random 30 % of the beats for training"
     undecided = 1 - len(people) / len(read)
-    return splits.evaluation(split, people, tested, undecided=undecided, variants=variants)
+    figures = {**variants[method.name], "undecided": undecided, "variants": variants}
+    return splits.evaluation(split, people, figures, scores[method.name], labels)
 
 
 def _beats(method: dbn.Dbn, manifest: Manifest, person: str) -> Floats:

@@ -37,9 +37,13 @@ def run(method: Method, manifest: Manifest, work: Work) -> Evaluation:
     }
     accepted = scores[_MAIN] >= method.natural_threshold
     split = f"{_RUNS} random splits of the 10 s sequences, 70 % for training"
-    undecided = 1 - sum(len(rows) for rows, _ in read) / sum(count for _, count in read)
-    more = {"accuracy": variants[_MAIN]["accuracy"], "undecided": undecided, "variants": variants}
-    return splits.evaluation(split, people, (scores[_MAIN], labels, accepted), **more)
+    figures = {
+        **splits.identification(scores[_MAIN], labels, accepted),
+        "accuracy": variants[_MAIN]["accuracy"],
+        "undecided": 1 - sum(len(rows) for rows, _ in read) / sum(count for _, count in read),
+        "variants": variants,
+    }
+    return splits.evaluation(split, people, figures, scores[_MAIN], labels, accepted)
 
 
 def _sequences(manifest: Manifest, person: str) -> tuple[list[Floats], int]:

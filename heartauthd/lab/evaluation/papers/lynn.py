@@ -22,9 +22,9 @@ def run(method: Lynn, manifest: Manifest, work: Work) -> Evaluation:
     work.on_progress("training", 0, 1)
     scores = method.probabilities(method.train(train, train_labels, work.seed, brief=False), test)
     split = f"{len(people)} classes; a random half of the overlapping inputs for training"
-    variants = {method.name: splits.identification(scores, labels)}
-    more = {"undecided": 1 - len(people) / len(chosen), "variants": variants}
-    return splits.evaluation(split, people, (scores, labels, None), **more)
+    figures = splits.identification(scores, labels)
+    more = {"undecided": 1 - len(people) / len(chosen), "variants": {method.name: figures}}
+    return splits.evaluation(split, people, {**figures, **more}, scores, labels)
 
 
 def _rows(method: Lynn, manifest: Manifest, person: str, seed: int) -> Floats:

@@ -1,6 +1,6 @@
 """Reading whole recordings, and scoring a choice among known people."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, groupby
 from typing import TypeVar
 
@@ -85,12 +85,16 @@ def attempts_of(
 
 
 def evaluation(
-    split: str, people: Iterable[str], tested: tuple[Floats, Indices, Mask | None], **more: object
+    split: str,
+    people: Iterable[str],
+    figures: Mapping[str, object],
+    scores: Floats,
+    labels: Indices,
+    accepted: Mask | None = None,
 ) -> Evaluation:
-    """`tested` is as for `identification`. `more` adds to its figures, or replaces them."""
     names = list(people)
-    summary = {"split": split, "people": len(names), "probes": len(tested[1])}
-    return Evaluation(summary | identification(*tested) | more, attempts_of(names, *tested))
+    summary = {"split": split, "people": len(names), "probes": len(labels), **figures}
+    return Evaluation(summary, attempts_of(names, scores, labels, accepted))
 
 
 def paper_attempts(
