@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora
-from heartauthd.continuous.attendance import Attendance
+from heartauthd.common.vocabulary import Abilities
+from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Floats, Indices, Motion
 from heartauthd.sources.recordings import open_recording
-from heartauthd.trust.presence import Presence
-from heartauthd.trust.wear import Lockout, Wear
+from heartauthd.trust.events import Heard, PulseSeen
 
 TUNED_ON = {
     *("desk01", "desk04", "desk07", "desk10", "desk13"),
@@ -76,14 +76,15 @@ class Trace:
         return (Motion(at * step_s, self.rate_hz, part) for at, part in enumerate(self.by_second))
 
     def locks_s(self) -> list[float]:
-        attendance = Attendance(Wear(Lockout()), Presence(blind=True))
-        attendance.wear.pulse(0)
-        attendance.wear.vouch(0)
+        run = Rehearsal(None, Abilities())
+        run.connect()
+        run.sense(0, PulseSeen())
+        run.vouch()
         found = []
         for motion in self.seconds():
-            attendance.wear.heard(motion.end_s)
-            attendance.motion(motion.end_s, motion)
-            found += [change.time for change in attendance.changes(motion.end_s) if change.away]
+            run.sense(motion.end_s, Heard())
+            run.senses.note(motion, motion.end_s)
+            found += [change.time for change in run.changes() if change.away]
         return found
 
     def taps(self) -> int:

@@ -18,11 +18,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora, manual
-from heartauthd.common.vocabulary import STRENGTH_EVERY_S
-from heartauthd.continuous.attendance import Attendance
+from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Abilities
+from heartauthd.continuous.motion_reader import MotionReader
 from heartauthd.signals.samples import Floats, Motion
-from heartauthd.trust.presence import Away, Presence
-from heartauthd.trust.wear import Lockout, Wear
+from heartauthd.trust.device.presence import Presence
+from heartauthd.trust.device.wear import Wear
+from heartauthd.trust.device.wearable import Wearable
+from heartauthd.trust.effects import Left
+from heartauthd.trust.events import StrengthRead
+from heartauthd.trust.reasons import Away
+from heartauthd.trust.standing import Lockout
 
 TUNED_ON = ("walk1-1", "walk4-1", "walk4-2", "walk10-1", "walk10-2", "walk10-3")
 RECEIVERS = {"livingroom": "living", "kitchen": "kitchen", "stairs": "stairs", "bedroom": "bedroom"}
@@ -84,37 +89,41 @@ class Day:
 
     def __init__(self, presence: Presence) -> None:
         self.presence, self.now = presence, 0
-        self._attendance = Attendance(Wear(Lockout()), presence)
-        self._attendance.wear.pulse(0)
-        self._attendance.wear.vouch(0)
+        self._wearable = Wearable("", Abilities(), Wear(Lockout(0)), presence)
+        self._wearable.wear.pulse(0)
+        self._wearable.wear.vouch(0)
+        self._motion = MotionReader()
         presence.confirmed(0)
-        self.locks: list[tuple[float, str]] = []
+        self.locks: list[tuple[float, Away]] = []
 
     def live(self, stay: Stay, length_s: int = 120 - SETTLING_S) -> list[str]:
         """What Enter would lead to in each second."""
-        attendance, answers = self._attendance, []
+        wearable, answers = self._wearable, []
         # The daemon asks at its own pace, and is told the latest that the adapter has heard.
         asked = np.ceil(stay.heard[:, 0] / STRENGTH_EVERY_S) * STRENGTH_EVERY_S
         readings = deque(dict(zip(asked.tolist(), stay.heard[:, 1].tolist(), strict=True)).items())
         for second in range(length_s):
-            attendance.wear.heard(self.now + 1)
+            wearable.wear.heard(self.now + 1)
             while readings and readings[0][0] < second + 1:
                 at_s, dbm = readings.popleft()
-                attendance.reading(self.now + at_s - second, dbm)
+                wearable.sense(self.now + at_s - second, StrengthRead(dbm))
             self.now += 1
-            attendance.reading(self.now, None)
+            wearable.sense(self.now, StrengthRead(None))
             if stay.magnitude_g is not None:
                 part = stay.magnitude_g[second * _RATE_HZ :][:_RATE_HZ]
                 if len(part) == _RATE_HZ:
-                    attendance.motion(self.now, Motion(self.now - 1, _RATE_HZ, part))
-            self.locks += [(c.time, c.reason) for c in attendance.changes(self.now) if c.away]
+                    for sign in self._motion.read(Motion(self.now - 1, _RATE_HZ, part)):
+                        wearable.sense(self.now, sign)
+            self.locks += [
+                (self.now, n.away) for n in wearable.news(self.now) if isinstance(n, Left)
+            ]
             doubt = self.presence.doubt(self.now)
             answers.append("opens" if not doubt else "tap" if doubt.tap_helps else "password")
         return answers
 
     def walk(self) -> None:
         self.presence.stepped(self.now)
-        self._attendance.changes(self.now)
+        list(self._wearable.news(self.now))
 
     def stir(self) -> None:
         self.presence.felt(self.now, stirring=True)

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks import corpora
 from heartauthd.common.events import Change
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, State
-from heartauthd.continuous.dry_run import DryRun
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Abilities, Kind, Level, State
+from heartauthd.continuous.heart_reader import HeartReader
 from heartauthd.continuous.morphologies import Morphologies, every_beat
-from heartauthd.continuous.tracker import Tracker
+from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.folds import split
 from heartauthd.lab.evaluation.manifest import person_of
@@ -25,8 +25,7 @@ from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.source import cut
-from heartauthd.trust.presence import Presence
-from heartauthd.trust.wear import Lockout
+from heartauthd.trust.events import Settings
 
 _FOLDS = 4
 _ENROLMENT_S = 60
@@ -45,8 +44,8 @@ class Replay:
     level: Level = Level.STANDARD
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
-        tracker = Tracker(self.method, self.background, Lockout(), self.level)
-        run = DryRun(tracker, Presence(walking=False, blind=True))  # presence.py measures that.
+        heart = HeartReader(self.method, self.background, self.level)
+        run = Rehearsal(heart, Abilities(), Settings(walking=False))  # presence.py measures that.
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
             recording, morphologies = open_recording(self.path), Morphologies()
             for step in Observer(self.method, recording.sensor).run(
@@ -54,7 +53,7 @@ class Replay:
             ):
                 if step.reading:
                     morphologies.add(every_beat(self.method, step.reading))
-            run.tracker.enrolled_beats, events = (
+            heart.enrolled_beats, events = (
                 morphologies.beats,
                 cut(events, _ENROLMENT_S, np.inf),
             )
@@ -189,7 +188,10 @@ def straps(groups: Sequence[Sequence[Replay]], work: Work) -> None:
 def arms(work: Work) -> None:
     """The shipped model has not seen them. A sitting's first 2.5 minutes are worn, and its last
     minute, or another person's, comes back."""
-    method, people = BeatShapes(DEFAULT_METHOD, Kind.PPG), corpora.manifest("arms").people
+    method, people = (
+        BeatShapes(DEFAULT_METHOD, Kind.PPG),
+        corpora.manifest("arms").people,
+    )
     model = load_background(method.name, method.kind)
     each = [(name, Replay(method, model, e.path)) for name, own in people.items() for e in own]
     report_false_locks("arms", [replay for _, replay in each], work)
@@ -204,7 +206,10 @@ def arms(work: Work) -> None:
 def main() -> None:
     work, chosen = Work(), sys.argv[1:] or [*Kind, "arms"]
     if Kind.ECG in chosen:
-        method, people = BeatShapes(DEFAULT_METHOD, Kind.ECG), corpora.manifest("mit-bih").people
+        method, people = (
+            BeatShapes(DEFAULT_METHOD, Kind.ECG),
+            corpora.manifest("mit-bih").people,
+        )
         shipped = load_background(method.name, method.kind)  # It has not seen them.
         straps([[Replay(method, shipped, entries[0].path) for entries in people.values()]], work)
     if "arms" in chosen:

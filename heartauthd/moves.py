@@ -1,17 +1,26 @@
 """Keeps the modules and names of earlier releases importable. All moves are in these tables.
 
-Paths leave out `heartauthd.`. Nothing is imported or changed until an old name is asked for.
+Paths leave out `heartauthd.`. Nothing more is imported until an old name is used.
 """
 
 import sys
 from collections.abc import Callable, Sequence
+from functools import reduce
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from types import CodeType, ModuleType
+from typing import Any
 
 # Old path to new. A package takes its contents along; None is one whose contents have all left.
 MODULES: dict[str, str | None] = {
     "config": "common.config",
+    "continuous.attendance": "earlier.attendance",
+    "continuous.dry_run": "earlier.attendance",
+    "continuous.refusals": "earlier.tracker",
+    "continuous.tracker": "earlier.tracker",
+    "daemon.devices.bindings": "earlier.supervisor",
+    "daemon.devices.supervisor": "earlier.supervisor",
+    "daemon.sessions.locking": "earlier.locks",
     "errors": "common.errors",
     "evaluation": "lab.evaluation",
     "files": "common.files",
@@ -52,7 +61,7 @@ MODULES: dict[str, str | None] = {
     "service.entry": "daemon.main",
     "service.guard": "cli.guard",
     "service.journal": "daemon.audit",
-    "service.keeper": "daemon.devices.supervisor",
+    "service.keeper": "earlier.supervisor",
     "service.local": "daemon.local",
     "service.login": "daemon.login",
     "service.logind": "daemon.sessions.logind",
@@ -69,58 +78,83 @@ MODULES: dict[str, str | None] = {
     "sources.recordings.limits": "sources.limits",
     "store.tables": "earlier.tables",
     "tomlfile": "common.tomlfile",
+    "trust.contact": "trust.device.contact",
     "trust.continuity": "continuous.continuity",
     "trust.drawing": "matching.drawing",
-    "trust.dry_run": "continuous.dry_run",
+    "trust.dry_run": "earlier.attendance",
     "trust.enrolment": "matching.enrolment",
+    "trust.facts": "earlier.facts",
     "trust.identification": "matching.identification",
     "trust.observer": "matching.observer",
+    "trust.policy": "earlier.policy",
+    "trust.presence": "earlier.presence",
     "trust.registrar": "matching.engine",
     "trust.repertoire": "continuous.morphologies",
     "trust.templates": "matching.templates",
-    "trust.tracker": "continuous.tracker",
+    "trust.tracker": "earlier.tracker",
     "trust.verification": "matching.verification",
+    "trust.wear": "earlier.wear",
     "vocabulary": "common.vocabulary",
 }
 
 # In each of today's modules: an old name, and today's. `Class.method(keyword)` is a parameter,
 # and `path:name` lies in another module.
 NAMES = {
+    "cli.terminal": {"percent": "common.figures:percent"},
+    "common.config": {
+        "Lock": "LockTable",
+        "Pam": "PamTable",
+        "Presence": "PresenceTable",
+        "Trust": "TrustTable",
+    },
     "common.parameters": {"EnrolOrder": "EnrolParameters", "VerifyOrder": "VerifyParameters"},
     "common.results": {"AuditEntry": "common.events:AuditEntry", "Change": "common.events:Change"},
-    "continuous.morphologies": {"Repertoire": "Morphologies"},
-    "continuous.tracker": {
-        "Tracker.take_lesson": "take_adaptation",
-        "Tracker.__init__(credit)": "lockout",
+    "continuous.loading": {
+        "load_enrolment": "earlier.tracker:load_enrolment",
+        "new_tracker": "earlier.tracker:new_tracker",
     },
-    "cli.terminal": {"percent": "common.figures:percent"},
+    "continuous.morphologies": {"Repertoire": "Morphologies"},
     "daemon.account": {
-        "Account.credit": "lockout",
-        "Account.keepers": "supervisors",
-        "log": "daemon.devices.bindings:log",
+        **{
+            f"Account.{name}": f"earlier.account:OldAccount.{name}"
+            for name in (
+                *("credit", "facts", "guarded", "lock_owed", "lockout", "locks", "password"),
+                *("paused", "refusals", "renew"),
+            )
+        },
+        "Account.keepers": "devices",
+        "Account.supervisors": "devices",
+        "log": "daemon.devices.roster:log",
     },
     "daemon.audit": {"Journal": "AuditWriter"},
-    "daemon.devices.supervisor": {
-        "Keeper": "Supervisor",
-        "log": "daemon.devices.connector:log",
-        "listen_to_any": "daemon.devices.sharing:listen_to_any",
-        "listen_to_any(keepers)": "supervisors",
+    "daemon.devices.sharing": {
+        "listen_to_any(keepers)": "devices",
+        "listen_to_any(supervisors)": "devices",
     },
-    "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
     "daemon.server.handlers": {"Requests.__init__(journal)": "audit"},
+    "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
     "daemon.sessions.failsafe": {"Sentinel": "Failsafe"},
+    "earlier.supervisor": {"Keeper": "Supervisor"},
+    "earlier.tracker": {
+        "Tracker.__init__(credit)": "lockout",
+        "Tracker.take_lesson": "take_adaptation",
+        "new_tracker(credit)": "lockout",
+    },
+    "earlier.wear": {"Credit": "Lockout", "Wear.__init__(credit)": "lockout"},
+    "lab.embedding.hearts": {"Heart": "RealHeart"},
     "matching.engine": {"Registrar": "Engine"},
     "matching.templates": {
-        "Templates.acquaint": "continuous.loading:load_enrolment",
-        "Templates.tracker": "continuous.loading:new_tracker",
-        "Templates.tracker(credit)": "lockout",
+        "LEARN_EVERY_S": "trust.device.pacing:DAY_S",
+        "Templates.acquaint": "earlier.tracker:load_enrolment",
+        "Templates.learn": "earlier.learning:learn",
+        "Templates.tracker": "earlier.tracker:new_tracker",
+        "due_to_learn": "earlier.learning:due_to_learn",
     },
+    "sources.ble.profiles": {"Heart": "Waveform"},
     "store.migrating": {"session": "earlier.tables:session"},
     "store.schema": {"STATEMENTS": "earlier.tables:STATEMENTS"},
-    "trust.wear": {"Credit": "Lockout", "Wear.__init__(credit)": "lockout"},
 }
 _ROOT = "heartauthd."
-_restored: set[str] = set()
 
 
 def new_path(old: str) -> str | None:
@@ -161,7 +195,6 @@ class _Moved:
     def exec_module(self, module: ModuleType) -> None:
         if self._new:
             sys.modules[module.__name__] = import_module(_ROOT + self._new)
-            _restore()
 
     def get_code(self, name: str) -> CodeType:
         """For `python -m`, as installed units run it."""
@@ -179,40 +212,48 @@ class _Renamed:
         return getattr(self._loader, name)
 
     def exec_module(self, module: ModuleType) -> None:
+        names = NAMES[module.__name__.removeprefix(_ROOT)]
+
         def old_name(name: str) -> object:
-            if name not in NAMES[module.__name__.removeprefix(_ROOT)]:
+            if name not in names:
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-            _restore()
-            return vars(module)[name]
+            return _find(names[name], module)
 
         self._loader.exec_module(module)  # type: ignore[attr-defined]
         vars(module)["__getattr__"] = old_name
+        for old, new in names.items():
+            _alias(module, old, new)
 
 
-def _restore() -> None:
-    """Give every module that has been loaded its old names."""
-    for path, names in NAMES.items():
-        module = sys.modules.get(_ROOT + path)
-        if module and "__getattr__" in vars(module) and path not in _restored:
-            _restored.add(path)
-            for old, new in names.items():
-                _alias(module, old, new)
+def _find(new: str, module: ModuleType | None = None) -> Any:
+    path, _, name = new.rpartition(":")
+    return reduce(getattr, name.split("."), import_module(_ROOT + path) if path else module)
 
 
 def _alias(module: ModuleType, old: str, new: str) -> None:
+    """A class's old member or a function's old keyword. Other names wait to be asked for."""
     old, _, keyword = old.removesuffix(")").partition("(")
     class_name, _, name = old.rpartition(".")
     owner = getattr(module, class_name) if class_name else module
-    path, _, target = new.rpartition(":")
     if keyword:
-        value: object = _also_taking(getattr(owner, name), keyword, new)
-    elif path:
-        value = getattr(import_module(_ROOT + path), target)
-    elif hasattr(owner, new):
-        value = getattr(owner, new)
-    else:  # An attribute of each instance.
+        setattr(owner, name, _also_taking(getattr(owner, name), keyword, new))
+    elif class_name and ":" in new:
+        setattr(owner, name, _Elsewhere(new))
+    elif class_name and hasattr(owner, new):
+        setattr(owner, name, getattr(owner, new))
+    elif class_name:  # An attribute of each instance.
         value = property(lambda self: getattr(self, new), lambda self, v: setattr(self, new, v))
-    setattr(owner, name, value)
+        setattr(owner, name, value)
+
+
+class _Elsewhere:
+    """A method or a property that lies in another module, which is imported on first use."""
+
+    def __init__(self, new: str) -> None:
+        self._new = new
+
+    def __get__(self, instance: object, owner: type) -> object:
+        return _find(self._new).__get__(instance, owner)
 
 
 def _also_taking(function: Callable[..., object], old: str, new: str) -> Callable[..., object]:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from heartauthd.brokers import strength
-from heartauthd.brokers.origin import Origin, trace
+from heartauthd.brokers import records, strength
+from heartauthd.brokers.origin import Origin
 from heartauthd.common.errors import Unavailable, describe
 from heartauthd.common.vocabulary import STRENGTH_EVERY_S
 
@@ -63,20 +63,27 @@ class Records:
     async def bond(self, address: str) -> str | None:
         return await ask(self.socket, f"bond {address}")
 
-    async def account(self, user: str) -> str | None:
-        return await ask(self.socket, f"account {user}")
+    async def account(self, user: str) -> str:
+        failure = "it cannot be told whether this account is locked"
+        return await self._answer(f"account {user}", failure)
 
     async def home_is_encrypted(self, service: str, user: str) -> bool:
-        return bool(await ask(self.socket, f"home {quote(service, safe='+@')} {user}"))
+        failure = "it cannot be told whether this home is encrypted"
+        return bool(await self._answer(f"home {quote(service, safe='+@')} {user}", failure))
 
     async def origin(self, pid: int) -> Origin:
-        """With no broker it is traced here, which works outside a sandbox."""
+        failure = "it cannot be told from where this request comes"
+        return Origin(**json.loads(await self._answer(f"origin {pid}", failure)))
+
+    async def _answer(self, question: str, failure: str) -> str:
+        """With no broker it is looked up here, which takes the broker's rights. Silence is never
+        taken for an answer."""
         try:
-            if (said := await ask(self.socket, f"origin {pid}")) is not None:
-                return Origin(**json.loads(said))
-            return await asyncio.to_thread(trace, pid)
-        except (OSError, Unavailable) as error:
-            raise Unavailable("it cannot be told from where this request comes") from error
+            if (said := await ask(self.socket, question)) is not None:
+                return said
+            return await asyncio.to_thread(records.answer, Path(), question)
+        except (OSError, ValueError, Unavailable) as error:
+            raise Unavailable(failure, SET_UP) from error
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ import ctypes
 import hashlib
 import json
 import re
+import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -20,6 +22,8 @@ from heartauthd.brokers import homes, origin, serving
 
 _ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 _KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
+_SHADOW = Path("/etc/shadow")
+_ONE_AT_A_TIME = threading.Lock()  # getspnam answers in a buffer that all threads share.
 
 
 class Shadow(ctypes.Structure):
@@ -55,10 +59,14 @@ def bar(entry: Shadow, today: int) -> str:
 
 
 def account(user: str) -> str:
+    """Raises OSError without the right to read the shadow file. getspnam would just find nobody."""
+    with suppress(FileNotFoundError):
+        _SHADOW.open("rb").close()
     getspnam = ctypes.CDLL(None).getspnam
     getspnam.restype = ctypes.POINTER(Shadow)
-    found = getspnam(user.encode())
-    return bar(found.contents, int(time.time() // 86400)) if found else ""
+    with _ONE_AT_A_TIME:
+        found = getspnam(user.encode())
+        return bar(found.contents, int(time.time() // 86400)) if found else ""
 
 
 def answer(storage: Path, question: str, root: Path = Path("/")) -> str:

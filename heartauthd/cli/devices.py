@@ -40,7 +40,7 @@ def scan(
                     "profile": profile,
                     "rssi": seen.rssi,
                     "can": profile
-                    and ("lock" if catalogue.get(profile).lock_only else "lock, unlock"),
+                    and ("lock, unlock" if catalogue.get(profile).can.proves_wear else "lock"),
                 }
             )
     if not found:
@@ -96,7 +96,7 @@ def record(
 
     async def run() -> None:
         async with await _open(choice, duration) as stream:
-            if stream.sensor.lock_only:
+            if not stream.sensor.can.gives_waveform:
                 raise BadInput(f"{stream.sensor.label} sends only a heart rate, and no waveform")
             terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
             device, broker = stream.sensor.device, Strength(Home.for_commands().strength)
@@ -144,7 +144,7 @@ def profiles(
             "profile": name,
             "model": p.model,
             "protocol": p.protocol,
-            "signal": "rate" if p.lock_only else p.heart.kind,
+            "signal": p.heart.kind if p.can.gives_waveform else "rate",
             "rate_hz": p.heart.rate_hz,
             "file": str(catalogue.paths[name]),
         }

@@ -81,9 +81,9 @@ def enroll(
 
 def show(enrolled: "Enrolled", verbose: bool) -> None:
     summary = enrolled.summary
-    signal = "" if summary.lock_only else f": {summary.seconds:.0f} s of {summary.kind.name}"
+    signal = f": {summary.seconds:.0f} s of {summary.kind.name}" * summary.can.gives_waveform
     terminal.say(f"Enrolled {summary.user} from {summary.source}{signal}.")
-    if verbose and not summary.lock_only:
+    if verbose and summary.can.gives_waveform:
         paired = f" The device is {'' if summary.bonded else 'not '}paired." * bool(summary.address)
         terminal.say(f"It has {summary.sittings} sitting(s), method {summary.method}.{paired}")
         terminal.say(enrolled.worth)
@@ -111,7 +111,7 @@ def list_enrolments(
         rows = [
             (
                 s.user,
-                "rate (lock only)" if s.lock_only else s.kind.name,
+                s.kind.name if s.can.gives_waveform else "rate (lock only)",
                 s.method,
                 s.sittings,
                 s.learned,

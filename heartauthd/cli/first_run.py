@@ -17,7 +17,7 @@ from heartauthd.common.errors import BadInput, Exit, HeartauthError, NotEnoughSi
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Summary
-from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
+from heartauthd.common.vocabulary import Abilities, Decision, Kind, Level, Mode
 from heartauthd.common.words import plainly
 from heartauthd.daemon.local import Local
 from heartauthd.install import autostart, lock_setting, lockers, screens, selinux, service
@@ -55,7 +55,7 @@ class FirstRun:
             _step("3. A first match")
             self._prove(summary)
             _step("4. Login and lock screen")
-            self._enable(installation.helper, summary.lock_only)
+            self._enable(installation.helper, summary.can.proves_wear)
             _step("5. Locking when you leave")
             self._lock(installation.programs / "heartauth")
         except (KeyboardInterrupt, typer.Abort):
@@ -98,11 +98,11 @@ class FirstRun:
 
     def _enrolment(self) -> Summary:
         held = asyncio.run(self._daemon.summaries(self._user))
-        for summary in sorted(held, key=lambda summary: summary.lock_only):
+        for summary in sorted(held, key=lambda summary: not summary.can.proves_wear):
             if summary.address and self._live.address in (None, summary.address):
                 say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
                 return summary
-        live, lock_only = self._find()
+        live, can = self._find()
         try:
             self._fit(live)
         except NoService as error:
@@ -110,8 +110,8 @@ class FirstRun:
                 raise
             say(f"{error.cause}. Its maker's app can update that.")
             self._need("Use it for the lock alone meanwhile?", code=Exit.UNAVAILABLE)
-            live, lock_only = Live(live.address, LOCK_ONLY), True
-        if not lock_only:
+            live, can = Live(live.address, LOCK_ONLY), Abilities.of(waveform=False, motion=False)
+        if can.gives_waveform:
             self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
         summary = self._enrol(live, Mode.ADD if held else Mode.NEW)
         invitation = "A strap never sits the same twice. Put it on anew and enrol once more?"
@@ -126,7 +126,7 @@ class FirstRun:
             advice = "Wet a strap's electrodes, or tighten a band."
             raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
 
-    def _find(self) -> tuple[Live, bool]:
+    def _find(self) -> tuple[Live, Abilities]:
         """With whether it can only lock."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
@@ -148,10 +148,10 @@ class FirstRun:
             raise discovery.several_in_range(best)
         for seen in best + [seen for seen in free if seen not in best]:
             name = self._live.profile or catalogue.recognise(seen.name, seen.services)
-            lock_only = catalogue.get(name or LOCK_ONLY).lock_only
-            question = "Is it yours?" if lock_only else "Is it yours, and may it be paired?"
+            can = catalogue.get(name or LOCK_ONLY).can
+            question = "Is it yours, and may it be paired?" if can.proves_wear else "Is it yours?"
             if self._ask(f"Found {seen.name or 'a wearable'} at {seen.address}. {question}"):
-                return Live(seen.address, self._live.profile), lock_only
+                return Live(seen.address, self._live.profile), can
         raise BadInput("no wearable was chosen", _AGAIN)
 
     def _enrol(self, live: Live, mode: Mode) -> Summary:
@@ -163,7 +163,7 @@ class FirstRun:
 
     def _prove(self, summary: Summary) -> None:
         """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
-        if summary.lock_only:
+        if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
         ecg = summary.kind is Kind.ECG
         self._wait_for_signal(summary)
@@ -187,26 +187,26 @@ class FirstRun:
                 return
             time.sleep(1)
 
-    def _enable(self, helper: Path, lock_only: bool) -> None:
+    def _enable(self, helper: Path, unlocks: bool) -> None:
         """For a device that only locks, PAM has only to tell heartauth of the password."""
         enabled = pam_files.enabled_services(self._root)
         found = screens.services_in_use(self._root, (each.name for each in screens.processes()))
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
             try:
-                words = enabled.get(name, [] if lock_only else ["unlock"])
+                words = enabled.get(name, ["unlock"] if unlocks else [])
                 choices = (*pam_files.choices_in(words), "--enrolled-only" in words)
                 planned, advice = pam_files.enabling(self._root, name, helper, *choices)
             except BadInput as error:
                 note(f"{name} is left as it is: {error}")
                 continue
             say(f"{name}: {role}{'' if planned else '; nothing to change'}")
-            if name in found and not (lock_only or choices[0]):
+            if name in found and unlocks and not choices[0]:
                 say(f"To let the device unlock it too: sudo heartauth pam enable {name}")
             for line in advice if planned else ():
                 say(line)
             if planned:
                 self._agreed(planned, f"Make these changes to {name}?")
-        if not lock_only:
+        if unlocks:
             say("For another service, such as sudo: sudo heartauth pam enable SERVICE")
 
     def _lock(self, program: Path) -> None:

@@ -85,7 +85,7 @@ class News:
 
 
 def _is_armed(status: Status) -> bool:
-    return any(d.lock_only and d.state == "trusted" and not d.away for d in status.devices)
+    return any(d.state == "trusted" and not (d.can.proves_wear or d.away) for d in status.devices)
 
 
 def _standing(status: Status) -> dict[str, Notice]:
@@ -97,7 +97,7 @@ def _standing(status: Status) -> dict[str, Notice]:
         notices.append(Notice("pause", "heartauth is paused", body, stays=True))
     if why := status.password_needed:
         body = f"{_sentence(why)} Type it once while wearing the device."
-        if all(device.lock_only for device in status.devices if device.streaming):
+        if not any(device.can.proves_wear for device in status.devices if device.streaming):
             body = "Type it once while wearing the device, and the screen will lock when you leave."
         elif "password is needed" in plainly(why):
             body = "Type it once while wearing the device, which will then unlock for you."

@@ -87,7 +87,7 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
     """Whether it ended on a pulse that had been clear for `until_good_s`."""
     readout, strength = _Readout(), Strength(Home.for_commands().strength)
     async with source as stream:
-        if stream.sensor.lock_only:
+        if not stream.sensor.can.gives_waveform:
             return await _show_rates(stream, strength, duration_s or inf, until_good_s < inf)
         advice = "Ctrl-C ends the test." if until_good_s == inf else "Sit still."
         terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")

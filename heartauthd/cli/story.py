@@ -7,20 +7,17 @@ from heartauthd.cli.terminal import say
 from heartauthd.common.events import Change
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, VerifyParameters
-from heartauthd.common.vocabulary import Kind, Level
+from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.common.words import plainly
-from heartauthd.continuous.dry_run import DryRun
-from heartauthd.continuous.pulse_tracker import PulseTracker
-from heartauthd.continuous.tracker import Tracker
+from heartauthd.continuous.heart_reader import HeartReader
+from heartauthd.continuous.rehearsal import Rehearsal
+from heartauthd.continuous.wording import words
 from heartauthd.daemon.local import Local
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking
 from heartauthd.sources.source import play
-from heartauthd.trust import policy
-from heartauthd.trust.facts import User, Wearable
-from heartauthd.trust.presence import Presence
-from heartauthd.trust.wear import Lockout, Powers
+from heartauthd.trust.events import RateReported, StrengthRead
 
 _DESK_DBM, _KITCHEN_DBM = -55, -85
 
@@ -43,43 +40,36 @@ async def tell(folder: Path) -> None:
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({why})")
 
     method, background = local.templates.everyday(Kind.ECG)
-    presence = Presence()
-    run = DryRun(Tracker(method, background, Lockout(), Level.STANDARD), presence)
+    run = Rehearsal(HeartReader(method, background, Level.STANDARD), owner.sensor.can)
     run.vouch_next, observer = False, Observer(method, owner.sensor)
 
     def live_through(events: Iterable[Event], dbm: int = _DESK_DBM) -> None:
         for step in (step for event in events for step in observer.feed(event)):
             for change in run.play([step]):
                 _tell(change)
-            run.attendance.reading(run.now, dbm)
-
-    def try_to_unlock() -> None:
-        doubt = presence.doubt(run.now)
-        why = run.tracker.not_trusted(run.now) or (doubt and doubt.reason)
-        say(f"   {run.now:5.0f} s  unlock {f'refused: {plainly(why)}' if why else 'granted'}")
+            run.sense(run.machine.now, StrengthRead(dbm))
 
     _heading("3. The owner puts the strap on, and comes to the lock screen")
     live_through(owner.events(0, 20))
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("4. They type the password once")
-    run.tracker.vouch(run.now)
-    presence.confirmed(run.now)
+    run.vouch()
     live_through(owner.events(20, 100))
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("5. They walk to the kitchen, still in radio range, and someone presses Enter")
     live_through(walking(owner.events(120, 20)), _KITCHEN_DBM)
     live_through(owner.events(140, 30), _KITCHEN_DBM)
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("6. They walk back and sit down")
     live_through(walking(owner.events(170, 20)), _KITCHEN_DBM)
     live_through(owner.events(190, 10))
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("7. They go out of range, and come back nine minutes later")
     live_through(owner.events(720, 60))
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("8. A stranger takes the strap over, without a break")
     live_through(stranger.events(780, 60))
-    try_to_unlock()
+    _try_to_unlock(run)
     _heading("9. On another day they wear only a watch that broadcasts its heart rate")
     _with_a_watch()
     say()
@@ -87,18 +77,22 @@ async def tell(folder: Path) -> None:
 
 
 def _with_a_watch() -> None:
-    watch = PulseTracker(Lockout())
-    watch.wear.powers = Powers(lock_only=True)
+    run = Rehearsal(None, Abilities.of(waveform=False, motion=False))
+    run.connect()
     for now in range(60):
-        watch.rate(now, 70 if now < 30 else 0)  # They take it off.
+        run.sense(now, RateReported(70 if now < 30 else 0))  # They take it off.
         if now == 5:
-            watch.vouch(now)
-        for change in watch.wear.changes():
+            run.vouch()
+        for change in run.changes():
             _tell(change)
         if now == 10:
-            wearable = Wearable("watch", None, watch.heart(now), None, lock_only=True)
-            ((_, doubt),) = policy.doubts(User([wearable]), now)
-            say(f"   {now:5.0f} s  unlock {f'refused: {doubt.reason}' if doubt else 'granted'}")
+            _try_to_unlock(run)
+
+
+def _try_to_unlock(run: Rehearsal) -> None:
+    ((_, doubt),) = run.machine.doubts()
+    answer = f"refused: {plainly(words(doubt))}" if doubt else "granted"
+    say(f"   {run.machine.now:5.0f} s  unlock {answer}")
 
 
 def _tell(change: Change) -> None:

@@ -52,6 +52,10 @@ def _show_status(found: "Status") -> None:
     lock = "off" if not found.lock else "paused" if found.paused else lock
     failures = f"; failed matches in a row: {found.failures}" * bool(found.failures)
     terminal.say(f"continuous lock: {lock}{failures}")
+    if found.second_factor_failures:
+        terminal.say(f"failed matches in a row at a second factor: {found.second_factor_failures}")
+    for warning in found.warnings:
+        terminal.say(f"warning: {warning}")
     if found.refused_because:
         terminal.say(f"the last unlock was refused: {plainly(found.refused_because)}")
     for device in found.devices:
@@ -60,14 +64,16 @@ def _show_status(found: "Status") -> None:
 
 def _show_device(device: "DeviceStatus") -> None:
     facts = ["connected" if device.connected else "not connected"]
-    facts += ["lock only" if device.lock_only else "paired" if device.bonded else "not paired"]
+    facts += [
+        ("paired" if device.bonded else "not paired") if device.can.proves_wear else "lock only"
+    ]
     facts += [] if device.battery is None else [f"battery {device.battery} %"]
     facts += [f"{device.heart_rate_bpm:.0f} bpm"] if device.heart_rate_bpm else []
     facts += ["resting"] if device.connected and not device.streaming else []
     facts += [] if device.strength_dbm is None else [f"signal {device.strength_dbm:.0f} dBm"]
     facts += [] if device.desk_dbm is None else [f"at the desk {device.desk_dbm:.0f} dBm"]
     terminal.say(f"{device.model} {device.address}: {', '.join(facts)}")
-    state = "armed" if device.lock_only and device.state == "trusted" else device.state
+    state = "armed" if device.state == "trusted" and not device.can.proves_wear else device.state
     terminal.say(f"  {state}: {plainly(device.reason)}")
     if days := device.days_learnt:
         terminal.say(

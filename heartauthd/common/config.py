@@ -10,24 +10,24 @@ from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, NEAR_DB, Level
 from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
 
 
-class Lock(Table, frozen=True):
+class LockTable(Table, frozen=True):
     users: tuple[str, ...] = ()
     pause_needs_password: bool = False
 
 
-class Trust(Table, frozen=True):
+class TrustTable(Table, frozen=True):
     level: Level = Level.STANDARD
     resume_unbonded: bool = False
     learn: bool = True
 
 
-class Pam(Table, frozen=True):
+class PamTable(Table, frozen=True):
     tap_services: tuple[str, ...] = ()
     first_login: bool = False
     tap_wait_s: Annotated[float, Meta(ge=0, le=MOST_TAP_WAIT_S)] = 4.0
 
 
-class Presence(Table, frozen=True):
+class PresenceTable(Table, frozen=True):
     walking: bool = True
     near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
     always_tap: bool = False
@@ -36,10 +36,10 @@ class Presence(Table, frozen=True):
 
 
 class Config(Table, frozen=True):
-    lock: Lock = Lock()
-    trust: Trust = Trust()
-    pam: Pam = Pam()
-    presence: Presence = Presence()
+    lock: LockTable = LockTable()
+    trust: TrustTable = TrustTable()
+    pam: PamTable = PamTable()
+    presence: PresenceTable = PresenceTable()
 
     def needs_tap(self, service: str) -> bool:
         return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from heartauthd.common.vocabulary import Decision, Kind, Level, State
+from heartauthd.common.vocabulary import Abilities, Decision, Kind, Level, State
 
 
 class Progress(Struct, frozen=True):
@@ -38,8 +38,9 @@ class Summary(Struct, frozen=True):
     learned: int
     updated: float
     days_learnt: int = 1
-    # It has no template, and `kind` means nothing.
+    # The opposite of `can.proves_wear`. With no waveform, `kind` means nothing.
     lock_only: bool = False
+    can: Abilities = Abilities()
 
 
 class Enrolled(Struct, frozen=True):
@@ -96,6 +97,7 @@ class DeviceStatus(Struct, frozen=True):
     days_learnt: int | None = None
     # Its bond is lost, and only `enroll --add` mends that.
     bind_again: bool = False
+    can: Abilities = Abilities()
 
 
 class Status(Struct, frozen=True):
@@ -123,3 +125,7 @@ class Status(Struct, frozen=True):
     # Why the last unlock was refused, until one is granted. `untold` if its prompt did not say.
     refused_because: str | None = None
     untold: bool = False
+    # `failures` are the daemon's own matches and `verify`. These are those of `--require`.
+    second_factor_failures: int = 0
+    # What is wrong with the daemon itself, such as a full disk.
+    warnings: list[str] = []

@@ -54,12 +54,41 @@ class Mode(StrEnum):
 
 
 class State(StrEnum):
-    """A device's wear. `LOCKED` is a trusted wear that has ended."""
+    """The word that `status` and `monitor` show for a device. `LOCKED` is shown whenever it calls
+    for a lock, whether its wear ended or its wearer left. The machine itself goes by `Stage`."""
 
     ABSENT = "absent"
     WORN = "worn"
     TRUSTED = "trusted"
     LOCKED = "locked"
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a device can do. One that can do none of it still follows a pulse, and so can lock."""
+
+    # Its wear can be trusted, and so can unlock or be a second factor.
+    proves_wear: bool = True
+    gives_waveform: bool = True
+    feels_motion: bool = True
+    # Its wearer can confirm a request on it, with a double tap.
+    confirms: bool = True
+
+    @classmethod
+    def of(cls, waveform: bool, motion: bool) -> "Abilities":
+        """For a device that only sends what its sensors measure."""
+        return cls(waveform, waveform, motion, motion)
+
+
+@dataclass(frozen=True)
+class LearningDay:
+    """The latest day on which a template was offered signal, and how often. It began with the
+    first offer, in Unix seconds, and `span_s` runs from there to the last."""
+
+    number: int = 0
+    began_time: float = 0.0
+    span_s: float = 0.0
+    offers: int = 0
 
 
 @dataclass
@@ -70,12 +99,19 @@ class Standing:
     password_time: float | None = None
     paused: bool = False
     paused_until: float | None = None
+    # The most that was left of the pause when it was saved, which shows a date that was set back.
+    pause_s: float | None = None
+    # Whether the sessions lock when the pause ends, unless the wearer is back by then.
+    lock_due: bool = False
+    second_factor_failures: int = 0
 
 
 DEFAULT_METHOD = "beats"
 # What a lock-only device has in place of a method, and what is said of such a device.
 NO_METHOD, ONLY_LOCKS = "none", "a device that only sends a heart rate can lock, but never unlock"
 LOW_BATTERY_PERCENT = 15
+# How many moments of a lasting signal a template is offered in one wear, and on one day.
+MOST_MOMENTS = 4
 NEAR_DB = 8.0
 STRENGTH_EVERY_S = 0.25
 # Any process of the user can call these, so being near the machine is not enough for them.

@@ -1,1 +1,1 @@
-"""Continuous authentication: reads a device's signal and motion into `trust`'s states."""
+"""Between a device and the trust machine: finds what the signal shows, and words the reasons."""

@@ -1,52 +1,62 @@
-"""Gives a tracker what it needs of a stored enrolment."""
+"""Turns a stored enrolment and the settings into what a reader and the trust machine need."""
 
+from heartauthd.common.config import Config
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
+from heartauthd.continuous.heart_reader import HeartReader
 from heartauthd.continuous.morphologies import Morphologies, every_beat
-from heartauthd.continuous.pulse_tracker import PulseTracker
-from heartauthd.continuous.tracker import Tracker
 from heartauthd.matching.enrolment import reread
 from heartauthd.matching.templates import Templates
 from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.store.enrolments import Description
-from heartauthd.trust.wear import Lockout
+from heartauthd.trust.events import Settings, TemplateLoaded
 
 
-def new_tracker(
-    templates: Templates,
-    description: Description,
-    lockout: Lockout,
-    level: Level,
-    detect_replay: bool = False,
-) -> Tracker:
+def settings_of(config: Config, user: str) -> Settings:
+    presence = config.presence
+    return Settings(
+        locks=user in config.lock.users,
+        learn=config.trust.learn,
+        resume_unbonded=config.trust.resume_unbonded,
+        always_tap=presence.always_tap,
+        unlock_on_return=presence.unlock_on_return,
+        walking=presence.walking,
+        carried=presence.carried,
+        near_db=presence.near_db,
+    )
+
+
+def reader_for(
+    templates: Templates, description: Description, level: Level, live: bool
+) -> tuple[HeartReader | None, TemplateLoaded]:
+    """Only a `live` device is watched for signal that it has sent before."""
+    if not description.sensor.can.gives_waveform:
+        return None, TemplateLoaded()
     kind = description.sensor.kind
-    tracker = Tracker(*templates.everyday(kind), lockout, level)
-    tracker.repeats = RepeatWatch(kind) if detect_replay else None
-    load_enrolment(templates, tracker, description)
-    return tracker
+    reader = HeartReader(*templates.everyday(kind), level)
+    reader.repeats = RepeatWatch(kind) if live else None
+    return reader, load_template(templates, reader, description)
 
 
-def tracker_for(
-    templates: Templates, description: Description, lockout: Lockout, level: Level
-) -> PulseTracker:
-    """For a bound device."""
-    if description.sensor.lock_only:
-        return PulseTracker(lockout)
-    return new_tracker(templates, description, lockout, level, detect_replay=True)
-
-
-def load_enrolment(templates: Templates, tracker: Tracker, description: Description) -> None:
-    """It gets the template only if measured error rates allow that to replace a password."""
-    enrolment = templates.load(description)
-    windows = [window for sitting in enrolment.sittings for window in sitting.windows]
-    matcher = templates.matcher_of(enrolment) if description.method == DEFAULT_METHOD else None
-    tracker.enrolled = matcher if matcher and matcher.background.strong else None
-    if description.sensor.kind is Kind.ECG:
+def load_template(
+    templates: Templates, reader: HeartReader, description: Description
+) -> TemplateLoaded:
+    """ECG always gets a template, for a second factor. A match with it can replace the password
+    only if the user enrolled with the default method, and its measured error rates allow that."""
+    enrolment, lasting = templates.load(description), description.sensor.kind is Kind.ECG
+    own = templates.matcher_of(enrolment) if description.method == DEFAULT_METHOD else None
+    strong = bool(own and own.background.strong)
+    if strong or not lasting:
+        reader.enrolled = own if strong else None
+    else:
+        reader.enrolled = templates.everyday_matcher(enrolment)
+    if lasting:
         morphologies = Morphologies()
         # Each third window of what was learned: there may be a dozen sittings, and they overlap.
         read = [w for s in enrolment.sittings for w in s.windows[:: 3 if s.learned else 1]]
-        for reading in reread(tracker.method, read):
-            morphologies.add(every_beat(tracker.method, reading))
-        tracker.enrolled_beats = morphologies.beats
-        tracker.days_learnt = enrolment.description.days_learnt
-    if tracker.repeats:
-        tracker.repeats.remember(windows)
+        for reading in reread(reader.method, read):
+            morphologies.add(every_beat(reader.method, reading))
+        reader.enrolled_beats = morphologies.beats
+        reader.days_learnt = enrolment.description.days_learnt
+    if reader.repeats:
+        reader.repeats.remember([w for sitting in enrolment.sittings for w in sitting.windows])
+    return TemplateLoaded(strong, lasting, enrolment.description.learning_day)

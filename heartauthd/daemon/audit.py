@@ -1,25 +1,35 @@
 """Writes the audit trail and account state in order, off the event loop."""
 
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from heartauthd.common.errors import HeartauthError
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
 from heartauthd.store.accounts import Accounts
 
 _MOST_WAITING = 100
 _MOST_CHARACTERS = 300
+_STANDING = "standing"
 log = logging.getLogger(__name__)
 
 
 class AuditWriter:
+    """An entry of the trail that cannot be written is lost, but the journal has it too. State is
+    kept until it has been written, and meanwhile `fault` says why it has not."""
+
     def __init__(self, accounts: Accounts) -> None:
         self.accounts = accounts
+        self.fault: str | None = None
         self._writer = ThreadPoolExecutor(1)
         self._waiting: Counter[str] = Counter()
+        self._unsaved: dict[tuple[str, str], Callable[[], None]] = {}
+        self._lock = threading.Lock()
+        self._saving: Future[None] | None = None
 
     def record(self, user: str, event: str, detail: str) -> None:
         """A flood of one user's entries is dropped here, before it can delay anyone's."""
@@ -33,10 +43,28 @@ class AuditWriter:
         written.add_done_callback(lambda _: self._waiting.subtract([user]))
 
     def save(self, user: str, standing: Standing) -> None:
-        self.submit(lambda: self.accounts.save(user, standing))
+        self.keep(user, _STANDING, lambda: self.accounts.save(user, standing))
+
+    def has_saved(self, user: str) -> bool:
+        return (user, _STANDING) not in self._unsaved
+
+    def keep(self, user: str, what: str, write: Callable[[], None]) -> None:
+        """It replaces any earlier write of the same thing that is still waiting."""
+        with self._lock:
+            self._unsaved[user, what] = write
+        if self._saving is None or self._saving.running() or self._saving.done():
+            self._saving = self._writer.submit(self._write_unsaved)
+
+    def retry(self) -> None:
+        if self._unsaved and self._saving and self._saving.done():
+            self._saving = self._writer.submit(self._write_unsaved)
+
+    def forget(self, user: str) -> None:
+        with self._lock:
+            self._unsaved = {key: write for key, write in self._unsaved.items() if key[0] != user}
 
     def flush(self) -> None:
-        self._writer.submit(lambda: None).result()
+        self._writer.submit(self._write_unsaved).result()
 
     def submit(self, write: Callable[[], None]) -> Future[None]:
         def logged() -> None:
@@ -46,3 +74,21 @@ class AuditWriter:
                 log.error("%s", error)
 
         return self._writer.submit(logged)
+
+    def _write_unsaved(self) -> None:
+        with self._lock:
+            unsaved, fault = list(self._unsaved.items()), None
+        for key, write in unsaved:
+            try:
+                write()
+            except Exception as error:
+                fault = error.cause if isinstance(error, HeartauthError) else repr(error)
+                continue
+            with self._lock:
+                if self._unsaved.get(key) is write:
+                    del self._unsaved[key]
+        if fault != self.fault:
+            log.warning(
+                "%s", f"{fault}; trying again until it works" if fault else "state is saved"
+            )
+        self.fault = fault

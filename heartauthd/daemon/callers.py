@@ -1,4 +1,4 @@
-"""Finds out who runs PAM, and from where, for `trust.policy` to judge."""
+"""Finds out who runs PAM, and from where, for the trust machine to judge."""
 
 import asyncio
 from collections.abc import Sequence
@@ -7,8 +7,11 @@ from heartauthd.brokers.asking import Records
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
-from heartauthd.trust.facts import Caller, Place
+from heartauthd.trust.callers import Caller, Place
+from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
+
+_BARS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
 
 
 async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
@@ -29,7 +32,13 @@ async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -
         place=place,
         multiplexer=origin.multiplexer,
         viewers=tuple(place for place, *_ in viewers),
+        expected_to_wait=request.after == "own-key",
     )
+
+
+async def bar_of(user: str, records: Records) -> Why | None:
+    """Why this account may not log in at all."""
+    return _BARS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
 
 
 async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session | None, str | None]:

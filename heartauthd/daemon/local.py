@@ -12,9 +12,8 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
 from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import Level
-from heartauthd.continuous.attendance import new_presence
-from heartauthd.continuous.dry_run import DryRun
-from heartauthd.continuous.loading import new_tracker, tracker_for
+from heartauthd.continuous.loading import reader_for, settings_of
+from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.matching.engine import Engine, Radio, choose
 from heartauthd.matching.identification import identify
 from heartauthd.matching.observer import Observer
@@ -24,7 +23,7 @@ from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
-from heartauthd.trust.wear import Lockout
+from heartauthd.trust.events import Tick
 
 
 class Local(Engine):
@@ -62,11 +61,12 @@ class Local(Engine):
         held = await self.enrolled(user)
         async with source as stream:
             description = choose(held, stream.sensor)
-            tracker = await asyncio.to_thread(
-                new_tracker, self.templates, description, Lockout(), self._level
+            heart, template = await asyncio.to_thread(
+                reader_for, self.templates, description, self._level, live=False
             )
-            run = DryRun(tracker, new_presence(self.config, blind=True))
-            observer = Observer(tracker.method, stream.sensor)
+            assert heart
+            run = Rehearsal(heart, stream.sensor.can, settings_of(self.config, user), template)
+            observer = Observer(heart.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
                     on_change(change)
@@ -76,7 +76,7 @@ class Local(Engine):
     async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
         """Follow the user's devices. With no daemon, nothing can vouch and nothing is locked."""
         from heartauthd.daemon import clock
-        from heartauthd.daemon.devices.supervisor import Supervisor
+        from heartauthd.daemon.devices.bound import BoundDevice
         from heartauthd.sources.ble.profiles import Catalogue
 
         held = await self.enrolled(user)
@@ -86,26 +86,16 @@ class Local(Engine):
             sensor = stream.sensor
         assert sensor.device
         description, began = choose(held, sensor), clock.now()
-        tracker = tracker_for(self.templates, description, Lockout(began), self._level)
-
-        def report() -> None:
-            for change in supervisor.changes(clock.now()):
-                on_change(replace(change, time=round(change.time - began, 2)))
-
+        heart, template = reader_for(self.templates, description, self._level, live=True)
+        run = Rehearsal(heart, sensor.can, settings_of(self.config, user), template, began)
         catalogue = Catalogue.load(self._home.profiles)
-        supervisor = Supervisor(
-            sensor.device,
-            tracker,
-            catalogue,
-            self.config.trust.resume_unbonded,
-            lambda: None,
-            self._records,
-            presence=new_presence(self.config, blind=True),
-        )
-        supervisor.start()
+        device = BoundDevice(sensor.device, run.senses, catalogue, self._records)
+        device.start()
         try:
             while True:
-                report()
+                run.tell(clock.now(), Tick(clock.now()))
+                for change in run.changes():
+                    on_change(replace(change, time=round(change.time - began, 2)))
                 await asyncio.sleep(0.25)
         finally:
-            await supervisor.stop()
+            await device.stop()

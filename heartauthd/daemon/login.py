@@ -1,30 +1,30 @@
-"""Answers PAM: gathers the facts, asks `trust.policy`, and records the answer."""
+"""Answers PAM: gathers the facts that the user's trust machine asks for, and words its answer."""
 
 import asyncio
+import itertools
 import pwd
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from math import inf
 from pathlib import Path
 
 from heartauthd.brokers.asking import Records
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Refused
-from heartauthd.common.vocabulary import Decision
-from heartauthd.continuous.tracker import Tracker
-from heartauthd.daemon import callers, clock
+from heartauthd.continuous.wording import words
+from heartauthd.daemon import callers
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
-from heartauthd.trust import desktops, policy
-from heartauthd.trust.facts import AskForTap, Caller, Grant, Refusal, Request, Screens
+from heartauthd.trust import desktops, effects, events
+from heartauthd.trust.callers import Caller, Screens, is_logged_in
+from heartauthd.trust.events import Action, Gathered
+from heartauthd.trust.machine import is_exempt
+from heartauthd.trust.reasons import Why
 
-_PASSWORD_PROMPT_S, _SAME_TRY_S = 600.0, 5.0
-# After Enter on an empty field, nobody is waiting to type.
-_TAP_IF_ASKED_S = 6.0
-_MATCHED_WINDOWS = 10
 _FOREGROUND = Path("/sys/class/tty/tty0/active")
+_GRANTED = {Action.UNLOCK: "unlocked by your wearable", Action.REQUIRE: "wearable present"}
+_numbers = itertools.count(1)
 
 
 class Login:
@@ -41,11 +41,6 @@ class Login:
         self.unserved: set[str] = set()
         self._logind = logind
         self._records = records or Records()
-        self._unanswered: dict[str, list[float]] = {}
-        # For each application: when it last asked for a password, or was let in without one.
-        self._last: dict[tuple[str, str, str], tuple[float, str]] = {}
-        # The last that held a typed password. A stack that includes another asks twice.
-        self._typed = (-inf, ("", "", ""))
 
     @property
     def config(self) -> Config:
@@ -53,77 +48,72 @@ class Login:
 
     async def answer(self, request: Pam, peer: Peer, prompt: Callable[[str], None]) -> str:
         """The line to show on success. Any refusal is raised."""
-        account = self._accounts.get(request.user)
-        if (
-            request.action == "require"
-            and request.exempt == "unenrolled"
-            and not _can_unlock(account)
-        ):
+        account, asked = self._accounts.get(request.user), self._asked(request, peer)
+        is_optional = asked.action is Action.REQUIRE and request.exempt == "unenrolled"
+        if is_optional and not _proves_wear(account):
             return await self._exempt(request.user)
-        if account is None or not account.supervisors:
+        if account is None or not account.devices:
             raise NotEnrolled("no device is enrolled for this user")
-        if request.action.startswith("vouch") and peer.uid:
-            await self._arm(account, request, peer)
-            raise Refused("only a password that root has checked can vouch")
-        if request.action == "unlock" and self._step(request) == "unlocked":
-            del self._last[_application(request)]  # A new try.
-        if request.action.startswith("vouch") and not self._completes_vouch(request):
-            return ""
-        for supervisor in account.supervisors.values():
-            supervisor.wake()
+        inbox: asyncio.Queue[effects.ForPrompt] = asyncio.Queue()
+        account.prompts[asked.prompt] = inbox.put_nowait
+        facts, fault = Gathered(asked.prompt), None
         try:
-            caller = await callers.identify(request, peer, self._logind, self._records)
-            if request.action == "unlock":
-                await self._unlock(account, await self._gather(caller, request), prompt)
-                account.refusal = (None, False)
-                account.sessions.passed_at = clock.now()
-                self._last[_application(request)] = (clock.now(), "unlocked")
-                line = "unlocked by your wearable"
-            elif request.action == "require":
-                self._require(account, caller)
-                line = "wearable present"
-            else:
-                await self._vouch(account, caller)
-                line = "this wear is now trusted"
-        except HeartauthError as error:
-            if request.action == "unlock" and not self._has_typed(request):
-                account.refusal = (error.cause, request.service.startswith(desktops.SHOWN_NOTHING))
-            account.record(f"{request.action}-refused", f"{request.service}: {error.cause}")
-            raise
-        account.record(request.action.removesuffix("-confirm"), f"{request.service}: {line}")
-        warnings = (
-            each.warning for each in account.supervisors.values() if each.stream and each.warning
-        )
-        return "; ".join([line, *warnings])
+            account.tell(asked)
+            while True:
+                match await inbox.get():
+                    case effects.Gather():
+                        for device in account.devices.values():
+                            device.wake()
+                        try:
+                            facts = await self._gather(asked, request, peer)
+                        except HeartauthError as error:
+                            fault = error
+                        account.tell(facts)
+                    case effects.AskForTap():
+                        prompt("double-tap your wearable to confirm")
+                    case effects.Grant():
+                        return _granted(account, request)
+                    case effects.Refuse() as refusal:
+                        error_ = fault or Refused(_explain(account, refusal, facts.caller))
+                        _record_refusal(account, request, peer, refusal, error_.cause)
+                        raise error_
+                    case effects.Dismiss():
+                        return ""
+        finally:
+            del account.prompts[asked.prompt]
+            account.tell(events.HungUp(asked.prompt))
 
-    def _completes_vouch(self, request: Pam) -> bool:
-        """In two steps, one process must have asked for a password and been satisfied."""
-        step = self._step(request)
-        if request.action == "vouch-begin":
-            if step != "unlocked":  # An unlock inside a substack does not end the stack.
-                self._last[_application(request)] = (clock.now(), "asked")
-            return False
-        self._last.pop(_application(request), None)
-        return request.action == "vouch" or step == "asked"
-
-    async def _arm(self, account: Account, request: Pam, peer: Peer) -> None:
-        if any(supervisor.lock_only for supervisor in account.supervisors.values()):
-            caller = await callers.identify(request, peer, self._logind, self._records)
-            if not policy.not_entitled(caller, await self._screens(), False) and account.arm():
-                account.record("armed", f"{request.service}: the lock is on for this wear")
-
-    def _has_typed(self, request: Pam) -> bool:
-        if request.typed:
-            at = clock.now() if request.typed == "password" else -inf
-            self._typed = (at, _application(request))
-        return (
-            self._typed[1] == _application(request) and clock.now() - self._typed[0] < _SAME_TRY_S
+    def _asked(self, request: Pam, peer: Peer) -> events.Asked:
+        return events.Asked(
+            next(_numbers),
+            Action(request.action),
+            is_root=peer.uid == 0,
+            application=(request.service, request.parent),
+            typed=request.typed == "password" if request.typed else None,
+            needs_tap=self.config.needs_tap(request.service),
+            first_login=self.config.pam.first_login,
+            tap_wait_s=self.config.pam.tap_wait_s,
         )
 
-    def _step(self, request: Pam) -> str | None:
-        since = clock.now() - _PASSWORD_PROMPT_S
-        self._last = {key: last for key, last in self._last.items() if last[0] > since}
-        return self._last.get(_application(request), (0, None))[1]
+    async def _gather(self, asked: events.Asked, request: Pam, peer: Peer) -> Gathered:
+        """Only what this kind of prompt is judged by. What is left out counts against it."""
+        caller = await callers.identify(request, peer, self._logind, self._records)
+        if caller.remote or asked.action is Action.REQUIRE:
+            return Gathered(asked.prompt, caller)
+        screens = await self._screens()
+        if asked.action is not Action.UNLOCK and not asked.is_root:
+            return Gathered(asked.prompt, caller, screens)
+        bar = await callers.bar_of(caller.user, self._records)
+        if asked.action is not Action.UNLOCK or is_logged_in(caller.user, screens):
+            return Gathered(asked.prompt, caller, screens, bar)
+        encrypted = await self._records.home_is_encrypted(caller.service, caller.user)
+        return Gathered(asked.prompt, caller, screens, bar, encrypted)
+
+    async def _screens(self) -> Screens:
+        foreground = ""
+        with suppress(OSError):
+            foreground = _FOREGROUND.read_text().strip()
+        return Screens(await self._logind.sessions_of(None), foreground)
 
     async def is_remote(self, peer: Peer) -> bool:
         """Whether a client of the socket is known to be run from afar."""
@@ -134,109 +124,49 @@ class Login:
 
     async def _exempt(self, user: str) -> str:
         """A directory may know one account by several names, so the uid counts too."""
-        names = [*self.unserved, *(name for name, a in self._accounts.items() if _can_unlock(a))]
-        own, *others = await asyncio.to_thread(lambda: [_account(n) for n in (user, *names)])
-        if own in others:
+        served = [name for name, account in self._accounts.items() if _proves_wear(account)]
+        names = ([user], served, list(self.unserved))
+        (own,), enrolled, unread = await asyncio.to_thread(
+            lambda: [[_identity(name) for name in each] for each in names]
+        )
+        if not is_exempt(own, enrolled, unread):
             raise Refused("this account is enrolled, but its device cannot be checked")
         return ""
 
-    async def _screens(self) -> Screens:
-        foreground = ""
-        with suppress(OSError):
-            foreground = _FOREGROUND.read_text().strip()
-        return Screens(await self._logind.sessions_of(None), foreground)
 
-    async def _gather(self, caller: Caller, asked: Pam) -> Request:
-        """The facts that stay the same while a tap is awaited. A remote caller needs none."""
-        if caller.remote:
-            return Request(caller, Screens(()), None, clock.now())
-        screens, settings = await self._screens(), self.config.pam
-        wait_s = max(settings.tap_wait_s, _TAP_IF_ASKED_S) if asked.typed else settings.tap_wait_s
-        return Request(
-            caller,
-            screens,
-            await self._records.account(caller.user),
-            clock.now(),
-            tuple(self._unanswered.get(caller.user, ())),
-            settings.first_login,
-            self.config.needs_tap(caller.service),
-            not policy.is_logged_in(caller.user, screens)
-            and await self._records.home_is_encrypted(caller.service, caller.user),
-            0.0 if self._has_typed(asked) else wait_s,
-        )
-
-    async def _unlock(
-        self, account: Account, request: Request, prompt: Callable[[str], None]
-    ) -> None:
-        prompted = False
-        while True:
-            match policy.decide(request, account.facts(), clock.now()):
-                case Refusal(reason):
-                    raise Refused(reason)
-                case Grant(address, by_tap):
-                    supervisor = account.supervisors[address]
-                    if by_tap:
-                        supervisor.use_tap()
-                        supervisor.presence.confirmed(clock.now())
-                    else:
-                        supervisor.presence.unlocked(clock.now())
-                    self._unanswered.pop(account.user, None)
-                    return
-                case AskForTap(for_presence):
-                    if for_presence:  # Counted at once, or giving up early would make a try free.
-                        asked = [*request.unanswered, request.asked_at]
-                        self._unanswered[account.user] = asked[-policy.MOST_UNANSWERED :]
-                    if not prompted:
-                        prompt("double-tap your wearable to confirm")
-                        prompted = True
-                    await asyncio.sleep(0.05)
-
-    async def _vouch(self, account: Account, caller: Caller) -> None:
-        why = policy.not_at_the_machine(caller)
-        if caller.service:  # PAM always names one. Root's own program answers for itself.
-            why = why or policy.not_shown_here(caller, await self._screens())
-        if why := why or policy.barred(await self._records.account(caller.user)):
-            raise Refused(why)
-        self._unanswered.pop(account.user, None)
-        if not account.password():
-            raise Refused("no device is being worn")
-
-    def _require(self, account: Account, caller: Caller) -> None:
-        """It only ever adds to the password, so any caller at the machine may ask."""
-        if caller.remote:
-            raise Refused("this is a remote login")
-        if isinstance(addresses := policy.second_factors(account.facts(), clock.now()), Refusal):
-            raise Refused(addresses.reason)
-        trackers = (account.supervisors[address].tracker for address in addresses)
-        worn = [tracker for tracker in trackers if isinstance(tracker, Tracker)]
-        if any(tracker.enrolled is None or tracker.matched for tracker in worn):
-            return
-        # Not `lacking`: the password that a second factor follows cannot have been typed yet.
-        if account.lockout.locked_out:
-            raise Refused("too many matches failed; log in elsewhere with the password")
-        tracker = worn[0]
-        assert tracker.enrolled
-        outcome = tracker.enrolled.judge(
-            list(tracker.latest)[-_MATCHED_WINDOWS:], self.config.trust.level
-        )
-        if outcome.decision is not Decision.UNDECIDED:
-            account.lockout.failures = (
-                0 if outcome.decision is Decision.MATCH else account.lockout.failures + 1
-            )
-            account.update()
-        if outcome.decision is not Decision.MATCH:
-            raise Refused("the heart does not match")
+def _granted(account: Account, request: Pam) -> str:
+    line = _GRANTED.get(action := Action(request.action), "this wear is now trusted")
+    if action is Action.UNLOCK:
+        account.refusal = (None, False)
+    account.record(request.action.removesuffix("-confirm"), f"{request.service}: {line}")
+    warnings = (each.warning for each in account.devices.values() if each.stream and each.warning)
+    return "; ".join([line, *warnings])
 
 
-def _can_unlock(account: Account | None) -> bool:
-    return bool(account and any(not each.lock_only for each in account.supervisors.values()))
+def _explain(account: Account, refusal: effects.Refuse, caller: Caller | None) -> str:
+    device = account.devices.get(refusal.address or "")
+    why = device.explain(refusal.doubt) if device else words(refusal.doubt, caller)
+    return f"{why}; {words(Why.NO_TAP)}" if refusal.untapped else why
 
 
-def _application(request: Pam) -> tuple[str, str, str]:
-    return request.user, request.service, request.parent
+def _record_refusal(
+    account: Account, request: Pam, peer: Peer, refusal: effects.Refuse, cause: str
+) -> None:
+    """Typing the password is the usual way in, at sudo and at a locker, and no refusal."""
+    reason = refusal.doubt.reason
+    if reason is Why.ARMED:
+        account.record("armed", f"{request.service}: the lock is on for this wear")
+    elif reason is not Why.TYPED and not (request.action.startswith("vouch") and peer.uid):
+        if request.action == "unlock" and not refusal.typed:
+            account.refusal = (cause, request.service.startswith(desktops.SHOWN_NOTHING))
+        account.record(f"{request.action}-refused", f"{request.service}: {cause}")
 
 
-def _account(name: str) -> int | str:
+def _proves_wear(account: Account | None) -> bool:
+    return bool(account and any(w.can.proves_wear for w in account.machine.wearables.values()))
+
+
+def _identity(name: str) -> int | str:
     try:
         return pwd.getpwnam(name).pw_uid
     except (KeyError, ValueError):

@@ -32,6 +32,7 @@ from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
 from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.trust.events import LockSeen
 
 _TICK_S, _IDLE_TICK_S, _ALIVE_S = 0.5, 2.5, 1.25
 # From 3.13, asyncio would remove the socket's file, which may be systemd's.
@@ -59,7 +60,9 @@ class Daemon:
             self._guard,
             records,
             Strength(home.strength),
+            self._warnings,
         )
+        self._logind.on_lock(self._lock_seen)
         self._login = Login(self._accounts, lambda: self._services.config, self._logind, records)
         self._has_guarded = False
 
@@ -86,10 +89,8 @@ class Daemon:
             systemd.notify("STOPPING=1")
             listening.close()
         finally:
-            supervisors = [
-                each for account in self._accounts.values() for each in account.supervisors.values()
-            ]
-            await asyncio.gather(self._failsafe.release(), *(each.stop() for each in supervisors))
+            devices = [each for a in self._accounts.values() for each in a.devices.values()]
+            await asyncio.gather(self._failsafe.release(), *(each.stop() for each in devices))
             self._audit.flush()
             self._logind.close()
 
@@ -99,12 +100,15 @@ class Daemon:
         while not stopped.done():
             for account in self._accounts.values():
                 account.tick()
+            self._guard()
             if not self._logind.is_connected and (connecting is None or connecting.done()):
                 connecting = asyncio.create_task(self._logind.keep_connected())
             if time.monotonic() - alive_at >= _ALIVE_S:
                 alive_at = time.monotonic()
                 systemd.notify("WATCHDOG=1")
-            every_s = _IDLE_TICK_S if all(a.is_idle for a in self._accounts.values()) else _TICK_S
+                self._audit.retry()
+            is_idle = all(account.machine.is_idle for account in self._accounts.values())
+            every_s = _IDLE_TICK_S if is_idle else _TICK_S
             # On the beat of the readings of strength, so that both take one wake-up.
             await asyncio.wait([stopped], timeout=every_s - time.monotonic() % every_s)
 
@@ -145,6 +149,7 @@ class Daemon:
         if not held:
             self._accounts.pop(user, None)
             self._uids.pop(user, None)
+            self._audit.forget(user)
 
     async def _before_sleep(self) -> None:
         await asyncio.gather(*(account.sleep() for account in self._accounts.values()))
@@ -152,12 +157,18 @@ class Daemon:
     def _guard(self) -> None:
         self._has_guarded |= bool(self._local.config.lock.users)
         if self._has_guarded:
-            try:
-                self._failsafe.guard(
-                    user for user, account in self._accounts.items() if account.guarded
-                )
-            except OSError as error:
-                log.error("cannot list the guarded users: %s", error)
+            self._failsafe.guard(user for user, a in self._accounts.items() if a.machine.is_guarded)
+
+    def _lock_seen(self, session: str) -> None:
+        for account in self._accounts.values():
+            account.tell(LockSeen(session))
+
+    def _warnings(self) -> list[str]:
+        faults = {
+            "pauses and failed matches are not being saved": self._audit.fault,
+            "the screen would not lock if the daemon died": self._failsafe.fault,
+        }
+        return [f"{what}: {why}" for what, why in faults.items() if why]
 
 
 @contextmanager

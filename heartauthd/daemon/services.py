@@ -23,3 +23,5 @@ class Services:
     on_guard: Callable[[], None]
     records: Records = field(default_factory=Records)
     strength: Strength = field(default_factory=Strength)
+    # What is wrong with the daemon itself, for `status` to show.
+    warnings: Callable[[], list[str]] = list

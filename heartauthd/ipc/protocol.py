@@ -36,7 +36,8 @@ class Pam(Request, frozen=True):
     ruser: str = ""
     # The real uid of the application, which under sudo or su is not the helper's.
     uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}$")] = ""
-    # `enter` if the stack has waited for a key before asking.
+    # `enter` if the stack has waited for a key before asking, and `own-key` if it counts on the
+    # program to have done so.
     after: str = ""
     # `unenrolled` if `require` is to pass users who have no device.
     exempt: str = ""

@@ -75,7 +75,7 @@ class Engine:
         async with source as stream:
             sensor = stream.sensor
             self._templates.displaced(held, sensor, order.mode)
-            if sensor.lock_only:
+            if not sensor.can.gives_waveform:
                 await _first_rate(stream)
                 bound = await asyncio.to_thread(
                     self._templates.bind, order.user, sensor, order.mode
@@ -105,7 +105,9 @@ class Engine:
         held = await self.enrolled(order.user)
         level, timeout_s = order.level or self._level, order.timeout_s
         limit_s, named = None, source.address if isinstance(source, Live) else None
-        if all(d.sensor.lock_only for d in [d for d in held if d.slot == named] or held):
+        if not any(
+            d.sensor.can.gives_waveform for d in [d for d in held if d.slot == named] or held
+        ):
             why = f"{ONLY_LOCKS}: it cannot tell who wears it"
             return Verdict(
                 Decision.UNDECIDED,
@@ -120,7 +122,7 @@ class Engine:
                 simulated=False,
                 worth=_LOCKS,
             )
-        held = [description for description in held if not description.sensor.lock_only]
+        held = [description for description in held if description.sensor.can.gives_waveform]
         if isinstance(source, Live):
             limit_s = timeout_s = timeout_s or LIVE_TIMEOUT_S
             source = self.bound_radio(held, source)
@@ -182,9 +184,9 @@ def not_enrolled(user: str) -> NotEnrolled:
 
 def choose(held: Sequence[Description], sensor: Sensor) -> Description:
     """The source's own enrolment, else the one from the most similar sensor."""
-    if sensor.lock_only:
+    if not sensor.can.gives_waveform:
         return next(d for d in held if d.slot == slot_of(sensor))
-    if not (held := [description for description in held if not description.sensor.lock_only]):
+    if not (held := [description for description in held if description.sensor.can.gives_waveform]):
         raise BadInput(f"there is no template: {ONLY_LOCKS}", "Run `heartauth enroll --add`.")
     alike = [description for description in held if description.sensor.kind is sensor.kind]
     if not alike:
@@ -280,6 +282,7 @@ def _summary(description: Description) -> Summary:
         sittings=description.sittings,
         learned=description.learned,
         updated=description.updated,
-        days_learnt=0 if sensor.lock_only else description.days_learnt,
-        lock_only=sensor.lock_only,
+        days_learnt=description.days_learnt if sensor.can.gives_waveform else 0,
+        lock_only=not sensor.can.proves_wear,
+        can=sensor.can,
     )

@@ -2,11 +2,10 @@
 
 from typing import Generic, TypeVar
 
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.vocabulary import MOST_MOMENTS, Kind
 from heartauthd.matching.beats import racing
 from heartauthd.matching.method import Method, Observation
 
-MOST_A_DAY = 4
 # A later moment is worth having if the log of its heart rate is this far from all before it,
 # or if the strap has had this long to settle and slip.
 _OTHER_PACE, _LATER_S = 0.2, 2 * 3600.0
@@ -18,7 +17,7 @@ class Moments(Generic[T]):
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self._most = MOST_A_DAY if method.kind is Kind.ECG else 1
+        self._most = MOST_MOMENTS if method.kind is Kind.ECG else 1
         self._held: list[tuple[Observation, T]] = []
         self._paces: list[float] = []
         self._passed_s = 0.0

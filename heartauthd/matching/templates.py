@@ -6,8 +6,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
-from heartauthd.common.vocabulary import DEFAULT_METHOD, NO_METHOD, Kind, Mode
+from heartauthd.common.errors import BadInput, NotEnoughSignal, NotEnrolled, Unavailable
+from heartauthd.common.vocabulary import DEFAULT_METHOD, NO_METHOD, Kind, LearningDay, Mode
 from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
@@ -15,13 +15,11 @@ from heartauthd.matching.enrolment import observations_of
 from heartauthd.matching.learning import MOST_LEARNED as MOST_LEARNED
 from heartauthd.matching.learning import Fate, Memory, Moment
 from heartauthd.matching.method import Arrays, Method
-from heartauthd.matching.moments import MOST_A_DAY
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
 
 MOST_SITTINGS = 6
-LEARN_EVERY_S = 20 * 3600
 _COHORT = "cohort"
 
 
@@ -57,13 +55,22 @@ class Templates:
         method = BeatShapes(DEFAULT_METHOD, kind)
         return method, self.background(method)
 
+    def everyday_matcher(self, enrolment: Enrolment) -> Matcher | None:
+        """A template for that method, from the windows of any. None if they do not suit it."""
+        description = enrolment.description
+        try:
+            everyday = self.everyday(description.sensor.kind)
+            return _memory(*everyday, description, enrolment.sittings).matcher()
+        except NotEnoughSignal:
+            return None
+
     def displaced(self, held: Sequence[Description], sensor: Sensor, mode: Mode) -> set[str]:
         """The slots that this enrolment erases. Raises where the user must choose."""
         slots = {description.slot for description in held}
         if held and mode is Mode.NEW:
             raise already_enrolled(held[0].user)
-        other = (d.sensor.lock_only != sensor.lock_only for d in held if d.slot == slot_of(sensor))
-        if mode is Mode.ADD and any(other):
+        same = (d.sensor.can for d in held if d.slot == slot_of(sensor))
+        if mode is Mode.ADD and any(c.gives_waveform != sensor.can.gives_waveform for c in same):
             raise BadInput("this device is enrolled with another profile", "Use --replace.")
         if mode is not Mode.REPLACE or slot_of(sensor) in slots:
             return set()
@@ -106,18 +113,18 @@ class Templates:
         return enrolment
 
     def bind(self, user: str, sensor: Sensor, mode: Mode) -> Enrolment:
-        """A lock-only device has no template."""
+        """A device that gives no waveform has no template."""
         enrolment = Enrolment(Description(user, sensor, NO_METHOD, "", time.time(), 0.0, 0), {}, ())
         self.enrolments.save(enrolment, lambda held: self.displaced(held, sensor, mode))
         return enrolment
 
-    def learn(self, description: Description, windows: Sequence[Window]) -> bool:
-        """Offer a vouched wear's signal. Returns whether the template took it."""
+    def offer(self, description: Description, windows: Sequence[Window], day: LearningDay) -> bool:
+        """Offer a vouched wear's signal on that day. Returns whether the template took it."""
         earlier = self.load(description)
         description = earlier.description
         # Asked first: loading a network's method would import PyTorch into the daemon.
         unbounded = entry_for(description.method).needs_torch or description.background == _COHORT
-        if unbounded or not (offered := _with_an_offer(description, time.time())):
+        if unbounded:
             return False
         method = load_method(description.method, description.sensor.kind)
         background = self.background(method)
@@ -126,10 +133,9 @@ class Templates:
         if background.record.calibration is None or usable_s < method.least_enrolment_s:
             return False
         memory = _memory(method, background, description, earlier.sittings, earlier.candidates)
-        if (
-            fate := memory.offer(Moment(offered.offers[-1], observations, windows))
-        ) is Fate.IGNORED:
+        if (fate := memory.offer(Moment(day.number, observations, windows))) is Fate.IGNORED:
             return False
+        offered = description.on(day)
         if fate is Fate.LEARNED:
             enrolment = _assembled(offered, memory, earlier.sittings)
         else:  # The template stays as it is.
@@ -145,20 +151,6 @@ def already_enrolled(user: str) -> BadInput:
         f"{user!r} is already enrolled",
         "Use --add for another sitting or device, or --replace to start again.",
     )
-
-
-def due_to_learn(description: Description, now: float) -> bool:
-    return abs(now - description.learned_time) >= LEARN_EVERY_S
-
-
-def _with_an_offer(description: Description, now: float) -> Description | None:
-    """None once the day has had all its offers."""
-    offers = description.offers
-    if due_to_learn(description, now):
-        return replace(description, learned_time=now, offers=(max(offers, default=0) + 1,))
-    if description.sensor.kind is Kind.ECG and 0 < len(offers) < MOST_A_DAY:
-        return replace(description, offers=(*offers, offers[-1]))
-    return None
 
 
 def _check_unchanged(held: list[Description], slot: str, earlier: Enrolment | None) -> set[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.vocabulary import Abilities, Kind
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
@@ -47,9 +47,8 @@ class Sensor:
     simulated: bool = False
 
     @property
-    def lock_only(self) -> bool:
-        """It sends a heart rate and no waveform, so it cannot say who wears it."""
-        return not self.channels
+    def can(self) -> Abilities:
+        return Abilities.of(waveform=bool(self.channels), motion=self.has_motion)
 
 
 @dataclass(frozen=True)

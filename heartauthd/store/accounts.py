@@ -1,7 +1,10 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
+from typing import Any, TypeVar
+
+import msgspec
 from msgspec.structs import asdict
-from sqlalchemy import delete, insert, select
+from sqlalchemy import Row, delete, insert, select
 
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
@@ -10,6 +13,7 @@ from heartauthd.store.schema import accounts, audit
 
 # For each user, so that nobody can push another's entries out.
 MOST_AUDIT_ENTRIES = 2000
+T = TypeVar("T")
 
 
 class Accounts:
@@ -19,7 +23,7 @@ class Accounts:
     def standing(self, user: str) -> Standing:
         with self._database.begin() as (connection, _):
             row = connection.execute(select(accounts).filter_by(user=user)).first()
-        return Standing(*row[1:]) if row else Standing()
+        return self._checked(row, Standing) if row else Standing()
 
     def save(self, user: str, standing: Standing) -> None:
         with self._database.begin() as (connection, _):
@@ -40,4 +44,11 @@ class Accounts:
         query = select(audit) if user is None else select(audit).filter_by(user=user)
         with self._database.begin() as (connection, _):
             rows = connection.execute(query.order_by(audit.c.id.desc()).limit(count)).all()
-        return [AuditEntry(row.time, row.user, row.event, row.detail) for row in reversed(rows)]
+        return [self._checked(row, AuditEntry) for row in reversed(rows)]
+
+    def _checked(self, row: Row[Any], kind: type[T]) -> T:
+        """SQLite hands out whatever a damaged cell holds, whatever its column's type."""
+        try:
+            return msgspec.convert({str(k): v for k, v in row._asdict().items()}, kind)
+        except msgspec.ValidationError as error:
+            raise self._database.damaged(str(error)) from error

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, delete, insert, select, update
 
 from heartauthd.common.packing import pack, unpack
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.vocabulary import Kind, LearningDay
 from heartauthd.signals.samples import Sensor, Window
 from heartauthd.store import schema
 from heartauthd.store.database import Database
@@ -39,6 +39,19 @@ class Description(msgspec.Struct, frozen=True):
     # Days are numbered as they come. The first two releases kept none.
     days: tuple[int, ...] = ()
     offers: tuple[int, ...] = ()
+    # From that day's first offer, at `learned_time`, to its last.
+    day_span_s: float = 0.0
+
+    @property
+    def learning_day(self) -> LearningDay:
+        number = max(self.offers, default=0)
+        return LearningDay(number, self.learned_time, self.day_span_s, len(self.offers))
+
+    def on(self, day: LearningDay) -> "Description":
+        offers = (day.number,) * day.offers
+        return msgspec.structs.replace(
+            self, learned_time=day.began_time, offers=offers, day_span_s=day.span_s
+        )
 
     @property
     def days_learnt(self) -> int:
@@ -85,7 +98,10 @@ class Enrolments:
         if not self._database.exists:
             return []
         with self._database.begin() as (connection, _):
-            return sorted({row.user for row in _rows(connection, None)})
+            users = {row.user for row in _rows(connection, None)}
+        if not all(isinstance(user, str) for user in users):
+            raise self._database.damaged("a user's name is not text")
+        return sorted(users)
 
     def describe(self, user: str | None = None) -> list[Description]:
         if not self._database.exists:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
-REVISION = "0002"
+REVISION = "0003"
 metadata = sa.MetaData()
 
 # An empty sealed value, which tells a wrong key from damaged data.
@@ -42,6 +42,9 @@ accounts = Table(
     Column("password_time", Double),
     Column("paused", Boolean, nullable=False),
     Column("paused_until", Double),
+    Column("pause_s", Double),
+    Column("lock_due", Boolean, nullable=False, server_default=sa.false()),
+    Column("second_factor_failures", Integer, nullable=False, server_default="0"),
 )
 audit = Table(
     "audit",

@@ -1,4 +1,4 @@
-"""The security core: wear, presence, and the policy that grants an unlock.
+"""The security core: one state machine for each user. Start with `machine.py`.
 
-It does no I/O and reads no signal. Time is always passed in.
+It does no I/O, reads no clock, sees no signal and words no message.
 """

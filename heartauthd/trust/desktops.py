@@ -1,5 +1,7 @@
 """What is known of the programs behind PAM's service names. docs/pam.md has the evidence."""
 
+from heartauthd.common.vocabulary import TAP_SERVICES
+
 # Display managers. They run PAM as root, outside the greeter's session.
 GREETERS = frozenset({"gdm-password", "sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm"})
 CONSOLE = "login"
@@ -30,3 +32,8 @@ SHOWN_NOTHING = ("gdm", "sddm")
 TYPED_FIRST = frozenset({"sddm", "swaylock", "gtklock", "i3lock"})
 # They ask on a terminal, where Enter on an empty line can ask for the tap.
 ON_A_TERMINAL = frozenset({"sudo", "sudo-i", "su", "su-l", "doas"})
+
+
+def waits(service: str) -> bool:
+    """Whether it is known to ask only for a person: after a key, or with a tap."""
+    return service in PATIENT or service in TAP_SERVICES

@@ -51,7 +51,6 @@ def check_names(owner, names):
 
 
 def test_every_module_name_and_parameter_is_still_there(release):
-    import_module("heartauthd.trust.wear").Credit  # noqa: B018 (as any program that makes a Wear)
     for module, names in recorded(release, "names"):
         check_names(import_module(module), names)
 

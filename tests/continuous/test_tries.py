@@ -2,15 +2,18 @@
 
 import pytest
 
-from heartauthd.common.vocabulary import Kind, Level, State
-from heartauthd.continuous.tracker import Tracker
+from heartauthd.common.vocabulary import Abilities, Kind, Level
+from heartauthd.continuous.heart_reader import HeartReader
+from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.enrolment import build_template
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import Matcher
 from heartauthd.sources.simulator import simulate
-from heartauthd.trust.wear import MOST_FAILURES, Lockout, Powers
+from heartauthd.trust.device.wear import Stage
+from heartauthd.trust.events import TemplateLoaded
+from heartauthd.trust.standing import MOST_FAILURES
 
 METHOD = BeatShapes("beats", Kind.ECG)
 
@@ -26,17 +29,16 @@ class Strap:
         readings = [step.reading for step in steps("alice", 0, 40) if step.reading]
         enrolment = [reading.observation for reading in readings if reading.observation]
         template = build_template(METHOD, [enrolment], background.arrays)
-        self.lockout, self.now = Lockout(), 100
-        self.lockout.password_at = self.now
-        self.tracker = Tracker(METHOD, background, self.lockout, Level.STANDARD)
-        self.tracker.enrolled = Matcher(METHOD, background, template)
-        self.tracker.wear.powers = Powers(strong=True)
+        heart, self.now = HeartReader(METHOD, background, Level.STANDARD), 100
+        heart.enrolled = Matcher(METHOD, background, template)
+        self.run = Rehearsal(heart, Abilities(), template=TemplateLoaded(strong=True), since=100)
+        self.run.connect()
 
     def wear(self, name, length_s):
         for step in steps(name, self.now, length_s):
             self.now += 1
-            self.tracker.step(step, self.now)
-        return self.lockout.failures
+            self.run.senses.read(step, self.now)
+        return self.run.machine.ledger.lockout.failures
 
 
 @pytest.fixture
@@ -52,11 +54,11 @@ def test_the_same_signal_costs_one_try_and_then_ever_fewer(strap):
 def test_a_strap_that_is_seated_anew_is_tried_soon(strap):
     assert strap.wear("mallory", 120) == 1
     strap.wear("alice", 40)
-    assert strap.tracker.wear.state is State.TRUSTED
+    assert strap.run.wearable.wear.stage is Stage.TRUSTED
 
 
 def test_new_shapes_buy_a_thief_no_more_tries(strap):
     for number in range(2 * MOST_FAILURES):
         strap.wear(f"thief{number}", 50)
     assert strap.wear("alice", 60) == MOST_FAILURES
-    assert strap.tracker.wear.state is State.WORN
+    assert strap.run.wearable.wear.stage is Stage.WORN

@@ -34,16 +34,9 @@ def pair_anew(desk):
     desk.band.drop_link()
 
 
-def restart(desk, meanwhile=lambda: None):
-    desk.daemon.terminate()
-    desk.daemon.wait(30)
-    meanwhile()
-    desk.daemon = desk.heartauth.start_daemon()
-
-
 def refused_until_root_binds_it(desk):
     eventually(lambda: "bond" in desk.status()["reason"])
-    restart(desk)
+    desk.restart()
     eventually(lambda: "new bond" in desk.status()["reason"])
     assert desk.login(USER, "secret") and not desk.unlocks()
     pairings, desk.band.speed = desk.band.pairings, 15
@@ -55,7 +48,7 @@ def refused_until_root_binds_it(desk):
 def test_a_bond_made_anew_while_no_daemon_runs(start_broker, desk):
     start_broker()
     desk = desk(H10(Wearer.simulated("alice")))
-    restart(desk, lambda: pair_anew(desk))
+    desk.restart(lambda: pair_anew(desk))
     refused_until_root_binds_it(desk)
 
 
@@ -68,9 +61,9 @@ def test_a_bond_made_anew_under_a_daemon_with_no_broker(strap_desk):
 def test_a_bond_from_before_the_broker_is_kept_and_pinned(start_broker, desk):
     desk = desk(H10(Wearer.simulated("alice")))
     broker = start_broker()
-    restart(desk)
+    desk.restart()
     assert eventually(desk.unlocks) and desk.band.pairings == 1
-    restart(desk, lambda: pair_anew(desk))
+    desk.restart(lambda: pair_anew(desk))
     eventually(lambda: "new bond" in desk.status()["reason"])
 
     broker.kill()

@@ -32,7 +32,8 @@ def test_a_caller_outside_every_login_gets_no_tap_and_does_not_vouch(armband_des
     assert "cannot be told from your remote login" in said and "double-tap" not in said
     desk.logind.callers_slice = None
     assert "not come from a login" in ask(USER, on_prompt=desk.band.double_tap).said
-    eventually(desk.unlocks)  # A locker takes its keys from the screen, whoever started it.
+    # A locker takes its keys from the screen, whoever started it.
+    eventually(lambda: desk.from_a_locker("unlock").startswith("0"))
 
 
 def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(

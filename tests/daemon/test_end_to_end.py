@@ -19,7 +19,7 @@ def test_a_wristband_from_the_password_to_the_lock(desk, corpora):
     desk.vouch()
     assert not eventually(desk.unlocks).asked_password
     assert "remote" in desk.unlocks(rhost="192.0.2.1").said
-    assert not desk.login("nobody")
+    assert not desk.login("daemon")
 
     desk.daemon.send_signal(signal.SIGSTOP)
     hung = desk.unlocks()

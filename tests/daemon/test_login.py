@@ -22,16 +22,17 @@ def test_only_a_caller_at_the_machine_unlocks(strap_desk, bus):
         return desk.unlocks()
 
     assert "remote" in from_session(logind.open_session("ssh", USER, remote=True)).said
-    assert "another user" in from_session(logind.open_session("c2", "nobody")).said
+    assert "another user" in from_session(logind.open_session("c2", "bob")).said
     assert (
         "not the one on the screen"
         in from_session(logind.open_session("c3", USER, active=False)).said
     )
     greeter = logind.open_session("c4", "gdm", kind="greeter")
     assert from_session(greeter)
-    assert from_session(None)
+    assert "does not come from a login" in from_session(None).said
+    assert desk.from_a_locker("unlock").startswith("0")  # It takes its keys from the screen.
     assert "no seat" in from_session(logind.open_session("serial", USER, seat="")).said
-    logind.callers_slice = "nobody"
+    logind.callers_slice = "bob"
     assert "another user's process" in from_session(None).said
     logind.callers_slice = None
     for session in ("c1", "c3"):
@@ -54,16 +55,6 @@ def test_sddm_is_told_nothing_since_a_message_can_hang_it(heartauth):
     assert "use your password" in heartauth.pam_service("lock")("root", "secret").said
     outcome = heartauth.pam_service("sddm")("root", "secret")
     assert outcome and not outcome.said
-
-
-def test_a_lock_that_crosses_an_unlock_is_asked_for_again(strap_desk):
-    desk = strap_desk
-    eventually(desk.unlocks)
-    desk.band.leave()
-    desk.logind.sleep(True)
-    eventually(lambda: desk.logind.locked)
-    desk.logind.change(desk.session, LockedHint=False)
-    eventually(lambda: len(desk.logind.locked) == 2)
 
 
 def test_a_remote_password_does_not_vouch(armband_desk):

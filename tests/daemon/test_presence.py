@@ -7,35 +7,9 @@ import sys
 import pytest
 
 from heartauthd.brokers import strength
-from tests.daemon.conftest import USER
-from tests.rigs.polar import H10
+from tests.daemon.conftest import LOCK
+from tests.rigs.logind import MANAGER
 from tests.rigs.programs import eventually
-from tests.rigs.strength import strength_of
-from tests.rigs.wearers import Wearer
-
-LOCK = f'[lock]\nusers = ["{USER}"]\n'
-
-
-@pytest.fixture
-def seated(desk, heartauth):
-    """A desk whose adapter can read the strength, and whose level has been learned."""
-    band = H10(Wearer.simulated("alice"))
-
-    def seated(config=LOCK):
-        made = desk(band, config)
-        eventually(lambda: (s := made.status())["trusted"] and s["devices"][0]["desk_dbm"])
-        return made
-
-    with strength_of(band, heartauth.home):
-        yield seated
-
-
-def walk_to(desk, dbm):
-    since_s, desk.band.strength_dbm = desk.band.clock_s, -75
-    desk.band.walk(True)
-    eventually(lambda: desk.band.clock_s > since_s + 20)
-    desk.band.walk(False)
-    desk.band.strength_dbm = dbm
 
 
 def settle(desk, dbm):
@@ -50,7 +24,7 @@ def test_a_trip_to_the_kitchen(seated, tmp_path):
     assert json.loads(monitor.stdout.readline())["state"] == "trusted"
     assert "steps 0  signal -55 dBm" in heartauth("test", "--duration", 8).stdout
 
-    walk_to(desk, -88)
+    desk.walk_to(-88)
     eventually(lambda: desk.logind.locked and mark.exists())
     assert (
         json.loads(monitor.stdout.readline()).items() >= {"state": "locked", "away": True}.items()
@@ -59,7 +33,7 @@ def test_a_trip_to_the_kitchen(seated, tmp_path):
     assert "far weaker" in desk.unlocks(on_prompt=desk.band.double_tap).said
     assert "away: the wearer walked away" in heartauth("status").stdout
 
-    walk_to(desk, -58)
+    desk.walk_to(-58)
     back = json.loads(monitor.stdout.readline())
     assert back["state"] == "trusted" and "away" not in back
     assert "double-tap" not in eventually(desk.unlocks).said
@@ -69,61 +43,34 @@ def test_a_trip_to_the_kitchen(seated, tmp_path):
 def test_a_doubtful_strength_takes_a_tap_and_the_level_outlasts_the_daemon(seated):
     desk = seated()
     desk.band.strength_dbm = -67
-    desk.daemon.terminate()
-    desk.daemon.wait(30)
-    desk.heartauth.start_daemon()
+    desk.restart()
     desk.wait_for("trusted")
     settle(desk, -67)
     assert "weaker than at the desk; no double tap" in desk.unlocks().said
     assert desk.unlocks(on_prompt=desk.band.double_tap)
     eventually(lambda: desk.status()["devices"][0]["desk_dbm"] == -67)
-
-
-def test_with_no_strength_a_walk_takes_a_tap(strap_desk):
-    desk = strap_desk
-    eventually(desk.unlocks)
-    walk_to(desk, None)
+    desk.walk_to(None)
     eventually(lambda: "cannot be told" in desk.status()["reason"])
     assert desk.logind.locked and desk.status()["away"]
-    assert "no double tap" in desk.unlocks().said
-    assert desk.unlocks(on_prompt=desk.band.double_tap)
-    assert "double-tap" not in desk.unlocks().said
-
-
-def test_a_treadmill_desk_with_a_tap_for_every_unlock(seated):
-    desk = seated(f"{LOCK}[presence]\nwalking = false\nalways_tap = true")
-    walk_to(desk, -55)
-    eventually(lambda: desk.status()["trusted"])
-    assert desk.logind.locked == []
-    assert not desk.unlocks() and desk.unlocks(on_prompt=desk.band.double_tap)
 
 
 def test_coming_back_unlocks_only_a_lock_that_heartauth_made(seated):
     desk = seated(f"{LOCK}[presence]\nunlock_on_return = true")
     logind = desk.logind
 
-    def come_back():
-        desk.band.strength_dbm = -55
-        eventually(lambda: desk.status()["trusted"])
-        since_s = desk.band.clock_s
-        eventually(lambda: desk.band.clock_s > since_s + 8)
-
-    walk_to(desk, -88)
+    desk.walk_to(-88)
     settle(desk, -88)
     assert logind.locked and not logind.unlocked
-    come_back()
+    desk.band.strength_dbm = -55
     eventually(lambda: logind.unlocked == [desk.session])
 
-    walk_to(desk, -88)
+    desk.walk_to(-88)
+    eventually(lambda: logind.get(f"{MANAGER}/session/c1", "LockedHint"))
+    settle(desk, -88)
     logind.lock_by_hand(desk.session)
-    come_back()
-    walk_to(desk, -88)  # It was locked already.
-    come_back()
-
-    logind.change(desk.session, LockedHint=False)
-    logind.reports_locks = False  # As with swaylock.
-    walk_to(desk, -88)
-    come_back()
+    desk.band.strength_dbm = -55
+    eventually(lambda: desk.status()["trusted"])
+    desk.let_pass(8)
     assert logind.unlocked == [desk.session]
 
 

@@ -23,7 +23,7 @@ def lockers(tmp_path, bus):
 
 
 def trial(desk):
-    assert desk.heartauth.ask(op="lock", user="root")["type"] == "result"
+    assert desk.heartauth.ask(op="lock", user=desk.user)["type"] == "result"
 
 
 def test_a_desktop_that_does_not_lock_gets_a_locker_and_the_user_is_told(

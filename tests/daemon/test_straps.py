@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.devices.standby import Standby
-from heartauthd.trust.contact import ContactWatch
+from heartauthd.trust.device.contact import ContactWatch
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, OH1
 from tests.rigs.programs import eventually

@@ -10,6 +10,7 @@ import time
 import numpy as np
 from bleak.uuids import normalize_uuid_16 as uuid16
 
+from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
 
 BATTERY, HEART_RATE, FIRMWARE = uuid16(0x2A19), uuid16(0x2A37), uuid16(0x2A26)
@@ -104,6 +105,8 @@ class Band:
         self.carrier.run(self.carrier.notify, self, uuid, data)
 
     def lose_contact(self):
+        """Only a flag that has been true counts, so it waits for its first."""
+        eventually(lambda: self.reports > self.false_reports + 1)
         self.touching = False
 
     def services(self):

@@ -16,7 +16,15 @@ class Logind(Service):
         self.callers_session = self.callers_slice = None
 
     def open_session(
-        self, id_, user, remote=False, active=True, kind="user", seat="seat0", type_="wayland"
+        self,
+        id_,
+        user,
+        remote=False,
+        active=True,
+        kind="user",
+        seat="seat0",
+        type_="wayland",
+        state="active",
     ):
         properties = {
             "Name": ("s", user),
@@ -25,6 +33,7 @@ class Logind(Service):
             "Class": ("s", kind),
             "Type": ("s", type_),
             "Seat": ("(so)", [seat, "/"]),
+            "State": ("s", state),
             "LockedHint": ("b", False),
         }
         self.bus.run(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sysconfig
@@ -69,15 +70,20 @@ class Heartauth:
     def ask(self, uid=None, **request):
         with self.connect(uid) as connection:
             connection.sendall(json.dumps({"v": 1, **request}).encode() + b"\n")
-            return json.loads(connection.makefile().readline())
+            replies = map(json.loads, connection.makefile())
+            return next(reply for reply in replies if reply["type"] != "progress")
 
     def configure(self, text):
         self.home.mkdir(exist_ok=True)
         (self.home / "config.toml").write_text(text)
 
-    def start_daemon(self, **options):
+    def start_daemon(self, through=(), **options):
+        """`through` is a command that ends by becoming the daemon."""
+        program, *arguments = [*through, PROGRAMS / "heartauthd"]
         with (self.home.parent / "daemon.log").open("a") as log:
-            process = self.start(program="heartauthd", stdout=log, stderr=log, **options)
+            process = self.start(
+                *arguments, program=shutil.which(program), stdout=log, stderr=log, **options
+            )
         eventually(lambda: process.poll() is not None or daemon_runs(self.socket))
         assert process.poll() is None, self.daemon_log()
         return process

@@ -10,16 +10,23 @@ from heartauthd.brokers import serving
 @contextmanager
 def strength_of(band, home):
     home.mkdir(exist_ok=True)
+    ended = threading.Event()
     with socket.socket(socket.AF_UNIX) as listening:
         listening.bind(str(home / "strength.sock"))
         listening.listen()
 
+        def answer(_question):
+            if band.strength_dbm == "no answer":
+                ended.wait()
+            return str(band.strength_dbm)
+
         def serve():
             with suppress(OSError):
-                serving.serve(listening, lambda _: str(band.strength_dbm))
+                serving.serve(listening, answer)
 
         threading.Thread(target=serve, daemon=True).start()
         try:
             yield
         finally:
+            ended.set()
             listening.shutdown(socket.SHUT_RDWR)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from scipy import signal
@@ -34,6 +35,7 @@ class Wearer:
         return cls.of(open_recording(path), start_s, duration_s)
 
     @classmethod
+    @cache
     def simulated(cls, name, kind=Kind.ECG, start_s=0, duration_s=1500):
         """They sit still: the simulator's fidgeting would make a login depend on its moment."""
         wearer = cls.of(simulate(name, kind), start_s, duration_s)

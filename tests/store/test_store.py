@@ -1,34 +1,51 @@
+import random
+import re
 import resource
+import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from heartauthd.common.errors import Unavailable
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home, shipped
+from heartauthd.common.vocabulary import Standing
 from heartauthd.store import accounts, migrating
 from heartauthd.store.database import Database
+from heartauthd.store.enrolments import Enrolments
 from heartauthd.store.schema import REVISION, metadata
+from tests.rigs.programs import Heartauth
 
 ALICE = ("--source", "sim:alice", "--channel", "ecg")
 BOB = ("--source", "sim:bob", "--channel", "ecg")
 
 
+@pytest.fixture(scope="module")
+def enrolled(tmp_path_factory):
+    Heartauth(folder := tmp_path_factory.mktemp("store") / "home")("enroll", "alice", *ALICE)
+    return folder
+
+
 @pytest.fixture
-def home(heartauth):
-    heartauth("enroll", "alice", *ALICE)
+def home(heartauth, enrolled):
+    shutil.copytree(enrolled, heartauth.home)
     return Home.at(heartauth.home)
 
 
 def execute(home, statement):
     with closing(sqlite3.connect(home.database)) as connection, connection:
         return connection.execute(statement).fetchall()
+
+
+def garble(home, text):
+    home.database.write_bytes(home.database.read_bytes().replace(text, text[:-8] + b"\xff" * 8))
 
 
 def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
@@ -67,6 +84,11 @@ def test_it_is_private_sealed_to_its_user_and_really_erased(heartauth, home):
     [
         (lambda home: home.database.write_bytes(b"junk" * 5000), "damaged"),
         (lambda home: home.database.write_bytes(home.database.read_bytes()[:30_000]), "damaged"),
+        (lambda home: home.database.write_bytes(b""), "it is empty"),
+        (lambda home: home.database.write_bytes(b"S"), "it is empty"),
+        (lambda home: home.database.unlink(), "heartauth.db is missing"),
+        (lambda home: garble(home, b"CREATE TABLE audit"), "damaged"),
+        (lambda home: execute(home, "DELETE FROM key_check"), "does not open"),
         (lambda home: execute(home, "UPDATE key_check SET sealed = 'text'"), "does not open"),
         (lambda home: home.key.unlink(), "is missing"),
         (lambda home: home.key.write_bytes(bytes(32)), "does not open"),
@@ -82,6 +104,54 @@ def test_a_store_that_cannot_be_read_is_named_and_left_untouched(heartauth, home
     for command in (("list",), ("enroll", "bob", *BOB)):
         assert message in heartauth(*command, code=5).stderr
     assert {file: file.read_bytes() for file in home.data.iterdir()} == before
+
+
+def test_no_damage_escapes_as_anything_but_a_clear_error(home):
+    store = accounts.Accounts(Database(home))
+    store.save("alice", Standing(3, 1e9, True, 2e9))
+    store.record(AuditEntry(1e9, "alice", "unlock", "swaylock"))
+    whole, rng, refused = home.database.read_bytes(), random.Random(0), 0
+    # The schema, and the rows of the small tables. Sealed data is checked by its seal.
+    places = [at for at in range(9 * 4096) if whole[at] and whole[at - 8 : at + 8].isascii()]
+    for at in rng.sample(places, 150) + [m.start() + 1 for m in re.finditer(b"alice", whole)]:
+        home.database.write_bytes(whole[:at] + bytes([rng.randrange(128, 256)]) + whole[at + 1 :])
+        enrolments, store = Enrolments(database := Database(home)), accounts.Accounts(database)
+        refused += 1
+        with suppress(Unavailable):
+            for description in (
+                d for user in enrolments.users() for d in enrolments.describe(user)
+            ):
+                enrolments.load(description.user, description.slot)
+            assert isinstance(store.standing("alice").failures, int)
+            store.trail(None, 10)
+            refused -= 1
+    assert refused > 50
+
+
+def test_a_cell_of_the_wrong_type_is_damage(home):
+    execute(home, "INSERT INTO accounts (user, failures, paused) VALUES ('alice', 'x', 0)")
+    with pytest.raises(Unavailable, match="damaged"):
+        accounts.Accounts(Database(home)).standing("alice")
+
+
+@pytest.mark.parametrize("got_to", ["the file", "the tables", "the key"])
+def test_a_first_start_that_was_cut_short_is_finished(tmp_path, got_to):
+    with Database(home := Home.at(tmp_path)).begin() as (connection, _):
+        connection.exec_driver_sql("DELETE FROM key_check")
+    if got_to != "the key":
+        home.key.unlink()
+    if got_to == "the file":
+        home.database.write_bytes(b"")
+    assert accounts.Accounts(Database(home)).standing("alice") == Standing()
+
+
+def test_a_key_that_is_a_credential_may_come_before_its_database_but_not_outlive_it(tmp_path):
+    (tmp_path / "heartauth.key").write_bytes(bytes(32))
+    home = Home(tmp_path / "data", tmp_path, tmp_path / "socket", credentials=tmp_path)
+    accounts.Accounts(Database(home)).save("alice", Standing())
+    home.database.write_bytes(b"")
+    with pytest.raises(Unavailable, match="it is empty"):
+        Enrolments(Database(home)).users()
 
 
 def test_a_full_disk_leaves_the_earlier_template_whole(heartauth, home):

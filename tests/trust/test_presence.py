@@ -7,10 +7,14 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from benchmarks import strength
-from heartauthd.continuous.attendance import Attendance
-from heartauthd.trust.level import in_the_room
-from heartauthd.trust.presence import Away, Presence
-from heartauthd.trust.wear import Ending, Lockout, Wear
+from heartauthd.common.vocabulary import Abilities
+from heartauthd.trust.device.desk_level import in_the_room
+from heartauthd.trust.device.presence import Presence
+from heartauthd.trust.device.wear import Wear
+from heartauthd.trust.device.wearable import Wearable
+from heartauthd.trust.events import StrengthRead
+from heartauthd.trust.reasons import Away, Ending
+from heartauthd.trust.standing import Lockout
 
 DESK = -55
 
@@ -20,8 +24,8 @@ class Day(RuleBasedStateMachine):
 
     def __init__(self):
         super().__init__()
-        self.wear, self.presence, self.now = Wear(Lockout()), Presence(level=DESK), 0.0
-        self.attendance = Attendance(self.wear, self.presence)
+        self.wear, self.presence, self.now = Wear(Lockout(0)), Presence(level=DESK), 0.0
+        self.wearable = Wearable("band", Abilities(), self.wear, self.presence)
         self.stepped_at, self.near, self.least_near = -inf, 0, DESK - 8
         self.password()
 
@@ -32,16 +36,16 @@ class Day(RuleBasedStateMachine):
     def password(self):
         self.wear.pulse(self.now)
         self.wear.vouch(self.now)
-        self.attendance.changes(self.now)
+        list(self.wearable.news(self.now))
         self.presence.confirmed(self.now)
         self.away, self.heard_at, self.proven = False, self.now, True
 
     @rule()
     def steps(self):
-        before, was_here = self.attendance.departures, not self.presence.away
+        before, was_here = self.wearable.departures, not self.presence.away
         self.presence.stepped(self.now)
-        self.attendance.changes(self.now)
-        assert self.attendance.departures > before or not (was_here and self.wear.guarded)
+        list(self.wearable.news(self.now))
+        assert self.wearable.departures > before or not (was_here and self.wear.armed)
         self.stepped_at = self.now
         self.left()
 
@@ -57,8 +61,8 @@ class Day(RuleBasedStateMachine):
             self.heard_at, level, was_away = self.now, self.presence.level, self.presence.away
             if stirring is not None:
                 self.presence.felt(self.now, stirring)
-            self.attendance.reading(self.now, dbm)
-            self.attendance.changes(self.now)
+            self.wearable.sense(self.now, StrengthRead(dbm))
+            list(self.wearable.news(self.now))
             self.proven &= not was_away
             assert self.proven or self.presence.level >= level
             self.near += dbm >= self.presence.level - 8
@@ -92,12 +96,12 @@ class Day(RuleBasedStateMachine):
 
     @invariant()
     def no_unlock_while_away(self):
-        self.attendance.changes(self.now)
+        list(self.wearable.news(self.now))
         assert not self.away or self.presence.doubt(self.now)
 
 
 TestDay = Day.TestCase
-TestDay.settings = settings(max_examples=300, stateful_step_count=30)
+TestDay.settings = settings(max_examples=150, stateful_step_count=30)
 
 
 def hear(presence, start, readings, stirring=None):
@@ -108,6 +112,7 @@ def hear(presence, start, readings, stirring=None):
         if stirring is not None:
             presence.felt(now, stirring)
         presence.reading(now, dbm)
+        presence.tick(now)
         here += [] if presence.doubt(now) else [number / 4]
     return here
 

@@ -9,6 +9,7 @@ from math import inf
 
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.continuous.senses import Senses
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.pinning import first_bond
 from heartauthd.daemon.devices.search import Search
@@ -18,7 +19,9 @@ from heartauthd.sources.ble.bluez import open_bluez
 from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.link import Link, Target, open_link
 from heartauthd.sources.ble.profiles import Catalogue
-from heartauthd.trust.wear import GRACE_S, Ending, Wear
+from heartauthd.trust.device.wear import GRACE_S
+from heartauthd.trust.events import WearBroken
+from heartauthd.trust.reasons import Ending
 
 _RETRY_S = (0.25, 8.0)
 # One dropped link is bad luck.
@@ -27,12 +30,12 @@ log = logging.getLogger(__name__)
 
 
 class Connector:
-    """`fault` is why there is no link. `on_pin` is as for `Supervisor`."""
+    """`fault` is why there is no link. `on_pin` is as for `BoundDevice`."""
 
     def __init__(
         self,
         device: Device,
-        wear: Wear,
+        senses: Senses,
         catalogue: Catalogue,
         records: Records,
         on_pin: Callable[[Device, Device], None],
@@ -40,7 +43,8 @@ class Connector:
         self.device, self.search = device, Search()
         self.link: Link | None = None
         self.fault: HeartauthError | None = None
-        self._wear, self._catalogue, self._records, self._on_pin = wear, catalogue, records, on_pin
+        self._wear, self._tell = senses.wearable.wear, senses.tell
+        self._catalogue, self._records, self._on_pin = catalogue, records, on_pin
         self._nudged = asyncio.Event()
         self._scan: asyncio.Timeout | None = None
         self._rebuffs = 0
@@ -61,9 +65,7 @@ class Connector:
         if paused and self._scan and not self._scan.expired():
             self._scan.reschedule(0)
 
-    async def keep(
-        self, use: Callable[[Link], Awaitable[None]], on_news: Callable[[], None]
-    ) -> None:
+    async def keep(self, use: Callable[[Link], Awaitable[None]]) -> None:
         """For ever. `use` has each link until it returns or the link fails."""
         self.search.lost(clock.now())
         watching = asyncio.Event()
@@ -73,7 +75,6 @@ class Connector:
             delay_s = _RETRY_S[0]
             while True:
                 await self._try(use)
-                on_news()
                 urgent = clock.now() - self._wear.heard_at < GRACE_S
                 delay_s = _RETRY_S[0] if urgent else min(2 * delay_s, _RETRY_S[1])
                 await self._wait(delay_s)
@@ -104,7 +105,7 @@ class Connector:
             self._fail(error)
             if isinstance(error, Refused):
                 self._pin(bonds.LOST)
-                self._wear.end(clock.now(), Ending.BOND)
+                self._tell(clock.now(), WearBroken(Ending.BOND))
         except Exception as error:  # One device's fault must not end the daemon.
             log.exception("unexpected fault with %s", self.device.address)
             self.fault = Unavailable(f"unexpected fault: {error!r}")

@@ -7,20 +7,20 @@ from contextlib import asynccontextmanager, suppress
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import Live
-from heartauthd.continuous.tracker import Tracker
+from heartauthd.continuous.wording import words
 from heartauthd.daemon.account import Account
-from heartauthd.daemon.devices.supervisor import Supervisor
+from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble.link import Target, connect
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.sources.source import Stream
-from heartauthd.trust.wear import Ending
+from heartauthd.trust.reasons import Ending
 
 _WAIT_FOR_LINK_S = 10.0
 
 
 class SharedRadio:
-    """A device takes one client at a time, and in the daemon its supervisor is that client."""
+    """A device takes one client at a time, and in the daemon its `BoundDevice` is that client."""
 
     def __init__(
         self,
@@ -37,26 +37,24 @@ class SharedRadio:
         self, live: Live, bound: tuple[Device, ...], may_pair: bool
     ) -> AsyncIterator[Stream]:
         everyone = {
-            a: each
-            for account in self._accounts.values()
-            for a, each in account.supervisors.items()
+            a: each for account in self._accounts.values() for a, each in account.devices.items()
         }
         taken = frozenset(everyone) - {device.address for device in bound}
         if live.address in taken:
             raise Refused(f"{live.address} is bound to another user")
         wanted = [device.address for device in bound if live.address in (None, device.address)]
-        supervisors = [everyone[address] for address in wanted if address in everyone]
-        if not may_pair and not supervisors:
+        devices = [everyone[address] for address in wanted if address in everyone]
+        if not may_pair and not devices:
             raise NotEnrolled(
                 "no such device is bound to this user", "Run `heartauth enroll` with it."
             )
-        as_bound = all(live.profile in (None, each.device.profile) for each in supervisors)
-        if not may_pair or (as_bound and any(supervisor.link for supervisor in supervisors)):
-            async with listen_to_any(supervisors) as stream:
+        as_bound = all(live.profile in (None, each.device.profile) for each in devices)
+        if not may_pair or (as_bound and any(each.link for each in devices)):
+            async with listen_to_any(devices) as stream:
                 yield stream
             return
-        for supervisor in supervisors:
-            await supervisor.stop()
+        for each in devices:
+            await each.stop()
         try:
             target = Target(
                 bound, live.address, live.profile, may_pair, taken, records=self._records
@@ -64,25 +62,25 @@ class SharedRadio:
             async with connect(target, self._catalogue()) as stream:
                 yield stream
         finally:
-            for supervisor in supervisors:
-                supervisor.start()
+            for each in devices:
+                each.start()
 
 
 @asynccontextmanager
-async def listen_to_any(supervisors: list[Supervisor]) -> AsyncIterator[Stream]:
-    for supervisor in supervisors:
-        supervisor.wake(by_command=True)
+async def listen_to_any(devices: list[BoundDevice]) -> AsyncIterator[Stream]:
+    for each in devices:
+        each.wake(by_command=True)
     with suppress(TimeoutError):
         async with asyncio.timeout(_WAIT_FOR_LINK_S):
-            while not any(supervisor.stream for supervisor in supervisors):  # noqa: ASYNC110
+            while not any(each.stream for each in devices):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
     connected = sorted(
-        (each for each in supervisors if each.stream),
-        key=lambda each: (each.lock_only, not each.tracker.wear.ongoing),
+        (each for each in devices if each.stream),
+        key=lambda each: (not each.wearable.can.gives_waveform, not each.wearable.wear.ongoing),
     )
     if not connected:
-        raise supervisors[0].fault or Unavailable("the bound device is not in range")
+        raise devices[0].fault or Unavailable("the bound device is not in range")
     async with connected[0].listen() as stream:
         yield stream
-        if isinstance(tracker := connected[0].tracker, Tracker) and tracker.replaying:
-            raise Refused(Ending.REPLAY.value)
+        if (heart := connected[0].senses.heart) and heart.replaying:
+            raise Refused(words(Ending.REPLAY))

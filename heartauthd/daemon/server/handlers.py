@@ -13,7 +13,7 @@ from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.events import Change
 from heartauthd.common.parameters import Live, checked_user
 from heartauthd.common.results import Enrolled, Progress, Status, Verdict
-from heartauthd.common.vocabulary import Decision, State
+from heartauthd.common.vocabulary import State
 from heartauthd.common.words import plainly
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
@@ -23,6 +23,7 @@ from heartauthd.daemon.login import Login
 from heartauthd.daemon.server.connection import Connection, Peer
 from heartauthd.ipc import protocol, wire
 from heartauthd.matching.engine import not_enrolled
+from heartauthd.trust import events
 
 _MOST_JOBS = 2  # Signal work at once, for each caller other than root.
 T = TypeVar("T")
@@ -89,7 +90,7 @@ class Requests:
             case protocol.Follow(user=user):
                 await self._follow(await self._own_account(peer, user), connection)
             case protocol.Lock(user=user):
-                (await self._own_account(peer, user)).try_lock()
+                (await self._own_account(peer, user)).tell(events.TrialAsked())
             case protocol.Reload():
                 _check_administrator(peer, "reloading")
                 self._reconfigure()
@@ -162,10 +163,10 @@ class Requests:
         finally:
             await asyncio.shield(self._reload(user))
         if request.live:
-            self._accounts[user].renew()  # It took root, which is as good as the password.
-            supervisor = self._accounts[user].supervisors.get(enrolled.summary.address or "")
-            if supervisor and not await self._login.is_remote(connection.peer):
-                supervisor.presence.confirmed(clock.now())
+            is_here = not await self._login.is_remote(connection.peer)
+            self._accounts[user].tell(
+                events.EnrolledByRoot(enrolled.summary.address or "", is_here)
+            )
         self._audit.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
         return enrolled
 
@@ -176,13 +177,11 @@ class Requests:
                 order, request.live or connection.uploaded(), on_progress
             )
         account = self._accounts[order.user]
-        if account.lockout.locked_out:
+        if not account.machine.may_verify:
             raise Refused("too many matches failed in a row", "Log in with the password first.")
         verdict = await self._local.verify(order, request.live, on_progress)
-        # A match here clears nothing: the caller chose its level, and it grants no trust.
-        account.lockout.failures += verdict.decision is Decision.NO_MATCH
         account.record("verify", f"{verdict.decision} at the {verdict.level} level")
-        account.update()
+        account.tell(events.Verified(verdict.decision))
         return verdict
 
     async def _rehearse(self, request: protocol.Rehearse, connection: Connection) -> None:
@@ -225,7 +224,7 @@ class Requests:
         for device in account.status().devices:
             # A wear that ended earlier is no news of a lock.
             state = State.ABSENT if device.state is State.LOCKED else device.state
-            shown = account.supervisors[device.address].attendance.shown_away and device.away
+            shown = account.devices[device.address].wearable.shown_away and device.away
             tell(
                 Change(began, State.LOCKED, shown, True)
                 if shown

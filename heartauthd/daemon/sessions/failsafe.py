@@ -1,11 +1,13 @@
 """Locks the guarded sessions if the daemon dies.
 
-The daemon lists the users it guards in a file, and holds a pipe to this process. However it dies,
-the pipe closes. systemd also runs this after the service stops, in case both died together.
+The daemon holds a pipe to this process, and writes into it which users it guards. However it dies,
+the pipe closes. In case both die together, the list is also kept in a file, and systemd runs this
+after the service stops.
 """
 
 import asyncio
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -13,38 +15,57 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from heartauthd.common.errors import Unavailable
+from heartauthd.common.config import load_config
+from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.locations import Home
 from heartauthd.daemon.sessions.logind import Logind
 
 _TRIES = 3
 
 
 class Failsafe:
-    """The daemon's side."""
+    """The daemon's side. `fault` says why no process stands by, if none does."""
 
     def __init__(self, path: Path) -> None:
+        self.fault: str | None = None
         self._path = path
-        self._users: list[str] = []
+        self._filed: list[str] | None = []
+        self._told: list[str] | None = None
         self._released = False
         self._process: subprocess.Popen[bytes] | None = None
 
     def guard(self, users: Iterable[str]) -> None:
-        """Also restarts the failsafe if it has been killed."""
+        """Also makes up for whatever failed before, and restarts a failsafe that was killed."""
         if self._released:
             return
-        if (listed := sorted(users)) != self._users:
-            draft = self._path.with_suffix(".new")
-            draft.touch(0o600)
-            draft.write_text(json.dumps(listed))
-            draft.replace(self._path)
-            self._users = listed
+        listed = sorted(users)
+        try:
+            self._tell(listed)
+            self.fault = None
+        except OSError as error:
+            self.fault = error.strerror or str(error)
+            if self._process:
+                self._process.kill()
+        if listed != self._filed:
+            self._filed = (
+                listed if _write(self._path.with_suffix(".new"), listed, self._path) else None
+            )
+
+    def _tell(self, listed: list[str]) -> None:
         if self._process is None or self._process.poll() is not None:
+            self._told = None
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, self._path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,
             )
+        if listed != self._told and self._process.stdin:
+            pipe, line = self._process.stdin.fileno(), f"{json.dumps(listed)}\n".encode()
+            os.set_blocking(pipe, False)
+            if os.write(pipe, line) < len(line):
+                raise BlockingIOError("it does not read its pipe")
+            self._told = listed
 
     async def release(self) -> None:
         """Let it lock whoever is still listed, and wait for that."""
@@ -54,27 +75,63 @@ class Failsafe:
                 await asyncio.to_thread(self._process.communicate, timeout=10)
 
 
-async def lock_listed(path: Path) -> None:
+def _write(draft: Path, users: list[str], to: Path | None = None) -> bool:
+    """Whether that worked. With no place to go `to`, it is only a trial."""
     try:
-        users = json.loads(path.read_text())
+        draft.touch(0o600)
+        draft.write_text(json.dumps(users))
+        draft.replace(to) if to else draft.unlink()
+    except OSError:
+        return False
+    return True
+
+
+async def lock_listed(path: Path) -> None:
+    await _lock(_filed(path), path)
+
+
+def _filed(path: Path) -> list[str]:
+    try:
+        return json.loads(path.read_text())
     except (OSError, ValueError):
-        return
+        return []
+
+
+def _without_the_pipe(path: Path) -> list[str]:
+    """Where the file cannot be written it may be out of date, so all who have the lock on count."""
+    users = _filed(path)
+    if path.parent.exists() and not _write(path.with_suffix(".new"), users):
+        with suppress(HeartauthError):
+            users = sorted({*users, *load_config(Home.for_daemon().config).lock.users})
+    return users
+
+
+async def _lock(users: list[str], path: Path) -> None:
     logind = Logind()
     for _ in range(_TRIES):
         try:
             for user in users:
                 await logind.lock(user)
         except Unavailable as error:
-            print(f"heartauthd: cannot lock: {error}", file=sys.stderr)
+            with suppress(OSError):  # The log may be on the disk that is full.
+                print(f"heartauthd: cannot lock: {error}", file=sys.stderr)
             await asyncio.sleep(1)
         else:
-            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                path.unlink()
             break
     logind.close()
 
 
-if __name__ == "__main__":
+def main(path: Path) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    sys.stdin.buffer.read()
-    asyncio.run(lock_listed(Path(sys.argv[1])))
+    told = None
+    for line in sys.stdin.buffer:
+        with suppress(ValueError):
+            told = json.loads(line)
+    asyncio.run(_lock(_without_the_pipe(path) if told is None else told, path))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

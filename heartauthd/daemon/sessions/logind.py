@@ -93,13 +93,17 @@ class Logind:
 
     async def lock(self, user: str) -> int:
         """Ask the locker of each of the user's local sessions to lock. Returns how many."""
+        return len(await self.lock_sessions(user))
+
+    async def lock_sessions(self, user: str) -> list[Session]:
+        """The same. Returns those sessions as they were before."""
         sessions = [session for session in await self.sessions_of(user) if session.at_the_machine]
         asked = (
             self._call(*_MANAGER, "LockSession", "s", s.id, absent=("NoSuchSession",))
             for s in sessions
         )
         await asyncio.gather(*asked)
-        return len(sessions)
+        return sessions
 
     async def unlock(self, session: str) -> None:
         await self._call(*_MANAGER, "UnlockSession", "s", session, absent=("NoSuchSession",))

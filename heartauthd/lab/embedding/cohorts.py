@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from heartauthd.common.vocabulary import Protocol
 from heartauthd.lab.embedding import changes, leads
-from heartauthd.lab.embedding.hearts import Heart
+from heartauthd.lab.embedding.hearts import RealHeart
 from heartauthd.matching.method import Observation, Person, Probe, Sitting
 from heartauthd.signals.samples import Floats
 
@@ -19,7 +19,7 @@ _BEATS, _CHANGE = 30, 0.6
 _FIRST_LOOK = 4  # Beats. An attempt then looks again after every two or three.
 
 
-def cohort(hearts: Sequence[Heart], noises: Sequence[Floats], rng: Generator) -> list[Person]:
+def cohort(hearts: Sequence[RealHeart], noises: Sequence[Floats], rng: Generator) -> list[Person]:
     """All wear one sensor in about one place. `noises` are what `hearts.noise_of` gives."""
     sensor, placed = changes.another_sensor(rng), leads.placement(rng)
     people = []
@@ -35,7 +35,7 @@ def cohort(hearts: Sequence[Heart], noises: Sequence[Floats], rng: Generator) ->
 
 
 def _sitting(
-    heart: Heart,
+    heart: RealHeart,
     recorded: Floats,
     sensor: changes.Change,
     placed: Floats,

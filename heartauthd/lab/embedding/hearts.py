@@ -21,7 +21,7 @@ _BAND_HZ = (0.8, 48.0)  # Wider than the matcher's, which comes after a strap's 
 
 
 @dataclass(frozen=True)
-class Heart:
+class RealHeart:
     """`beats` is beats by leads by `TIMES_S`, in order of time."""
 
     key: str
@@ -29,13 +29,13 @@ class Heart:
     period_s: float
 
 
-def read_hearts(manifest: Manifest, leads: Sequence[str] | None, work: Work) -> list[Heart]:
+def read_hearts(manifest: Manifest, leads: Sequence[str] | None, work: Work) -> list[RealHeart]:
     """Everyone whose first WFDB record has enough clean beats. Without `leads`, all are read."""
     tasks = [(manifest.key(name), entries[0], leads) for name, entries in manifest.people.items()]
     return [heart for heart in work.map(f"reading {manifest.name}", _read, tasks) if heart]
 
 
-def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> Heart | None:
+def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> RealHeart | None:
     traces = _traces(entry, leads)
     found = [beats for trace in traces if (beats := ecg.find_beats(*trace))]
     if not found:
@@ -47,7 +47,7 @@ def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> Heart | None:
         return None
     bands = (Spectrum(*trace).band(*_BAND_HZ, 1000.0) for trace in traces)
     cut = np.stack([sample_at(band, 1000.0, anchors_s + TIMES_S) for band in bands], axis=1)
-    return Heart(key, cut.astype(np.float32), best.period_s)
+    return RealHeart(key, cut.astype(np.float32), best.period_s)
 
 
 def _traces(entry: Entry, leads: Sequence[str] | None) -> list[tuple[Floats, float]]:
@@ -56,7 +56,7 @@ def _traces(entry: Entry, leads: Sequence[str] | None) -> list[tuple[Floats, flo
     return [(without_hum(np.nan_to_num(lead), record.fs), record.fs) for lead in record.p_signal.T]
 
 
-def noise_of(heart: Heart) -> Floats:
+def noise_of(heart: RealHeart) -> Floats:
     """What sets each beat of the first lead apart from their mean, in units of its size."""
     beats = heart.beats[:, 0]
     away_from_r = 1 - 0.8 * np.exp(-0.5 * (TIMES_S / 0.04) ** 2)  # There it is mostly the heart's.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from heartauthd.lab.embedding import changes, leads
-from heartauthd.lab.embedding.hearts import Heart
+from heartauthd.lab.embedding.hearts import RealHeart
 from heartauthd.signals.samples import Floats, Indices
 
 _NOISE = 1.2  # Of what a hand-held recording leaves in the mean of four beats.
@@ -15,7 +15,7 @@ _APART = 3.5  # Hearts lie differently in their chests: this many times as far a
 _CHANGE = 0.5
 
 
-def usualness(hearts: Sequence[Heart]) -> Floats:
+def usualness(hearts: Sequence[RealHeart]) -> Floats:
     """Each heart's rank, from 0 to 1, by how closely other hearts crowd around it.
 
     It stands in for health: people who wear straps are mostly well, and such hearts look alike.
@@ -29,7 +29,7 @@ def usualness(hearts: Sequence[Heart]) -> Floats:
 class Pairs:
     """Of hearts from one corpus. A sitting is made of the early beats, the other of the late."""
 
-    def __init__(self, hearts: Sequence[Heart], noises: Sequence[Floats]) -> None:
+    def __init__(self, hearts: Sequence[RealHeart], noises: Sequence[Floats]) -> None:
         self._noises = np.array([noise[:4].mean(axis=0) for noise in noises])
         self._quarters = np.array(
             [[part.mean(axis=0) for part in np.array_split(h.beats, 4)] for h in hearts]

@@ -21,7 +21,7 @@ from heartauthd.matching.learning import Memory, Moment
 from heartauthd.matching.method import Method, Observation, Probe, Sitting
 from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Observer
-from heartauthd.trust.wear import MOST_FAILURES
+from heartauthd.trust.standing import MOST_FAILURES
 
 # The second day's try is not counted: there has been no day to learn from.
 _FIRST_COUNTED = 2

@@ -194,4 +194,4 @@ def fullest(found: Iterable[Sighting], catalogue: Catalogue) -> list[Sighting]:
     """Those with a waveform, if there are any: an office is full of other people's watches."""
     names = [(seen, catalogue.recognise(seen.name, seen.services)) for seen in found]
     fitting = [(seen, catalogue.get(name)) for seen, name in names if name]
-    return [seen for seen, p in fitting if not p.lock_only] or [seen for seen, _ in fitting]
+    return [seen for seen, p in fitting if p.can.gives_waveform] or [seen for seen, _ in fitting]

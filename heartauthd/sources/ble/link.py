@@ -78,11 +78,11 @@ class Link:
             if not all(client.services.get_characteristic(uuid) for uuid in needed):
                 raise await self._no_service()
             await standard.follow_battery(client, self.inbox)
-            if not self.profile.lock_only:
+            if self.profile.can.gives_waveform:
                 await self.skin.follow(client, stack)
 
     async def _no_service(self) -> NoService:
-        if self.profile.lock_only:
+        if not self.profile.can.gives_waveform:
             remedy = (
                 "Turn the broadcast on. Other devices need --profile; see `heartauth profiles`."
             )

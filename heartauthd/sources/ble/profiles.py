@@ -10,7 +10,7 @@ from msgspec import Meta
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import shipped
 from heartauthd.common.tomlfile import Table, read_toml
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.vocabulary import Abilities, Kind
 from heartauthd.signals.samples import GateBounds
 
 LOCK_ONLY = "heart-rate"  # The shipped profile that any device with that service fits.
@@ -28,7 +28,7 @@ class Gatt(Table, frozen=True):
     features: Uuid | None = None
 
 
-class Heart(Table, frozen=True):
+class Waveform(Table, frozen=True):
     kind: Kind
     channels: Annotated[tuple[ChannelName, ...], Meta(min_length=1, max_length=8)]
     rate_hz: Annotated[float, Meta(ge=25, le=2000)]
@@ -68,20 +68,20 @@ class Profile(Table, frozen=True):
     name_prefixes: tuple[Name, ...]
     pairing: bool
     gatt: Gatt
-    heart: Heart = Heart(Kind.PPG, (), rate_hz=1)
+    heart: Waveform = Waveform(Kind.PPG, (), rate_hz=1)
     motion: Movement | None = None
     gate: Gate = Gate()
     quirks: Quirks = Quirks()
 
     @property
-    def lock_only(self) -> bool:
-        return self.protocol == "heart-rate"
+    def can(self) -> Abilities:
+        return Abilities.of(waveform=self.protocol != "heart-rate", motion=self.motion is not None)
 
     def __post_init__(self) -> None:
         channels = self.heart.channels
-        if self.lock_only and (channels or self.motion):
+        if not self.can.gives_waveform and (channels or self.motion):
             raise ValueError("the heart-rate protocol has no [heart] and no [motion]")
-        if not self.lock_only and not (channels and self.name_prefixes):
+        if self.can.gives_waveform and not (channels and self.name_prefixes):
             raise ValueError(f"the {self.protocol} protocol needs [heart] and name_prefixes")
         if any(name.startswith("ecg") != (self.heart.kind is Kind.ECG) for name in channels):
             raise ValueError("heart.channels must be named for heart.kind")

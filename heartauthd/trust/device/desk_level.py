@@ -4,7 +4,8 @@ from collections import deque
 from math import inf
 from statistics import median_low
 
-# Fades only ever point down, so each spell gives its strongest reading.
+# Obstacles weaken a signal far more often than reflections strengthen it, so we keep the
+# strongest reading of each spell.
 _SPELL_S, _LEAST_READINGS = 5.0, 3
 _MOST_SPELLS = 720
 # Above the first, the wrist was on the machine, as when typing. That says nothing of the rest of
@@ -17,7 +18,7 @@ def in_the_room(level_dbm: float) -> float:
     return _ROOM_DBM if level_dbm > _TOUCHING_DBM else level_dbm
 
 
-class Level:
+class DeskLevel:
     """The median of the spells since a proof: a password or a tap that showed the wearer here.
 
     Only a proof can take it more than `near_db` below the first spell after the last one.

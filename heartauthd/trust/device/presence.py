@@ -1,15 +1,14 @@
-"""The presence state machine: whether the wearer is at this machine. Time is passed in.
+"""Whether one device's wearer is at this machine.
 
 Someone who has not moved has not left. Someone who has walked must show that they are back.
 """
 
 from bisect import bisect, insort
-from dataclasses import dataclass
-from enum import StrEnum
 from math import inf
 
 from heartauthd.common.vocabulary import NEAR_DB
-from heartauthd.trust.level import Level, in_the_room
+from heartauthd.trust.device.desk_level import DeskLevel, in_the_room
+from heartauthd.trust.reasons import Away, Doubt, Why
 
 # The signal becomes near when this share of the readings is, and stays so while a few are.
 _ARRIVE_S, _ARRIVE_SHARE, _ARRIVE_COUNT = 12.0, 0.4, 5
@@ -24,21 +23,8 @@ _NEW_WALK_S, _WALK_COUNTS_S = 8.0, 30.0
 # With no word from the accelerometer, a proof shows the wearer here for this long.
 _PROOF_S = 60.0
 _STALE_S = 5.0
-
-
-class Away(StrEnum):
-    WALKED = "the wearer walked away"
-    WEAK = "the signal is far weaker than at the desk"
-    LINK = "the link was lost"
-    UNSEEN = "the wearer has not been seen at this machine yet"
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """Why an unlock cannot be granted as it is, and whether a double tap would settle it."""
-
-    reason: str
-    tap_helps: bool = False
+# A gap in the link leaves fewer readings, so a fall must then be seen for this long.
+_FALL_AFTER_GAP_S = 3.0
 
 
 class Presence:
@@ -57,11 +43,12 @@ class Presence:
         blind: bool = False,
         carried: bool = False,
     ) -> None:
-        self.away, self.departures, self._level, self.blind = away, 0, Level(level), blind
+        self.away, self.departures, self._level, self.blind = away, 0, DeskLevel(level), blind
         self.reconfigure(walking, near_db, carried)
         self._readings: list[tuple[float, float]] = []
         self._stepped_at = self._moved_at = self._stirred_at = self._felt_at = -inf
-        self._asked_at = self._proven_at = -inf
+        self._asked_at = self._proven_at = self._gap_at = -inf
+        self._fallen_s = 0.0
         # Since when the signal has been watched for a fall. It must have been near first.
         self._watched_at = inf
         self._near = self._stayed = False
@@ -75,10 +62,6 @@ class Presence:
     @property
     def level(self) -> float | None:
         return self._level.dbm
-
-    @level.setter
-    def level(self, dbm: float | None) -> None:
-        self._level = Level(dbm)
 
     # What the accelerometer says.
 
@@ -114,7 +97,8 @@ class Presence:
 
     def confirmed(self, now: float) -> None:
         """A password or a double tap has shown that the wearer is here. Learn what that is like."""
-        self.away, self._proven_at, self._watched_at = None, now, inf
+        self.away, self._proven_at = None, now
+        self._watched_at = inf if self.strength(now) is None else now + _STRENGTH_S
         self._near, self._stayed, self._still_dbm = True, True, inf
         self._level.proven()
 
@@ -127,9 +111,9 @@ class Presence:
 
     def reading(self, now: float, dbm: float | None) -> None:
         """None if the device streams, and its strength could not be read."""
-        if now - self._asked_at > _STALE_S:
-            self._readings.clear()
-            self._near, self._watched_at = False, max(self._watched_at, now)
+        if now - self._asked_at > _STALE_S:  # They must be seen near anew. A fall goes on.
+            self._near, self._gap_at, self._asked_at = False, now, now
+        self._fallen_s += min(now - self._asked_at, 1.0)
         self._asked_at = now
         if dbm is not None:
             insort(self._readings, (now, dbm))
@@ -140,10 +124,12 @@ class Presence:
                 self._level.learn(now, dbm, self._near_db)
             else:
                 self._level.interrupt()
-        if self.level is not None and not self._is_learning(now):
-            self._judge(now, self.level)
+        is_learning = self._is_learning(now) and now - self._proven_at < _FALL[0]
+        if self.level is None or is_learning or not self._judge(now, self.level):
+            self._fallen_s = 0.0
 
-    def _judge(self, now: float, level: float) -> None:
+    def _judge(self, now: float, level: float) -> bool:
+        """Follow whether the wearer is near. Returns whether the signal has fallen."""
         if self._arrives(now - _ARRIVE_S, level):
             self._near = True
             if not self._stayed:
@@ -151,23 +137,25 @@ class Presence:
         elif self._count(now - _REMAIN_S, level - self._near_db)[0] < _REMAIN_COUNT:
             self._near = False
         if self.away:
-            return
+            return False
         if self._near:
             self._watched_at = min(self._watched_at, now)
         if self._has_stayed(now):  # Whatever the signal does, it is what it is like here.
             self._still_dbm = max(self._since(now - _REMAIN_S), default=self._still_dbm)
-            return
+            return False
         walks = now - self._stepped_at < _WALK_COUNTS_S
         span_s, share = _FALL_IF_WALKING if walks else _FALL
         since = now - span_s
         before = min(in_the_room(level), self._still_dbm)
         strong, heard = self._count(since, before - self._near_db - _FALL_DB)
-        if since >= self._watched_at and strong <= share * heard:
+        fallen = since >= self._watched_at and strong <= share * heard
+        if fallen and (self._gap_at <= since or self._fallen_s >= _FALL_AFTER_GAP_S):
             self.departures += 1
             self._leave(Away.WALKED if walks else Away.WEAK)
+        return fallen
 
     def _arrives(self, since: float, level: float) -> bool:
-        near, heard = self._count(since, level - self._near_db)
+        near, heard = self._count(max(since, self._gap_at - _STALE_S), level - self._near_db)
         return near >= max(_ARRIVE_COUNT, _ARRIVE_SHARE * heard)
 
     def _count(self, since: float, least_dbm: float) -> tuple[int, int]:
@@ -176,7 +164,7 @@ class Presence:
         return len([dbm for dbm in readings if dbm >= least_dbm]), len(readings)
 
     def strength(self, now: float) -> float | None:
-        """The second strongest of late: fades point down, and one reading decides nothing."""
+        """The second strongest of late, so that one reading decides nothing."""
         latest = sorted(self._since(now - _STRENGTH_S))
         return latest[-2] if len(latest) > 1 else None
 
@@ -194,24 +182,19 @@ class Presence:
             self.away = None
 
     def doubt(self, now: float) -> Doubt | None:
-        self.tick(now)
-        away = f"away: {self.away}; " if self.away else ""
+        away = self.away
         if now - self._moved_at < _STILL_S + self.lag_s:
             # They may be setting off, or only reaching for the keys. A tap needs stillness too.
-            return Doubt(
-                f"{away}the wearer is moving; stand still", tap_helps=self._near and not away
-            )
-        if self.away is None and (self.level is None or self._is_learning(now)):
+            return Doubt(Why.MOVING, self._near and not away, away)
+        if away is None and (self.level is None or self._is_learning(now)):
             return None
         if (strength := self.strength(now)) is None or self.level is None:
-            return Doubt(f"{away}how near the device is cannot be told", tap_helps=True)
+            return Doubt(Why.STRENGTH_UNKNOWN, True, away)
         stayed = self._has_stayed(now)
         if strength < in_the_room(self.level) - self._near_db - _FAR_DB:
             known = stayed or now - self._proven_at < _PROOF_S
-            return Doubt(Away.WEAK, tap_helps=True) if known else Doubt(f"away: {Away.WEAK}")
-        if self.away or not (self._near or stayed):
-            return Doubt(f"{away}the signal is weaker than at the desk", tap_helps=True)
-        return None
+            return Doubt(Away.WEAK, tap_helps=True) if known else Doubt(Why.FAR)
+        return Doubt(Why.WEAKER, True, away) if away or not (self._near or stayed) else None
 
     def _is_learning(self, now: float) -> bool:
         return self._level.is_new and now - self._proven_at < _PROOF_S

@@ -1,4 +1,4 @@
-"""The decision to unlock, on facts alone."""
+"""Whether it is the user who asks, on facts alone."""
 
 from dataclasses import replace
 
@@ -6,34 +6,23 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.common.vocabulary import State
-from heartauthd.trust.facts import (
-    AskForTap,
+from heartauthd.continuous.wording import words
+from heartauthd.trust.callers import (
     Caller,
-    Grant,
-    Heart,
     Place,
-    Refusal,
-    Request,
     Screens,
-    User,
-    Wearable,
-)
-from heartauthd.trust.policy import (
-    decide,
-    decide_on_return,
-    keeps_open,
+    home_is_shut,
     not_entitled,
     not_shown_here,
-    second_factors,
+    unsafe_service,
 )
-from heartauthd.trust.presence import Doubt
+from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
 
 DESK = Session("1", "alice", remote=False, active=True, kind="user", type="wayland")
 BEHIND = replace(DESK, active=False)
 GREETER = Session("c1", "gdm", remote=False, active=True, kind="greeter")
-BOBS = replace(DESK, user="bob")
+BOBS, ROOTS = replace(DESK, user="bob"), replace(DESK, user="root")
 GETTY = {"service": "login", "tty": "/dev/tty2"}
 SSH = replace(DESK, id="9", remote=True, seat="")
 SUDO = {"service": "sudo", "tty": "/dev/pts/1", "owners": {"alice"}}
@@ -68,7 +57,9 @@ GDM = {"service": "gdm-password", "tty": "/dev/tty1"}
         (SUDO | {"place": Place.UNKNOWN}, [DESK], "not come from a login"),
         (SUDO | {"place": Place.REMOTE}, [DESK], "remote login"),
         (SUDO, [DESK, SSH], "cannot be told"),
-        (SUDO, [DESK, replace(SSH, closing=True), replace(SSH, user="bob")], None),
+        (SUDO, [DESK, replace(SSH, closing=True)], "cannot be told"),
+        (SUDO, [DESK, replace(SSH, user="bob")], None),
+        ({"user": "root", "service": "x", "place": Place.UNKNOWN}, [ROOTS], "not come from"),
         (SUDO | {"session": DESK}, [DESK, SSH], None),
         (TMUX | {"session": DESK}, [DESK], "nobody is attached"),
         (TMUX | {"viewers": [Place.SEAT]}, [DESK, SSH], None),
@@ -80,7 +71,7 @@ GDM = {"service": "gdm-password", "tty": "/dev/tty1"}
 def test_each_kind_of_caller(caller, sessions, refusal):
     caller = Caller(**{"user": "alice", "is_root": True} | caller)
     why = not_entitled(caller, Screens(sessions, "tty2"), first_login=False)
-    assert why is None if refusal is None else refusal in why
+    assert why is None if refusal is None else refusal in words(why, caller)
 
 
 def test_the_administrator_can_allow_a_first_login():
@@ -132,60 +123,22 @@ def test_root_is_lent_only_to_keys_that_are_shown_to_be_here(service, place, vie
         assert keys == {Place.SEAT} or not any(s.remote and s.user == "alice" for s in everyone)
 
 
-NOW = 100.0
-HEART = Heart(State.TRUSTED, "", True, False, NOW, NOW, 0, False)
-STRAP = Wearable("strap", None, HEART, None)
-ASKED = Request(Caller("alice", "swaylock", False, session=DESK), Screens([DESK]), "", NOW)
-FAINT = replace(STRAP, elsewhere=Doubt("faint", tap_helps=True))
-AGAINST = {
-    "request": [
-        {"bar": "locked"},
-        {"caller": replace(ASKED.caller, rhost="far")},
-        {"caller": replace(ASKED.caller, service="kde")},
-        {"caller": replace(ASKED.caller, service="gdm-fingerprint", after_enter=True)},
+@pytest.mark.parametrize(
+    ("caller", "why"),
+    [
+        (GETTY, None),
+        (GETTY | {"is_root": False}, Why.EAGER_AS_LOGIN),
+        ({"service": "login"}, Why.EAGER_AS_LOGIN),
+        ({"service": "login", "after_enter": True}, None),
+        ({"service": "kde"}, Why.EAGER),
+        ({"service": "gdm-fingerprint", "after_enter": True}, Why.UNATTENDED),
+        ({"service": "mylock"}, None),
+        ({"service": "mylock", "expected_to_wait": True}, Why.EAGER),
+        ({"service": "polkit-1", "expected_to_wait": True}, None),
     ],
-    "user": [{"paused": True}, {"password_needed": "too long ago"}],
-    "wearable": [{"absence": "not connected"}, {"elsewhere": Doubt("walked away")}],
-    "heart": [
-        *({"state": state} for state in State if state is not State.TRUSTED),
-        {"heard_at": NOW - 6},
-        {"pulse_at": NOW - 31},
-        {"lifeless_s": 8},
-        {"changed": True},
-    ],
-}
-
-
-@pytest.mark.parametrize(("part", "change"), [(k, c) for k, cs in AGAINST.items() for c in cs])
-@pytest.mark.parametrize("tapped_at", [0, NOW])
-def test_any_one_fact_against_refuses_and_no_tap_helps(part, change, tapped_at):
-    def changed(name, facts):
-        return replace(facts, **change) if name == part else facts
-
-    heart = changed("heart", replace(HEART, reason="ended"))
-    user = changed(
-        "user", User([changed("wearable", replace(STRAP, heart=heart, tapped_at=tapped_at))])
-    )
-    assert isinstance(decide(changed("request", ASKED), user, NOW), Refusal)
-    assert "caller" in change or not decide_on_return(user, change.get("bar", ""), False, NOW)
-
-
-def test_a_tap_settles_a_faint_signal_only_at_a_prompt_and_not_for_ever():
-    assert decide(ASKED, User([FAINT, replace(STRAP, address="b")]), NOW) == Grant("b", False)
-    assert decide(ASKED, User([FAINT]), NOW) == AskForTap(for_presence=True)
-    late = replace(ASKED, asked_at=NOW - 7)
-    assert decide(late, User([FAINT]), NOW) == Refusal("faint; no double tap")
-    tapped = User([replace(FAINT, tapped_at=NOW - 1)])
-    assert decide(ASKED, tapped, NOW) == Grant("strap", by_tap=True)
-    assert decide(replace(ASKED, unanswered=[NOW - 60] * 10), tapped, NOW) == Refusal("faint")
-    assert decide_on_return(tapped, "", False, NOW) is None
-
-
-def test_a_service_that_needs_a_tap_takes_only_a_fresh_one():
-    sudo, stale = replace(ASKED, needs_tap=True), User([replace(STRAP, tapped_at=NOW - 5)])
-    assert decide(sudo, stale, NOW) == AskForTap(for_presence=False)
-    assert decide_on_return(stale, "", True, NOW) is None
-    assert decide_on_return(stale, "", False, NOW) == Grant("strap", by_tap=False)
+)
+def test_a_service_unlocks_only_where_someone_has_asked(caller, why):
+    assert unsafe_service(Caller(**{"user": "alice", "is_root": True} | caller)) is why
 
 
 @pytest.mark.parametrize(
@@ -198,40 +151,6 @@ def test_a_service_that_needs_a_tap_takes_only_a_fresh_one():
     ],
 )
 def test_an_encrypted_home_gets_its_password_whatever_the_settings(caller, sessions, opens):
-    request = Request(Caller("alice", is_root=True, **caller), Screens(sessions, "tty2"), "", NOW)
-    request = replace(request, first_login=True)
-    assert isinstance(decide(request, User([STRAP]), NOW), Grant)
-    encrypted = decide(replace(request, encrypted_home=True), User([STRAP]), NOW)
-    assert isinstance(encrypted, Grant) if opens else "encrypted home" in encrypted.reason
-
-
-wearables = st.builds(
-    Wearable,
-    st.just("strap"),
-    st.sampled_from([None, None, "gone"]),
-    st.builds(replace, st.just(HEART), state=st.sampled_from(State), was_trusted=st.booleans()),
-    st.sampled_from([None, FAINT.elsewhere, Doubt("far")]),
-    tapped_at=st.sampled_from([0, NOW]),
-)
-
-
-@given(st.lists(wearables, max_size=1), st.lists(wearables, min_size=1, max_size=2), st.booleans())
-def test_a_lock_only_device_adds_nothing_to_any_decision(full, others, needs_tap):
-    watches = [replace(each, address="watch", lock_only=True) for each in others]
-    alone, both, request = User(full), User(watches + full), replace(ASKED, needs_tap=needs_tap)
-    for judge in (
-        lambda user: decide(request, user, NOW),
-        lambda user: decide_on_return(user, "", needs_tap, NOW),
-        lambda user: second_factors(user, NOW),
-    ):
-        assert judge(both) == judge(alone) if full else not isinstance(judge(both), Grant | list)
-    assert not any(map(keeps_open, watches))
-
-
-def test_no_tap_is_waited_for_where_there_is_no_time_for_one():
-    assert decide(replace(ASKED, tap_wait_s=0), User([FAINT]), NOW) == Refusal(
-        "faint; no double tap"
-    )
-    late, slow = replace(ASKED, tap_wait_s=4, asked_at=NOW - 5), replace(FAINT, lag_s=1.4)
-    assert isinstance(decide(late, User([FAINT]), NOW), Refusal)
-    assert isinstance(decide(late, User([slow]), NOW), AskForTap)
+    caller, screens = Caller("alice", is_root=True, **caller), Screens(sessions, "tty2")
+    assert home_is_shut(caller, screens, encrypted=False) is None
+    assert home_is_shut(caller, screens, encrypted=True) is (None if opens else Why.ENCRYPTED_HOME)

@@ -12,7 +12,7 @@ from heartauthd.daemon.sessions.logind import Logind
 _RETRY_S = 2.0
 # A locker that has just been passed is still up, and ignores a request to lock.
 _UNLOCKING_S = 3.0
-_LOCKING_S, _CONFIRMED_S = 10.0, 4.0
+_LOCKING_S = 10.0
 _LOOK_EVERY_S = 0.5
 
 
@@ -22,7 +22,6 @@ class Locks:
     def __init__(self, user: str, logind: Logind, record: Callable[[str, str], None]) -> None:
         self.owed = False
         self.passed_at = -inf
-        self.unconfirmed = 0
         self._user, self._logind, self._record = user, logind, record
         self._own: set[str] = set()
         self._watching = False
@@ -44,27 +43,12 @@ class Locks:
             except HeartauthError as error:
                 if not reported:
                     self._record("lock-failed", str(error))
-                    self.unconfirmed += 1
                 reported = True
                 await asyncio.sleep(_RETRY_S)
             else:
                 self.owed = False
                 self._own.update(own)
                 self._record("lock", f"asked {count} session(s) to lock")
-
-    async def confirm(self) -> None:
-        """Count a lock that some desktop does not report. Only the user's side can tell whether it
-        happened all the same, and can run a locker if not."""
-        began, unseen = clock.now(), None
-        with suppress(HeartauthError):
-            while unseen != set() and clock.now() - began < _CONFIRMED_S:
-                await asyncio.sleep(_LOOK_EVERY_S / 2)
-                sessions = await self._logind.sessions_of(self._user)
-                open_ = {s.id for s in sessions if s.has_a_screen and not s.locked}
-                unseen = open_ if unseen is None else unseen & open_
-        if unseen != set() and self.passed_at < began:
-            self.unconfirmed += 1
-            self._record("lock-unconfirmed", "the desktop did not say that it had locked")
 
     async def lock_again_if_crossed(self) -> None:
         if clock.now() - (passed_at := self.passed_at) < _UNLOCKING_S:

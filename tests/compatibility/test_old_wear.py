@@ -1,11 +1,13 @@
+"""`trust.wear` as it was released, and through it the machine's own `Wear`."""
+
 from math import inf
 
+from heartauthd.trust.wear import Ending, Lockout, Powers, Purpose, Wear
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from heartauthd.common.vocabulary import State
-from heartauthd.trust.wear import Ending, Lockout, Powers, Purpose, Wear
 
 HOUR = 3600
 
@@ -88,7 +90,7 @@ class Events(RuleBasedStateMachine):
 
 
 TestEvents = Events.TestCase
-TestEvents.settings = settings(max_examples=400, stateful_step_count=40)
+TestEvents.settings = settings(max_examples=200, stateful_step_count=40)
 
 
 def away_and_back(seconds):

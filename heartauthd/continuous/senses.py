@@ -1,0 +1,55 @@
+"""Tells the trust machine what one device shows, and does what the machine asks of its signal."""
+
+from collections.abc import Callable
+
+from heartauthd.continuous.heart_reader import HeartReader
+from heartauthd.continuous.motion_reader import MotionReader
+from heartauthd.matching.observer import Step
+from heartauthd.signals.samples import Battery, Contact, Event, HeartRate, Motion
+from heartauthd.trust import effects, events
+from heartauthd.trust.device.wearable import Wearable
+
+Tell = Callable[[float, events.Sign], None]
+
+
+class Senses:
+    """`wearable` is the machine's record of the device, which is only read here. A device that
+    gives no waveform has no `heart`."""
+
+    def __init__(self, wearable: Wearable, heart: HeartReader | None, tell: Tell) -> None:
+        self.wearable, self.heart, self.tell = wearable, heart, tell
+        self.motion = MotionReader()
+        self.battery: int | None = None
+        self._reported_bpm: float | None = None
+
+    @property
+    def heart_rate_bpm(self) -> float | None:
+        return self.heart.heart_rate_bpm if self.heart else self._reported_bpm
+
+    def note(self, event: Event, now: float) -> None:
+        """Anything but the heart's samples."""
+        if isinstance(event, Motion):
+            for sign in self.motion.read(event):
+                self.tell(now, sign)
+        elif isinstance(event, Battery):
+            self.battery = event.percent
+        elif isinstance(event, Contact | HeartRate) and event.touching is not None:
+            self.tell(now, events.SkinReported(event.touching))
+        if isinstance(event, HeartRate):
+            self.tell(now, events.RateReported(event.bpm))
+            self._reported_bpm = event.bpm if self.wearable.pulse_at >= now else None
+
+    def read(self, step: Step, now: float) -> None:
+        for sign in self.heart.read(step, self.wearable.wear) if self.heart else ():
+            self.tell(now, sign)
+
+    def obey(self, effect: effects.Effect, now: float) -> None:
+        if self.heart is None:
+            return
+        match effect:
+            case effects.StartMatch(_, purpose):
+                self.heart.start_match(purpose)
+            case effects.TakeReference():
+                self.heart.take_reference()
+            case effects.Judge(_, prompt, windows):
+                self.tell(now, events.Judged(prompt, self.heart.judge(windows)))

@@ -1,0 +1,125 @@
+"""The machine's reasons and stages in the words of the JSON and the log."""
+
+from heartauthd.common.events import Change
+from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
+from heartauthd.trust import effects
+from heartauthd.trust.callers import Caller
+from heartauthd.trust.device.wear import Stage, Wear
+from heartauthd.trust.reasons import Away, Doubt, Ending, Purpose, Reason, Why
+from heartauthd.trust.standing import MOST_FAILURES, PASSWORD_S
+
+_WORDS: dict[Reason, str] = {
+    Ending.LINK: "the link was lost",
+    Ending.BROADCAST: "the link was lost: the device has ended its broadcast, or is out of range",
+    Ending.SLEEP: "the machine went to sleep",
+    Ending.PULSE: "the pulse is gone",
+    Ending.CONTACT: "the device reports no skin contact",
+    Ending.STRANGER: "someone else seems to wear the device",
+    Ending.BOND: "the device has lost its bond",
+    Ending.REPLAY: "the device repeats signal that was already seen",
+    Away.WALKED: "the wearer walked away",
+    Away.WEAK: "the signal is far weaker than at the desk",
+    Away.LINK: "the link was lost",
+    Away.UNSEEN: "the wearer has not been seen at this machine yet",
+    Purpose.RESUME: "resumed by a match with the wear before",
+    Purpose.STRONG: "a strong match with the template",
+    Why.NO_WEAR_YET: "the device is not connected",
+    Why.PULSE_FOUND: "a pulse was found",
+    Why.ARMED: "a password at the lock screen turned the lock on, but cannot vouch for this wear",
+    Why.VOUCHED: "vouched for by the password",
+    Why.LAPSED: "the password is needed",
+    Why.NO_MATCH: "the heart did not match",
+    Why.UNIDENTIFIED: "it cannot be told from where this request comes",
+    Why.REMOTE: "this is a remote login",
+    Why.REMOTE_VIEWER: "this {multiplexer} is attached from a remote login",
+    Why.REMOTE_LOGIN_OPEN: "this cannot be told from your remote login, while that is open",
+    Why.SERIAL_CONSOLE: "this is a serial console",
+    Why.NO_SEAT: "this session has no seat at the machine",
+    Why.NOT_A_SCREEN: "this terminal is not the machine's own screen",
+    Why.NO_VIEWER: "nobody is attached to this {multiplexer}",
+    Why.NO_LOGIN: "this does not come from a login at the machine",
+    Why.NO_SESSION: "you have no active session at this machine",
+    Why.SESSION_BEHIND: "this session is not the one on the screen",
+    Why.CONSOLE_BEHIND: "this console is not the one on the screen",
+    Why.OTHERS_SESSION: "this is another user's session",
+    Why.OTHERS_PROCESS: "this is another user's process",
+    Why.FIRST_LOGIN: "the first login takes the password",
+    Why.ENCRYPTED_HOME: "the first login takes the password, which an encrypted home may need",
+    Why.UNATTENDED: "{service} runs with nobody asking",
+    Why.EAGER: "{service} is unsafe until root runs `heartauth pam enable {service}`",
+    Why.EAGER_AS_LOGIN: (
+        "a lock screen that uses login is unsafe until root runs "
+        "`heartauth pam enable login --on-enter`"
+    ),
+    Why.NOT_ROOT: "only a password that root has checked can vouch",
+    Why.TYPED: "a password was typed, so no double tap is asked for",
+    Why.ACCOUNT_LOCKED: "this account is locked",
+    Why.ACCOUNT_EXPIRED: "this account is expired",
+    Why.ACCOUNT_UNKNOWN: "it cannot be told whether this account is locked",
+    Why.PAUSED: "heartauth is paused",
+    Why.TOO_MANY_FAILURES: f"{MOST_FAILURES} matches failed in a row",
+    Why.SECOND_FACTOR_SPENT: "too many matches failed; log in elsewhere with the password",
+    Why.PASSWORD_TOO_OLD: f"no password for {PASSWORD_S / 3600:.0f} hours",
+    Why.FAILURES_NOT_KEPT: "the store cannot be written, so failed matches may have been lost",
+    Why.NO_DEVICE: "no device is bound",
+    Why.NOTHING_WORN: "no device is being worn",
+    Why.ONLY_LOCKS: ONLY_LOCKS,
+    Why.NOT_CONNECTED: "the device is not connected",
+    Why.STARTING: "the device is starting",
+    Why.RESTING: "the device is not being worn",
+    Why.OUT_OF_REACH: "the device is out of reach",
+    Why.NO_CLEAR_PULSE: "no clear pulse just now; hold still",
+    Why.MATCHING: "the heart has not matched yet",
+    Why.NOT_VOUCHED: "this wear has not been vouched for",
+    Why.CHANGED: "the signal has changed",
+    Why.HEART_DIFFERS: "the heart does not match",
+    Why.MOVING: "the wearer is moving; stand still",
+    Why.STRENGTH_UNKNOWN: "how near the device is cannot be told",
+    Why.WEAKER: "the signal is weaker than at the desk",
+    Why.FAR: "away: the signal is far weaker than at the desk",
+    Why.NO_TAP: "no double tap",
+    Why.TRIAL: "you asked for a trial",
+}
+ASSUMED_VOUCH = "the first wear of a recording counts as vouched"
+_STATES = {
+    Stage.ABSENT: State.ABSENT,
+    Stage.WORN: State.WORN,
+    Stage.ARMED: State.WORN,
+    Stage.TRUSTED: State.TRUSTED,
+    Stage.ENDED: State.LOCKED,
+}
+
+
+def words(reason: Reason | Doubt, caller: Caller | None = None) -> str:
+    if isinstance(reason, Doubt):
+        away = f"away: {_WORDS[reason.away]}; " if reason.away else ""
+        return away + words(reason.reason, caller)
+    return _WORDS[reason].format_map(vars(caller)) if caller else _WORDS[reason]
+
+
+def why_password(why: Why) -> str:
+    return "no password has vouched for this wear yet" if why is Why.NOT_VOUCHED else words(why)
+
+
+def state_of(stage: Stage, can: Abilities) -> State:
+    """A device that can only lock is shown as trusted once it has been armed."""
+    return State.TRUSTED if stage is Stage.ARMED and not can.proves_wear else _STATES[stage]
+
+
+def wear_words(reason: Reason, wear: Wear, can: Abilities) -> str:
+    if reason is Why.LAPSED:
+        why = Why.TOO_MANY_FAILURES if wear.lockout.locked_out else Why.PASSWORD_TOO_OLD
+        return f"{words(reason)}: {words(why)}"
+    return words(Why.VOUCHED if reason is Why.ARMED and not can.proves_wear else reason)
+
+
+def change_of(effect: effects.Effect, now: float, wear: Wear, can: Abilities) -> Change | None:
+    """What `monitor` and the log show of an effect, if anything. Leaving shows as a lock."""
+    match effect:
+        case effects.Changed(_, at, stage, why) if why is not Why.ARMED or not can.proves_wear:
+            return Change(at, state_of(stage, can), wear_words(why, wear, can))
+        case effects.Left(_, away):
+            return Change(now, State.LOCKED, words(away), away=True)
+        case effects.Returned(_, stage):
+            return Change(now, state_of(stage, can), "the wearer is back")
+    return None

@@ -1,0 +1,126 @@
+"""One bound device in the daemon: its connector and its streamer, and its status."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+
+from heartauthd.brokers.asking import Records, Strength
+from heartauthd.common.errors import HeartauthError
+from heartauthd.common.results import DeviceStatus
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.continuous import wording
+from heartauthd.continuous.senses import Senses
+from heartauthd.daemon import clock
+from heartauthd.daemon.devices.connector import Connector
+from heartauthd.daemon.devices.streamer import Streamer
+from heartauthd.signals.samples import Device
+from heartauthd.sources.ble.link import Link
+from heartauthd.sources.ble.profiles import Catalogue, Quirks
+from heartauthd.sources.source import Stream
+from heartauthd.trust import events
+from heartauthd.trust.reasons import Doubt, Why
+
+
+class BoundDevice:
+    """`on_pin` is called with the device before and after its bond was pinned. With no `strength`,
+    that is not read."""
+
+    def __init__(
+        self,
+        device: Device,
+        senses: Senses,
+        catalogue: Catalogue,
+        records: Records,
+        strength: Strength | None = None,
+        on_pin: Callable[[Device, Device], None] = lambda *_: None,
+    ) -> None:
+        self.senses, self.wearable = senses, senses.wearable
+        self.connector = Connector(device, senses, catalogue, records, on_pin)
+        self._streamer = Streamer(senses, strength, self.connector.works)
+        self._catalogue = catalogue
+        self._task: asyncio.Task[None] | None = None
+
+    @property
+    def device(self) -> Device:
+        return self.connector.device
+
+    @property
+    def link(self) -> Link | None:
+        return self.connector.link
+
+    @property
+    def fault(self) -> HeartauthError | None:
+        return self.connector.fault
+
+    @property
+    def stream(self) -> Stream | None:
+        return self._streamer.stream
+
+    def start(self) -> None:
+        if not self._task:
+            self.wake()
+            self._task = asyncio.create_task(self.connector.keep(self._use))
+
+    async def stop(self) -> None:
+        task, self._task = self._task, None
+        if task:
+            task.cancel()
+            await asyncio.wait([task])
+
+    def wake(self, by_command: bool = False) -> None:
+        """Someone wants it now."""
+        self._streamer.standby.needed(clock.now())
+        self.connector.look_now(by_command)
+
+    def listen(self) -> AbstractAsyncContextManager[Stream]:
+        return self._streamer.listen()
+
+    async def _use(self, link: Link) -> None:
+        warm_up_s = link.profile.quirks.first_data_s
+        is_slow, bonded = (
+            warm_up_s > Quirks().first_data_s,
+            self.device.bonded and link.device.bonded,
+        )
+        self.senses.tell(clock.now(), events.Linked(bonded, warm_up_s if is_slow else 0.0))
+        try:
+            await self._streamer.run(link)
+        finally:
+            self.senses.tell(clock.now(), events.Unlinked())
+
+    def explain(self, doubt: Doubt) -> str:
+        """The machine knows only that there is no link. The connector knows why."""
+        is_down = doubt.reason is Why.NOT_CONNECTED
+        return self.fault.cause if is_down and self.fault else wording.words(doubt)
+
+    @property
+    def warning(self) -> str | None:
+        battery = self.senses.battery
+        if battery is not None and battery <= LOW_BATTERY_PERCENT:
+            return f"the battery is low ({battery} %)"
+        return str(self.fault) if self.fault else None
+
+    def status(self) -> DeviceStatus:
+        wear, presence, can = self.wearable.wear, self.wearable.presence, self.wearable.can
+        profile, heart = self._catalogue.profiles.get(self.device.profile), self.senses.heart
+        reason = wording.wear_words(wear.reason, wear, can)
+        if self.link and wear.reason is Why.NO_WEAR_YET:
+            reason = "no pulse has been found yet"
+        return DeviceStatus(
+            address=self.device.address,
+            model=profile.model if profile else self.device.profile,
+            connected=self.link is not None,
+            bonded=self.device.bonded and not self.connector.must_be_bound_again,
+            battery=self.senses.battery,
+            heart_rate_bpm=self.senses.heart_rate_bpm if self.stream else None,
+            state=wording.state_of(wear.stage, can),
+            reason=reason,
+            warning=self.warning,
+            streaming=self.stream is not None,
+            away=wording.words(presence.away) if presence.away and wear.ongoing else None,
+            strength_dbm=presence.strength(clock.now()),
+            desk_dbm=presence.level,
+            lock_only=not can.proves_wear,
+            days_learnt=heart.days_learnt if heart and self.wearable.settings.learn else None,
+            bind_again=self.connector.must_be_bound_again,
+            can=can,
+        )

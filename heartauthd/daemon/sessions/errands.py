@@ -1,0 +1,53 @@
+"""Does with one user's sessions what their trust machine asks, and tells it what came of that."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from heartauthd.brokers.asking import Records
+from heartauthd.common.errors import HeartauthError
+from heartauthd.daemon.callers import bar_of
+from heartauthd.daemon.sessions.logind import Logind
+from heartauthd.trust import events
+
+
+class Errands:
+    def __init__(
+        self,
+        user: str,
+        logind: Logind,
+        records: Records,
+        tell: Callable[[events.TrustEvent], None],
+        record: Callable[[str, str], None],
+    ) -> None:
+        self._user, self._logind, self._records = user, logind, records
+        self._tell, self._record = tell, record
+        self._has_reported = False
+
+    async def lock(self) -> None:
+        were_open = None
+        try:
+            sessions = await self._logind.lock_sessions(self._user)
+            were_open = frozenset(session.id for session in sessions if session.locked is False)
+            self._record("lock", f"asked {len(sessions)} session(s) to lock")
+        except HeartauthError as error:
+            if not self._has_reported:
+                self._record("lock-failed", str(error))
+        finally:
+            self._has_reported = were_open is None
+            self._tell(events.LockSent(were_open))
+
+    async def look(self, and_account: bool) -> None:
+        sessions, bar = None, events.SessionsSeen(None).bar
+        try:
+            if and_account:
+                with suppress(HeartauthError):
+                    bar = await bar_of(self._user, self._records)
+            with suppress(HeartauthError):
+                sessions = await self._logind.sessions_of(self._user)
+        finally:
+            self._tell(events.SessionsSeen(sessions, bar))
+
+    async def open(self, session: str) -> None:
+        with suppress(HeartauthError):
+            await self._logind.unlock(session)
+            self._record("unlock", f"session {session}: the wearer is back")

@@ -1,0 +1,1 @@
+"""The part of the machine that follows one device: its wear, and its wearer's presence."""

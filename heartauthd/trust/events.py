@@ -1,0 +1,223 @@
+"""Everything that the machine can be told. `docs/machine.md` says who tells it."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from msgspec import Struct
+
+from heartauthd.common.vocabulary import NEAR_DB, Abilities, Decision, LearningDay
+from heartauthd.trust.callers import Caller, Screens
+from heartauthd.trust.reasons import Away, Ending, Why
+from heartauthd.trust.sessions import Session
+
+# What one device shows. Each reaches the machine inside a `FromDevice`.
+
+
+class Sign(Struct, frozen=True): ...
+
+
+class Linked(Sign, frozen=True):
+    bonded: bool
+    warm_up_s: float = 0.0  # How long it may take to send, if that is longer than most.
+
+
+class Unlinked(Sign, frozen=True): ...
+
+
+class Streaming(Sign, frozen=True):
+    can: Abilities | None  # What this stream offers. None when it has stopped.
+
+
+class Heard(Sign, frozen=True):
+    lifeless_s: float = 0.0  # For how long the signal has been still, with no trace of a pulse.
+
+
+class PulseSeen(Sign, frozen=True): ...
+
+
+class CleanBeats(Sign, frozen=True):
+    """One more window of signal is good enough to match."""
+
+    changed: bool = False  # It has begun to look like someone else's.
+    reseated: bool = False  # It is unlike every signal that the template has refused.
+
+
+class RateReported(Sign, frozen=True):
+    bpm: int
+
+
+class SkinReported(Sign, frozen=True):
+    touching: bool
+
+
+class WearBroken(Sign, frozen=True):
+    ending: Ending
+
+
+class Gait(Enum):
+    STILL = auto()
+    STIRRING = auto()  # Moving for long enough to be going somewhere.
+    SWAYING = auto()
+    STEPPING = auto()
+
+
+class Moved(Sign, frozen=True):
+    gait: Gait
+    lag_s: float = 0.0  # How much later than most this device reports motion.
+
+
+class Tapped(Sign, frozen=True): ...
+
+
+class StrengthRead(Sign, frozen=True):
+    dbm: float | None
+
+
+class MatchEnded(Sign, frozen=True):
+    matched: bool
+
+
+class Judged(Sign, frozen=True):
+    """The answer to `Judge`."""
+
+    prompt: int
+    decision: Decision
+
+
+class MomentFound(Sign, frozen=True):
+    """There is some signal that the template might learn from."""
+
+
+class TemplateLoaded(Sign, frozen=True):
+    strong: bool = False  # Its measured error rates allow a match to replace the password.
+    lasting: bool = False  # The signal stays the same from day to day, as ECG does.
+    day: LearningDay = LearningDay()
+
+
+# What happens to the user.
+
+
+class TrustEvent(Struct, frozen=True): ...
+
+
+class FromDevice(TrustEvent, frozen=True):
+    address: str
+    sign: Sign
+
+
+class Tick(TrustEvent, frozen=True):
+    time: float  # The date, in Unix seconds. No timer runs on it.
+
+
+class Settings(TrustEvent, frozen=True):
+    """The keys of config.toml. `locks` is whether this user is among `[lock] users`."""
+
+    locks: bool = False
+    learn: bool = True
+    resume_unbonded: bool = False
+    always_tap: bool = False
+    unlock_on_return: bool = False
+    walking: bool = True
+    carried: bool = False
+    near_db: float = NEAR_DB
+
+
+class Bound(TrustEvent, frozen=True):
+    """It replaces any device with that address. A `blind` one has no signal strength to go by."""
+
+    address: str
+    can: Abilities
+    template: TemplateLoaded = TemplateLoaded()
+    desk_dbm: float | None = None
+    away: Away | None = None
+    blind: bool = False
+
+
+class Unbound(TrustEvent, frozen=True):
+    address: str
+
+
+class EnrolledByRoot(TrustEvent, frozen=True):
+    address: str
+    at_the_machine: bool
+
+
+class Verified(TrustEvent, frozen=True):
+    """`heartauth verify` has tried the live signal. That earns nothing, but a miss counts."""
+
+    decision: Decision
+
+
+class Paused(TrustEvent, frozen=True):
+    on: bool
+    for_s: float | None = None
+
+
+class Slept(TrustEvent, frozen=True): ...
+
+
+class Saved(TrustEvent, frozen=True):
+    """The store has taken a `Save`."""
+
+
+# PAM's prompts. Each has a number, by which later events and effects name it.
+
+
+class Action(Enum):
+    UNLOCK = "unlock"
+    REQUIRE = "require"
+    VOUCH = "vouch"
+    VOUCH_BEGIN = "vouch-begin"
+    VOUCH_CONFIRM = "vouch-confirm"
+
+
+class Asked(TrustEvent, frozen=True):
+    prompt: int
+    action: Action
+    is_root: bool  # By the kernel's word.
+    application: tuple[str, str] = ("", "")  # PAM's service, and the process that runs it.
+    typed: bool | None = None  # Whether the password field was filled. None if it is yet to come.
+    # The administrator's settings for this service.
+    needs_tap: bool = False
+    first_login: bool = False
+    tap_wait_s: float = 4.0
+
+
+class Gathered(TrustEvent, frozen=True):
+    """The answer to `Gather`. A fact that could not be found keeps its default, which refuses."""
+
+    prompt: int
+    caller: Caller | None = None
+    screens: Screens = Screens(())
+    bar: Why | None = Why.ACCOUNT_UNKNOWN
+    encrypted_home: bool = True
+
+
+class HungUp(TrustEvent, frozen=True):
+    prompt: int
+
+
+# The sessions' locks.
+
+
+class TrialAsked(TrustEvent, frozen=True):
+    """`heartauth doctor` wants to see a lock happen."""
+
+
+class LockSent(TrustEvent, frozen=True):
+    """The answer to `LockSessions`: the sessions that were open, or None if logind failed."""
+
+    were_open: frozenset[str] | None
+
+
+class LockSeen(TrustEvent, frozen=True):
+    """Someone has asked logind to lock this session."""
+
+    session: str
+
+
+class SessionsSeen(TrustEvent, frozen=True):
+    """The answer to `LookAtSessions`: the user's sessions, or None if logind failed."""
+
+    sessions: Sequence[Session] | None
+    bar: Why | None = Why.ACCOUNT_UNKNOWN

@@ -1,0 +1,108 @@
+"""Why the machine did what it did. `continuous/wording.py` has the sentence for each."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Ending(Enum):
+    """Why a wear ended."""
+
+    LINK = auto()
+    # The same for a device that only broadcasts, whose owner may have turned that off.
+    BROADCAST = auto()
+    SLEEP = auto()
+    PULSE = auto()
+    CONTACT = auto()
+    STRANGER = auto()
+    BOND = auto()
+    REPLAY = auto()
+
+
+class Away(Enum):
+    """Why the wearer is not at the machine."""
+
+    WALKED = auto()
+    WEAK = auto()
+    LINK = auto()
+    UNSEEN = auto()
+
+
+class Purpose(Enum):
+    """What a match is tried for, and so why a wear that passed it is trusted."""
+
+    RESUME = auto()
+    STRONG = auto()
+
+
+class Why(Enum):
+    # What became of a wear.
+    NO_WEAR_YET = auto()
+    PULSE_FOUND = auto()
+    ARMED = auto()
+    VOUCHED = auto()
+    LAPSED = auto()
+    NO_MATCH = auto()
+    # Against the caller.
+    UNIDENTIFIED = auto()
+    REMOTE = auto()
+    REMOTE_VIEWER = auto()
+    REMOTE_LOGIN_OPEN = auto()
+    SERIAL_CONSOLE = auto()
+    NO_SEAT = auto()
+    NOT_A_SCREEN = auto()
+    NO_VIEWER = auto()
+    NO_LOGIN = auto()
+    NO_SESSION = auto()
+    SESSION_BEHIND = auto()
+    CONSOLE_BEHIND = auto()
+    OTHERS_SESSION = auto()
+    OTHERS_PROCESS = auto()
+    FIRST_LOGIN = auto()
+    ENCRYPTED_HOME = auto()
+    UNATTENDED = auto()
+    EAGER = auto()
+    EAGER_AS_LOGIN = auto()
+    NOT_ROOT = auto()
+    TYPED = auto()
+    # Against the user.
+    ACCOUNT_LOCKED = auto()
+    ACCOUNT_EXPIRED = auto()
+    ACCOUNT_UNKNOWN = auto()
+    PAUSED = auto()
+    TOO_MANY_FAILURES = auto()
+    SECOND_FACTOR_SPENT = auto()
+    PASSWORD_TOO_OLD = auto()
+    FAILURES_NOT_KEPT = auto()
+    NO_DEVICE = auto()
+    NOTHING_WORN = auto()
+    # Against a device.
+    ONLY_LOCKS = auto()
+    NOT_CONNECTED = auto()
+    STARTING = auto()
+    RESTING = auto()
+    OUT_OF_REACH = auto()
+    NO_CLEAR_PULSE = auto()
+    MATCHING = auto()
+    NOT_VOUCHED = auto()
+    CHANGED = auto()
+    HEART_DIFFERS = auto()
+    # Against the wearer's presence.
+    MOVING = auto()
+    STRENGTH_UNKNOWN = auto()
+    WEAKER = auto()
+    FAR = auto()
+    NO_TAP = auto()
+    # For a lock.
+    TRIAL = auto()
+
+
+Reason = Ending | Away | Purpose | Why
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What stands against an unlock, and whether a double tap on the device would settle it."""
+
+    reason: Reason
+    tap_helps: bool = False
+    away: Away | None = None

@@ -1,0 +1,158 @@
+"""A user's trust machine on a fake clock, with the daemon's part played at once."""
+
+import itertools
+from collections import deque
+
+from msgspec.structs import replace
+
+from heartauthd.common.vocabulary import Abilities, Decision, Standing
+from heartauthd.trust import effects, events
+from heartauthd.trust.callers import Caller, Screens
+from heartauthd.trust.events import Action, Gait
+from heartauthd.trust.machine import Machine
+from heartauthd.trust.sessions import Session
+
+HOUR, DAY, DATE, DESK_DBM = 3600, 86400, 1_800_000_000, -55
+DESK = Session("1", "alice", remote=False, active=True, kind="user", type="wayland", locked=False)
+LOCKER = Caller("alice", "swaylock", is_root=False, session=DESK)
+SUDO = Caller("alice", "sudo", is_root=True, session=DESK)
+DEVICES = {
+    "strap": (Abilities(), events.TemplateLoaded(strong=True, lasting=True)),
+    "armband": (Abilities(), events.TemplateLoaded()),
+    "watch": (Abilities.of(waveform=False, motion=False), events.TemplateLoaded()),
+}
+
+
+class Life:
+    """`done` holds every effect so far. `heart` is what a second factor's match will say."""
+
+    def __init__(self, *devices, stored=None, **settings):
+        self.now, self.epoch, self.devices = 1000.0, DATE, devices
+        self.settings = events.Settings(**{"locks": True} | settings)
+        self.stored = stored or Standing(password_time=self.date)
+        self.templates = {name: DEVICES[name][1] for name in devices}
+        self.done, self.answers, self._facts, self._numbers = [], {}, {}, itertools.count(1)
+        self.disk_works = self.logind_works = self.reports_locks = True
+        self.is_locked, self.locks, self.bar, self.heart = False, 0, None, Decision.MATCH
+        self.restart()
+
+    @property
+    def date(self):
+        return self.epoch + self.now
+
+    def restart(self):
+        self.machine = Machine(self.now, self.date, self.stored)
+        self.tell(self.settings)
+        for name in self.devices:
+            can = DEVICES[name][0]
+            self.tell(events.Bound(name, can, self.templates[name], DESK_DBM))
+            self.sense(name, events.Linked(bonded=True), events.Streaming(can))
+
+    def tell(self, event):
+        waiting = deque([event])
+        while waiting:
+            for effect in self.machine.handle(self.now, waiting.popleft()):
+                self.done.append(effect)
+                waiting += filter(None, [self.carry_out(effect)])
+
+    def carry_out(self, effect):
+        """What comes of it."""
+        match effect:
+            case effects.Save(standing) if self.disk_works:
+                self.stored = standing
+                return events.Saved()
+            case effects.Gather(prompt):
+                return self._facts.pop(prompt)
+            case effects.ForPrompt(prompt):
+                self.answers[prompt] = effect
+            case effects.Judge(address, prompt):
+                return events.FromDevice(address, events.Judged(prompt, self.heart))
+            case effects.Learn(address, day):
+                self.templates[address] = replace(self.templates[address], day=day)
+                return events.FromDevice(address, self.templates[address])
+            case effects.LockSessions() if self.logind_works:
+                were_open = frozenset([] if self.is_locked else [DESK.id])
+                self.machine.handle(self.now, events.LockSeen(DESK.id))
+                self.is_locked, self.locks = self.reports_locks, self.locks + 1
+                return events.LockSent(were_open)
+            case effects.LockSessions():
+                return events.LockSent(None)
+            case effects.LookAtSessions():
+                sessions = [Session(**vars(DESK) | {"locked": self.is_locked})]
+                return events.SessionsSeen(sessions if self.logind_works else None, self.bar)
+            case effects.OpenSession():
+                self.is_locked = False
+        return None
+
+    def sense(self, name, *signs):
+        for sign in signs:
+            self.tell(events.FromDevice(name, sign))
+
+    def wait(self, seconds):
+        """With no word from any device."""
+        self.now += seconds
+        self.tell(events.Tick(self.date))
+
+    def live(self, seconds, dbm=DESK_DBM, gait=Gait.STILL, only=None):
+        """With `dbm` as False, nothing at all is said of the strength."""
+        for _ in range(seconds):
+            self.now += 1
+            for name in self.devices if only is None else only:
+                if name == "watch":
+                    self.sense(name, events.RateReported(70))
+                else:
+                    self.sense(name, events.Heard(), events.PulseSeen(), events.Moved(gait))
+                if dbm is not False:
+                    self.sense(name, events.StrengthRead(dbm))
+        self.wait(0)
+
+    def wear_for(self, seconds):
+        """As `live`, with as few events as keep the wears going."""
+        for _ in range(int(seconds / 12)):
+            self.now += 12
+            for name in self.devices:
+                self.sense(name, events.PulseSeen())
+        self.live(6)
+
+    def begin(self, action, caller=LOCKER, **asked):
+        """The number of a new prompt."""
+        number = next(self._numbers)
+        self._facts[number] = events.Gathered(number, caller, Screens([DESK]), self.bar, False)
+        asked = {"needs_tap": caller.service == "sudo" or self.settings.always_tap} | asked
+        self.tell(events.Asked(number, action, caller.is_root, (caller.service, "7"), **asked))
+        return number
+
+    def ask(self, action=Action.UNLOCK, caller=LOCKER, tap=False, **asked):
+        """The first answer, or with `tap` the answer to a tap that was asked for."""
+        number = self.begin(action, caller, **asked)
+        if tap and isinstance(self.answers[number], effects.AskForTap):
+            self.sense(self.devices[0], events.Tapped())
+        self.tell(events.HungUp(number))
+        return self.answers.pop(number)
+
+    def why(self, action=Action.UNLOCK, caller=LOCKER, **asked):
+        """None if it is granted, or else the reason, or the effect's own type."""
+        answer = self.ask(action, caller, **asked)
+        if isinstance(answer, effects.Refuse):
+            return answer.doubt.reason
+        return None if isinstance(answer, effects.Grant) else type(answer)
+
+    def password(self):
+        return self.why(Action.VOUCH, SUDO)
+
+    def at_work(self):
+        """From putting the devices on until the desk's level has been learned."""
+        self.live(2)
+        assert self.password() is None
+        self.live(12)
+        return self
+
+    def match(self, matched, name="strap", reseated=True):
+        """Whether the machine wanted one tried."""
+        self.sense(name, events.CleanBeats(reseated=reseated))
+        tried = self.machine.wearables[name].wear.attempt is not None
+        self.sense(name, events.MatchEnded(matched))
+        return tried
+
+    def of_kind(self, kind):
+        return [effect for effect in self.done if isinstance(effect, kind)]

@@ -1,0 +1,393 @@
+"""The threat model's promises, held against any order of events on a fake clock.
+
+`Promises` keeps its own account of what has happened, and checks each effect against that.
+"""
+
+import inspect
+import pickle
+import sys
+import textwrap
+from dataclasses import dataclass, replace
+from math import inf
+
+import pytest
+from hypothesis import Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    rule,
+    run_state_machine_as_test,
+)
+
+from heartauthd.common.vocabulary import Decision
+from heartauthd.trust import effects, events
+from heartauthd.trust.device.presence import Presence
+from heartauthd.trust.device.wearable import Wearable
+from heartauthd.trust.events import Action, Gait
+from heartauthd.trust.machine import Machine
+from heartauthd.trust.prompts import Prompts
+from heartauthd.trust.reasons import Ending, Purpose, Why
+from tests.trust.life import DAY, DESK_DBM, HOUR, LOCKER, SUDO, Life
+
+AFAR = replace(SUDO, rhost="192.0.2.1")
+one_of = st.sampled_from
+
+
+@dataclass
+class Worn:
+    """One wear, by this test's own account."""
+
+    number: int
+    heard_at: float
+    armed: bool = False
+    trusted: bool = False
+    was_trusted: bool = False
+    vouched: bool = False
+    matched: bool = False
+
+
+class Promises(RuleBasedStateMachine):
+    @initialize(
+        band=one_of(["strap", "strap", "armband"]),
+        watch=st.booleans(),
+        vouched=st.booleans(),
+        on_return=st.booleans(),
+    )
+    def start(self, band, watch, vouched, on_return):
+        self.life = life = Life(band, *["watch"] * watch, unlock_on_return=on_return)
+        self.band, self.wears, self.count = band, {}, 0
+        self.password_at, self.resume_until = life.now, -inf
+        self.tries = self.misses = 0
+        self.fresh, self.gone, self.tapped_at, self.typed_at = inf, False, -inf, -inf
+        self.paused_until, self.lock_held, self.locks_before = -inf, False, None
+        self.chances, self.days = {True: [], False: []}, {}
+        carry_out = life.carry_out
+        life.carry_out = lambda effect: self.check(effect) or carry_out(effect)
+        self.live(2)
+        if vouched:
+            self.password(SUDO)
+
+    # The test's own account.
+
+    @property
+    def paused(self):
+        return self.life.now < self.paused_until
+
+    @property
+    def wear(self):
+        return self.wears.get(self.band)
+
+    def must_lock(self):
+        if not self.paused and self.locks_before is None:
+            self.locks_before = self.life.locks
+
+    def end(self, name, unobserved, at=None):
+        wear = self.wears.pop(name, None)
+        if name == self.band and not unobserved:
+            self.resume_until = -inf
+        elif wear and wear.trusted:
+            self.resume_until = (at or self.life.now) + 4 * HOUR
+        if wear and wear.armed and not (self.wear and self.wear.was_trusted):
+            self.lock_held |= self.paused
+            self.must_lock()
+
+    def pass_time(self, seconds):
+        """Up to the moment before the machine is told of it."""
+        life, was_paused = self.life, self.paused
+        life.now += seconds
+        if was_paused and not self.paused:
+            if self.lock_held and not (self.wear and self.wear.was_trusted):
+                self.must_lock()
+            self.lock_held = False
+        for name, wear in list(self.wears.items()):
+            if life.now - wear.heard_at >= 13:
+                self.end(name, unobserved=True, at=wear.heard_at + 13)
+        if self.wear and life.now - self.password_at >= 72 * HOUR:
+            self.wear.trusted = self.wear.vouched = self.wear.matched = False
+        life.now -= seconds
+
+    def live(self, seconds, dbm=DESK_DBM, gait=Gait.STILL):
+        life = self.life
+        for _ in range(seconds):
+            self.pass_time(1)
+            for name in life.devices:
+                if name not in self.wears:
+                    self.count += 1
+                    self.wears[name] = Worn(self.count, 0)
+                self.wears[name].heard_at = life.now + 1
+            self.gone &= (dbm or -inf) < life.machine.wearables[self.band].presence.level - 8
+            if gait is Gait.STEPPING and self.wear.armed and not self.is_away():
+                self.must_lock()
+            life.live(1, dbm, gait)
+            self.gone |= gait is Gait.STEPPING
+
+    def is_away(self):
+        return self.life.machine.wearables[self.band].presence.away is not None
+
+    def check_trusted_and_here(self):
+        assert self.wear and self.wear.trusted, "a grant without a trusted wear"
+        assert self.life.now - self.wear.heard_at <= 5 and not self.paused and not self.life.bar
+        assert self.life.now - self.password_at < 72 * HOUR and self.tries < 5
+
+    def check(self, effect):
+        match effect:
+            case effects.StartMatch(_, purpose):
+                assert self.tries < 5, "more tries than stated"
+                if purpose is Purpose.RESUME:
+                    assert self.life.now < self.resume_until
+                else:
+                    assert self.band == "strap"
+                self.tries, self.resume_until = self.tries + 1, -inf
+            case effects.Judge():
+                assert self.misses < 5, "more tries at a second factor than stated"
+            case effects.OpenSession():
+                self.check_trusted_and_here()
+                assert self.life.settings.unlock_on_return and not self.gone
+            case effects.Learn(_, day):
+                assert self.wear.vouched
+                its_day = self.days.setdefault(self.wear.number, day.number)
+                assert its_day == day.number, "one wear taught on two days"
+
+    # What can happen.
+
+    @rule(
+        seconds=one_of([1, 3, 8, 14]),
+        dbm=one_of([DESK_DBM, DESK_DBM, -66, -88, None]),
+        gait=one_of([Gait.STILL, Gait.STILL, Gait.STIRRING, Gait.STEPPING]),
+    )
+    def the_wearer_lives(self, seconds, dbm, gait):
+        self.live(seconds, dbm, gait)
+
+    @rule(seconds=one_of([1, 6, 14, 14, HOUR, 5 * HOUR, 73 * HOUR]))
+    def silence(self, seconds):
+        self.pass_time(seconds)
+        self.life.wait(seconds)
+
+    @rule(dbm=one_of([-88, -88, None, False]), gap_s=one_of([0, 6.5, 6.5, 11]))
+    def the_wearer_rolls_off(self, dbm, gap_s):
+        """The signal falls or cannot be read, on a link that may come and go."""
+        self.live(14)
+        if not self.wear.was_trusted or self.is_away() or self.paused:
+            return
+        locks, began = self.life.locks, self.life.now
+        while (left_s := int(began + 45 - self.life.now)) > 0:
+            self.live(min(left_s, int(25 - gap_s)), dbm, Gait.STIRRING)
+            self.silence(gap_s)
+        assert self.life.locks > locks or not self.life.logind_works, "no lock within 45 s"
+
+    @rule(ending=one_of([Ending.PULSE, Ending.STRANGER, Ending.BOND, Ending.REPLAY]))
+    def the_wear_is_broken(self, ending):
+        self.end(self.band, unobserved=False)
+        self.life.sense(self.band, events.WearBroken(ending))
+
+    @rule()
+    def sleep(self):
+        for name in list(self.wears):
+            self.end(name, unobserved=True)
+        self.life.tell(events.Slept())
+
+    @rule(caller=one_of([SUDO, SUDO, SUDO, LOCKER, AFAR]))
+    def password(self, caller):
+        now = self.life.now
+        heard = {name: w for name, w in self.wears.items() if now - w.heard_at <= 5}
+        vouches = caller is SUDO and not self.life.bar
+        assert (self.life.why(Action.VOUCH, caller) is None) == (vouches and bool(heard))
+        for wear in heard.values():
+            wear.armed |= vouches or caller is LOCKER
+        if not vouches:
+            return
+        self.password_at, self.tries, self.misses, self.gone = now, 0, 0, False
+        self.lock_held, self.locks_before, self.chances = False, None, {True: [], False: []}
+        if self.band in heard:
+            self.wear.trusted = self.wear.was_trusted = self.wear.vouched = True
+            self.wear.matched, self.fresh, self.resume_until = False, inf, -inf
+
+    @rule(matched=st.booleans(), times=one_of([1, 6]))
+    def the_daemon_tries(self, matched, times):
+        for _ in range(times):
+            self.live(1 if times == 1 else 30)
+            self.clean_beats(matched)
+
+    def clean_beats(self, matched):
+        before, self.fresh = self.tries, self.fresh + 1
+        self.life.sense(self.band, events.CleanBeats(reseated=True))
+        if matched and self.tries > before:
+            self.tries = 0
+            self.wear.armed = self.wear.trusted = self.wear.was_trusted = True
+            self.wear.matched = self.life.of_kind(effects.StartMatch)[-1].purpose is Purpose.STRONG
+        self.life.sense(self.band, events.MatchEnded(matched))
+
+    @rule(caller=one_of([LOCKER, LOCKER, SUDO, AFAR]), typed=one_of([None, False, True]))
+    def someone_asks(self, caller, typed):
+        life = self.life
+        _, doubt = life.machine.doubts()[0]
+        if typed is not None:  # A stack that includes another asks twice for one password.
+            self.typed_at = life.now if typed else -inf
+        chances = self.chances[life.now - self.typed_at < 5]
+        chances[:] = [at for at in chances if life.now - at < HOUR]
+        if life.why(caller=caller, typed=typed) is None:
+            self.check_trusted_and_here()
+            assert caller is not AFAR
+            if doubt or caller is SUDO or self.gone:
+                assert life.now - self.tapped_at < 4, "a grant that needed a tap had none"
+                assert not doubt or len(chances) < 10, "more chances at a tap than stated"
+                self.tapped_at, self.gone = -inf, False
+            self.chances = {True: [], False: []}
+        elif doubt and doubt.tap_helps and caller is LOCKER and not life.bar:
+            chances += [life.now] * (len(chances) < 10)
+
+    @rule()
+    def a_tap(self):
+        self.tapped_at = self.life.now
+        self.life.sense(self.band, events.Tapped())
+
+    @rule(typed=st.booleans(), times=one_of([3, 12]))
+    def someone_asks_until_the_absent_wearer_taps(self, typed, times):
+        self.live(2, -68, Gait.STEPPING)
+        self.live(4, -68)
+        for _ in range(times):
+            self.someone_asks(LOCKER, typed)
+        self.a_tap()
+        self.someone_asks(LOCKER, typed)
+
+    @rule(heart=one_of(Decision), times=one_of([1, 6]), windows=one_of([0, 10]))
+    def a_second_factor_is_asked(self, heart, times, windows):
+        life, life.heart = self.life, heart
+        self.live(1)
+        for _ in range(times):
+            for _ in range(windows):
+                self.clean_beats(matched=False)
+            failures = life.machine.ledger.lockout.failures
+            needs_match = self.band == "strap" and not self.wear.matched
+            is_due = needs_match and self.misses < 5 and self.fresh >= 10
+            passes = life.why(Action.REQUIRE, SUDO) is None
+            expected = not needs_match or (is_due and heart is Decision.MATCH)
+            assert passes <= expected, "a second factor passed without a match"
+            assert passes >= expected, "a second factor refused an owner who matches"
+            assert life.machine.ledger.lockout.failures == failures, "tries were won back"
+            if is_due and heart is Decision.NO_MATCH:
+                self.misses, self.fresh = self.misses + 1, 0
+            elif is_due and heart is Decision.MATCH:
+                self.misses = 0
+
+    @rule(later_s=one_of([0, 21 * HOUR]))
+    def moments_are_found(self, later_s):
+        self.live(1)
+        for jump_s in (0, later_s):
+            self.the_date_is_changed(jump_s)
+            self.life.sense(self.band, events.MomentFound())
+
+    @rule(by_s=one_of([-365 * DAY, -HOUR, 5 * DAY]))
+    def the_date_is_changed(self, by_s):
+        self.life.epoch += by_s
+        self.life.wait(0)
+
+    @rule(on=st.booleans(), for_s=one_of([None, 10, 10, HOUR]))
+    def pause(self, on, for_s):
+        self.paused_until = self.life.now + (for_s or inf) if on else -inf
+        self.lock_held &= on
+        self.life.tell(events.Paused(on, for_s))
+
+    @rule(
+        bar=one_of([None, None, Why.ACCOUNT_LOCKED, Why.ACCOUNT_UNKNOWN]), logind=one_of([1, 1, 0])
+    )
+    def the_system_changes(self, bar, logind):
+        self.life.bar, self.life.logind_works = bar, logind
+        self.silence(2)
+
+    @rule()
+    def the_daemon_dies_and_starts_again(self):
+        is_armed = any(wear.armed for wear in self.wears.values())
+        failsafe = [effect.on for effect in self.life.of_kind(effects.SetFailsafe)]
+        assert not is_armed or self.paused or failsafe[-1], "nothing locks if the daemon dies"
+        self.lock_held = self.paused_until < inf and self.paused and (self.lock_held or is_armed)
+        self.wears, self.resume_until, self.locks_before = {}, -inf, None
+        self.fresh, self.gone, self.chances, self.typed_at = inf, False, {True: [], False: []}, -inf
+        self.life.restart()
+
+    # What always holds.
+
+    @invariant()
+    def every_armed_wear_that_ends_or_leaves_gets_its_lock(self):
+        if self.locks_before is not None and self.life.logind_works:
+            assert self.life.locks > self.locks_before, "no lock"
+            self.locks_before = None
+
+    @invariant()
+    def a_pause_lasts_as_long_as_was_asked(self):
+        assert self.life.machine.ledger.paused == self.paused
+
+    @invariant()
+    def reading_it_changes_nothing(self):
+        machine = self.life.machine
+        before = pickle.dumps(machine)
+        machine.doubts(), machine.why_password(), machine.is_guarded, machine.is_idle
+        assert pickle.dumps(machine) == before
+
+
+SETTINGS = settings(max_examples=120, stateful_step_count=25)
+TestPromises = Promises.TestCase
+TestPromises.settings = SETTINGS
+
+# Each is a method, a piece of its source, what stood there when it was wrong, and the complaint.
+FAULTS = {
+    "a tap answers a typed password, which is never counted": (
+        Prompts.begin,
+        "Prompt(asked, now, typed)",
+        "Prompt(asked, now, counted=typed)",
+        "more chances at a tap",
+    ),
+    "one wear can begin a second day of learning": (
+        Wearable.offer,
+        "wear != self.wear.number or",
+        "True or",
+        "one wear taught on two days",
+    ),
+    "each gap in the link restarts the window": (
+        Presence.reading,
+        "self._near, self._gap_at, self._asked_at = False, now, now",
+        "self._near, self._watched_at = False, max(self._watched_at, now)",
+        "no lock within 45 s",
+    ),
+    "a broker that hangs stops the window": (
+        Wearable._heard,
+        "self.presence.reading(now, None)",
+        "pass",
+        "no lock within 45 s",
+    ),
+    "the daemon's own misses count against a second factor": (
+        Machine._second_factor,
+        "if lockout.second_factor_failures >=",
+        "if max(lockout.second_factor_failures, lockout.failures) >=",
+        "refused an owner who matches",
+    ),
+    "each prompt judges the same signal again": (
+        Machine._second_factor,
+        "fresh[0].unjudged = 0",
+        "pass",
+        "refused an owner who matches|passed without a match|more tries at a second factor",
+    ),
+    "a second factor's match clears the strict failures": (
+        Machine._judged,
+        "wearable.unjudged, paid =",
+        "lockout.failures *= decision is not Decision.MATCH; wearable.unjudged, paid =",
+        "tries were won back",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_it_finds_a_fault_that_is_put_back(fault, monkeypatch):
+    method, right, wrong, complaint = FAULTS[fault]
+    source, module = textwrap.dedent(inspect.getsource(method)), sys.modules[method.__module__]
+    assert right in source
+    exec(source.replace(right, wrong), vars(module), made := {})
+    owner, name = method.__qualname__.split(".")
+    monkeypatch.setattr(getattr(module, owner), name, made[name])
+    quickly = settings(
+        SETTINGS, max_examples=1000, phases=[Phase.generate], report_multiple_bugs=False
+    )
+    with pytest.raises(AssertionError, match=complaint):
+        run_state_machine_as_test(Promises, settings=quickly)
