@@ -33,7 +33,7 @@ def enabling(
     """The edits for `unlock`, `require` or neither, with a vouch where one is safe; and advice."""
     path = _path(root, service)
     _check_service(service, action)
-    on_enter |= not _waits(service) or service in desktops.ON_A_TERMINAL
+    on_enter |= not desktops.waits(service) or service in desktops.ON_A_TERMINAL
     typed = on_enter or service in desktops.TYPED_FIRST
     current, read = content_of(path), _unmarked(partial(_read, root))
     if current and current.link:
@@ -46,7 +46,9 @@ def enabling(
         raise BadInput(
             f"{path} has heartauth lines that were written by hand", "Remove them first."
         )
-    text, vouches = with_heartauth(original, read, helper, action, on_enter, enrolled_only, typed)
+    text, vouches = with_heartauth(
+        original, read, helper, action, on_enter, enrolled_only, typed, own_key=not on_enter
+    )
     if not vouches and not action:
         raise BadInput(f"{service} can succeed without a password, so it cannot vouch")
     wanted: dict[Path, Content | None] = {}
@@ -104,12 +106,17 @@ def choices_in(words: list[str]) -> tuple[str | None, bool]:
 
 def flaws(root: Path) -> dict[str, str]:
     """What is unsafe in each enabled service, and would be mended by enabling it again."""
-    found, read = {}, partial(_read, root)
-    for service, words in enabled_services(root).items():
+    found, read, enabled = {}, partial(_read, root), enabled_services(root)
+    for service, words in enabled.items():
         if service in desktops.EAGER and _unlocks_at_once(words):
             found[service] = "does not wait for Enter, so the daemon refuses it"
         elif MARK in (text := read(service)) and (why := flaw(text, _unmarked(read))):
             found[service] = why
+        elif _unlocks_at_once(words) and "--own-key" not in words:
+            waiting = {name for name, each in enabled.items() if "--on-enter" in each}
+            others = (s for s in _includers(root, service) if not desktops.waits(s))
+            if names := ", ".join(name for name in others if name not in waiting):
+                found[service] = f"also unlocks {names}, which may not wait for a key"
     return found
 
 
@@ -118,16 +125,12 @@ def not_made_to_wait(root: Path) -> list[str]:
     return [
         service
         for service, words in enabled_services(root).items()
-        if _unlocks_at_once(words) and not _waits(service)
+        if _unlocks_at_once(words) and not desktops.waits(service)
     ]
 
 
 def _unlocks_at_once(words: list[str]) -> bool:
     return "unlock" in words and "--on-enter" not in words
-
-
-def _waits(service: str) -> bool:
-    return service in desktops.PATIENT or service in TAP_SERVICES
 
 
 def _unmarked(read: Reader) -> Reader:

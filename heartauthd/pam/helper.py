@@ -11,12 +11,17 @@ import posix
 import sys
 import time
 
-FLAGS = ("--two-step", "--on-enter", "--enrolled-only", "--typed")
+FLAGS = ("--two-step", "--on-enter", "--own-key", "--enrolled-only", "--typed")
 USAGE = f"usage: heartauth-pam [--socket PATH] [{'] ['.join(FLAGS)}] unlock | require | vouch"
 SOCKET = "/run/heartauth/heartauthd.sock"
 ACTIONS = ("unlock", "require", "vouch")
 PROMPT_MARK = b"?"
 ANSWER_S = 3.0
+# Once a password has been typed it must not be kept waiting by a daemon that hangs. A vouch that
+# comes too late is lost, so that gets most of the time. One of its two steps needs no answer.
+TYPED_S, VOUCH_S, OTHER_STEP_S = 0.2, 0.8, 0.1
+# Those hold where this program starts within this time. A slower machine gets longer, in step.
+START_S = 0.06
 TAP_S = 22.0  # More time, once, after the daemon has asked for a double tap.
 MOST_BYTES = 4096
 # GNOME holds its prompt for 2 s or more over each message.
@@ -57,6 +62,27 @@ def stranded() -> bool:
         return False
 
 
+def patience(fields: "dict[str, str]") -> float:
+    """How long to wait for the daemon."""
+    action = fields.get("action", "")
+    if action.startswith("vouch"):
+        # Root's vouch is made in the second step. A locker's first step arms the lock.
+        idle_step = "vouch-confirm" if posix.geteuid() else "vouch-begin"
+        usual_s = OTHER_STEP_S if action == idle_step else VOUCH_S
+    elif action == "unlock" and fields.get("typed") == "password":
+        usual_s = TYPED_S
+    else:
+        return ANSWER_S
+    try:
+        with open(
+            "/proc/self/schedstat", "rb"
+        ) as file:  # Time on a processor, and waiting for one.
+            started_s = sum(map(int, file.read().split()[:2])) / 1e9
+    except OSError:
+        started_s = time.process_time()
+    return min(ANSWER_S, usual_s * max(1.0, started_s / START_S))
+
+
 def quoted(text: str) -> str:
     """A JSON string. Importing json would take longer than all the rest."""
     return (
@@ -68,9 +94,10 @@ def ask(path: str, fields: "dict[str, str]") -> "tuple[int, bytes]":
     request = (
         '{"v":1,"op":"pam"' + "".join(f',"{k}":{quoted(v)}' for k, v in fields.items()) + "}\n"
     )
-    deadline, received, prompted = time.monotonic() + ANSWER_S, b"", False
+    wait_s = patience(fields)
+    deadline, received, prompted = time.monotonic() + wait_s, b"", False
     connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
-    connection.settimeout(ANSWER_S)
+    connection.settimeout(wait_s)
     connection.connect(path)
     connection.sendall(request.encode())
     while True:
@@ -125,6 +152,8 @@ def main(arguments: "list[str]") -> int:
     items = ("user", "service", "rhost", "ruser", "tty")
     request = {item: pam_item(f"PAM_{item.upper()}") for item in items}
     request["after"] = "enter" if "--on-enter" in arguments else ""
+    if "--own-key" in arguments:
+        request["after"] = "own-key"
     request["exempt"] = "unenrolled" if "--enrolled-only" in arguments else ""
     if "--typed" in arguments:  # pam_exec offers the password. Only its first byte is read.
         request["typed"] = "password" if posix.read(0, 1).strip(b"\0") else "nothing"

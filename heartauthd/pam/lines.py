@@ -6,9 +6,10 @@ from pathlib import Path
 
 from heartauthd.common.errors import BadInput
 from heartauthd.pam import stack as pam_stack
+from heartauthd.pam import tally
 from heartauthd.pam.modules import PROMPTER, Role
-from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, decide, guarded
-from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, Way
+from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, Fork, decide, guarded
+from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, Way, flat
 
 MARK = " # added by heartauth"
 _EXEC = "pam_exec.so quiet seteuid"
@@ -26,11 +27,14 @@ def with_heartauth(
     on_enter: bool = False,
     enrolled_only: bool = False,
     typed: bool = False,
+    own_key: bool = False,
 ) -> tuple[str, bool]:
     """The service's new text, and whether it vouches. With `typed`, the helper learns whether a
-    password has been typed, so that none waits behind a tap."""
+    password has been typed, so that none waits behind a tap. With `own_key`, the lines unlock
+    only for programs that are known to wait for a key, whatever else includes this service."""
     stack = _Stack(text, read)
-    lines = stack.gate(helper, action, on_enter, enrolled_only, typed)
+    flags = " --enrolled-only" * enrolled_only if action == "require" else " --own-key" * own_key
+    lines = stack.gate(helper, action, on_enter, typed, flags)
     gate = [(stack.first, line) for line in lines]
     vouch = f"[default=ignore] {_EXEC} {helper}"
     if stack.account:  # The account phase runs only after the auth phase has succeeded.
@@ -53,10 +57,16 @@ def flaw(text: str, read: Reader) -> str | None:
     """What is unsafe in lines that an earlier release wrote, or that the stack has outgrown."""
     present = [line for *_, line in pam_stack.logical_lines(text)]
     stack = _Stack(without_marks(text), read)
-    if any(line.endswith(" unlock") for line in present):
-        checks = stack.gate(Path(), "unlock", on_enter=False)[:-1]
-        if not set(checks) <= set(present):
+    needed: list[str] = []
+    if unlock := next((line for line in present if line.endswith(" unlock")), None):
+        if not _has(present, guarded(stack.checks(), unlock)):
             return "lets the wearable skip a lock-out or another check"
+        if "--typed" in unlock or "--on-enter" in unlock:
+            needed = tally.after_a_refused_enter(stack.skipped)
+    elif any(line.endswith(" require") for line in present):
+        needed = tally.after_a_refused_factor(stack.skipped)
+    if not _has(present, needed):
+        return "lets pam_faillock count a refusal by heartauth as a wrong password"
     found = pam_stack.ways(pam_stack.parse(text, "auth", read), _is_vouch)
     two_steps = any(line.endswith("--two-step vouch") for line in present)
     if any(way.watched for way in found) and not (
@@ -64,6 +74,12 @@ def flaw(text: str, read: Reader) -> str | None:
     )(found):
         return "can vouch on a login that fails, or that had no password"
     return None
+
+
+def _has(present: Sequence[str], needed: Sequence[str]) -> bool:
+    """How far a line jumps depends on the release that wrote those after it."""
+    have, wanted = ({re.sub(r"=\d+", "=", line) for line in each} for each in (present, needed))
+    return wanted <= have
 
 
 def without_marks(text: str) -> str:
@@ -78,48 +94,52 @@ class _Stack:
             raise BadInput("this service has no auth lines")
         asking = (at for at, rule in enumerate(self.auth) if rule.checks_password)
         self.first = pam_stack.safe_place(self.auth, next(asking, len(self.auth) - 1))
+        self.skipped = [rule for rule in self.auth if rule.line >= self.first]
 
     def gate(
-        self,
-        helper: Path,
-        action: str | None,
-        on_enter: bool,
-        enrolled_only: bool = False,
-        typed: bool = False,
+        self, helper: Path, action: str | None, on_enter: bool, typed: bool, flags: str
     ) -> list[str]:
         if action == "require":
-            require = f"{helper}{' --enrolled-only' * enrolled_only} require"
-            return [
-                "auth [success=1 default=ignore] pam_succeed_if.so quiet uid eq 0",
-                # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
-                f"auth [success=ignore ignore=ignore default=bad] {_EXEC} stdout {require}",
-            ]
+            return self._require(f"{_EXEC} stdout {helper}{flags} require")
         if action is None:
             return []
-        flags = " --on-enter" * on_enter + " --typed" * typed
-        unlock = f"auth sufficient {_EXEC}{' expose_authtok' * typed} stdout {helper}{flags} unlock"
-        lines = self._behind_checks(unlock)
+        flags = " --on-enter" * on_enter + " --typed" * typed + flags
+        unlock = f"{_EXEC}{' expose_authtok' * typed} stdout {helper}{flags} unlock"
+        lines = guarded(self.checks(), *tally.granting(self.skipped, unlock))
+        if lines and (on_enter or typed):
+            lines += tally.after_a_refused_enter(self.skipped)
         if on_enter and lines:  # What is typed stays with PAM, for the password module.
             control = f"success=ignore conv_err=die default={len(lines)}"
-            return [f"auth [{control}] pam_exec.so quiet expose_authtok {PROMPTER}", *lines]
+            return [f"auth [{control}] {tally.WITH_PASSWORD} {PROMPTER}", *lines]
         return lines
 
-    def _behind_checks(self, unlock: str) -> list[str]:
-        skipped = [rule for rule in self.auth if rule.line >= self.first]
+    def _require(self, require: str) -> list[str]:
+        stop = tally.after_a_refused_factor(self.skipped)
+        # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
+        passed, refused = (len(stop), "ignore") if stop else ("ignore", "bad")
+        return [
+            f"auth [success={1 + len(stop)} default=ignore] pam_succeed_if.so quiet uid eq 0",
+            f"auth [success={passed} ignore={passed} default={refused}] {require}",
+            *stop,
+        ]
+
+    def checks(self) -> Fork | bool:
+        """What the lines that an unlock skips would say to the right password."""
+        skipped = self.skipped
         by_any_factor = decide(skipped, {Role.PASSWORD: SUCCESS, Role.FACTOR: SUCCESS})
         if not any(rule.checks_password for rule in skipped):
-            return guarded(by_any_factor, unlock)
+            return by_any_factor
         if (decision := decide(skipped, AS_IF_BY_PASSWORD)) is False and by_any_factor:
-            names = {f"pam_{r.module}" for r in _flat(skipped) if r.role is Role.FACTOR}
+            names = {f"pam_{r.module}" for r in flat(skipped) if r.role is Role.FACTOR}
             raise BadInput(
                 f"an unlock would skip {' or '.join(sorted(names))}, which this stack requires",
                 "Use --vouch-only or --require, which skip nothing.",
             )
-        return guarded(decision, unlock)
+        return decision
 
     def places_for(self, line: str) -> Iterator[Added]:
         """Where the auth phase might note a password, the plainest first."""
-        has_unix = any(rule.module == "unix" for rule in _flat(self.auth))
+        has_unix = any(rule.module == "unix" for rule in flat(self.auth))
         if (end := self._end(self.auth)) is not None:
             yield [(end, line)]
         yield [(self.first, line)]
@@ -179,11 +199,6 @@ def _safe_in_two_steps(found: set[Way]) -> bool:
 
 def _is_vouch(rule: Rule) -> bool:
     return rule.module == "exec" and rule.arguments.endswith(" vouch")
-
-
-def _flat(rules: Sequence[Rule]) -> Iterator[Rule]:
-    for rule in rules:
-        yield from [rule] if rule.substack is None else _flat(rule.substack)
 
 
 def _inserted(text: str, added: Added) -> str:

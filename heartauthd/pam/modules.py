@@ -17,6 +17,8 @@ class Role(Enum):
 
 # Run with the typed password on its input, to make PAM wait for a key. It proves nothing.
 PROMPTER = "/bin/true"
+# Run the same way, it succeeds only if nothing was typed. If it cannot run, the stack goes on.
+IF_EMPTY = "/bin/sed -nz /^$/!q1"
 _PASSWORDS = {"unix", "unix2", "sss", "ldap", "krb5", "winbind", "systemd_home", "userdb", "tcb"}
 _CHECKS = {
     *("access", "faillock", "listfile", "localuser", "nologin", "rootok", "securetty"),
@@ -26,7 +28,10 @@ _INERT = {
     *("cap", "echo", "ecryptfs", "env", "faildelay", "fscrypt", "gnome_keyring", "gnupg", "group"),
     *("issue", "kwallet", "kwallet5", "kwallet6", "mount", "warn"),
 }
-_OURS = {"unlock": Role.HEART, "require": Role.CHECK, "vouch": Role.INERT, PROMPTER: Role.INERT}
+_OURS = {
+    **{"unlock": Role.HEART, "require": Role.CHECK, "vouch": Role.INERT},
+    **{PROMPTER: Role.INERT, IF_EMPTY.split()[-1]: Role.CHECK},
+}
 
 
 def role_of(module: str, arguments: str, phase: str) -> Role:

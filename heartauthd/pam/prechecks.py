@@ -38,8 +38,8 @@ def decide(
     return branches[0][1] if len({after for _, after in branches}) == 1 else Fork(rule, branches)
 
 
-def guarded(decision: Fork | bool, line: str) -> list[str]:
-    """The copies and then `line`, which is reached only where the decision is yes."""
+def guarded(decision: Fork | bool, line: str, *more: str) -> list[str]:
+    """The copies and then our lines, which are reached only where the decision is yes."""
     order: list[Fork | bool] = [True, False]
 
     def place(node: Fork | bool) -> None:
@@ -50,7 +50,10 @@ def guarded(decision: Fork | bool, line: str) -> list[str]:
             order.insert(0, node)
 
     def copy(at: int, fork: Fork) -> str:
-        jumps = {given: order.index(after) - at - 1 for given, after in fork.branches}
+        jumps = {
+            given: order.index(after) - at - 1 + len(more) * (after is False)
+            for given, after in fork.branches
+        }
         control = " ".join(
             f"{given}={jump or 'ignore'}"
             for given, jump in jumps.items()
@@ -61,4 +64,4 @@ def guarded(decision: Fork | bool, line: str) -> list[str]:
 
     place(decision)
     copies = [copy(at, node) for at, node in enumerate(order) if isinstance(node, Fork)]
-    return [] if decision is False else [*copies, line]
+    return [] if decision is False else [*copies, line, *more]

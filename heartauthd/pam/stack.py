@@ -201,6 +201,11 @@ def ways(
     return set(found)
 
 
+def flat(rules: Sequence[Rule]) -> Iterator[Rule]:
+    for rule in rules:
+        yield from [rule] if rule.substack is None else flat(rule.substack)
+
+
 def safe_place(rules: Sequence[Rule], index: int) -> int:
     """The last line, up to that of `rules[index]`, before which no jump is under way."""
     while index > 0 and (

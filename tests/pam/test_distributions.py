@@ -67,6 +67,58 @@ def test_the_heart_passes_only_where_the_password_would(system, distribution, re
         assert not by_heart.vouched and typed.vouched <= before[bar], bar
 
 
+COUNTING = ["ubuntu", "fedora", "arch"]
+
+
+@pytest.mark.parametrize("service", ["sudo", "swaylock"])
+@pytest.mark.parametrize("reader", [False, True], ids=["plain", "fingerprint"])
+@pytest.mark.parametrize("distribution", COUNTING)
+def test_a_refused_enter_is_no_wrong_password(system, distribution, reader, service):
+    root, accounts = system(distribution, reader)
+    finger_passes = accounts.log_in(service, "", finger=True).granted
+    enable(root, service)
+    accounts.reset()
+    assert not any(accounts.log_in(service, "").granted for _ in range(3))
+    assert accounts.log_in(service, "", finger=True).granted == finger_passes
+    assert accounts.log_in(service, "secret").granted
+    accounts.reset()
+    assert not any(accounts.log_in(service, typed).granted for typed in ("wrong", " "))
+    assert not accounts.log_in(service, "secret").granted
+    accounts.reset(hash_="")
+    assert accounts.log_in(service, "").granted
+
+
+@pytest.mark.parametrize("distribution", COUNTING)
+def test_a_grant_clears_the_count_as_the_right_password_does(system, distribution):
+    root, accounts = system(distribution)
+    enable(root, "sudo")
+    for _ in range(2):
+        assert not accounts.log_in("sudo", "wrong").granted
+        assert accounts.log_in("sudo", "", heart=True).granted
+
+
+@pytest.mark.parametrize("distribution", COUNTING)
+def test_a_missing_second_factor_does_not_make_the_right_password_a_wrong_one(system, distribution):
+    root, accounts = system(distribution)
+    enable(root, "login", "require")
+    refused = [accounts.log_in("login", "secret", factor=False) for _ in range(3)]
+    assert not any(each.granted or each.vouched or not each.prompted for each in refused)
+    assert accounts.log_in("login", "secret").granted and pam_files.flaws(root) == {}
+    assert not any(accounts.log_in("login", typed).granted for typed in ("a", "b", "secret"))
+
+
+def test_earlier_lines_that_count_a_refusal_or_reach_another_locker_are_named(system):
+    root, _ = system("arch", mylock="auth include login\n")
+    for service in ("sudo", "login"):
+        enable(root, service)
+        lines = (path := root / "etc/pam.d" / service).read_text().splitlines(keepends=True)
+        path.write_text("".join(t.replace(" --own-key", "") for t in lines if "/sed " not in t))
+    assert pam_files.flaws(root) == {
+        "login": "also unlocks mylock, which may not wait for a key",
+        "sudo": "lets pam_faillock count a refusal by heartauth as a wrong password",
+    }
+
+
 def test_the_bars_do_bar(system):
     _, accounts = system("arch")
     assert not any(accounts.log_in("login", "secret").granted for _ in barred(accounts, "login"))

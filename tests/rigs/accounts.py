@@ -64,12 +64,13 @@ class Accounts:
         if nologin:
             self._write({"nologin": "Closed.\n"})
 
-    def log_in(self, service, password="wrong", heart=False, finger=False):
+    def log_in(self, service, password="wrong", heart=False, finger=False, factor=True):
         self._write(
             {
                 "calls": "",
                 "helper": '#!/bin/sh\necho "$PAM_TYPE $*" >>/etc/calls\n'
-                f'case "$*" in *unlock) {str(heart).lower()};; esac\n',
+                f'case "$*" in *unlock) {str(heart).lower()};; '
+                f"*require) {str(factor).lower()};; esac\n",
             }
         )
         (self.etc / "helper").chmod(0o755)
