@@ -73,12 +73,11 @@ def passes_by_tap(office, strap, start, sudo=False):
 def gets_nothing(office, strap, start, why, sudo=False):
     """She taps, and then types the right password, which teaches it nothing."""
     vouches, refused, jobs = office.count("vouch"), office.count("vouch-confirm-refused"), []
-    start = answered(start, "secretalice\n") if sudo else start
+    start = answered(start, "\n") if sudo else start
     strap.strength_dbm = SOFA_DBM
     assert why in office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
-    if not sudo:
-        assert "double-tap" not in jobs[0].wait_for(PROMPT)
-        jobs[0].type("secretalice\n")
+    assert "double-tap" not in jobs[0].wait_for(PROMPT)
+    jobs[0].type("secretalice\n")
     until(lambda: office.count("vouch-confirm-refused") > refused)
     since_s = strap.clock_s
     until(lambda: strap.clock_s > since_s + 7)  # Long enough to have learnt a level.

@@ -211,7 +211,6 @@ def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
     assert office.count("locked") == ended
 
 
-@pytest.mark.long
 def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sway, strap):
     office.radio.forget_keys(strap)
     strap.needs_bond = False
@@ -224,7 +223,6 @@ def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sw
     sway.unlock()
 
 
-@pytest.mark.long
 def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap):
     office.run("systemctl stop heartauthd.socket heartauthd")
     office.pair_anew("bob", strap)
