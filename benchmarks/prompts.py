@@ -3,17 +3,23 @@
 It needs root, and takes about eight minutes, nearly all of it waiting.
 """
 
+import signal
+import socket
+import sqlite3
 import statistics
 import time
 from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from benchmarks.emulation import Scene, scene, usage
 from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.devices.search import EAGER_S, ROUND_S
+from heartauthd.pam.lines import with_heartauth
 from tests.rigs import pam
 from tests.rigs.polar import VeritySense
-from tests.rigs.programs import eventually
+from tests.rigs.programs import HELPER, eventually
 from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 
@@ -90,6 +96,42 @@ def prompts_and_absence(here: Scene) -> None:
     print(f"absent: scans {on_s / length_s:.1%} of the time, at {core:.2%} of a core", flush=True)
 
 
+def faults(here: Scene) -> None:
+    """The whole of a right password at sudo, with the lines that `pam enable` writes."""
+    heartauth, folder = here.heartauth, here.heartauth.home.parent / "pam.d"
+    here.bring(band := VeritySense(Wearer.simulated("alice", Kind.PPG)))
+    heartauth("enroll", _USER)
+    band.speed, daemon = 1, heartauth.start_daemon()
+    folder.mkdir(exist_ok=True)
+    stack = f"auth required {pam.password_module(folder)}\naccount required pam_permit.so\n"
+    helper = f"{HELPER} --socket {heartauth.socket}"
+    (folder / "sudo").write_text(
+        with_heartauth(stack, str, Path(helper), "unlock", True, typed=True)[0]
+    )
+
+    def report(state: str) -> None:
+        taken_s = _median_s(lambda: pam.authenticate(folder, "sudo", _USER, "secret", account=True))
+        print(f"a right password at sudo takes {taken_s:.2f} s, {state}", flush=True)
+
+    report("with all well")
+    with socket.socket(socket.AF_UNIX) as broker:
+        broker.bind(str(heartauth.home / "records.sock"))
+        broker.listen()
+        report("with a broker that hangs")
+    (heartauth.home / "records.sock").unlink()
+    daemon.send_signal(signal.SIGSTOP)
+    report("with the daemon stopped")
+    daemon.send_signal(signal.SIGCONT)
+    heartauth.ask(op="log")
+    with closing(sqlite3.connect(heartauth.home / "heartauth.db")) as database:
+        database.execute("BEGIN EXCLUSIVE")
+        report("with the store held")
+        daemon.kill()
+        daemon.wait()
+        heartauth.start_daemon()
+        report("with the store held while the daemon starts")
+
+
 def returns(here: Scene) -> None:
     """Several devices come back one by one, all through a round."""
     watches = [here.bluez.bring(Watch(f"C0:FF:EE:00:00:0{n}")) for n in range(_WATCHES)]
@@ -113,7 +155,7 @@ def returns(here: Scene) -> None:
 
 
 def main() -> None:
-    for measure in (prompts_and_absence, returns):
+    for measure in (faults, prompts_and_absence, returns):
         with scene() as here:
             measure(here)
 

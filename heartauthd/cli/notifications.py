@@ -78,14 +78,10 @@ class News:
         if why:
             self._lock = Notice("lock", "heartauth locked the screen", _sentence(why))
             return [Notice("lock", self._lock.title, self._lock.body, stays=True)]
-        if self._lock and (status.trusted or _is_armed(status)):
+        if self._lock and (status.trusted or (status.guarded and not status.away)):
             notice, self._lock = self._lock, None
             return [notice]
         return []
-
-
-def _is_armed(status: Status) -> bool:
-    return any(d.state == "trusted" and not (d.can.proves_wear or d.away) for d in status.devices)
 
 
 def _standing(status: Status) -> dict[str, Notice]:

@@ -44,7 +44,7 @@ class Rehearsal:
     def tell(self, now: float, event: events.TrustEvent) -> None:
         for effect in self.machine.handle(now, event):
             self.senses.obey(effect, now)
-            if change := wording.change_of(effect, now, self.wearable.wear, self.wearable.can):
+            if change := wording.change_of(effect, now, self.wearable.can):
                 self._changes.append(change)
 
     def sense(self, now: float, sign: events.Sign) -> None:

@@ -4,7 +4,7 @@ from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
 from heartauthd.trust import effects
 from heartauthd.trust.callers import Caller
-from heartauthd.trust.device.wear import Stage, Wear
+from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.reasons import Away, Doubt, Ending, Purpose, Reason, Why
 from heartauthd.trust.standing import MOST_FAILURES, PASSWORD_S
 
@@ -27,7 +27,6 @@ _WORDS: dict[Reason, str] = {
     Why.PULSE_FOUND: "a pulse was found",
     Why.ARMED: "a password at the lock screen turned the lock on, but cannot vouch for this wear",
     Why.VOUCHED: "vouched for by the password",
-    Why.LAPSED: "the password is needed",
     Why.NO_MATCH: "the heart did not match",
     Why.UNIDENTIFIED: "it cannot be told from where this request comes",
     Why.REMOTE: "this is a remote login",
@@ -106,18 +105,17 @@ def state_of(stage: Stage, can: Abilities) -> State:
     return State.TRUSTED if stage is Stage.ARMED and not can.proves_wear else _STATES[stage]
 
 
-def wear_words(reason: Reason, wear: Wear, can: Abilities) -> str:
-    if reason is Why.LAPSED:
-        why = Why.TOO_MANY_FAILURES if wear.lockout.locked_out else Why.PASSWORD_TOO_OLD
-        return f"{words(reason)}: {words(why)}"
+def wear_words(reason: Reason, can: Abilities) -> str:
+    if reason in (Why.TOO_MANY_FAILURES, Why.PASSWORD_TOO_OLD):
+        return f"the password is needed: {words(reason)}"
     return words(Why.VOUCHED if reason is Why.ARMED and not can.proves_wear else reason)
 
 
-def change_of(effect: effects.Effect, now: float, wear: Wear, can: Abilities) -> Change | None:
+def change_of(effect: effects.Effect, now: float, can: Abilities) -> Change | None:
     """What `monitor` and the log show of an effect, if anything. Leaving shows as a lock."""
     match effect:
         case effects.Changed(_, at, stage, why) if why is not Why.ARMED or not can.proves_wear:
-            return Change(at, state_of(stage, can), wear_words(why, wear, can))
+            return Change(at, state_of(stage, can), wear_words(why, can))
         case effects.Left(_, away):
             return Change(now, State.LOCKED, words(away), away=True)
         case effects.Returned(_, stage):

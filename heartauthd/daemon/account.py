@@ -129,8 +129,8 @@ class Account:
                 self._services.audit.save(self.user, standing)
 
     def _for_device(self, device: BoundDevice, effect: effects.ForDevice) -> None:
-        address, now, wearable = effect.address, self.machine.now, device.wearable
-        if change := wording.change_of(effect, now, wearable.wear, wearable.can):
+        address, now = effect.address, self.machine.now
+        if change := wording.change_of(effect, now, device.wearable.can):
             self.record("away" if change.away else change.state, f"{address}: {change.reason}")
             for watcher in self.watchers:
                 watcher(change)

@@ -42,7 +42,7 @@ class Attendance(MotionReader):
         shown = (
             self.wear.change(news.at, news.stage, news.reason)
             if isinstance(news, effects.Changed)
-            else wording.change_of(news, now, self.wear.core, Abilities())
+            else wording.change_of(news, now, Abilities())
             for news in self.wearable.news(now)
         )
         return [change for change in shown if change]

@@ -20,7 +20,7 @@ from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.signals.samples import Window
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import events
-from heartauthd.trust.device.pacing import Pace
+from heartauthd.trust.device.pacing import Pacing
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wearable import FRESH_SIGNAL_S, Wearable
 from heartauthd.trust.reasons import Ending, Purpose
@@ -80,7 +80,7 @@ def heart_of(wearable: Wearable) -> Heart:
     wear, can = wearable.wear, wearable.can
     return Heart(
         wording.state_of(wear.stage, can),
-        wording.wear_words(wear.reason, wear, can),
+        wording.wear_words(wear.reason, can),
         wear.was_trusted,
         wear.attempt is not None,
         wear.heard_at,
@@ -111,7 +111,7 @@ def load_enrolment(templates: Templates, tracker: Tracker, description: Descript
 
 class Refusals:
     def __init__(self, lockout: Lockout) -> None:
-        self._lockout, self._shapes, self._pace = lockout, RefusedShapes(), Pace()
+        self._lockout, self._shapes, self._pace = lockout, RefusedShapes(), Pacing()
 
     def add(self, observations: Sitting, now: float) -> None:
         self._shapes.keep(observations)
@@ -119,5 +119,5 @@ class Refusals:
 
     def is_new(self, latest: Sequence[Observation], now: float) -> bool:
         if not self._lockout.failures:
-            self._shapes, self._pace = RefusedShapes(), Pace()
+            self._shapes, self._pace = RefusedShapes(), Pacing()
         return self._pace.allows(now, True, self._shapes.are_unlike(latest))

@@ -95,7 +95,7 @@ class Wear:
     def _words(self, reason: reasons.Reason) -> str:
         if reason is Why.VOUCHED:
             return self._vouched_as
-        return wording.wear_words(reason, self.core, Abilities())
+        return wording.wear_words(reason, Abilities())
 
     def tick(self, now: float) -> None:
         self.core.tick(now)

@@ -114,6 +114,8 @@ class _Patient:
                 f"no wearable is enrolled for {self._user!r}",
                 "Run `sudo heartauth enroll --add` with it.",
             )
+        if self._client and (warnings := (await self._client.status(self._user)).warnings):
+            raise Unavailable("; ".join(warnings), "Check the free disk space and memory.")
         return f"{self._user!r} has {len(summaries)} enrolment(s)"
 
     async def pam(self) -> str:

@@ -67,8 +67,9 @@ class Machine:
 
     def handle(self, now: float, event: events.TrustEvent) -> list[Effect]:
         self.now = max(self.now, now)  # Signal is stamped before it is read.
-        # What fell due before the event comes first. A device sees to that itself.
-        overdue = () if isinstance(event, events.FromDevice) else self._settle()
+        # What fell due before the event comes first. A device sees to that itself, and the
+        # settings must be known before anything is concluded.
+        overdue = () if isinstance(event, events.FromDevice | events.Settings) else self._settle()
         return [effect for effect in (*overdue, *self._take(event), *self._settle()) if effect]
 
     def _take(self, event: events.TrustEvent) -> Iterator[Effect | None]:

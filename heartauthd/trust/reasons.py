@@ -40,7 +40,6 @@ class Why(Enum):
     PULSE_FOUND = auto()
     ARMED = auto()
     VOUCHED = auto()
-    LAPSED = auto()
     NO_MATCH = auto()
     # Against the caller.
     UNIDENTIFIED = auto()

@@ -21,11 +21,11 @@ from heartauthd.store.database import Database
 from tests.compatibility.record import first_reply
 from tests.rigs.programs import eventually
 
-FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("eab6e9f", "79bd628"))
+FIRST, SECOND, THIRD = (Path(__file__).with_name(c) for c in ("eab6e9f", "79bd628", "18ba68f"))
 OWNERS = ("self", "cls", "templates")
 
 
-@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+@pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
 def release(request):
     return request.param
 
@@ -50,6 +50,7 @@ def check_names(owner, names):
             assert present == ["keywords"] or present[: len(wanted)] == wanted, (owner, name)
 
 
+@pytest.mark.parametrize("release", [FIRST, SECOND])  # Later names are internal.
 def test_every_module_name_and_parameter_is_still_there(release):
     for module, names in recorded(release, "names"):
         check_names(import_module(module), names)
@@ -72,6 +73,19 @@ def test_the_second_releases_filters_and_ways_into_the_store_still_work(tmp_path
         assert connection.execute("SELECT user, failures FROM accounts").fetchall() == [
             ("alice", 2)
         ]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "from heartauthd.trust.wear import Wear; Wear(credit=None)",
+        "from heartauthd.daemon.services import Services; Services.journal",
+        "from heartauthd.matching.templates import Templates; Templates.tracker, Templates.learn",
+        "from heartauthd.daemon.account import Account; Account.credit, Account.keepers",
+    ],
+)
+def test_an_old_name_works_as_the_first_thing_that_a_program_does(use):
+    subprocess.run([sys.executable, "-c", use], check=True)
 
 
 def test_old_names_work_in_a_fresh_process_and_cost_nothing_unasked():

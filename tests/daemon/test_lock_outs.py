@@ -40,10 +40,10 @@ def test_what_a_full_disk_kept_from_being_saved_is_saved_later(desk, heartauth):
         heartauth.ask(op="pause", user=USER, paused=False)
         miss_five_times(desk)
         desk.events()
-        said = heartauth("status").stdout
+        said = [heartauth(command, code=None).stdout for command in ("status", "doctor")]
     desk.restart()
     assert not desk.status()["paused"] and desk.status()["failures"] >= 5
-    assert "are not being saved" in said
+    assert all("are not being saved" in each for each in said)
 
 
 def test_a_typed_password_at_sudo_is_no_refusal_and_needs_no_daemon(strap_desk):

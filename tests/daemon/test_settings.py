@@ -3,7 +3,7 @@
 import tomllib
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common import edits
@@ -25,7 +25,6 @@ FILES = [
 ]
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(FILES), st.text(st.characters(codec="utf-8"), min_size=1).filter("bob".__ne__)
 )

@@ -84,12 +84,19 @@ def test_with_no_broker_a_locked_account_stays_locked(seated, tmp_path):
     etc = Accounts(tmp_path, tmp_path / "etc").etc
     (etc / "passwd").write_text(f"{USER}:x:65534:65534::/:/bin/sh\n")
     desk = seated(f"{LOCK}[presence]\nunlock_on_return = true", through=with_etc(etc))
-    (etc / "shadow").write_text(f"{USER}:!{HASH}:20000:0:99999:7:::\n")
+
+    def set_shadow(hash_, expires=""):
+        (etc / "draft").write_text(f"{USER}:{hash_}:20000:0:99999:7::{expires}:\n")
+        (etc / "draft").replace(etc / "shadow")
+
+    set_shadow(f"!{HASH}")
     desk.walk_to(-55)
     eventually(lambda: desk.logind.locked and desk.status()["trusted"])
     desk.let_pass(8)
     assert "account is locked" in desk.unlocks().said and not desk.logind.unlocked
-    (etc / "shadow").write_text(f"{USER}:{HASH}:20000:0:99999:7:::\n")
+    set_shadow(HASH, expires=1)
+    assert "account is expired" in desk.unlocks().said and not desk.logind.unlocked
+    set_shadow(HASH)
     eventually(lambda: desk.logind.unlocked == [desk.session])
 
 

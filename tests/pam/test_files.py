@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heartauthd.common import edits
@@ -117,7 +117,7 @@ controls = st.sampled_from(
 )
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
+@settings(max_examples=60)
 @given(
     st.lists(
         st.tuples(controls, st.sampled_from(["unix", "unix", "permit", "deny"])),

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 import wfdb
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heartauthd.common.errors import BadInput
@@ -97,7 +97,7 @@ def test_missing_rows_and_values_are_gaps(tmp_path):
     ]
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)
+@settings(max_examples=300)
 @given(
     st.sampled_from(list(SAVED.values())),
     st.integers(0, 120),

@@ -456,6 +456,13 @@ def test_whoever_left_during_a_timed_pause_is_locked_when_it_ends(life, how, bac
     assert life.locks == (not back) and len(life.of_kind(effects.PauseEnded)) == 1
 
 
+def test_a_pause_that_ends_while_no_daemon_runs_locks_at_the_next_start(life):
+    life.tell(events.Paused(True, 60))
+    life.now += 100
+    life.restart()
+    assert life.locks == 1 and not life.stored.paused and not life.stored.lock_due
+
+
 def test_resuming_by_hand_locks_nothing(life):
     life.tell(events.Paused(True, 60))
     life.wait(20)

@@ -207,7 +207,10 @@ class Promises(RuleBasedStateMachine):
     @rule(matched=st.booleans(), times=one_of([1, 6]))
     def the_daemon_tries(self, matched, times):
         for _ in range(times):
-            self.live(1 if times == 1 else 30)
+            for _ in range(3 * (times > 1)):
+                self.silence(9)
+                self.live(1)
+            self.live(1)
             self.clean_beats(matched)
 
     def clean_beats(self, matched):
@@ -272,6 +275,15 @@ class Promises(RuleBasedStateMachine):
             elif is_due and heart is Decision.MATCH:
                 self.misses = 0
 
+    @rule(by_the_daemon=st.booleans())
+    def the_owner_comes_to_a_second_factor_after_misses(self, by_the_daemon):
+        self.the_wear_is_broken(Ending.PULSE)
+        if by_the_daemon:
+            self.the_daemon_tries(matched=False, times=6)
+        else:
+            self.a_second_factor_is_asked(Decision.NO_MATCH, times=6, windows=0)
+        self.a_second_factor_is_asked(Decision.MATCH, times=1, windows=10)
+
     @rule(later_s=one_of([0, 21 * HOUR]))
     def moments_are_found(self, later_s):
         self.live(1)
@@ -327,7 +339,7 @@ class Promises(RuleBasedStateMachine):
         assert pickle.dumps(machine) == before
 
 
-SETTINGS = settings(max_examples=120, stateful_step_count=25)
+SETTINGS = settings(max_examples=200, stateful_step_count=25)
 TestPromises = Promises.TestCase
 TestPromises.settings = SETTINGS
 

@@ -102,7 +102,7 @@ class BoundDevice:
     def status(self) -> DeviceStatus:
         wear, presence, can = self.wearable.wear, self.wearable.presence, self.wearable.can
         profile, heart = self._catalogue.profiles.get(self.device.profile), self.senses.heart
-        reason = wording.wear_words(wear.reason, wear, can)
+        reason = wording.wear_words(wear.reason, can)
         if self.link and wear.reason is Why.NO_WEAR_YET:
             reason = "no pulse has been found yet"
         return DeviceStatus(

@@ -63,11 +63,13 @@ class Roster:
         away = Away.UNSEEN if services.strength.has_reader else None
         bound = events.Bound(address, sensor.can, template, description.desk_dbm, away)
         self._tell(clock.now(), bound)
+        wearable = self._machine.wearables[address]
 
         def tell(now: float, sign: events.Sign) -> None:
-            self._tell(now, events.FromDevice(address, sign))
+            if self._machine.wearables.get(address) is wearable:  # It may have been bound anew.
+                self._tell(now, events.FromDevice(address, sign))
 
-        senses = Senses(self._machine.wearables[address], heart, tell)
+        senses = Senses(wearable, heart, tell)
         assert sensor.device
         self.devices[address] = BoundDevice(
             sensor.device, senses, catalogue, services.records, services.strength, self._pinned
@@ -77,8 +79,7 @@ class Roster:
         if heart := device.senses.heart:
             templates = self._services.templates
             loaded = await asyncio.to_thread(load_template, templates, heart, description)
-            if device in self.devices.values():
-                device.senses.tell(clock.now(), loaded)
+            device.senses.tell(clock.now(), loaded)
 
     async def learn(self, address: str, windows: Sequence[Window], day: LearningDay) -> None:
         """Offer the template some signal of a vouched wear."""

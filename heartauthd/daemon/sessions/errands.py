@@ -4,10 +4,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from heartauthd.brokers.asking import Records
-from heartauthd.common.errors import HeartauthError
+from heartauthd.common.errors import HeartauthError, describe
 from heartauthd.daemon.callers import bar_of
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.trust import events
+from heartauthd.trust.reasons import Why
 
 
 class Errands:
@@ -29,23 +30,20 @@ class Errands:
             sessions = await self._logind.lock_sessions(self._user)
             were_open = frozenset(session.id for session in sessions if session.locked is False)
             self._record("lock", f"asked {len(sessions)} session(s) to lock")
-        except HeartauthError as error:
+        except Exception as error:  # Whatever went wrong, the machine must hear of it to try again.
             if not self._has_reported:
-                self._record("lock-failed", str(error))
-        finally:
-            self._has_reported = were_open is None
-            self._tell(events.LockSent(were_open))
+                self._record("lock-failed", describe(error))
+        self._has_reported = were_open is None
+        self._tell(events.LockSent(were_open))
 
     async def look(self, and_account: bool) -> None:
-        sessions, bar = None, events.SessionsSeen(None).bar
-        try:
-            if and_account:
-                with suppress(HeartauthError):
-                    bar = await bar_of(self._user, self._records)
-            with suppress(HeartauthError):
-                sessions = await self._logind.sessions_of(self._user)
-        finally:
-            self._tell(events.SessionsSeen(sessions, bar))
+        sessions = None
+        bar: Why | None = Why.ACCOUNT_UNKNOWN
+        with suppress(HeartauthError):
+            bar = await bar_of(self._user, self._records) if and_account else bar
+        with suppress(Exception):  # As above.
+            sessions = await self._logind.sessions_of(self._user)
+        self._tell(events.SessionsSeen(sessions, bar))
 
     async def open(self, session: str) -> None:
         with suppress(HeartauthError):

@@ -13,7 +13,7 @@ DAY_S = 20 * 3600.0
 _NIGHT = 0.4
 
 
-class Pace:
+class Pacing:
     """Keeps the few tries from being spent on signal that has been refused already.
 
     It never learns a score, so waiting tells a thief nothing.

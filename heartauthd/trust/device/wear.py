@@ -58,9 +58,9 @@ class Wear:
     def tick(self, now: float) -> None:
         if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
             self._end(due, self._silence)
-        if self.stage is Stage.TRUSTED and self.lockout.why_password(now):
+        if self.stage is Stage.TRUSTED and (why := self.lockout.why_password(now)):
             self.vouched = False
-            self._enter(now, Stage.ARMED, Why.LAPSED)
+            self._enter(now, Stage.ARMED, why)
 
     def heard(self, now: float) -> None:
         """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""

@@ -7,7 +7,7 @@ from math import inf
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust import effects, events
 from heartauthd.trust.device.contact import ContactWatch
-from heartauthd.trust.device.pacing import Pace, day_of_offer
+from heartauthd.trust.device.pacing import Pacing, day_of_offer
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import UNOBSERVED, Stage, Wear
 from heartauthd.trust.effects import Effect
@@ -25,7 +25,7 @@ _LEAST_BPM, _NO_RATE_S = 25, 15.0
 class Wearable:
     def __init__(self, address: str, can: Abilities, wear: Wear, presence: Presence) -> None:
         self.address, self.can, self.wear, self.presence = address, can, wear, presence
-        self.contact, self.pace = ContactWatch(), Pace()
+        self.contact, self.pace = ContactWatch(), Pacing()
         self.template, self.settings = events.TemplateLoaded(), events.Settings()
         self.linked = self.bonded = self.streaming = self.changed = self.shown_away = False
         self.tapped_at = self.pulse_at = -inf
