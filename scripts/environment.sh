@@ -7,6 +7,8 @@ venv=${HEARTAUTH_VENV:-.venv}
 # Only the few modules that are imported get compiled, when they first are.
 unset PYTHONDONTWRITEBYTECODE
 pip_install() {
+    # CI runs several scripts at once on one environment, which it has filled beforehand.
+    [ "${HEARTAUTH_FILLED:-}" != "$venv" ] || return 0
     "$venv/bin/pip" install --no-compile --quiet --disable-pip-version-check --prefer-binary \
         --no-warn-conflicts "$@"
 }

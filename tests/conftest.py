@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 from tests.rigs.bluez import BlueZ
 from tests.rigs.bus import PrivateBus
@@ -13,7 +13,13 @@ from tests.rigs.programs import Heartauth
 
 # A shell ignores Ctrl-C for its background jobs, and the programs under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
 settings.load_profile("seeded")
 
 
@@ -30,6 +36,7 @@ def _away_from_this_machine(monkeypatch, tmp_path):
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
     monkeypatch.setenv("DBUS_SESSION_BUS_ADDRESS", f"unix:path={tmp_path}/no-bus")
     monkeypatch.setenv("HEARTAUTH_HOME", str(tmp_path / "no-home"))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # Other tests have the other cores.
     for name in ("SUDO_USER", "NOTIFY_SOCKET", "HEARTAUTH_DEBUG"):
         monkeypatch.delenv(name, raising=False)
 

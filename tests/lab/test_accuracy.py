@@ -98,6 +98,7 @@ def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(heartauth, 
             jobs,
             "--report",
             tmp_path / "report.html",
+            env={"LOKY_MAX_CPU_COUNT": "2"},
         )
         pages.append((tmp_path / "report.html").read_text())
     assert pages[0] == pages[1]

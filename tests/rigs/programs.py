@@ -12,7 +12,7 @@ from pathlib import Path
 from heartauthd.ipc.client import daemon_runs
 from heartauthd.pam import helper as pam_helper
 from heartauthd.pam.files import with_heartauth
-from tests.rigs import pam
+from tests.rigs import pam, zygote
 
 PROGRAMS = Path(sysconfig.get_path("scripts"))
 HELPER = Path(pam_helper.__file__)
@@ -33,13 +33,17 @@ class Heartauth:
         self.socket = home / "heartauthd.sock"
         self._started = []
 
+    @property
+    def _environment(self):
+        return os.environ | {"HEARTAUTH_HOME": str(self.home)}
+
     def start(self, *arguments, program="heartauth", **options):
         options = {
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
             "stdin": subprocess.DEVNULL,
         } | options
-        environment = os.environ | {"HEARTAUTH_HOME": str(self.home)} | options.pop("env", {})
+        environment = self._environment | options.pop("env", {})
         process = subprocess.Popen(
             [PROGRAMS / program, *map(str, arguments)], text=True, env=environment, **options
         )
@@ -47,11 +51,16 @@ class Heartauth:
         return process
 
     def __call__(self, *arguments, code=0, **options):
-        process = self.start(*arguments, **options)
-        stdout, stderr = process.communicate(timeout=1500)
+        if options:
+            process = self.start(*arguments, **options)
+            stdout, stderr = process.communicate(timeout=1500)
+            status = process.returncode
+        else:
+            command = [PROGRAMS / "heartauth", *arguments]
+            status, stdout, stderr = zygote.run(command, self._environment)
         assert "Traceback" not in stderr and "unexpected fault" not in stderr, stderr
-        assert code is None or process.returncode == code, (process.returncode, stdout, stderr)
-        return subprocess.CompletedProcess(arguments, process.returncode, stdout, stderr)
+        assert code is None or status == code, (status, stdout, stderr)
+        return subprocess.CompletedProcess(arguments, status, stdout, stderr)
 
     def json(self, *arguments, code=0):
         return json.loads(self(*arguments, "--json", code=code).stdout)

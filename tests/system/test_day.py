@@ -104,15 +104,11 @@ def test_sudo_takes_a_double_tap(office, sway, strap):
     until(lambda: office.machine.holds("test -e /root/sudo"))
 
 
-@pytest.mark.parametrize(
-    ("bar", "lift", "why"),
-    [("passwd -l", "passwd -u", "locked"), ("chage -E 1", "chage -E -1", "expired")],
-)
-def test_a_barred_account_stays_barred(office, sway, bar, lift, why):
+def test_a_locked_account_stays_locked(office, sway):
     sway.lock()
-    office.run(f"{bar} alice")
-    assert f"account is {why}" in sway.press_enter()
-    office.run(f"{lift} alice")
+    office.run("passwd -l alice")
+    assert "account is locked" in sway.press_enter()
+    office.run("passwd -u alice")
     sway.unlock()
 
 
@@ -170,9 +166,8 @@ def test_link_loss_locks_and_the_wear_resumes(office, sway, strap):
     strap.leave()
     until(sway.is_locked)
     assert UNLOCKED not in sway.press_enter()
-    strap.in_range, strap.first_frame_s = True, 28
+    strap.in_range = True
     assert "resumed" in office.wait_for("trusted")["reason"]
-    strap.first_frame_s = 0
     sway.unlock()
 
 

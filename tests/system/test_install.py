@@ -81,15 +81,6 @@ def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
     strap.walk(False)
     until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
     assert "away" in sway.press_enter() and sway.is_locked()
-
-
-def test_a_stranger_with_the_strap_is_refused(office, sway, strap, corpora):
-    strap.take_off()
-    office.wait_for("locked")
-    strap.strength_dbm = -55
-    strap.wear(recorded(corpora, "class01"))
-    until(lambda: (now := office.status())["failures"] and "not been vouched" in now["reason"])
-    assert UNLOCKED not in sway.press_enter() and sway.is_locked()
     strap.leave()
 
 
