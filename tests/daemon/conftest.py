@@ -81,7 +81,8 @@ class Desk:
 @pytest.fixture
 def desk(heartauth, bluez, logind, as_root, monkeypatch):
     monkeypatch.setenv("SUDO_USER", USER)
-    return lambda band, config=LOCK, **more: Desk(heartauth, bluez, logind, band, config, **more)
+    yield lambda band, config=LOCK, **more: Desk(heartauth, bluez, logind, band, config, **more)
+    heartauth.stop_all()  # Before the bus goes, or a daemon could start a stream as that closes.
 
 
 @pytest.fixture
