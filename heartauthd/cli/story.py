@@ -40,7 +40,7 @@ async def tell(folder: Path) -> None:
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({why})")
 
     method, background = local.templates.everyday(Kind.ECG)
-    run = Rehearsal(HeartReader(method, background, Level.STANDARD), owner.sensor.can)
+    run = Rehearsal(HeartReader(method, background, Level.STANDARD), owner.sensor.can, since=0)
     run.vouch_next, observer = False, Observer(method, owner.sensor)
 
     def live_through(events: Iterable[Event], dbm: int = _DESK_DBM) -> None:

@@ -32,7 +32,10 @@ class Rehearsal:
         template: events.TemplateLoaded | None = None,
         since: float | None = None,
     ) -> None:
-        now, standing = since or 0.0, Standing(password_time=since or -PASSWORD_S)
+        now, standing = (
+            since or 0.0,
+            Standing(password_time=-PASSWORD_S if since is None else since),
+        )
         self.machine, self.vouch_next = Machine(now, now, standing), True
         self._changes: list[Change] = []
         bound = events.Bound(_DEVICE, can, template or events.TemplateLoaded(), blind=True)

@@ -89,7 +89,8 @@ def test_the_install_script_is_undone_exactly_even_after_an_upgrade_of_python(tm
 
 
 def test_the_demo_installs_only_what_it_uses(tmp_path):
-    assert "owner: match" in run(PROJECT / "scripts/demo", HEARTAUTH_VENV=str(tmp_path))
+    said = run(PROJECT / "scripts/demo", HEARTAUTH_VENV=str(tmp_path))
+    assert "owner: match" in said and "20 s  unlock refused: your password is needed once" in said
     names = {path.name for path in tmp_path.glob("lib/*/site-packages/*")}
     assert "numpy" in names and not names & {"bleak", "matplotlib", "pandas", "sklearn"}
     assert "pip install ." in run(tmp_path / "bin/heartauth", "scan", code=5)

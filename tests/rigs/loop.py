@@ -21,6 +21,13 @@ class Loop:
         return asyncio.run_coroutine_threadsafe(call(), self._loop).result(30)
 
     def close(self):
-        self.run(lambda: [t.cancel() for t in asyncio.all_tasks() - {asyncio.current_task()}])
-        self._loop.call_soon_threadsafe(self._loop.stop)
+        async def end_all():
+            """A message that is still on its way can start one more task."""
+            for _ in range(20):
+                for task in asyncio.all_tasks() - {asyncio.current_task()}:
+                    task.cancel()
+                await asyncio.sleep(0)
+            self._loop.stop()
+
+        asyncio.run_coroutine_threadsafe(end_all(), self._loop)
         self._thread.join()
