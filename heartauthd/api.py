@@ -24,7 +24,8 @@ from heartauthd.common.errors import (
     Unavailable,
 )
 from heartauthd.common.parameters import EnrolParameters, VerifyParameters
-from heartauthd.common.results import Enrolled, Identity, Status, Verdict
+from heartauthd.common.results import Enrolled, Identity, Verdict
+from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
 
 if TYPE_CHECKING:

@@ -100,6 +100,7 @@ MODULES: dict[str, str | None] = {
 # In each of today's modules: an old name, and today's. `Class.method(keyword)` is a parameter,
 # and `path:name` lies in another module.
 NAMES = {
+    "cli.enrolment": {"remove": "cli.removal:remove"},
     "cli.research": {"background": "cli.calibration:background", "fit": "cli.calibration:fit"},
     "cli.terminal": {"percent": "common.figures:percent"},
     "common.config": {
@@ -109,7 +110,12 @@ NAMES = {
         "Trust": "TrustTable",
     },
     "common.parameters": {"EnrolOrder": "EnrolParameters", "VerifyOrder": "VerifyParameters"},
-    "common.results": {"AuditEntry": "common.events:AuditEntry", "Change": "common.events:Change"},
+    "common.results": {
+        "AuditEntry": "common.events:AuditEntry",
+        "Change": "common.events:Change",
+        "DeviceStatus": "common.status:DeviceStatus",
+        "Status": "common.status:Status",
+    },
     "continuous.loading": {
         "load_enrolment": "earlier.tracker:load_enrolment",
         "new_tracker": "earlier.tracker:new_tracker",
@@ -132,7 +138,10 @@ NAMES = {
         "listen_to_any(keepers)": "devices",
         "listen_to_any(supervisors)": "devices",
     },
-    "daemon.server.handlers": {"Requests.__init__(journal)": "audit"},
+    "daemon.server.handlers": {
+        "Requests.__init__(journal)": "audit",
+        "T": "daemon.server.jobs:T",
+    },
     "daemon.services": {"Services.journal": "audit", "Services.__init__(journal)": "audit"},
     "daemon.sessions.failsafe": {"Sentinel": "Failsafe"},
     "earlier.supervisor": {"Keeper": "Supervisor"},

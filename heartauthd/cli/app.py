@@ -17,6 +17,7 @@ from heartauthd.cli import (
     demo,
     devices,
     enrolment,
+    removal,
     research,
     settings,
     system,
@@ -42,7 +43,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "verify": verification.verify,
         "identify": verification.identify,
         "list": enrolment.list_enrolments,
-        "remove": enrolment.remove,
+        "remove": removal.remove,
     },
     "Setting up": {
         "start": system.start,

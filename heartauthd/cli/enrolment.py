@@ -1,4 +1,4 @@
-"""enroll, list and remove."""
+"""enroll and list."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -130,22 +130,3 @@ def list_enrolments(
         terminal.table(
             ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE"), rows
         )
-
-
-def remove(
-    user: options.User = None,
-    device: Annotated[
-        str | None,
-        Option(help="Only this device's address, or `ecg` or `ppg` for a recording's template."),
-    ] = None,
-) -> None:
-    """Erase a person's templates and stored signal, and take the program off their watch."""
-    import asyncio
-
-    from heartauthd.cli import opening
-
-    name = opening.user_or_caller(user)
-    slot = device and (device.upper() if ":" in device else device.lower())
-    for note in asyncio.run(opening.backend().remove(name, slot)):
-        terminal.say(note)
-    terminal.say(f"Erased {f'the enrolment {slot}' if slot else 'every enrolment'} of {name}.")

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import pwd
 import sys
 import time
 from collections.abc import Sequence
@@ -10,17 +9,17 @@ from pathlib import Path
 
 import typer
 
-from heartauthd.cli import checkup, enrolment, questions, scope, terminal, verification
+from heartauthd.cli import checkup, enrolment, first_guard, questions, scope, terminal, verification
 from heartauthd.cli.terminal import note, say
 from heartauthd.common import edits
-from heartauthd.common.errors import BadInput, Exit, HeartauthError, NotEnoughSignal, Refused
+from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Abilities, Decision, Kind, Level, Mode
 from heartauthd.common.words import plainly
 from heartauthd.daemon.local import Local
-from heartauthd.install import autostart, lock_setting, lockers, screens, selinux, service
+from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
@@ -28,7 +27,7 @@ from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.link import NoService
 from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue
 
-_SCAN_S, _FIRST_SIGNAL_S, _GUARD_S = 6.0, 60.0, 10.0
+_SCAN_S, _FIRST_SIGNAL_S = 6.0, 60.0
 _GOOD_FIT_S, _MOST_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 
@@ -223,30 +222,7 @@ class FirstRun:
             return
         asyncio.run(self._daemon.reload())
         say("The continuous lock is on. Type your password once while you wear the device.")
-        for compositor in autostart.compositors(self._user, self._root, program):
-            self._guard(compositor)
-
-    def _guard(self, compositor: autostart.Compositor) -> None:
-        by_hand = f"Nothing may lock the screen until its configuration has: {compositor.line}"
-        try:
-            planned = compositor.edits()
-            terminal.show_edits(planned or ())
-            question = (
-                f"{compositor.name} does not lock by itself. Have it start heartauth's guard?"
-            )
-            if planned is None or (planned and not self._ask(question)):
-                return say(by_hand)
-            compositor.apply(planned)
-        except HeartauthError as error:
-            return note(f"{error.cause}. {by_hand}")
-        uid, deadline = pwd.getpwnam(self._user).pw_uid, time.monotonic() + _GUARD_S
-        if not lockers.any_is_installed():
-            say("No screen locker is installed. Install swaylock, hyprlock or i3lock.")
-        elif not autostart.guard_runs(uid) and compositor.start_guard():
-            while not autostart.guard_runs(uid) and time.monotonic() < deadline:
-                time.sleep(0.2)
-        runs = autostart.guard_runs(uid)
-        say("The guard runs." if runs else "The guard starts with your next login.")
+        first_guard.set_up(self._user, self._root, program, self._ask)
 
 
 def _step(title: str) -> None:

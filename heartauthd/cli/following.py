@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from heartauthd.common.errors import NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.common.results import Status
+from heartauthd.common.status import Status
 from heartauthd.ipc.client import Client
 
 _AGAIN_S, _IF_NOT_ENROLLED_S = 1.0, 10.0

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
-from heartauthd.common.results import Status
+from heartauthd.common.status import Status
 from heartauthd.install import lockers
 from heartauthd.ipc.client import Client
 

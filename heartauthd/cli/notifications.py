@@ -11,7 +11,7 @@ from dbus_fast.errors import DBusFastError
 
 from heartauthd.cli import following, terminal
 from heartauthd.common.errors import describe
-from heartauthd.common.results import Status
+from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.common.words import plainly
 from heartauthd.install import lockers

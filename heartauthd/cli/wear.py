@@ -13,7 +13,7 @@ from heartauthd.common.words import plainly
 
 if TYPE_CHECKING:
     from heartauthd.common.events import Change
-    from heartauthd.common.results import DeviceStatus, Status
+    from heartauthd.common.status import DeviceStatus, Status
 
 _SIMULATED_WEAR_S = 600.0
 _UNITS_S = {"d": 86400, "h": 3600, "m": 60, "s": 1}

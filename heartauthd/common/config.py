@@ -41,6 +41,10 @@ class Config(Table, frozen=True):
     pam: PamTable = PamTable()
     presence: PresenceTable = PresenceTable()
 
+    def locks(self, user: str) -> bool:
+        """Whether the continuous lock is on for them."""
+        return user in self.lock.users
+
     def needs_tap(self, service: str) -> bool:
         return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)
 

@@ -14,7 +14,7 @@ from heartauthd.trust.events import Settings, TemplateLoaded
 def settings_of(config: Config, user: str) -> Settings:
     presence = config.presence
     return Settings(
-        locks=user in config.lock.users,
+        locks=config.locks(user),
         learn=config.trust.learn,
         resume_unbonded=config.trust.resume_unbonded,
         always_tap=presence.always_tap,

@@ -17,6 +17,7 @@ _WORDS: dict[Reason, str] = {
     Ending.STRANGER: "someone else seems to wear the device",
     Ending.BOND: "the device has lost its bond",
     Ending.REPLAY: "the device repeats signal that was already seen",
+    Ending.FROZEN: "the device has repeated one heart rate for too long, as some do when taken off",
     Ending.TAKEN_OFF: "the watch has been off the wrist",
     Ending.CHARGER: "the watch has been on its charger",
     Ending.RESTART: "the watch has been off the wrist, or has been restarted",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 from heartauthd.common.events import Change
-from heartauthd.common.results import Status
+from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Standing
 from heartauthd.continuous import wording
 from heartauthd.continuous.loading import settings_of

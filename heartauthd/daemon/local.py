@@ -1,7 +1,7 @@
 """The commands' work, done in this process. The daemon's client offers the same calls."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
@@ -50,8 +50,10 @@ class Local(Engine):
         target = Target(bound, live.address, live.profile, may_pair, records=self._records, ask=ask)
         return connect(target, Catalogue.load(self._home.profiles))
 
-    async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
-        return await asyncio.to_thread(self.accounts.trail, user, count)
+    async def trail(
+        self, user: str | None, count: int, since: float | None = None, events: Sequence[str] = ()
+    ) -> list[AuditEntry]:
+        return await asyncio.to_thread(self.accounts.trail, user, count, since, events)
 
     async def identify(self, source: Source, level: Level | None) -> Identity:
         return await identify(self.templates, await self._held(None), source, level or self._level)

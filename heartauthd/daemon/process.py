@@ -63,6 +63,7 @@ class Daemon:
             self._warnings,
         )
         self._logind.on_lock(self._lock_seen)
+        self._logind.on_wake(self._woke)
         self._login = Login(self._accounts, lambda: self._services.config, self._logind, records)
         self._has_guarded = False
 
@@ -153,6 +154,11 @@ class Daemon:
 
     async def _before_sleep(self) -> None:
         await asyncio.gather(*(account.sleep() for account in self._accounts.values()))
+
+    def _woke(self) -> None:
+        for account in self._accounts.values():
+            for device in account.devices.values():
+                device.connector.woke()
 
     def _guard(self) -> None:
         self._has_guarded |= bool(self._local.config.lock.users)

@@ -151,7 +151,7 @@ class _Patient:
     async def locker(self) -> str:
         if autostart.guard_runs():
             return "`heartauth guard` runs"
-        if self._user not in load_config(self._settings.config).lock.users:
+        if not load_config(self._settings.config).locks(self._user):
             return "the continuous lock is off; `sudo heartauth lock on` turns it on"
         try:
             sessions = await sessions_now(self._user)

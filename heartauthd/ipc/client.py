@@ -2,13 +2,14 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
+from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable, error_for
 from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
@@ -18,10 +19,10 @@ from heartauthd.common.results import (
     Identity,
     Progress,
     Question,
-    Status,
     Summary,
     Verdict,
 )
+from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Level
 from heartauthd.ipc import protocol
 
@@ -58,8 +59,10 @@ class Client:
     async def summaries(self, user: str | None) -> list[Summary]:
         return await self._ask(protocol.List(user), list[Summary])
 
-    async def trail(self, user: str | None, count: int) -> list[AuditEntry]:
-        return await self._ask(protocol.Log(user, count), list[AuditEntry])
+    async def trail(
+        self, user: str | None, count: int, since: float | None = None, events: Sequence[str] = ()
+    ) -> list[AuditEntry]:
+        return await self._ask(protocol.Log(user, count, since, tuple(events)), list[AuditEntry])
 
     async def status(self, user: str) -> Status:
         return await self._ask(protocol.Status(user), Status)
@@ -72,6 +75,9 @@ class Client:
 
     async def pause(self, user: str, paused: bool, for_s: float | None = None) -> Status:
         return await self._ask(protocol.Pause(user, paused, for_s), Status)
+
+    async def diagnose(self, user: str) -> list[Diagnosis]:
+        return await self._ask(protocol.Diagnose(user), list[Diagnosis], timeout_s=_WORK_S)
 
     async def lock(self, user: str) -> None:
         await self._ask(protocol.Lock(user), type(None))

@@ -56,6 +56,10 @@ class List(Request, frozen=True):
 class Log(Request, frozen=True):
     user: str | None = None
     count: Annotated[int, Meta(ge=1, le=10_000)] = 50
+    # In Unix seconds.
+    since: float | None = None
+    # Only entries of these kinds, if any are named.
+    events: tuple[str, ...] = ()
 
 
 class Pause(Request, frozen=True):
@@ -91,6 +95,10 @@ class Monitor(Request, frozen=True):
 class Signal(Request, frozen=True):
     user: str
     live: Live = Live()
+
+
+class Diagnose(Request, frozen=True):
+    user: str
 
 
 class Enroll(Request, frozen=True):

@@ -1,5 +1,6 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -37,11 +38,17 @@ class Accounts:
             oldest = newest.offset(MOST_AUDIT_ENTRIES)
             connection.execute(delete(audit).where(audit.c.id.in_(oldest)))
 
-    def trail(self, user: str | None, count: int) -> list[AuditEntry]:
+    def trail(
+        self, user: str | None, count: int, since: float | None = None, events: Sequence[str] = ()
+    ) -> list[AuditEntry]:
         """The latest entries, oldest first."""
         if not self._database.exists:
             return []
         query = select(audit) if user is None else select(audit).filter_by(user=user)
+        if since is not None:
+            query = query.where(audit.c.time >= since)
+        if events:
+            query = query.where(audit.c.event.in_(events))
         with self._database.begin() as (connection, _):
             rows = connection.execute(query.order_by(audit.c.id.desc()).limit(count)).all()
         return [self._checked(row, AuditEntry) for row in reversed(rows)]

@@ -16,6 +16,7 @@ class Ending(Enum):
     STRANGER = auto()
     BOND = auto()
     REPLAY = auto()
+    FROZEN = auto()
     # By the word of a watch that keeps track of its own wear.
     TAKEN_OFF = auto()
     CHARGER = auto()

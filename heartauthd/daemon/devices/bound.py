@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import HeartauthError
-from heartauthd.common.results import DeviceStatus
+from heartauthd.common.status import DeviceStatus
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.continuous import wording
 from heartauthd.continuous.senses import Senses
@@ -102,6 +102,7 @@ class BoundDevice:
     def status(self) -> DeviceStatus:
         wear, presence, can = self.wearable.wear, self.wearable.presence, self.wearable.can
         profile, heart = self._catalogue.profiles.get(self.device.profile), self.senses.heart
+        obstacle = self.connector.obstacle
         reason = wording.wear_words(wear.reason, can)
         if self.link and wear.reason is Why.NO_WEAR_YET:
             reason = "no pulse has been found yet"
@@ -123,4 +124,6 @@ class BoundDevice:
             days_learnt=heart.days_learnt if heart and self.wearable.settings.learn else None,
             bind_again=self.connector.must_be_bound_again,
             can=can,
+            fault=obstacle.cause if obstacle else None,
+            remedy=obstacle.remedy if obstacle else None,
         )

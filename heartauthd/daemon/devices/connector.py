@@ -53,6 +53,16 @@ class Connector:
     def must_be_bound_again(self) -> bool:
         return isinstance(self.fault, Refused) or self._rebuffs >= _REBUFFS
 
+    @property
+    def obstacle(self) -> HeartauthError | None:
+        """The fault, unless it is only that the device is away."""
+        return None if isinstance(self.fault, discovery.NotInRange) else self.fault
+
+    def woke(self) -> None:
+        """The machine has slept. Whoever woke it is likely to be at the lock screen."""
+        self.search.lost(clock.now())
+        self._nudged.set()
+
     def look_now(self, by_command: bool = False) -> None:
         self.search.wanted(clock.now(), by_command)
         self._nudged.set()

@@ -1,33 +1,31 @@
 """What each request does, and who may make it."""
 
 import asyncio
-import os
-from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
-from typing import TypeVar
 
 from msgspec.structs import replace
 
-from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.common.errors import HeartauthError, Refused
 from heartauthd.common.events import Change
-from heartauthd.common.parameters import Live, checked_user
-from heartauthd.common.results import Enrolled, Progress, Status, Verdict
+from heartauthd.common.results import Verdict
+from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import State
 from heartauthd.common.words import plainly
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.devices import trial
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
+from heartauthd.daemon.server import removing
 from heartauthd.daemon.server.connection import Connection, Peer
-from heartauthd.daemon.server.questions import Questions
+from heartauthd.daemon.server.enrolling import Enrolling, EnrolmentRequest
+from heartauthd.daemon.server.jobs import Jobs, progress_to
+from heartauthd.daemon.server.rights import check_administrator, lock_users, scope
 from heartauthd.ipc import protocol, wire
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.trust import events
-
-_MOST_JOBS = 2  # Signal work at once, for each caller other than root.
-T = TypeVar("T")
 
 
 class Requests:
@@ -45,12 +43,14 @@ class Requests:
         self._login = login
         self._audit = audit
         self._reload, self._reconfigure = reload, reconfigure
-        self._jobs: Counter[int] = Counter()
-        self._questions = Questions()
+        self._jobs = Jobs()
+        self._enrolling = Enrolling(local, accounts, login, audit, reload, self._jobs)
 
     async def handle(self, request: protocol.Request, connection: Connection) -> None:
         if isinstance(request, protocol.Pam):
             await self._pam(request, connection)
+        elif isinstance(request, EnrolmentRequest):
+            connection.reply("result", await self._enrolling.result(request, connection))
         else:
             connection.reply("result", await self._result(request, connection))
 
@@ -61,7 +61,7 @@ class Requests:
             connection.write(f"{mark} {' '.join(text.split())}\n".encode(errors="replace"))
 
         try:
-            await _scope(connection.peer, request.user)
+            await scope(connection.peer, request.user)
             say(0, await self._login.answer(request, connection.peer, lambda text: say("?", text)))
         except HeartauthError as error:
             why = plainly(error.cause)
@@ -76,17 +76,17 @@ class Requests:
         peer = connection.peer
         match request:
             case protocol.List(user=user):
-                return await self._local.summaries(await _scope(peer, user))
-            case protocol.Log(user=user, count=count):
-                user = await _scope(peer, user)
+                return await self._local.summaries(await scope(peer, user))
+            case protocol.Log(user=user, count=count, since=since, events=kinds):
+                user = await scope(peer, user)
                 await asyncio.to_thread(self._audit.flush)
-                return await self._local.trail(user, count)
+                return await self._local.trail(user, count, since, kinds)
             case protocol.Status(user=user):
                 return (await self._own_account(peer, user)).status()
             case protocol.Pause(user=user, paused=paused, for_s=for_s):
                 account = await self._own_account(peer, user)
                 if paused and self._local.config.lock.pause_needs_password:
-                    _check_administrator(peer, "pausing takes the password here, so it")
+                    check_administrator(peer, "pausing takes the password here, so it")
                 account.pause(paused, f"by uid {peer.uid}", for_s)
                 return account.status()
             case protocol.Follow(user=user):
@@ -94,93 +94,41 @@ class Requests:
             case protocol.Lock(user=user):
                 (await self._own_account(peer, user)).tell(events.TrialAsked())
             case protocol.Reload():
-                _check_administrator(peer, "reloading")
+                check_administrator(peer, "reloading")
                 self._reconfigure()
-            case protocol.Remove(user=user, slot=slot):
-                _check_administrator(peer, "removing")
-                notes = await self._local.remove(user, slot)
-                await self._reload(user)
-                self._audit.record(user, "removed", slot or "every enrolment")
-                return notes if request.explain else None
-            case protocol.Answer(number=number, text=text):
-                _check_administrator(peer, "answering")
-                self._questions.answer(number, text)
+            case protocol.Remove():
+                check_administrator(peer, "removing")
+                return await removing.remove(request, self._local, self._audit, self._reload)
             case protocol.Monitor(user=user):
                 await self._monitor(await self._own_account(peer, user), connection)
-            case protocol.Enroll():
-                _check_administrator(peer, "enrolling")
-                return await self._job(connection, request.live, self._enrol, request)
             case protocol.Verify(order=order):
-                await _scope(peer, order.user)
-                return await self._job(connection, request.live, self._verify, request)
+                await scope(peer, order.user)
+                return await self._jobs.run(self._verify, request, connection, not request.live)
             case protocol.Signal(user=user):
-                await _scope(peer, user)
-                await self._job(connection, request.live, self._signal, request)
+                await scope(peer, user)
+                await self._jobs.run(self._signal, request, connection)
+            case protocol.Diagnose(user=user):
+                await scope(peer, user)
+                return await self._jobs.run(self._diagnose, request, connection)
             case protocol.Rehearse(user=user):
-                await _scope(peer, user)
-                await self._job(connection, None, self._rehearse, request)
+                await scope(peer, user)
+                await self._jobs.run(self._rehearse, request, connection, uploads=True)
             case protocol.Identify():
-                _check_administrator(peer, "identifying")
+                check_administrator(peer, "identifying")
                 return await self._local.identify(connection.uploaded(), request.level)
             case protocol.Hello():
-                return {"protocol": protocol.VERSION, "lock_users": self._lock_users(peer)}
+                guarded = await lock_users(peer, self._local.config)
+                return {"protocol": protocol.VERSION, "lock_users": guarded}
         return None
 
-    def _lock_users(self, peer: Peer) -> list[str]:
-        return [
-            user for user in self._local.config.lock.users if peer.uid == 0 or user == peer.name
-        ]
-
     async def _own_account(self, peer: Peer, user: str) -> Account:
-        await _scope(peer, user)
+        await scope(peer, user)
         if user not in self._accounts:
             raise not_enrolled(user)
         return self._accounts[user]
 
-    async def _job(
-        self,
-        connection: Connection,
-        live: Live | None,
-        work: Callable[[T, Connection], Awaitable[object]],
-        request: T,
-    ) -> object:
-        """Long work. It ends when the client leaves, which an upload notices by itself."""
-        uid = connection.peer.uid
-        if uid and self._jobs[uid] >= _MOST_JOBS:
-            raise Unavailable("you have other heartauth commands running", "Wait for them to end.")
-        self._jobs[uid] += 1
-        job = asyncio.ensure_future(work(request, connection))
-        tasks = [job] if live is None else [job, asyncio.ensure_future(connection.hung_up())]
-        try:
-            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            if not job.done():
-                raise ConnectionResetError
-            return job.result()
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-            self._jobs[uid] -= 1
-
-    async def _enrol(self, request: protocol.Enroll, connection: Connection) -> Enrolled:
-        user, source = checked_user(request.order.user), request.live or connection.uploaded()
-        ask = self._questions.to(connection) if request.answers else None
-        try:
-            enrolled = await self._local.enrol(
-                request.order, source, _progress_to(connection), ask=ask
-            )
-        finally:
-            await asyncio.shield(self._reload(user))
-        if request.live:
-            is_here = not await self._login.is_remote(connection.peer)
-            self._accounts[user].tell(
-                events.EnrolledByRoot(enrolled.summary.address or "", is_here)
-            )
-        self._audit.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
-        return enrolled
-
     async def _verify(self, request: protocol.Verify, connection: Connection) -> Verdict:
-        order, on_progress = request.order, _progress_to(connection)
+        order, on_progress = request.order, progress_to(connection)
         if request.live is None or order.user not in self._accounts:
             return await self._local.verify(
                 order, request.live or connection.uploaded(), on_progress
@@ -192,6 +140,10 @@ class Requests:
         account.record("verify", f"{verdict.decision} at the {verdict.level} level")
         account.tell(events.Verified(verdict.decision))
         return verdict
+
+    async def _diagnose(self, request: protocol.Diagnose, connection: Connection) -> object:
+        account = await self._own_account(connection.peer, request.user)
+        return await trial.of_all(account.devices.values())
 
     async def _rehearse(self, request: protocol.Rehearse, connection: Connection) -> None:
         uploaded = connection.uploaded()
@@ -244,27 +196,3 @@ class Requests:
             await connection.hung_up()
         finally:
             account.watchers.remove(tell)
-
-
-def _progress_to(connection: Connection) -> Callable[[Progress], None]:
-    return lambda progress: connection.reply("progress", progress)
-
-
-def _is_administrator(peer: Peer) -> bool:
-    """Root, or the daemon's own user, who can write the store anyway."""
-    return peer.uid in (0, os.geteuid())
-
-
-def _check_administrator(peer: Peer, doing: str) -> None:
-    if not _is_administrator(peer):
-        raise Refused(f"{doing} needs root", "Run the command with sudo.")
-
-
-async def _scope(peer: Peer, user: str | None) -> str | None:
-    """The user asked about, if the peer may ask. None is everyone whom they may see."""
-    if _is_administrator(peer):
-        return user
-    name = await asyncio.to_thread(lambda: peer.name)  # A directory service may be slow.
-    if name is None or user not in (None, name):
-        raise Refused("you may only ask about yourself")
-    return name

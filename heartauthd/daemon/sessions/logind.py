@@ -28,6 +28,7 @@ class Logind:
         self._connecting = asyncio.Lock()
         self._before_sleep = before_sleep
         self._on_lock: list[Callable[[str], None]] = []
+        self._on_wake: list[Callable[[], None]] = []
         self._ids: dict[str, str] = {}
         self._inhibitor: int | None = None
         self._sleep_task: asyncio.Task[None] | None = None
@@ -39,7 +40,7 @@ class Logind:
                 if self._before_sleep:
                     await watch(self._bus, _LOGIN1, "PrepareForSleep", self._preparing)
                     await watch_paths(self._bus, _LOGIN1, "Lock", self._locking)
-                    self._preparing([False])
+                    self._sleep_task = asyncio.create_task(self._inhibit())
             return self._bus
 
     @property
@@ -53,6 +54,9 @@ class Logind:
     def on_lock(self, callback: Callable[[str], None]) -> None:
         """Call back with a session's id when anyone locks it. For `lock`, before that returns."""
         self._on_lock.append(callback)
+
+    def on_wake(self, callback: Callable[[], None]) -> None:
+        self._on_wake.append(callback)
 
     def _locking(self, path: str) -> None:
         for callback in self._on_lock:
@@ -144,6 +148,8 @@ class Logind:
 
     def _preparing(self, body: list[Any]) -> None:
         self._sleep_task = asyncio.create_task(self._sleep() if body[0] else self._inhibit())
+        for callback in () if body[0] else self._on_wake:
+            callback()
 
     async def _sleep(self) -> None:
         try:

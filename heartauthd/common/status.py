@@ -1,0 +1,61 @@
+"""What `status` reports. The same structures cross the socket and are printed as JSON."""
+
+from msgspec import Struct
+
+from heartauthd.common.vocabulary import Abilities, State
+
+
+class DeviceStatus(Struct, frozen=True):
+    address: str
+    model: str
+    connected: bool
+    bonded: bool
+    battery: int | None
+    heart_rate_bpm: float | None
+    state: State
+    reason: str
+    warning: str | None
+    streaming: bool = True
+    away: str | None = None
+    strength_dbm: float | None = None
+    desk_dbm: float | None = None
+    lock_only: bool = False
+    # None for a signal that does not last from day to day.
+    days_learnt: int | None = None
+    # Its bond is lost, and only `enroll --add` mends that.
+    bind_again: bool = False
+    can: Abilities = Abilities()
+    # Why it cannot work until somebody acts, and what they must do. Being away is no fault.
+    fault: str | None = None
+    remedy: str | None = None
+
+
+class Status(Struct, frozen=True):
+    user: str
+    trusted: bool
+    reason: str
+    paused: bool
+    failures: int
+    lock: bool
+    guarded: bool
+    devices: list[DeviceStatus]
+    away: bool = False
+    # How often a trusted wearer has left since the daemon started. Each calls for a lock.
+    departures: int = 0
+    # How often the continuous lock has locked since the daemon started.
+    locks: int = 0
+    # Why a trusted wearer last left, or their wear ended.
+    left_because: str | None = None
+    # Why the device that is being worn must be vouched for.
+    password_needed: str | None = None
+    # In Unix seconds, for a pause that ends by itself.
+    paused_until: float | None = None
+    # How many of the `locks` no desktop reported to have made.
+    unconfirmed_locks: int = 0
+    # Why the last unlock was refused, until one is granted. `untold` if its prompt did not say.
+    refused_because: str | None = None
+    untold: bool = False
+    # `failures` are the daemon's own matches and `verify`. These are those of `--require`.
+    second_factor_failures: int = 0
+    # What is wrong with the daemon itself, such as a full disk.
+    warnings: list[str] = []
