@@ -6,7 +6,7 @@ import os
 import socket
 import time
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -108,6 +108,27 @@ class Strength:
             if strength.can_read():
                 return await asyncio.to_thread(strength.read, address)
         return None
+
+    async def refusals(self) -> int | None:
+        """How often devices have refused this machine's keys. None if that cannot be told."""
+        with suppress(Unavailable, ValueError):
+            kind, count = (await ask(self.socket, "refusals") or "").split()
+            return int(count) if kind == "refusals" else None
+        return None
+
+    @asynccontextmanager
+    async def linking(self, adapter: str, address: str) -> AsyncIterator[bool]:
+        """Meanwhile Linux tries for a Bluetooth LE link. Yields whether it could be asked to."""
+        try:
+            yield await self._about_links(f"link {adapter} {address}") == "linking"
+        finally:
+            await self._about_links(f"unlink {address}")
+
+    async def _about_links(self, question: str) -> str:
+        with suppress(Unavailable):
+            said = await ask(self.socket, question)
+            return strength.LINKS.answer(question) if said is None else said
+        return ""
 
     async def readings(self, address: str) -> AsyncIterator[int | None]:
         """For ever, on a beat that all devices and the daemon's tick share."""

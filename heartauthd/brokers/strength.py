@@ -2,10 +2,10 @@
 
 It needs no privilege, only a raw HCI socket, which the daemon's sandbox has no way to open.
 `strength ADDRESS` is answered in dBm, or with an empty line if the adapter cannot tell.
+links.py has its other questions.
 """
 
 import argparse
-import ctypes
 import fcntl
 import socket
 import struct
@@ -14,34 +14,32 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 
-from heartauthd.brokers import serving
+from heartauthd.brokers import hci, serving
+from heartauthd.brokers.links import Links
 
-# From <bluetooth/hci.h>. Not every Python is built with them.
-_AF_BLUETOOTH, _BTPROTO_HCI, _SOL_HCI, _HCI_FILTER = 31, 1, 0, 2
-_HCIGETDEVLIST, _HCIGETCONNLIST = 0x800448D2, 0x800448D4
-_COMMAND, _EVENT, _COMMAND_COMPLETE, _READ_RSSI, _LE_LINK = 0x01, 0x04, 0x0E, 0x1405, 0x80
-_DEVICE, _CONNECTION = struct.Struct("=HxxI"), struct.Struct("=H6sBBHI")
+_HCIGETCONNLIST = 0x800448D4
+_COMMAND, _COMMAND_COMPLETE, _READ_RSSI, _LE_LINK = 0x01, 0x0E, 0x1405, 0x80
+_CONNECTION = struct.Struct("=H6sBBHI")
 _ANSWER = struct.Struct("<BBxxHBHb")
-_LIBC = ctypes.CDLL(None)
-_MOST = 32
 _UNKNOWN_DBM = 127
 _ANSWER_S = 0.5
+LINKS = Links()
 
 
 @cache
 def can_read() -> bool:
     """Whether this process may have such a socket at all."""
-    with suppress(OSError), socket.socket(_AF_BLUETOOTH, socket.SOCK_RAW, _BTPROTO_HCI):
+    with suppress(OSError), hci.raw_socket():
         return True
     return False
 
 
 def read(address: str) -> int | None:
-    wanted = bytes.fromhex(address.replace(":", ""))[::-1]
-    with suppress(OSError), socket.socket(_AF_BLUETOOTH, socket.SOCK_RAW, _BTPROTO_HCI) as hci:
-        for adapter, handle, peer in _links(hci):
+    wanted = hci.packed(address)
+    with suppress(OSError), hci.raw_socket() as raw:
+        for adapter, handle, peer in _links(raw):
             if peer == wanted:
-                return _ask(hci, adapter, handle)
+                return _ask(raw, adapter, handle)
     return None
 
 
@@ -50,42 +48,38 @@ def dbm_in(event: bytes, handle: int) -> int | None:
     if len(event) != _ANSWER.size:
         raise ValueError(event)
     *kind, status, about, dbm = _ANSWER.unpack(event)
-    if kind != [_EVENT, _COMMAND_COMPLETE, _READ_RSSI] or about != handle:
+    if kind != [hci.EVENT, _COMMAND_COMPLETE, _READ_RSSI] or about != handle:
         raise ValueError(event)
     # Some adapters answer 0 whatever the distance. No wearable is heard that loudly.
     return dbm if not status and -_UNKNOWN_DBM <= dbm < 0 else None
 
 
-def _links(hci: socket.socket) -> Iterator[tuple[int, int, bytes]]:
-    adapters = bytearray(struct.pack("=Hxx", _MOST) + bytes(_MOST * _DEVICE.size))
-    fcntl.ioctl(hci, _HCIGETDEVLIST, adapters)
-    for adapter, _ in list(_DEVICE.iter_unpack(adapters[4:]))[
-        : struct.unpack_from("=H", adapters)[0]
-    ]:
-        links = bytearray(struct.pack("=HH", adapter, _MOST) + bytes(_MOST * _CONNECTION.size))
-        fcntl.ioctl(hci, _HCIGETCONNLIST, links)
+def _links(raw: socket.socket) -> Iterator[tuple[int, int, bytes]]:
+    for adapter in hci.adapters(raw):
+        links = bytearray(
+            struct.pack("=HH", adapter, hci.MOST) + bytes(hci.MOST * _CONNECTION.size)
+        )
+        fcntl.ioctl(raw, _HCIGETCONNLIST, links)
         (count,) = struct.unpack_from("=xxH", links)
         for handle, peer, kind, *_ in list(_CONNECTION.iter_unpack(links[4:]))[:count]:
             if kind == _LE_LINK:
                 yield adapter, handle, peer
 
 
-def _ask(hci: socket.socket, adapter: int, handle: int) -> int | None:
-    place = struct.pack("=HHH", _AF_BLUETOOTH, adapter, 0)
-    if _LIBC.bind(hci.fileno(), place, len(place)):
-        return None
-    only = struct.pack("=III", 1 << _EVENT, 1 << _COMMAND_COMPLETE, 0)
-    hci.setsockopt(_SOL_HCI, _HCI_FILTER, only + struct.pack("<Hxx", _READ_RSSI))
-    hci.send(struct.pack("<BHBH", _COMMAND, _READ_RSSI, 2, handle))
+def _ask(raw: socket.socket, adapter: int, handle: int) -> int | None:
+    hci.listen(raw, adapter, 1 << _COMMAND_COMPLETE, _READ_RSSI)
+    raw.send(struct.pack("<BHBH", _COMMAND, _READ_RSSI, 2, handle))
     deadline = time.monotonic() + _ANSWER_S
     while (left_s := deadline - time.monotonic()) > 0:
-        hci.settimeout(left_s)
+        raw.settimeout(left_s)
         with suppress(ValueError):
-            return dbm_in(hci.recv(260), handle)
+            return dbm_in(raw.recv(260), handle)
     return None
 
 
 def answer(question: str) -> str:
+    if not question.startswith("strength "):
+        return LINKS.answer(question)
     dbm = read(question.removeprefix("strength "))
     return "" if dbm is None else str(dbm)
 

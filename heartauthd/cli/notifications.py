@@ -90,6 +90,7 @@ def _standing(status: Status) -> dict[str, Notice]:
     if status.paused:
         until = terminal.end_of_pause(status.paused_until)
         body = f"The screen will not lock when you leave, until {until}."
+        body += " Your wearable is disconnected meanwhile."
         notices.append(Notice("pause", "heartauth is paused", body, stays=True))
     if why := status.password_needed:
         body = f"{_sentence(why)} Type it once while wearing the device."
@@ -105,6 +106,11 @@ def _standing(status: Status) -> dict[str, Notice]:
             body = f"Wear your {device.model}, and run `sudo heartauth enroll --add`."
             notices.append(
                 Notice(f"bond {device.address}", "Your wearable must be paired again", body, True)
+            )
+        elif device.needs_attention and device.fault:
+            body = f"{_sentence(device.fault)} {device.remedy}"
+            notices.append(
+                Notice(f"fault {device.address}", "Your wearable cannot work", body, True)
             )
     return {notice.topic: notice for notice in notices}
 

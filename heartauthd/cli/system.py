@@ -178,11 +178,20 @@ def doctor(
     try_lock: Annotated[
         bool, Option("--try-lock", help="Also lock the screen now, to see that it works.")
     ] = False,
+    report: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also try the device, and write a file for a bug report."),
+    ] = None,
+    source: Annotated[str, Option(help="For --report: `ble:ADDRESS` tries that device.")] = "ble",
+    profile: options.Profile = None,
 ) -> None:
-    """Check adapter, daemon, store, PAM and locker, and name each fix."""
+    """Check adapter, daemon, store, device, PAM and locker, and name each fix."""
     from heartauthd.cli import checkup, opening
 
-    checkup.run(root, opening.user_or_caller(None), json, try_lock)
+    choice = opening.SourceChoice(source, profile)
+    if not choice.is_live or (not report and (source != "ble" or profile)):
+        raise BadInput("--source and --profile name a wearable for --report to try")
+    checkup.run(root, opening.user_or_caller(None), json, try_lock, report, choice.live())
 
 
 def repair() -> None:

@@ -28,6 +28,8 @@ class DeviceStatus(Struct, frozen=True):
     # Why it cannot work until somebody acts, and what they must do. Being away is no fault.
     fault: str | None = None
     remedy: str | None = None
+    # Whether that fault is worth a notification.
+    needs_attention: bool = False
 
 
 class Status(Struct, frozen=True):

@@ -1,11 +1,12 @@
 """The commands' work, done in this process. The daemon's client offers the same calls."""
 
 import asyncio
+import dataclasses
 from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from heartauthd.brokers.asking import Records
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import load_config
 from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.locations import Home
@@ -48,6 +49,7 @@ class Local(Engine):
         from heartauthd.sources.ble.profiles import Catalogue
 
         target = Target(bound, live.address, live.profile, may_pair, records=self._records, ask=ask)
+        target = dataclasses.replace(target, adapter=Strength(self._home.strength))
         return connect(target, Catalogue.load(self._home.profiles))
 
     async def trail(

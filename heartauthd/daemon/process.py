@@ -46,7 +46,8 @@ class Daemon:
         self._accounts: dict[str, Account] = {}
         self._uids: dict[str, int] = {}
         catalogue, records = partial(Catalogue.load, home.profiles), Records(home.records)
-        self._local = local = Local(home, SharedRadio(self._accounts, catalogue, records))
+        radio = SharedRadio(self._accounts, catalogue, records, Strength(home.strength))
+        self._local = local = Local(home, radio)
         self._audit = AuditWriter(local.accounts)
         self._logind = Logind(self._before_sleep)
         self._failsafe = Failsafe(home.guarded)

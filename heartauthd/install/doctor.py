@@ -9,9 +9,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from heartauthd.brokers.asking import SET_UP
+from heartauthd.brokers.asking import SET_UP, Records
 from heartauthd.common.config import load_config
-from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.sessions.logind import sessions_now
@@ -22,7 +22,9 @@ from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
-from heartauthd.sources.ble import discovery
+from heartauthd.sources.ble import discovery, obstacles
+from heartauthd.sources.ble.bluez import open_bluez
+from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.profiles import Catalogue
 
 # Programs that lock the screen when logind asks.
@@ -40,6 +42,7 @@ _LOCKERS = {
     "budgie-screensaver",
 }
 _GUARD = "Run `sudo heartauth start` in your session, or start `heartauth guard` with it."
+_NO_DEVICE = "there is none to check yet"
 _LOCKING_S = 15.0
 
 
@@ -57,6 +60,7 @@ async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> 
         "adapter": patient.adapter,
         "daemon": patient.daemon,
         "store": patient.store,
+        "device": patient.device,
         "PAM": patient.pam,
         "locker": patient.locker,
         "bonds": patient.bonds,
@@ -117,6 +121,35 @@ class _Patient:
         if self._client and (warnings := (await self._client.status(self._user)).warnings):
             raise Unavailable("; ".join(warnings), "Check the free disk space and memory.")
         return f"{self._user!r} has {len(summaries)} enrolment(s)"
+
+    async def device(self) -> str:
+        if not self._client:
+            return await self._device_without_daemon()
+        try:
+            status = await self._client.status(self._user)
+        except NotEnrolled:
+            return _NO_DEVICE
+        if faulty := [device for device in status.devices if device.fault]:
+            remedies = dict.fromkeys(device.remedy or "" for device in faulty)
+            raise Unavailable("; ".join(str(each.fault) for each in faulty), " ".join(remedies))
+        absent = "let go for the pause" if status.paused else "not connected just now"
+        states = (
+            f"{each.model} {each.address} is {'connected' if each.connected else absent}"
+            for each in status.devices
+        )
+        return "; ".join(states) or _NO_DEVICE
+
+    async def _device_without_daemon(self) -> str:
+        held = Local(self._home).templates.enrolments.describe(self._user)
+        if not (devices := [each.sensor.device for each in held if each.sensor.device]):
+            return _NO_DEVICE
+        records, catalogue = Records(self._home.records), Catalogue.load(self._home.profiles)
+        with bluetooth_errors("the device"):
+            async with open_bluez() as bluez:
+                for device in devices:
+                    if fault := await obstacles.known_to(bluez, records, device, catalogue):
+                        raise fault
+        return "BlueZ knows of nothing that stands in its way"
 
     async def pam(self) -> str:
         services, enable = enabled_services(self._root), "Run `sudo heartauth pam enable SERVICE`"

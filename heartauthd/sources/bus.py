@@ -65,13 +65,24 @@ async def watch_paths(
     await _watch(bus, sender, member, "", lambda message: callback(message.path or ""))
 
 
+async def watch_object(
+    bus: MessageBus, sender: str, path: str, member: str, callback: Callable[[list[Any]], None]
+) -> None:
+    def received(message: Message) -> None:
+        if message.path == path:
+            callback(list(message.body))
+
+    await _watch(bus, sender, member, f",path='{path}'", received)
+
+
 async def watch_properties(
     bus: MessageBus, sender: str, interface: str, callback: Callable[[str, Collection[str]], None]
 ) -> None:
     """Call back with an object's path, and the names of the properties that have changed."""
 
     def changed(message: Message) -> None:
-        callback(message.path or "", message.body[1])
+        if message.body[0] == interface:
+            callback(message.path or "", message.body[1])
 
     await _watch(bus, sender, "PropertiesChanged", f",arg0='{interface}'", changed)
 

@@ -14,7 +14,7 @@ from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
 
 BATTERY, HEART_RATE, FIRMWARE = uuid16(0x2A19), uuid16(0x2A37), uuid16(0x2A26)
-INSUFFICIENT_AUTHENTICATION = 0x05
+INVALID_HANDLE, INSUFFICIENT_AUTHENTICATION = 0x01, 0x05
 
 
 def integers(values, width):
@@ -36,6 +36,10 @@ class Band:
     false_reports = 0
     advertised = (uuid16(0x180D),)
     forgot_bond = False
+    # Real seconds after each connection in which it refuses subscriptions, with ATT error 1.
+    refuses_for_s = 0
+    # The link is lost during the next subscription to this characteristic.
+    drops_at = None
     # Whether its bond was made with a passkey, and whether it offers LE Secure Connections.
     authenticated, secure_connections = False, True
     # The heart rate that it reports on the skin, and off it.
@@ -48,7 +52,7 @@ class Band:
         self.connections = self.pairings = self.reports = 0
         self.battery, self.strength_dbm = 80, -55
         self.subscribed, self.paths = set(), {}
-        self.clock_s = 0.0
+        self.clock_s = self.linked_at = 0.0
         self.carrier = self.path = self._running = self._reporting = None
         self._taps_s = []
         self._walking = False
@@ -122,6 +126,11 @@ class Band:
         return {BATTERY: bytes([self.battery]), FIRMWARE: b"3.0.35"}[uuid]
 
     def subscribe(self, uuid):
+        if time.monotonic() < self.linked_at + self.refuses_for_s:
+            raise AttError(INVALID_HANDLE)
+        if uuid == self.drops_at:
+            self.drops_at = None
+            raise AttError(None)
         self.subscribed.add(uuid)
         if uuid == HEART_RATE and self.reports_heart_rate:
             self._reporting = self._reporting or asyncio.create_task(self._report())

@@ -193,6 +193,7 @@ class BlueZ(Service):
         if band.connected:
             return
         band.connected, band.connections, handle = True, band.connections + 1, 0
+        band.linked_at = time.monotonic()
         band.link_changed()
         self.set(band.path, Connected=True)
         for service, characteristics in band.services().items():
@@ -290,7 +291,8 @@ class BlueZ(Service):
         band, uuid = self._target(message)
         if (band, uuid) in self._sockets:
             raise DBusError("org.bluez.Error.NotPermitted", "Notify acquired")
-        band.subscribe(uuid)
+        with self._att(band):
+            band.subscribe(uuid)
 
     def StopNotify(self, message):
         band, uuid = self._target(message)

@@ -1,6 +1,7 @@
 """A virtual radio: one Bluetooth controller for a guest, and one for each emulated band."""
 
 import asyncio
+import time
 
 from bumble import att, gatt, hci
 from bumble.controller import Controller
@@ -139,6 +140,7 @@ class _Peripheral:
     def _connected(self, connection):
         band = self.band
         band.connected, band.connections = True, band.connections + 1
+        band.linked_at = time.monotonic()
         band.link_changed()
 
         def paired(keys):

@@ -35,7 +35,7 @@ class BoundDevice:
         on_pin: Callable[[Device, Device], None] = lambda *_: None,
     ) -> None:
         self.senses, self.wearable = senses, senses.wearable
-        self.connector = Connector(device, senses, catalogue, records, on_pin)
+        self.connector = Connector(device, senses, catalogue, records, on_pin, strength)
         self._streamer = Streamer(senses, strength, self.connector.works)
         self._catalogue = catalogue
         self._task: asyncio.Task[None] | None = None
@@ -67,10 +67,10 @@ class BoundDevice:
             task.cancel()
             await asyncio.wait([task])
 
-    def wake(self, by_command: bool = False) -> None:
+    def wake(self) -> None:
         """Someone wants it now."""
         self._streamer.standby.needed(clock.now())
-        self.connector.look_now(by_command)
+        self.connector.look_now()
 
     def listen(self) -> AbstractAsyncContextManager[Stream]:
         return self._streamer.listen()
@@ -124,6 +124,7 @@ class BoundDevice:
             days_learnt=heart.days_learnt if heart and self.wearable.settings.learn else None,
             bind_again=self.connector.must_be_bound_again,
             can=can,
+            needs_attention=self.connector.needs_attention,
             fault=obstacle.cause if obstacle else None,
             remedy=obstacle.remedy if obstacle else None,
         )

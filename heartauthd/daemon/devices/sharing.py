@@ -3,12 +3,14 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 
-from heartauthd.brokers.asking import Records
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import Live
 from heartauthd.common.results import Ask
 from heartauthd.continuous.wording import words
+from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.signals.samples import Device
@@ -28,10 +30,11 @@ class SharedRadio:
         accounts: Mapping[str, Account],
         catalogue: Callable[[], Catalogue],
         records: Records | None = None,
+        adapter: Strength | None = None,
     ) -> None:
         self._accounts = accounts
         self._catalogue = catalogue
-        self._records = records or Records()
+        self._records, self._adapter = records or Records(), adapter or Strength()
 
     @asynccontextmanager
     async def __call__(
@@ -50,17 +53,21 @@ class SharedRadio:
                 "no such device is bound to this user", "Run `heartauth enroll` with it."
             )
         as_bound = all(live.profile in (None, each.device.profile) for each in devices)
-        if not may_pair or (as_bound and any(_is_usable(each) for each in devices)):
+        # In a pause, a command has the device to itself, and the trust machine hears nothing.
+        is_paused = any(each.connector.is_paused for each in devices)
+        if not is_paused and (not may_pair or (as_bound and any(map(_is_usable, devices)))):
             async with listen_to_any(devices) as stream:
                 yield stream
             return
         for each in devices:
             await each.stop()
         try:
-            target = Target(
-                bound, live.address, live.profile, may_pair, taken, records=self._records, ask=ask
-            )
+            target = Target(bound, live.address, live.profile, may_pair, taken, ask=ask)
+            target = replace(target, records=self._records, adapter=self._adapter)
             async with connect(target, self._catalogue()) as stream:
+                for each in devices:
+                    if stream.sensor.device and stream.sensor.device.address == each.device.address:
+                        each.connector.works()
                 yield stream
         finally:
             for each in devices:
@@ -73,13 +80,19 @@ def _is_usable(device: BoundDevice) -> bool:
 
 
 @asynccontextmanager
-async def listen_to_any(devices: list[BoundDevice]) -> AsyncIterator[Stream]:
+async def listen_to_any(
+    devices: list[BoundDevice], wait_s: float = _WAIT_FOR_LINK_S
+) -> AsyncIterator[Stream]:
     for each in devices:
-        each.wake(by_command=True)
+        each.wake()
     with suppress(TimeoutError):
-        async with asyncio.timeout(_WAIT_FOR_LINK_S):
-            while not any(each.stream for each in devices):  # noqa: ASYNC110
+        async with asyncio.timeout(wait_s):
+            while not any(each.stream for each in devices):
+                if all(each.connector.must_be_bound_again for each in devices):
+                    break
                 await asyncio.sleep(0.1)
+                for each in devices:
+                    each.connector.search.wanted(clock.now())
     connected = sorted(
         (each for each in devices if each.stream),
         key=lambda each: (not each.wearable.can.gives_waveform, not each.wearable.wear.ongoing),

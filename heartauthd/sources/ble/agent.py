@@ -8,13 +8,22 @@ from dbus_fast import Message, MessageType
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError
 
-from heartauthd.common.errors import HeartauthError, Unavailable, describe
+from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.sources.ble.faults import gist
 from heartauthd.sources.bus import call
 
 _PATH = "/org/heartauth/agent"
 _MANAGER = ("org.bluez", "/org/bluez", "org.bluez.AgentManager1")
 # Just Works pairing asks these of an agent. A device with no display or keys can do no more.
 _CONSENTS = ("RequestAuthorization", "RequestConfirmation", "AuthorizeService")
+_REFUSALS = {
+    "authentication rejected": "it does not accept pairing just now",
+    "authentication failed": "it refused, or wants a passkey",
+    "authentication canceled": "it broke the pairing off",
+    "authentication timeout": "it did not finish the pairing in time",
+    "connection attempt failed": "no link could be made",
+    "in progress": "another program is pairing with it",
+}
 Passkey = Callable[[], Awaitable[int]]
 
 
@@ -49,12 +58,12 @@ class Agent:
             cause = f"pairing with {label} failed: the passkey {why}"
             return Unavailable(cause, "Run the command again.")
         return Unavailable(
-            f"pairing with {label} failed: {describe(error)}",
+            f"pairing with {label} failed: {_why(error)}",
             "Wear it, disconnect it from phones, and retry. "
             + (
                 "If it has a whitelist of devices, turn that off meanwhile."
                 if self._passkey
-                else "A reset clears its bonds."
+                else "Accept the request if it has a screen. A reset clears its bonds."
             ),
         )
 
@@ -77,6 +86,11 @@ class Agent:
         except HeartauthError as error:
             self._refusal, reply = error, _rejection(message)
         self._bus.send(reply)
+
+
+def _why(error: Exception) -> str:
+    said = gist(error)
+    return next((why for mark, why in _REFUSALS.items() if mark in said.lower()), said)
 
 
 def _rejection(message: Message) -> Message:

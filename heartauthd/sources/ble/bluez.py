@@ -1,22 +1,30 @@
-"""What bleak does not offer, asked of BlueZ itself: bonds, pairing, and its restarts."""
+"""What bleak does not offer, asked of BlueZ itself: links, bonds, pairing, and its restarts."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from bleak.backends.bluezdbus import manager
-from dbus_fast import unpack_variants
+from dbus_fast import Variant, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
 from heartauthd.sources.ble.agent import Agent, Passkey
-from heartauthd.sources.ble.faults import no_dbus
-from heartauthd.sources.bus import call, system_bus, watch_owner, watch_properties
+from heartauthd.sources.ble.faults import no_dbus, stuck
+from heartauthd.sources.bus import call, system_bus, watch_object, watch_owner, watch_properties
 
 _BLUEZ = "org.bluez"
 ADAPTER, _DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 _PAIR_S, _PAIR_WITH_PASSKEY_S = 30.0, 60.0
+CHARACTERISTIC, _PROPERTIES = "org.bluez.GattCharacteristic1", "org.freedesktop.DBus.Properties"
+_OWN_ID = re.compile("usb:v1D6Bp0246d([0-9A-F]{2})([0-9A-F]{2})")
+_SETTLE_S = 0.5
+_STATIC = 0b11  # The top bits of a random address that lasts.
+Version = tuple[int, int]
+# client.py says what goes wrong before it.
+KEEPS_SUBSCRIPTIONS: Version = (5, 84)
 _seen_owner: str | None = None
 
 
@@ -42,12 +50,71 @@ class BlueZ:
     async def on_exit(self, callback: Callable[[], None]) -> None:
         await watch_owner(self._bus, _BLUEZ, callback)
 
+    async def paths_of(self, address: str) -> list[str]:
+        """On each adapter, the one with a bond first. A path can hold an earlier address."""
+        known = {p: d for p, d in (await self.devices()).items() if d["Address"] == address}
+        return sorted(known, key=lambda path: not bonded(known[path]))
+
     async def on_bond_change(self, address: str, callback: Callable[[], None]) -> None:
+        paths: list[str] = []
+
         def changed(path: str, names: Collection[str]) -> None:
-            if path.endswith(f"/dev_{address.replace(':', '_')}") and "Paired" in names:
+            is_ours = path in paths or path.endswith(f"/dev_{address.replace(':', '_')}")
+            if is_ours and "Paired" in names:
                 callback()
 
         await watch_properties(self._bus, _BLUEZ, _DEVICE, changed)
+        paths += await self.paths_of(address)
+
+    async def on_link(
+        self, path: str, on_change: Callable[[bool], None], on_reason: Callable[[str], None]
+    ) -> None:
+        """Whether it is connected, and from 5.83 why it no longer is, as in `Timeout`."""
+
+        def changed(body: list[Any]) -> None:
+            if body[0] == _DEVICE and "Connected" in body[1]:
+                on_change(body[1]["Connected"].value)
+
+        def ended(body: list[Any]) -> None:
+            on_reason(str(body[0]).rpartition(".")[2])
+
+        await watch_object(self._bus, _BLUEZ, path, "PropertiesChanged", changed)
+        await watch_object(self._bus, _BLUEZ, path, "Disconnected", ended)
+
+    async def version(self) -> Version | None:
+        """BlueZ puts it in each adapter's device ID, unless main.conf names another."""
+        for adapter in (await self.objects(ADAPTER)).values():
+            if found := _OWN_ID.fullmatch(adapter.get("Modalias", "")):
+                return int(found[1], 16), int(found[2], 16)
+        return None
+
+    async def adapter_address(self, path: str) -> str:
+        adapters = await self.objects(ADAPTER)
+        return str(adapters.get(path.rpartition("/")[0], {}).get("Address", ""))
+
+    async def lost_subscriptions(self, path: str) -> set[str]:
+        """The characteristics that BlueZ holds to be acquired, though the device has no link."""
+        if (await self.devices()).get(path, {}).get("Connected", True):
+            return set()
+        for wait_s in (0, _SETTLE_S):  # Those of a link that has only just ended go by themselves.
+            await asyncio.sleep(wait_s)
+            held = {
+                str(each["UUID"])
+                for its_path, each in (await self.objects(CHARACTERISTIC)).items()
+                if its_path.startswith(f"{path}/") and each.get("NotifyAcquired")
+            }
+            if not held:
+                return held
+        return set() if (await self.devices()).get(path, {}).get("Connected", True) else held
+
+    async def prefer_low_energy(self, path: str) -> None:
+        """Only a BlueZ with its experimental interfaces on has this property."""
+        with suppress(DBusError):
+            setting = (_DEVICE, "PreferredBearer", Variant("s", "le"))
+            await call(self._bus, _BLUEZ, path, _PROPERTIES, "Set", "ssv", *setting)
+
+    async def connect(self, path: str, timeout_s: float) -> None:
+        await call(self._bus, _BLUEZ, path, _DEVICE, "Connect", timeout_s=timeout_s)
 
     @property
     def connected(self) -> bool:
@@ -55,11 +122,15 @@ class BlueZ:
 
     async def forget(self, path: str) -> bool:
         """Remove the device and its bond, from every adapter. Returns whether BlueZ did."""
-        for known in await self.devices():
-            adapter, _, device = known.rpartition("/")
+        devices = await self.devices()
+        address = devices.get(path, {}).get("Address")
+        for known in [known for known, each in devices.items() if each["Address"] == address]:
+            await self.disconnect(known)
+            if await self.lost_subscriptions(known):  # Removing it now could crash bluetoothd.
+                raise stuck(str(address))
             with suppress(DBusError):
-                if path.endswith(device):
-                    await call(self._bus, _BLUEZ, adapter, ADAPTER, "RemoveDevice", "o", known)
+                adapter = known.rpartition("/")[0]
+                await call(self._bus, _BLUEZ, adapter, ADAPTER, "RemoveDevice", "o", known)
         return path not in await self.devices()
 
     async def pair(self, path: str, label: str, passkey: Passkey | None = None) -> None:
@@ -91,6 +162,12 @@ class BlueZ:
 def bonded(properties: dict[str, Any]) -> bool:
     """`Paired` alone can mean a key that lasts one connection; older BlueZ has no `Bonded`."""
     return bool(properties.get("Paired") and properties.get("Bonded", True))
+
+
+def rotates(properties: dict[str, Any]) -> bool:
+    """Whether its address is a private one, which changes every few minutes."""
+    is_random = properties.get("AddressType") == "random"
+    return is_random and int(properties["Address"][:2], 16) >> 6 != _STATIC
 
 
 @asynccontextmanager

@@ -7,18 +7,37 @@ from heartauthd.sources.ble.bluez import BlueZ
 
 # In place of a digest: the bond went before its digest was known, so no later one can be it.
 LOST = "lost"
-_BIND_AGAIN = "If it is yours, wear it and pair it again with `sudo heartauth enroll --add`."
+# So many links that fail alike are no longer bad luck.
+IN_A_ROW = 3
+BIND_AGAIN = "If it is yours, wear it and pair it again with `sudo heartauth enroll --add`."
 
 
 class Rebuffed(Unavailable):
-    """A device that is heard and bonded will not keep a link. `plainly` is the bare fault."""
+    """A bonded device has refused its keys. `plainly` is the bare fault.
 
-    def __init__(self, label: str, plainly: Unavailable) -> None:
-        super().__init__(
-            f"{label} seems to have forgotten its bond: it is heard, but drops every link",
-            _BIND_AGAIN,
+    It is not certain where all that can be seen is that the device itself ended a link at once.
+    """
+
+    def __init__(self, label: str, plainly: Unavailable, is_certain: bool) -> None:
+        cause = (
+            f"{label} has forgotten its bond: it refuses this machine's keys"
+            if is_certain
+            else f"{label} seems to have forgotten its bond: it ends every link at once"
         )
-        self.plainly = plainly
+        super().__init__(cause, BIND_AGAIN)
+        self.plainly, self.is_certain = plainly, is_certain
+
+
+class Rebuffs:
+    """Those of one device, with no other outcome in between."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def settle(self, rebuffed: Rebuffed) -> bool:
+        """Whether the bond now counts as forgotten."""
+        self._count += 1
+        return rebuffed.is_certain or self._count >= IN_A_ROW
 
 
 class Bond:
@@ -48,10 +67,10 @@ class Bond:
             if not now.bonded:
                 raise Refused(
                     f"{label} has lost the bond it was enrolled with, or is another device",
-                    _BIND_AGAIN,
+                    BIND_AGAIN,
                 )
             if replaced(bound, now):
-                raise Refused(f"{label} has a new bond, which root has not bound", _BIND_AGAIN)
+                raise Refused(f"{label} has a new bond, which root has not bound", BIND_AGAIN)
             if bound.bond and now.bond is None:
                 raise Unavailable(f"the bond with {label} cannot be checked", SET_UP)
         return now

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,22 +12,32 @@ from bleak.args.bluez import BlueZScannerArgs
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
-from heartauthd.common.errors import BadInput, Unavailable
-from heartauthd.sources.ble.bluez import ADAPTER, BlueZ, bonded, open_bluez
-from heartauthd.sources.ble.faults import bluetooth_errors
+from heartauthd.common.errors import BadInput, LinkLost, Unavailable
+from heartauthd.sources.ble.bluez import ADAPTER, BlueZ, bonded, open_bluez, rotates
+from heartauthd.sources.ble.faults import (
+    FOREIGN,
+    NotInRange,
+    bluetooth_errors,
+    explained,
+    gist,
+)
 from heartauthd.sources.ble.profiles import Catalogue
 
 SCAN_S = 8.0
 _RIVAL_S = 2.0  # How long to listen for a second wearable before binding the first.
 _ONE_CONNECTION = "Bangle.js"
 _IN_RANGE = "Wear it, bring it close, and disconnect it from phones and other apps."
+_RESET = "Turn Bluetooth off and on, plug the adapter in again, or restart the bluetooth service."
+_LEAST_DBM = -127
+# Longer than any advertising interval, with time to spare.
+_THOROUGH_S = 4.0
 _BROADCAST = (
     "A Bangle.js cannot be found while a phone is connected to it. On another watch, turn on the "
     "broadcast of its heart rate."
 )
 
 
-class NotInRange(Unavailable):
+class CannotScan(Unavailable):
     pass
 
 
@@ -37,6 +47,8 @@ class Sighting:
     name: str
     rssi: int | None
     services: Collection[str] = ()
+    # For one that BlueZ knows but no scan has heard: what to say if it does not answer either.
+    unheard: Unavailable | None = None
 
     @property
     def address(self) -> str:
@@ -52,7 +64,10 @@ class _SharedScan:
     """BlueZ allows one discovery for each client, so everything that looks shares a scanner."""
 
     def __init__(self, adapter: str | None) -> None:
-        self._options: BlueZScannerArgs = {"adapter": adapter} if adapter else {}
+        # After 5.87, BlueZ tells only of a change by 8 dB, unless the filter names an RSSI.
+        self._options: BlueZScannerArgs = {"filters": {"RSSI": _LEAST_DBM}}
+        if adapter:
+            self._options["adapter"] = adapter
         self._listeners: list[Callable[[Sighting], None]] = []
         self._scanner: BleakScanner | None = None
         self._lock = asyncio.Lock()
@@ -60,24 +75,35 @@ class _SharedScan:
     def _seen(self, device: BLEDevice, data: AdvertisementData) -> None:
         for listener in self._listeners:
             name = data.local_name or device.name or ""
-            listener(Sighting(device, name, data.rssi, data.service_uuids))
+            rssi = data.rssi if data.rssi > _LEAST_DBM else None  # bleak's way to say "none".
+            listener(Sighting(device, name, rssi, data.service_uuids))
 
     @asynccontextmanager
     async def listening(self, listener: Callable[[Sighting], None]) -> AsyncIterator[None]:
         self._listeners.append(listener)
         try:
             # Each newcomer restarts it, so a scan that died with BlueZ is not inherited.
-            async with self._lock, asyncio.timeout(SCAN_S):
+            async with self._lock:
                 await self._stop()
-                scanner = BleakScanner(self._seen, bluez=self._options)
-                await scanner.start()
-                self._scanner = scanner
+                await self._start()
             yield
         finally:
             self._listeners.remove(listener)
             async with self._lock:
                 if not self._listeners:
                     await self._stop()
+
+    async def _start(self) -> None:
+        try:
+            async with asyncio.timeout(SCAN_S):
+                scanner = BleakScanner(self._seen, bluez=self._options)
+                await scanner.start()
+                self._scanner = scanner
+        except FOREIGN as error:
+            if not isinstance(explained(error, ""), LinkLost):  # Bluetooth is off, or the like.
+                raise
+            cause = f"the Bluetooth adapter does not start scanning ({gist(error)})"
+            raise CannotScan(cause, _RESET) from error
 
     async def _stop(self) -> None:
         scanner, self._scanner = self._scanner, None
@@ -132,8 +158,7 @@ async def _look(
 
     for path, known in devices.items():
         if known.get("Connected"):  # A connected device no longer advertises.
-            device = BLEDevice(known["Address"], known.get("Name"), {"path": path, "props": known})
-            seen(Sighting(device, device.name or "", known.get("RSSI"), known.get("UUIDs", ())))
+            seen(sighting_of(path, known))
     if found and not linger_s:
         return list(found.values())
     scans = _scans.setdefault(asyncio.get_running_loop(), {})
@@ -146,6 +171,11 @@ async def _look(
                 await first.wait()
                 await asyncio.sleep(linger_s)
     return sorted(found.values(), key=lambda sighting: -(sighting.rssi or -999))
+
+
+def sighting_of(path: str, known: dict[str, Any]) -> Sighting:
+    device = BLEDevice(known["Address"], known.get("Name"), {"path": path, "props": known})
+    return Sighting(device, device.name or "", known.get("RSSI"), known.get("UUIDs", ()))
 
 
 def none_in_range() -> Unavailable:
@@ -166,21 +196,54 @@ async def scan(timeout_s: float) -> list[Sighting]:
 async def find_any_of(bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float) -> Sighting:
     if found := await _look(bluez, lambda seen: seen.address in addresses, timeout_s, 0, addresses):
         return found[0]
-    known = (await bluez.devices()).values()
+    raise _not_heard(addresses, (await bluez.devices()).values())
+
+
+async def reach_any_of(
+    bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float, insist: bool = False
+) -> Sighting:
+    """A device that BlueZ knows needs no scan to be connected. So it is given as `unheard` if the
+    scan fails, and if it is bonded, also after a long scan that heard nothing of anyone. With
+    `insist`, whatever else was heard: BlueZ hides a device to which it is connecting by itself."""
+    heard = False
+
+    def is_wanted(seen: Sighting) -> bool:
+        nonlocal heard
+        heard |= seen.rssi is not None
+        return seen.address in addresses
+
+    fault: Unavailable | None = None
+    try:
+        if found := await _look(bluez, is_wanted, timeout_s, 0, addresses):
+            return found[0]
+    except CannotScan as error:
+        fault = error
+    devices = await bluez.devices()
+    may_be_deaf = insist or (not heard and timeout_s >= _THOROUGH_S)
+    unheard = fault or _not_heard(addresses, devices.values())
+    for path, known in sorted(devices.items(), key=lambda item: not bonded(item[1])):
+        if known["Address"] in addresses and (fault or (may_be_deaf and bonded(known))):
+            return replace(sighting_of(path, known), rssi=None, unheard=unheard)
+    raise unheard
+
+
+def _not_heard(addresses: tuple[str, ...], known: Iterable[dict[str, Any]]) -> NotInRange:
     names = [str(d.get("Name", "")) for d in known if d["Address"] in addresses]
     if len(addresses) == 1 and any(name.startswith(_ONE_CONNECTION) for name in names):
-        raise watch_not_in_range(addresses[0])
-    raise NotInRange(f"no band in range has the address {' or '.join(addresses)}", _IN_RANGE)
+        return watch_not_in_range(addresses[0])
+    return NotInRange(f"no band in range has the address {' or '.join(addresses)}", _IN_RANGE)
 
 
 async def find_again(bluez: BlueZ, before: Sighting) -> Sighting:
     """A watch that rotates its address may have a new one by now, but keeps its name."""
     address = await bluez.address_of(before.path) or before.address
-    with suppress(NotInRange):
+    try:
         return await find_any_of(bluez, (address,), SCAN_S)
-    named = await _look(bluez, lambda seen: seen.name == before.name, SCAN_S, _RIVAL_S)
-    if len(named) != 1:
-        raise watch_not_in_range(address)
+    except NotInRange:
+        named = await _look(bluez, lambda seen: seen.name == before.name, SCAN_S, _RIVAL_S)
+        # One with a lasting address of its own is somebody else's, of the same model.
+        if len(named) != 1 or not rotates(named[0].device.details["props"]):
+            raise
     return named[0]
 
 

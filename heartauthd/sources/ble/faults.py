@@ -1,49 +1,210 @@
-"""Translates what bleak and D-Bus raise into errors that name their remedy."""
+"""Translates what bleak, BlueZ and D-Bus raise into errors that each name a cause and a remedy."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from bleak.exc import (
+    PROTOCOL_ERROR_CODES,
+    BleakCharacteristicNotFoundError,
+    BleakDBusError,
+    BleakError,
+    BleakGATTProtocolError,
+)
 from bleak.exc import BleakBluetoothNotAvailableError as NotAvailable
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
-from bleak.exc import BleakError
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.common.errors import LinkLost, Unavailable, describe
+from heartauthd.common.errors import LinkLost, Unavailable
 
 PAIR = "Pairing is needed: run `sudo heartauth enroll --add` with the device worn and near."
-_NO_ADAPTER = ("no Bluetooth adapter was found", "Plug one in; `bluetoothctl list` should show it.")
-_NO_BLUEZ = ("BlueZ is not running", "Install bluez and run `systemctl start bluetooth`.")
-_DENIED = ("D-Bus denies access to Bluetooth", "Add this user to the bluetooth group.")
-_BY_REASON = {
-    Reason.NO_BLUETOOTH: _NO_ADAPTER,
-    Reason.NO_BLE_CENTRAL_ROLE: (
-        "no adapter supports Bluetooth LE",
-        "Use a Bluetooth 4.0 adapter.",
-    ),
-    Reason.POWERED_OFF: (
-        "Bluetooth is off",
-        "Turn it on: `rfkill unblock bluetooth`, then `bluetoothctl power on`.",
-    ),
-}
-_NOT_RUNNING = ("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit", "Error.Spawn", "NoReply")
-_UNPAIRED: tuple[str, ...] = (
-    "insufficient auth",
-    "insufficient encr",
-    "not paired",
-    "notauthorized",
-    "error: 0x05",
+REPORT = "If it goes on, attach the file from `heartauth doctor --report FILE` to a bug report."
+RESTART_BLUEZ = (
+    "Run `sudo systemctl restart bluetooth`, which briefly disconnects every Bluetooth device."
 )
-_UNPAIRED += ("key-missing", "key missing", "authenticationfailed")
+# Everything that bleak or the bus can raise. TimeoutError is an OSError.
+FOREIGN = (BleakError, DBusFastError, EOFError, OSError)
+# Insufficient authentication, authorisation, key size and encryption.
+_ATT_KEYS = (0x05, 0x08, 0x0C, 0x0F)
+# BlueZ's "unlikely error" is how it fails a request whose link was lost.
+_ATT_LINK_LOST = 0x0E
 
 
 class WantsKeys(Unavailable):
+    """The device asks for an encrypted link, and this one is not."""
+
+
+class Dropped(LinkLost):
+    """The link failed before it was of use. Another try may well work."""
+
+
+class Unanswered(LinkLost):
+    """The device or BlueZ stayed silent. That says nothing about the bond."""
+
+
+class NotInRange(Unavailable):
     pass
+
+
+class Stuck(Unavailable):
+    """Only a restart of bluetoothd helps."""
+
+
+class DualMode(Unavailable):
+    """BlueZ tries classic Bluetooth, which carries no heart rate."""
+
+
+_Wording = tuple[type[Unavailable], str, str]
+_NO_ADAPTER = (
+    Unavailable,
+    "no Bluetooth adapter was found",
+    "Plug one in; `bluetoothctl list` should show it.",
+)
+_OFF = (
+    Unavailable,
+    "Bluetooth is off",
+    "Turn it on: `rfkill unblock bluetooth`, then `bluetoothctl power on`.",
+)
+_NO_LE = (Unavailable, "no adapter supports Bluetooth LE", "Use a Bluetooth 4.0 adapter.")
+_DENIED = (Unavailable, "D-Bus denies access to Bluetooth", "Add this user to the bluetooth group.")
+_KEYS = (WantsKeys, "{} asks for authentication", PAIR)
+_SILENT = (
+    Unanswered,
+    "{} did not answer in time",
+    "Disconnect it from phones and other apps, switch it off and on, and try again.",
+)
+_GONE = (Dropped, "{} dropped the link", f"Check that it is worn and charged. {REPORT}")
+_CLASSIC = (
+    DualMode,
+    "{} also announces classic Bluetooth, and BlueZ tries that in place of Bluetooth LE",
+    "Run `sudo heartauth setup`, and try again. If that does not help, set `Experimental = true` "
+    "in /etc/bluetooth/main.conf (BlueZ 5.80 or later), and restart the bluetooth service.",
+)
+_BY_REASON = {
+    Reason.NO_BLUETOOTH: _NO_ADAPTER,
+    Reason.NO_BLE_CENTRAL_ROLE: _NO_LE,
+    Reason.POWERED_OFF: _OFF,
+}
+# The first pattern that is found in `gist` decides. BlueZ's words are in its src/error.h.
+_BY_WORDS: dict[str, _Wording] = {
+    "service unknown|has no owner|no such unit|spawn|no reply": (
+        Unavailable,
+        "BlueZ is not running",
+        "Install bluez and run `systemctl start bluetooth`.",
+    ),
+    "requires bluez": (Unavailable, "this BlueZ is too old", "Install BlueZ 5.55 or later."),
+    "access denied": _DENIED,
+    "not ready|not.powered|blocked|rfkill": _OFF,
+    "adapter .* not found|no such adapter": _NO_ADAPTER,
+    "not paired|not authorized|key.missing|authentication failed": _KEYS,
+    "concurrent-connection|too many links": (
+        Unavailable,
+        "the Bluetooth adapter cannot hold another link, so {} cannot be connected",
+        "Disconnect another Bluetooth device.",
+    ),
+    "connection-canceled": (
+        Dropped,
+        "another program on this machine cancelled the connection to {}",
+        "Close programs that use the device, such as a Bluetooth settings window.",
+    ),
+    "br-connection|profile.?unavailable|host is down": _CLASSIC,
+    "le-connection-not-supported": _NO_LE,
+    "in progress|busy|already.connected": (
+        Dropped,
+        "another program on this machine is connecting to {} or pairing with it",
+        "Wait for that to end, or close that program.",
+    ),
+    "timeout|timed out": _SILENT,
+    "abort-by-remote|connection.refused|reset by peer": (
+        Dropped,
+        "{} refused the connection",
+        "Disconnect it from phones and other apps, and switch it off and on.",
+    ),
+    "abort-by-local|connection abort|link-layer|gatt-browsing": (
+        Dropped,
+        "the link to {} failed as it was being made",
+        "Try again. Wi-Fi on 2.4 GHz, or a USB 3 device beside the adapter, can disturb it.",
+    ),
+    "not connected|disconnected|unknown object|was not found|discovery has not been": _GONE,
+    "bus connection closed": (
+        Dropped,
+        "the connection to the D-Bus system bus was lost",
+        "See `systemctl status dbus`.",
+    ),
+}
+
+
+def att_code(error: BaseException) -> int | None:
+    """The code with which the device itself refused a request."""
+    if isinstance(error, BleakGATTProtocolError):
+        return int(error.args[0])
+    found = re.search("ATT error: 0x([0-9a-f]{2})", str(error))
+    return int(found[1], 16) if found else None
+
+
+def may_pass(error: BaseException) -> bool:
+    """Whether the same request could work a moment later, on the same link."""
+    return att_code(error) not in (None, _ATT_LINK_LOST, *_ATT_KEYS)
+
+
+def gist(error: BaseException) -> str:
+    """A foreign error in words, with no name of D-Bus's or of Python's."""
+    if (code := att_code(error)) is not None:
+        return f"{PROTOCOL_ERROR_CODES.get(code, 'its own code').lower()}, ATT error {code}"
+    if isinstance(error, BleakDBusError | DBusError):
+        is_bleaks = isinstance(error, BleakDBusError)
+        name, text = (*error.args, "")[:2] if is_bleaks else (vars(error)["type"], str(error))
+        kind = re.sub("(?<=[a-z])(?=[A-Z])|[.]", " ", name.rpartition("Error.")[2]).lower()
+        text = re.sub(r"\b(org|com)(\.\w+)+", "it", str(text))
+        return text if text and kind in ("failed", text.lower()) else f"{kind}: {text}".strip(": ")
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    if isinstance(error, EOFError | BrokenPipeError):
+        return "the bus connection closed"
+    said = getattr(error, "strerror", None) or (error.args and error.args[0])
+    return said if said and isinstance(said, str) else "no reason was given"
+
+
+def explained(error: BaseException, label: str) -> Unavailable:
+    kind, cause, remedy = _wording(error)
+    return kind(cause.replace("{}", label, 1), remedy)
+
+
+def _wording(error: BaseException) -> _Wording:
+    if isinstance(error, NotAvailable):
+        return _BY_REASON.get(error.reason, _DENIED)
+    if isinstance(error, TimeoutError):
+        return _SILENT
+    if isinstance(error, BleakCharacteristicNotFoundError):
+        remedy = "Update its firmware with the maker's app, and check its profile."
+        return Unavailable, "{} lacks a characteristic that its profile names", remedy
+    said = gist(error)
+    if (code := att_code(error)) is not None:
+        remedy = f"Switch it off and on, and update its firmware with the maker's app. {REPORT}"
+        refusal = (Unavailable, f"{{}} refuses a request ({said})", remedy)
+        return _KEYS if code in _ATT_KEYS else _GONE if code == _ATT_LINK_LOST else refusal
+    for pattern, wording in _BY_WORDS.items():
+        if re.search(pattern, said.lower()):
+            return wording
+    return Dropped, f"BlueZ failed with {{}} ({said})", f"Try again. {REPORT}"
 
 
 def no_dbus(error: Exception) -> Unavailable:
     return Unavailable(
-        f"cannot reach the D-Bus system bus ({describe(error)})",
+        f"cannot reach the D-Bus system bus ({gist(error)})",
         "Start it with `systemctl start dbus`; in a container, mount /run/dbus.",
+    )
+
+
+def dual_mode(label: str) -> Unavailable:
+    return DualMode(_CLASSIC[1].format(label), _CLASSIC[2])
+
+
+def stuck(label: str) -> Stuck:
+    return Stuck(
+        f"BlueZ has lost a subscription to {label}, and refuses new ones until it is restarted "
+        "(a fault that BlueZ 5.84 mends)",
+        RESTART_BLUEZ,
     )
 
 
@@ -51,19 +212,5 @@ def no_dbus(error: Exception) -> Unavailable:
 def bluetooth_errors(label: str) -> Iterator[None]:
     try:
         yield
-    except NotAvailable as error:
-        raise Unavailable(*_BY_REASON.get(error.reason, _DENIED)) from error
-    except TimeoutError as error:
-        raise LinkLost(f"{label} did not answer in time", "Bring it closer and retry.") from error
-    except (BleakError, DBusFastError, EOFError, OSError) as error:
-        text = f"{error.type}: {error}" if isinstance(error, DBusError) else describe(error)
-        if any(mark in text for mark in _NOT_RUNNING):
-            raise Unavailable(*_NO_BLUEZ) from error
-        if "AccessDenied" in text:
-            raise Unavailable(*_DENIED) from error
-        if "NotReady" in text:
-            raise Unavailable(*_BY_REASON[Reason.POWERED_OFF]) from error
-        if any(mark in text.lower() for mark in _UNPAIRED):
-            raise WantsKeys(f"{label} asks for authentication", PAIR) from error
-        remedy = "Bring it closer, and disconnect it from phones and other apps."
-        raise LinkLost(f"Bluetooth failed with {label}: {text}", remedy) from error
+    except FOREIGN as error:
+        raise explained(error, label) from error

@@ -9,7 +9,8 @@ from heartauthd.common.errors import LinkLost
 from heartauthd.signals.samples import Battery, Contact, Event
 
 _MOST_EVENTS = 200_000
-RETRY = "Bring it closer and check that it is worn and charged."
+RETRY = "Check that it is worn, charged and near this machine."
+_RESTART = "Switch it off and on if this goes on."
 
 
 class Inbox:
@@ -28,7 +29,7 @@ class Inbox:
 
     def put(self, event: Event) -> None:
         if len(self._events) >= _MOST_EVENTS:
-            self.fail("sends faster than it can be read")
+            self.fail("sends faster than it can be read", _RESTART)
         elif not self._failure:
             self._events.append(event)
             self._changed.set()
@@ -45,13 +46,21 @@ class Inbox:
     def heard(self, stream: str) -> None:
         self._due[stream] = time.monotonic() + self._stall_s
 
-    def fail(self, what: str) -> None:
-        self._failure = self._failure or LinkLost(f"{self._label} {what}", RETRY)
+    def fail(self, what: str, remedy: str = RETRY) -> None:
+        self._failure = self._failure or LinkLost(f"{self._label} {what}", remedy)
         self._changed.set()
 
     @property
     def failed(self) -> bool:
         return self._failure is not None
+
+    async def holds(self, kind: type[Event]) -> None:
+        """Wait for such an event, and leave it for the reader."""
+        while not any(isinstance(event, kind) for event in self._events):
+            if self._failure:
+                raise self._failure
+            self._changed.clear()
+            await self._changed.wait()
 
     def __aiter__(self) -> "Inbox":
         return self
@@ -63,7 +72,7 @@ class Inbox:
             if late := self._late(self._due):
                 await asyncio.sleep(0.1)  # We may be the late one: let the bus be read first.
                 if self._late(late):
-                    self.fail("stopped sending")
+                    self.fail("stopped sending", f"{RETRY} {_RESTART}")
             if self._events:
                 return self._events.popleft()
             if self._failure:

@@ -8,23 +8,35 @@ from dataclasses import dataclass, field, replace
 
 from bleak import BleakClient
 
-from heartauthd.brokers.asking import Records
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 from heartauthd.common.results import Ask
-from heartauthd.signals.samples import Device, Sensor
-from heartauthd.sources.ble import angel, bangle, bonds, discovery, heart_rate, polar, standard
+from heartauthd.signals.samples import Device, HeartRate, Sensor
+from heartauthd.sources.ble import (
+    angel,
+    bangle,
+    bonds,
+    discovery,
+    faults,
+    heart_rate,
+    pairing,
+    polar,
+    standard,
+)
 from heartauthd.sources.ble.bangle.setup import WatchSetup
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez
-from heartauthd.sources.ble.faults import PAIR, WantsKeys, bluetooth_errors
+from heartauthd.sources.ble.dialling import WENT_AWAY, Call
+from heartauthd.sources.ble.diary import Diary
+from heartauthd.sources.ble.faults import PAIR, bluetooth_errors
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue, Profile
 from heartauthd.sources.source import Stream
 
 _PROTOCOLS = {"angel": angel.stream, "polar": polar.stream, "heart-rate": heart_rate.stream}
-_CONNECT_S = 15.0
 _START_S = 90.0  # A Polar may take 30 s over one answer.
-_NEAR_DBM = -85  # Below this, links fail by themselves.
-_DISCONNECT_S = 3.0
+# A watch that wants pairing may just stay silent, for 30 s or for ever.
+_FIRST_RATE_S = 12.0
+_AGAIN_S = 0.5
 _UPDATE = "Update its firmware with the maker's app."
 log = logging.getLogger(__name__)
 
@@ -43,6 +55,10 @@ class Target:
     seen: discovery.Sighting | None = None  # If it has just been found.
     anew: bool = False  # Its bond is to be dropped, and made again.
     ask: Ask | None = None  # Someone who can agree to the set-up of a watch.
+    adapter: Strength = field(default_factory=Strength)
+    diary: Diary = field(default_factory=Diary)
+    # For a device whose profile does not ask for pairing. None until that has been found out.
+    wants_pairing: bool | None = None
 
 
 class NoService(Unavailable):
@@ -51,44 +67,67 @@ class NoService(Unavailable):
     broadcasts = False
 
 
+class _MayWantPairing(Exception):
+    """A device that only broadcasts its heart rate did not. `fault` is how, unless by silence."""
+
+    def __init__(self, fault: Unavailable | None) -> None:
+        self.fault = fault
+
+
 class Link:
     """A connected device. Until it is asked to stream, `inbox` has only battery and contact."""
 
     def __init__(
-        self, client: BleakClient, profile: Profile, device: Device, inbox: Inbox, near: bool = True
+        self,
+        client: BleakClient,
+        profile: Profile,
+        device: Device,
+        inbox: Inbox,
+        diary: Diary | None = None,
     ) -> None:
-        self.profile, self.device, self.inbox, self._near = profile, device, inbox, near
+        self.profile, self.device, self.inbox = profile, device, inbox
         self.label = f"{profile.model} {device.address}"
         self.skin = standard.SkinSign(inbox, profile.quirks.contact_reliable)
-        self._client = client
+        self.has_streamed = False
+        self._client, self._diary = client, diary or Diary()
 
     @asynccontextmanager
     async def streaming(self) -> AsyncIterator[Stream]:
         profile, heart, keeper = self.profile, self.profile.heart, None
         async with AsyncExitStack() as stack:
             stack.callback(self.inbox.expect_nothing)
-            async with self._starting():
+            async with self._starting("start the streams"):
                 if profile.can.keeps_wear:
                     program = bangle.stream(self._client, profile, self.inbox)
                     has_motion, keeper = True, await stack.enter_async_context(program)
                 else:
                     streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
                     has_motion = await stack.enter_async_context(streams)
-            gate = profile.gate.bounds()
+            gate, self.has_streamed = profile.gate.bounds(), True
             sensor = Sensor(self.label, heart.kind, heart.channels, has_motion, gate, self.device)
             yield Stream(replace(sensor, keeps_wear=bool(keeper)), self.inbox, True, keeper)
 
     async def greet(self, stack: AsyncExitStack) -> None:
         client, gatt = self._client, self.profile.gatt
-        async with self._starting():
+        async with self._starting("check the services"):
             needed = [uuid for uuid in (gatt.data, gatt.control) if uuid]
             if not all(client.services.get_characteristic(uuid) for uuid in needed):
                 raise await self._no_service()
-            if self.profile.can.keeps_wear:  # An app of the owner's may offer those services.
-                return
-            await standard.follow_battery(client, self.inbox)
-            if self.profile.can.gives_waveform:
-                await self.skin.follow(client, stack)
+        if not self.profile.can.keeps_wear:  # An app of the owner's may offer those services.
+            extras = asyncio.create_task(self._follow_extras())
+            stack.push_async_callback(asyncio.wait, [extras])
+            stack.callback(extras.cancel)
+
+    async def _follow_extras(self) -> None:
+        """Beside the streams, so that nothing optional can delay them or cost the link."""
+        client = self._client
+        with suppress(*faults.FOREIGN):
+            async with AsyncExitStack() as stack:
+                self._diary.journey.firmware = await standard.firmware_version(client)
+                await standard.follow_battery(client, self.inbox)
+                if self.profile.can.gives_waveform:
+                    await self.skin.follow(client, stack)
+                await asyncio.Event().wait()
 
     async def _no_service(self) -> NoService:
         if not self.profile.can.gives_waveform:
@@ -104,15 +143,12 @@ class Link:
         return error
 
     @asynccontextmanager
-    async def _starting(self) -> AsyncIterator[None]:
+    async def _starting(self, stage: str) -> AsyncIterator[None]:
         try:
-            with bluetooth_errors(self.label):
+            with self._diary.stage(stage), bluetooth_errors(self.label):
                 async with asyncio.timeout(_START_S):
                     yield
-        except (LinkLost, WantsKeys) as error:
-            refused = isinstance(error, WantsKeys) or not self._client.is_connected
-            if refused and self.device.bonded and self._near:
-                raise bonds.Rebuffed(self.label, error) from error
+        except LinkLost as error:
             if self.profile.pairing and not self.device.bonded and not self._client.is_connected:
                 cause = f"{self.label} dropped the link when asked to stream"
                 raise Unavailable(cause, PAIR) from error
@@ -121,94 +157,152 @@ class Link:
 
 @asynccontextmanager
 async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
-    """If it may pair, a bond that the device has forgotten is made again."""
+    """A link that fails as it is made is tried again. If it may pair, it pairs with a device that
+    turns out to want that, and anew with one that has forgotten its bond."""
+    drops, rebuffs, unpaired = 0, bonds.Rebuffs(), None
     async with AsyncExitStack() as stack:
-        try:
-            stream = await stack.enter_async_context(_streaming(target, catalogue))
-        except bonds.Rebuffed:
-            if not target.may_pair:
-                raise
-            stream = await stack.enter_async_context(
-                _streaming(replace(target, anew=True), catalogue)
-            )
+        while True:
+            try:
+                stream = await stack.enter_async_context(_streaming(target, catalogue))
+                break
+            except _MayWantPairing as wish:
+                drops += (is_drop := isinstance(wish.fault, faults.Dropped))
+                if not is_drop or drops > 1:  # Any link can fail once.
+                    target, unpaired = replace(target, wants_pairing=True), wish
+            except pairing.NotPaired:
+                if unpaired is None or isinstance(unpaired.fault, faults.WantsKeys):
+                    raise
+                if isinstance(unpaired.fault, faults.Unanswered):
+                    raise unpaired.fault from None
+                target = replace(target, wants_pairing=False)
+            except bonds.Rebuffed as error:
+                if rebuffs.settle(error):
+                    if target.anew or not target.may_pair:
+                        raise
+                    target = replace(target, anew=True)
+            except faults.Dropped:
+                rebuffs, drops = bonds.Rebuffs(), drops + 1
+                if drops >= bonds.IN_A_ROW:
+                    raise
+            await asyncio.sleep(_AGAIN_S)
         yield stream
 
 
 @asynccontextmanager
 async def _streaming(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
-    async with open_link(target, catalogue) as link, link.streaming() as stream:
+    async with open_link(target, catalogue) as link, AsyncExitStack() as stack:
+        if not _is_on_trial(target, link.profile, link.device):
+            yield await stack.enter_async_context(link.streaming())
+            return
+        try:
+            async with asyncio.timeout(_FIRST_RATE_S):
+                stream = await stack.enter_async_context(link.streaming())
+                await link.inbox.holds(HeartRate)
+        except TimeoutError:
+            raise _MayWantPairing(None) from None
+        except (LinkLost, faults.WantsKeys) as error:
+            raise _MayWantPairing(error) from error
         yield stream
+
+
+def _is_on_trial(target: Target, profile: Profile, device: Device) -> bool:
+    """Pairing can push a phone's bond out, so a watch is first tried without."""
+    is_open = target.may_pair and target.wants_pairing is None
+    return is_open and not (device.bonded or profile.can.gives_waveform)
 
 
 @asynccontextmanager
 async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]:
     if target.profile:
         catalogue.get(target.profile)
+    diary = target.diary
     async with AsyncExitStack() as stack:
         with bluetooth_errors(target.address or "the band"):
             bluez = await stack.enter_async_context(open_bluez())
             seen = target.seen or await _find(bluez, target, catalogue)
+        diary.journey.advertised_dbm = seen.rssi
         bound = next((device for device in target.bound if device.address == seen.address), None)
         known = bound.profile if bound else catalogue.recognise(seen.name, seen.services)
         # Not every watch advertises the service that it has.
         profile = catalogue.get(name := target.profile or known or LOCK_ONLY)
-        label, path = f"{profile.model} {seen.address}", seen.path
-        inbox = Inbox(label, profile.quirks.stall_s, profile.quirks.first_data_s)
-        bond = bonds.Bond(bluez, target.records, path, Device(seen.address, name))
-        required = None if target.may_pair else bound
+        diary.journey.model = profile.model
+        label, required = f"{profile.model} {seen.address}", None if target.may_pair else bound
         with bluetooth_errors(label):
-            await bluez.on_exit(lambda: inbox.fail("was lost when BlueZ stopped"))
+            is_fresh = not (await bluez.devices()).get(seen.path, {}).get("Connected")
+            await check_subscriptions(bluez, seen.path, profile, label)
             # Checked before connecting: reading a protected value would make BlueZ pair anew.
+            bond = bonds.Bond(bluez, target.records, seen.path, Device(seen.address, name))
             before = await bond.checked(required, label)
-            # Whoever made another bond may know its keys, so it is never taken over.
-            if (target.anew or (bound and bonds.replaced(bound, before))) and await bluez.forget(
-                path
-            ):
-                seen = await discovery.find_any_of(bluez, (seen.address,), target.scan_s)
-            if profile.can.keeps_wear:
-                if target.may_pair:
-                    seen = await WatchSetup(bluez, target.records, profile, seen, target.ask).run()
-                    path, device = seen.path, Device(seen.address, name)
-                    bond = bonds.Bond(bluez, target.records, path, device)
-                if not await bond.is_authenticated():
-                    raise bangle.not_authenticated(label)
-            client = BleakClient(seen.device, lambda _: inbox.fail("went away"), timeout=_CONNECT_S)
-            stack.push_async_callback(_disconnect, client, bluez, path, inbox)
-            if target.may_pair and profile.pairing and not await bluez.is_bonded(path):
-                await bluez.pair(path, label)
-        near = (seen.rssi or 0) > _NEAR_DBM
+            if target.may_pair:
+                # Whoever made another bond may know its keys, so it is never taken over.
+                is_stale = target.anew or bool(bound and bonds.replaced(bound, before))
+                with diary.stage("pair"):
+                    seen = await _paired(bluez, target, profile, seen, is_stale)
+            label = f"{profile.model} {seen.address}"
+            bond = bonds.Bond(bluez, target.records, seen.path, Device(seen.address, name))
+            if profile.can.keeps_wear and not await bond.is_authenticated():
+                raise bangle.not_authenticated(label)
+            inbox = Inbox(label, profile.quirks.stall_s, profile.quirks.first_data_s)
+            call = Call(bluez, target.adapter, seen, label, diary, lambda: inbox.fail(WENT_AWAY))
+            stack.push_async_callback(call.hang_up)
+            stack.callback(_warn_of_dropped_frames, inbox)
+            stopped = ("was lost when BlueZ stopped", "See `systemctl status bluetooth`.")
+            await bluez.on_exit(lambda: inbox.fail(*stopped))
+        link = None
         try:
             with bluetooth_errors(label):
-                await client.connect()
-        except (LinkLost, WantsKeys) as error:
-            if before.bonded and near and not target.anew:
-                raise bonds.Rebuffed(label, error) from error
-            raise
-        with bluetooth_errors(label):
-            link = Link(client, profile, await bond.checked(required, label), inbox, near)
-        try:
+                client = await call.connect(is_fresh)
+                link = Link(client, profile, await bond.checked(required, label), inbox, diary)
             await link.greet(stack)
-        except NoService as error:
-            if target.profile or known:
+            yield link
+        except Unavailable as error:
+            if isinstance(error, NoService) and not (target.profile or known):
+                cause = f"no profile fits {seen.address} ({seen.name})"
+                raise BadInput(cause, error.remedy) from error
+            judged = await call.judged(error, has_worked=bool(link and link.has_streamed))
+            stalls = isinstance(judged, faults.Unanswered) and call.came_up
+            if stalls and link is None and _is_on_trial(target, profile, before):
+                raise _MayWantPairing(judged) from error
+            if judged is error:
                 raise
-            raise BadInput(f"no profile fits {seen.address} ({seen.name})", error.remedy) from error
-        yield link
+            raise judged from error
+
+
+async def check_subscriptions(bluez: BlueZ, path: str, profile: Profile, label: str) -> None:
+    """Raises if BlueZ can no longer subscribe to a stream that the profile needs."""
+    needed = {uuid.lower() for uuid in (profile.gatt.data, profile.gatt.motion) if uuid}
+    if needed & await bluez.lost_subscriptions(path):
+        raise faults.stuck(label)
+
+
+async def _paired(
+    bluez: BlueZ, target: Target, profile: Profile, seen: discovery.Sighting, is_stale: bool
+) -> discovery.Sighting:
+    if is_stale and await bluez.forget(seen.path):
+        seen = await discovery.find_again(bluez, seen)
+    if profile.can.keeps_wear:
+        helps = (target.ask, target.adapter, target.diary)
+        return await WatchSetup(bluez, target.records, profile, seen, *helps).run()
+    is_wanted = profile.pairing or is_stale or bool(target.wants_pairing)
+    try:
+        return await pairing.pair_if_needed(
+            bluez, seen, f"{profile.model} {seen.address}", is_wanted
+        )
+    except BaseException:
+        await bluez.disconnect(seen.path)  # Pairing connects too.
+        raise
 
 
 async def _find(bluez: BlueZ, target: Target, catalogue: Catalogue) -> discovery.Sighting:
     addresses = (target.address,) if target.address else tuple(d.address for d in target.bound)
-    if addresses:
-        return await discovery.find_any_of(bluez, addresses, target.scan_s)
-    return await discovery.find_only_wearable(
-        bluez, catalogue, target.profile, target.taken, target.scan_s
-    )
+    with target.diary.stage("search"):
+        if addresses:
+            return await discovery.reach_any_of(bluez, addresses, target.scan_s, insist=True)
+        return await discovery.find_only_wearable(
+            bluez, catalogue, target.profile, target.taken, target.scan_s
+        )
 
 
-async def _disconnect(client: BleakClient, bluez: BlueZ, path: str, inbox: Inbox) -> None:
+def _warn_of_dropped_frames(inbox: Inbox) -> None:
     if inbox.dropped_frames:
         log.warning("dropped %d unreadable frames", inbox.dropped_frames)
-    connected = client.is_connected
-    with suppress(Exception):  # Whatever went wrong, the link is being given up.
-        await asyncio.wait_for(client.disconnect(), _DISCONNECT_S)
-    if not connected:
-        await bluez.disconnect(path)  # Pairing connects too, unknown to bleak.

@@ -8,14 +8,14 @@ from contextlib import asynccontextmanager, suppress
 from functools import cache, partial
 
 from bleak import BleakClient
-from bleak.exc import BleakDBusError, BleakError
+from bleak.exc import BleakCharacteristicNotFoundError, BleakDBusError, BleakError
 from dbus_fast.errors import DBusError
 
 from heartauthd.common.errors import Unavailable
+from heartauthd.sources.ble.bluez import CHARACTERISTIC
 from heartauthd.sources.bus import acquire, system_bus
 
 _TAKEN = ("org.bluez.Error.InProgress", "org.bluez.Error.NotPermitted")
-_GATT = "org.bluez.GattCharacteristic1"
 _ATT_HEADER_BYTES, _LEAST_PACKET_BYTES = 3, 20
 Write = Callable[[bytes], Awaitable[None]]
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ async def sole_writer(client: BleakClient, uuid: str) -> AsyncIterator[Write]:
     """While a socket from AcquireWrite is open, BlueZ refuses everyone else's writes."""
     characteristic = client.services.get_characteristic(uuid)
     if characteristic is None:
-        raise BleakError(f"the characteristic {uuid} is missing")
+        raise BleakCharacteristicNotFoundError(uuid)
     path, properties = characteristic.obj
     if "WriteAcquired" not in properties:
         log.warning("BlueZ cannot keep other local users from writing to %s", client.address)
@@ -56,7 +56,7 @@ async def sole_writer(client: BleakClient, uuid: str) -> AsyncIterator[Write]:
     bus = await system_bus(pass_descriptors=True)
     try:
         try:
-            descriptor, mtu = await acquire(bus, "org.bluez", path, _GATT, "AcquireWrite")
+            descriptor, mtu = await acquire(bus, "org.bluez", path, CHARACTERISTIC, "AcquireWrite")
         except DBusError as error:
             if error.type in _TAKEN:
                 raise _taken(client, "writing to") from error

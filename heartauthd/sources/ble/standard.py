@@ -7,8 +7,10 @@ from bleak import BleakClient
 from bleak.exc import BleakError
 from bleak.uuids import normalize_uuid_16
 
+from heartauthd.common.errors import Unavailable
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.signals.samples import Battery, Contact
+from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.heart_rate import HeartRateFlag as HeartRateFlag
 from heartauthd.sources.ble.heart_rate import decode
 from heartauthd.sources.ble.inbox import Inbox
@@ -31,7 +33,7 @@ async def follow_battery(client: BleakClient, inbox: Inbox) -> None:
                 log.warning("the battery is low (%d %%)", data[0])
                 warned = True
 
-    with suppress(BleakError):
+    with suppress(BleakError, TimeoutError):
         if level := client.services.get_characteristic(BATTERY_LEVEL):
             notified(level, await client.read_gatt_char(level))
             if "notify" in level.properties:
@@ -49,11 +51,16 @@ class SkinSign:
         self._has_flag = False
 
     async def follow(self, client: BleakClient, stack: AsyncExitStack) -> None:
-        with suppress(BleakError):
-            if client.services.get_characteristic(HEART_RATE_MEASUREMENT):
-                await stack.enter_async_context(
-                    subscription(client, HEART_RATE_MEASUREMENT, self.notified)
-                )
+        """The device works without it, so no failure is raised."""
+        try:
+            with bluetooth_errors(client.address):
+                if client.services.get_characteristic(HEART_RATE_MEASUREMENT):
+                    await stack.enter_async_context(
+                        subscription(client, HEART_RATE_MEASUREMENT, self.notified)
+                    )
+        except Unavailable as error:
+            if client.is_connected:
+                log.warning("going on without the heart rate and skin contact: %s", error)
 
     def notified(self, _characteristic: object, data: bytearray) -> None:
         if (rate := decode(data)) is None:

@@ -2,21 +2,20 @@
 
 import asyncio
 import re
-from contextlib import suppress
 
-from bleak import BleakClient
-
-from heartauthd.brokers.asking import Records
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import BadInput, HeartauthError, LinkLost, Unavailable
 from heartauthd.common.results import Ask, Question
-from heartauthd.sources.ble import bonds, discovery
+from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.bangle import program
 from heartauthd.sources.ble.bangle.console import Console, knock, open_console
 from heartauthd.sources.ble.bluez import BlueZ
+from heartauthd.sources.ble.client import CONNECT_S
+from heartauthd.sources.ble.dialling import Call
+from heartauthd.sources.ble.diary import Diary
 from heartauthd.sources.ble.faults import WantsKeys, bluetooth_errors
 from heartauthd.sources.ble.profiles import Profile
 
-_CONNECT_S = 15.0
 _CONSENT = (
     "heartauth needs to store a small program on {}, and to pair with it. Your apps and settings "
     "stay, but a phone will have to pair with a passkey too. Go ahead?"
@@ -40,7 +39,10 @@ class WatchSetup:
         profile: Profile,
         seen: discovery.Sighting,
         ask: Ask | None,
+        adapter: Strength,
+        diary: Diary,
     ) -> None:
+        self._adapter, self._diary = adapter, diary
         self._bluez, self._records, self._profile, self._ask = bluez, records, profile, ask
         self._seen, self._label = seen, f"{profile.model} {seen.address}"
 
@@ -62,9 +64,11 @@ class WatchSetup:
     async def _visit_or_pair(self) -> bool:
         try:
             return await self._visit()
-        except _Closed as closed:  # By our program, or by a passkey in the watch's settings.
-            if await self._bluez.is_bonded(self._seen.path):
-                raise bonds.Rebuffed(self._label, closed.error) from closed
+        except _Closed:  # By our program, or by a passkey in the watch's settings.
+            # A bond without a passkey is of no use. Any other goes only if the watch refuses it.
+            is_weak = await self._records.is_authenticated(self._seen.address) is False
+            if await self._bluez.is_bonded(self._seen.path) and not is_weak:
+                raise
         return await self._pair_afresh()
 
     async def _pair_afresh(self) -> bool:
@@ -81,11 +85,12 @@ class WatchSetup:
 
     async def _visit(self) -> bool:
         """One link. Returns whether the watch is ready."""
-        client, is_open = BleakClient(self._seen.device, timeout=_CONNECT_S), False
+        call = Call(self._bluez, self._adapter, self._seen, self._label, self._diary)
+        is_open = False
         try:
             with bluetooth_errors(self._label):
-                async with asyncio.timeout(2 * _CONNECT_S) as opening:
-                    await client.connect()
+                async with asyncio.timeout(2 * CONNECT_S) as opening:
+                    client = await call.connect(is_fresh=False)
                     await knock(client, self._profile)
                     async with open_console(client, self._profile) as console:
                         is_open = True
@@ -94,12 +99,12 @@ class WatchSetup:
         except (LinkLost, WantsKeys) as error:
             if is_open:
                 raise
-            raise _Closed(error) from error
+            judged = await call.judged(error, has_worked=False)
+            if not call.came_up:
+                raise judged from error
+            raise _Closed(judged) from error
         finally:
-            # Only now does the watch apply the program's security to its console.
-            with suppress(Exception):
-                await asyncio.wait_for(client.disconnect(), _CONNECT_S)
-            await self._bluez.disconnect(self._seen.path)
+            await call.hang_up()  # Only now does the watch apply the program's security.
 
     async def _on_console(self, console: Console) -> bool:
         if not await program.greet(console):
@@ -114,7 +119,7 @@ class WatchSetup:
         was_bonded = await self._bluez.is_bonded(self._seen.path)
         if not was_bonded:
             await self._pair()
-            greeting = await program.greet(console, _CONNECT_S)
+            greeting = await program.greet(console, CONNECT_S)
         if not (greeting and greeting.secure):
             return False
         address = await self._bluez.address_of(self._seen.path)

@@ -1,0 +1,93 @@
+"""Two more things that BlueZ does not offer, and that need no privilege. The broker of signal
+strength answers for them, since it may open Bluetooth sockets.
+
+`refusals`: `refusals N`, how often devices have refused this machine's keys since the first time
+that this was asked. BlueZ tells of that only from 5.83.
+`link ADAPTER ADDRESS`: `linking`, once Linux has been asked for a Bluetooth LE link to that public
+address. BlueZ takes such a link over. Left to itself, it tries classic Bluetooth on any device
+that announces it.
+`unlink ADDRESS`: ends that request. A link that BlueZ has taken over goes on.
+"""
+
+import ctypes
+import errno
+import socket
+import struct
+from contextlib import suppress
+
+from heartauthd.brokers import hci
+
+_DISCONNECTED, _ENCRYPTION_CHANGED = 0x05, 0x08
+# Authentication failure, key missing, and the failed check of a packet under another key.
+_REFUSALS = (0x05, 0x06, 0x3D)
+_BTPROTO_L2CAP, _LE_PUBLIC = 0, 1
+# Any channel will do. The device may refuse it, and by then the link is there.
+_PSM = 0xFF
+_LIBC = ctypes.CDLL(None, use_errno=True)
+
+
+def is_refusal(event: bytes) -> bool:
+    """A link whose encryption failed is then ended by Linux, and counts only once."""
+    if len(event) != 7:
+        return False
+    _, code, _, status, _, reason = struct.unpack("<BBBBHB", event)
+    if code == _ENCRYPTION_CHANGED:
+        return status in _REFUSALS
+    return code == _DISCONNECTED and reason == _REFUSALS[-1]
+
+
+class Links:
+    def __init__(self) -> None:
+        self._listeners: dict[int, socket.socket] = {}
+        self._requests: dict[str, socket.socket] = {}
+        self._refusals = 0
+
+    def answer(self, question: str) -> str:
+        with suppress(OSError):
+            match question.split(" "):
+                case ["refusals"]:
+                    return f"refusals {self._count()}"
+                case ["link", adapter, address]:
+                    self._link(adapter, address)
+                    return "linking"
+                case ["unlink", address]:
+                    self._unlink(address)
+        return ""
+
+    def _count(self) -> int:
+        """Linux keeps the events for each socket until they are read."""
+        for adapter, listener in list(self._listeners.items()):
+            try:
+                while True:
+                    self._refusals += is_refusal(listener.recv(260, socket.MSG_DONTWAIT))
+            except BlockingIOError:
+                pass
+            except OSError:  # The adapter was unplugged.
+                self._listeners.pop(adapter).close()
+        with hci.raw_socket() as asking:
+            new = set(hci.adapters(asking)) - set(self._listeners)
+        for adapter in new:
+            self._listeners[adapter] = listener = hci.raw_socket()
+            hci.listen(listener, adapter, 1 << _DISCONNECTED | 1 << _ENCRYPTION_CHANGED)
+        return self._refusals
+
+    def _link(self, adapter: str, address: str) -> None:
+        own, theirs = _place(adapter, 0), _place(address, _PSM)
+        self._unlink(address)
+        kind = socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK
+        self._requests[address] = request = socket.socket(hci.AF_BLUETOOTH, kind, _BTPROTO_L2CAP)
+        for call, place in ((_LIBC.bind, own), (_LIBC.connect, theirs)):
+            failed = call(request.fileno(), place, len(place))
+            if failed and (number := ctypes.get_errno()) != errno.EINPROGRESS:
+                self._unlink(address)
+                raise OSError(number, "no link")
+
+    def _unlink(self, address: str) -> None:
+        if request := self._requests.pop(address, None):
+            request.close()
+
+
+def _place(address: str, psm: int) -> bytes:
+    """struct sockaddr_l2. Python can name an LE address only from 3.14."""
+    rest = struct.pack("<H6sHBx", psm, hci.packed(address), 0, _LE_PUBLIC)
+    return struct.pack("=H", hci.AF_BLUETOOTH) + rest
