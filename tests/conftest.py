@@ -10,6 +10,7 @@ from tests.rigs.bluez import BlueZ
 from tests.rigs.bus import PrivateBus
 from tests.rigs.logind import Logind
 from tests.rigs.programs import Heartauth
+from tests.rigs.releases import Release
 
 # A shell ignores Ctrl-C for its background jobs, and the programs under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -78,6 +79,18 @@ def bluez(bus):
     service = BlueZ(bus)
     bus.run(service.start)
     return service
+
+
+@pytest.fixture
+def release_of_bluez(bus):
+    """Instead of `bluez`: call it with the minor version."""
+
+    def start(minor, **options):
+        service = Release(bus, minor, **options)
+        bus.run(service.start)
+        return service
+
+    return start
 
 
 @pytest.fixture

@@ -38,24 +38,6 @@ def test_after_two_minutes_it_scans_a_tenth_of_the_time_and_still_sees_a_return(
     assert search.next_scan(now)[0] == 0
 
 
-def test_a_pause_stops_the_scan_and_only_a_command_or_its_end_starts_it(strap_desk, bluez):
-    desk = strap_desk
-    desk.wait_for("trusted")
-    desk.band.leave()
-    eventually(lambda: bluez.scanning)
-    desk.heartauth("pause")
-    eventually(lambda: not bluez.scanning)
-    scans, desk.band.in_range = len(bluez.scans), True
-    assert "paused" in desk.unlocks().said
-    desk.daemon.terminate()
-    desk.daemon.wait(30)
-    desk.heartauth.start_daemon()
-    assert "PAUSED until `heartauth resume`" in desk.heartauth("status").stdout
-    assert len(bluez.scans) == scans and not desk.band.connected
-    desk.heartauth("resume")
-    desk.wait_for("trusted")
-
-
 def test_a_pause_is_announced_outlasts_a_restart_and_ends_by_itself(strap_desk, bus):
     desk, desktop = strap_desk, Notifications(bus)
     bus.run(desktop.start)

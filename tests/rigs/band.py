@@ -38,8 +38,11 @@ class Band:
     forgot_bond = False
     # Real seconds after each connection in which it refuses subscriptions, with ATT error 1.
     refuses_for_s = 0
-    # The link is lost during the next subscription to this characteristic.
-    drops_at = None
+    advertised_dbm = -60
+    # Whether it announces classic Bluetooth, and answers no subscription until it is paired.
+    is_dual_mode = stalls_unpaired = False
+    # What it advertises in place of its address, and whether pairing reveals the lasting one.
+    private_address, reveals_address = None, True
     # Whether its bond was made with a passkey, and whether it offers LE Secure Connections.
     authenticated, secure_connections = False, True
     # The heart rate that it reports on the skin, and off it.
@@ -55,6 +58,8 @@ class Band:
         self.clock_s = self.linked_at = 0.0
         self.carrier = self.path = self._running = self._reporting = None
         self._taps_s = []
+        # The link is lost during the last of these subscriptions. Old BlueZ is sent two for each.
+        self.drops_at = []
         self._walking = False
         self.wear(wearer)
 
@@ -128,8 +133,7 @@ class Band:
     def subscribe(self, uuid):
         if time.monotonic() < self.linked_at + self.refuses_for_s:
             raise AttError(INVALID_HANDLE)
-        if uuid == self.drops_at:
-            self.drops_at = None
+        if self.drops_at[:1] == [uuid] and self.drops_at.pop(0) and not self.drops_at:
             raise AttError(None)
         self.subscribed.add(uuid)
         if uuid == HEART_RATE and self.reports_heart_rate:

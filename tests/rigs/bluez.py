@@ -141,7 +141,10 @@ class BlueZ(Service):
             for path, band in self.bands.items():
                 heard = path.startswith(adapter) and path in self.objects
                 if heard and band.in_range and not band.connected:
-                    self.set(path, RSSI=-60)
+                    self.heard(path, band)
+
+    def heard(self, path, band):
+        self.set(path, RSSI=band.advertised_dbm)
 
     def RegisterAgent(self, message):
         self._agents[message.sender] = message.body
@@ -168,7 +171,7 @@ class BlueZ(Service):
         if not agrees or (passkey is not None and reply.body != [passkey]):
             raise DBusError("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
         band.forgot_bond, band.authenticated = False, passkey is not None
-        self.Connect(message)
+        self.link(band, message.path)
         self.set_bond(band, True)
 
     def CancelPairing(self, message):
@@ -183,8 +186,10 @@ class BlueZ(Service):
         asyncio.get_running_loop().call_later(0.2, self._introduce, band, message.path)
 
     def Connect(self, message):
-        band = self.bands[message.path]
-        if not band.in_range or message.path != band.path:
+        self.link(self.bands[message.path], message.path)
+
+    def link(self, band, path):
+        if not band.in_range or path != band.path:
             raise DBusError("org.bluez.Error.Failed", "le-connection-abort-by-local")
         if band.bonded and band.forgot_bond:  # The link comes up, and cannot be encrypted.
             for connected in (True, False):

@@ -97,6 +97,8 @@ class _Peripheral:
             mitm=False, identity_address_type=PairingConfig.AddressType.PUBLIC
         )
         self._serve()
+        self._write_cccd = device.gatt_server.write_cccd
+        device.gatt_server.write_cccd = self._subscribe
         device.on("connection", self._connected)
         self._outbox = asyncio.Queue()
 
@@ -125,17 +127,26 @@ class _Peripheral:
             except AttError as error:
                 raise att.ATT_Error(error.code) from None
 
-        def subscription(_bearer, notify, indicate):
-            (band.subscribe if notify or indicate else band.unsubscribe)(uuid)
-
         characteristic = self._characteristics[uuid] = gatt.Characteristic(
             _uuid(uuid),
             gatt.Characteristic.Properties.from_string(",".join(flags).upper().replace("-", "_")),
             "READABLE,WRITEABLE",
             att.AttributeValue(lambda _: band.read(uuid) if "read" in flags else b"", write),
         )
-        characteristic.on("subscription", subscription)
         return characteristic
+
+    def _subscribe(self, bearer, characteristic, value):
+        uuid = next(
+            (u for u, each in self._characteristics.items() if each is characteristic), None
+        )
+        try:
+            if uuid:
+                (self.band.subscribe if any(value) else self.band.unsubscribe)(uuid)
+        except AttError as error:
+            if error.code is None:
+                return self.band.carrier.drop(self.band)
+            raise att.ATT_Error(error.code) from None
+        self._write_cccd(bearer, characteristic, value)
 
     def _connected(self, connection):
         band = self.band

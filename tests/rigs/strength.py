@@ -8,17 +8,11 @@ from heartauthd.brokers import serving
 
 
 @contextmanager
-def strength_of(band, home):
+def broker(home, answer):
     home.mkdir(exist_ok=True)
-    ended = threading.Event()
     with socket.socket(socket.AF_UNIX) as listening:
         listening.bind(str(home / "strength.sock"))
         listening.listen()
-
-        def answer(_question):
-            if band.strength_dbm == "no answer":
-                ended.wait()
-            return str(band.strength_dbm)
 
         def serve():
             with suppress(OSError):
@@ -28,5 +22,22 @@ def strength_of(band, home):
         try:
             yield
         finally:
-            ended.set()
             listening.shutdown(socket.SHUT_RDWR)
+
+
+@contextmanager
+def strength_of(band, home):
+    ended = threading.Event()
+
+    def answer(question):
+        if not question.startswith("strength "):
+            return ""
+        if band.strength_dbm == "no answer":
+            ended.wait()
+        return str(band.strength_dbm)
+
+    with broker(home, answer):
+        try:
+            yield
+        finally:
+            ended.set()

@@ -37,8 +37,8 @@ from heartauthd.trust.reasons import Ending
 _RETRY_S = (0.25, 8.0)
 # A link was of use if it brought signal and lasted so long, or lasted beyond the grace.
 _BRIEF_S = 2.0
-# In a pause, streams get so long to be stopped, before the link is ended under them.
-_TIDY_S, _UNWIND_S = 0.4, 5.0
+# BlueZ ends a link up to 2.75 s after it is asked to, and the streams are stopped meanwhile.
+_TIDY_S, _UNWIND_S = 0.15, 5.0
 _JOURNEYS = 4
 Use = Callable[[Link], Awaitable[None]]
 log = logging.getLogger(__name__)
