@@ -81,6 +81,28 @@ class _Controller(Controller):
             del self.le_connections[connection.peer_address]
 
 
+class _DualModeController(_Controller):
+    """It offers classic Bluetooth too, in which no device ever answers."""
+
+    lmp_features = Controller.lmp_features & ~hci.LmpFeatureMask.BR_EDR_NOT_SUPPORTED
+    pages = 0
+
+    def on_hci_command_packet(self, command):
+        if hasattr(self, f"on_{command.name.lower()}"):
+            return super().on_hci_command_packet(command)
+        # Linux only sets classic Bluetooth up with these. Success and zeros satisfy it.
+        done = bytes([4, 0x0E, 12, 1]) + command.op_code.to_bytes(2, "little") + bytes(9)
+        asyncio.get_running_loop().call_soon(self.host.on_packet, done)
+
+    def on_hci_create_connection_command(self, command):
+        self.pages += 1
+        self._send_hci_command_status(hci.HCI_COMMAND_STATUS_PENDING, command.op_code)
+        timed_out = hci.HCI_Connection_Complete_Event(
+            hci.HCI_ErrorCode.PAGE_TIMEOUT_ERROR, 0, command.bd_addr, 1, 0
+        )
+        asyncio.get_running_loop().call_later(5, self.send_hci_packet, timed_out)
+
+
 class _Peripheral:
     """Serves one band's GATT services."""
 
@@ -109,7 +131,8 @@ class _Peripheral:
 
     async def start(self):
         await self.device.power_on()
-        name = AdvertisingData([(1, b"\x06"), (9, self.band.name.encode()), *self._advertised])
+        flags = b"\x02" if self.band.is_dual_mode else b"\x06"
+        name = AdvertisingData([(1, flags), (9, self.band.name.encode()), *self._advertised])
         await self.device.start_advertising(
             own_address_type=hci.OwnAddressType.PUBLIC,
             auto_restart=True,
@@ -235,14 +258,15 @@ def _uuid(text):
 class Radio(Loop):
     """Serves the guest's controller, as HCI over a serial line, on a Unix socket."""
 
-    def __init__(self, socket):
+    def __init__(self, socket, dual_mode=False):
         super().__init__()
         self._air, self._peripherals = _Air(), {}
-        self.run(self._listen, socket)
+        self.run(self._listen, socket, _DualModeController if dual_mode else _Controller)
 
-    async def _listen(self, socket):
+    async def _listen(self, socket, kind):
         self._line = await open_transport(f"unix-server:{socket}")
-        _Controller("guest", self._line.source, self._line.sink, self._air, "00:11:22:33:44:55")
+        ends = (self._line.source, self._line.sink)
+        self.adapter = kind("guest", *ends, self._air, "00:11:22:33:44:55")
 
     def bring(self, band):
         async def bring():
