@@ -102,6 +102,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.elapsed_s = self.still_s = self.usable_s = 0.0
+        self.signal_s = 0.0  # What has elapsed, less the gaps.
         self.heart_rate_bpm: float | None = None
         self.hint = ""
         self._began_s: float | None = None
@@ -109,7 +110,9 @@ class Tally:
 
     def add(self, step: Step) -> None:
         self._began_s = step.second.start_s if self._began_s is None else self._began_s
-        self.elapsed_s = step.second.end_s - self._began_s
+        before_s, self.elapsed_s = self.elapsed_s, step.second.end_s - self._began_s
+        if self.elapsed_s != before_s:  # The last second may come twice.
+            self.signal_s += step.second.end_s - step.second.start_s
         self.still_s += step.still
         if not step.still:
             self._note(Flaw.MOTION, 1)
