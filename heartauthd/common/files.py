@@ -1,9 +1,10 @@
 """Writes files so that a crash or a full disk leaves the old content or the new, never a part."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -20,7 +21,7 @@ def atomically(path: Path, mode: int, replace: bool = True) -> Iterator[IO[bytes
             yield file
             file.flush()
             os.fsync(descriptor)
-        (os.replace if replace else os.link)(name, path)
+        (os.replace if replace else _place)(name, path)
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -28,6 +29,40 @@ def atomically(path: Path, mode: int, replace: bool = True) -> Iterator[IO[bytes
             os.close(folder)
     finally:
         Path(name).unlink(missing_ok=True)
+
+
+def _place(name: str, path: Path) -> None:
+    try:
+        os.link(name, path)
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.ENOTSUP):
+            raise
+        # The FAT of a USB stick has no links, so the name is claimed first.
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+        Path(name).replace(path)
+
+
+def write_new(path: Path, content: bytes, owner: tuple[int, int] | None) -> None:
+    """Write a private file that the user named, for the uid and gid of `owner`."""
+    check_new(path)
+    try:
+        with atomically(path, 0o600, replace=False) as file:
+            file.write(content)
+            if owner:
+                with suppress(PermissionError):  # Nor has FAT any owners.
+                    os.fchown(file.fileno(), *owner)
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+
+
+def check_new(path: Path) -> None:
+    """A link counts as being there, wherever it leads."""
+    if os.path.lexists(path):
+        raise BadInput(f"{path} is already there", "Choose another name, or remove it first.")
+    try:
+        check_output(path)
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from error
 
 
 def write_output(path: Path, content: bytes, mode: int = 0o600) -> None:

@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Level, Mode
 
-_ADDRESS = re.compile(r"([0-9A-F]{2}:){5}[0-9A-F]{2}")
+ADDRESS_PATTERN = r"([0-9A-F]{2}:){5}[0-9A-F]{2}"
 _MOST_NAME_CHARACTERS = 256
 
 
@@ -20,7 +20,7 @@ class Live(Struct, frozen=True, forbid_unknown_fields=True):
     profile: str | None = None
 
     def __post_init__(self) -> None:
-        if self.address is not None and not _ADDRESS.fullmatch(self.address):
+        if self.address is not None and not re.fullmatch(ADDRESS_PATTERN, self.address):
             raise BadInput(
                 f"{self.address[:40]!r} is not a Bluetooth address",
                 "It looks like ble:A0:9E:1A:12:34:56; `heartauth scan` lists them.",

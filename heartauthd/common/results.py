@@ -18,9 +18,9 @@ class Progress(Struct, frozen=True):
 
 
 class Question(Struct, frozen=True):
-    """For whoever sets a watch up. Only `yes` gives consent."""
+    """For whoever enrols. Only `yes` gives consent, or keeps what seems a stranger's signal."""
 
-    kind: Literal["consent", "passkey"]
+    kind: Literal["consent", "passkey", "stranger"]
     text: str
     # By which a client of the socket answers it.
     number: int = 0
@@ -56,6 +56,10 @@ class Summary(Struct, frozen=True):
     # The opposite of `can.proves_wear`. With no waveform, `kind` means nothing.
     lock_only: bool = False
     can: Abilities = Abilities()
+    # Its device came with an import, and counts for nothing until root pairs it here.
+    imported: bool = False
+    # The profile of its device.
+    profile: str | None = None
 
     @property
     def has_template(self) -> bool:
@@ -68,6 +72,10 @@ class Enrolled(Struct, frozen=True):
     drawing: Drawing | None = None
     # One line, where the signal is weak.
     caution: str = ""
+    # Set if it went on although the signal was clearly someone else's.
+    warning: str = ""
+    # The address of the device whose signal this one started from, if any.
+    inherited_from: str | None = None
 
 
 class Verdict(Struct, frozen=True, omit_defaults=True):

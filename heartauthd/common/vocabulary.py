@@ -111,9 +111,17 @@ class Standing:
 DEFAULT_METHOD = "beats"
 # The method of an enrolment that has no template, and what is said of a lock-only device.
 NO_METHOD, ONLY_LOCKS = "none", "a device that only sends a heart rate can lock, but never unlock"
+# What is said before a first enrolment, and of a device that came with an import.
+START = "Run `sudo heartauth start`, or `heartauth enroll --source FILE` to try a recording."
+UNPAIRED = "was imported, and is not paired with this machine yet"
+PAIR_IMPORTED = (
+    "Wear it, and run `sudo heartauth start`, or `sudo heartauth enroll --add --source ble:{}`."
+)
 LOW_BATTERY_PERCENT = 15
 # How many moments of a lasting signal a template is offered in one wear, and on one day.
 MOST_MOMENTS = 4
+# The daemon holds several copies of an import at once, and has 1 GiB.
+MOST_EXPORT_BYTES = 128 * 2**20
 NEAR_DB = 8.0
 STRENGTH_EVERY_S = 0.25
 # Any process of the user can call these, so being near the machine is not enough for them.

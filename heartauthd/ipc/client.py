@@ -104,8 +104,19 @@ class Client:
                 "Set HEARTAUTH_HOME to a folder of your own.",
             )
         live, upload = (source, None) if isinstance(source, Live) else (None, source)
-        request = protocol.Enroll(order, live, answers=ask is not None)
+        request = protocol.Enroll(order, live, answers=bool(ask), judges=bool(ask))
         return await self._ask(request, Enrolled, upload, on_progress, _WORK_S, ask)
+
+    async def export_enrolments(self, user: str) -> bytes:
+        parts = []
+        async with aclosing(self._replies(protocol.Export(user), None, _WORK_S)) as replies:
+            while (reply := await anext(replies)).type != "result":
+                parts.append(msgspec.convert(reply.data, bytes))
+        return b"".join(parts)
+
+    async def import_enrolments(self, user: str, contents: bytes, replace: bool) -> list[Summary]:
+        request = protocol.Import(user, len(contents), replace)
+        return await self._ask(request, list[Summary], contents, None, _WORK_S)
 
     async def verify(
         self,
@@ -152,7 +163,7 @@ class Client:
         self,
         request: protocol.Request,
         shape: type[T],
-        upload: "Source | None" = None,
+        upload: "Source | bytes | None" = None,
         on_news: Callable[[Any], None] | None = None,
         timeout_s: float | None = _ANSWER_S,
         ask: Ask | None = None,
@@ -178,7 +189,7 @@ class Client:
             await self._ask(answer, type(None))
 
     async def _replies(
-        self, request: protocol.Request, upload: "Source | None", timeout_s: float | None
+        self, request: protocol.Request, upload: "Source | bytes | None", timeout_s: float | None
     ) -> AsyncGenerator[protocol.Reply, None]:
         try:
             reader, writer = await asyncio.open_unix_connection(
@@ -213,11 +224,14 @@ async def _read(reader: asyncio.StreamReader, timeout_s: float | None) -> protoc
     return reply
 
 
-async def _lines(source: "Source | None") -> AsyncGenerator[bytes, None]:
+async def _lines(upload: "Source | bytes | None") -> AsyncGenerator[bytes, None]:
     from heartauthd.ipc import wire
 
-    if source:
-        async with source as stream:
+    if isinstance(upload, bytes):
+        for part in protocol.parts(upload):
+            yield protocol.line(part)
+    elif upload:
+        async with upload as stream:
             yield protocol.line(wire.WireSensor(stream.sensor, stream.endless))
             async for event in stream.events:
                 for message in wire.to_messages(event):

@@ -1,5 +1,6 @@
 """The socket's messages: one JSON object a line. docs/socket.md describes them."""
 
+from collections.abc import Iterator
 from functools import reduce
 from operator import or_
 from typing import Annotated, Any, Literal
@@ -9,11 +10,13 @@ from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.vocabulary import Level
+from heartauthd.common.vocabulary import MOST_EXPORT_BYTES, Level
 
 VERSION = 1
 MOST_REQUEST_BYTES = 2**16
 MOST_REPLY_BYTES = 2**24
+# In base64, it still fits a request's line.
+_PART_BYTES = 45_000
 # A follower hears at least this often, so that silence means a daemon that hangs.
 FOLLOW_S = 4.0
 
@@ -104,12 +107,28 @@ class Diagnose(Request, frozen=True):
 class Enroll(Request, frozen=True):
     """Without `live`, the client sends a recording's events when the daemon asks for them.
 
-    A client that `answers` may be sent a `question`, and replies with an `Answer` request.
+    A client that `answers` may be sent a `question`, and replies with an `Answer` request. Only
+    one that also `judges` is asked whether to keep a stranger's signal.
     """
 
     order: EnrolParameters
     live: Live | None = None
     answers: bool = False
+    judges: bool = False
+
+
+class Export(Request, frozen=True):
+    """The contents come in replies of the type `part`."""
+
+    user: str
+
+
+class Import(Request, frozen=True):
+    """The client sends a part of the contents for each `more`, until there are `size` bytes."""
+
+    user: str
+    size: Annotated[int, Meta(gt=0, le=MOST_EXPORT_BYTES)]
+    replace: bool = False
 
 
 class Answer(Request, frozen=True):
@@ -136,7 +155,9 @@ AnyRequest: Any = reduce(or_, Request.__subclasses__())
 class Reply(Struct, frozen=True):
     """`result` and `error` end an exchange. The others may come any number of times before."""
 
-    type: Literal["result", "error", "progress", "change", "event", "more", "status", "question"]
+    type: Literal[
+        "result", "error", "progress", "change", "event", "more", "status", "question", "part"
+    ]
     data: Any = None
     v: int = VERSION
 
@@ -160,6 +181,10 @@ _requests: msgspec.json.Decoder[Request] = msgspec.json.Decoder(AnyRequest)
 
 def line(message: object) -> bytes:
     return msgspec.json.encode(message) + b"\n"
+
+
+def parts(contents: bytes) -> Iterator[bytes]:
+    return (contents[at : at + _PART_BYTES] for at in range(0, len(contents), _PART_BYTES))
 
 
 def parse_request(data: bytes) -> Request:

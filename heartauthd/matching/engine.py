@@ -1,41 +1,39 @@
 """Enrols and verifies from any source. The command line and the daemon both go through it."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from math import inf
 from typing import Protocol
 
-from heartauthd.common.errors import BadInput, NotEnoughSignal, NotEnrolled, Refused, Unavailable
+from heartauthd.common.errors import BadInput, NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.results import Ask, Enrolled, Progress, Summary, Verdict
+from heartauthd.common.results import Ask, Enrolled, Summary, Verdict
 from heartauthd.common.vocabulary import (
     DEFAULT_METHOD,
     NO_METHOD,
     ONLY_LOCKS,
+    PAIR_IMPORTED,
+    START,
+    UNPAIRED,
     Decision,
     Level,
     Mode,
 )
-from heartauthd.matching import drawing, watches
-from heartauthd.matching.beats import racing
-from heartauthd.matching.catalogue import entry_for, load_method
-from heartauthd.matching.enrolment import Gathering, reread
-from heartauthd.matching.method import Method
-from heartauthd.matching.observer import Observer, Reading
-from heartauthd.matching.origin import Origin
-from heartauthd.matching.templates import MOST_SITTINGS, Templates, already_enrolled, origin_of
-from heartauthd.matching.verification import Attempt, drain
-from heartauthd.signals.samples import Device, Floats, HeartRate, Sensor
+from heartauthd.matching import drawing, moving, watches
+from heartauthd.matching.catalogue import entry_for
+from heartauthd.matching.enroller import LOCKS, CohortRows, Enroller
+from heartauthd.matching.enrolment import readings_of
+from heartauthd.matching.listening import OnProgress, consume
+from heartauthd.matching.summaries import summary_of
+from heartauthd.matching.templates import Templates, already_enrolled
+from heartauthd.matching.verification import Attempt
+from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.source import Source, Stream
-from heartauthd.store.enrolments import Description, Enrolment, slot_of
+from heartauthd.store.enrolments import Description, slot_of
 
 LIVE_TIMEOUT_S = 120.0
-_FIRST_RATE_S = 30.0
-_LOCKS = "It can lock the screen when you leave. It cannot tell who wears it, so it never unlocks."
-OnProgress = Callable[[Progress], None]
-CohortRows = Callable[[Method], Floats]
 
 
 class Radio(Protocol):
@@ -52,14 +50,14 @@ class Engine:
         self._level = level
 
     async def summaries(self, user: str | None) -> list[Summary]:
-        return [_summary(description) for description in await self._held(user)]
+        return [summary_of(description) for description in await self._held(user)]
 
     async def remove(self, user: str, slot: str | None) -> list[str]:
         """Returns what became of our program on each watch."""
         notes = []
         with suppress(Unavailable):  # A damaged enrolment can be removed too.
             for held in await self._held(user):
-                if held.sensor.keeps_wear and slot in (None, held.slot):
+                if held.sensor.device and held.sensor.keeps_wear and slot in (None, held.slot):
                     source = self._radio(Live(held.slot), _devices([held]), may_pair=False)
                     notes.append(await watches.uninstall(source, held.sensor))
         if not await asyncio.to_thread(self._templates.enrolments.remove, user, slot):
@@ -83,41 +81,40 @@ class Engine:
         if held and order.mode is Mode.NEW:
             raise already_enrolled(order.user)
         if isinstance(source, Live):
-            radio = partial(self._radio, ask=ask) if ask else self._radio
-            source = radio(source, _devices(held), may_pair=True)
-        async with source as stream:
-            sensor = stream.sensor
-            self._templates.displaced(held, sensor, order.mode)
-            if not sensor.can.gives_waveform:
-                await _first_rate(stream)
-                bound = await asyncio.to_thread(
-                    self._templates.bind, order.user, sensor, order.mode
-                )
-                return Enrolled(_summary(bound.description), _LOCKS, caution=_LOCKS)
-            method = await asyncio.to_thread(_method_for, order, held, sensor)
-            model = partial(self._templates.background, method, cohort is not None)
-            await asyncio.to_thread(model, Origin.of(sensor, ()))
-            gathering = Gathering(method, stream.endless, optional=sensor.keeps_wear)
-            await _consume(stream, method, gathering, gathering.needed_s, on_progress)
-        if sensor.keeps_wear and not gathering.enough:
-            is_kept = order.mode is Mode.ADD and _template_of(held, sensor) is not None
-            caution = watches.without_template(sensor, gathering.tally, is_kept)
-            bound = await asyncio.to_thread(self._templates.bind, order.user, sensor, order.mode)
-            return Enrolled(_summary(bound.description), caution, caution=caution)
+            source = self._to_pair(source, held, ask)
+        enroller = Enroller(self._templates, order, held, on_progress, cohort, ask)
+        return await enroller.run(source)
 
-        def finish() -> Enrolled:
-            windows, rows = gathering.windows(), cohort(method) if cohort else None
-            stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows)
-            drawn = None
-            if order.draw:
-                drawn = drawing.draw(reread(method, windows), _readings(method, stored))
-            background = model(origin_of(stored))
-            caution = racing.caution(stored.template)
-            worth, caution = background.worth() + caution, caution.strip() or background.caution()
-            caution = "" if sensor.keeps_wear else caution  # No unlock rests on its template.
-            return Enrolled(_summary(stored.description), worth, drawn, caution)
+    @asynccontextmanager
+    async def _to_pair(
+        self, live: Live, held: Sequence[Description], ask: Ask | None
+    ) -> AsyncIterator[Stream]:
+        """An imported device is looked for first, but it may have been replaced since."""
+        from heartauthd.sources.ble.discovery import NotInRange  # Recordings do without bleak.
 
-        return await asyncio.to_thread(finish)
+        radio, bound = partial(self._radio, ask=ask) if ask else self._radio, _devices(held)
+        awaited = [d.unpaired for d in held if d.unpaired and live.address in (None, d.slot)]
+        async with AsyncExitStack() as stack:
+            for device in awaited if live.address or not bound else ():
+                named = Live(device.address, live.profile or device.profile)
+                try:
+                    stream = await stack.enter_async_context(radio(named, bound, may_pair=True))
+                    break
+                except NotInRange:
+                    if live.address:
+                        raise
+            else:
+                stream = await stack.enter_async_context(radio(live, bound, may_pair=True))
+            yield stream
+
+    async def export_enrolments(self, user: str) -> bytes:
+        """The contents of an export file, not yet sealed."""
+        return await asyncio.to_thread(moving.exported, self._templates, await self.enrolled(user))
+
+    async def import_enrolments(self, user: str, contents: bytes, replace: bool) -> list[Summary]:
+        """All of them or none. With `replace`, they take the place of all that the user has."""
+        stored = await asyncio.to_thread(moving.store, self._templates, user, contents, replace)
+        return [summary_of(description) for description in stored]
 
     async def verify(
         self, order: VerifyParameters, source: Live | Source, on_progress: OnProgress
@@ -139,7 +136,7 @@ class Engine:
                 method=NO_METHOD,
                 calibrated=False,
                 simulated=False,
-                worth=watches.NO_TEMPLATE if is_watch else _LOCKS,
+                worth=watches.NO_TEMPLATE if is_watch else LOCKS,
             )
         held = [description for description in held if description.has_template]
         if isinstance(source, Live):
@@ -158,16 +155,16 @@ class Engine:
             attempt = Attempt(
                 matcher, level, timeout_s or (LIVE_TIMEOUT_S if stream.endless else inf)
             )
-            await _consume(stream, matcher.method, attempt, None, on_progress, deadline)
+            await consume(stream, matcher.method, attempt, None, on_progress, deadline)
         drawn = None
         if order.draw:
-            enrolled = await asyncio.to_thread(_readings, matcher.method, stored)
+            enrolled = await asyncio.to_thread(readings_of, matcher.method, stored)
             drawn = drawing.draw(attempt.readings, enrolled)
         return Verdict(
             decision=attempt.outcome.decision,
             score=attempt.outcome.score,
             threshold=matcher.background.bounds(matcher.method, level)[0],
-            seconds=round(attempt.tally.elapsed_s, 2),
+            seconds=round(attempt.tally.signal_s, 2),
             reason=attempt.reason,
             user=order.user,
             level=level,
@@ -186,6 +183,9 @@ class Engine:
 
     def bound_radio(self, held: Sequence[Description], live: Live) -> Source:
         devices = _devices(held)
+        for meant in (d for d in held if d.unpaired):
+            if live.address == meant.slot or not devices:
+                raise Refused(f"{meant.sensor.label} {UNPAIRED}", PAIR_IMPORTED.format(meant.slot))
         if devices and live.address and live.address not in (d.address for d in devices):
             raise Refused(
                 f"{live.address} is not bound to {held[0].user!r}",
@@ -198,7 +198,7 @@ class Engine:
 
 
 def not_enrolled(user: str) -> NotEnrolled:
-    return NotEnrolled(f"{user!r} is not enrolled", "Run `heartauth enroll` first.")
+    return NotEnrolled(f"{user!r} is not enrolled", START)
 
 
 def choose(held: Sequence[Description], sensor: Sensor) -> Description:
@@ -229,92 +229,11 @@ def _why_no_template(held: Sequence[Description]) -> str:
     return f"{ONLY_LOCKS}: it cannot tell who wears it"
 
 
-def _template_of(held: Sequence[Description], sensor: Sensor) -> Description | None:
-    return next((d for d in held if d.slot == slot_of(sensor) and d.has_template), None)
-
-
 def _check_channels(description: Description, method: str, sensor: Sensor) -> None:
     enrolled, given = len(description.sensor.channels), len(sensor.channels)
     if enrolled != given and entry_for(method).per_channel:
         raise BadInput(f"the template has {enrolled} channels, and {sensor.label} has {given}")
 
 
-def _method_for(order: EnrolParameters, held: Sequence[Description], sensor: Sensor) -> Method:
-    same = _template_of(held, sensor) if order.mode is Mode.ADD else None
-    if same is None:
-        return load_method(order.method or DEFAULT_METHOD, sensor.kind)
-    again = "Use --replace to start again."
-    if order.method not in (None, same.method):
-        raise BadInput(f"this enrolment uses the method {same.method}", again)
-    if same.sensor.simulated != sensor.simulated:
-        raise BadInput("simulated and real signal cannot share a template", again)
-    if same.sittings >= MOST_SITTINGS and same.sensor.device == sensor.device:
-        raise BadInput(f"this enrolment already has {MOST_SITTINGS} sittings", again)
-    if len(same.sensor.channels) != len(sensor.channels):
-        raise BadInput("this source has other channels than the earlier sittings", again)
-    return load_method(same.method, sensor.kind)
-
-
-async def _first_rate(stream: Stream) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(_FIRST_RATE_S):
-            async for event in stream.events:
-                if isinstance(event, HeartRate) and event.bpm:
-                    return
-    raise NotEnoughSignal(f"{stream.sensor.label} finds no pulse", "Put it on, and try again.")
-
-
-async def _consume(
-    stream: Stream,
-    method: Method,
-    sink: Gathering | Attempt,
-    needed_s: float | None,
-    on_progress: OnProgress,
-    deadline: float | None = None,
-) -> None:
-    """Feed the sink until it is done. Signal work runs in a thread, off the event loop."""
-    observer, tally = Observer(method, stream.sensor), sink.tally
-
-    while not sink.done:
-        try:
-            async with asyncio.timeout_at(deadline):
-                event = await anext(stream.events, None)
-        except TimeoutError:
-            return
-        if event is None:
-            await asyncio.to_thread(drain, observer.finish, sink)
-            return
-        before_s = tally.elapsed_s
-        await asyncio.to_thread(drain, partial(observer.feed, event), sink)
-        if tally.elapsed_s != before_s:
-            hint = tally.hint if stream.endless else tally.flaw
-            on_progress(Progress(tally.usable_s, needed_s, tally.heart_rate_bpm, hint))
-
-
-def _readings(method: Method, enrolment: Enrolment) -> list[Reading]:
-    return [reading for s in enrolment.sittings for reading in reread(method, s.windows)]
-
-
 def _devices(held: Sequence[Description]) -> tuple[Device, ...]:
     return tuple(description.sensor.device for description in held if description.sensor.device)
-
-
-def _summary(description: Description) -> Summary:
-    sensor = description.sensor
-    return Summary(
-        user=description.user,
-        kind=sensor.kind,
-        channels=sensor.channels,
-        method=description.method,
-        source=sensor.label,
-        address=sensor.device.address if sensor.device else None,
-        bonded=bool(sensor.device and sensor.device.bonded),
-        simulated=sensor.simulated,
-        seconds=round(description.seconds),
-        sittings=description.sittings,
-        learned=description.learned,
-        updated=description.updated,
-        days_learnt=description.days_learnt if description.has_template else 0,
-        lock_only=not sensor.can.proves_wear,
-        can=sensor.can,
-    )

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from heartauthd.common.errors import NotEnoughSignal
+from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.method import Arrays, Method, Observation, Sitting
 from heartauthd.matching.observer import Reading, Step, Tally, read_window
 from heartauthd.signals.samples import Window
+from heartauthd.store.enrolments import Enrolment
 
 MOST_STILL_S = 180
-_MOST_WAIT_S = 600
+GLIMPSE_S = {Kind.ECG: 10.0, Kind.PPG: 15.0}
+_MOST_WAIT_S, _MOST_GLIMPSE_S = 600, 60
 _MOST_WINDOWS = 400
 _IF_LIVE = "Sit still with the device snug, and try again."
 _IF_RECORDED = "Check that the recording is a raw waveform, and its --signal, --channel and --rate."
@@ -57,6 +60,10 @@ class Gathering:
     def observations(self) -> list[Observation]:
         return [observation for _, observation in self._kept]
 
+    @property
+    def heard(self) -> list[Window]:
+        return [window for window, _ in self._kept]
+
     def windows(self) -> list[Window]:
         if not self.enough:
             raise NotEnoughSignal(
@@ -64,12 +71,25 @@ class Gathering:
                 f"that enrolment needs were usable: {self.tally.shortfall()}",
                 f"{_IF_RECORDED if self.needed_s is None else _IF_LIVE} Nothing was stored.",
             )
-        return [window for window, _ in self._kept]
+        return self.heard
+
+
+class Glimpse(Gathering):
+    """Just enough to see a pulse, and whether it is clearly a stranger's. None of it is kept."""
+
+    def __init__(self, method: Method, optional: bool) -> None:
+        super().__init__(method, endless=True)
+        self.needed_s = GLIMPSE_S[method.kind]
+        self._most_wait_s = _MOST_GLIMPSE_S / (1 + optional)
 
 
 def reread(method: Method, windows: Sequence[Window]) -> list[Reading]:
     readings = (read_window(method, window) for window in windows)
     return [reading for reading in readings if isinstance(reading, Reading)]
+
+
+def readings_of(method: Method, enrolment: Enrolment) -> list[Reading]:
+    return [reading for s in enrolment.sittings for reading in reread(method, s.windows)]
 
 
 def observations_of(method: Method, windows: Sequence[Window]) -> list[Observation]:

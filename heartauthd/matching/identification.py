@@ -6,7 +6,7 @@ from functools import partial
 
 from heartauthd.common.errors import NotEnrolled
 from heartauthd.common.results import Identity
-from heartauthd.common.vocabulary import Decision, Level
+from heartauthd.common.vocabulary import START, Decision, Level
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.decision import settle
 from heartauthd.matching.observer import Observer
@@ -32,9 +32,7 @@ async def identify(
             )
         ]
         if not held:
-            raise NotEnrolled(
-                f"nobody is enrolled with such {sensor.kind.name}", "Run `heartauth enroll` first."
-            )
+            raise NotEnrolled(f"nobody is enrolled with such {sensor.kind.name}", START)
         methods = [
             await asyncio.to_thread(load_method, name, sensor.kind)
             for name in {d.method for d in held}

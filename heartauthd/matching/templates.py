@@ -94,40 +94,72 @@ class Templates:
         mode: Mode,
         windows: Sequence[Window],
         cohort: Floats | None = None,
+        basis: Description | None = None,
     ) -> Enrolment:
-        slot = slot_of(sensor)
-        adding = mode is Mode.ADD and self.enrolments.describe(user)
-        earlier = self.enrolments.load(user, slot) if adding else None
+        """Add a sitting to the signal of `basis`, which is by default the sensor's own."""
+        own = self._own(user, sensor, mode)
+        earlier = self._earlier(own, basis)
         blank = Description(user, sensor, method.name, "", 0.0, 0.0, 0)
         description = replace(
-            earlier.description if earlier else blank, sensor=sensor, method=method.name
+            earlier.description.given_to(sensor) if earlier else blank, method=method.name
         )
         sittings = list(earlier.sittings if earlier else ())
-        if description.sittings < MOST_SITTINGS:  # A full one can still be given a new bond.
+        if description.sittings < MOST_SITTINGS:
             sittings.append(StoredSitting(windows))
+        enrolment = self.built(description, method, sittings, cohort)
+        return self._saved(enrolment, mode, own, basis)
+
+    def bind(
+        self, user: str, sensor: Sensor, mode: Mode, basis: Description | None = None
+    ) -> Enrolment:
+        """With no new signal. The device takes the template of `basis`, or keeps its own."""
+        own = self._own(user, sensor, mode)
+        if earlier := self._earlier(own, basis):
+            description = replace(earlier.description.given_to(sensor), updated=time.time())
+            enrolment = Enrolment(
+                description, earlier.template, earlier.sittings, earlier.candidates
+            )
+        else:
+            description = Description(user, sensor, NO_METHOD, "", time.time(), 0.0, 0)
+            enrolment = Enrolment(description, {}, ())
+        return self._saved(enrolment, mode, own, basis)
+
+    def built(
+        self,
+        description: Description,
+        method: Method,
+        sittings: Sequence[StoredSitting],
+        cohort: Floats | None = None,
+    ) -> Enrolment:
+        """With a template made of these sittings and this machine's background model."""
         origin = origin_of(Enrolment(description, {}, sittings))
         background = self.background(method, cohort is not None, origin)
         if cohort is not None:
             background = Background(background.record, {_COHORT: cohort})
-        memory = _memory(method, background, description, sittings)
-        enrolment = _assembled(description, memory, sittings)
+        return _assembled(description, _memory(method, background, description, sittings), sittings)
+
+    def _own(self, user: str, sensor: Sensor, mode: Mode) -> Enrolment | None:
+        adding = mode is Mode.ADD and self.enrolments.describe(user)
+        return self.enrolments.load(user, slot_of(sensor)) if adding else None
+
+    def _earlier(self, own: Enrolment | None, basis: Description | None) -> Enrolment | None:
+        if basis is None or (own and own.description.slot == basis.slot):
+            return own
+        return self.load(basis)
+
+    def _saved(
+        self, enrolment: Enrolment, mode: Mode, own: Enrolment | None, basis: Description | None
+    ) -> Enrolment:
+        """An imported `basis` has now found its device, even if that is another one."""
+        description = enrolment.description
 
         def displaces(held: list[Description]) -> set[str]:
             if mode is Mode.ADD:
-                _check_unchanged(held, slot, earlier)
-            return self.displaced(held, sensor, mode)
+                _check_unchanged(held, description.slot, own)
+            taken_over = {d.slot for d in held if d.unpaired and basis and d.slot == basis.slot}
+            return self.displaced(held, description.sensor, mode) | taken_over
 
         self.enrolments.save(enrolment, displaces)
-        return enrolment
-
-    def bind(self, user: str, sensor: Sensor, mode: Mode) -> Enrolment:
-        """With no new signal. A watch that is paired again keeps the template that it has."""
-        held = self.enrolments.describe(user) if mode is Mode.ADD and sensor.keeps_wear else []
-        if same := next((d for d in held if d.slot == slot_of(sensor)), None):
-            self.enrolments.amend(user, same.slot, lambda d: replace(d, sensor=sensor))
-            return self.load(same)
-        enrolment = Enrolment(Description(user, sensor, NO_METHOD, "", time.time(), 0.0, 0), {}, ())
-        self.enrolments.save(enrolment, lambda held: self.displaced(held, sensor, mode))
         return enrolment
 
     def offer(self, description: Description, windows: Sequence[Window], day: LearningDay) -> bool:

@@ -10,10 +10,14 @@ from heartauthd.sources.watch_messages import BY_HAND
 NO_TEMPLATE = "It unlocks and locks without a template. `sudo heartauth enroll --add` can make one."
 
 
-def without_template(sensor: Sensor, tally: Tally, has_earlier: bool) -> str:
-    """What its owner is told when its pulse is too poor to enrol. Raises if it was not worn."""
+def check_worn(sensor: Sensor, tally: Tally) -> None:
     if not tally.usable_s and tally.shortfall() is Flaw.FLAT:
         raise NotEnoughSignal(f"{sensor.label} is not on a wrist", "Put it on, and try again.")
+
+
+def without_template(sensor: Sensor, tally: Tally, has_earlier: bool) -> str:
+    """What its owner is told when its pulse is too poor to enrol. Raises if it was not worn."""
+    check_worn(sensor, tally)
     if has_earlier:
         return "Its pulse was too unclear to add to your template, which stays as it was."
     lost = (

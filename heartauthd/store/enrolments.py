@@ -11,13 +11,15 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import NO_METHOD, Kind, LearningDay
-from heartauthd.signals.samples import Sensor, Window
+from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store import schema
 from heartauthd.store.database import Database
 from heartauthd.store.sealing import Seal
 
 _ENROLMENTS, _SITTINGS = schema.enrolments, schema.sittings
 _CANDIDATE = "candidate sitting"
+# Whether it was learned, the purpose that it is sealed for, and its windows.
+_PackedSitting = tuple[bool, str, bytes]
 
 
 class Description(msgspec.Struct, frozen=True):
@@ -41,6 +43,18 @@ class Description(msgspec.Struct, frozen=True):
     offers: tuple[int, ...] = ()
     # From that day's first offer, at `learned_time`, to its last.
     day_span_s: float = 0.0
+    # The device that an import named. It is kept out of `sensor`, so nothing takes it for bound.
+    unpaired: Device | None = None
+
+    @property
+    def device(self) -> Device | None:
+        """The device that it is for, whether or not that is bound."""
+        return self.sensor.device or self.unpaired
+
+    def given_to(self, sensor: Sensor) -> "Description":
+        """Each device is heard at its own strength, so another one learns the desk's anew."""
+        desk_dbm = self.desk_dbm if slot_of(sensor) == self.slot else None
+        return msgspec.structs.replace(self, sensor=sensor, unpaired=None, desk_dbm=desk_dbm)
 
     @property
     def learning_day(self) -> LearningDay:
@@ -65,7 +79,7 @@ class Description(msgspec.Struct, frozen=True):
 
     @property
     def slot(self) -> str:
-        return slot_of(self.sensor)
+        return self.unpaired.address if self.unpaired else slot_of(self.sensor)
 
 
 def slot_of(sensor: Sensor) -> str:
@@ -86,6 +100,9 @@ class Enrolment:
     sittings: Sequence[StoredSitting]
     # Signal of vouched wears that did not match. It is no part of the template.
     candidates: Sequence[Sequence[Window]] = ()
+
+
+Displaces = Callable[[list[Description]], set[str]]
 
 
 class _Row(NamedTuple):
@@ -135,34 +152,23 @@ class Enrolments:
             template = unpack(self._open(seal, row, sealed, "template"))
             return Enrolment(description, template, sittings, candidates)
 
-    def save(
-        self, enrolment: Enrolment, displaces: Callable[[list[Description]], set[str]]
-    ) -> None:
-        """Store it in one transaction.
+    def save(self, enrolment: Enrolment, displaces: Displaces) -> None:
+        self.save_all(enrolment.description.user, [enrolment], displaces)
+
+    def save_all(self, user: str, enrolments: Sequence[Enrolment], displaces: Displaces) -> None:
+        """Store them in one transaction.
 
         `displaces` sees the user's enrolments as they are inside that transaction. It returns
         the slots to erase, or raises if another command has got there first.
         """
-        user, slot = enrolment.description.user, enrolment.description.slot
-        packed = [(s.learned, _purpose(s.learned), _packed(s.windows)) for s in enrolment.sittings]
-        packed += [(True, _CANDIDATE, _packed(windows)) for windows in enrolment.candidates]
-        counted = msgspec.structs.replace(
-            enrolment.description, candidates=len(enrolment.candidates)
-        )
+        packed = [_packed_sittings(enrolment) for enrolment in enrolments]
         with self._database.begin() as (connection, seal):
             rows = _rows(connection, user)
-            slots = displaces([self._description(seal, row) for row in rows]) | {slot}
+            slots = displaces([self._description(seal, row) for row in rows])
+            slots |= {enrolment.description.slot for enrolment in enrolments}
             _erase(connection, [row for row in rows if row.slot in slots])
-            added = insert(_ENROLMENTS).values(
-                user=user,
-                slot=slot,
-                description=seal.close(msgspec.json.encode(counted), user, slot, "description"),
-                template=seal.close(pack(enrolment.template), user, slot, "template"),
-            )
-            sitting = insert(_SITTINGS).values(enrolment_id=connection.execute(added).lastrowid)
-            for learned, purpose, data in packed:
-                windows = seal.close(data, user, slot, purpose)
-                connection.execute(sitting.values(learned=learned, windows=windows))
+            for enrolment, sittings in zip(enrolments, packed, strict=True):
+                _insert(connection, seal, enrolment, sittings)
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
         """Change an enrolment's description alone, if it is still there."""
@@ -203,12 +209,34 @@ def _rows(connection: Connection, user: str | None) -> list[_Row]:
     return [_Row(*row) for row in found]
 
 
+def _insert(
+    connection: Connection, seal: Seal, enrolment: Enrolment, sittings: Sequence[_PackedSitting]
+) -> None:
+    user, slot = enrolment.description.user, enrolment.description.slot
+    counted = msgspec.structs.replace(enrolment.description, candidates=len(enrolment.candidates))
+    added = insert(_ENROLMENTS).values(
+        user=user,
+        slot=slot,
+        description=seal.close(msgspec.json.encode(counted), user, slot, "description"),
+        template=seal.close(pack(enrolment.template), user, slot, "template"),
+    )
+    sitting = insert(_SITTINGS).values(enrolment_id=connection.execute(added).lastrowid)
+    for learned, purpose, data in sittings:
+        windows = seal.close(data, user, slot, purpose)
+        connection.execute(sitting.values(learned=learned, windows=windows))
+
+
 def _erase(connection: Connection, rows: Sequence[_Row]) -> None:
     connection.execute(delete(_ENROLMENTS).where(_ENROLMENTS.c.id.in_([row.id for row in rows])))
 
 
 def _purpose(learned: bool) -> str:
     return "learned sitting" if learned else "sitting"
+
+
+def _packed_sittings(enrolment: Enrolment) -> list[_PackedSitting]:
+    packed = [(s.learned, _purpose(s.learned), _packed(s.windows)) for s in enrolment.sittings]
+    return packed + [(True, _CANDIDATE, _packed(windows)) for windows in enrolment.candidates]
 
 
 def _packed(windows: Sequence[Window]) -> bytes:

@@ -8,7 +8,8 @@ from dataclasses import replace
 from msgspec import structs
 
 from heartauthd.common.errors import HeartauthError
-from heartauthd.common.vocabulary import LearningDay
+from heartauthd.common.status import DeviceStatus
+from heartauthd.common.vocabulary import PAIR_IMPORTED, UNPAIRED, LearningDay, State
 from heartauthd.continuous.loading import load_template, reader_for
 from heartauthd.continuous.senses import Senses
 from heartauthd.daemon import clock
@@ -35,11 +36,14 @@ class Roster:
     ) -> None:
         self.devices: dict[str, BoundDevice] = {}
         self._user, self._machine, self._services, self._tell = user, machine, services, tell
+        # Those that came with an import. Nothing connects to them, and the machine knows none.
+        self.unpaired: list[DeviceStatus] = []
         self._descriptions: dict[str, Description] = {}
 
     async def follow(self, descriptions: Sequence[Description]) -> None:
         """Keep wears that go on, and drop removed devices. New ones have yet to be started."""
         self._descriptions = {d.slot: d for d in descriptions if d.sensor.device}
+        self.unpaired = [_unpaired_status(d) for d in descriptions if d.unpaired]
         for address in set(self.devices) - set(self._descriptions):
             await self.devices[address].stop()
             self._tell(clock.now(), events.Unbound(address))
@@ -109,3 +113,25 @@ class Roster:
         self._services.audit.keep(
             user, f"{what} of {slot}", lambda: enrolments.amend(user, slot, change)
         )
+
+
+def _unpaired_status(description: Description) -> DeviceStatus:
+    sensor, address = description.sensor, description.slot
+    fault, remedy = f"{sensor.label} {UNPAIRED}", PAIR_IMPORTED.format(address)
+    return DeviceStatus(
+        address=address,
+        model=sensor.label.removesuffix(f" {address}"),
+        connected=False,
+        bonded=False,
+        battery=None,
+        heart_rate_bpm=None,
+        state=State.ABSENT,
+        reason=f"the device {UNPAIRED}",
+        warning=f"{fault}. {remedy}",
+        streaming=False,
+        lock_only=not sensor.can.proves_wear,
+        bind_again=True,
+        can=sensor.can,
+        fault=fault,
+        remedy=remedy,
+    )

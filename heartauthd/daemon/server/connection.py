@@ -5,9 +5,11 @@ import pwd
 import socket
 import struct
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
+
+import msgspec
 
 from heartauthd.common.errors import BadInput
 from heartauthd.ipc import protocol, wire
@@ -72,6 +74,28 @@ class Connection:
 
     def reply(self, kind: Any, data: object = None) -> None:
         self.write(protocol.line(protocol.Reply(kind, data)))
+
+    async def send_parts(self, contents: bytes) -> None:
+        """No faster than the client reads."""
+        for part in protocol.parts(contents):
+            self.reply("part", part)
+            try:
+                await asyncio.wait_for(self._writer.drain(), _EVENT_S)
+            except TimeoutError:
+                raise ConnectionResetError from None
+
+    async def read_parts(self, size: int) -> bytes:
+        """One for each `more`."""
+        contents = bytearray()
+        while len(contents) < size:
+            self.reply("more")
+            part = b""
+            with suppress(msgspec.MsgspecError, UnicodeError):
+                part = msgspec.json.decode(await self.read_line(_EVENT_S), type=bytes)
+            if not 0 < len(part) <= size - len(contents):
+                raise BadInput(f"malformed part: not base64 that adds up to {size} bytes")
+            contents += part
+        return bytes(contents)
 
     async def close(self) -> None:
         self._writer.close()

@@ -1,10 +1,10 @@
-"""The requests that make an enrolment."""
+"""The requests that make an enrolment, or move one between machines."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 
 from heartauthd.common.parameters import checked_user
-from heartauthd.common.results import Enrolled
+from heartauthd.common.results import Enrolled, Summary
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.local import Local
@@ -16,7 +16,7 @@ from heartauthd.daemon.server.rights import check_administrator
 from heartauthd.ipc import protocol
 from heartauthd.trust import events
 
-EnrolmentRequest = protocol.Enroll | protocol.Answer
+EnrolmentRequest = protocol.Enroll | protocol.Answer | protocol.Export | protocol.Import
 
 
 class Enrolling:
@@ -41,11 +41,17 @@ class Enrolling:
             case protocol.Enroll():
                 check_administrator(connection.peer, "enrolling")
                 return await self._jobs.run(self._enrol, request, connection, not request.live)
+            case protocol.Export():
+                check_administrator(connection.peer, "exporting")
+                await self._jobs.run(self._export, request, connection)
+            case protocol.Import():
+                check_administrator(connection.peer, "importing")
+                return await self._jobs.run(self._import, request, connection, uploads=True)
         return None
 
     async def _enrol(self, request: protocol.Enroll, connection: Connection) -> Enrolled:
         user, source = checked_user(request.order.user), request.live or connection.uploaded()
-        ask = self._questions.to(connection) if request.answers else None
+        ask = self._questions.to(connection, request.judges) if request.answers else None
         try:
             enrolled = await self._local.enrol(
                 request.order, source, progress_to(connection), ask=ask
@@ -58,4 +64,23 @@ class Enrolling:
                 events.EnrolledByRoot(enrolled.summary.address or "", is_here)
             )
         self._audit.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
+        if enrolled.warning:
+            self._audit.record(user, "stranger", enrolled.warning)
         return enrolled
+
+    async def _export(self, request: protocol.Export, connection: Connection) -> None:
+        contents = await self._local.export_enrolments(checked_user(request.user))
+        self._audit.record(request.user, "exported", "every enrolment")
+        await connection.send_parts(contents)
+
+    async def _import(self, request: protocol.Import, connection: Connection) -> list[Summary]:
+        """It tells the trust machine nothing: the reload only unbinds what was replaced."""
+        user = checked_user(request.user)
+        contents = await connection.read_parts(request.size)
+        try:
+            imported = await self._local.import_enrolments(user, contents, request.replace)
+        finally:
+            await asyncio.shield(self._reload(user))
+        sources = ", ".join(summary.source for summary in imported)
+        self._audit.record(user, "imported", sources + " (replace)" * request.replace)
+        return imported

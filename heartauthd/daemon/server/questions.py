@@ -17,10 +17,13 @@ class Questions:
     def __init__(self) -> None:
         self._open: dict[int, asyncio.Future[str]] = {}
 
-    def to(self, connection: Connection) -> Ask:
-        return partial(self._ask, connection)
+    def to(self, connection: Connection, judges: bool = False) -> Ask:
+        """A client that does not know the question about a stranger goes on, as it always has."""
+        return partial(self._ask, connection, judges)
 
-    async def _ask(self, connection: Connection, question: Question) -> str:
+    async def _ask(self, connection: Connection, judges: bool, question: Question) -> str:
+        if question.kind == "stranger" and not judges:
+            return "yes"
         number = secrets.randbits(48)
         self._open[number] = answer = asyncio.get_running_loop().create_future()
         try:

@@ -1,0 +1,189 @@
+"""One run of `enroll`: what it starts from, how long it listens, whom it warns, what it stores."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from msgspec.structs import replace
+
+from heartauthd.common.errors import BadInput, Refused
+from heartauthd.common.parameters import EnrolParameters
+from heartauthd.common.results import Ask, Enrolled, Question
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Mode
+from heartauthd.matching import drawing, watches
+from heartauthd.matching.beats import racing
+from heartauthd.matching.catalogue import load_method
+from heartauthd.matching.enrolment import Gathering, Glimpse, observations_of, readings_of, reread
+from heartauthd.matching.listening import OnProgress, consume, first_rate, no_pulse
+from heartauthd.matching.method import Method
+from heartauthd.matching.origin import Origin
+from heartauthd.matching.strangers import is_stranger
+from heartauthd.matching.summaries import summary_of
+from heartauthd.matching.templates import MOST_SITTINGS, Templates, origin_of
+from heartauthd.signals.samples import Floats, Sensor, Window
+from heartauthd.sources.source import Source, Stream
+from heartauthd.store.enrolments import Description, slot_of
+
+LOCKS = "It can lock the screen when you leave. It cannot tell who wears it, so it never unlocks."
+_KEPT = "It has the template that was already made, so there was no need to enrol again."
+CohortRows = Callable[[Method], Floats]
+
+
+class Enroller:
+    """`held` is what the user has so far. With nobody to `ask`, a stranger is only warned of."""
+
+    def __init__(
+        self,
+        templates: Templates,
+        order: EnrolParameters,
+        held: Sequence[Description],
+        on_progress: OnProgress,
+        cohort: CohortRows | None,
+        ask: Ask | None,
+    ) -> None:
+        self._templates, self._order, self._held = templates, order, held
+        self._on_progress, self._cohort, self._ask = on_progress, cohort, ask
+        self._kept = held if order.mode is Mode.ADD else ()
+
+    async def run(self, source: Source) -> Enrolled:
+        async with source as stream:
+            sensor = stream.sensor
+            self._templates.displaced(self._held, sensor, self._order.mode)
+            basis = _basis(self._order, self._kept, sensor)
+            if not sensor.can.gives_waveform:
+                await first_rate(stream)
+                return await self._bind(sensor, basis, LOCKS)
+            method, gathering = await self._listen(stream, basis)
+        if isinstance(gathering, Glimpse):
+            assert basis
+            enrolled = await self._pair(sensor, basis, gathering)
+        elif sensor.keeps_wear and not gathering.enough:
+            has_earlier = bool(basis and basis.has_template)
+            caution = watches.without_template(sensor, gathering.tally, has_earlier)
+            enrolled = await self._bind(sensor, basis, caution)
+        else:
+            warning = await self._vet(sensor, basis, windows := gathering.windows(), is_brief=False)
+            stored = await asyncio.to_thread(self._store, sensor, basis, method, windows)
+            enrolled = replace(stored, warning=warning)
+        if basis and basis.has_template and basis.slot != slot_of(sensor):
+            return replace(enrolled, inherited_from=basis.slot)
+        return enrolled
+
+    async def _pair(self, sensor: Sensor, basis: Description, glimpse: Glimpse) -> Enrolled:
+        if sensor.keeps_wear:  # It can do without a clear pulse.
+            watches.check_worn(sensor, glimpse.tally)
+        elif not glimpse.tally.usable_s:
+            raise no_pulse(sensor)
+        warning = await self._vet(sensor, basis, glimpse.heard, is_brief=True)
+        caution = _KEPT if basis.has_template else watches.NO_TEMPLATE
+        return replace(await self._bind(sensor, basis, caution), warning=warning)
+
+    async def _listen(self, stream: Stream, basis: Description | None) -> tuple[Method, Gathering]:
+        """Nobody sits through a sitting that was imported, or for which there is no room."""
+        sensor, earlier = stream.sensor, basis if basis and basis.has_template else None
+        is_brief = bool(basis and (basis.unpaired or basis.sittings >= MOST_SITTINGS))
+        wanted = earlier.method if earlier else self._order.method or DEFAULT_METHOD
+        name = DEFAULT_METHOD if is_brief else wanted
+        method = await asyncio.to_thread(load_method, name, sensor.kind)
+        has_cohort, origin = self._cohort is not None, Origin.of(sensor, ())
+        # A missing model is better found now than after minutes of sitting still.
+        await asyncio.to_thread(self._templates.background, method, has_cohort, origin)
+        gathering = (
+            Glimpse(method, optional=sensor.keeps_wear)
+            if is_brief
+            else Gathering(method, stream.endless, optional=sensor.keeps_wear)
+        )
+        await consume(stream, method, gathering, gathering.needed_s, self._on_progress)
+        return method, gathering
+
+    async def _vet(
+        self, sensor: Sensor, basis: Description | None, windows: Sequence[Window], is_brief: bool
+    ) -> str:
+        """The warning, if the signal is clearly someone else's. Raises if it is then declined."""
+        same_sensor = [basis] if basis and basis.has_template else []
+        known = same_sensor or [d for d in self._kept if _comparable(d, sensor)]
+        if not await asyncio.to_thread(self._is_stranger, known, windows, is_brief):
+            return ""
+        user = self._order.user
+        warning = f"this heart signal is clearly unlike {user}'s, and seems to be someone else's"
+        if not same_sensor:
+            warning += ", unless it is only that this sensor is another kind or is worn elsewhere"
+        stake = f"If it is added, whoever it is from can pass for {user}. Add it?"
+        if is_brief:
+            stake = f"None of it is kept, but the device becomes {user}'s. Bind it?"
+        question = Question("stranger", f"warning: {warning}. {stake}")
+        if self._ask and await self._ask(question) != "yes":
+            raise Refused(
+                f"the signal is not taken to be {user}'s", "The enrolment stays as it was."
+            )
+        return warning
+
+    def _is_stranger(
+        self, known: Sequence[Description], windows: Sequence[Window], is_brief: bool
+    ) -> bool:
+        each = (self._templates.everyday_matcher(self._templates.load(d)) for d in known)
+        matchers = [matcher for matcher in each if matcher]
+        signal = observations_of(matchers[0].method, windows) if matchers else []
+        return is_stranger(matchers, signal, is_brief)
+
+    async def _bind(self, sensor: Sensor, basis: Description | None, caution: str) -> Enrolled:
+        user, mode = self._order.user, self._order.mode
+        bound = await asyncio.to_thread(self._templates.bind, user, sensor, mode, basis)
+        return Enrolled(summary_of(bound.description), caution, caution=caution)
+
+    def _store(
+        self, sensor: Sensor, basis: Description | None, method: Method, windows: Sequence[Window]
+    ) -> Enrolled:
+        order, rows = self._order, self._cohort(method) if self._cohort else None
+        stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows, basis)
+        drawn = None
+        if order.draw:
+            drawn = drawing.draw(reread(method, windows), readings_of(method, stored))
+        background = self._templates.background(method, rows is not None, origin_of(stored))
+        caution = racing.caution(stored.template)
+        worth, caution = background.worth() + caution, caution.strip() or background.caution()
+        caution = "" if sensor.keeps_wear else caution  # No unlock rests on its template.
+        return Enrolled(summary_of(stored.description), worth, drawn, caution)
+
+
+def _basis(
+    order: EnrolParameters, kept: Sequence[Description], sensor: Sensor
+) -> Description | None:
+    """The enrolment that this one goes on from: its own, else the latest of the same model."""
+    own = next((d for d in kept if d.slot == slot_of(sensor)), None)
+    if own and own.has_template:
+        _check_addition(order, own, sensor)
+        return own
+    alike = [
+        d
+        for d in kept
+        if _is_same_model(d, sensor)
+        and (order.method in (None, d.method) if d.has_template else d.unpaired and not own)
+    ]
+    return max(alike, key=lambda d: (d.has_template, d.updated), default=own)
+
+
+def _is_same_model(description: Description, sensor: Sensor) -> bool:
+    """Never a recording, whatever profile it names: signal from a file must not lead to a login."""
+    earlier, now = description.device, sensor.device
+    same_profile = bool(earlier and now and earlier.profile == now.profile)
+    before = description.sensor
+    return same_profile and (before.kind, before.channels) == (sensor.kind, sensor.channels)
+
+
+def _comparable(description: Description, sensor: Sensor) -> bool:
+    """Someone who tried the simulator first is no stranger to themselves."""
+    before = description.sensor
+    is_alike = (before.kind, before.simulated) == (sensor.kind, sensor.simulated)
+    return is_alike and description.has_template
+
+
+def _check_addition(order: EnrolParameters, own: Description, sensor: Sensor) -> None:
+    again = "Use --replace to start again."
+    if order.method not in (None, own.method):
+        raise BadInput(f"this enrolment uses the method {own.method}", again)
+    if own.sensor.simulated != sensor.simulated:
+        raise BadInput("simulated and real signal cannot share a template", again)
+    if own.sittings >= MOST_SITTINGS and own.sensor.device == sensor.device:
+        raise BadInput(f"this enrolment already has {MOST_SITTINGS} sittings", again)
+    if (own.sensor.kind, len(own.sensor.channels)) != (sensor.kind, len(sensor.channels)):
+        raise BadInput("this source has other channels than the earlier sittings", again)

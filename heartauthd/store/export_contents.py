@@ -1,0 +1,185 @@
+"""The inside of an export file, version 1: one user's signal, as MessagePack.
+
+It has structures of its own, so that no bond, level or count can come along with a change to the
+store's. Every value is bounded, since the daemon reads it.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from heartauthd.common.errors import BadInput
+from heartauthd.common.parameters import ADDRESS_PATTERN
+from heartauthd.common.vocabulary import MOST_EXPORT_BYTES, NO_METHOD, Kind
+from heartauthd.signals.samples import Device, Sensor, Window
+from heartauthd.store.enrolments import Description, Enrolment, StoredSitting
+
+_Text = Annotated[str, Meta(max_length=4096)]
+_Seconds = Annotated[float, Meta(ge=-1e11, le=1e11)]
+_Days = Annotated[tuple[Annotated[int, Meta(ge=-1000, le=10**6)], ...], Meta(max_length=64)]
+_WINDOW_S = (1.0, 60.0)
+_MOST_VALUE = 1e34
+_Shape = TypeVar("_Shape")
+
+
+class _Window(Struct, frozen=True):
+    """`values` are little-endian float32, row after row, less each channel's level."""
+
+    start_s: _Seconds
+    rate_hz: Annotated[float, Meta(ge=18, le=11_000)]
+    fresh_s: _Seconds
+    levels: tuple[Annotated[float, Meta(gt=-_MOST_VALUE, lt=_MOST_VALUE)], ...]
+    values: bytes
+
+
+_Sitting = Annotated[list[_Window], Meta(min_length=1, max_length=2000)]
+
+
+class _Device(Struct, frozen=True):
+    address: Annotated[str, Meta(pattern=rf"\A{ADDRESS_PATTERN}\Z")]
+    keeps_wear: bool
+
+
+class _Enrolment(Struct, frozen=True):
+    label: _Text
+    kind: Kind
+    channels: Annotated[tuple[_Text, ...], Meta(max_length=64)]
+    has_motion: bool
+    simulated: bool
+    profile: _Text | None
+    device: _Device | None
+    method: _Text
+    sittings: Annotated[list[_Sitting], Meta(max_length=6)]
+    learned: Annotated[list[_Sitting], Meta(max_length=64)]
+    # As in `Description`. Learning goes on from the day on which it left off.
+    days: _Days
+    offers: _Days
+    learned_time: _Seconds
+    day_span_s: _Seconds
+
+
+class _Whose(Struct, frozen=True):
+    user: _Text
+
+
+class _Contents(_Whose, frozen=True):
+    enrolments: Annotated[list[_Enrolment], Meta(min_length=1, max_length=64)]
+
+
+def encode(user: str, enrolments: Sequence[Enrolment]) -> bytes:
+    """Candidates stay behind: nothing has shown yet that they are the user's."""
+    contents = msgspec.msgpack.encode(_Contents(user, [_outgoing(each) for each in enrolments]))
+    if len(contents) > MOST_EXPORT_BYTES:
+        raise BadInput(
+            f"{user!r} has more signal than the {MOST_EXPORT_BYTES // 2**20} MiB of an export",
+            "Remove an enrolment that was made from long recordings.",
+        )
+    return contents
+
+
+def user_of(contents: bytes) -> str:
+    """The name that it was exported under."""
+    return _decoded(contents, _Whose).user
+
+
+def decode(contents: bytes, user: str) -> list[Enrolment]:
+    """For `user`, with no templates yet, and with every device unpaired."""
+    enrolments = [_incoming(each, user) for each in _decoded(contents, _Contents).enrolments]
+    if len({enrolment.description.slot for enrolment in enrolments}) < len(enrolments):
+        raise damaged("it holds one device or kind of recording twice")
+    return enrolments
+
+
+def damaged(detail: str) -> BadInput:
+    return BadInput(f"the export is damaged: {detail}", "Nothing was changed. Make a new export.")
+
+
+def _decoded(contents: bytes, shape: type[_Shape]) -> _Shape:
+    try:
+        return msgspec.msgpack.decode(contents, type=shape)
+    except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
+        raise damaged(str(error)[:200]) from error
+
+
+def _outgoing(enrolment: Enrolment) -> _Enrolment:
+    held = enrolment.description
+    sensor, device = held.sensor, held.device
+    return _Enrolment(
+        label=sensor.label,
+        kind=sensor.kind,
+        channels=sensor.channels,
+        has_motion=sensor.has_motion,
+        simulated=sensor.simulated,
+        profile=device.profile if device else sensor.profile,
+        device=_Device(device.address, sensor.keeps_wear) if device else None,
+        method=held.method,
+        sittings=[[*map(_packed, s.windows)] for s in enrolment.sittings if not s.learned],
+        learned=[[*map(_packed, s.windows)] for s in enrolment.sittings if s.learned],
+        days=held.days[: held.learned],
+        offers=held.offers,
+        learned_time=held.learned_time,
+        day_span_s=held.day_span_s,
+    )
+
+
+def _incoming(found: _Enrolment, user: str) -> Enrolment:
+    device, keeps_wear = None, bool(found.device and found.device.keeps_wear)
+    if found.device:
+        if not found.profile or found.simulated:
+            raise damaged("a device has no profile, or its signal is simulated")
+        device = Device(found.device.address, found.profile)
+    if found.method == NO_METHOD:
+        fits = (
+            device and not (found.sittings or found.learned) and keeps_wear == bool(found.channels)
+        )
+    else:
+        fits = bool(found.sittings and found.channels)
+    if not fits or len(found.days) not in (0, len(found.learned)):
+        raise damaged("an enrolment's parts do not fit together")
+    sensor = Sensor(
+        found.label,
+        found.kind,
+        found.channels,
+        found.has_motion,
+        simulated=found.simulated,
+        keeps_wear=keeps_wear,
+        profile=found.profile,
+    )
+    description = Description(
+        *(user, sensor, found.method, "", 0.0, 0.0, 0),
+        learned_time=found.learned_time,
+        days=found.days,
+        offers=found.offers,
+        day_span_s=found.day_span_s,
+        unpaired=device,
+    )
+    sittings = [
+        StoredSitting([_unpacked(window, sensor) for window in windows], learned)
+        for learned, each in ((False, found.sittings), (True, found.learned))
+        for windows in each
+    ]
+    return Enrolment(description, {}, sittings)
+
+
+def _packed(window: Window) -> _Window:
+    levels = window.values.mean(axis=0)
+    values = (window.values - levels).astype("<f4").tobytes()
+    return _Window(window.start_s, window.rate_hz, window.fresh_s, tuple(levels.tolist()), values)
+
+
+def _unpacked(found: _Window, sensor: Sensor) -> Window:
+    width = len(sensor.channels)
+    if len(found.levels) != width or len(found.values) % (4 * width):
+        raise damaged("a window is not whole rows of its channels")
+    values = np.frombuffer(found.values, "<f4").reshape(-1, width)
+    if not (np.abs(values) < _MOST_VALUE).all():
+        raise damaged("a window's samples are not finite")
+    values = values + np.array(found.levels)
+    window = Window(sensor.kind, found.start_s, found.rate_hz, values, found.fresh_s)
+    least_s, most_s = _WINDOW_S
+    if not least_s <= window.length_s <= most_s or abs(window.end_s - window.fresh_s) > most_s:
+        raise damaged("a window's length is impossible")
+    return window
