@@ -17,6 +17,7 @@ from heartauthd.cli import (
     demo,
     devices,
     enrolment,
+    moving,
     removal,
     research,
     settings,
@@ -44,6 +45,8 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "identify": verification.identify,
         "list": enrolment.list_enrolments,
         "remove": removal.remove,
+        "export": moving.export,
+        "import": moving.import_,
     },
     "Setting up": {
         "start": system.start,

@@ -1,5 +1,6 @@
 """enroll and list."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,10 +8,10 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind, Mode
+from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
 
 if TYPE_CHECKING:
-    from heartauthd.common.results import Enrolled
+    from heartauthd.common.results import Enrolled, Summary
 
 
 def enroll(
@@ -39,17 +40,23 @@ def enroll(
     signal: options.Signal = None,
     verbose: options.Verbose = False,
     yes: Annotated[
-        bool, Option("--yes", "-y", help="Agree to store heartauth's program on a watch.")
+        bool,
+        Option(
+            "--yes",
+            "-y",
+            help="Agree to store heartauth's program on a watch, and to add an unlike signal.",
+        ),
     ] = False,
     time: options.Time = None,
 ) -> None:
     """Learn a person's heart signal, and bind the device to them."""
     import asyncio
+    import shlex
 
     import msgspec
 
     from heartauthd.cli import opening, plots, questions
-    from heartauthd.common.parameters import EnrolParameters
+    from heartauthd.common.parameters import EnrolParameters, Live
     from heartauthd.ipc.client import Client
 
     if add and replace:
@@ -68,14 +75,21 @@ def enroll(
     opened = opening.SourceChoice(
         source, profile, start, duration, channel, rate, signal, time=time
     ).open(earlier)
+    if isinstance(opened, Live):
+        opening.warn_unless_account(order.user)
     with terminal.signal_progress() as on_progress:
         enrolling = backend.enrol(order, opened, on_progress, cohort_rows, questions.asker(yes))
         enrolled = asyncio.run(enrolling)
     summary = enrolled.summary
     if json:
-        terminal.say_json({**msgspec.structs.asdict(summary), "worth": enrolled.worth})
+        told = {name: getattr(enrolled, name) for name in ("worth", "warning", "inherited_from")}
+        terminal.say_json(msgspec.structs.asdict(summary) | told)
     else:
         show(enrolled, verbose)
+    for old in earlier:
+        if old.address and old.address == enrolled.inherited_from and not old.imported:
+            remove = f"sudo heartauth remove {shlex.quote(old.user)} --device {old.address}"
+            terminal.note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
     if summary.address and not isinstance(backend, Client):
         terminal.note(
             "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
@@ -88,6 +102,8 @@ def show(enrolled: "Enrolled", verbose: bool) -> None:
     summary = enrolled.summary
     signal = f": {summary.seconds:.0f} s of {summary.kind.name}" * summary.has_template
     terminal.say(f"Enrolled {summary.user} from {summary.source}{signal}.")
+    if enrolled.inherited_from:
+        terminal.say(f"It starts from what {enrolled.inherited_from} had learned.")
     if verbose and summary.has_template:
         paired = f" The device is {'' if summary.bonded else 'not '}paired." * bool(summary.address)
         terminal.say(f"It has {summary.sittings} sitting(s), method {summary.method}.{paired}")
@@ -95,9 +111,14 @@ def show(enrolled: "Enrolled", verbose: bool) -> None:
     elif enrolled.caution:
         terminal.say(enrolled.caution)
     elif summary.address and summary.kind is Kind.ECG:
-        terminal.say("It gets better with each day on which you type your password wearing it.")
+        terminal.say(
+            "With login set up, it gets better each day that you type your password wearing it."
+        )
     if summary.can.keeps_wear:
-        terminal.say("Type your password once while you wear it. It unlocks until it comes off.")
+        terminal.say(
+            "With login set up, type your password once while you wear it, "
+            "and it unlocks until it comes off."
+        )
 
 
 def list_enrolments(
@@ -113,7 +134,7 @@ def list_enrolments(
     if json:
         terminal.say_json(summaries)
     elif not summaries:
-        terminal.note("Nobody is enrolled. Run `heartauth enroll`.")
+        terminal.note(f"{f'{user!r} is not' if user else 'Nobody is'} enrolled. {START}")
     else:
         rows = [
             (
@@ -123,10 +144,17 @@ def list_enrolments(
                 s.sittings,
                 s.learned,
                 terminal.date(s.updated),
-                s.source + ", bonded" * s.bonded,
+                s.source + ", bonded" * s.bonded + ", imported" * s.imported,
             )
             for s in summaries
         ]
         terminal.table(
             ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE"), rows
         )
+        show_unpaired(summaries)
+
+
+def show_unpaired(summaries: Sequence["Summary"]) -> None:
+    for summary in summaries:
+        if summary.imported:
+            terminal.say(f"{summary.source} {UNPAIRED}. {PAIR_IMPORTED.format(summary.address)}")

@@ -3,20 +3,20 @@
 import asyncio
 import os
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import typer
 
 from heartauthd.cli import checkup, enrolment, first_guard, questions, scope, terminal, verification
+from heartauthd.cli.readiness import Readiness
 from heartauthd.cli.terminal import note, say
 from heartauthd.common import edits
 from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.results import Summary
-from heartauthd.common.vocabulary import Abilities, Decision, Kind, Level, Mode
+from heartauthd.common.results import Question, Summary
+from heartauthd.common.vocabulary import UNPAIRED, Abilities, Decision, Kind, Level, Mode
 from heartauthd.common.words import plainly
 from heartauthd.daemon.local import Local
 from heartauthd.install import lock_setting, screens, selinux, service
@@ -27,9 +27,10 @@ from heartauthd.sources.ble import discovery
 from heartauthd.sources.ble.link import NoService
 from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue
 
-_SCAN_S, _FIRST_SIGNAL_S = 6.0, 60.0
+_SCAN_S = 6.0
 _GOOD_FIT_S, _MOST_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
+_ENABLE = "sudo heartauth pam enable SERVICE"
 
 
 class FirstRun:
@@ -50,9 +51,9 @@ class FirstRun:
             _step("1. The service")
             self._install(installation)
             _step("2. Your wearable")
-            summary = self._enrolment()
+            summary, is_new = self._enrolment()
             _step("3. A first match")
-            self._prove(summary)
+            self._prove(summary, is_new)
             _step("4. Login and lock screen")
             self._enable(installation.helper, summary.can.proves_wear)
             _step("5. Locking when you leave")
@@ -95,13 +96,33 @@ class FirstRun:
         asyncio.run(self._daemon.hello())
         say("It is running.")
 
-    def _enrolment(self) -> Summary:
+    def _enrolment(self) -> tuple[Summary, bool]:
+        """With whether it was enrolled or paired just now."""
         held = asyncio.run(self._daemon.summaries(self._user))
         for summary in sorted(held, key=lambda summary: not summary.can.proves_wear):
-            if summary.address and self._live.address in (None, summary.address):
-                say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
-                return summary
-        live, can = self._find()
+            is_meant = summary.address and self._live.address in (None, summary.address)
+            if is_meant and not summary.imported:
+                return self._revisit(summary)
+        return self._first_time(held), True
+
+    def _revisit(self, summary: Summary) -> tuple[Summary, bool]:
+        say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
+        device = self._readiness(summary).linked()
+        if not (device and device.bind_again):
+            return summary, False
+        say(f"It must be paired again: {device.fault or plainly(device.reason)}.")
+        self._need("Put it on. Pair it again now?", code=Exit.UNAVAILABLE)
+        return self._enrol(Live(summary.address), Mode.ADD), True
+
+    def _first_time(self, held: Sequence[Summary]) -> Summary:
+        imported = [summary for summary in held if summary.imported]
+        for summary in imported:
+            say(f"{summary.source} {UNPAIRED}.")
+        live, profile = self._find(imported)
+        can = Catalogue.load(self._home.profiles).get(profile).can
+        if any(summary.profile == profile for summary in imported):
+            say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
+            return self._enrol(live, Mode.ADD)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
             say("Sit still with your arm at rest. Once it is paired, this takes a minute or so.")
             return self._enrol(live, Mode.ADD if held else Mode.NEW)
@@ -128,15 +149,17 @@ class FirstRun:
             advice = "Wet a strap's electrodes, or tighten a band."
             raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
 
-    def _find(self) -> tuple[Live, Abilities]:
-        """With whether it can only lock."""
+    def _find(self, imported: Sequence[Summary]) -> tuple[Live, str]:
+        """With its profile. Never a device that the daemon has bound, and so may be linked to."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
-        taken = {summary.address for summary in asyncio.run(self._daemon.summaries(None))}
+        taken = {s.address for s in asyncio.run(self._daemon.summaries(None)) if not s.imported}
+        own = {summary.address: summary.profile for summary in imported}
         found = [
             seen
             for seen in asyncio.run(discovery.scan(_SCAN_S))
             if seen.address == self._live.address
+            or (not self._live.address and seen.address in own)
             or (not self._live.address and catalogue.recognise(seen.name, seen.services))
         ]
         if not (free := [seen for seen in found if seen.address not in taken]):
@@ -145,35 +168,51 @@ class FirstRun:
                 if found
                 else discovery.none_in_range()
             )
-        best = discovery.fullest(free, catalogue) or free
+        known = [seen for seen in free if seen.address in own]
+        best = known[:1] or discovery.fullest(free, catalogue) or free
         if self._yes and len(best) > 1:  # The nearer may be a neighbour's.
             raise discovery.several_in_range(best)
         for seen in best + [seen for seen in free if seen not in best]:
-            name = self._live.profile or catalogue.recognise(seen.name, seen.services)
-            can = catalogue.get(name or LOCK_ONLY).can
+            recognised = own.get(seen.address) or catalogue.recognise(seen.name, seen.services)
+            can = catalogue.get(name := self._live.profile or recognised or LOCK_ONLY).can
             question = "Is it yours, and may it be paired?" if can.proves_wear else "Is it yours?"
             if self._ask(f"Found {seen.name or 'a wearable'} at {seen.address}. {question}"):
-                return Live(seen.address, self._live.profile), can
+                return Live(seen.address, self._live.profile), name
         raise BadInput("no wearable was chosen", _AGAIN)
 
     def _enrol(self, live: Live, mode: Mode) -> Summary:
         order = EnrolParameters(self._user, None, mode)
         with terminal.signal_progress() as on_progress:
-            ask = questions.asker(self._yes)
-            enrolled = asyncio.run(self._daemon.enrol(order, live, on_progress, ask=ask))
+            enrolled = asyncio.run(self._daemon.enrol(order, live, on_progress, ask=self._answer))
         enrolment.show(enrolled, self._verbose)
         return enrolled.summary
 
-    def _prove(self, summary: Summary) -> None:
+    async def _answer(self, question: Question) -> str:
+        """Here --yes takes the defaults, and by default a stranger's signal is not kept."""
+        if self._yes and question.kind == "stranger":
+            note(f"{question.text} no")
+            return ""
+        return await questions.asker(self._yes)(question)
+
+    def _readiness(self, summary: Summary) -> Readiness:
+        assert summary.address
+        return Readiness(self._daemon, self._user, summary.address)
+
+    def _prove(self, summary: Summary, is_new: bool) -> None:
         """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
+        needs_match = summary.can.gives_waveform and not summary.can.keeps_wear
+        ecg = needs_match and summary.kind is Kind.ECG
+        if needs_match:
+            say("Sit still, with the device on.")
+        if obstacle := self._readiness(summary).obstacle(needs_match, patient=is_new):
+            say(obstacle)
+            return self._need("Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE)
         if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
         if summary.can.keeps_wear:
             return say(
                 "None is needed: the watch proves by a key that it has stayed on your wrist."
             )
-        ecg = summary.kind is Kind.ECG
-        self._wait_for_signal(summary)
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
         with terminal.signal_progress() as on_progress:
             verdict = asyncio.run(self._daemon.verify(order, Live(summary.address), on_progress))
@@ -184,15 +223,6 @@ class FirstRun:
             say("Seat the device well; `sudo heartauth enroll --add` teaches it more.")
             code = Exit.NO_MATCH if verdict.decision is Decision.NO_MATCH else Exit.UNDECIDED
             self._need("Go on without a match?", default=not ecg, code=code)
-
-    def _wait_for_signal(self, summary: Summary) -> None:
-        """A strap that has just been connected can take half a minute to send."""
-        deadline = time.monotonic() + _FIRST_SIGNAL_S
-        while time.monotonic() < deadline:
-            devices = asyncio.run(self._daemon.status(self._user)).devices
-            if any(d.address == summary.address and d.heart_rate_bpm for d in devices):
-                return
-            time.sleep(1)
 
     def _enable(self, helper: Path, unlocks: bool) -> None:
         """For a device that only locks, PAM has only to tell heartauth of the password."""
@@ -211,17 +241,28 @@ class FirstRun:
                 say(f"To let the device unlock it too: sudo heartauth pam enable {name}")
             for line in advice if planned else ():
                 say(line)
-            if planned:
-                self._agreed(planned, f"Make these changes to {name}?")
-        if unlocks:
-            say("For another service, such as sudo: sudo heartauth pam enable SERVICE")
+            if planned and not self._agreed(planned, f"Make these changes to {name}?"):
+                say(f"{name} is left as it is.")
+        if not pam_files.enabled_services(self._root):
+            lost = "nothing unlocks by the device" if unlocks else "the lock cannot be armed"
+            say(f"No login or lock screen uses heartauth, so {lost}. To change that: {_ENABLE}")
+        elif unlocks:
+            say(f"For another service, such as sudo: {_ENABLE}")
 
     def _lock(self, program: Path) -> None:
         planned = lock_setting.switching(self._home.config, self._user, on=True)
         if planned and not self._agreed(planned, "Lock your session when you leave?"):
-            return
+            return say("Nothing is changed. `sudo heartauth lock on` turns the lock on later.")
         asyncio.run(self._daemon.reload())
-        say("The continuous lock is on. Type your password once while you wear the device.")
+        status = asyncio.run(self._daemon.status(self._user))
+        if not status.lock:
+            return say(f"The lock is still off: see the settings in {self._home.config.parent}.")
+        if status.paused:
+            say("The continuous lock is on, but locks nothing until `heartauth resume`.")
+        elif pam_files.enabled_services(self._root):
+            say("The continuous lock is on. Type your password once while you wear the device.")
+        else:
+            say(f"The continuous lock is on, but no password can arm it until you run: {_ENABLE}")
         first_guard.set_up(self._user, self._root, program, self._ask)
 
 

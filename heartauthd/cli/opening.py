@@ -3,6 +3,7 @@
 import os
 import pwd
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
@@ -38,6 +39,29 @@ def user_or_caller(user: str | None) -> str:
         raise BadInput(f"uid {os.getuid()} has no name", "Name the user.") from None
 
 
+def sudo_caller() -> tuple[int, int] | None:
+    """The uid and gid of whoever became root to run this command."""
+    if os.geteuid():
+        return None
+    with suppress(KeyError, ValueError):
+        return int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
+    with suppress(KeyError):
+        account = pwd.getpwnam(user_or_caller(None))
+        return account.pw_uid, account.pw_gid
+    return None
+
+
+def warn_unless_account(user: str) -> None:
+    """Only a warning: a directory service may know the name later."""
+    try:
+        pwd.getpwnam(user)
+    except KeyError:
+        terminal.note(
+            f"warning: this machine has no account named {user!r}, so the device will unlock "
+            "and lock nothing"
+        )
+
+
 def backend() -> "Client | Local":
     home = Home.for_commands()
     if daemon_runs(home.socket):
@@ -50,7 +74,7 @@ def backend() -> "Client | Local":
 def daemon() -> Client:
     path = Home.for_commands().socket
     if not daemon_runs(path):
-        remedy = "Run `systemctl start heartauthd`, after `heartauth setup`."
+        remedy = "Run `sudo heartauth start`; if you have, `sudo systemctl start heartauthd`."
         raise Unavailable(f"the daemon is not running at {path}", remedy)
     return Client(path)
 

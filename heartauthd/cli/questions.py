@@ -1,4 +1,4 @@
-"""Puts the questions of a watch's set-up to whoever runs the command."""
+"""Puts the questions of an enrolment to whoever runs the command."""
 
 import asyncio
 import os
@@ -10,19 +10,22 @@ from heartauthd.common.results import Ask, Question
 
 
 def asker(yes: bool = False) -> Ask:
-    """`yes` gives consent. A passkey is always read from stdin, which may be a pipe."""
+    """`yes` agrees to everything. A passkey is always read from stdin, which may be a pipe."""
 
     async def ask(question: Question) -> str:
-        is_consent = question.kind == "consent"
         with terminal.undisturbed():
-            if is_consent and (yes or not sys.stdin.isatty()):
-                terminal.note(f"{question.text} {'yes' if yes else 'no'}")
-                return "yes" * yes
-            terminal.note(question.text + " [Y/n]" * is_consent)
+            if question.kind == "passkey":
+                terminal.note(question.text)
+                return await _line() or ""
+            is_consent = question.kind == "consent"
+            if yes or not sys.stdin.isatty():
+                # Scripts added signal before there was a question about strangers, and still may.
+                agreed = yes or not is_consent
+                terminal.note(f"{question.text} {'yes' if agreed else 'no'}")
+                return "yes" * agreed
+            terminal.note(f"{question.text} {'[Y/n]' if is_consent else '[y/N]'}")
             line = await _line()
-        if is_consent:
-            return "yes" * (line is not None and line.lower() in ("", "y", "yes"))
-        return line or ""
+        return "yes" * (line is not None and (line.lower() in ("y", "yes") if line else is_consent))
 
     return ask
 

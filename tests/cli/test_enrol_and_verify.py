@@ -191,3 +191,13 @@ def test_delineate_prints_the_eleven_points_and_draws_them(heartauth, tmp_path):
     ]
     assert list(beats[3].values()) == sorted(beats[3].values()) and beats[0]["r_peak"] > 5
     assert (tmp_path / "points.png").stat().st_size > 10_000
+
+
+def test_with_no_terminal_a_real_stranger_is_warned_of_and_added(heartauth, corpora):
+    def add(record):
+        source = ("--source", corpora / f"mit-bih/{record}.hea", "--duration", 20)
+        return heartauth("enroll", "alice", "--add", *source).stderr
+
+    assert "sudo heartauth start" in heartauth("list").stderr
+    assert "warning" not in add(100) + add(100) and "someone else's" in add(103)
+    assert heartauth.json("list")[0]["sittings"] == 3

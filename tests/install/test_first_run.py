@@ -8,8 +8,10 @@ import pytest
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.install.screens import services_in_use
+from tests.matching.test_moving import FIXTURE, WATCH
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10, VeritySense
+from tests.rigs.programs import eventually
 from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 
@@ -45,6 +47,25 @@ def test_the_defaults_lead_to_an_unlock_and_a_second_run_changes_nothing(heartau
     assert "is enrolled" in heartauth("start", "--yes", "--root", root).stdout
     assert snapshot(root) == before and heartauth.json("list")[0]["sittings"] == 1
 
+    heartauth("pause")
+    assert "heartauth resume" in heartauth("start", "--yes", "--root", root, code=5).stdout
+    heartauth("resume")
+    band.forgot_bond = True
+    band.drop_link()
+    eventually(lambda: heartauth.ask(op="status", user="root")["data"]["devices"][0]["bind_again"])
+    assert "Pair it again now?" in heartauth("start", "--yes", "--root", root).stdout
+    assert band.pairings == 2
+
+
+def test_an_imported_strap_is_paired_and_not_enrolled_again(heartauth, bluez, root, tmp_path):
+    band = bluez.bring(H10(Wearer.simulated("alice", start_s=600, duration_s=600), speed=10))
+    (passphrase := tmp_path / "passphrase").write_text("grüne Äpfel")
+    heartauth("import", FIXTURE, "--passphrase-file", passphrase)
+    heartauth("remove", "--device", WATCH)
+    said = heartauth("start", "--yes", "--root", root).stdout
+    assert "\nmatch after" in said and "Enrol now?" not in said
+    assert band.pairings == 1 and heartauth.json("list")[0]["sittings"] == 1
+
 
 def test_each_no_is_kept_to(heartauth, bluez, root):
     band, before = (
@@ -53,7 +74,8 @@ def test_each_no_is_kept_to(heartauth, bluez, root):
     )
     assert answered(heartauth, root, "n").returncode == 2 and not band.pairings
     assert answered(heartauth, root, "yn").returncode == 2 and not heartauth.json("list")
-    assert "no PAM service uses" in answered(heartauth, root, "yyyynnn").stdout
+    said = answered(heartauth, root, "yyyynnn").stdout
+    assert "no PAM service uses" in said and "nothing unlocks" in said and "lock is on" not in said
     assert heartauth.json("list")[0]["sittings"] == 2
     assert snapshot(root) == before and not heartauth.json("status")["lock"]
 
