@@ -65,7 +65,7 @@ def import_(
     for summary in imported:
         terminal.say(f"  {_holding(summary)}")
     if (exported_as := export_contents.user_of(contents)) != name:
-        terminal.note(f"warning: this was exported as {exported_as!r}, and is now {name!r}'s")
+        terminal.note(f"warning: the file was exported for {exported_as!r}, not for {name!r}")
     enrolment.show_unpaired(imported)
     if any(summary.imported for summary in imported):
         opening.warn_unless_account(name)

@@ -42,7 +42,10 @@ class Readiness:
         if device.fault:
             return f"The device cannot be used: {device.fault}. {device.remedy or ''}".strip()
         if not device.connected:
-            return f"{device.model} is not connected. Put it on, and disconnect it from your phone."
+            return (
+                f"{device.model} is not connected. Put it on, and disconnect it from your phone. "
+                "For a new device, add --source ble:ADDRESS."
+            )
         return f"{device.model} shows no pulse. Wet a strap's electrodes, or tighten a band."
 
     async def _until(

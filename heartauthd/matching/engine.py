@@ -61,7 +61,9 @@ class Engine:
                     source = self._radio(Live(held.slot), _devices([held]), may_pair=False)
                     notes.append(await watches.uninstall(source, held.sensor))
         if not await asyncio.to_thread(self._templates.enrolments.remove, user, slot):
-            raise NotEnrolled(f"{user!r} is not enrolled" + (f" with {slot}" if slot else ""))
+            if slot:
+                raise NotEnrolled(f"{user!r} is not enrolled with {slot}")
+            raise not_enrolled(user)
         return notes
 
     async def watch(self, user: str, live: Live) -> Source:

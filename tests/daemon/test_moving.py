@@ -50,3 +50,7 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, tmp_path):
     paired = heartauth.json("enroll", "--add", "--source", f"ble:{band.address}", "--yes")
     assert (paired["bonded"], paired["sittings"], paired["warning"]) == (True, 1, "")
     assert eventually(desk.unlocks) and {"exported", "imported"} <= set(desk.events())
+
+    assert "no account named" in heartauth("import", file, "no-such", *sealed).stderr
+    refused = heartauth("enroll", "no-such", "--add", code=6).stderr
+    assert "no account named" in refused and "bound to another user" in refused
