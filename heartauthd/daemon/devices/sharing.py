@@ -49,9 +49,7 @@ class SharedRadio:
         wanted = [device.address for device in bound if live.address in (None, device.address)]
         devices = [everyone[address] for address in wanted if address in everyone]
         if not may_pair and not devices:
-            raise NotEnrolled(
-                "no such device is bound to this user", "Run `heartauth enroll` with it."
-            )
+            raise NotEnrolled("no such device is bound to this user", "Run `sudo heartauth start`.")
         as_bound = all(live.profile in (None, each.device.profile) for each in devices)
         # In a pause, a command has the device to itself, and the trust machine hears nothing.
         is_paused = any(each.connector.is_paused for each in devices)
