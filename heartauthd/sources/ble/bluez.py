@@ -47,6 +47,9 @@ class BlueZ:
     async def is_bonded(self, path: str) -> bool:
         return bonded((await self.devices()).get(path, {}))
 
+    async def is_connected(self, path: str) -> bool:
+        return bool((await self.devices()).get(path, {}).get("Connected"))
+
     async def on_exit(self, callback: Callable[[], None]) -> None:
         await watch_owner(self._bus, _BLUEZ, callback)
 
@@ -94,7 +97,7 @@ class BlueZ:
 
     async def lost_subscriptions(self, path: str) -> set[str]:
         """The characteristics that BlueZ holds to be acquired, though the device has no link."""
-        if (await self.devices()).get(path, {}).get("Connected", True):
+        if await self.is_connected(path):
             return set()
         for wait_s in (0, _SETTLE_S):  # Those of a link that has only just ended go by themselves.
             await asyncio.sleep(wait_s)
@@ -105,7 +108,7 @@ class BlueZ:
             }
             if not held:
                 return held
-        return set() if (await self.devices()).get(path, {}).get("Connected", True) else held
+        return set() if await self.is_connected(path) else held
 
     async def prefer_low_energy(self, path: str) -> None:
         """Only a BlueZ with its experimental interfaces on has this property."""

@@ -112,11 +112,13 @@ class Call:
     async def _link_for_bluez(self, limit_s: float) -> bool:
         """False if there is no way to."""
         own = await self._bluez.adapter_address(self.seen.path)
-        self._came_up.clear()
         async with self._adapter.linking(own, self.seen.address) as is_linking:
             if is_linking:
                 with self._diary.stage("ask Linux for an LE link"):
-                    await asyncio.wait_for(self._came_up.wait(), limit_s)
+                    async with asyncio.timeout(limit_s):
+                        # BlueZ may have dropped its object, and then makes one that is connected.
+                        while not await self._bluez.is_connected(self.seen.path):  # noqa: ASYNC110
+                            await asyncio.sleep(0.1)
         return is_linking
 
     async def judged(self, error: Unavailable, has_worked: bool) -> Unavailable:

@@ -228,7 +228,7 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
         diary.journey.model = profile.model
         label, required = f"{profile.model} {seen.address}", None if target.may_pair else bound
         with bluetooth_errors(label):
-            is_fresh = not (await bluez.devices()).get(seen.path, {}).get("Connected")
+            is_fresh = not await bluez.is_connected(seen.path)
             await check_subscriptions(bluez, seen.path, profile, label)
             # Checked before connecting: reading a protected value would make BlueZ pair anew.
             bond = bonds.Bond(bluez, target.records, seen.path, Device(seen.address, name))
@@ -236,7 +236,7 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
             if target.may_pair:
                 # Whoever made another bond may know its keys, so it is never taken over.
                 is_stale = target.anew or bool(bound and bonds.replaced(bound, before))
-                with diary.stage("pair"):
+                with diary.stage("pair, if that is needed"):
                     seen = await _paired(bluez, target, profile, seen, is_stale)
             label = f"{profile.model} {seen.address}"
             bond = bonds.Bond(bluez, target.records, seen.path, Device(seen.address, name))
