@@ -59,3 +59,10 @@ class Status(Struct, frozen=True):
     second_factor_failures: int = 0
     # What is wrong with the daemon itself, such as a full disk.
     warnings: list[str] = []
+    # `reason` as a short name, which does not change when the sentence does.
+    reason_code: str | None = None
+    # When the unlock of `refused_because` was refused, in Unix seconds.
+    refused_time: float | None = None
+    # Why the user's enrolment cannot be used, as when it is damaged, and what to do about that.
+    fault: str | None = None
+    remedy: str | None = None

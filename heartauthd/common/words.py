@@ -1,5 +1,6 @@
 """Reasons as a newcomer reads them. JSON and the audit trail keep the manual's terms."""
 
+START = "To set up a wearable, run `sudo heartauth start`."
 _ONCE = "your password is needed once after you put the device on"
 _PLAIN = {
     "this wear has not been vouched for": _ONCE,
@@ -14,8 +15,26 @@ _PLAIN = {
     "the signal has changed": "the heart looks different; if that lasts, type your password",
     "the device has lost its bond": "the device is no longer paired",
     "no device is bound": "no wearable is enrolled",
+    "this wear is now trusted": "the device is trusted while it stays on",
+    "only a password that root has checked can vouch": "the password was not checked by root",
+    "a password at the lock screen turned the lock on, but cannot vouch for this wear": (
+        "this lock screen's password can arm the continuous lock, but not let the device unlock"
+    ),
+    "the watch gets its key once it finds your pulse; rest your arm": (
+        "the watch is trusted as soon as it finds your pulse; rest your arm"
+    ),
+    "the watch no longer holds its key": "the watch cannot prove that it has stayed on",
+    "the watch's key is being checked": "the watch is being asked whether it has stayed on",
 }
 
 
 def plainly(reason: str) -> str:
-    return _PLAIN.get(reason, reason)
+    """A reason may have further clauses, such as that no double tap came."""
+    for said, plain in _PLAIN.items():
+        if reason == said or reason.startswith(f"{said}; "):
+            return plain + reason.removeprefix(said)
+    return reason
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -4,14 +4,18 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Sequence
-from typing import Any
+from typing import Any, Unpack
 
+from msgspec.structs import replace
+
+from heartauthd.common.errors import HeartauthError
 from heartauthd.common.events import Change
 from heartauthd.common.status import Status
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.vocabulary import Standing, State
 from heartauthd.continuous import wording
 from heartauthd.continuous.loading import settings_of
-from heartauthd.daemon import clock
+from heartauthd.daemon import clock, codes
+from heartauthd.daemon.audit import Fields
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.daemon.devices.roster import Roster
 from heartauthd.daemon.services import Services
@@ -19,7 +23,7 @@ from heartauthd.daemon.sessions.errands import Errands
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import effects, events
 from heartauthd.trust.machine import Machine
-from heartauthd.trust.reasons import Why
+from heartauthd.trust.reasons import Reason, Why
 
 
 class Account:
@@ -32,17 +36,31 @@ class Account:
         self.watchers: list[Callable[[Change], None]] = []
         # Where the effects for each open prompt go.
         self.prompts: dict[int, Callable[[effects.ForPrompt], None]] = {}
-        # For `status`: what the last refused unlock was told, and whether its prompt hid that.
-        self.refusal: tuple[str | None, bool] = (None, False)
+        self.refusal = (None, False)
         self._services = services
         self._roster = Roster(user, self.machine, services, self._tell_at)
         self.devices = self._roster.devices
-        self._errands = Errands(user, services.logind, services.records, self.tell, self.record)
+        self._errands = Errands(
+            user, services.logind, services.records, self.tell, self._record_errand
+        )
         self._to_do: deque[effects.Effect] = deque()
         self._is_busy = False
         self._tasks: dict[asyncio.Task[None], bool] = {}
         self._warned: set[str] = set()
+        # Why a device last called for a lock, and its address.
+        self._left: tuple[Reason, str] | None = None
+        # Why the enrolment could not be loaded.
+        self._fault: HeartauthError | None = None
         self.reconfigure()
+
+    @property
+    def refusal(self) -> tuple[str | None, bool]:
+        """For `status`: what the last refused unlock was told, and whether its prompt hid that."""
+        return self._refusal
+
+    @refusal.setter
+    def refusal(self, refusal: tuple[str | None, bool]) -> None:
+        self._refusal, self._refused_time = refusal, time.time() if refusal[0] else None
 
     # Telling the machine.
 
@@ -72,7 +90,7 @@ class Account:
         for device in self.devices.values():
             self._warn_of_battery(device)
         if self.followers:
-            status = self.status()
+            status = self._status()
             for follower in self.followers:
                 follower(status)
 
@@ -85,8 +103,13 @@ class Account:
         self.tell(settings_of(config, self.user))
 
     async def bind(self, descriptions: Sequence[Description]) -> None:
-        await self._roster.follow(descriptions)
-        self._follow_pause()
+        try:
+            await self._roster.follow(descriptions)
+        except HeartauthError as error:
+            self._fault = error
+            raise
+        self._fault = None
+        self._follow_pause()  # Before any device starts, so that a stored pause lets none connect.
         for device in self.devices.values():
             device.start()
 
@@ -119,11 +142,13 @@ class Account:
             case effects.OpenSession(session):
                 self._spawn(self._errands.open(session))
             case effects.LockUnconfirmed():
-                self.record("lock-unconfirmed", "the desktop did not say that it had locked")
+                why = "the desktop did not say that it had locked"
+                self.record("lock-unconfirmed", why, reason=why)
             case effects.SetFailsafe():
                 self._services.on_guard()
             case effects.PauseEnded():
-                self.record("resumed", "its time is up")
+                why = "its time is up"
+                self.record("resumed", why, reason=why, reason_code=codes.TIME_UP)
                 self._follow_pause()
             case effects.Save(standing):
                 self._services.audit.save(self.user, standing)
@@ -131,9 +156,9 @@ class Account:
     def _for_device(self, device: BoundDevice, effect: effects.ForDevice) -> None:
         address, now = effect.address, self.machine.now
         if change := wording.change_of(effect, now, device.wearable.can):
-            self.record("away" if change.away else change.state, f"{address}: {change.reason}")
+            self._record_change(change, effect)
             for watcher in self.watchers:
-                watcher(change)
+                watcher(replace(change, device=address))
         elif isinstance(effect, effects.SaveLevel):
             self._roster.keep_level(address, effect.dbm)
         elif isinstance(effect, effects.Learn) and device.senses.heart:
@@ -146,15 +171,12 @@ class Account:
             device.connector.pause(self.machine.ledger.paused)
 
     def _warn_of_battery(self, device: BoundDevice) -> None:
-        address, warning = device.device.address, device.stream and device.warning
+        address, warning = device.device.address, device.stream and device.low_battery
         if warning and address not in self._warned:
-            self.record("battery", f"{address}: {warning}")
+            self._record_of(address, "battery", warning, codes.LOW_BATTERY)
             self._warned.add(address)
         elif device.stream and not warning:
             self._warned.discard(address)
-
-    def record(self, event: str, detail: str) -> None:
-        self._services.audit.record(self.user, event, detail)
 
     def _spawn(self, work: Coroutine[Any, Any, None], awaited: bool = False) -> None:
         task = asyncio.create_task(work)
@@ -166,16 +188,52 @@ class Account:
         if tasks := [task for task, awaited in self._tasks.items() if awaited]:
             await asyncio.wait(tasks, timeout=3)
 
+    # Writing the audit trail.
+
+    def record(self, event: str, detail: str, **fields: Unpack[Fields]) -> None:
+        self._services.audit.record(self.user, event, detail, **fields)
+
+    def _record_of(self, address: str, event: str, reason: str, code: str) -> None:
+        self.record(event, f"{address}: {reason}", device=address, reason=reason, reason_code=code)
+
+    def _record_change(self, change: Change, effect: effects.ForDevice) -> None:
+        why: Reason | None = None
+        if isinstance(effect, effects.Changed | effects.Left):
+            why = effect.away if isinstance(effect, effects.Left) else effect.reason
+        if why and change.state is State.LOCKED:
+            self._left = (why, effect.address)
+        event, code = "away" if change.away else change.state, codes.code_of(why) if why else None
+        self._record_of(effect.address, event, change.reason, code or codes.BACK)
+
+    def _record_errand(self, event: str, detail: str) -> None:
+        """An errand knows what it did with the sessions, and the machine knows why."""
+        fields, why = Fields(reason=detail), self.machine.left_because
+        if event == "lock":
+            fields = Fields(
+                device=self._left[1] if self._left and self._left[0] is why else None,
+                reason=why and wording.words(why),
+                reason_code=why and codes.code_of(why),
+            )
+        elif event == "unlock":
+            here = [wearable.address for wearable, doubt in self.machine.doubts() if not doubt]
+            device = here[0] if len(here) == 1 else None
+            fields = Fields(device=device, reason="the wearer is back", reason_code=codes.BACK)
+        self.record(event, detail, **fields)
+
     # Reading it.
 
     def status(self) -> Status:
         self.update()
+        return self._status()
+
+    def _status(self) -> Status:
         machine, ledger = self.machine, self.machine.ledger
-        devices = {address: device.status() for address, device in self.devices.items()}
-        trusted, reason = False, wording.words(Why.NO_DEVICE)
+        devices = {address: each.status(ledger.paused) for address, each in self.devices.items()}
+        trusted, reason, code = False, wording.words(Why.NO_DEVICE), codes.code_of(Why.NO_DEVICE)
         for wearable, doubt in machine.doubts()[:1]:
-            trusted, address = doubt is None, wearable.address
-            reason = self.devices[address].explain(doubt) if doubt else devices[address].reason
+            trusted, device = doubt is None, self.devices[wearable.address]
+            reason = device.explain(doubt) if doubt else devices[wearable.address].reason
+            code = device.code_of(doubt.reason if doubt else wearable.wear.reason)
         password = None if trusted or ledger.paused else machine.why_password()
         return Status(
             user=self.user,
@@ -197,4 +255,8 @@ class Account:
             untold=self.refusal[1],
             second_factor_failures=ledger.lockout.second_factor_failures,
             warnings=self._services.warnings(),
+            reason_code=code,
+            refused_time=self._refused_time,
+            fault=self._fault.cause if self._fault else None,
+            remedy=self._fault.remedy if self._fault else None,
         )

@@ -1,21 +1,34 @@
 """Writes the audit trail and account state in order, off the event loop."""
 
 import logging
+import syslog
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypedDict, Unpack
 
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
+from heartauthd.daemon import journal
 from heartauthd.store.accounts import Accounts
 
 _MOST_WAITING = 100
 _MOST_CHARACTERS = 300
 _STANDING = "standing"
+_WARNINGS = ("lock-failed", "lock-unconfirmed", "battery")
 log = logging.getLogger(__name__)
+
+
+class Fields(TypedDict, total=False):
+    """What is known of an entry beside its detail. `AuditEntry` says what each is."""
+
+    service: str | None
+    device: str | None
+    reason: str | None
+    reason_code: str | None
 
 
 class AuditWriter:
@@ -31,16 +44,26 @@ class AuditWriter:
         self._lock = threading.Lock()
         self._saving: Future[None] | None = None
 
-    def record(self, user: str, event: str, detail: str) -> None:
+    def record(self, user: str, event: str, detail: str, **fields: Unpack[Fields]) -> None:
         """A flood of one user's entries is dropped here, before it can delay anyone's."""
         if self._waiting[user] >= _MOST_WAITING:
             return
-        detail = "".join(c if c.isprintable() else "?" for c in detail[:_MOST_CHARACTERS])
-        log.info("%r: %s: %s", user, event, detail)
+        entry = self.record_in_journal(user, event, detail, **fields)
         self._waiting[user] += 1
-        entry = AuditEntry(time.time(), user, event, detail)
         written = self.submit(lambda: self.accounts.record(entry))
         written.add_done_callback(lambda _: self._waiting.subtract([user]))
+
+    def record_in_journal(
+        self, user: str, event: str, detail: str, **fields: Unpack[Fields]
+    ) -> AuditEntry:
+        """And not in the store, as for a user of whom nothing may stay there."""
+        known = {name: _printable(str(text)) for name, text in fields.items() if text}
+        entry = AuditEntry(time.time(), user, event, _printable(detail), **known)
+        named = {"user": user, "event": event, **known}
+        sent = {f"HEARTAUTH_{name.upper()}": text for name, text in named.items()}
+        extra = {journal.FIELDS: {**sent, "PRIORITY": _priority(event)}}
+        log.info("%r: %s: %s", user, event, entry.detail, extra=extra)
+        return entry
 
     def save(self, user: str, standing: Standing) -> None:
         self.keep(user, _STANDING, lambda: self.accounts.save(user, standing))
@@ -92,3 +115,13 @@ class AuditWriter:
                 "%s", f"{fault}; trying again until it works" if fault else "state is saved"
             )
         self.fault = fault
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text[:_MOST_CHARACTERS])
+
+
+def _priority(event: str) -> int:
+    if event in _WARNINGS:
+        return syslog.LOG_WARNING
+    return syslog.LOG_NOTICE if event.endswith("-refused") else syslog.LOG_INFO

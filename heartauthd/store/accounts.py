@@ -7,13 +7,11 @@ import msgspec
 from msgspec.structs import asdict
 from sqlalchemy import Row, delete, insert, select
 
-from heartauthd.common.events import AuditEntry
+from heartauthd.common.events import MOST_AUDIT_ENTRIES, AuditEntry
 from heartauthd.common.vocabulary import Standing
 from heartauthd.store.database import Database
 from heartauthd.store.schema import accounts, audit
 
-# For each user, so that nobody can push another's entries out.
-MOST_AUDIT_ENTRIES = 2000
 T = TypeVar("T")
 
 

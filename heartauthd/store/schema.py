@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
-REVISION = "0003"
+REVISION = "0004"
 metadata = sa.MetaData()
 
 # An empty sealed value, which tells a wrong key from damaged data.
@@ -54,6 +54,10 @@ audit = Table(
     Column("user", Text, nullable=False, index=True),
     Column("event", Text, nullable=False),
     Column("detail", Text, nullable=False),
+    Column("service", Text),
+    Column("device", Text),
+    Column("reason", Text),
+    Column("reason_code", Text),
 )
 # Alembic's own, so that opening a store which is up to date need not import it.
 version = Table(

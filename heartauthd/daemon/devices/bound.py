@@ -3,14 +3,15 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 
 from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.errors import HeartauthError
+from heartauthd.common.errors import HeartauthError, LinkLost
 from heartauthd.common.status import DeviceStatus
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.continuous import wording
 from heartauthd.continuous.senses import Senses
-from heartauthd.daemon import clock
+from heartauthd.daemon import clock, codes
 from heartauthd.daemon.devices.connector import Connector
 from heartauthd.daemon.devices.streamer import Streamer
 from heartauthd.signals.samples import Device
@@ -18,7 +19,12 @@ from heartauthd.sources.ble.link import Link
 from heartauthd.sources.ble.profiles import Catalogue, Quirks
 from heartauthd.sources.source import Stream
 from heartauthd.trust import events
-from heartauthd.trust.reasons import Doubt, Why
+from heartauthd.trust.device.wear import UNOBSERVED
+from heartauthd.trust.reasons import Away, Doubt, Reason, Why
+
+# What a wear last heard of the link. It stays the wear's reason until a pulse begins the next one.
+_OF_THE_LINK = (Why.NO_WEAR_YET, *UNOBSERVED)
+_NO_PULSE_YET = "no pulse has been found yet"
 
 
 class BoundDevice:
@@ -89,23 +95,55 @@ class BoundDevice:
 
     def explain(self, doubt: Doubt) -> str:
         """The machine knows only that there is no link. The connector knows why."""
-        is_down = doubt.reason is Why.NOT_CONNECTED
-        return self.fault.cause if is_down and self.fault else wording.words(doubt)
+        if doubt.reason is Why.NOT_CONNECTED and self.fault:
+            return self.fault.cause
+        if self._awaits_pulse(doubt.reason):
+            return _NO_PULSE_YET
+        return wording.words(replace(doubt, away=self._still(doubt.away)))
+
+    def code_of(self, reason: Reason) -> str:
+        return codes.NO_PULSE_YET if self._awaits_pulse(reason) else codes.code_of(reason)
+
+    def _awaits_pulse(self, reason: Reason) -> bool:
+        return self.link is not None and reason in _OF_THE_LINK
+
+    def _still(self, away: Away | None) -> Away | None:
+        """Once a lost link is back, all that holds is that the wearer has not been seen since."""
+        return Away.UNSEEN if away is Away.LINK and self.link else away
 
     @property
-    def warning(self) -> str | None:
+    def low_battery(self) -> str | None:
         battery = self.senses.battery
         if battery is not None and battery <= LOW_BATTERY_PERCENT:
             return f"the battery is low ({battery} %)"
-        return str(self.fault) if self.fault else None
+        return None
 
-    def status(self) -> DeviceStatus:
+    @property
+    def warning(self) -> str | None:
+        return self.low_battery or (str(self.fault) if self.fault else None)
+
+    def _is_outdated(self, fault: HeartauthError, paused: bool) -> bool:
+        """The connector keeps its last fault until the device streams again."""
+        if paused:
+            return not self.connector.must_be_bound_again
+        was_away = fault is not self.connector.obstacle or isinstance(fault, LinkLost)
+        return was_away and self.link is not None
+
+    def _reason(self, paused: bool) -> str:
+        why = self.wearable.wear.reason
+        if paused and why in _OF_THE_LINK:
+            return wording.words(Why.PAUSED)
+        if self._awaits_pulse(why):
+            return _NO_PULSE_YET
+        return wording.wear_words(why, self.wearable.can)
+
+    def status(self, paused: bool = False) -> DeviceStatus:
         wear, presence, can = self.wearable.wear, self.wearable.presence, self.wearable.can
         profile, heart = self._catalogue.profiles.get(self.device.profile), self.senses.heart
-        obstacle = self.connector.obstacle
-        reason = wording.wear_words(wear.reason, can)
-        if self.link and wear.reason is Why.NO_WEAR_YET:
-            reason = "no pulse has been found yet"
+        obstacle, warning = self.connector.obstacle, self.warning
+        if self.fault and self._is_outdated(self.fault, paused):
+            obstacle, warning = None, self.low_battery
+        away = self._still(presence.away) if wear.ongoing and not paused else None
         return DeviceStatus(
             address=self.device.address,
             model=profile.model if profile else self.device.profile,
@@ -114,10 +152,10 @@ class BoundDevice:
             battery=self.senses.battery,
             heart_rate_bpm=self.senses.heart_rate_bpm if self.stream else None,
             state=wording.state_of(wear.stage, can),
-            reason=reason,
-            warning=self.warning,
+            reason=self._reason(paused),
+            warning=warning,
             streaming=self.stream is not None,
-            away=wording.words(presence.away) if presence.away and wear.ongoing else None,
+            away=wording.words(away) if away else None,
             strength_dbm=presence.strength(clock.now()),
             desk_dbm=presence.level,
             lock_only=not can.proves_wear,

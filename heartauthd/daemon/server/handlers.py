@@ -1,12 +1,12 @@
 """What each request does, and who may make it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
 
 from msgspec.structs import replace
 
-from heartauthd.common.errors import HeartauthError, Refused
+from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.events import Change
 from heartauthd.common.results import Verdict
 from heartauthd.common.status import Status
@@ -118,14 +118,28 @@ class Requests:
                 return await self._local.identify(connection.uploaded(), request.level)
             case protocol.Hello():
                 guarded = await lock_users(peer, self._local.config)
-                return {"protocol": protocol.VERSION, "lock_users": guarded}
+                users = await self._users(peer)
+                return {"protocol": protocol.VERSION, "lock_users": guarded, "users": users}
         return None
+
+    async def _users(self, peer: Peer) -> list[str]:
+        """The enrolled users whom the peer may see, including any whose data is damaged."""
+        try:
+            own = await scope(peer, None)
+        except Refused:
+            return []
+        return sorted(u for u in {*self._accounts, *self._login.unserved} if own in (None, u))
 
     async def _own_account(self, peer: Peer, user: str) -> Account:
         await scope(peer, user)
-        if user not in self._accounts:
+        if user in self._accounts:
+            return self._accounts[user]
+        if user not in self._login.unserved:
             raise not_enrolled(user)
-        return self._accounts[user]
+        await self._local.enrolled(user)  # If the damage is still there, these name it.
+        await asyncio.to_thread(self._local.accounts.standing, user)
+        remedy = "Run `sudo systemctl restart heartauthd`."
+        raise Unavailable(f"the daemon could not load the enrolment of {user!r}", remedy)
 
     async def _verify(self, request: protocol.Verify, connection: Connection) -> Verdict:
         order, on_progress = request.order, progress_to(connection)
@@ -137,7 +151,13 @@ class Requests:
         if not account.machine.may_verify:
             raise Refused("too many matches failed in a row", "Log in with the password first.")
         verdict = await self._local.verify(order, request.live, on_progress)
-        account.record("verify", f"{verdict.decision} at the {verdict.level} level")
+        account.record(
+            "verify",
+            f"{verdict.decision} at the {verdict.level} level",
+            device=request.live.address or _only(account.devices),
+            reason=verdict.reason,
+            reason_code=verdict.decision,
+        )
         account.tell(events.Verified(verdict.decision))
         return verdict
 
@@ -186,13 +206,14 @@ class Requests:
             # A wear that ended earlier is no news of a lock.
             state = State.ABSENT if device.state is State.LOCKED else device.state
             shown = account.devices[device.address].wearable.shown_away and device.away
-            tell(
-                Change(began, State.LOCKED, shown, True)
-                if shown
-                else Change(began, state, device.reason)
-            )
+            change = Change(began, state, device.reason, device=device.address)
+            tell(replace(change, state=State.LOCKED, reason=shown, away=True) if shown else change)
         account.watchers.append(tell)
         try:
             await connection.hung_up()
         finally:
             account.watchers.remove(tell)
+
+
+def _only(addresses: Collection[str]) -> str | None:
+    return next(iter(addresses)) if len(addresses) == 1 else None

@@ -1,0 +1,68 @@
+"""`status --all`: every enrolled user whom the caller may see, with a line for each device."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+from heartauthd.cli import status_text, terminal
+from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
+from heartauthd.common.status import DeviceStatus, Status
+from heartauthd.common.words import START
+from heartauthd.ipc.client import Client
+
+_HEADINGS = ("USER", "UNLOCKS", "LOCK", "DEVICE", "MODEL", "STATE", "BATTERY", "NOTE")
+
+
+async def statuses(daemon: Client) -> list[Status]:
+    """A user whose status cannot be had is listed with the `fault`."""
+    if (users := (await daemon.hello()).get("users")) is None:
+        remedy = "Run `sudo systemctl restart heartauthd`."
+        raise Unavailable("the running daemon is older than this command", remedy)
+    found = []
+    for user in users:
+        try:
+            found.append(await daemon.status(user))
+        except NotEnrolled:  # They were removed a moment ago.
+            continue
+        except HeartauthError as error:
+            await daemon.hello()  # This raises if the fault is the daemon's, and not the user's.
+            found.append(_unreadable(user, error))
+    return found
+
+
+def _unreadable(user: str, error: HeartauthError) -> Status:
+    cause, remedy = error.cause, error.remedy or None
+    return Status(user, False, cause, False, 0, False, False, [], fault=cause, remedy=remedy)
+
+
+def show(found: Sequence[Status], as_json: bool) -> None:
+    if as_json:
+        terminal.say_json(found)
+    elif found:
+        terminal.table(_HEADINGS, [row for status in found for row in _rows(status)])
+        for warning in dict.fromkeys(warning for status in found for warning in status.warnings):
+            terminal.say(f"Warning: {warning}.")
+    if not found:
+        terminal.note(f"Nobody whom you may see is enrolled. {START}")
+    if os.geteuid() and len(found) < 2:
+        terminal.note("Other users are shown only to root: run `sudo heartauth status --all`.")
+
+
+def _rows(status: Status) -> Iterator[tuple[str, ...]]:
+    unlocks = "yes" if status.trusted else "never" if status_text.only_locks(status) else "no"
+    lock = "armed" if status.guarded else "paused" if status.paused else "not armed"
+    user = (status.user, unlocks, lock if status.lock else "-" if status.fault else "off")
+    why = status_text.why_not(status)
+    if not status.devices:
+        yield (*user, "-", "-", "-", "-", why)
+    for device in status.devices:
+        state = status_text.condition(device, status.paused)
+        battery = "-" if device.battery is None else f"{device.battery} %"
+        yield (*user, device.address, device.model, state, battery, _note(status, device, why))
+
+
+def _note(status: Status, device: DeviceStatus, why: str) -> str:
+    """What is said of the user stands on their first line."""
+    is_others = any(why == each.fault for each in status.devices)
+    notes = [why if device is status.devices[0] and not is_others else "", device.fault or ""]
+    notes += ["the battery is low"] * status_text.has_low_battery(device)
+    return "; ".join(filter(None, notes))

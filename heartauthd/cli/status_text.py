@@ -1,0 +1,234 @@
+"""A user's status as sentences: first what works, then what to do next, then each device."""
+
+from collections.abc import Iterator
+
+from heartauthd.cli import terminal
+from heartauthd.common.status import DeviceStatus, Status
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, State
+from heartauthd.common.words import START, counted, plainly
+
+_PASSWORD = "Wear the device, lock the screen, and unlock it with your password."
+_CONNECT = "Wear the device near this machine, and disconnect it from any phone."
+_PUT_ON = "Put the device on, snugly, and keep still for a few seconds."
+_KEEP_STILL = "Keep still for a few seconds, or use your password."
+_COME_BACK = "Sit down at this machine, or use your password."
+_TURN_LOCK_ON = "Run `sudo heartauth start`, which offers to turn the continuous lock on."
+# By `Status.reason_code`. Whatever has none passes by itself, or says what to do in its own words.
+_STEPS = {
+    code: step
+    for step, codes in {
+        _PASSWORD: (
+            "changed failures-not-kept no-match no-pulse-at-vouch password-too-old"
+            " too-many-failures ended-stranger ended-replay"
+        ),
+        _CONNECT: "not-connected out-of-reach",
+        _PUT_ON: (
+            "no-pulse-yet resting ended-contact ended-pulse ended-frozen ended-taken-off"
+            " ended-charger ended-restart"
+        ),
+        _KEEP_STILL: "matching moving no-clear-pulse not-vouched",
+        _COME_BACK: "away-weak far strength-unknown weaker",
+    }.items()
+    for code in codes.split()
+}
+
+
+def show(status: Status) -> None:
+    for line in lines(status):
+        terminal.say(line)
+
+
+def lines(status: Status) -> Iterator[str]:
+    yield f"{status.user}: {_headline(status)}"
+    if step := _next_step(status):
+        yield f"Next: {step}"
+    if status.devices and not status.paused and not only_locks(status):
+        yield _lock(status)
+    yield from _notes(status)
+    for device in status.devices:
+        yield ""
+        yield from _device(device, status)
+
+
+def only_locks(status: Status) -> bool:
+    return bool(status.devices) and all(device.lock_only for device in status.devices)
+
+
+def why_not(status: Status) -> str:
+    """The one thing that most keeps the user's devices from doing their job. Empty if none does."""
+    if status.paused:
+        return f"paused until {terminal.end_of_pause(status.paused_until)}"
+    if status.fault:
+        return status.fault
+    if status.trusted or (only_locks(status) and status.guarded):
+        return ""
+    if only_locks(status) and not status.lock:
+        return "the continuous lock is off"
+    if faulty := _blocking(status):
+        return faulty.fault or ""
+    if only_locks(status):
+        worn = any(device.state is State.WORN for device in status.devices)
+        linked = any(device.connected for device in status.devices)
+        if worn and linked:
+            return "your password is needed once after you put the device on"
+        return "the device is not being worn" if linked else "the device is not connected"
+    if status.reason_code == "not-connected":
+        return "the device is not connected"
+    if (
+        status.reason_code == "not-vouched"
+    ):  # With no password needed, a match is about to be tried.
+        return plainly(status.password_needed or "the heart has not been checked yet")
+    return plainly(status.reason)
+
+
+def _blocking(status: Status) -> DeviceStatus | None:
+    """The device whose fault is the reason, and so is told at the top and nowhere else."""
+    faulty = [device for device in status.devices if device.fault]
+    if status.paused or status.trusted or status.fault:
+        return None
+    if only_locks(status):
+        is_needed = status.lock and not status.guarded and faulty == status.devices
+        return faulty[0] if is_needed else None
+    return next((device for device in faulty if device.fault == status.reason), None)
+
+
+def _headline(status: Status) -> str:
+    why = why_not(status)
+    if status.paused:
+        until = terminal.end_of_pause(status.paused_until)
+        return (
+            f"PAUSED until {until}. Nothing unlocks, and the screen will NOT lock when you leave."
+        )
+    if status.fault:
+        return f"your enrolment cannot be used: {why}."
+    if status.reason_code == "no-device":
+        return "no wearable is enrolled, only a recording, which can neither unlock nor lock."
+    if not status.devices:
+        return f"{why}."
+    if only_locks(status):
+        if why:
+            return f"the screen will not lock when you leave: {why}."
+        return "the continuous lock is armed, so the screen locks when you leave."
+    if why:
+        return f"your wearable cannot unlock now: {why}."
+    return "your wearable can unlock."
+
+
+def _next_step(status: Status) -> str | None:
+    if status.paused:
+        return (
+            "Run `heartauth resume` to end the pause" + " early" * bool(status.paused_until) + "."
+        )
+    if status.fault:
+        return status.remedy
+    if not status.devices:
+        return START
+    if not why_not(status):
+        return None
+    if faulty := _blocking(status):
+        return faulty.remedy
+    if only_locks(status):
+        if not status.lock:
+            return _TURN_LOCK_ON
+        if not any(device.connected for device in status.devices):
+            return "Wear the device near this machine, and have it broadcast its heart rate."
+        return _PASSWORD if status.password_needed else _PUT_ON
+    if status.password_needed and status.reason_code != "not-connected":
+        return _PASSWORD
+    return _STEPS.get(status.reason_code or "")
+
+
+def _lock(status: Status) -> str:
+    if not status.lock:
+        return "The continuous lock is off, so the screen does not lock when you leave."
+    if status.guarded:
+        return "The continuous lock is armed, so the screen locks when you leave."
+    return "The continuous lock is on, but locks nothing until your device is worn and trusted."
+
+
+def _notes(status: Status) -> Iterator[str]:
+    # A match counts as failed from its start until it has succeeded.
+    failures = status.failures - (status.reason_code == "matching")
+    if failures > 0 and status.reason_code != "too-many-failures":
+        yield f"Heart matches that failed in a row: {failures}. Your password resets that."
+    if failures := status.second_factor_failures:
+        yield f"Second-factor matches that failed in a row: {failures}."
+    if (why := status.refused_because) and why != status.reason:
+        when = f"At {terminal.date(status.refused_time)}" if status.refused_time else "Earlier"
+        yield f"{when}, the last unlock was refused: {plainly(why)}."
+    for warning in status.warnings:
+        yield f"Warning: {warning}."
+
+
+def condition(device: DeviceStatus, paused: bool) -> str:
+    """In a word or two."""
+    if paused:
+        return "still connected" if device.connected else "disconnected"
+    if not device.connected:
+        return "not connected"
+    if device.state in (State.ABSENT, State.LOCKED):
+        return "not worn"
+    if device.away:
+        return "away"
+    return "armed" if device.state is State.TRUSTED and device.lock_only else device.state
+
+
+def has_low_battery(device: DeviceStatus) -> bool:
+    return device.battery is not None and device.battery <= LOW_BATTERY_PERCENT
+
+
+def _device(device: DeviceStatus, status: Status) -> Iterator[str]:
+    is_live = device.connected and not status.paused
+    facts = ["connected" if is_live else condition(device, status.paused)]
+    if device.lock_only:
+        facts += ["lock only"]
+    elif not device.bind_again:
+        facts += ["paired" if device.bonded else "not paired"]
+    if device.battery is not None and not has_low_battery(device):
+        facts += [f"battery {device.battery} %" + " when last seen" * (not device.connected)]
+    if is_live and device.heart_rate_bpm and device.state in (State.WORN, State.TRUSTED):
+        facts += [f"pulse {device.heart_rate_bpm:.0f} bpm"]
+    yield f"{device.model} {device.address}: {', '.join(facts)}"
+    yield from (f"  {line}" for line in _about(device, status))
+
+
+def _about(device: DeviceStatus, status: Status) -> Iterator[str]:
+    if device.fault and device is not _blocking(status):
+        yield f"It cannot work: {device.fault}. {device.remedy or ''}".rstrip()
+    if status.paused:
+        yield "It " + ("is about to be" if device.connected else "is") + " free for a phone."
+    elif not device.fault:
+        yield from _wear(device)
+    if has_low_battery(device):
+        yield f"The battery is low ({device.battery} %). Charge or replace it soon."
+    if device.lock_only:
+        yield "It can lock the screen, and you always unlock with your password."
+    if device.connected and not status.paused and device.strength_dbm is not None:
+        usual = "" if device.desk_dbm is None else f" (at your desk, {device.desk_dbm:.0f} dBm)"
+        yield f"Its radio signal is {device.strength_dbm:.0f} dBm{usual}."
+    if days := device.days_learnt:
+        yield (
+            f"It has learnt your heart on {counted(days, 'day')}, and learns more on each day "
+            "that you type your password wearing it."
+        )
+
+
+def _wear(device: DeviceStatus) -> Iterator[str]:
+    reason, is_on = plainly(device.reason), device.state in (State.WORN, State.TRUSTED)
+    if not device.connected:
+        if is_on:
+            yield "The connection has just dropped, and heartauth is trying to get it back."
+        elif device.can.keeps_wear:
+            yield "It is out of range, or a phone holds its one connection."
+        else:
+            yield "It is out of range, switched off, or in use by a phone."
+    elif not is_on:
+        yield f"It is not being worn: {reason}."
+        if not device.streaming:
+            yield "Its sensor is off to save the battery, and starts when you put it on."
+    elif device.state is State.WORN:
+        yield f"It is being worn, but is not {'armed' if device.lock_only else 'trusted'} yet."
+    else:
+        yield f"It is {'armed' if device.lock_only else 'trusted'}, because {reason}."
+    if device.connected and device.away:
+        yield f"You count as away: {plainly(device.away)}."

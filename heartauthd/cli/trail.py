@@ -1,0 +1,74 @@
+"""`log`: picks entries of the audit trail, and says so whenever some that were asked for are not
+shown."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from heartauthd.cli import opening, terminal, times, trail_text
+from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.events import EVENTS, MOST_AUDIT_ENTRIES
+from heartauthd.common.words import START
+from heartauthd.ipc.client import Client
+
+if TYPE_CHECKING:
+    from heartauthd.daemon.local import Local
+
+# The second is the most that the socket gives.
+_USUAL_COUNT, _MOST_COUNT = 50, 10_000
+_JOURNAL = "`journalctl -u heartauthd` may have older ones."
+
+
+async def show(
+    user: str | None, count: int | None, since: str | None, events: Sequence[str], as_json: bool
+) -> None:
+    since_time, wanted = None if since is None else _past(since), _known(events)
+    count = count or (_USUAL_COUNT if since is None else _MOST_COUNT)
+    backend = opening.backend()
+    found = await backend.trail(user, min(count + 1, _MOST_COUNT), since_time, wanted)
+    entries = found[-count:]
+    if as_json:
+        terminal.say_json(entries)
+    elif entries:
+        trail_text.show(entries)
+    if not entries:
+        terminal.note(await _why_empty(backend, user, since is not None or bool(wanted)))
+    elif len(found) == _MOST_COUNT:
+        terminal.note(f"These are the latest {count} entries. Name a user or an --event for more.")
+    elif len(found) > count and (since is not None or not as_json):
+        terminal.note(f"These are the latest {count} entries. A higher --count shows older ones.")
+    elif since_time is not None and await _has_dropped(backend, user, since_time):
+        terminal.note(f"Only each user's latest {MOST_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
+
+
+def _past(text: str) -> float:
+    if (since_time := times.since(text, time.time())) > time.time():
+        raise BadInput(f"--since {text[:40]!r} is in the future")
+    return since_time
+
+
+def _known(events: Sequence[str]) -> list[str]:
+    names = [name.strip().lower() for each in events for name in each.split(",")]
+    for name in names:
+        if name not in EVENTS:
+            known = ", ".join(sorted(EVENTS))
+            raise BadInput(f"there is no event {name[:40]!r}", f"The events are: {known}.")
+    return sorted(set(names))
+
+
+async def _has_dropped(backend: "Client | Local", user: str | None, since_time: float) -> bool:
+    """Whether all that is kept of some user, of any event, is too new to reach back that far."""
+    recent = await backend.trail(user, _MOST_COUNT, since_time)
+    return max(Counter(entry.user for entry in recent).values(), default=0) >= MOST_AUDIT_ENTRIES
+
+
+async def _why_empty(backend: "Client | Local", user: str | None, is_filtered: bool) -> str:
+    said = "No entry of the log matches." if is_filtered else "The log is empty."
+    if not isinstance(backend, Client):
+        said += " The daemon, which keeps it, is not running."
+    with suppress(HeartauthError):  # Whose enrolment is damaged has one.
+        if not await backend.summaries(user):
+            return f"{said} {START}"
+    return said
