@@ -49,7 +49,7 @@ def show(found: Sequence[Status], as_json: bool) -> None:
 
 def _rows(status: Status) -> Iterator[tuple[str, ...]]:
     unlocks = "yes" if status.trusted else "never" if status_text.only_locks(status) else "no"
-    lock = "armed" if status.guarded else "paused" if status.paused else "not armed"
+    lock = "armed" if status_text.is_armed(status) else "paused" if status.paused else "not armed"
     user = (status.user, unlocks, lock if status.lock else "-" if status.fault else "off")
     why = status_text.why_not(status)
     if not status.devices:

@@ -1,5 +1,6 @@
 """A user's status as sentences: first what works, then what to do next, then each device."""
 
+import time
 from collections.abc import Iterator
 
 from heartauthd.cli import terminal
@@ -11,7 +12,13 @@ _PASSWORD = "Wear the device, lock the screen, and unlock it with your password.
 _CONNECT = "Wear the device near this machine, and disconnect it from any phone."
 _PUT_ON = "Put the device on, snugly, and keep still for a few seconds."
 _KEEP_STILL = "Keep still for a few seconds, or use your password."
-_COME_BACK = "Sit down at this machine, or use your password."
+_COME_BACK = "Sit still at this machine for a few seconds, or use your password."
+_BY_SUDO = (
+    "Your lock screen's password cannot make the device trusted, so type it at sudo: "
+    "run `sudo heartauth pam enable sudo` once, and then `sudo -k true`."
+)
+_ARMED_BY_LOCKER = "a password at the lock screen"
+_RECENT_S = 3600.0
 _TURN_LOCK_ON = "Run `sudo heartauth start`, which offers to turn the continuous lock on."
 # By `Status.reason_code`. Whatever has none passes by itself, or says what to do in its own words.
 _STEPS = {
@@ -19,7 +26,7 @@ _STEPS = {
     for step, codes in {
         _PASSWORD: (
             "changed failures-not-kept no-match no-pulse-at-vouch password-too-old"
-            " too-many-failures ended-stranger ended-replay"
+            " too-many-failures ended-stranger ended-replay ended-button ended-wrong-answer"
         ),
         _CONNECT: "not-connected out-of-reach",
         _PUT_ON: (
@@ -54,13 +61,22 @@ def only_locks(status: Status) -> bool:
     return bool(status.devices) and all(device.lock_only for device in status.devices)
 
 
+def is_armed(status: Status) -> bool:
+    """`guarded` says only that the lock would act if it were on."""
+    return status.lock and status.guarded
+
+
+def _is_away(status: Status) -> bool:
+    return status.reason.startswith("away: ") or (status.away and status.reason_code == "away-weak")
+
+
 def why_not(status: Status) -> str:
     """The one thing that most keeps the user's devices from doing their job. Empty if none does."""
     if status.paused:
         return f"paused until {terminal.end_of_pause(status.paused_until)}"
     if status.fault:
         return status.fault
-    if status.trusted or (only_locks(status) and status.guarded):
+    if status.trusted or (only_locks(status) and is_armed(status)):
         return ""
     if only_locks(status) and not status.lock:
         return "the continuous lock is off"
@@ -78,7 +94,7 @@ def why_not(status: Status) -> str:
         status.reason_code == "not-vouched"
     ):  # With no password needed, a match is about to be tried.
         return plainly(status.password_needed or "the heart has not been checked yet")
-    return plainly(status.reason)
+    return "away from the machine" if _is_away(status) else plainly(status.reason)
 
 
 def _blocking(status: Status) -> DeviceStatus | None:
@@ -108,8 +124,11 @@ def _headline(status: Status) -> str:
     if only_locks(status):
         if why:
             return f"the screen will not lock when you leave: {why}."
+        if all(each.away for each in status.devices if each.state is State.TRUSTED):
+            return "the continuous lock is armed, and you seem to be away from the machine."
         return "the continuous lock is armed, so the screen locks when you leave."
     if why:
+        why = f"you seem to be {why}" if _is_away(status) else why
         return f"your wearable cannot unlock now: {why}."
     return "your wearable can unlock."
 
@@ -122,7 +141,8 @@ def _next_step(status: Status) -> str | None:
     if status.fault:
         return status.remedy
     if not status.devices:
-        return START
+        is_unready = "is not enrolled" in status.reason or "is not running" in status.reason
+        return START if is_unready or status.reason_code == "no-device" else None
     if not why_not(status):
         return None
     if faulty := _blocking(status):
@@ -134,8 +154,9 @@ def _next_step(status: Status) -> str | None:
             return "Wear the device near this machine, and have it broadcast its heart rate."
         return _PASSWORD if status.password_needed else _PUT_ON
     if status.password_needed and status.reason_code != "not-connected":
-        return _PASSWORD
-    return _STEPS.get(status.reason_code or "")
+        by_locker = any(each.reason.startswith(_ARMED_BY_LOCKER) for each in status.devices)
+        return _BY_SUDO if by_locker else _PASSWORD
+    return _COME_BACK if _is_away(status) else _STEPS.get(status.reason_code or "")
 
 
 def _lock(status: Status) -> str:
@@ -153,9 +174,10 @@ def _notes(status: Status) -> Iterator[str]:
         yield f"Heart matches that failed in a row: {failures}. Your password resets that."
     if failures := status.second_factor_failures:
         yield f"Second-factor matches that failed in a row: {failures}."
-    if (why := status.refused_because) and why != status.reason:
-        when = f"At {terminal.date(status.refused_time)}" if status.refused_time else "Earlier"
-        yield f"{when}, the last unlock was refused: {plainly(why)}."
+    why, then = status.refused_because, status.refused_time
+    if why and why != status.reason and then and time.time() - then < _RECENT_S:
+        when = time.strftime("%H:%M", time.localtime(then))
+        yield f"At {when} the last unlock was refused: {plainly(why).removeprefix('away: ')}."
     for warning in status.warnings:
         yield f"Warning: {warning}."
 
@@ -170,7 +192,7 @@ def condition(device: DeviceStatus, paused: bool) -> str:
         return "not worn"
     if device.away:
         return "away"
-    return "armed" if device.state is State.TRUSTED and device.lock_only else device.state
+    return "ready" if device.state is State.TRUSTED and device.lock_only else device.state
 
 
 def has_low_battery(device: DeviceStatus) -> bool:
@@ -223,12 +245,15 @@ def _wear(device: DeviceStatus) -> Iterator[str]:
         else:
             yield "It is out of range, switched off, or in use by a phone."
     elif not is_on:
-        yield f"It is not being worn: {reason}."
+        yield f"It does not count as worn: {reason}."
         if not device.streaming:
             yield "Its sensor is off to save the battery, and starts when you put it on."
     elif device.state is State.WORN:
-        yield f"It is being worn, but is not {'armed' if device.lock_only else 'trusted'} yet."
+        lacks = "needs your password once" if device.lock_only else "is not trusted yet"
+        yield f"It is being worn, but {lacks}."
+    elif device.lock_only:
+        yield f"It is ready, because {reason}."
     else:
-        yield f"It is {'armed' if device.lock_only else 'trusted'}, because {reason}."
+        yield f"It is trusted, because {reason}."
     if device.connected and device.away:
         yield f"You count as away: {plainly(device.away)}."

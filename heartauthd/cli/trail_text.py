@@ -17,7 +17,7 @@ from heartauthd.common.words import counted, plainly
 _SENTENCES = {
     "worn": "the device is being worn: {reason}",
     "trusted": "the device is trusted: {reason}",
-    "away": "the wearer is away: {reason}",
+    "away": "away from the machine: {reason}",
     "locked": "the device is no longer trusted: {reason}",
     "absent": "the device is no longer being worn: {reason}",
     "battery": "{reason}",
@@ -54,7 +54,7 @@ def told(entry: AuditEntry) -> str:
         return entry.reason
     if event in _SENTENCES and entry.reason:
         at = f" at {entry.service}" if entry.service else ""
-        return _SENTENCES[event].format(reason=plainly(entry.reason), at=at)
+        return _SENTENCES[event].format(reason=plainly(entry.reason).removeprefix("away: "), at=at)
     return _from_detail(entry) or entry.detail
 
 

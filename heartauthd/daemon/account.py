@@ -15,7 +15,7 @@ from heartauthd.common.vocabulary import Standing, State
 from heartauthd.continuous import wording
 from heartauthd.continuous.loading import settings_of
 from heartauthd.daemon import clock, codes
-from heartauthd.daemon.audit import Fields
+from heartauthd.daemon.audit import Fields, only
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.daemon.devices.roster import Roster
 from heartauthd.daemon.services import Services
@@ -193,6 +193,18 @@ class Account:
     def record(self, event: str, detail: str, **fields: Unpack[Fields]) -> None:
         self._services.audit.record(self.user, event, detail, **fields)
 
+    def record_prompt(
+        self, event: str, service: str, said: str, address: str | None, why: Reason | None = None
+    ) -> None:
+        """What a PAM service was told. `address` is that of the device which decided it."""
+        if why is Why.ARMED:
+            worn = [each.address for each in self.machine.wearables.values() if each.wear.armed]
+            address = only(worn)
+        device = self.devices.get(address or "")
+        code = why and (device.code_of(why) if device else codes.code_of(why))
+        detail = f"{service}: {said}"
+        self.record(event, detail, service=service, device=address, reason=said, reason_code=code)
+
     def _record_of(self, address: str, event: str, reason: str, code: str) -> None:
         self.record(event, f"{address}: {reason}", device=address, reason=reason, reason_code=code)
 
@@ -216,8 +228,7 @@ class Account:
             )
         elif event == "unlock":
             here = [wearable.address for wearable, doubt in self.machine.doubts() if not doubt]
-            device = here[0] if len(here) == 1 else None
-            fields = Fields(device=device, reason="the wearer is back", reason_code=codes.BACK)
+            fields = Fields(device=only(here), reason="the wearer is back", reason_code=codes.BACK)
         self.record(event, detail, **fields)
 
     # Reading it.

@@ -5,7 +5,7 @@ import syslog
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypedDict, Unpack
 
@@ -29,6 +29,11 @@ class Fields(TypedDict, total=False):
     device: str | None
     reason: str | None
     reason_code: str | None
+
+
+def only(addresses: Collection[str]) -> str | None:
+    """An entry names a device only if it can have been no other."""
+    return next(iter(addresses)) if len(addresses) == 1 else None
 
 
 class AuditWriter:

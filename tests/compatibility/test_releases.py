@@ -6,8 +6,10 @@ import json
 import os
 import re
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
@@ -15,9 +17,13 @@ import numpy as np
 import pytest
 
 from heartauthd.brokers.asking import Records
+from heartauthd.cli.trail_text import told
 from heartauthd.common.locations import Home
+from heartauthd.daemon import codes
 from heartauthd.ipc.client import daemon_runs
+from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
+from heartauthd.trust import reasons
 from tests.compatibility.record import first_reply
 from tests.rigs.programs import eventually
 
@@ -142,9 +148,53 @@ def test_a_background_model_of_its_making_gives_the_same_scores(stored, release)
         assert covers(now, then | {"score": now["score"]})
 
 
+BAND = "A0:9E:1A:00:00:01"
+# An event and a detail that a release wrote; its service, device and reason; and what `log` says.
+OLD_ENTRIES = [
+    ("paused", "by uid 0, for 86400 s", (None, None, None), "paused for 1 day by root"),
+    ("enrolled", f"H10 {BAND} (add)", (None, BAND, None), f"added signal from H10 {BAND}"),
+    ("enrolled", "sim:bob (new)", (None, None, None), "enrolled with sim:bob"),
+    ("removed", BAND, (None, BAND, None), "removed the enrolment of this device"),
+    ("locked", f"{BAND}: a: b", (None, BAND, "a: b"), "the device is no longer trusted: a: b"),
+    ("unlock", "sudo: yes", ("sudo", None, "yes"), "unlocked by the wearable at sudo"),
+    ("unlock-refused", ": no", (None, None, "no"), "not unlocked: no"),
+    (
+        "unlock",
+        "session c1: the wearer is back",
+        (None, None, "the wearer is back"),
+        "unlocked session c1: the wearer is back",
+    ),
+    ("lock", "asked 2 session(s) to lock", (None, None, None), "asked 2 sessions to lock"),
+    ("lock-failed", "a: b", (None, None, "a: b"), "the screen could not be locked: a: b"),
+]
+
+
+def test_its_log_opens_whole_gains_fields_and_reads_plainly(stored, release):
+    home, insert = Home.at(stored.home), "INSERT INTO audit (time, user, event, detail) VALUES "
+    with closing(sqlite3.connect(home.database)) as database, database:
+        database.executemany(insert + "(1, 'bob', ?, ?)", [old[:2] for old in OLD_ENTRIES])
+        database.execute(insert + "(1, 'garbled', 'worn', CAST(x'ff3a20fe' AS TEXT))")
+    accounts = Accounts(Database(home))
+    assert [(e.event, e.detail) for e in accounts.trail("alice", 50)] == [("paused", "by uid 0")]
+    assert [
+        (e.event, e.detail, (e.service, e.device, e.reason), told(e))
+        for e in accounts.trail("bob", 50)
+    ] == OLD_ENTRIES
+
+
+def test_every_reason_keeps_a_code_of_its_own():
+    kinds = (reasons.Ending, reasons.Away, reasons.Purpose, reasons.Why)
+    found = [codes.code_of(reason) for kind in kinds for reason in kind]
+    found += [codes.BACK, codes.LOW_BATTERY, codes.NO_PULSE_YET, codes.TIME_UP]
+    assert len(found) == len(set(found))
+    assert set(Path(__file__).with_name("reason-codes.txt").read_text().split()) <= set(found)
+
+
 def covers(now, then):
-    """Fields may have been added."""
+    """Fields may have been added, and whoever is not enrolled may be given other advice."""
     if isinstance(then, dict):
+        if then.get("code") == 4:
+            then = then | {"remedy": now.get("remedy") or "some"}
         return all(key in now and covers(now[key], value) for key, value in then.items())
     if isinstance(then, list):
         return len(now) == len(then) and all(map(covers, now, then))

@@ -3,8 +3,10 @@
 import json
 import os
 import pwd
+import shutil
 import socket
-from contextlib import ExitStack, suppress
+import sqlite3
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import pytest
@@ -40,9 +42,40 @@ def test_commands_go_through_the_daemon_and_a_recording_changes_no_trust(heartau
     )
     status = heartauth.json("status", "alice")
     assert (status["trusted"], status["failures"]) == (False, 0)
+    assert [entry["event"] for entry in heartauth.json("log")] == ["enrolled"]
     heartauth("remove", "alice")
-    assert [entry["event"] for entry in heartauth.json("log")] == ["enrolled", "removed"]
     heartauth("status", "alice", code=4)
+    assert heartauth.json("status", "--all") == []
+
+
+def test_an_administrator_sees_every_user_and_narrows_the_log(heartauth):
+    for command in ("status", "log", "pause", "resume"):
+        assert "sudo heartauth start" in heartauth(command, code=None).stderr
+    heartauth.home.mkdir(exist_ok=True)
+    for name in ("heartauth.db", "heartauth.key"):
+        shutil.copy(Path(__file__).parents[1] / "compatibility/18ba68f" / name, heartauth.home)
+    with closing(sqlite3.connect(heartauth.home / "heartauth.db")) as database, database:
+        database.execute("UPDATE enrolments SET description = x'00' WHERE user = 'alice'")
+        database.execute("UPDATE audit SET time = 1000")
+    heartauth.start_daemon()
+
+    alice, bob, *_ = heartauth.json("status", "--all")
+    assert "damaged" in alice["fault"] and bob == heartauth.json("status", "bob")
+    assert "damaged" in heartauth("status", "alice", code=5).stderr
+    _, alice, bob, *_ = heartauth("status", "--all").stdout.splitlines()
+    assert "damaged" in alice and bob.split()[:3] == ["bob", "no", "off"]
+    for wrong in ("bob", "--follow"):
+        heartauth("status", "--all", wrong, code=2)
+
+    for paused in [True, False] * 30:
+        heartauth.ask(op="pause", user="bob", paused=paused, for_s=5400)
+    assert len(heartauth.json("log")) == 50 and len(heartauth.json("log", "--since", "2h")) == 60
+    both = ("--event", "paused", "--event", "lock")
+    assert len(heartauth.json("log", *both, "--since", "1970-01-01T00:00Z")) == 31
+    cut = heartauth("log", "--since", "2h", *both, "--count", 2)
+    assert cut.stdout.count("paused for 1 hour 30 minutes by ") == 2 and "latest 2" in cut.stderr
+    assert "unlock-refused" in heartauth("log", "--event", "refused", code=2).stderr
+    assert "future" in heartauth("log", "--since", "2999-01-01", code=2).stderr
 
 
 def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
@@ -50,6 +83,8 @@ def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
         heartauth("enroll", user, "--source", f"sim:{user}", "--channel", "ecg")
     assert [row["user"] for row in heartauth.ask(NOBODY, op="list")["data"]] == ["nobody"]
     assert {row["user"] for row in heartauth.ask(NOBODY, op="log")["data"]} == {"nobody"}
+    assert heartauth.ask(NOBODY, op="hello")["data"]["users"] == ["nobody"]
+    assert heartauth.ask(4_000_000, op="hello")["data"]["users"] == []
     forbidden = [
         *(
             {"op": op, "user": "alice"}

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 
+from heartauthd.common.events import EVENTS
 from heartauthd.common.vocabulary import Kind
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, VeritySense
@@ -78,10 +79,20 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
     assert desk.logind.locked == []
     band.lose_contact()
     eventually(lambda: desk.logind.locked)
-    events = [entry["event"] for entry in desk.heartauth.json("log")]
-    assert {"enrolled", "battery", "unlock", "paused", "unlock-refused", "locked", "lock"} <= set(
-        events
-    )
+    eventually(lambda: "lock" in desk.events())
+    last = {entry["event"]: entry for entry in desk.heartauth.json("log")}
+    assert "paused" in last and last.keys() <= set(EVENTS)
+    for event, service, code in [
+        ("enrolled", None, None),
+        ("battery", None, "low-battery"),
+        ("unlock", "lock", None),
+        ("unlock-refused", "lock", "paused"),
+        ("locked", None, "ended-contact"),
+        ("lock", None, "ended-contact"),
+    ]:
+        fields = [last[event][name] for name in ("service", "device", "reason_code")]
+        assert fields == [service, band.address, code], event
+    assert last["locked"]["detail"] == f"{band.address}: {last['lock']['reason']}"
 
 
 def test_a_stolen_strap_gets_five_tries_also_across_restarts(strap_desk):

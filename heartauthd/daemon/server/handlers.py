@@ -1,7 +1,7 @@
 """What each request does, and who may make it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -14,7 +14,7 @@ from heartauthd.common.vocabulary import State
 from heartauthd.common.words import plainly
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
-from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.audit import AuditWriter, only
 from heartauthd.daemon.devices import trial
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
@@ -154,7 +154,7 @@ class Requests:
         account.record(
             "verify",
             f"{verdict.decision} at the {verdict.level} level",
-            device=request.live.address or _only(account.devices),
+            device=request.live.address or only(account.devices),
             reason=verdict.reason,
             reason_code=verdict.decision,
         )
@@ -213,7 +213,3 @@ class Requests:
             await connection.hung_up()
         finally:
             account.watchers.remove(tell)
-
-
-def _only(addresses: Collection[str]) -> str | None:
-    return next(iter(addresses)) if len(addresses) == 1 else None
