@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from heartauthd.cli import status_text, terminal
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.status import DeviceStatus, Status
-from heartauthd.common.words import START
+from heartauthd.common.vocabulary import START
 from heartauthd.ipc.client import Client
 
 _HEADINGS = ("USER", "UNLOCKS", "LOCK", "DEVICE", "MODEL", "STATE", "BATTERY", "NOTE")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from heartauthd.cli import terminal
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, State
-from heartauthd.common.words import START, counted, plainly
+from heartauthd.common.words import SET_UP, counted, plainly
 
 _PASSWORD = "Wear the device, lock the screen, and unlock it with your password."
 _CONNECT = "Wear the device near this machine, and disconnect it from any phone."
@@ -105,6 +105,8 @@ def _blocking(status: Status) -> DeviceStatus | None:
     if only_locks(status):
         is_needed = status.lock and not status.guarded and faulty == status.devices
         return faulty[0] if is_needed else None
+    if status.reason_code == "unpaired":
+        return faulty[0]
     return next((device for device in faulty if device.fault == status.reason), None)
 
 
@@ -142,7 +144,7 @@ def _next_step(status: Status) -> str | None:
         return status.remedy
     if not status.devices:
         is_unready = "is not enrolled" in status.reason or "is not running" in status.reason
-        return START if is_unready or status.reason_code == "no-device" else None
+        return SET_UP if is_unready or status.reason_code == "no-device" else None
     if not why_not(status):
         return None
     if faulty := _blocking(status):

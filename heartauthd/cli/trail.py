@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from heartauthd.cli import opening, terminal, times, trail_text
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.events import EVENTS, MOST_AUDIT_ENTRIES
-from heartauthd.common.words import START
+from heartauthd.common.vocabulary import START
 from heartauthd.ipc.client import Client
 
 if TYPE_CHECKING:

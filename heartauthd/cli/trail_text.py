@@ -73,6 +73,11 @@ def _from_detail(entry: AuditEntry) -> str | None:
         return f"{_MODES[found[2]]} {found[1]}"
     if event == "verify" and (decision := detail.partition(" ")[0]) in _DECISIONS:
         return f"`heartauth verify`: {_DECISIONS[decision]}{detail.removeprefix(decision)}"
+    if event == "exported":
+        return f"exported {detail} to a file"
+    if event == "imported":
+        replacing = ", in place of what was enrolled" * detail.endswith(" (replace)")
+        return f"imported {detail.removesuffix(' (replace)')}{replacing}"
     if event == "removed":
         which = "of this device" if entry.device else _RECORDINGS.get(detail)
         return f"removed the enrolment {which}" if which else f"removed {detail}"

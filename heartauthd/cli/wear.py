@@ -8,7 +8,7 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
-from heartauthd.common.words import START, plainly
+from heartauthd.common.words import SET_UP, plainly
 
 if TYPE_CHECKING:
     from heartauthd.common.events import Change
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _SIMULATED_WEAR_S = 600.0
 _MONITORING = (
     "Each change appears below, until you press Ctrl-C. `locked` means that the screen locks, "
-    "if the continuous lock is on."
+    "if the continuous lock is on and not paused."
 )
 
 
@@ -85,7 +85,7 @@ def monitor(
     if choice.is_live:
         live = choice.live()
         if enrolled and not devices:
-            terminal.note(f"Only a recording is enrolled, so no device is followed. {START}")
+            terminal.note(f"Only a recording is enrolled, so no device is followed. {SET_UP}")
         elif enrolled and not json:
             terminal.note(_MONITORING)
         return asyncio.run(backend.monitor(name, live, show))

@@ -8,7 +8,8 @@ from heartauthd.common.vocabulary import State
 MOST_AUDIT_ENTRIES = 2000
 # Every `event` that an entry of this or an earlier release can have.
 EVENTS = (
-    *("enrolled", "exported", "imported", "removed", "learned", "verify", "paused", "resumed"),
+    *("enrolled", "exported", "imported", "removed", "stranger", "learned", "verify"),
+    *("paused", "resumed"),
     *("worn", "trusted", "away", "locked", "absent", "battery"),
     *("unlock", "unlock-refused", "require", "require-refused", "armed"),
     *("vouch", "vouch-refused", "vouch-begin-refused", "vouch-confirm-refused"),

@@ -1,6 +1,6 @@
 """Reasons as a newcomer reads them. JSON and the audit trail keep the manual's terms."""
 
-START = "To set up a wearable, run `sudo heartauth start`."
+SET_UP = "To set up a wearable, run `sudo heartauth start`."
 _ONCE = "your password is needed once after you put the device on"
 _PLAIN = {
     "this wear has not been vouched for": _ONCE,

@@ -245,6 +245,8 @@ class Account:
             trusted, device = doubt is None, self.devices[wearable.address]
             reason = device.explain(doubt) if doubt else devices[wearable.address].reason
             code = device.code_of(doubt.reason if doubt else wearable.wear.reason)
+        if not devices and self._roster.unpaired:
+            reason, code = self._roster.unpaired[0].reason, codes.UNPAIRED
         password = None if trusted or ledger.paused else machine.why_password()
         return Status(
             user=self.user,
@@ -254,7 +256,7 @@ class Account:
             failures=ledger.lockout.failures,
             lock=machine.settings.locks,
             guarded=machine.is_armed and not ledger.paused,
-            devices=list(devices.values()),
+            devices=[*devices.values(), *self._roster.unpaired],
             away=not trusted and any(device.away for device in devices.values()),
             departures=machine.departures,
             locks=machine.locking.asked,

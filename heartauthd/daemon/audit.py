@@ -18,7 +18,7 @@ from heartauthd.store.accounts import Accounts
 _MOST_WAITING = 100
 _MOST_CHARACTERS = 300
 _STANDING = "standing"
-_WARNINGS = ("lock-failed", "lock-unconfirmed", "battery")
+_WARNINGS = ("lock-failed", "lock-unconfirmed", "battery", "stranger")
 log = logging.getLogger(__name__)
 
 

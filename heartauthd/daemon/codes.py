@@ -5,7 +5,8 @@ They are part of the JSON, so a released one stays. tests/compatibility/reason-c
 
 from heartauthd.trust.reasons import Away, Ending, Purpose, Reason
 
-BACK, LOW_BATTERY, NO_PULSE_YET, TIME_UP = "back", "low-battery", "no-pulse-yet", "time-up"
+BACK, LOW_BATTERY, NO_PULSE_YET = "back", "low-battery", "no-pulse-yet"
+TIME_UP, UNPAIRED = "time-up", "unpaired"
 _PREFIXES: dict[type, str] = {Ending: "ended-", Away: "away-", Purpose: "matched-"}
 
 

@@ -63,6 +63,11 @@ STATES = {
         "no adapter.*Plug one in",
         "adapter.*adapter|Plug.*Plug|out of range",
     ),
+    "imported": (
+        status(Why.NO_DEVICE, replace(FAULTY, fault="not paired"), reason_code="unpaired"),
+        "not paired.*Plug",
+        "recording|Plug.*Plug",
+    ),
     "paused": (
         status(Why.PAUSED, GONE, paused=True),
         "PAUSED.*heartauth resume",

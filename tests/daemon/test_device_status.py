@@ -7,7 +7,7 @@ from heartauthd.common.vocabulary import Abilities
 from heartauthd.continuous.senses import Senses
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble.discovery import NotInRange
+from heartauthd.sources.ble.faults import NotInRange
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import Wear

@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 
 from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.errors import HeartauthError, LinkLost
+from heartauthd.common.errors import HeartauthError
 from heartauthd.common.status import DeviceStatus
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.continuous import wording
@@ -126,8 +126,7 @@ class BoundDevice:
         """The connector keeps its last fault until the device streams again."""
         if paused:
             return not self.connector.must_be_bound_again
-        was_away = fault is not self.connector.obstacle or isinstance(fault, LinkLost)
-        return was_away and self.link is not None
+        return self.link is not None and fault is not self.connector.obstacle
 
     def _reason(self, paused: bool) -> str:
         why = self.wearable.wear.reason
@@ -162,7 +161,7 @@ class BoundDevice:
             days_learnt=heart.days_learnt if heart and self.wearable.settings.learn else None,
             bind_again=self.connector.must_be_bound_again,
             can=can,
-            needs_attention=self.connector.needs_attention,
+            needs_attention=self.connector.needs_attention and obstacle is not None,
             fault=obstacle.cause if obstacle else None,
             remedy=obstacle.remedy if obstacle else None,
         )

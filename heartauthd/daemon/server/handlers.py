@@ -202,7 +202,7 @@ class Requests:
             time_s = round(max(0.0, change.time - began), 2)
             connection.reply("change", replace(change, time=time_s))
 
-        for device in account.status().devices:
+        for device in (d for d in account.status().devices if d.address in account.devices):
             # A wear that ended earlier is no news of a lock.
             state = State.ABSENT if device.state is State.LOCKED else device.state
             shown = account.devices[device.address].wearable.shown_away and device.away
