@@ -19,7 +19,7 @@ _SENTENCES = {
     "trusted": "the device is trusted: {reason}",
     "away": "away from the machine: {reason}",
     "locked": "the device is no longer trusted: {reason}",
-    "absent": "the device is no longer being worn: {reason}",
+    "absent": "the device no longer counts as worn: {reason}",
     "battery": "{reason}",
     "learned": "learnt more of the heart, after the password was typed",
     "unlock": "unlocked by the wearable{at}",
