@@ -9,19 +9,26 @@ from heartauthd.matching.templates import Templates, origin_of
 from heartauthd.signals.repeats import RepeatWatch
 from heartauthd.store.enrolments import Description
 from heartauthd.trust.events import Settings, TemplateLoaded
+from heartauthd.trust.reasons import Why
 
 
 def settings_of(config: Config, user: str) -> Settings:
-    presence = config.presence
+    """Where the user's own settings cannot be told, the general ones say when to lock."""
+    own, admitted = config.for_user(user), config.admits(user)
+    trust, presence = (own or config).trust, (own or config).presence
+    unknown = Why.GROUPS_UNKNOWN if own is None or admitted is None else None
     return Settings(
         locks=config.locks(user),
-        learn=config.trust.learn,
-        resume_unbonded=config.trust.resume_unbonded,
+        learn=trust.learn,
+        resume_unbonded=trust.resume_unbonded,
         always_tap=presence.always_tap,
         unlock_on_return=presence.unlock_on_return,
         walking=presence.walking,
         carried=presence.carried,
         near_db=presence.near_db,
+        heart_alone=trust.heart_alone,
+        password_s=trust.password_hours * 3600,
+        bar=Why.EXCLUDED if admitted is False else unknown,
     )
 
 

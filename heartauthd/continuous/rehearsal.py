@@ -14,7 +14,6 @@ from heartauthd.trust import effects, events
 from heartauthd.trust.callers import Caller
 from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.machine import Machine
-from heartauthd.trust.standing import PASSWORD_S
 
 _DEVICE = "rehearsed"
 
@@ -31,16 +30,14 @@ class Rehearsal:
         template: events.TemplateLoaded | None = None,
         since: float | None = None,
     ) -> None:
-        now, standing = (
-            since or 0.0,
-            Standing(password_time=-PASSWORD_S if since is None else since),
-        )
+        now, settings = since or 0.0, settings or events.Settings()
+        standing = Standing(password_time=-settings.password_s if since is None else since)
         self.machine, self.vouch_next = Machine(now, now, standing), True
         self._changes: list[Change] = []
         # The last thing that a prompt was told.
         self.answer: effects.ForPrompt | None = None
         bound = events.Bound(_DEVICE, can, template or events.TemplateLoaded(), blind=True)
-        for event in (replace(settings or events.Settings(), locks=False), events.Saved(), bound):
+        for event in (replace(settings, locks=False, bar=None), events.Saved(), bound):
             self.machine.handle(now, event)
         self.wearable = self.machine.wearables[_DEVICE]
         self.senses = Senses(self.wearable, heart, self.sense)

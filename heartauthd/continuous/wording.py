@@ -5,13 +5,15 @@ from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
 from heartauthd.trust import effects
 from heartauthd.trust.callers import Caller
 from heartauthd.trust.device.wear import Stage
-from heartauthd.trust.reasons import Away, Doubt, Ending, Purpose, Reason, Why
-from heartauthd.trust.standing import MOST_FAILURES, PASSWORD_S
+from heartauthd.trust.reasons import Away, Doubt, Ending, Overdue, Purpose, Reason, Why
+from heartauthd.trust.standing import MOST_FAILURES
 
 _WORDS: dict[Reason, str] = {
     Ending.LINK: "the link was lost",
     Ending.BROADCAST: "the link was lost: the device has ended its broadcast, or is out of range",
     Ending.SLEEP: "the machine went to sleep",
+    Ending.PAUSE: "the device was let go for a pause",
+    Ending.REMOVED: "the device was removed",
     Ending.PULSE: "the pulse is gone",
     Ending.CONTACT: "the device reports no skin contact",
     Ending.STRANGER: "someone else seems to wear the device",
@@ -27,6 +29,7 @@ _WORDS: dict[Reason, str] = {
     Away.WEAK: "the signal is far weaker than at the desk",
     Away.LINK: "the link was lost",
     Away.UNSEEN: "the wearer has not been seen at this machine yet",
+    Away.PAUSE: "the wearer has not been seen at this machine since the pause",
     Purpose.RESUME: "resumed by a match with the wear before",
     Purpose.STRONG: "a strong match with the template",
     Why.NO_WEAR_YET: "the device is not connected",
@@ -35,6 +38,7 @@ _WORDS: dict[Reason, str] = {
     Why.ARMED: "a password at the lock screen turned the lock on, but cannot vouch for this wear",
     Why.VOUCHED: "vouched for by the password",
     Why.NO_MATCH: "the heart did not match",
+    Why.MATCH_NOT_ENOUGH: "the settings no longer let a match stand in for the password",
     Why.AWAITING_PULSE: "the watch gets its key once it finds your pulse; rest your arm",
     Why.NO_PULSE_AT_VOUCH: (
         "the watch found no pulse within a minute of the password; next time, rest your arm"
@@ -70,7 +74,8 @@ _WORDS: dict[Reason, str] = {
     Why.PAUSED: "heartauth is paused",
     Why.TOO_MANY_FAILURES: f"{MOST_FAILURES} matches failed in a row",
     Why.SECOND_FACTOR_SPENT: "too many matches failed; log in elsewhere with the password",
-    Why.PASSWORD_TOO_OLD: f"no password for {PASSWORD_S / 3600:.0f} hours",
+    Why.EXCLUDED: "the settings do not let this user unlock with a wearable",
+    Why.GROUPS_UNKNOWN: "the settings depend on this user's groups, which cannot be looked up",
     Why.FAILURES_NOT_KEPT: "the store cannot be written, so failed matches may have been lost",
     Why.NO_DEVICE: "no device is bound",
     Why.NOTHING_WORN: "no device is being worn",
@@ -95,6 +100,7 @@ _WORDS: dict[Reason, str] = {
     Why.TWO_REQUESTS: "two programs asked the watch at once, so neither is allowed",
     Why.TOO_MANY_REQUESTS: "too many requests on the watch went unanswered",
     Why.TRIAL: "you asked for a trial",
+    Why.NOT_BACK: "the pause ended, and the wearer was not recognised at this machine",
 }
 ASSUMED_VOUCH = "the first wear of a recording counts as vouched"
 _STATES = {
@@ -110,10 +116,12 @@ def words(reason: Reason | Doubt, caller: Caller | None = None) -> str:
     if isinstance(reason, Doubt):
         away = f"away: {_WORDS[reason.away]}; " if reason.away else ""
         return away + words(reason.reason, caller)
+    if isinstance(reason, Overdue):
+        return f"no password for {reason.after_s / 3600:g} hour{'s' * (reason.after_s != 3600)}"
     return _WORDS[reason].format_map(vars(caller)) if caller else _WORDS[reason]
 
 
-def why_password(why: Why) -> str:
+def why_password(why: Reason) -> str:
     return "no password has vouched for this wear yet" if why is Why.NOT_VOUCHED else words(why)
 
 
@@ -123,7 +131,7 @@ def state_of(stage: Stage, can: Abilities) -> State:
 
 
 def wear_words(reason: Reason, can: Abilities) -> str:
-    if reason in (Why.TOO_MANY_FAILURES, Why.PASSWORD_TOO_OLD):
+    if reason is Why.TOO_MANY_FAILURES or isinstance(reason, Overdue):
         return f"the password is needed: {words(reason)}"
     return words(Why.VOUCHED if reason is Why.ARMED and not can.proves_wear else reason)
 

@@ -9,6 +9,7 @@ from heartauthd.common.vocabulary import NEAR_DB, Abilities, Decision, LearningD
 from heartauthd.trust.callers import Caller, Screens
 from heartauthd.trust.reasons import Away, Ending, Why
 from heartauthd.trust.sessions import Session
+from heartauthd.trust.standing import PASSWORD_S
 
 # What one device shows. Each reaches the machine inside a `FromDevice`.
 
@@ -124,7 +125,8 @@ class Tick(TrustEvent, frozen=True):
 
 
 class Settings(TrustEvent, frozen=True):
-    """The keys of config.toml. `locks` is whether this user is among `[lock] users`."""
+    """This user's settings. `locks` is whether they are among `[lock] users`, and `bar` is why no
+    device may unlock for them at all."""
 
     locks: bool = False
     learn: bool = True
@@ -134,6 +136,9 @@ class Settings(TrustEvent, frozen=True):
     walking: bool = True
     carried: bool = False
     near_db: float = NEAR_DB
+    heart_alone: bool = True
+    password_s: float = PASSWORD_S
+    bar: Why | None = None
 
 
 class Bound(TrustEvent, frozen=True):
@@ -147,7 +152,15 @@ class Bound(TrustEvent, frozen=True):
     blind: bool = False
 
 
+class Revoked(TrustEvent, frozen=True):
+    """Root has begun to remove the device. `Unbound` follows when that is done."""
+
+    address: str
+
+
 class Unbound(TrustEvent, frozen=True):
+    """The device has left the store. That alone locks nothing: its owner may be replacing it."""
+
     address: str
 
 

@@ -19,6 +19,8 @@ class Locking:
 
     def __init__(self) -> None:
         self.owed = self.failing = False
+        # The lock that is owed holds whatever the settings are.
+        self.is_ordered = False
         self.asked = self.unconfirmed = 0
         self.own: set[str] = set()
         self._passed_at = self._sent_at = self._retry_at = self._look_at = -inf
@@ -32,10 +34,16 @@ class Locking:
 
     @property
     def is_busy(self) -> bool:
-        return self.owed or self._confirming or self._again_at < inf or bool(self.own)
+        return self.is_under_way or bool(self.own)
 
-    def owe(self, to_own: bool = False) -> None:
+    @property
+    def is_under_way(self) -> bool:
+        """A lock is yet to be sent, checked, or sent again."""
+        return self.owed or self._confirming or self._again_at < inf
+
+    def owe(self, to_own: bool = False, ordered: bool = False) -> None:
         self.asked += 1
+        self.is_ordered = ordered or (self.is_ordered and self.owed)
         self._to_own, self.owed = to_own and (self._to_own or not self.owed), True
 
     def passed(self, now: float) -> None:

@@ -34,7 +34,7 @@ from collections.abc import Collection, Iterator, Sequence
 from math import inf
 
 from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, Decision, Standing
-from heartauthd.trust import callers, effects, events
+from heartauthd.trust import callers, effects, events, returning
 from heartauthd.trust.device.keyed_watch import KeyedWatch
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import Stage, Wear
@@ -53,6 +53,10 @@ TAP_BEFORE_S = 4.0
 READING_S = 6.0
 # A second factor looks at so many windows of signal, and after a miss at none of them again.
 JUDGED_WINDOWS = 10
+# All that is heeded of a device that is paused or revoked. None of it can begin a wear.
+_OF_THE_LINK = (
+    events.Linked | events.Unlinked | events.Streaming | events.WearBroken | events.TemplateLoaded
+)
 
 
 class Machine:
@@ -69,6 +73,7 @@ class Machine:
         self.left_because: Reason | None = None
         self._saved: Standing | None = None
         self._failsafe = False
+        self._revoked: set[str] = set()
 
     def handle(self, now: float, event: events.TrustEvent) -> list[Effect]:
         self.now = max(self.now, now)  # Signal is stamped before it is read.
@@ -88,18 +93,22 @@ class Machine:
                 self._configure(event)
             case events.Bound():
                 self._bind(event)
+            case events.Revoked(address) if wearable := self.wearables.get(address):
+                self._revoke(wearable)
             case events.Unbound(address):
                 self.wearables.pop(address, None)
+                self._revoked.discard(address)
             case events.EnrolledByRoot(address, at_the_machine):
                 ledger.lockout.password(now)  # Being root is as good as the password.
+                self._revoked.discard(address)
                 if at_the_machine and (wearable := self.wearables.get(address)):
                     wearable.presence.confirmed(now)
             case events.Verified(decision):
                 ledger.lockout.failures += decision is Decision.NO_MATCH
             case events.Paused(on, for_s):
-                ledger.pause(now, on, for_s)
-                ledger.lock_due &= on  # Whoever resumes by hand is at the machine.
+                self._pause(on, for_s)
             case events.Slept():
+                ledger.awaited_at = -inf  # A lock that is due comes before the sleep.
                 for wearable in self.wearables.values():
                     wearable.wear.end(now, Ending.SLEEP)
             case events.Saved():
@@ -111,8 +120,7 @@ class Machine:
             case events.HungUp(number):
                 self.prompts.open.pop(number, None)
             case events.TrialAsked():
-                self.departures, self.left_because = self.departures + 1, Why.TRIAL
-                locking.owe()
+                self._order_lock(Why.TRIAL)
             case events.LockSent(were_open):
                 locking.sent(now, were_open)
             case events.LockSeen(session):  # Someone else wants it locked too.
@@ -133,17 +141,20 @@ class Machine:
             self._failsafe = self.is_guarded
             yield effects.SetFailsafe(self._failsafe)
         yield from self.locking.due(self.now, bool(self.locking.own and self._is_back()))
-        if (standing := self.ledger.standing(self.is_armed)) != self._saved:
+        if (standing := self.ledger.standing()) != self._saved:
             self._saved = standing
             yield effects.Save(standing)
 
     # Devices.
 
     def _configure(self, settings: events.Settings) -> None:
-        self.settings = settings
+        self.settings, lockout = settings, self.ledger.lockout
+        lockout.password_s, lockout.bar = settings.password_s, settings.bar
         for wearable in self.wearables.values():
             wearable.configure(settings)
-        self.locking.owed &= settings.locks
+            if not settings.heart_alone:
+                wearable.wear.disregard_matches(self.now)
+        self.locking.owed &= settings.locks or self.locking.is_ordered
         if not settings.unlock_on_return:
             self.locking.disown()
 
@@ -156,7 +167,18 @@ class Machine:
         wearable.configure(self.settings)
         self.wearables[bound.address] = wearable
 
+    def _revoke(self, wearable: Wearable) -> None:
+        """This is how a lost device is shut out, so it locks whatever else is going on."""
+        self._revoked.add(wearable.address)
+        is_awaited = self.ledger.lock_due and wearable.presence.away is Away.PAUSE
+        if wearable.revoke(self.now) or is_awaited:
+            self.locking.disown()
+            self._order_lock(Ending.REMOVED)
+
     def _sense(self, wearable: Wearable, sign: events.Sign) -> Effect | None:
+        is_let_go = self.ledger.paused or wearable.address in self._revoked
+        if is_let_go and not isinstance(sign, _OF_THE_LINK):
+            return None
         if isinstance(sign, events.MomentFound):
             return wearable.offer(self.ledger.date(self.now))
         if isinstance(sign, events.Judged):
@@ -178,7 +200,8 @@ class Machine:
             before = wearable.departures
             for news in wearable.news(self.now):
                 if isinstance(news, effects.Changed) and news.stage is Stage.ENDED:
-                    ended, self.left_because = True, news.reason
+                    ended |= news.reason is not Ending.REMOVED  # That has its lock already.
+                    self.left_because = news.reason
                     if news.reason is not Ending.LINK:
                         self.locking.disown()
                     ordered |= news.reason is Ending.BUTTON
@@ -186,30 +209,43 @@ class Machine:
             if wearable.departures > before:
                 left.add(wearable.presence.away)
                 self.left_because = wearable.presence.away
-        if ordered:  # From the wrist. That holds whatever the settings are.
-            self.departures += 1
-            self.locking.owe()
+        if ordered:
+            self._order_lock(Ending.BUTTON)
             return
         if not (Away.WALKED in left or ((ended or left) and not self._is_trusted_and_here)):
-            return
-        if self.ledger.paused:
-            self.ledger.lock_due |= ended
             return
         self.departures += bool(left) or self.is_armed
         if self.settings.locks:
             self.locking.owe(to_own=bool(left) and not ended and self.settings.unlock_on_return)
 
-    def _follow_pause(self) -> Iterator[Effect]:
-        """Whoever left during a timed pause, and is not back when it ends, is locked then."""
+    def _order_lock(self, why: Reason) -> None:
+        """Somebody has asked for it, so it holds whatever the settings are."""
+        self.departures, self.left_because = self.departures + 1, why
+        self.locking.owe(ordered=True)
+
+    def _pause(self, on: bool, for_s: float | None) -> None:
+        """Nothing is seen during a pause, so it ends every wear as a lost link would, but with no
+        lock. Whoever resumes by hand is at the machine."""
         ledger = self.ledger
-        if self.now < ledger.pause_ends_at:
+        ledger.pause(self.now, on, for_s)
+        ledger.lock_due = on and (ledger.lock_due or self.is_armed)
+        for wearable in self.wearables.values() if on else ():
+            wearable.wear.end(self.now, Ending.PAUSE)
+
+    def _follow_pause(self) -> Iterator[Effect]:
+        """Whoever is not back soon after a timed pause has run out is locked."""
+        ledger, wearables = self.ledger, self.wearables.values()
+        if self.now >= ledger.pause_ends_at:
+            ledger.awaited_at = ledger.pause_ends_at
+            ledger.pause(self.now, False, None)
+            yield effects.PauseEnded()
+        if ledger.paused or not ledger.lock_due:
             return
-        ledger.pause(self.now, False, None)
-        yield effects.PauseEnded()
-        ended, ledger.lock_due = ledger.lock_due, False
-        left = any(w.wear.armed and w.presence.away for w in self.wearables.values())
-        if (ended or left) and not self._is_trusted_and_here:
-            self.departures += 1
+        if any(map(returning.is_back, wearables)):
+            ledger.lock_due = False
+        elif self.now >= ledger.awaited_at + max(map(returning.patience_s, wearables), default=0):
+            ledger.lock_due = False
+            self.departures, self.left_because = self.departures + 1, Why.NOT_BACK
             if self.settings.locks:
                 self.locking.owe()
 
@@ -331,6 +367,8 @@ class Machine:
         """It only ever adds to the password, which cannot have been typed yet. So neither the
         password's age nor the failures of the daemon's own matches count against it."""
         number, lockout = prompt.asked.prompt, self.ledger.lockout
+        if self.ledger.paused:
+            return self._refuse(prompt, Why.PAUSED)
         able = [w for w in self.wearables.values() if w.can.proves_wear]
         reasons = {w: w.absence() or w.not_worn(self.now) for w in able}
         if not (worn := [w for w in able if not reasons[w]]):
@@ -361,26 +399,28 @@ class Machine:
 
     def _vouch(self, prompt: Prompt) -> Iterator[Effect]:
         """Root has seen the right password, typed at this machine."""
-        now, worn = self.now, self._worn_at(prompt)
+        now, worn, bar = self.now, self._worn_at(prompt), self.settings.bar
         self.ledger.lockout.password(now)
         self.prompts.unanswered.clear()
-        self.locking.owed = self.ledger.lock_due = False
+        self.locking.owed = False
+        self.ledger.lock_due &= self.ledger.paused  # They may yet leave before it ends.
         self.locking.passed(now)
         for wearable in self.wearables.values():
             if wearable.streaming:
                 wearable.presence.confirmed(now)
         awaiting = 0
         for wearable in worn:
-            if isinstance(wearable, KeyedWatch):
+            if bar or not wearable.can.proves_wear:
+                wearable.wear.arm(now, bar if bar and wearable.can.proves_wear else Why.ARMED)
+            elif isinstance(wearable, KeyedWatch):
                 awaiting += wearable.vouch(now)
-            elif wearable.can.proves_wear:
+            else:
                 wearable.wear.vouch(now)
                 wearable.changed, wearable.unjudged = False, inf
                 yield effects.TakeReference(wearable.address)
-            else:
-                wearable.wear.arm(now)
         grant = effects.Grant(prompt.asked.prompt, awaits_pulse=awaiting == len(worn))
-        yield self._close(grant) if worn else self._refuse(prompt, Why.NOTHING_WORN)
+        why = bar if worn else Why.NOTHING_WORN
+        yield self._refuse(prompt, why) if why else self._close(grant)
 
     def _arm(self, prompt: Prompt) -> bool:
         """A locker that is not root says that it saw a password. Any program of the user's could
@@ -431,12 +471,13 @@ class Machine:
             ((w, paused or w.doubt(self.now)) for w in self.wearables.values()), key=distance
         )
 
-    def why_password(self) -> Why | None:
+    def why_password(self) -> Reason | None:
         """Why no device that is being worn can do its job without the password, if that is so."""
+        unlocks = {w: w.can.proves_wear and not self.settings.bar for w in self.wearables.values()}
         reasons = [
-            w.why_password(self.now) if w.can.proves_wear or not w.wear.armed else None
-            for w in self.wearables.values()
-            if w.wear.ongoing and (w.can.proves_wear or self.settings.locks)
+            w.why_password(self.now) if may or not w.wear.armed else None
+            for w, may in unlocks.items()
+            if w.wear.ongoing and (may or self.settings.locks)
         ]
         return reasons[0] if reasons and all(reasons) else None
 
@@ -451,14 +492,17 @@ class Machine:
     @property
     def is_guarded(self) -> bool:
         """Whether the sessions must lock if the daemon dies."""
-        watching = self.is_armed and not self.ledger.paused
-        return self.settings.locks and (self.locking.owed or watching)
+        return self.locking.owed or (self.settings.locks and (self.is_armed or self._is_awaiting))
 
     @property
     def is_idle(self) -> bool:
         """Whether nothing can fall due within seconds."""
         in_use = any(w.streaming or w.wear.ongoing for w in self.wearables.values())
-        return not (in_use or self.locking.is_busy or self.prompts.open)
+        return not (in_use or self.locking.is_busy or self.prompts.open or self._is_awaiting)
+
+    @property
+    def _is_awaiting(self) -> bool:
+        return self.ledger.lock_due and not self.ledger.paused
 
     @property
     def _is_trusted_and_here(self) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import final
 
 
 class Ending(Enum):
@@ -11,6 +12,8 @@ class Ending(Enum):
     # The same for a device that only broadcasts, whose owner may have turned that off.
     BROADCAST = auto()
     SLEEP = auto()
+    PAUSE = auto()
+    REMOVED = auto()
     PULSE = auto()
     CONTACT = auto()
     STRANGER = auto()
@@ -32,6 +35,7 @@ class Away(Enum):
     WEAK = auto()
     LINK = auto()
     UNSEEN = auto()
+    PAUSE = auto()
 
 
 class Purpose(Enum):
@@ -57,6 +61,7 @@ class Why(Enum):
     ARMED = auto()
     VOUCHED = auto()
     NO_MATCH = auto()
+    MATCH_NOT_ENOUGH = auto()
     AWAITING_PULSE = auto()
     NO_PULSE_AT_VOUCH = auto()
     KEY_PROVEN = auto()
@@ -89,7 +94,8 @@ class Why(Enum):
     PAUSED = auto()
     TOO_MANY_FAILURES = auto()
     SECOND_FACTOR_SPENT = auto()
-    PASSWORD_TOO_OLD = auto()
+    EXCLUDED = auto()
+    GROUPS_UNKNOWN = auto()
     FAILURES_NOT_KEPT = auto()
     NO_DEVICE = auto()
     NOTHING_WORN = auto()
@@ -117,9 +123,18 @@ class Why(Enum):
     TOO_MANY_REQUESTS = auto()
     # For a lock.
     TRIAL = auto()
+    NOT_BACK = auto()
 
 
-Reason = Ending | Away | Purpose | Why
+@final
+@dataclass(frozen=True)
+class Overdue:
+    """No password has been typed for as long as the settings allow."""
+
+    after_s: float
+
+
+Reason = Ending | Away | Purpose | Why | Overdue
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from math import inf
 
 from heartauthd.common.vocabulary import Standing
-from heartauthd.trust.reasons import Why
+from heartauthd.trust.reasons import Overdue, Reason, Why
 
 PASSWORD_S = 72 * 3600.0
 MOST_FAILURES = 5
@@ -27,6 +27,9 @@ class Lockout:
     # False from the start until the store has taken a write. A store that cannot be written may
     # have missed failures, and each restart would then bring new tries.
     is_kept: bool = True
+    # From the settings.
+    password_s: float = PASSWORD_S
+    bar: Why | None = None
 
     def password(self, now: float) -> None:
         self.password_at, self.is_kept = now, True
@@ -37,18 +40,22 @@ class Lockout:
         return self.failures >= MOST_FAILURES
 
     def is_stale(self, now: float) -> bool:
-        return now - self.password_at >= PASSWORD_S
+        """Whether the last password has ceased to count, so that nothing may rest on it."""
+        return now - self.password_at >= self.password_s or self.bar is not None
 
-    def why_password(self, now: float) -> Why | None:
+    def why_password(self, now: float) -> Reason | None:
+        if self.bar:
+            return self.bar
         if self.locked_out:
             return Why.TOO_MANY_FAILURES
         if self.is_stale(now):
-            return Why.PASSWORD_TOO_OLD
+            return Overdue(self.password_s)
         return None if self.is_kept else Why.FAILURES_NOT_KEPT
 
 
 class Ledger:
-    """`lock_due`: an armed wear has ended during the pause, which held its lock back."""
+    """`lock_due`: a pause has ended an armed wear, and its wearer has not been trusted since.
+    `awaited_at` is when that pause ran out."""
 
     def __init__(self, stored: Standing, enrolled_time: float, now: float, time: float) -> None:
         self._epoch = time - now
@@ -62,7 +69,7 @@ class Ledger:
         if left_s and stored.pause_s is not None and left_s > stored.pause_s + _SET_BACK_S:
             left_s = 0.0  # The date was set back, so the pause may have run out long ago.
         self.pause(now, stored.paused, left_s)
-        self.lock_due = stored.lock_due
+        self.lock_due, self.awaited_at = stored.lock_due, -inf
 
     def pause(self, now: float, on: bool, for_s: float | None) -> None:
         self.paused, self._pause_s = on, for_s if on else None
@@ -79,8 +86,7 @@ class Ledger:
         if abs(time - self.date(now)) > _DRIFT_S:
             self._epoch = time - now
 
-    def standing(self, armed: bool) -> Standing:
-        """A restart ends every wear, so in a timed pause an `armed` one leaves a lock due."""
+    def standing(self) -> Standing:
         lockout, at = self.lockout, self.lockout.password_at
         return Standing(
             lockout.failures,
@@ -88,6 +94,6 @@ class Ledger:
             self.paused,
             self.paused_until,
             self._pause_s,
-            self._pause_s is not None and (self.lock_due or armed),
+            self.lock_due,
             lockout.second_factor_failures,
         )

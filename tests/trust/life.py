@@ -49,6 +49,10 @@ class Life:
             self.tell(events.Bound(name, can, self.templates[name], DESK_DBM))
             self.sense(name, events.Linked(bonded=True), events.Streaming(can))
 
+    def configure(self, **changes):
+        self.settings = replace(self.settings, **changes)
+        self.tell(self.settings)
+
     def tell(self, event):
         waiting = deque([event])
         while waiting:

@@ -10,7 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from heartauthd.trust import effects, events
 from heartauthd.trust.events import Action, Gait
-from heartauthd.trust.reasons import Ending, Proof, Why
+from heartauthd.trust.reasons import Ending, Overdue, Proof, Why
 from tests.trust.life import HOUR, LOCKER, SUDO
 from tests.trust.watch_life import BANGLE, WatchLife
 
@@ -68,7 +68,7 @@ def test_it_outlasts_any_absence_until_the_password_is_due(life):
         assert life.locks > locks and life.unlock() is None
     life.away_for(3 * HOUR)
     life.live(6)
-    assert life.unlock() is Why.PASSWORD_TOO_OLD
+    assert life.unlock() == Overdue(72 * HOUR)
     life.link(False)
     life.password()  # Typed with the watch elsewhere, it brings no key back.
     life.link(True)
@@ -195,7 +195,8 @@ class Promises(RuleBasedStateMachine):
         if is_unlock or isinstance(effect, effects.OpenSession):
             life = self.life
             assert any(abs(a - b) <= 61 for a in self.vouches for b in self.pulses)
-            assert life.linked and life.key and life.now - self.password_at < 72 * HOUR
+            assert life.linked and life.key and not life.machine.ledger.paused
+            assert life.now - self.password_at < life.settings.password_s
             assert life.buzzes > self.buzzes, "an unlock that the wearer did not feel"
             self.buzzes = life.buzzes
 
@@ -241,6 +242,16 @@ class Promises(RuleBasedStateMachine):
     @rule(caller=st.sampled_from([LOCKER, SUDO]), press=st.booleans())
     def someone_asks(self, caller, press):
         assert self.life.unlock(caller, press) or press or caller is LOCKER
+
+    @rule(on=st.booleans(), for_s=st.sampled_from([None, 10]))
+    def pause(self, on, for_s):
+        locks = self.life.locks
+        self.life.tell(events.Paused(on, for_s))
+        assert self.life.locks == locks
+
+    @rule(password_s=st.sampled_from([30, HOUR, 100 * HOUR]))
+    def the_hours_are_changed(self, password_s):
+        self.life.configure(password_s=password_s)
 
     @rule()
     def the_daemon_starts_again(self):

@@ -12,7 +12,7 @@ from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.effects import AskForTap, Dismiss
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.machine import is_exempt
-from heartauthd.trust.reasons import Away, Ending, Purpose, Why
+from heartauthd.trust.reasons import Away, Ending, Overdue, Purpose, Why
 from tests.trust.life import DATE, DAY, DESK_DBM, HOUR, LOCKER, SUDO, Life
 
 
@@ -47,7 +47,7 @@ AGAINST = {
     Why.CHANGED: lambda life: life.sense("armband", events.CleanBeats(changed=True)),
     Why.FAR: lambda life: walk_to(life, -88),
     Why.MOVING: lambda life: life.live(1, gait=Gait.STEPPING),
-    Why.PASSWORD_TOO_OLD: lambda life: life.wear_for(72 * HOUR),
+    Overdue(72 * HOUR): lambda life: life.wear_for(72 * HOUR),
     Why.NO_DEVICE: lambda life: life.tell(events.Unbound("armband")),
     Why.TOO_MANY_FAILURES: lambda life: [
         life.tell(events.Verified(Decision.NO_MATCH)) for _ in range(5)
@@ -57,12 +57,12 @@ AGAINST = {
 }
 
 
-@pytest.mark.parametrize("why", AGAINST, ids=lambda why: why.name)
+@pytest.mark.parametrize("why", AGAINST, ids=str)
 def test_any_one_fact_against_refuses_and_no_tap_helps(life, why):
     assert life.why() is None
     AGAINST[why](life)
     life.sense("armband", events.Tapped())
-    assert life.why() is why
+    assert life.why() == why
 
 
 def test_half_a_minute_without_a_clear_pulse_refuses(life):
@@ -433,55 +433,6 @@ def test_a_lock_that_may_be_the_users_own_stays(was_locked, reports):
     life.is_locked = True
     life.live(15)
     assert life.is_locked and not life.machine.locking.is_busy
-
-
-# Pausing.
-
-LEAVING = {
-    "walks off": lambda life: walk_to(life, -88),
-    "goes out of range": lambda life: life.wait(20),
-    "is lost to a restart": lambda life: life.restart(),
-}
-
-
-@pytest.mark.parametrize("how", LEAVING)
-@pytest.mark.parametrize("back", [False, True])
-def test_whoever_left_during_a_timed_pause_is_locked_when_it_ends(life, how, back):
-    life.tell(events.Paused(True, 60))
-    LEAVING[how](life)
-    if back:
-        life.at_work()
-    assert life.locks == 0 and not life.machine.is_guarded
-    life.live(60, DESK_DBM if back else -88)
-    assert life.locks == (not back) and len(life.of_kind(effects.PauseEnded)) == 1
-
-
-def test_a_pause_that_ends_while_no_daemon_runs_locks_at_the_next_start(life):
-    life.tell(events.Paused(True, 60))
-    life.now += 100
-    life.restart()
-    assert life.locks == 1 and not life.stored.paused and not life.stored.lock_due
-
-
-def test_resuming_by_hand_locks_nothing(life):
-    life.tell(events.Paused(True, 60))
-    life.wait(20)
-    life.tell(events.Paused(False))
-    life.wait(60)
-    assert life.locks == 0
-
-
-@pytest.mark.parametrize("running", [True, False])
-def test_setting_the_date_back_does_not_lengthen_a_pause(life, running):
-    life.tell(events.Paused(True, HOUR))
-    life.epoch -= 365 * DAY
-    if running:
-        life.wait(0)
-        assert life.machine.ledger.paused_until == pytest.approx(life.date + HOUR, abs=1)
-    life.restart()
-    assert life.machine.ledger.paused == running
-    life.wait(HOUR)
-    assert not life.machine.ledger.paused
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ class Worn:
     was_trusted: bool = False
     vouched: bool = False
     matched: bool = False
+    by_the_heart: bool = False
 
 
 class Promises(RuleBasedStateMachine):
@@ -62,6 +63,8 @@ class Promises(RuleBasedStateMachine):
         self.tries = self.misses = 0
         self.fresh, self.gone, self.tapped_at, self.typed_at = inf, False, -inf, -inf
         self.paused_until, self.lock_held, self.locks_before = -inf, False, None
+        # When a pause that held a lock back ran out, and how many locks there had been.
+        self.awaited = None
         self.chances, self.days = {True: [], False: []}, {}
         carry_out = life.carry_out
         life.carry_out = lambda effect: self.check(effect) or carry_out(effect)
@@ -90,7 +93,6 @@ class Promises(RuleBasedStateMachine):
         elif wear and wear.trusted:
             self.resume_until = (at or self.life.now) + 4 * HOUR
         if wear and wear.armed and not (self.wear and self.wear.was_trusted):
-            self.lock_held |= self.paused
             self.must_lock()
 
     def pass_time(self, seconds):
@@ -98,20 +100,29 @@ class Promises(RuleBasedStateMachine):
         life, was_paused = self.life, self.paused
         life.now += seconds
         if was_paused and not self.paused:
-            if self.lock_held and not (self.wear and self.wear.was_trusted):
-                self.must_lock()
+            self.awaited = (self.paused_until, life.locks) if self.lock_held else None
             self.lock_held = False
         for name, wear in list(self.wears.items()):
             if life.now - wear.heard_at >= 13:
                 self.end(name, unobserved=True, at=wear.heard_at + 13)
-        if self.wear and life.now - self.password_at >= 72 * HOUR:
-            self.wear.trusted = self.wear.vouched = self.wear.matched = False
+        self.lapse()
         life.now -= seconds
+
+    def lapse(self):
+        wear, allowed = self.wear, self.life.settings
+        is_due = self.life.now - self.password_at >= allowed.password_s or allowed.bar
+        if wear and (is_due or (wear.by_the_heart and not allowed.heart_alone)):
+            wear.trusted = wear.vouched = wear.matched = False
 
     def live(self, seconds, dbm=DESK_DBM, gait=Gait.STILL):
         life = self.life
         for _ in range(seconds):
             self.pass_time(1)
+            if (
+                life.now + 1 < self.paused_until
+            ):  # Whatever a device still sends must count for nothing.
+                life.live(1, dbm, gait)
+                continue
             for name in life.devices:
                 if name not in self.wears:
                     self.count += 1
@@ -129,12 +140,13 @@ class Promises(RuleBasedStateMachine):
     def check_trusted_and_here(self):
         assert self.wear and self.wear.trusted, "a grant without a trusted wear"
         assert self.life.now - self.wear.heard_at <= 5 and not self.paused and not self.life.bar
-        assert self.life.now - self.password_at < 72 * HOUR and self.tries < 5
+        assert self.life.now - self.password_at < self.life.settings.password_s and self.tries < 5
 
     def check(self, effect):
         match effect:
             case effects.StartMatch(_, purpose):
                 assert self.tries < 5, "more tries than stated"
+                assert self.life.settings.heart_alone and not self.life.settings.bar
                 if purpose is Purpose.RESUME:
                     assert self.life.now < self.resume_until
                 else:
@@ -169,7 +181,7 @@ class Promises(RuleBasedStateMachine):
     def the_wearer_rolls_off(self, dbm, gap_s):
         """The signal falls or cannot be read, on a link that may come and go."""
         self.live(14)
-        if not self.wear.was_trusted or self.is_away() or self.paused:
+        if not (self.wear and self.wear.was_trusted) or self.is_away():
             return
         locks, began = self.life.locks, self.life.now
         while (left_s := int(began + 45 - self.life.now)) > 0:
@@ -193,14 +205,16 @@ class Promises(RuleBasedStateMachine):
         now = self.life.now
         heard = {name: w for name, w in self.wears.items() if now - w.heard_at <= 5}
         vouches = caller is SUDO and not self.life.bar
-        assert (self.life.why(Action.VOUCH, caller) is None) == (vouches and bool(heard))
+        trusts = vouches and bool(heard) and not self.life.settings.bar
+        assert (self.life.why(Action.VOUCH, caller) is None) == trusts
         for wear in heard.values():
             wear.armed |= vouches or caller is LOCKER
         if not vouches:
             return
         self.password_at, self.tries, self.misses, self.gone = now, 0, 0, False
-        self.lock_held, self.locks_before, self.chances = False, None, {True: [], False: []}
-        if self.band in heard:
+        self.awaited, self.locks_before, self.chances = None, None, {True: [], False: []}
+        if self.band in heard and trusts:
+            self.wear.by_the_heart = False
             self.wear.trusted = self.wear.was_trusted = self.wear.vouched = True
             self.wear.matched, self.fresh, self.resume_until = False, inf, -inf
 
@@ -214,11 +228,12 @@ class Promises(RuleBasedStateMachine):
             self.clean_beats(matched)
 
     def clean_beats(self, matched):
-        before, self.fresh = self.tries, self.fresh + 1
+        before, self.fresh = self.tries, self.fresh + (not self.paused)
         self.life.sense(self.band, events.CleanBeats(reseated=True))
         if matched and self.tries > before:
             self.tries = 0
             self.wear.armed = self.wear.trusted = self.wear.was_trusted = True
+            self.wear.by_the_heart = True
             self.wear.matched = self.life.of_kind(effects.StartMatch)[-1].purpose is Purpose.STRONG
         self.life.sense(self.band, events.MatchEnded(matched))
 
@@ -259,6 +274,9 @@ class Promises(RuleBasedStateMachine):
     def a_second_factor_is_asked(self, heart, times, windows):
         life, life.heart = self.life, heart
         self.live(1)
+        if not self.wear:
+            assert life.why(Action.REQUIRE, SUDO), "a second factor passed with nothing worn"
+            return
         for _ in range(times):
             for _ in range(windows):
                 self.clean_beats(matched=False)
@@ -298,9 +316,14 @@ class Promises(RuleBasedStateMachine):
 
     @rule(on=st.booleans(), for_s=one_of([None, 10, 10, HOUR]))
     def pause(self, on, for_s):
-        self.paused_until = self.life.now + (for_s or inf) if on else -inf
-        self.lock_held &= on
-        self.life.tell(events.Paused(on, for_s))
+        life, asked = self.life, self.life.machine.locking.asked
+        self.paused_until = life.now + (for_s or inf) if on else -inf
+        self.lock_held = on and (self.lock_held or any(w.armed for w in self.wears.values()))
+        self.awaited = None
+        for name in list(self.wears) * on:
+            self.end(name, unobserved=True)
+        life.tell(events.Paused(on, for_s))
+        assert life.machine.locking.asked == asked, "pausing or resuming locked"
 
     @rule(
         bar=one_of([None, None, Why.ACCOUNT_LOCKED, Why.ACCOUNT_UNKNOWN]), logind=one_of([1, 1, 0])
@@ -314,7 +337,6 @@ class Promises(RuleBasedStateMachine):
         is_armed = any(wear.armed for wear in self.wears.values())
         failsafe = [effect.on for effect in self.life.of_kind(effects.SetFailsafe)]
         assert not is_armed or self.paused or failsafe[-1], "nothing locks if the daemon dies"
-        self.lock_held = self.paused_until < inf and self.paused and (self.lock_held or is_armed)
         self.wears, self.resume_until, self.locks_before = {}, -inf, None
         self.fresh, self.gone, self.chances, self.typed_at = inf, False, {True: [], False: []}, -inf
         self.life.restart()
@@ -328,6 +350,15 @@ class Promises(RuleBasedStateMachine):
             self.locks_before = None
 
     @invariant()
+    def whoever_is_not_back_after_a_timed_pause_gets_a_lock(self):
+        if any(wear.armed for wear in self.wears.values()):
+            self.awaited = None
+        if self.awaited and self.life.logind_works:
+            ended_at, locks = self.awaited
+            is_late = self.life.now >= ended_at + (300 if self.wears else 45)
+            assert self.life.locks > locks or not is_late, "no lock after the pause"
+
+    @invariant()
     def a_pause_lasts_as_long_as_was_asked(self):
         assert self.life.machine.ledger.paused == self.paused
 
@@ -339,12 +370,44 @@ class Promises(RuleBasedStateMachine):
         assert pickle.dumps(machine) == before
 
 
+class Administered(Promises):
+    """With root at work too. No fault below needs that, and each is found sooner without it."""
+
+    @rule(
+        heart_alone=st.booleans(),
+        password_s=one_of([20, HOUR, 72 * HOUR, 72 * HOUR]),
+        bar=one_of([None, None, None, Why.EXCLUDED]),
+    )
+    def the_settings_are_reloaded(self, **changes):
+        self.life.configure(**changes)
+        self.lapse()
+        self.someone_asks(LOCKER, None)
+
+    @rule()
+    def root_begins_to_remove_the_band_and_then_binds_it_again(self):
+        life = self.life
+        if (self.wear and self.wear.armed) or life.now < self.resume_until:
+            self.locks_before = life.locks if self.locks_before is None else self.locks_before
+        self.wears.pop(self.band, None)
+        life.tell(events.Revoked(self.band))
+        life.sense(self.band, events.Heard(), events.PulseSeen(), events.CleanBeats(reseated=True))
+        assert not life.machine.wearables[self.band].wear.ongoing, "a revoked device is worn"
+        life.tell(events.EnrolledByRoot(self.band, at_the_machine=False))
+        self.password_at, self.tries, self.misses, self.resume_until = life.now, 0, 0, -inf
+
+
 SETTINGS = settings(max_examples=200, stateful_step_count=25)
-TestPromises = Promises.TestCase
+TestPromises = Administered.TestCase
 TestPromises.settings = SETTINGS
 
 # Each is a method, a piece of its source, what stood there when it was wrong, and the complaint.
 FAULTS = {
+    "a pause forgets the lock that it held back": (
+        Machine._pause,
+        "ledger.lock_due or self.is_armed",
+        "ledger.lock_due",
+        "no lock after the pause",
+    ),
     "a tap answers a typed password, which is never counted": (
         Prompts.begin,
         "Prompt(asked, now, typed)",

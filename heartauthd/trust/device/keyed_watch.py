@@ -87,6 +87,11 @@ class KeyedWatch(Wearable):
         self._vouched_at = -inf
         self._erase()
 
+    def revoke(self, now: float) -> bool:
+        held = super().revoke(now) or bool(self.key.keys)
+        self._end(now, Ending.REMOVED)
+        return held
+
     def _erase(self) -> None:
         if self.key.keys:
             self._orders.append(effects.DropKey(self.address))
@@ -106,6 +111,7 @@ class KeyedWatch(Wearable):
     def news(self, now: float) -> Iterator[Effect]:
         self._tick(now)
         if self.wear.lockout.is_stale(now):
+            self._vouched_at = -inf
             self._erase()
         if self.wear.ongoing and self.streaming and self.bonded:
             self._follow_key(now)
@@ -172,7 +178,7 @@ class KeyedWatch(Wearable):
 
     # What stands against it.
 
-    def why_password(self, now: float) -> Why | None:
+    def why_password(self, now: float) -> Reason | None:
         why = self.wear.why_password(now)
         if why is not Why.NOT_VOUCHED:
             return why

@@ -91,9 +91,9 @@ class Presence:
 
     # What else is known of the wearer.
 
-    def lost(self) -> None:
+    def lost(self, why: Away = Away.LINK) -> None:
         """Nothing was seen of the wearer for long enough to have gone anywhere."""
-        self._leave(Away.LINK)
+        self._leave(why)
 
     def confirmed(self, now: float) -> None:
         """A password or a double tap has shown that the wearer is here. Learn what that is like."""

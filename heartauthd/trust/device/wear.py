@@ -7,7 +7,7 @@
        └─── it ends ───┘ └──pulse── ENDED ◀── it ends ───┴──────────┘
 
 Only a TRUSTED wear can unlock. An ARMED one earns trust as a WORN one does, and trust that lapses
-leaves it ARMED. Entering ENDED calls for a lock.
+leaves it ARMED. Entering ENDED calls for a lock, so a pause leaves every wear ABSENT instead.
 """
 
 from enum import Enum, auto
@@ -19,7 +19,7 @@ from heartauthd.trust.standing import Lockout
 GRACE_S = 13.0
 RESUME_S = 4 * 3600.0
 # After these, nothing says that the device has left its wearer.
-UNOBSERVED = (Ending.LINK, Ending.BROADCAST, Ending.SLEEP)
+UNOBSERVED = (Ending.LINK, Ending.BROADCAST, Ending.SLEEP, Ending.PAUSE)
 
 
 class Stage(Enum):
@@ -55,12 +55,18 @@ class Wear:
     def armed(self) -> bool:
         return self.stage in (Stage.ARMED, Stage.TRUSTED)
 
+    def holds_trust(self, now: float) -> bool:
+        """Whether it is armed, or was until a gap that it may yet be resumed after."""
+        return self.armed or now < self._resume_until or self.attempt is Purpose.RESUME
+
     def tick(self, now: float) -> None:
         if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
             self._end(due, self._silence)
         if self.stage is Stage.TRUSTED and (why := self.lockout.why_password(now)):
             self.vouched = False
             self._enter(now, Stage.ARMED, why)
+        elif self.reason in (Why.EXCLUDED, Why.GROUPS_UNKNOWN):
+            self.reason = self.lockout.bar or Why.NOT_VOUCHED
 
     def heard(self, now: float) -> None:
         """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""
@@ -99,6 +105,12 @@ class Wear:
         if self.stage in (Stage.WORN, Stage.ARMED) and not self.lockout.why_password(now):
             self._trust(now, Why.KEY_PROVEN)
 
+    def disregard_matches(self, now: float) -> None:
+        """Trust that rests on a match lapses, and a match that is being tried is given up."""
+        self.attempt = None
+        if self.stage is Stage.TRUSTED and isinstance(self.reason, Purpose):
+            self._enter(now, Stage.ARMED, Why.MATCH_NOT_ENOUGH)
+
     def purpose(self, now: float) -> Purpose | None:
         """The match that may be tried now, if any."""
         if self.stage not in (Stage.WORN, Stage.ARMED) or self.lockout.why_password(now):
@@ -107,7 +119,7 @@ class Wear:
             return Purpose.RESUME
         return Purpose.STRONG if self.strong else None
 
-    def why_password(self, now: float) -> Why | None:
+    def why_password(self, now: float) -> Reason | None:
         """Why a wear that is going on cannot earn trust by itself, if that is so."""
         if self.stage not in (Stage.WORN, Stage.ARMED):
             return None
@@ -150,7 +162,8 @@ class Wear:
             self._resume_until = now + RESUME_S
         self.was_trusted = self.vouched = self.missed = False
         self.attempt = None
-        self._enter(now, Stage.ENDED if self.armed else Stage.ABSENT, ending)
+        locks = self.armed and ending is not Ending.PAUSE
+        self._enter(now, Stage.ENDED if locks else Stage.ABSENT, ending)
 
     def _enter(self, now: float, stage: Stage, reason: Reason) -> None:
         if stage is not self.stage:

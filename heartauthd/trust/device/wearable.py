@@ -12,7 +12,7 @@ from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import UNOBSERVED, Stage, Wear
 from heartauthd.trust.effects import Effect
 from heartauthd.trust.events import Gait
-from heartauthd.trust.reasons import Doubt, Ending, Purpose, Reason, Why
+from heartauthd.trust.reasons import Away, Doubt, Ending, Purpose, Reason, Why
 
 # How old the last signal and the last clear pulse may be, and how long it may look lifeless.
 FRESH_SIGNAL_S, FRESH_PULSE_S, SUSPECT_S = 5.0, 30.0, 8.0
@@ -101,7 +101,7 @@ class Wearable:
             self.wear.end(now, Ending.CONTACT)
 
     def _allow_matches(self) -> None:
-        proves = self.can.proves_wear
+        proves = self.can.proves_wear and self.settings.heart_alone
         self.wear.strong = proves and self.bonded and self.template.strong
         self.wear.resumable = proves and (self.bonded or self.settings.resume_unbonded)
 
@@ -156,6 +156,13 @@ class Wearable:
         self._offered = (self.wear.number, day.number)
         return effects.Learn(self.address, day)
 
+    def revoke(self, now: float) -> bool:
+        """End the wear for good. Returns whether it held any trust."""
+        self._tick(now)
+        held = self.wear.holds_trust(now)
+        self.wear.end(now, Ending.REMOVED)
+        return held
+
     def was_worn_at(self, at: float, now: float) -> bool:
         """Whether a password from that time can speak for this wear. In the grace it cannot."""
         wear = self.wear
@@ -169,7 +176,7 @@ class Wearable:
         moves, wear.moves = wear.moves, []
         for at, stage, reason in moves:
             if reason in UNOBSERVED:
-                presence.lost()
+                presence.lost(Away.PAUSE if reason is Ending.PAUSE else Away.LINK)
             self.shown_away = False
             yield effects.Changed(self.address, at, stage, reason)
         presence.tick(now)
@@ -188,7 +195,7 @@ class Wearable:
 
     # What stands against it. None of these changes anything.
 
-    def why_password(self, now: float) -> Why | None:
+    def why_password(self, now: float) -> Reason | None:
         return self.wear.why_password(now)
 
     def absence(self) -> Reason | None:
