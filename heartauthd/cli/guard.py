@@ -64,7 +64,9 @@ class Guard:
     def _reason(self, before: Status, status: Status) -> str | None:
         if not self._command:
             return (status.left_because or _ENDED) if status.locks > before.locks else None
-        if before.guarded and status.devices and not (status.guarded or status.paused):
+        # A device that is replaced takes its wear with it. One that is removed is a departure.
+        kept = {d.address for d in status.devices} >= {d.address for d in before.devices}
+        if before.guarded and kept and not (status.guarded or status.paused):
             return _ENDED
         return "the wearer has left" if status.departures > before.departures else None
 

@@ -1,10 +1,17 @@
 """remove."""
 
-from typing import Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from typer import Option
 
 from heartauthd.cli import options, terminal
+from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled
+from heartauthd.common.locations import Home
+
+if TYPE_CHECKING:
+    from heartauthd.ipc.client import Client
 
 
 def remove(
@@ -13,14 +20,65 @@ def remove(
         str | None,
         Option(help="Only this device's address, or `ecg` or `ppg` for a recording's template."),
     ] = None,
+    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
-    """Erase a person's templates and stored signal, and take the program off their watch."""
+    """Erase all that is kept about a person, or one device. Removing a trusted device locks."""
     import asyncio
 
     from heartauthd.cli import opening
+    from heartauthd.ipc.client import Client
 
     name = opening.user_or_caller(user)
+    if device is not None and not device.strip():
+        raise BadInput("--device is empty", "Leave it out to erase every enrolment.")
     slot = device and (device.upper() if ":" in device else device.lower())
-    for note in asyncio.run(opening.backend().remove(name, slot)):
+    if not yes and sys.stdin.isatty() and not typer.confirm(_question(name, slot), err=True):
+        raise BadInput("nothing was erased")
+    backend = opening.backend()
+    daemon = backend if isinstance(backend, Client) else None
+    try:
+        notes = asyncio.run(backend.remove(name, slot))
+    except NotEnrolled:
+        if slot or not _erase_lock_setting(name, daemon):
+            raise
+        terminal.say(f"Nothing else was kept about {name}.")
+        return
+    for note in notes:
         terminal.say(note)
+    if not slot:
+        _erase_lock_setting(name, daemon)
     terminal.say(f"Erased {f'the enrolment {slot}' if slot else 'every enrolment'} of {name}.")
+
+
+def _question(name: str, slot: str | None) -> str:
+    what = f"the enrolment {slot} of {name}" if slot else f"everything about {name}"
+    terminal.note(
+        f"This erases {what} for good, with its templates, pairing and log entries. "
+        "If a device that is removed is trusted, the screen locks."
+    )
+    return "Erase it?"
+
+
+def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
+    """Returns whether config.toml named them. The daemon may not write it, so that is done here."""
+    import asyncio
+
+    from heartauthd.common import edits
+    from heartauthd.common.groups import is_group
+    from heartauthd.install.lock_setting import reasons_to_lock, switching
+
+    home, was_named = Home.for_daemon() if daemon else Home.for_commands(), False
+    # A store of one's own only borrows the system's settings, whose users are the daemon's.
+    if is_group(name) or (not daemon and home.settings == Home.system().settings):
+        return False
+    try:
+        edits.apply(planned := switching(home.config, name, on=False))
+        if was_named := bool(planned):
+            terminal.say(f"Took {name} out of `[lock] users` in {home.config}.")
+        for reason in reasons_to_lock(home.config, name):
+            terminal.say(f"The lock would still be on if {name} enrolled again: {reason}.")
+        if was_named and daemon:
+            asyncio.run(daemon.reload())
+    except HeartauthError as error:
+        terminal.note(f"warning: the lock may still be on for {name}: {error}")
+    return was_named

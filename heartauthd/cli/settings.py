@@ -20,30 +20,41 @@ def lock(
 ) -> None:
     """Turn the continuous lock on or off: the session locks when you leave."""
     import asyncio
+    import grp
     import pwd
 
     from heartauthd.cli import opening
     from heartauthd.common import edits
-    from heartauthd.install.lock_setting import switching
+    from heartauthd.common.errors import Refused
+    from heartauthd.common.groups import is_group
+    from heartauthd.install.lock_setting import reasons_to_lock, switching
     from heartauthd.ipc.client import Client, daemon_runs
 
     name, home = opening.user_or_caller(user), Home.for_daemon()
     edits.apply(planned := switching(home.config, name, switch is Switch.ON))
+    reasons = reasons_to_lock(home.config, name)
     if daemon_runs(home.socket):
         client = Client(home.socket)
-        if planned or (name in asyncio.run(client.hello())["lock_users"]) != (switch is Switch.ON):
+        if planned or (name in asyncio.run(client.hello())["lock_users"]) != bool(reasons):
             asyncio.run(client.reload())
     else:
         terminal.note("No daemon is running. It will take this when it starts.")
-    terminal.say(f"The continuous lock is {'' if planned else 'already '}{switch} for {name}.")
+    if reasons and switch is Switch.OFF:
+        raise Refused(
+            f"the continuous lock stays on for {name}: {'; '.join(reasons)}",
+            "Change that, and run `sudo heartauth reload`.",
+        )
+    why = f": {'; '.join(reasons)}" * bool(reasons and not planned)
+    terminal.say(f"The continuous lock is {'' if planned else 'already '}{switch} for {name}{why}.")
     try:
-        pwd.getpwnam(name)
+        grp.getgrnam(name[1:]) if is_group(name) else pwd.getpwnam(name)
     except KeyError:
-        terminal.note(f"warning: this machine has no user {name!r}")
+        kind = "group" if is_group(name) else "user"
+        terminal.note(f"warning: this machine has no {kind} {name!r}")
 
 
 def reload() -> None:
-    """Have the daemon take config.toml again. No wear ends, and a bad file changes nothing."""
+    """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
     import asyncio
 
     from heartauthd.cli import opening

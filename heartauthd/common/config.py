@@ -1,13 +1,19 @@
-"""config.toml. Every key is optional."""
+"""config.toml and its drop-ins. Every key is optional; docs/settings.md describes them."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from msgspec import Meta
+from msgspec import Meta, convert, field, to_builtins
 
-from heartauthd.common.tomlfile import Table, read_toml
+from heartauthd.common.errors import BadInput
+from heartauthd.common.groups import Membership, is_group, membership
+from heartauthd.common.tomlfile import Table, read_tables, shaped
 from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, NEAR_DB, Level
 from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
+
+DROP_INS = "config.d"
+_MOST_PASSWORD_HOURS = 30 * 24
 
 
 class LockTable(Table, frozen=True):
@@ -19,6 +25,8 @@ class TrustTable(Table, frozen=True):
     level: Level = Level.STANDARD
     resume_unbonded: bool = False
     learn: bool = True
+    heart_alone: bool = True
+    password_hours: Annotated[float, Meta(gt=0, le=_MOST_PASSWORD_HOURS)] = 72.0
 
 
 class PamTable(Table, frozen=True):
@@ -35,19 +43,143 @@ class PresenceTable(Table, frozen=True):
     carried: bool = False
 
 
-class Config(Table, frozen=True):
-    lock: LockTable = LockTable()
+class EnrollTable(Table, frozen=True):
+    users: tuple[str, ...] | None = None  # None is everybody.
+
+
+class OwnTables(Table, frozen=True):
+    """What can differ by user or group."""
+
     trust: TrustTable = TrustTable()
     pam: PamTable = PamTable()
     presence: PresenceTable = PresenceTable()
-
-    def locks(self, user: str) -> bool:
-        """Whether the continuous lock is on for them."""
-        return user in self.lock.users
 
     def needs_tap(self, service: str) -> bool:
         return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)
 
 
+class Config(Table, frozen=True):
+    """A question about a user asks NSS for their groups if the settings name any, which can block.
+    The daemon therefore asks a `Snapshot`."""
+
+    lock: LockTable = LockTable()
+    trust: TrustTable = TrustTable()
+    pam: PamTable = PamTable()
+    presence: PresenceTable = PresenceTable()
+    enroll: EnrollTable = EnrollTable()
+    # For each user and `@group`, only the keys of `OwnTables` that are written for them.
+    own: dict[str, Any] = field(default_factory=dict, name="for")
+
+    @property
+    def groups(self) -> list[str]:
+        """Every `@group` that the settings name."""
+        return sorted(
+            {*filter(is_group, (*self.lock.users, *(self.enroll.users or ()), *self.own))}
+        )
+
+    def membership_of(self, user: str) -> Membership:
+        return membership(user, self.groups)
+
+    @property
+    def lock_users(self) -> list[str]:
+        """Those who are known by name to have the continuous lock."""
+        return [name for name in self.lock.users if not is_group(name)]
+
+    def locks(self, user: str) -> bool:
+        """Whether the continuous lock is on for them. In doubt, it is."""
+        return self.is_among(self.lock.users, user) is not False
+
+    def admits(self, user: str) -> bool | None:
+        """Whether they may enrol. None if that depends on a group that cannot be looked up."""
+        return self.enroll.users is None or self.is_among(self.enroll.users, user)
+
+    def for_user(self, user: str) -> OwnTables | None:
+        """The general tables, overridden by those of their groups in the order written, and then
+        by their own. None if that depends on a group that cannot be looked up."""
+        groups = list(filter(is_group, self.own))
+        known = self.membership_of(user) if groups else {}
+        if any(group not in known for group in groups):
+            return None
+        tables = to_builtins(self.general)
+        for name in (*filter(known.get, groups), user):
+            tables = _merged(tables, self.own.get(name, {}))
+        return convert(tables, OwnTables)
+
+    @property
+    def general(self) -> OwnTables:
+        return OwnTables(self.trust, self.pam, self.presence)
+
+    def needs_tap(self, service: str) -> bool:
+        return self.general.needs_tap(service)
+
+    def is_among(self, names: Sequence[str], user: str) -> bool | None:
+        """By name or through a group. None if that cannot be told."""
+        if user in names:
+            return True
+        groups = list(filter(is_group, names))
+        known = self.membership_of(user) if groups else {}
+        answers = {known.get(group) for group in groups}
+        return True in answers or (None if None in answers else False)
+
+
+class Snapshot(Config, frozen=True):
+    """The settings with memberships that were looked up beforehand, so that nothing blocks."""
+
+    memberships: dict[str, Membership] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, config: Config, memberships: dict[str, Membership]) -> "Snapshot":
+        tables = {name: getattr(config, name) for name in Config.__struct_fields__}
+        return cls(**tables, memberships=memberships)
+
+    @property
+    def lock_users(self) -> list[str]:
+        return [*dict.fromkeys([*super().lock_users, *filter(self.locks, self.memberships)])]
+
+    def membership_of(self, user: str) -> Membership:
+        return self.memberships.get(user, {})
+
+
 def load_config(path: Path) -> Config:
-    return read_toml(path, Config) if path.exists() else Config()
+    """config.toml, and then its drop-ins."""
+    tables: dict[str, Any] = {}
+    for file in config_files(path):
+        tables = _merged(tables, _checked(file))
+    return convert(tables, Config)
+
+
+def config_files(path: Path) -> list[Path]:
+    """Those that exist, in the order in which they count. What editors and package managers leave
+    behind has another ending, or begins with `.` or `#`."""
+    folder = path.with_name(DROP_INS)
+    try:
+        found = sorted(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        found = []
+    except OSError as error:
+        raise BadInput(f"cannot read {folder}: {error.strerror}") from error
+    drop_ins = [file for file in found if file.suffix == ".toml" and file.name[0] not in ".#"]
+    return [path] * path.exists() + drop_ins
+
+
+def load_file(path: Path) -> Config:
+    """What one file says by itself."""
+    return convert(_checked(path), Config) if path.exists() else Config()
+
+
+def _checked(path: Path) -> dict[str, Any]:
+    tables = read_tables(path)
+    for name, own in shaped(tables, Config, path).own.items():
+        shaped(own, OwnTables, path, key := f'for."{name}"')
+        if "level" in own.get("trust", {}):
+            raise BadInput(f"{path}: the level cannot differ by user - at `{key}.trust.level`")
+    return tables
+
+
+def _merged(earlier: Any, later: Any) -> Any:
+    """Tables merge key by key, lists add up, and any other value replaces the earlier one."""
+    if isinstance(earlier, dict) and isinstance(later, dict):
+        return earlier | {key: _merged(earlier.get(key), value) for key, value in later.items()}
+    if isinstance(earlier, list | tuple) and isinstance(later, list):
+        return [*earlier, *later]
+    return later

@@ -1,7 +1,8 @@
 """Reads a TOML file into a validated structure."""
 
+from datetime import date, datetime, time
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -21,15 +22,29 @@ def decoded(data: bytes) -> str:
 
 
 def read_toml(path: Path, shape: type[T]) -> T:
+    return shaped(read_tables(path), shape, path)
+
+
+def shaped(tables: object, shape: type[T], path: Path, within: str = "") -> T:
+    """An error names the file and the key. `within` is the key under which `tables` stand."""
+    try:
+        return msgspec.convert(tables, shape, str_keys=True, builtin_types=(datetime, date, time))
+    except (msgspec.MsgspecError, RecursionError) as error:
+        fault, _, key = str(error).partition(" - at `$")
+        key = (within + key.removesuffix("`")).removeprefix(".")
+        raise BadInput(f"{path}: {fault}" + f" - at `{key}`" * bool(key)) from error
+
+
+def read_tables(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
         if len(data) > _MOST_BYTES:
             raise BadInput(f"{path} is larger than {_MOST_BYTES // 1024} KiB")
-        return msgspec.toml.decode(decoded(data), type=shape)
+        return msgspec.toml.decode(decoded(data))
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from error
     except UnicodeDecodeError as error:
         raise BadInput(f"{path} is not UTF-8 text", "Save it as UTF-8.") from error
     except (msgspec.MsgspecError, RecursionError) as error:
-        raise BadInput(f"{path}: {str(error).replace('`$.', '`')}") from error
+        raise BadInput(f"{path}: {error}") from error

@@ -1,20 +1,23 @@
 """The commands' work, done in this process. The daemon's client offers the same calls."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 
 from msgspec.structs import replace
 
 from heartauthd.brokers.asking import Records
-from heartauthd.common.config import load_config
+from heartauthd.common.config import Snapshot, load_config
+from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.locations import Home
-from heartauthd.common.parameters import Live
-from heartauthd.common.results import Ask, Identity
+from heartauthd.common.parameters import EnrolParameters, Live
+from heartauthd.common.results import Ask, Enrolled, Identity
 from heartauthd.common.vocabulary import Level
 from heartauthd.continuous.loading import reader_for, settings_of
 from heartauthd.continuous.rehearsal import Rehearsal
-from heartauthd.matching.engine import Engine, Radio, choose
+from heartauthd.daemon.memberships import look_up
+from heartauthd.matching.engine import CohortRows, Engine, OnProgress, Radio, choose
 from heartauthd.matching.identification import identify
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
@@ -23,6 +26,7 @@ from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
+from heartauthd.store.erasure import erase_traces
 from heartauthd.trust.events import Tick
 
 
@@ -31,7 +35,7 @@ class Local(Engine):
         self.config = load_config(home.config)
         self._home = home
         self._records = Records(home.records)
-        database = Database(home)
+        self._database = database = Database(home)
         self.accounts = Accounts(database)
         self.templates = Templates(Enrolments(database), home.backgrounds)
         super().__init__(self.templates, radio or self.connect, self.config.trust.level)
@@ -40,6 +44,60 @@ class Local(Engine):
         """A bad file raises, and changes nothing."""
         self.config = load_config(self._home.config)
         self._level = self.config.trust.level
+
+    async def check_may_enrol(self, user: str) -> None:
+        """Raises `Refused` unless `[enroll] users` is known to admit them."""
+        config = self.config
+        known = await look_up(config, [user])
+        if (admitted := Snapshot.of(config, known or {}).admits(user)) is None:
+            raise Refused(
+                f"{user!r} may not enrol now: the groups in `[enroll] users` cannot be looked up",
+                "Check their names and the directory service with `getent group NAME`.",
+            )
+        if not admitted:
+            raise Refused(
+                f"{user!r} may not enrol on this machine",
+                f"An administrator can add them to `[enroll] users` in {self._home.config}.",
+            )
+
+    async def enrol(
+        self,
+        order: EnrolParameters,
+        source: Live | Source,
+        on_progress: OnProgress,
+        cohort: CohortRows | None = None,
+        ask: Ask | None = None,
+    ) -> Enrolled:
+        await self.check_may_enrol(order.user)
+        return await super().enrol(order, source, on_progress, cohort, ask)
+
+    async def remove(
+        self, user: str, slot: str | None, let_go: Callable[[], Awaitable[None]] | None = None
+    ) -> list[str]:
+        """Erase all that is kept of the user, or of one enrolment. Returns what they should know.
+
+        `let_go` is awaited once the enrolment is gone. After it, nothing more may be written.
+        """
+        devices, notes, missing = [], [], None
+        with suppress(Unavailable):  # A damaged enrolment can be removed too.
+            devices = [d.sensor.device for d in await self._held(user) if slot in (None, d.slot)]
+        try:
+            notes = await super().remove(user, slot)
+        except NotEnrolled as error:
+            missing = error
+        if let_go:
+            await let_go()
+        if bonded := [device for device in devices if device and device.bonded]:
+            from heartauthd.daemon.unpairing import unpair  # Recordings do without bleak.
+
+            shared = set()
+            with suppress(Unavailable):
+                shared = {description.slot for description in await self._held(None)}
+            notes += [await unpair(d, self._records) for d in bonded if d.address not in shared]
+        had_traces = await asyncio.to_thread(erase_traces, self._database, user, slot)
+        if missing and not had_traces:
+            raise missing
+        return [f"{missing.cause}, but something was left in the store."] if missing else notes
 
     def connect(
         self, live: Live, bound: tuple[Device, ...], may_pair: bool, ask: Ask | None = None
@@ -69,7 +127,8 @@ class Local(Engine):
                 reader_for, self.templates, description, self._level, live=False
             )
             assert heart
-            run = Rehearsal(heart, stream.sensor.can, settings_of(self.config, user), template)
+            settings = await asyncio.to_thread(settings_of, self.config, user)
+            run = Rehearsal(heart, stream.sensor.can, settings, template)
             observer = Observer(heart.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):

@@ -85,15 +85,16 @@ class Login:
             account.tell(events.HungUp(asked.prompt))
 
     def _asked(self, request: Pam, peer: Peer) -> events.Asked:
+        own = self.config.for_user(request.user) or self.config.general  # Then nothing unlocks.
         return events.Asked(
             next(_numbers),
             Action(request.action),
             is_root=peer.uid == 0,
             application=(request.service, request.parent),
             typed=request.typed == "password" if request.typed else None,
-            needs_tap=self.config.needs_tap(request.service),
-            first_login=self.config.pam.first_login,
-            tap_wait_s=self.config.pam.tap_wait_s,
+            needs_tap=own.needs_tap(request.service),
+            first_login=own.pam.first_login,
+            tap_wait_s=own.pam.tap_wait_s,
         )
 
     async def _gather(self, asked: events.Asked, request: Pam, peer: Peer) -> Gathered:

@@ -17,6 +17,7 @@ from math import inf
 from typing import Any
 
 from heartauthd.brokers.asking import Records, Strength
+from heartauthd.common.config import Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon import systemd
@@ -25,9 +26,11 @@ from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.devices.sharing import SharedRadio
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
+from heartauthd.daemon.memberships import Memberships
 from heartauthd.daemon.server.handlers import Requests
 from heartauthd.daemon.server.listener import Server
 from heartauthd.daemon.services import Services
+from heartauthd.daemon.sessions.errands import lock_until_sent
 from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
@@ -51,8 +54,11 @@ class Daemon:
         self._logind = Logind(self._before_sleep)
         self._failsafe = Failsafe(home.guarded)
         self._reloading = asyncio.Lock()
+        self._memberships = Memberships(lambda: local.config, self._take_settings)
+        # The locks that are still owed to users whose account has gone.
+        self._owed: dict[asyncio.Task[None], str] = {}
         self._services = Services(
-            local.config,
+            Snapshot.of(local.config, {}),
             local.templates,
             catalogue,
             self._audit,
@@ -77,7 +83,9 @@ class Daemon:
         )
         server = Server(requests.handle, lambda uid: uid in self._uids.values())
         try:
-            for user in await asyncio.to_thread(self._local.templates.enrolments.users):
+            users = await asyncio.to_thread(self._local.templates.enrolments.users)
+            await self._memberships.add(users)
+            for user in users:
                 await self._reload(user)
             self._guard()
             limit = protocol.MOST_REQUEST_BYTES
@@ -102,6 +110,7 @@ class Daemon:
             for account in self._accounts.values():
                 account.tick()
             self._guard()
+            self._memberships.keep_current()
             if not self._logind.is_connected and (connecting is None or connecting.done()):
                 connecting = asyncio.create_task(self._logind.keep_connected())
             if time.monotonic() - alive_at >= _ALIVE_S:
@@ -113,17 +122,20 @@ class Daemon:
             # On the beat of the readings of strength, so that both take one wake-up.
             await asyncio.wait([stopped], timeout=every_s - time.monotonic() % every_s)
 
-    def _reconfigure(self) -> None:
+    async def _reconfigure(self) -> None:
         try:
             self._local.reconfigure()
         except BadInput as error:
             log.error("the settings stay as they were: %s", error)
             raise BadInput(error.cause, "The daemon keeps its earlier settings.") from error
-        self._services.config = self._local.config
+        await self._memberships.refresh()
+        log.info("took the settings of %s", self._home.config)
+
+    def _take_settings(self, settings: Snapshot) -> None:
+        self._services.config = settings
         for account in self._accounts.values():
             account.reconfigure()
         self._guard()
-        log.info("took the settings of %s", self._home.config)
 
     async def _reload(self, user: str) -> None:
         """Make the user's account follow the store. One user's damaged data stops only theirs."""
@@ -140,6 +152,7 @@ class Daemon:
         held = await asyncio.to_thread(self._local.templates.enrolments.describe, user)
         if held and user not in self._accounts:
             standing = await asyncio.to_thread(self._local.accounts.standing, user)
+            await self._memberships.add([user])
             self._accounts[user] = Account(
                 user, standing, max(d.updated for d in held), self._services
             )
@@ -148,7 +161,10 @@ class Daemon:
         if user in self._accounts:
             await self._accounts[user].bind(held)
         if not held:
-            self._accounts.pop(user, None)
+            if (account := self._accounts.pop(user, None)) and account.machine.locking.owed:
+                self._owed[task := asyncio.create_task(lock_until_sent(self._logind, user))] = user
+                task.add_done_callback(self._owed.pop)
+            self._memberships.discard(user)
             self._uids.pop(user, None)
             self._audit.forget(user)
 
@@ -161,9 +177,11 @@ class Daemon:
                 device.connector.woke()
 
     def _guard(self) -> None:
-        self._has_guarded |= bool(self._local.config.lock.users)
+        users = {user for user, account in self._accounts.items() if account.machine.is_guarded}
+        users.update(self._owed.values())
+        self._has_guarded |= bool(users or self._local.config.lock.users)
         if self._has_guarded:
-            self._failsafe.guard(user for user, a in self._accounts.items() if a.machine.is_guarded)
+            self._failsafe.guard(users)
 
     def _lock_seen(self, session: str) -> None:
         for account in self._accounts.values():
@@ -173,6 +191,7 @@ class Daemon:
         faults = {
             "pauses and failed matches are not being saved": self._audit.fault,
             "the screen would not lock if the daemon died": self._failsafe.fault,
+            "the settings for groups are applied strictly": self._memberships.fault,
         }
         return [f"{what}: {why}" for what, why in faults.items() if why]
 

@@ -87,9 +87,9 @@ def test_whoever_leaves_during_a_timed_pause_is_locked_when_it_ends(strap_desk):
     desk = strap_desk
     desk.wait_for("trusted")
     desk.heartauth.ask(op="pause", user=USER, paused=True, for_s=3600)
-    desk.band.lose_contact()
-    desk.wait_for("locked")
-    assert not desk.logind.locked
+    desk.band.in_range = False
+    desk.band.drop_link()
+    assert desk.device()["state"] == "absent" and not desk.logind.locked
     desk.heartauth.ask(op="pause", user=USER, paused=True, for_s=1)
     eventually(lambda: desk.logind.locked)
 

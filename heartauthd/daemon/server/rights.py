@@ -30,4 +30,5 @@ async def scope(peer: Peer, user: str | None) -> str | None:
 
 async def lock_users(peer: Peer, config: Config) -> list[str]:
     """Those with the continuous lock, as far as the peer may know of them."""
-    return [user for user in config.lock.users if peer.uid == 0 or user == peer.name]
+    name = await asyncio.to_thread(lambda: peer.name) if peer.uid else None
+    return [user for user in config.lock_users if peer.uid == 0 or user == name]

@@ -1,5 +1,6 @@
 """Does with one user's sessions what their trust machine asks, and tells it what came of that."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -9,6 +10,8 @@ from heartauthd.daemon.callers import bar_of
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.trust import events
 from heartauthd.trust.reasons import Why
+
+_RETRY_S = 2.0
 
 
 class Errands:
@@ -49,3 +52,12 @@ class Errands:
         with suppress(HeartauthError):
             await self._logind.unlock(session)
             self._record("unlock", f"session {session}: the wearer is back")
+
+
+async def lock_until_sent(logind: Logind, user: str) -> None:
+    """For a lock that outlives the machine that owed it, which can no longer ask again."""
+    while True:
+        with suppress(HeartauthError):
+            await logind.lock(user)
+            return
+        await asyncio.sleep(_RETRY_S)

@@ -12,12 +12,14 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
-from heartauthd.common.config import load_config
+from heartauthd.common.config import Config, Snapshot, load_config
 from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.groups import is_group
 from heartauthd.common.locations import Home
+from heartauthd.daemon.memberships import look_up
 from heartauthd.daemon.sessions.logind import Logind
 
 _TRIES = 3
@@ -97,13 +99,19 @@ def _filed(path: Path) -> list[str]:
         return []
 
 
-def _without_the_pipe(path: Path) -> list[str]:
+async def _lock_without_the_pipe(path: Path) -> None:
     """Where the file cannot be written it may be out of date, so all who have the lock on count."""
-    users = _filed(path)
+    users, config = _filed(path), Config()
     if path.parent.exists() and not _write(path.with_suffix(".new"), users):
         with suppress(HeartauthError):
-            users = sorted({*users, *load_config(Home.for_daemon().config).lock.users})
-    return users
+            config = load_config(Home.for_daemon().config)
+    named = {*users, *config.lock_users}
+    await _lock(sorted(named), path)
+    if any(map(is_group, config.lock.users)):
+        with suppress(Unavailable), closing(Logind()) as logind:
+            others = {s.user for s in await logind.sessions_of(None) if s.user} - named
+            settings = Snapshot.of(config, await look_up(config, others) or {})
+            await _lock(sorted(filter(settings.locks, others)), path)
 
 
 async def _lock(users: list[str], path: Path) -> None:
@@ -130,7 +138,7 @@ def main(path: Path) -> None:
     for line in sys.stdin.buffer:
         with suppress(ValueError):
             told = json.loads(line)
-    asyncio.run(_lock(_without_the_pipe(path) if told is None else told, path))
+    asyncio.run(_lock_without_the_pipe(path) if told is None else _lock(told, path))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,41 @@
+"""Takes away the bond of a device that is being removed."""
+
+from heartauthd.brokers.asking import Records
+from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.signals.samples import Device
+from heartauthd.sources.ble import bonds
+from heartauthd.sources.ble.bluez import ADAPTER, open_bluez
+from heartauthd.sources.ble.faults import bluetooth_errors
+
+
+async def unpair(bound: Device, records: Records) -> str:
+    """Returns what became of the bond. No fault here may stop a removal."""
+    address = bound.address
+    try:
+        with bluetooth_errors(address):
+            return await _unpair(bound, records)
+    except HeartauthError as error:
+        return (
+            f"{address} may still be paired with this machine: {error.cause}. "
+            f"To unpair it, run `bluetoothctl remove {address}`."
+        )
+
+
+async def _unpair(bound: Device, records: Records) -> str:
+    address = bound.address
+    async with open_bluez() as bluez:
+        for path, known in (await bluez.devices()).items():
+            if str(known.get("Address")).upper() != address:
+                continue
+            if not (now := await bonds.Bond(bluez, records, path, bound).read()).bonded:
+                continue
+            if bonds.replaced(bound, now):
+                raise Unavailable("it was paired again since enrolment, so that bond is not ours")
+            if bound.bond and now.bond is None:
+                raise Unavailable("it cannot be checked whether its bond is still ours")
+            if not await bluez.forget(path):
+                raise Unavailable("BlueZ did not remove it")
+            return f"Unpaired {address}."
+        if await records.bond(address) or not await bluez.objects(ADAPTER):
+            raise Unavailable("its Bluetooth adapter is not there")
+    return f"{address} was no longer paired."

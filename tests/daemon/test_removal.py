@@ -1,0 +1,98 @@
+"""`heartauth remove`, and the settings that say who may be enrolled."""
+
+import grp
+import os
+import pty
+import pwd
+import sys
+
+from heartauthd.common.events import AuditEntry
+from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Standing
+from heartauthd.daemon.local import Local
+from heartauthd.daemon.unpairing import unpair
+from heartauthd.signals.samples import Device
+from tests.daemon.conftest import USER
+from tests.rigs.polar import H10
+from tests.rigs.programs import eventually
+from tests.rigs.wearers import Wearer
+
+GROUP = f"@{grp.getgrgid(pwd.getpwnam(USER).pw_gid).gr_name}"
+
+
+def drop_in(heartauth, text):
+    (folder := heartauth.home / "config.d").mkdir(exist_ok=True)
+    (folder / "site.toml").write_text(text)
+
+
+def test_a_user_is_excluded_admitted_by_their_group_and_then_removed(desk, tmp_path):
+    desk = desk(band := H10(Wearer.simulated("alice")))
+    heartauth, mark = desk.heartauth, tmp_path / "locked"
+    heartauth.start("guard", "--", sys.executable, "-c", f"open({str(mark)!r}, 'w')")
+    eventually(desk.unlocks)
+
+    drop_in(heartauth, f'enroll.users = ["@root"]\nlock.users = ["{GROUP}"]')
+    heartauth("reload")
+    assert "do not let this user" in desk.unlocks().said
+    assert "may not enrol" in heartauth("enroll", USER, "--add", code=6).stderr
+    assert f"site.toml names the group {GROUP}" in heartauth("lock", "off", code=6).stderr
+    assert heartauth.ask(op="hello")["data"]["lock_users"] == [USER]
+
+    drop_in(heartauth, f'enroll.users = ["{GROUP}"]')
+    heartauth("reload")
+    desk.vouch()
+    assert not desk.status()["lock"] and not desk.logind.locked and not mark.exists()
+    heartauth.configure(f'lock.users = ["{USER}", "bob"]  # Ours.')
+    said = heartauth("remove", USER).stdout
+    assert desk.logind.locked and "told to lock" in said and eventually(mark.exists)
+    assert not band.bonded and not band.connected and "Unpaired" in said
+    assert (heartauth.home / "config.toml").read_text() == 'lock.users = ["bob"]  # Ours.'
+    assert desk.events() == [] and "removed: every enrolment" in heartauth.daemon_log()
+    stored = (heartauth.home / "heartauth.db").read_bytes()
+    assert USER.encode() not in stored and band.address.encode() not in stored
+
+
+def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):
+    heartauth.configure('lock.users = ["carol"]\nenroll.users = []')
+    assert "may not enrol" in heartauth("enroll", "carol", code=6).stderr
+    accounts, gone, kept = (
+        Local(Home.at(heartauth.home)).accounts,
+        "AA:00:00:00:00:01",
+        "AA:00:00:00:00:02",
+    )
+    accounts.save("carol", Standing(failures=2))
+    for user, address in (("carol", gone), ("carol", kept), ("dave", kept)):
+        accounts.record(AuditEntry(0, user, "worn", f"{address}: a pulse was found"))
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"\n")
+    assert "nothing was erased" in heartauth("remove", "carol", stdin=terminal, code=2).stderr
+    for descriptor in (keyboard, terminal):
+        os.close(descriptor)
+    heartauth("remove", "carol", "--device", ":", code=4)
+
+    heartauth("remove", "carol", "--device", gone)
+    assert [entry.detail[:17] for entry in accounts.trail("carol", 9)] == [kept]
+    assert "out of `[lock] users`" in heartauth("remove", "carol").stdout
+    assert [entry.user for entry in accounts.trail(None, 9)] == ["dave"]
+    stored = (heartauth.home / "heartauth.db").read_bytes()
+    assert b"carol" not in stored and gone.encode() not in stored
+    heartauth("remove", "carol", code=4)
+
+
+async def test_only_the_bond_that_was_bound_is_taken_away(bluez):
+    class Records:
+        digest = None
+
+        async def bond(self, _address):
+            return self.digest
+
+    band, records = bluez.bring(H10(Wearer.simulated("alice"))), Records()
+    bluez.run(bluez.set_bond, band, True)
+    bound = Device(band.address, "polar-h10", True, "ours")
+    for records.digest in (None, "another"):
+        assert f"`bluetoothctl remove {band.address}`" in await unpair(bound, records)
+        assert band.bonded
+    records.digest = "ours"
+    assert "Unpaired" in await unpair(bound, records) and not band.bonded
+    bluez.run(bluez.unplug)
+    assert "adapter is not there" in await unpair(bound, records)
