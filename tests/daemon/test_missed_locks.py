@@ -17,6 +17,7 @@ import pytest
 from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.sessions import failsafe
 from tests.daemon.conftest import LOCK, USER
+from tests.daemon.test_removal import GROUP
 from tests.rigs import disk
 from tests.rigs.dates import Date
 from tests.rigs.polar import VeritySense
@@ -52,7 +53,8 @@ def test_a_strength_broker_that_hangs_locks(seated):
 @pytest.mark.parametrize("alone", [True, False], ids=["alone", "with its failsafe"])
 def test_killing_the_daemon_locks_on_a_disk_that_cannot_be_written(desk, heartauth, fault, alone):
     band = VeritySense(Wearer.simulated("alice", Kind.PPG), speed=40)
-    desk = desk(band, through=disk.of_its_own(heartauth.home))
+    config = f'lock.users = ["{GROUP}"]' if fault is disk.read_only else LOCK
+    desk = desk(band, config, through=disk.of_its_own(heartauth.home))
     with fault(desk.daemon.pid, heartauth.home) as as_the_daemon:
         desk.wait_for("worn")
         eventually(lambda: desk.login(USER, "secret") and desk.status()["guarded"])

@@ -6,6 +6,8 @@ import pty
 import pwd
 import sys
 
+from dbus_fast.errors import DBusError
+
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Standing
@@ -15,6 +17,7 @@ from heartauthd.signals.samples import Device
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10
 from tests.rigs.programs import eventually
+from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 
 GROUP = f"@{grp.getgrgid(pwd.getpwnam(USER).pw_gid).gr_name}"
@@ -50,6 +53,20 @@ def test_a_user_is_excluded_admitted_by_their_group_and_then_removed(desk, tmp_p
     assert desk.events() == [] and "removed: every enrolment" in heartauth.daemon_log()
     stored = (heartauth.home / "heartauth.db").read_bytes()
     assert USER.encode() not in stored and band.address.encode() not in stored
+
+
+def test_the_lock_outlives_the_account_while_logind_refuses(desk, monkeypatch):
+    def refuse(_message):
+        raise DBusError("org.freedesktop.DBus.Error.Failed", "not now")
+
+    desk = desk(Watch(), config="")
+    desk.vouch()
+    with monkeypatch.context() as patch:
+        patch.setattr(desk.logind, "LockSession", refuse)
+        reply = desk.heartauth.ask(op="remove", user=USER, slot=desk.band.address, explain=True)
+        assert "not locked yet" in reply["data"][0]
+    eventually(lambda: desk.logind.locked)
+    assert desk.band.address not in str(desk.heartauth.ask(op="log", count=2000))
 
 
 def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):
