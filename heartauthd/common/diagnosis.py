@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Stage(Struct):
+class Leg(Struct):
     """One step of connecting. `took_s` is None while it goes on."""
 
     name: str
@@ -28,7 +28,7 @@ class Journey(Struct):
     """One try at a link, from the search to its end."""
 
     model: str = ""
-    stages: list[Stage] = []
+    stages: list[Leg] = []
     traffic: list[Traffic] = []
     firmware: str = ""
     advertised_dbm: int | None = None

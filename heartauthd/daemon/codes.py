@@ -3,7 +3,7 @@
 They are part of the JSON, so a released one stays. tests/compatibility/reason-codes.txt lists them.
 """
 
-from heartauthd.trust.reasons import Away, Ending, Purpose, Reason
+from heartauthd.trust.reasons import Away, Ending, Overdue, Purpose, Reason
 
 BACK, LOW_BATTERY, NO_PULSE_YET = "back", "low-battery", "no-pulse-yet"
 TIME_UP, UNPAIRED = "time-up", "unpaired"
@@ -11,4 +11,6 @@ _PREFIXES: dict[type, str] = {Ending: "ended-", Away: "away-", Purpose: "matched
 
 
 def code_of(reason: Reason) -> str:
+    if isinstance(reason, Overdue):
+        return "password-too-old"
     return _PREFIXES.get(type(reason), "") + reason.name.lower().replace("_", "-")

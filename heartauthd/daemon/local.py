@@ -13,13 +13,15 @@ from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live
-from heartauthd.common.results import Ask, Enrolled, Identity
+from heartauthd.common.results import Ask, Enrolled, Identity, Summary
 from heartauthd.common.vocabulary import Level
 from heartauthd.continuous.loading import reader_for, settings_of
 from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.daemon.memberships import look_up
-from heartauthd.matching.engine import CohortRows, Engine, OnProgress, Radio, choose
+from heartauthd.matching.engine import Engine, Radio, choose
+from heartauthd.matching.enroller import CohortRows
 from heartauthd.matching.identification import identify
+from heartauthd.matching.listening import OnProgress
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
 from heartauthd.signals.samples import Device
@@ -71,6 +73,10 @@ class Local(Engine):
     ) -> Enrolled:
         await self.check_may_enrol(order.user)
         return await super().enrol(order, source, on_progress, cohort, ask)
+
+    async def import_enrolments(self, user: str, contents: bytes, replace: bool) -> list[Summary]:
+        await self.check_may_enrol(user)
+        return await super().import_enrolments(user, contents, replace)
 
     async def remove(
         self, user: str, slot: str | None, let_go: Callable[[], Awaitable[None]] | None = None

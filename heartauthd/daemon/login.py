@@ -141,7 +141,8 @@ def _granted(account: Account, request: Pam, grant: effects.Grant) -> str:
     line = _GRANTED.get(action := Action(request.action), vouched)
     if action is Action.UNLOCK:
         account.refusal = (None, False)
-    account.record(request.action.removesuffix("-confirm"), f"{request.service}: {line}")
+    event = request.action.removesuffix("-confirm")
+    account.record_prompt(event, request.service, line, grant.address)
     warnings = (each.warning for each in account.devices.values() if each.stream and each.warning)
     return "; ".join([line, *warnings])
 
@@ -159,11 +160,14 @@ def _record_refusal(
     """Typing the password is the usual way in, at sudo and at a locker, and no refusal."""
     reason = refusal.doubt.reason
     if reason is Why.ARMED:
-        account.record("armed", f"{request.service}: the lock is on for this wear")
+        account.record_prompt(
+            "armed", request.service, "the lock is on for this wear", None, reason
+        )
     elif reason is not Why.TYPED and not (request.action.startswith("vouch") and peer.uid):
         if request.action == "unlock" and not refusal.typed:
             account.refusal = (cause, request.service.startswith(desktops.SHOWN_NOTHING))
-        account.record(f"{request.action}-refused", f"{request.service}: {cause}")
+        event = f"{request.action}-refused"
+        account.record_prompt(event, request.service, cause, refusal.address, reason)
 
 
 def _proves_wear(account: Account | None) -> bool:

@@ -20,7 +20,7 @@ from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.daemon import systemd
+from heartauthd.daemon import journal, systemd
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.devices.sharing import SharedRadio
@@ -227,8 +227,7 @@ def _listener(home: Home) -> Iterator[socket.socket]:
 
 
 def serve(home: Home) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
-    logging.getLogger("heartauthd").setLevel(logging.INFO)
+    journal.start_logging()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold the key.

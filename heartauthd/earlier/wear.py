@@ -19,12 +19,12 @@ from heartauthd.trust.standing import PASSWORD_S as PASSWORD_S
 VOUCHED = words(Why.VOUCHED)
 
 
-def worded(kind: Any) -> Any:
+def worded(kind: Any, *left_out: object) -> Any:
     """An enum of reasons, with each one's sentence as its value."""
-    return StrEnum(kind.__name__, {member.name: words(member) for member in kind})
+    return StrEnum(kind.__name__, {m.name: words(m) for m in kind if m not in left_out})
 
 
-Ending, Purpose = worded(reasons.Ending), worded(reasons.Purpose)
+Ending, Purpose = worded(reasons.Ending, reasons.Ending.PAUSE), worded(reasons.Purpose)
 
 
 class Lockout(standing.Lockout):
@@ -32,7 +32,7 @@ class Lockout(standing.Lockout):
         return words(why) if (why := self.why_password(now)) else None
 
     def expired(self, now: float) -> str | None:
-        return words(Why.PASSWORD_TOO_OLD) if self.is_stale(now) else None
+        return words(reasons.Overdue(self.password_s)) if self.is_stale(now) else None
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Grant(ForPrompt, frozen=True):
     """The unlock, the second factor or the vouch that was asked for."""
 
     awaits_pulse: bool = False  # The vouch is for a watch that cannot have its key yet.
+    address: str | None = None  # For the log. A vouch for several devices names none.
 
 
 class Refuse(ForPrompt, frozen=True):

@@ -310,7 +310,7 @@ class Machine:
             return self._unlock_by_key(prompt, nearest, doubt)
         if doubt is None and not asked.needs_tap:
             nearest.presence.unlocked(now)
-            return self._grant_unlock(prompt)
+            return self._grant_unlock(prompt, nearest)
         tapping = [(w, d) for w, d in ranked if w.can.confirms and not w.can.keeps_wear]
         candidates = [(w, d) for w, d in tapping if d is None or d.tap_helps]
         if candidates and prompt.typed:  # That is no request for a tap, so no tap answers it.
@@ -322,7 +322,7 @@ class Machine:
             if wearable.tapped_at > prompt.at - TAP_BEFORE_S:
                 wearable.tapped_at = -inf
                 wearable.presence.confirmed(now)
-                return self._grant_unlock(prompt)
+                return self._grant_unlock(prompt, wearable)
         lag_s = max((wearable.presence.lag_s for wearable in tappable), default=0.0)
         if not (tappable and prompt.tap_wait_s) or now > prompt.at + prompt.tap_wait_s + lag_s:
             return self._refuse(prompt, doubt or Why.NO_TAP, nearest, bool(doubt and tappable))
@@ -353,15 +353,15 @@ class Machine:
         if demand.answered:
             presence = watch.presence
             (presence.confirmed if demand.proof is Proof.APPROVE else presence.unlocked)(now)
-            return self._grant_unlock(prompt)
+            return self._grant_unlock(prompt, watch)
         prompt.waiting = True
         is_new = prompt.counted and not was_asking
         return effects.AskForTap(asked.prompt, by_press=True) if is_new else None
 
-    def _grant_unlock(self, prompt: Prompt) -> Effect:
+    def _grant_unlock(self, prompt: Prompt, by: Wearable) -> Effect:
         self.prompts.unlocked(self.now, prompt)
         self.locking.passed(self.now)
-        return self._close(effects.Grant(prompt.asked.prompt))
+        return self._close(effects.Grant(prompt.asked.prompt, address=by.address))
 
     def _second_factor(self, prompt: Prompt) -> Effect:
         """It only ever adds to the password, which cannot have been typed yet. So neither the
@@ -377,7 +377,7 @@ class Machine:
         for wearable in worn:
             matched = wearable.wear.reason is Purpose.STRONG and not wearable.changed
             if matched or not (wearable.template.lasting or wearable.template.strong):
-                return self._close(effects.Grant(number))
+                return self._close(effects.Grant(number, address=wearable.address))
         if lockout.second_factor_failures >= MOST_FAILURES:
             return self._refuse(prompt, Why.SECOND_FACTOR_SPENT)
         if not (fresh := [w for w in worn if w.unjudged >= JUDGED_WINDOWS]):
@@ -394,7 +394,7 @@ class Machine:
         if not (prompt := self.prompts.open.get(judged.prompt)):
             return None
         if decision is Decision.MATCH:
-            return self._close(effects.Grant(judged.prompt))
+            return self._close(effects.Grant(judged.prompt, address=wearable.address))
         return self._refuse(prompt, Why.HEART_DIFFERS)
 
     def _vouch(self, prompt: Prompt) -> Iterator[Effect]:
@@ -418,7 +418,8 @@ class Machine:
                 wearable.wear.vouch(now)
                 wearable.changed, wearable.unjudged = False, inf
                 yield effects.TakeReference(wearable.address)
-        grant = effects.Grant(prompt.asked.prompt, awaits_pulse=awaiting == len(worn))
+        address = worn[0].address if len(worn) == 1 else None
+        grant = effects.Grant(prompt.asked.prompt, awaiting == len(worn), address)
         why = bar if worn else Why.NOTHING_WORN
         yield self._refuse(prompt, why) if why else self._close(grant)
 

@@ -185,6 +185,7 @@ def test_its_log_opens_whole_gains_fields_and_reads_plainly(stored, release):
 def test_every_reason_keeps_a_code_of_its_own():
     kinds = (reasons.Ending, reasons.Away, reasons.Purpose, reasons.Why)
     found = [codes.code_of(reason) for kind in kinds for reason in kind]
+    found += [codes.code_of(reasons.Overdue(3600))]
     found += [codes.BACK, codes.LOW_BATTERY, codes.NO_PULSE_YET, codes.TIME_UP, codes.UNPAIRED]
     assert len(found) == len(set(found))
     assert set(Path(__file__).with_name("reason-codes.txt").read_text().split()) <= set(found)

@@ -44,6 +44,7 @@ def test_commands_go_through_the_daemon_and_a_recording_changes_no_trust(heartau
     assert (status["trusted"], status["failures"]) == (False, 0)
     assert [entry["event"] for entry in heartauth.json("log")] == ["enrolled"]
     heartauth("remove", "alice")
+    assert heartauth.json("log") == [] and "removed" in heartauth.daemon_log()
     heartauth("status", "alice", code=4)
     assert heartauth.json("status", "--all") == []
 

@@ -71,10 +71,8 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
 
     desk.heartauth("pause")
     assert "paused" in desk.unlocks().said
-    band.lose_contact()
-    assert "skin contact" in desk.wait_for("locked")["reason"]
+    assert "pause" in desk.device()["reason"]
     desk.heartauth("resume")
-    band.touching = True
     desk.wait_for("trusted")
     assert desk.logind.locked == []
     band.lose_contact()

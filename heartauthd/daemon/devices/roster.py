@@ -91,8 +91,10 @@ class Roster:
             return
         try:
             if await asyncio.to_thread(self._services.templates.offer, description, windows, day):
-                detail = f"{address}: added a sitting from a vouched wear"
-                self._services.audit.record(self._user, "learned", detail)
+                why = "added a sitting from a vouched wear"
+                self._services.audit.record(
+                    self._user, "learned", f"{address}: {why}", device=address, reason=why
+                )
             if device := self.devices.get(address):  # A candidate moves the day on too.
                 await self._reload(device, description)
         except HeartauthError as error:

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.results import Enrolled, Summary
 from heartauthd.daemon.account import Account
-from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.audit import AuditWriter, only
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
 from heartauthd.daemon.server.connection import Connection
@@ -63,9 +63,13 @@ class Enrolling:
             self._accounts[user].tell(
                 events.EnrolledByRoot(enrolled.summary.address or "", is_here)
             )
-        self._audit.record(user, "enrolled", f"{enrolled.summary.source} ({request.order.mode})")
+        detail, address = (
+            f"{enrolled.summary.source} ({request.order.mode})",
+            enrolled.summary.address,
+        )
+        self._audit.record(user, "enrolled", detail, device=address)
         if enrolled.warning:
-            self._audit.record(user, "stranger", enrolled.warning)
+            self._audit.record(user, "stranger", enrolled.warning, device=address)
         return enrolled
 
     async def _export(self, request: protocol.Export, connection: Connection) -> None:
@@ -82,5 +86,8 @@ class Enrolling:
         finally:
             await asyncio.shield(self._reload(user))
         sources = ", ".join(summary.source for summary in imported)
-        self._audit.record(user, "imported", sources + " (replace)" * request.replace)
+        address = only([summary.address for summary in imported if summary.address])
+        self._audit.record(
+            user, "imported", sources + " (replace)" * request.replace, device=address
+        )
         return imported

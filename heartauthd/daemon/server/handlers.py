@@ -36,7 +36,7 @@ class Requests:
         login: Login,
         audit: AuditWriter,
         reload: Callable[[str], Awaitable[None]],
-        reconfigure: Callable[[], None] = lambda: None,
+        reconfigure: Callable[[], Awaitable[None] | None] = lambda: None,
     ) -> None:
         self._local = local
         self._accounts = accounts
@@ -95,10 +95,13 @@ class Requests:
                 (await self._own_account(peer, user)).tell(events.TrialAsked())
             case protocol.Reload():
                 check_administrator(peer, "reloading")
-                self._reconfigure()
+                if reconfiguring := self._reconfigure():
+                    await reconfiguring
             case protocol.Remove():
                 check_administrator(peer, "removing")
-                return await removing.remove(request, self._local, self._audit, self._reload)
+                return await removing.remove(
+                    request, self._accounts, self._local, self._audit, self._reload
+                )
             case protocol.Monitor(user=user):
                 await self._monitor(await self._own_account(peer, user), connection)
             case protocol.Verify(order=order):
@@ -117,7 +120,7 @@ class Requests:
                 check_administrator(peer, "identifying")
                 return await self._local.identify(connection.uploaded(), request.level)
             case protocol.Hello():
-                guarded = await lock_users(peer, self._local.config)
+                guarded = await lock_users(peer, self._login.config)
                 users = await self._users(peer)
                 return {"protocol": protocol.VERSION, "lock_users": guarded, "users": users}
         return None

@@ -1,10 +1,10 @@
 """The request that removes an enrolment, and with it revokes a device."""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
+from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.local import Local
@@ -18,7 +18,6 @@ _NOT_LOCKED = (
     "The device was trusted, but logind does not answer, so the user's sessions are not locked "
     "yet. The daemon keeps trying."
 )
-log = logging.getLogger(__name__)
 
 
 async def remove(
@@ -42,7 +41,8 @@ async def remove(
 
     await asyncio.to_thread(audit.flush)  # It may hold a bond that was just pinned.
     notes = await local.remove(user, slot, let_go)
-    log.info("%r: removed: %s", user, slot or "every enrolment")  # The trail is erased.
+    device = None if slot in tuple(Kind) else slot  # A recording's slot is its kind.
+    audit.record_in_journal(user, "removed", slot or "every enrolment", device=device)
     return of_the_lock + notes if request.explain else None
 
 

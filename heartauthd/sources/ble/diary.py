@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from heartauthd.common.diagnosis import Journey, Stage, Traffic
+from heartauthd.common.diagnosis import Journey, Leg, Traffic
 from heartauthd.common.errors import HeartauthError
 from heartauthd.sources.ble.faults import gist
 
@@ -24,7 +24,7 @@ class Diary:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         began_at, stages = time.monotonic(), self.journey.stages
-        stages.append(stage := Stage(name, began_at - self._began_at))
+        stages.append(stage := Leg(name, began_at - self._began_at))
         if len(stages) > _MOST_STAGES:  # A link can last for weeks. Its beginning matters most.
             del stages[_MOST_STAGES // 2]
         try:
