@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from heartauthd.cli import terminal
-from heartauthd.cli.terminal import note, say
+from heartauthd.cli.terminal import say
 from heartauthd.common.errors import HeartauthError
 from heartauthd.install import autostart, lockers
 
@@ -14,26 +14,49 @@ _GUARD_S = 10.0
 
 
 def set_up(user: str, root: Path, program: Path, ask: Callable[[str], bool]) -> None:
-    for compositor in autostart.compositors(user, root, program):
-        _offer(compositor, user, ask)
+    for entry in autostart.autostarts(user, root, program):
+        if _is_added(entry, ask):
+            _start(entry)
+        else:
+            _tell_to_add(entry.compositor.name, str(entry.config.path), entry.line)
+    for name, place, line in autostart.by_hand(user, program):
+        if not autostart.guard_runs(pwd.getpwnam(user).pw_uid):
+            _tell_to_add(name, place, line)
 
 
-def _offer(compositor: autostart.Compositor, user: str, ask: Callable[[str], bool]) -> None:
-    by_hand = f"Nothing may lock the screen until its configuration has: {compositor.line}"
+def _is_added(entry: autostart.Autostart, ask: Callable[[str], bool]) -> bool:
+    question = f"{entry.compositor.name} does not lock by itself. Have it start heartauth's guard?"
     try:
-        planned = compositor.edits()
-        terminal.show_edits(planned or ())
-        question = f"{compositor.name} does not lock by itself. Have it start heartauth's guard?"
-        if planned is None or (planned and not ask(question)):
-            return say(by_hand)
-        compositor.apply(planned)
+        terminal.show_edits(planned := entry.edits())
+        if planned and not ask(question):
+            return False
+        entry.apply(planned)
     except HeartauthError as error:
-        return note(f"{error.cause}. {by_hand}")
-    uid, deadline = pwd.getpwnam(user).pw_uid, time.monotonic() + _GUARD_S
-    if not lockers.any_is_installed():
-        say("No screen locker is installed. Install swaylock, hyprlock or i3lock.")
-    elif not autostart.guard_runs(uid) and compositor.start_guard():
-        while not autostart.guard_runs(uid) and time.monotonic() < deadline:
+        say(f"The guard was not set up: {error.cause}. {error.remedy}".rstrip())
+        return False
+    return True
+
+
+def _tell_to_add(name: str, place: str, line: str) -> None:
+    say(f"For {name} to lock the screen, put this line in {place}, and log in again:")
+    say(f"    {line}")
+
+
+def _start(entry: autostart.Autostart) -> None:
+    compositor, doubt = entry.compositor, entry.config.doubt
+    uid = compositor.account.pw_uid
+    if autostart.guard_runs(uid):
+        say("The guard runs.")
+    elif not lockers.is_installed(compositor.wayland, compositor.search_path):
+        choice = "swaylock or hyprlock" if compositor.wayland else "i3lock"
+        say(f"The guard cannot run without a screen locker. Install {choice}, and log in again.")
+    elif entry.start_guard():
+        deadline = time.monotonic() + _GUARD_S
+        while not (runs := autostart.guard_runs(uid)) and time.monotonic() < deadline:
             time.sleep(0.2)
-    runs = autostart.guard_runs(uid)
-    say("The guard runs." if runs else "The guard starts with your next login.")
+        failed = "The guard did not start. To see why, run `heartauth guard` in a terminal."
+        say("The guard runs." if runs else failed)
+    elif not doubt:
+        say("The guard starts with your next login. Until then, run `heartauth guard` yourself.")
+    if doubt:
+        say(f"{doubt}. After your next login, check with `heartauth doctor` that the guard runs.")

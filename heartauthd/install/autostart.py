@@ -1,133 +1,127 @@
-"""Starts `heartauth guard` with sway, Hyprland and i3, which do not lock when logind asks."""
+"""Starts `heartauth guard` with compositors, which do not lock when logind asks."""
 
 import os
 import pwd
-import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from heartauthd.common.edits import Content, Edit, apply, content_of, edits_towards
+from heartauthd.common.errors import Unavailable
+from heartauthd.install import dialects
+from heartauthd.install.compositors import KINDS, Compositor
 from heartauthd.install.screens import Process, processes
 
-_COMMENT = "# Added by heartauth: lock the screen when its wearer leaves."
-
-
-@dataclass(frozen=True)
-class _Kind:
-    """`configs` lie in the user's home, the usual one first. A new one starts as `new`."""
-
-    configs: tuple[str, ...]
-    new: str
-    line: str
-    # Has the running compositor start a program.
-    now: str
-
-
-_KINDS = {
-    "sway": _Kind(
-        (".config/sway/config", ".sway/config"),
-        "include /etc/sway/config\n",
-        "exec {}",
-        "swaymsg -s /run/user/{uid}/sway-ipc.{uid}.{pid}.sock exec",
-    ),
-    "i3": _Kind(
-        (".config/i3/config", ".i3/config"),
-        "include /etc/i3/config\n",
-        "exec --no-startup-id {}",
-        "i3-msg -s /run/user/{uid}/i3/ipc-socket.{pid} exec --no-startup-id",
-    ),
-    "Hyprland": _Kind(
-        (".config/hypr/hyprland.conf",), "", "exec-once = {}", "hyprctl --instance 0 dispatch exec"
-    ),
+# Root writes only here. A user's process can name any file as its configuration.
+_ADMINISTRATORS = ("/etc/sway", "/etc/i3", "/etc/hypr")
+# The compositors whose files we leave alone: where the line goes, and the line.
+_BY_HAND = {
+    "niri": ("~/.config/niri/config.kdl", 'spawn-at-startup "sh" "-c" {quoted}'),
+    "river": ("~/.config/river/init", "{command} &"),
+    "labwc": ("~/.config/labwc/autostart", "{command} &"),
+    "wayfire": ("~/.config/wayfire.ini, under [autostart]", "heartauth = {command}"),
 }
 
 
-class Compositor:
-    """One that a user is running."""
+class Autostart:
+    """The guard's line in the configuration of a running compositor."""
 
-    def __init__(
-        self, process: Process, account: pwd.struct_passwd, root: Path, program: Path
-    ) -> None:
-        self.name, self._kind = process.name, _KINDS[process.name]
-        self._process, self._account, self._command = process, account, f"{program} guard"
-        home = root / account.pw_dir.lstrip("/")
-        named = [b for a, b in pairwise(process.command) if a in ("-c", "--config")]
-        usual = [home / config for config in self._kind.configs]
-        self._config = next((path for path in usual if path.exists()), usual[0])
-        if named:
-            self._config = root / named[0].lstrip("/") if named[0][:1] == "/" else home / named[0]
+    def __init__(self, compositor: Compositor, program: Path) -> None:
+        self.compositor, self._program = compositor, program
+        with _rights_of(compositor.account):
+            self.config = compositor.config()
 
-    def edits(self) -> list[Edit] | None:
-        """None if it has no file that a line could be added to."""
-        with self._with_their_rights():
-            content = content_of(path := self._config.resolve())
-            if content is None and not self._kind.new:
-                return None
-            content = content or Content(self._kind.new)
-            lines = (
-                line for line in content.text.splitlines() if not line.lstrip().startswith("#")
-            )
-            if any("heartauth guard" in line for line in lines):
+    def edits(self) -> list[Edit]:
+        """None are needed if the line is there. Raises if it cannot be added."""
+        named, dialect = self.config.path, self.config.dialect
+        with self._rights():
+            content = content_of(path := Path(os.path.realpath(named)))
+            if content and dialect.starts_guard(content.text):
                 return []
-            text = f"{content.text.rstrip()}\n\n{_COMMENT}\n{self.line}\n"
+            if content is None and self.config.new is not None:
+                content = Content(self.config.new)
+            elif content is None or content.link:
+                raise Unavailable(f"{named} does not exist")
+            if not _is_writable(path):
+                raise Unavailable(f"{self.compositor.account.pw_name} cannot write to {named}")
+            if not dialect.can_name(self._program):
+                raise Unavailable(
+                    f"{self.compositor.name} would misread the path {self._program}",
+                    "Link to it from a folder on your PATH.",
+                )
+            text = dialect.with_guard(content.text, self._program)
             return edits_towards({path: replace(content, text=text)})
 
     @property
     def line(self) -> str:
-        return self._kind.line.format(self._command)
+        dialect = self.config.dialect
+        return dialect.line(self._program if dialect.can_name(self._program) else Path("heartauth"))
 
     def apply(self, edits: Sequence[Edit]) -> None:
-        with self._with_their_rights():
+        with self._rights():
             apply(edits)
 
     def start_guard(self) -> bool:
-        """In the session that is running. Returns whether the compositor took the order."""
-        uid, gid = self._account.pw_uid, self._account.pw_gid
-        order = [*self._kind.now.format(uid=uid, pid=self._process.pid).split(), self._command]
-        env = {"PATH": os.defpath + ":/usr/local/bin", "XDG_RUNTIME_DIR": f"/run/user/{uid}"}
-        with suppress(OSError, subprocess.SubprocessError):
-            subprocess.run(
-                order,
-                env=env,
-                user=uid,
-                group=gid,
-                extra_groups=[],
-                timeout=60,
-                check=True,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-            )
-            return True
-        return False
+        return self.compositor.start(dialects.command(self._program))
 
     @contextmanager
-    def _with_their_rights(self) -> Iterator[None]:
-        """Root must not follow a user's links. A file in /etc is the administrator's, though."""
-        if self._config.is_relative_to("/etc") and ".." not in self._config.parts:
+    def _rights(self) -> Iterator[None]:
+        path = self.config.path
+        if ".." not in path.parts and any(map(path.is_relative_to, _ADMINISTRATORS)):
             yield
-            return
-        groups = os.getgroups()
-        os.setgroups([])
-        os.setegid(self._account.pw_gid)
-        os.seteuid(self._account.pw_uid)
-        try:
-            yield
-        finally:
-            os.seteuid(0)
-            os.setegid(os.getgid())
-            os.setgroups(groups)
+        else:
+            with _rights_of(self.compositor.account):
+                yield
 
 
-def compositors(user: str, root: Path, program: Path) -> list[Compositor]:
+@contextmanager
+def _rights_of(account: pwd.struct_passwd) -> Iterator[None]:
+    """Root must not follow a user's links."""
+    groups = os.getgroups()
+    os.setgroups([])
+    os.setegid(account.pw_gid)
+    os.seteuid(account.pw_uid)
     try:
-        account = pwd.getpwnam(user)
+        yield
+    finally:
+        os.seteuid(0)
+        os.setegid(os.getgid())
+        os.setgroups(groups)
+
+
+def _is_writable(path: Path) -> bool:
+    """A file is replaced whole, so its folder counts too."""
+    folder = next(filter(os.path.exists, path.parents))
+    places = filter(os.path.exists, (path, folder))
+    return all(os.access(place, os.W_OK, effective_ids=True) for place in places)
+
+
+def _running(user: str) -> dict[str, Process]:
+    """The first process of each name: a later one is likely to be nested in it."""
+    try:
+        uid = pwd.getpwnam(user).pw_uid
     except KeyError:
-        return []
-    found = {p.name: p for p in processes() if p.uid == account.pw_uid and p.name in _KINDS}
-    return [Compositor(process, account, root, program) for process in found.values()]
+        return {}
+    return {p.name: p for p in sorted(processes(), reverse=True) if p.uid == uid}
+
+
+def autostarts(user: str, root: Path, program: Path) -> list[Autostart]:
+    return [
+        Autostart(KINDS[name](process, pwd.getpwnam(user), root), program)
+        for name, process in _running(user).items()
+        if name in KINDS
+    ]
+
+
+def by_hand(user: str, program: Path) -> list[tuple[str, str, str]]:
+    """The other compositors that the user runs, each with a place and the line to put there."""
+    command, running = dialects.command(program), _running(user)
+    return [
+        (name, place, line.format(command=command, quoted=dialects.quoted(command)))
+        for name, (place, line) in _BY_HAND.items()
+        if name in running
+    ]
 
 
 def guard_runs(uid: int | None = None) -> bool:

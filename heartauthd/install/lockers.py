@@ -55,8 +55,9 @@ def candidates() -> list[Sequence[str]]:
     return [command for command in (*calls, *programs) if shutil.which(command[0])]
 
 
-def any_is_installed() -> bool:
-    return any(shutil.which(name) for name in _NAMES)
+def is_installed(wayland: bool, search_path: str) -> bool:
+    """One that can cover this kind of screen."""
+    return any(shutil.which(name, path=search_path) for name, *_ in (_WAYLAND if wayland else _X11))
 
 
 async def is_locked(user: str, uid: int | None = None) -> bool:

@@ -1,5 +1,6 @@
 """Finds the programs that are running, and the PAM services of the greeter and the lockers."""
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -59,7 +60,21 @@ class Process(NamedTuple):
 
     @property
     def name(self) -> str:
-        return Path(self.command[0]).name
+        name = Path(self.command[0]).name
+        return "Hyprland" if name == "hyprland" else name  # It is installed under both names.
+
+    def environment(self) -> dict[str, str]:
+        """The one that it was started with, if we may see it."""
+        with suppress(OSError):
+            entries = os.fsdecode(Path(f"/proc/{self.pid}/environ").read_bytes()).split("\0")
+            return dict(entry.partition("=")[::2] for entry in entries)
+        return {}
+
+    def folder(self) -> Path:
+        """Where it works."""
+        with suppress(OSError):
+            return Path(f"/proc/{self.pid}/cwd").readlink()
+        return Path("/")
 
 
 def processes() -> list[Process]:
