@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from heartauthd.common.edits import Content, Edit, apply, content_of, edits_towards
-from heartauthd.common.errors import Unavailable
+from heartauthd.common.errors import Refused, Unavailable
 from heartauthd.install import dialects
 from heartauthd.install.compositors import KINDS, Compositor
 from heartauthd.install.screens import Process, processes
@@ -44,7 +44,7 @@ class Autostart:
             elif content is None or content.link:
                 raise Unavailable(f"{named} does not exist")
             if not _is_writable(path):
-                raise Unavailable(f"{self.compositor.account.pw_name} cannot write to {named}")
+                raise self._unwritable()
             if not dialect.can_name(self._program):
                 raise Unavailable(
                     f"{self.compositor.name} would misread the path {self._program}",
@@ -65,21 +65,27 @@ class Autostart:
     def start_guard(self) -> bool:
         return self.compositor.start(dialects.command(self._program))
 
+    def _unwritable(self) -> Unavailable:
+        return Unavailable(f"{self.compositor.account.pw_name} may not change {self.config.path}")
+
     @contextmanager
     def _rights(self) -> Iterator[None]:
         path = self.config.path
         if ".." not in path.parts and any(map(path.is_relative_to, _ADMINISTRATORS)):
             yield
         else:
-            with _rights_of(self.compositor.account):
-                yield
+            try:
+                with _rights_of(self.compositor.account):
+                    yield
+            except Refused as error:  # Its advice, to use sudo, would not help.
+                raise self._unwritable() from error
 
 
 @contextmanager
 def _rights_of(account: pwd.struct_passwd) -> Iterator[None]:
     """Root must not follow a user's links."""
     groups = os.getgroups()
-    os.setgroups([])
+    os.setgroups(os.getgrouplist(account.pw_name, account.pw_gid))
     os.setegid(account.pw_gid)
     os.seteuid(account.pw_uid)
     try:

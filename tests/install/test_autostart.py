@@ -142,12 +142,14 @@ def test_a_linked_file_stays_a_link(desk):
     assert desk.guarded() == ["dotfiles/hyprland.lua"] and (desk.home / LUA).is_symlink()
 
 
-@pytest.mark.parametrize("fault", ["declined", "absent", "read-only", "root's", "loop"])
+@pytest.mark.parametrize("fault", ["declined", "absent", "read-only", "root's", "group", "loop"])
 def test_what_could_not_be_added_is_spelt_out_and_not_promised(desk, fault):
     desk.hyprctl(NEW)
     config = desk.write(LUA, mode=0o444 if fault == "read-only" else 0o644)
     if fault == "root's":
         os.chown(config.parent, 0, 0)
+    if fault == "group":
+        os.chown(config, -1, 0)
     if fault in ("absent", "loop"):
         config.unlink()
     if fault == "loop":
