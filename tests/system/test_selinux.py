@@ -97,9 +97,9 @@ def test_without_it_doctor_says_so_and_no_second_factor_is_written(office):
 
 
 def test_with_an_earlier_module_on_an_older_policy_the_daemon_asks_for_no_stream(office, strap):
-    office.run("systemctl stop heartauthd.socket heartauthd")
     office.run(AS_FEDORA_WAS)
     assert "another release" in doctor(office)["detail"]
+    office.run("systemctl stop heartauthd.socket heartauthd")
     before = bluetoothd(office)
     with enforcing(office):
         office.run("systemctl start heartauthd")
