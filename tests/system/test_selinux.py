@@ -124,7 +124,7 @@ def test_setup_replaces_the_module_and_then_streams_flow(office, strap):
     before = bluetoothd(office)
     with enforcing(office):
         said = record(office, strap)
-        assert office.holds("test $(wc -l </tmp/ecg.csv) -gt 300"), said
+        assert office.machine.holds("test $(wc -l </tmp/ecg.csv) -gt 300"), said
         office.run("systemctl start heartauthd")
         until(lambda: office.status()["devices"][0]["heart_rate_bpm"])
         assert doctor(office)["ok"]
