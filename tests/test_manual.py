@@ -24,7 +24,7 @@ PROGRAM = typer.main.get_command(app)
 USAGE_ERROR = typer.BadParameter.__base__
 # Up to where the shell would end the command. A quote ends it only if it is not closed.
 COMMAND = re.compile(
-    r"""(?:^|[|;&("']|\b(?:sudo|exec|exec-once =)|^\$|^\w+=\S+) *(?:/\S+/)?heartauth """
+    r"""(?:^|[|;&("']|\b(?:sudo|exec(?: --\S+)?|exec-once =)|^\$|^\w+=\S+) *(?:/\S+/)?heartauth """
     r"""((?:"[^"\n]*"|'[^'\n]*'|[^|;&<>()#"'\n])+)""",
     re.MULTILINE,
 )
