@@ -34,7 +34,10 @@ def _lines_up_to_the_trace(keyboard: int) -> list[str]:
     stream, answered_row = pyte.ByteStream(screen), None
     stream.feed(b"$ sudo heartauth start\r\n")
     while select.select([keyboard], [], [], _PATIENCE_S)[0]:
-        stream.feed(os.read(keyboard, 65536))
+        try:
+            stream.feed(os.read(keyboard, 65536))
+        except OSError:  # The command has ended.
+            break
         lines = [line.rstrip() for line in screen.display[: screen.cursor.y + 1]]
         if _QUESTION.search(lines[-1]) and screen.cursor.y != answered_row:
             if any(map(_BRAILLE.search, lines)):
@@ -73,6 +76,7 @@ def main() -> None:
             **dict.fromkeys(("stdin", "stdout", "stderr"), terminal),
             env={"SUDO_USER": "alice", "TERM": "xterm", "COLUMNS": str(_COLUMNS)},
         )
+        os.close(terminal)
         lines = _lines_up_to_the_trace(keyboard)
     _draw(lines).quantize(32).save(DOCS / "start.png", optimize=True)
 
