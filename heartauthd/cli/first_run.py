@@ -91,7 +91,7 @@ class FirstRun:
             self._need("Install and start the service?" if planned else "Start the service?")
             service.install(self._root, planned)
         elif selinux.is_missing(self._root, self._home.socket):
-            self._need("SELinux keeps login screens from it. Load heartauth's module?")
+            self._need("SELinux lacks heartauth's current rules. Load its module?")
             service.install(self._root, [])
         asyncio.run(self._daemon.hello())
         say("It is running.")

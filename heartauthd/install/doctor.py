@@ -22,7 +22,7 @@ from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
-from heartauthd.sources.ble import discovery, obstacles
+from heartauthd.sources.ble import confinement, discovery, obstacles
 from heartauthd.sources.ble.bluez import open_bluez
 from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.profiles import Catalogue
@@ -178,7 +178,8 @@ class _Patient:
         return said
 
     async def selinux(self) -> str:
-        selinux.check(self._root, self._home.socket)
+        await confinement.check()
+        selinux.check_edition(self._root, self._home.socket)
         return "heartauth's module is loaded"
 
     async def locker(self) -> str:

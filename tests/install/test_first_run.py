@@ -128,7 +128,8 @@ def test_the_greeter_and_locker_in_use_are_found(tmp_path, manager, running, ins
 
 def test_a_watch_gets_only_the_lock_and_sway_gets_its_guard(heartauth, bluez, root):
     bluez.bring(Watch())
-    heartauth.start("-c", "exec -a sway sleep 600", program="/bin/bash")
+    home = {"HOME": "/root", "XDG_CONFIG_HOME": ""}
+    heartauth.start("-c", "exec -a sway sleep 600", program="/bin/bash", env=home)
     said = heartauth("start", "--yes", "--root", root, code=None).stdout
     assert "never unlocks" in said and "sway does not lock by itself" in said
     assert " vouch" in (login := (root / "etc/pam.d/login").read_text()) and " unlock" not in login

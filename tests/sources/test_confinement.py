@@ -13,7 +13,11 @@ from heartauthd.common.errors import Unavailable
 from heartauthd.common.locations import shipped
 from heartauthd.install import selinux
 from heartauthd.sources.ble import confinement
+from heartauthd.sources.ble.link import Target, open_link
+from heartauthd.sources.ble.profiles import Catalogue
 from tests.pam.test_files import lay_out
+from tests.rigs.polar import H10
+from tests.rigs.wearers import Wearer
 
 MODULE = (shipped("systemd") / "heartauth.cil").read_text()
 FD, SOCKET = 9, 24
@@ -106,3 +110,15 @@ def test_the_edition_changes_with_the_rules():
     assert f"(typealias {edition})" in rules
     digest = hashlib.sha256(rules.encode()).hexdigest()[:12]
     assert (edition, digest) == ("heartauth_edition_2_t", "bcf396a428a2")
+
+
+async def test_a_refusal_comes_before_any_pairing(bluez, monkeypatch):
+    async def refuse():
+        raise Unavailable("SELinux")
+
+    monkeypatch.setattr(confinement, "check", refuse)
+    band = bluez.bring(H10(Wearer.simulated("alice", duration_s=10)))
+    with pytest.raises(Unavailable, match="SELinux"):
+        async with open_link(Target(address=band.address, may_pair=True), Catalogue.load(None)):
+            pass
+    assert not band.pairings

@@ -16,6 +16,7 @@ from heartauthd.sources.ble import (
     angel,
     bangle,
     bonds,
+    confinement,
     discovery,
     faults,
     heart_rate,
@@ -221,6 +222,7 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
             bluez = await stack.enter_async_context(open_bluez())
             seen = target.seen or await _find(bluez, target, catalogue)
         diary.journey.advertised_dbm = seen.rssi
+        await confinement.check()
         bound = next((device for device in target.bound if device.address == seen.address), None)
         known = bound.profile if bound else catalogue.recognise(seen.name, seen.services)
         # Not every watch advertises the service that it has.
