@@ -21,6 +21,7 @@ class Flaw(StrEnum):
     FLAT = "a flat signal"
     CLIPPED = "a clipped signal"
     NO_PULSE = "no clear pulse"
+    GAPS = "too many gaps in the signal or jumps in its timestamps"
 
 
 def check_pulse(window: Window) -> Beats | Flaw:
