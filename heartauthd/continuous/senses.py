@@ -5,6 +5,7 @@ from collections.abc import Callable
 from heartauthd.continuous import watch_talk
 from heartauthd.continuous.heart_reader import HeartReader
 from heartauthd.continuous.motion_reader import MotionReader
+from heartauthd.continuous.rate_reader import RateReader
 from heartauthd.matching.observer import Step
 from heartauthd.signals.samples import Battery, Contact, Event, HeartRate, Motion
 from heartauthd.sources.watch_messages import Answer, Report, WearKeeper
@@ -22,6 +23,7 @@ class Senses:
         self.wearable, self.heart, self.tell = wearable, heart, tell
         self.motion = MotionReader()
         self.battery: int | None = None
+        self._rates = RateReader()
         self._reported_bpm: float | None = None
         self._keeper: WearKeeper | None = None
         self._wear_number = 0
@@ -37,11 +39,12 @@ class Senses:
                 self.tell(now, sign)
         elif isinstance(event, Battery):
             self.battery = event.percent
-        elif isinstance(event, Contact | HeartRate) and event.touching is not None:
+        elif isinstance(event, Contact):
             self.tell(now, events.SkinReported(event.touching))
-        if isinstance(event, HeartRate):
-            self.tell(now, events.RateReported(event.bpm))
-            self._reported_bpm = event.bpm if self.wearable.pulse_at >= now else None
+        elif isinstance(event, HeartRate):
+            for sign in self._rates.read(event, now):
+                self.tell(now, sign)
+            self._reported_bpm = self._rates.latest.bpm if self.wearable.pulse_at >= now else None
 
     def talk_to(self, keeper: WearKeeper | None, clock: Callable[[], float]) -> None:
         """A watch that runs our program, for as long as it streams."""

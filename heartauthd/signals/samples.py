@@ -1,6 +1,7 @@
 """What a source emits. Every time is in seconds on the source's own clock."""
 
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from functools import cached_property
 from typing import Any
 
@@ -118,6 +119,16 @@ class Battery:
     percent: int
 
 
+class Obtained(StrEnum):
+    """How a heart rate is known. Some watches notify only when it changes."""
+
+    NOTIFIED = auto()
+    # The device answers, and has notified nothing since it gave this rate.
+    HELD = auto()
+    # The device answers, and has given no rate on this link.
+    UNKNOWN = auto()
+
+
 @dataclass(frozen=True)
 class HeartRate:
     """The device's own figure: 0 with no pulse. `touching` is None if it does not say."""
@@ -125,6 +136,7 @@ class HeartRate:
     bpm: int
     touching: bool | None = None
     intervals_s: tuple[float, ...] = ()
+    obtained: Obtained = Obtained.NOTIFIED
 
 
 Event = Samples | Motion | Rssi | Contact | Battery | HeartRate

@@ -1,19 +1,34 @@
 """The standard heart-rate measurement: all that a broadcasting watch sends."""
 
+import asyncio
 import struct
+import time
+from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from enum import IntFlag
 
 from bleak import BleakClient
+from bleak.exc import BleakError
+from bleak.uuids import normalize_uuid_16
 
-from heartauthd.signals.samples import HeartRate
+from heartauthd.signals.rates import Cadence
+from heartauthd.signals.samples import Event, HeartRate, Obtained
+from heartauthd.sources.ble.faults import FOREIGN
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
 
 _MOST_BPM = 300
 _INTERVALS_PER_S = 1024
+# Signal strength counts only for 4 s after a device was heard.
+_QUIET_S = 2.0
+# After this long with no notification, the link is left to stall: the subscription may be lost.
+_RENEW_S = 600.0
+# Firmware revision, battery level, body sensor location and manufacturer. BlueZ shows what is read
+# to every local user, so the measurement is read only for a first rate, or if there is no other.
+_PROBES = tuple(map(normalize_uuid_16, (0x2A26, 0x2A19, 0x2A38, 0x2A29)))
 
 
 class HeartRateFlag(IntFlag):
@@ -40,17 +55,72 @@ def decode(data: bytes | bytearray) -> HeartRate | None:
     )
 
 
+def is_given(event: Event) -> bool:
+    """Whether it shows that the device gives its heart rate on this link."""
+    return isinstance(event, HeartRate) and event.obtained is not Obtained.UNKNOWN
+
+
+class _Broadcast:
+    """One link's heart rates. While a device that notifies only changes is quiet, its last rate is
+    given again each time that it answers a read."""
+
+    def __init__(self, client: BleakClient, uuid: str, inbox: Inbox) -> None:
+        self._client, self._uuid, self._inbox = client, uuid, inbox
+        self._cadence = Cadence()
+        self._latest: HeartRate | None = None
+        self._notified_at = time.monotonic()
+        self._probes = deque(filter(self._is_readable, (*_PROBES, uuid)))
+
+    def notified(self, _characteristic: object, data: bytearray) -> None:
+        if rate := decode(data):
+            self._latest, self._notified_at = rate, time.monotonic()
+            self._cadence.notified(self._notified_at, rate)
+            self._inbox.heard("rate")
+            self._inbox.put(rate)
+        else:
+            self._inbox.dropped_frames += 1
+
+    async def bridge_silences(self) -> None:
+        while self._probes:
+            quiet_s = time.monotonic() - self._notified_at
+            if _QUIET_S <= quiet_s < _RENEW_S and not self._cadence.is_regular:
+                await self._ask()
+            await asyncio.sleep(_QUIET_S - quiet_s if quiet_s < _QUIET_S else _QUIET_S)
+
+    async def _ask(self) -> None:
+        read = None
+        if self._latest is None and self._is_readable(self._uuid):
+            read = decode(await self._read(self._uuid) or b"")
+            self._latest = self._latest or read  # A notification may have overtaken it.
+        if not read and await self._read(self._probes[0]) is None:
+            self._probes.rotate(-1)
+        elif self._latest:
+            self._inbox.heard("rate")
+            self._inbox.put(replace(self._latest, obtained=Obtained.HELD))
+        else:
+            self._inbox.put(HeartRate(0, obtained=Obtained.UNKNOWN))
+
+    async def _read(self, uuid: str) -> bytearray | None:
+        with suppress(*FOREIGN):
+            return await self._client.read_gatt_char(uuid)
+        return None
+
+    def _is_readable(self, uuid: str) -> bool:
+        with suppress(BleakError):  # Several services have it.
+            characteristic = self._client.services.get_characteristic(uuid)
+            return characteristic is not None and "read" in characteristic.properties
+        return False
+
+
 @asynccontextmanager
 async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIterator[bool]:
     """Subscribe. Yields that there is no motion stream."""
-
-    def notified(_characteristic: object, data: bytearray) -> None:
-        if rate := decode(data):
-            inbox.heard("rate")
-            inbox.put(rate)
-        else:
-            inbox.dropped_frames += 1
-
+    broadcast = _Broadcast(client, profile.gatt.data, inbox)
     inbox.expect("rate")
-    async with subscription(client, profile.gatt.data, notified):
-        yield False
+    async with subscription(client, profile.gatt.data, broadcast.notified):
+        bridging = asyncio.create_task(broadcast.bridge_silences())
+        try:
+            yield False
+        finally:
+            bridging.cancel()
+            await asyncio.wait([bridging])
