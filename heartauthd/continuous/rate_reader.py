@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from heartauthd.signals.rates import Cadence, RateWatch
+from heartauthd.signals.rates import RateWatch
 from heartauthd.signals.samples import HeartRate, Obtained
 from heartauthd.trust import events
 from heartauthd.trust.reasons import Ending
@@ -14,15 +14,15 @@ class RateReader:
 
     def __init__(self) -> None:
         self.latest = HeartRate(0)
-        self._watch, self._cadence = RateWatch(), Cadence()
-        self._has_paused = False
+        self._watch = RateWatch()
+        self._is_regular = self._has_paused = False
 
     def read(self, rate: HeartRate, now: float) -> Iterator[events.Sign]:
-        if rate.obtained is Obtained.NOTIFIED:
-            if self._has_paused:  # Its owner may have changed how it reports.
-                self._cadence, self._has_paused = Cadence(), False
-            self._cadence.notified(now, rate)
-        elif self._cadence.is_regular:  # It still answers, but has ended its broadcast.
+        if rate.obtained is Obtained.REGULARLY:
+            self._is_regular, self._has_paused = True, False
+        elif rate.obtained is Obtained.NOTIFIED:
+            self._is_regular &= not self._has_paused  # It may report in another way by now.
+        elif self._is_regular:  # It still answers, but has ended its broadcast.
             self._has_paused = True
             return
         elif rate.obtained is Obtained.UNKNOWN:

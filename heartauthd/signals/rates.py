@@ -1,6 +1,4 @@
-"""What a device's series of heart rates shows: whether it still measures, and how it reports."""
-
-from math import inf
+"""Tells a heart rate that is being measured from one that a device only repeats."""
 
 from heartauthd.signals.samples import HeartRate
 
@@ -9,9 +7,6 @@ from heartauthd.signals.samples import HeartRate
 FROZEN_S = 240.0
 # The most that one wait between reports counts: nothing is known of a time without a link.
 _MOST_WAIT_S = 15.0
-# A device that notifies by the clock does so at least this often.
-_SLOWEST_CLOCK_S = 6.0
-_REPEATS = 2  # A lost notification can make one of a change.
 
 
 class RateWatch:
@@ -33,18 +28,3 @@ class RateWatch:
         self._bpm, self._intervals_s = rate.bpm, rate.intervals_s or self._intervals_s
         self._same_s = 0.0 if lives else self._same_s + min(waited_s, _MOST_WAIT_S)
         return self._same_s >= FROZEN_S
-
-
-class Cadence:
-    """Whether a device notifies also when its rate is unchanged. If so, its silence is a stall."""
-
-    def __init__(self) -> None:
-        self.is_regular = False
-        self._last: HeartRate | None = None
-        self._notified_at, self._repeats = -inf, 0
-
-    def notified(self, now: float, rate: HeartRate) -> None:
-        is_soon = now - self._notified_at <= _SLOWEST_CLOCK_S
-        self._repeats = self._repeats + 1 if is_soon and rate == self._last else 0
-        self._last, self._notified_at = rate, now
-        self.is_regular |= self._repeats >= _REPEATS or bool(rate.intervals_s)

@@ -123,6 +123,8 @@ class Obtained(StrEnum):
     """How a heart rate is known. Some watches notify only when it changes."""
 
     NOTIFIED = auto()
+    # Notified, by a device that has shown on this link that it does not wait for a change.
+    REGULARLY = auto()
     # The device answers, and has notified nothing since it gave this rate.
     HELD = auto()
     # The device answers, and has given no rate on this link.

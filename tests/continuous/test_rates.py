@@ -102,7 +102,7 @@ def test_a_watch_that_gives_no_rate_on_a_new_link_keeps_its_last():
 @pytest.mark.parametrize("answer", [HELD, UNKNOWN])
 def test_a_device_that_notified_every_second_is_not_kept_by_its_answers(answer):
     day = Day()
-    day.live(5, repeat(HeartRate(70)))
+    day.live(5, repeat(HeartRate(70, obtained=Obtained.REGULARLY)))
     day.reconnect(after_s=9)
     day.live(1, [HeartRate(70)])
     assert day.live(60, repeat(answer)) < GRACE_S and day.wear.reason is Ending.BROADCAST

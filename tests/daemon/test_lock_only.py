@@ -62,6 +62,7 @@ def test_a_password_arms_it_and_it_never_unlocks_resumes_or_is_a_second_factor(w
         connection.sendall(json.dumps(request).encode() + b"\n")
         assert connection.recv(200).startswith(b"6 a device that only sends a heart rate")
 
+    eventually(lambda: desk.band.reports > 2)  # It has shown that it does not wait for a change.
     for junk in (b"", b"\x01\x50", b"\x10\x46\x01", b"\x19\x46", b"\x01\xff\xff", bytes(500)):
         desk.band.send(HEART_RATE, junk)
     desk.band.stalled, desk.band.reports_heart_rate = True, False  # It has ended its broadcast.

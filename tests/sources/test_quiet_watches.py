@@ -54,8 +54,8 @@ async def test_an_unreadable_rate_is_held_until_the_device_turns_out_to_repeat_i
         watch.bpm = 71
         await until(stream, held := HeartRate(71, obtained=Obtained.HELD))
         assert HEART_RATE not in watch.reads and is_given(held) and not is_given(unknown)
-        for _ in range(3):
-            watch.send(HEART_RATE, watch.measurement)
+        watch.send(HEART_RATE, watch.measurement)
+        await until(stream, HeartRate(71, obtained=Obtained.REGULARLY))
         with pytest.raises(LinkLost, match="stopped sending"):
             await until(stream)
 

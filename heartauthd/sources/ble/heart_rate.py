@@ -13,7 +13,6 @@ from bleak import BleakClient
 from bleak.exc import BleakError
 from bleak.uuids import normalize_uuid_16
 
-from heartauthd.signals.rates import Cadence
 from heartauthd.signals.samples import Event, HeartRate, Obtained
 from heartauthd.sources.ble.faults import FOREIGN
 from heartauthd.sources.ble.inbox import Inbox
@@ -24,6 +23,8 @@ _MOST_BPM = 300
 _INTERVALS_PER_S = 1024
 # Signal strength counts only for 4 s after a device was heard.
 _QUIET_S = 2.0
+# A device that sends the same again this soon notifies by the clock, and its silence is a stall.
+_SLOWEST_REPEAT_S = 6.0
 # After this long with no notification, the link is left to stall: the subscription may be lost.
 _RENEW_S = 600.0
 # Firmware revision, battery level, body sensor location and manufacturer. BlueZ shows what is read
@@ -66,24 +67,28 @@ class _Broadcast:
 
     def __init__(self, client: BleakClient, uuid: str, inbox: Inbox) -> None:
         self._client, self._uuid, self._inbox = client, uuid, inbox
-        self._cadence = Cadence()
+        self._is_regular = False
         self._latest: HeartRate | None = None
         self._notified_at = time.monotonic()
         self._probes = deque(filter(self._is_readable, (*_PROBES, uuid)))
 
     def notified(self, _characteristic: object, data: bytearray) -> None:
         if rate := decode(data):
-            self._latest, self._notified_at = rate, time.monotonic()
-            self._cadence.notified(self._notified_at, rate)
+            now = time.monotonic()
+            repeats = rate == self._latest and now - self._notified_at <= _SLOWEST_REPEAT_S
+            self._is_regular |= repeats or bool(rate.intervals_s)
+            self._latest, self._notified_at = rate, now
             self._inbox.heard("rate")
-            self._inbox.put(rate)
+            self._inbox.put(
+                replace(rate, obtained=Obtained.REGULARLY) if self._is_regular else rate
+            )
         else:
             self._inbox.dropped_frames += 1
 
     async def bridge_silences(self) -> None:
         while self._probes:
             quiet_s = time.monotonic() - self._notified_at
-            if _QUIET_S <= quiet_s < _RENEW_S and not self._cadence.is_regular:
+            if _QUIET_S <= quiet_s < _RENEW_S and not self._is_regular:
                 await self._ask()
             await asyncio.sleep(_QUIET_S - quiet_s if quiet_s < _QUIET_S else _QUIET_S)
 
@@ -91,7 +96,8 @@ class _Broadcast:
         read = None
         if self._latest is None and self._is_readable(self._uuid):
             read = decode(await self._read(self._uuid) or b"")
-            self._latest = self._latest or read  # A notification may have overtaken it.
+            if read and not self._latest:  # A notification may have overtaken it.
+                self._latest = replace(read, obtained=Obtained.HELD)
         if not read and await self._read(self._probes[0]) is None:
             self._probes.rotate(-1)
         elif self._latest:
