@@ -18,6 +18,7 @@ _HINTS = {
     Flaw.FLAT: "no signal: put the device on",
     Flaw.CLIPPED: "signal clipped: reseat the device",
     Flaw.NO_PULSE: "no clear pulse: make the fit snug",
+    Flaw.GAPS: "the signal has gaps: packets are lost, or their timestamps jump",
 }
 
 
@@ -118,6 +119,8 @@ class Tally:
             self._note(Flaw.MOTION, 1)
         elif isinstance(step.result, Flaw):
             self._note(step.result, 4)
+        elif step.second.after_gap and step.second.start_s > self._began_s:
+            self._note(Flaw.GAPS, 1)
         elif step.result or self.hint == _HINTS[Flaw.MOTION]:
             self.hint = ""
         if reading := step.reading:

@@ -1,6 +1,7 @@
 """A virtual radio: one Bluetooth controller for a guest, and one for each emulated band."""
 
 import asyncio
+import random
 import time
 
 from bumble import att, gatt, hci
@@ -208,8 +209,8 @@ class _Broadcaster(_Peripheral):
         self.device.add_service(self._service)
 
     def _measure(self, _connection):
-        watch = self.band
-        return HeartRateService.HeartRateMeasurement(watch.bpm, watch.touching, 300, [0.85, 0.87])
+        watch, beats_s = self.band, [0.85, random.uniform(0.8, 0.9)]  # The same would be frozen.
+        return HeartRateService.HeartRateMeasurement(watch.bpm, watch.touching, 300, beats_s)
 
     async def _send(self):
         while True:

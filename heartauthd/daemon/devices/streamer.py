@@ -53,7 +53,7 @@ class Streamer:
                     self._senses.talk_to(None, clock.now)
                     self._senses.tell(clock.now(), Streaming(None))
                     for listener in self._listeners:
-                        listener.fail("went away")
+                        listener.fail_with(link.inbox)
 
     async def _read_strength(self, address: str) -> None:
         if self._strength:

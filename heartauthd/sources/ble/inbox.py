@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from heartauthd.common.errors import LinkLost
 from heartauthd.signals.samples import Battery, Contact, Event
@@ -50,13 +50,18 @@ class Inbox:
         self._failure = self._failure or LinkLost(f"{self._label} {what}", remedy)
         self._changed.set()
 
+    def fail_with(self, other: "Inbox") -> None:
+        """For one that is fed from another, whose stream has ended."""
+        self._failure = self._failure or other._failure
+        self.fail("went away")
+
     @property
     def failed(self) -> bool:
         return self._failure is not None
 
-    async def holds(self, kind: type[Event]) -> None:
+    async def holds(self, is_wanted: Callable[[Event], bool]) -> None:
         """Wait for such an event, and leave it for the reader."""
-        while not any(isinstance(event, kind) for event in self._events):
+        while not any(map(is_wanted, self._events)):
             if self._failure:
                 raise self._failure
             self._changed.clear()

@@ -11,7 +11,7 @@ from bleak import BleakClient
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 from heartauthd.common.results import Ask
-from heartauthd.signals.samples import Device, HeartRate, Sensor
+from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.ble import (
     angel,
     bangle,
@@ -198,7 +198,7 @@ async def _streaming(target: Target, catalogue: Catalogue) -> AsyncIterator[Stre
         try:
             async with asyncio.timeout(_FIRST_RATE_S):
                 stream = await stack.enter_async_context(link.streaming())
-                await link.inbox.holds(HeartRate)
+                await link.inbox.holds(heart_rate.is_given)
         except TimeoutError:
             raise _MayWantPairing(None) from None
         except (LinkLost, faults.WantsKeys) as error:

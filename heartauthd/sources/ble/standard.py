@@ -1,6 +1,7 @@
 """The standard battery, heart-rate and device-information services, where a device has them."""
 
 import logging
+import time
 from contextlib import AsyncExitStack, suppress
 
 from bleak import BleakClient
@@ -9,6 +10,7 @@ from bleak.uuids import normalize_uuid_16
 
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.signals.rates import RateWatch
 from heartauthd.signals.samples import Battery, Contact
 from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.heart_rate import HeartRateFlag as HeartRateFlag
@@ -49,6 +51,7 @@ class SkinSign:
         self._inbox = inbox
         self._contact_reliable = contact_reliable
         self._has_flag = False
+        self._rates = RateWatch()
 
     async def follow(self, client: BleakClient, stack: AsyncExitStack) -> None:
         """The device works without it, so no failure is raised."""
@@ -68,7 +71,8 @@ class SkinSign:
         flagged = self._contact_reliable and rate.touching is not None
         touching = bool(flagged and rate.touching)
         self._has_flag |= touching
-        self.seen = touching or (not self._has_flag and rate.bpm > 0)
+        beats = not self._rates.is_frozen(time.monotonic(), rate) and rate.bpm > 0
+        self.seen = touching or (not self._has_flag and beats)
         if flagged:
             self._inbox.put(Contact(touching))
 

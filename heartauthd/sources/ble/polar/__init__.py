@@ -12,7 +12,7 @@ from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.polar.control import ControlPoint, Started
 from heartauthd.sources.ble.polar.frames import BadFrame, Frame, StreamType
-from heartauthd.sources.ble.polar.timeline import DeviceClock, Placed, Timeline
+from heartauthd.sources.ble.polar.timeline import DeviceClock, Fault, Placed, Timeline
 from heartauthd.sources.ble.private import subscription
 from heartauthd.sources.ble.profiles import Profile
 from heartauthd.sources.source import cut
@@ -32,6 +32,9 @@ class Decoder:
     @property
     def dropped(self) -> int:
         return self._unreadable + sum(timeline.dropped for timeline in self._timelines.values())
+
+    def fault(self, stream: StreamType) -> Fault | None:
+        return self._timelines[stream].fault
 
     def begin(self, stream: StreamType, true_rate_hz: float, started: Started) -> None:
         self._timelines[stream] = Timeline(self._clock, (true_rate_hz, started.reported_rate_hz))
@@ -87,6 +90,8 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
             inbox.heard("motion" if isinstance(event, Motion) else "heart")
             inbox.put(event)
         inbox.dropped_frames = decoder.dropped
+        if fault := decoder.fault(heart):
+            inbox.fail(*fault)
 
     async with AsyncExitStack() as stack:
         stack.push_async_callback(control.close)
