@@ -17,7 +17,10 @@ from contextlib import suppress
 
 from heartauthd.brokers import hci
 
-_DISCONNECTED, _ENCRYPTION_CHANGED = 0x05, 0x08
+_DISCONNECTED, _ENCRYPTION_CHANGED, _COMMAND_STATUS = 0x05, 0x08, 0x0F
+_EVENTS = 1 << _DISCONNECTED | 1 << _ENCRYPTION_CHANGED | 1 << _COMMAND_STATUS
+# LE Create Connection, and its extended form.
+_CREATE = (0x200D, 0x2043)
 # Authentication failure, key missing, and the failed check of a packet under another key.
 _REFUSALS = (0x05, 0x06, 0x3D)
 _BTPROTO_L2CAP, _LE_PUBLIC = 0, 1
@@ -36,17 +39,23 @@ def is_refusal(event: bytes) -> bool:
     return code == _DISCONNECTED and reason == _REFUSALS[-1]
 
 
+def begins_a_link(event: bytes) -> bool:
+    return event[1:2] == bytes([_COMMAND_STATUS]) and int.from_bytes(event[5:], "little") in _CREATE
+
+
 class Links:
     def __init__(self) -> None:
         self._listeners: dict[int, socket.socket] = {}
         self._requests: dict[str, socket.socket] = {}
         self._refusals = 0
+        self._creating: set[int] = set()
 
     def answer(self, question: str) -> str:
         with suppress(OSError):
             match question.split(" "):
                 case ["refusals"]:
-                    return f"refusals {self._count()}"
+                    self._catch_up()
+                    return f"refusals {self._refusals}"
                 case ["link", adapter, address]:
                     self._link(adapter, address)
                     return "linking"
@@ -54,12 +63,25 @@ class Links:
                     self._unlink(address)
         return ""
 
-    def _count(self) -> int:
+    def is_creating(self, adapter: int, has_pending_link: bool) -> bool:
+        """Whether the adapter is making a link. One is pending also while Linux only looks for it.
+
+        A raw command at that moment confuses Debian 12's kernel, which can then never end the
+        link, and tells BlueZ that it has. That can strike any device, such as a mouse.
+        """
+        self._catch_up()
+        if not has_pending_link:
+            self._creating.discard(adapter)
+        return adapter in self._creating
+
+    def _catch_up(self) -> None:
         """Linux keeps the events for each socket until they are read."""
         for adapter, listener in list(self._listeners.items()):
             try:
                 while True:
-                    self._refusals += is_refusal(listener.recv(260, socket.MSG_DONTWAIT))
+                    self._refusals += is_refusal(event := listener.recv(260, socket.MSG_DONTWAIT))
+                    if begins_a_link(event):
+                        self._creating.add(adapter)
             except BlockingIOError:
                 pass
             except OSError:  # The adapter was unplugged.
@@ -68,8 +90,7 @@ class Links:
             new = set(hci.adapters(asking)) - set(self._listeners)
         for adapter in new:
             self._listeners[adapter] = listener = hci.raw_socket()
-            hci.listen(listener, adapter, 1 << _DISCONNECTED | 1 << _ENCRYPTION_CHANGED)
-        return self._refusals
+            hci.listen(listener, adapter, _EVENTS)
 
     def _link(self, adapter: str, address: str) -> None:
         own, theirs = _place(adapter, 0), _place(address, _PSM)

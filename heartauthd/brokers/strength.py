@@ -21,6 +21,7 @@ _HCIGETCONNLIST = 0x800448D4
 _COMMAND, _COMMAND_COMPLETE, _READ_RSSI, _LE_LINK = 0x01, 0x0E, 0x1405, 0x80
 _CONNECTION = struct.Struct("=H6sBBHI")
 _ANSWER = struct.Struct("<BBxxHBHb")
+_CONNECTED, _CONNECTING = 1, 5
 _UNKNOWN_DBM = 127
 _ANSWER_S = 0.5
 LINKS = Links()
@@ -37,9 +38,13 @@ def can_read() -> bool:
 def read(address: str) -> int | None:
     wanted = hci.packed(address)
     with suppress(OSError), hci.raw_socket() as raw:
-        for adapter, handle, peer in _links(raw):
-            if peer == wanted:
-                return _ask(raw, adapter, handle)
+        for adapter in hci.adapters(raw):
+            links = list(_links(raw, adapter))
+            for handle, peer, state in links:
+                if peer == wanted and state == _CONNECTED:
+                    has_pending = any(state == _CONNECTING for *_, state in links)
+                    is_busy = LINKS.is_creating(adapter, has_pending)
+                    return None if is_busy else _ask(raw, adapter, handle)
     return None
 
 
@@ -54,16 +59,14 @@ def dbm_in(event: bytes, handle: int) -> int | None:
     return dbm if not status and -_UNKNOWN_DBM <= dbm < 0 else None
 
 
-def _links(raw: socket.socket) -> Iterator[tuple[int, int, bytes]]:
-    for adapter in hci.adapters(raw):
-        links = bytearray(
-            struct.pack("=HH", adapter, hci.MOST) + bytes(hci.MOST * _CONNECTION.size)
-        )
-        fcntl.ioctl(raw, _HCIGETCONNLIST, links)
-        (count,) = struct.unpack_from("=xxH", links)
-        for handle, peer, kind, *_ in list(_CONNECTION.iter_unpack(links[4:]))[:count]:
-            if kind == _LE_LINK:
-                yield adapter, handle, peer
+def _links(raw: socket.socket, adapter: int) -> Iterator[tuple[int, bytes, int]]:
+    """The handle, peer and state of each."""
+    links = bytearray(struct.pack("=HH", adapter, hci.MOST) + bytes(hci.MOST * _CONNECTION.size))
+    fcntl.ioctl(raw, _HCIGETCONNLIST, links)
+    (count,) = struct.unpack_from("=xxH", links)
+    for handle, peer, kind, _, state, _ in list(_CONNECTION.iter_unpack(links[4:]))[:count]:
+        if kind == _LE_LINK:
+            yield handle, peer, state
 
 
 def _ask(raw: socket.socket, adapter: int, handle: int) -> int | None:
