@@ -5,7 +5,7 @@ from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble import bonds
 from heartauthd.sources.ble.bluez import ADAPTER, open_bluez
-from heartauthd.sources.ble.faults import bluetooth_errors
+from heartauthd.sources.ble.faults import Stuck, bluetooth_errors
 
 
 async def unpair(bound: Device, records: Records) -> str:
@@ -15,9 +15,10 @@ async def unpair(bound: Device, records: Records) -> str:
         with bluetooth_errors(address):
             return await _unpair(bound, records)
     except HeartauthError as error:
+        first = f"{error.remedy} " * isinstance(error, Stuck)  # Else that command crashes BlueZ.
         return (
             f"{address} may still be paired with this machine: {error.cause}. "
-            f"To unpair it, run `bluetoothctl remove {address}`."
+            f"{first}To unpair it, run `bluetoothctl remove {address}`."
         )
 
 

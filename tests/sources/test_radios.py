@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import socket
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -234,6 +235,21 @@ def test_no_message_shows_a_python_object_or_a_name_of_the_bus(error):
         raise error
     assert raised.value.remedy
     assert not re.search(r"org\.|Error|[<>\[\]{}]|\(\d+,|closer", str(raised.value))
+
+
+def test_strength_is_not_read_while_the_adapter_makes_a_link(monkeypatch):
+    ours, adapters = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    monkeypatch.setattr(links.hci, "raw_socket", ours.dup)
+    monkeypatch.setattr(links.hci, "adapters", lambda _: [0])
+    monkeypatch.setattr(links.hci, "listen", lambda *_: None)
+    with ours, adapters:
+        broker = links.Links()
+        assert not broker.is_creating(0, has_pending_link=True)  # Linux only looks for it so far.
+        for event in ("040f0400010d20", "04080406400000"):
+            adapters.send(bytes.fromhex(event))
+        assert broker.is_creating(0, True) and broker.answer("refusals") == "refusals 1"
+        assert not broker.is_creating(0, False) and not broker.is_creating(0, True)
+        broker._listeners[0].close()
 
 
 def test_each_failure_that_bluez_names_has_a_cause_of_its_own():

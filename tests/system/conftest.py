@@ -17,7 +17,7 @@ def office(request):
     flavour = getattr(request.module, "FLAVOUR", "console")
     guest = Path(os.environ["HEARTAUTH_GUESTS"], f"{debian}-{flavour}")
     with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
-        radio = Radio(f"{folder}/radio")
+        radio = Radio(f"{folder}/radio", getattr(request.module, "DUAL_MODE", False))
         hardware = getattr(request.module, "HARDWARE", {})
         machine = Machine(guest, guest.with_name(f"{debian}.img"), Path(folder), **hardware)
         try:

@@ -171,6 +171,7 @@ def test_link_loss_locks_and_the_wear_resumes(office, sway, strap):
     sway.unlock()
 
 
+@pytest.mark.long
 def test_off_the_body_it_locks_and_rests_until_it_is_put_on(office, sway, strap):
     strap.take_off()
     until(sway.is_locked)
@@ -206,6 +207,7 @@ def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
     assert office.count("locked") == ended
 
 
+@pytest.mark.long  # CI does the same on Debian 12.
 def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sway, strap):
     office.radio.forget_keys(strap)
     strap.needs_bond = False
@@ -221,11 +223,12 @@ def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sw
 def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap):
     office.run("systemctl stop heartauthd.socket heartauthd")
     office.pair_anew("bob", strap)
+    pairings = strap.pairings
     office.run("systemctl start heartauthd")
     until(lambda: "new bond" in office.status()["reason"])
     assert "new bond" in sway.press_enter()
     office.enrol("alice --add", strap)
-    assert strap.pairings == 4  # Bob's keys were not taken over.
+    assert strap.pairings == pairings + 1  # Bob's keys were not taken over.
     sway.unlock()
 
 
@@ -249,10 +252,13 @@ def test_after_a_reboot_the_strap_logs_in(office, strap):
     office.log_in_by_heart(2, "alice")
 
 
-def test_a_removed_users_strap_is_let_go(office, strap):
+def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
     assert strap.connected
-    office.heartauth("remove alice")
+    assert f"Unpaired {strap.address}" in office.heartauth("remove alice")
     until(lambda: not strap.connected)
+    assert not office.machine.holds(f"test -e /var/lib/bluetooth/*/{strap.address}/info")
+    office.configure('[lock]\nusers = ["alice"]')
+    office.run("systemctl reload heartauthd")
 
 
 def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_made_up_for(
@@ -264,7 +270,7 @@ def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_
         """A starved guest can lose a link as it is made."""
         watch.drop_link()
         said = office.heartauth(f"enroll alice --source ble:{watch.address}", check=False)
-        assert "never unlocks" in said or "Bring it closer" in said, said
+        assert "never unlocks" in said or watch.address in said, said
         return "never unlocks" in said
 
     until(is_bound)

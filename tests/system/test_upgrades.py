@@ -1,13 +1,15 @@
-"""The package on Debian 12: over each earlier release, removed, and purged."""
+"""The package on Debian 12: over each earlier release, on its old BlueZ, removed, and purged."""
 
 import pytest
 
 from heartauthd import __version__
-from tests.rigs.polar import H10
+from tests.rigs.band import HEART_RATE
+from tests.rigs.polar import DATA, H10
+from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 from tests.system.office import BY_PIP, PAM, SYSTEM, UNLOCKED, until
 
-DEBIAN = "bookworm"
+DEBIAN, DUAL_MODE = "bookworm", True
 # 79bd628 did not know that these ask with no key pressed.
 EAGER = ("greetd", "mate-screensaver")
 
@@ -68,6 +70,58 @@ def test_start_points_pam_at_the_package_and_enrols_nobody_again(office, strap):
     assert "--on-enter" in office.run("cat /etc/pam.d/greetd")
     assert office.run("cat /etc/heartauth/config.toml").startswith("# Ours.")
     office.log_in_by_heart(3, "alice")
+
+
+def device(office, user="alice"):
+    return office.status(user)["devices"][0]
+
+
+def relink(office, strap):
+    links = strap.connections
+    strap.drop_link()
+    until(lambda: strap.connections > links and strap.streaming and device(office)["streaming"])
+
+
+def test_subscriptions_that_are_refused_or_lost_on_old_bluez(office, strap):
+    bluetoothd = office.run("pidof bluetoothd")
+    strap.refuses_for_s = 3
+    relink(office, strap)
+    strap.refuses_for_s, strap.drops_at = 0, [HEART_RATE] * 2
+    relink(office, strap)
+    until(lambda: not strap.drops_at and strap.streaming and device(office)["streaming"])
+    assert HEART_RATE not in strap.subscribed
+
+    strap.drops_at = [DATA] * 2
+    strap.drop_link()
+    until(lambda: "systemctl restart bluetooth" in (device(office)["remedy"] or ""))
+    assert device(office)["needs_attention"] and office.run("pidof bluetoothd") == bluetoothd
+    office.run("systemctl restart bluetooth")
+    until(lambda: device(office)["streaming"] and HEART_RATE in strap.subscribed)
+
+
+def test_a_bond_that_was_forgotten_out_of_range_is_made_anew(office, strap):
+    strap.leave()
+    office.radio.forget_keys(strap)
+    strap.in_range = True
+    until(lambda: "refuses this machine's keys" in (device(office)["fault"] or ""))
+    assert strap.pairings == 1
+    office.enrol("alice --add", strap)
+    assert strap.pairings == 2
+    until(lambda: device(office)["streaming"])
+    fields = f"HEARTAUTH_EVENT=enrolled HEARTAUTH_USER=alice HEARTAUTH_DEVICE={strap.address}"
+    assert "enrolled" in office.run(f"journalctl _SYSTEMD_UNIT=heartauthd.service {fields}")
+
+
+def test_a_dual_mode_watch_binds_beside_the_strap_and_a_pause_frees_it(office):
+    watch = Watch("00:1B:66:00:00:01")
+    watch.is_dual_mode = True
+    office.radio.bring(watch)
+    order = {"order": {"user": "bob"}, "live": {"address": watch.address}}
+    until(lambda: "summary" in (office.ask(op="enroll", **order) or {}))
+    until(lambda: device(office, "bob")["heart_rate_bpm"])
+    assert office.radio.adapter.pages  # BlueZ did try classic Bluetooth.
+    office.ask(op="pause", user="bob", paused=True)
+    until(lambda: not watch.connected)
 
 
 def test_removal_locks_nobody_out_and_keeps_the_enrolment(office):

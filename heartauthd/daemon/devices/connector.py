@@ -18,6 +18,7 @@ from heartauthd.daemon.devices.search import Search
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble import bonds, discovery, obstacles
 from heartauthd.sources.ble.bluez import open_bluez
+from heartauthd.sources.ble.confinement import Confined
 from heartauthd.sources.ble.diary import Diary
 from heartauthd.sources.ble.faults import (
     REPORT,
@@ -80,7 +81,7 @@ class Connector:
     @property
     def needs_attention(self) -> bool:
         """Whether the fault is one that its owner would not guess, and that will not pass."""
-        return isinstance(self.fault, Stuck | DualMode | WantsKeys)
+        return isinstance(self.fault, Stuck | DualMode | WantsKeys | Confined)
 
     def woke(self) -> None:
         """The machine has slept. Whoever woke it is likely to be at the lock screen."""

@@ -19,6 +19,10 @@ _RECEIVING = {"fd": ("use",), "unix_stream_socket": ("read", "write")}
 _PERMISSIVE_DOMAIN = 1
 
 
+class Confined(Unavailable):
+    pass
+
+
 async def check() -> None:
     """Refuse only on the kernel's own word. What cannot be found out is taken to be allowed."""
     with suppress(OSError, EOFError, DBusFastError):
@@ -26,13 +30,13 @@ async def check() -> None:
             return
         bus, bluetoothd = await _contexts(_BUS, _BLUEZ)
         if not _may_receive(bus, bluetoothd):
-            raise Unavailable(
+            raise Confined(
                 "SELinux keeps D-Bus from passing on Bluetooth streams, and asking for one "
                 "would end the Bluetooth service",
                 "Run `sudo heartauth setup`, which loads the rules that allow it.",
             )
         if not _may_receive(own := _own_context(), bluetoothd):
-            raise Unavailable(
+            raise Confined(
                 f"SELinux keeps programs that run as {own} from receiving Bluetooth streams",
                 "Run `sudo heartauth setup`. If that does not help, use an unconfined account.",
             )
