@@ -4,6 +4,6 @@ import sys
 
 from heartauthd import moves
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 sys.meta_path.insert(0, moves.Finder())
