@@ -1,6 +1,8 @@
 """enroll and list."""
 
+import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,7 +53,6 @@ def enroll(
 ) -> None:
     """Learn a person's heart signal, and bind the device to them."""
     import asyncio
-    import shlex
 
     import msgspec
 
@@ -71,10 +72,10 @@ def enroll(
 
         cohort_rows = partial(rows_of, parse_manifest_argument(cohort), order.user)
     backend = opening.backend()
-    earlier = asyncio.run(backend.summaries(order.user)) if add else []
+    earlier = asyncio.run(backend.summaries(order.user)) if add or replace else []
     opened = opening.SourceChoice(
         source, profile, start, duration, channel, rate, signal, time=time
-    ).open(earlier)
+    ).open(earlier if add else ())
     if isinstance(opened, Live):
         opening.warn_unless_account(order.user)
     with terminal.signal_progress() as on_progress:
@@ -90,6 +91,8 @@ def enroll(
         if old.address and old.address == enrolled.inherited_from and not old.imported:
             remove = f"sudo heartauth remove {shlex.quote(old.user)} --device {old.address}"
             terminal.note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
+    if replace and earlier:
+        show_watches_left(earlier, asyncio.run(backend.summaries(order.user)))
     if summary.address and not isinstance(backend, Client):
         terminal.note(
             "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
@@ -155,6 +158,29 @@ def list_enrolments(
 
 
 def show_unpaired(summaries: Sequence["Summary"]) -> None:
-    for summary in summaries:
-        if summary.imported:
-            terminal.say(f"{summary.source} {UNPAIRED}. {PAIR_IMPORTED.format(summary.address)}")
+    """A command without a name would bind someone else's device to the administrator."""
+    from heartauthd.cli import opening
+
+    caller = None
+    with suppress(BadInput):  # In a container, the caller may have no name.
+        caller = opening.user_or_caller(None)
+    for summary in (each for each in summaries if each.imported):
+        remedy = PAIR_IMPORTED.format(summary.address)
+        if summary.user != caller:
+            remedy = (
+                f"While {summary.user} wears it, run `sudo heartauth enroll "
+                f"{shlex.quote(summary.user)} --add --source ble:{summary.address}`."
+            )
+        terminal.say(f"{summary.source} {UNPAIRED}. {remedy}")
+
+
+def show_watches_left(earlier: Sequence["Summary"], now: Sequence["Summary"]) -> None:
+    """Only `remove` takes the program off, since that opens the watch's console to anyone."""
+    from heartauthd.sources.watch_messages import BY_HAND
+
+    kept = {summary.address for summary in now}
+    for old in earlier:
+        if old.can.keeps_wear and not old.imported and old.address not in kept:
+            terminal.note(
+                f"{old.source} is no longer enrolled, but still has heartauth's program. {BY_HAND}"
+            )

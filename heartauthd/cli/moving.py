@@ -57,7 +57,7 @@ def import_(
 
     name, backend = opening.user_or_caller(user), opening.backend()
     sealed = ExportFile.read(file)
-    if asyncio.run(backend.summaries(name)) and not replace:
+    if (earlier := asyncio.run(backend.summaries(name))) and not replace:
         raise in_the_way(name)
     contents = sealed.open(passphrases.obtain(passphrase_file, is_new=False))
     imported = asyncio.run(backend.import_enrolments(name, contents, replace))
@@ -66,6 +66,7 @@ def import_(
         terminal.say(f"  {_holding(summary)}")
     if (exported_as := export_contents.user_of(contents)) != name:
         terminal.note(f"warning: the file was exported for {exported_as!r}, not for {name!r}")
+    enrolment.show_watches_left(earlier, imported)
     enrolment.show_unpaired(imported)
     if any(summary.imported for summary in imported):
         opening.warn_unless_account(name)

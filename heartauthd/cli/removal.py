@@ -1,5 +1,6 @@
 """remove."""
 
+import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from typer import Option
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled
 from heartauthd.common.locations import Home
+from heartauthd.common.vocabulary import Kind
 
 if TYPE_CHECKING:
     from heartauthd.ipc.client import Client
@@ -56,6 +58,11 @@ def _question(name: str, slot: str | None) -> str:
         f"This erases {what} for good, with its templates, pairing and log entries. "
         "If a device that is removed is trusted, the screen locks."
     )
+    if slot not in tuple(Kind):  # A recording's slot is its kind, and nothing starts from one.
+        terminal.note(
+            "If a new device is to take over, enrol it first, so that it starts from what was "
+            f"learned: `sudo heartauth enroll {shlex.quote(name)} --add --source ble:ADDRESS`."
+        )
     return "Erase it?"
 
 

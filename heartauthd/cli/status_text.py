@@ -248,7 +248,7 @@ def _wear(device: DeviceStatus) -> Iterator[str]:
             yield "It is out of range, switched off, or in use by a phone."
     elif not is_on:
         yield f"It does not count as worn: {reason}."
-        if not device.streaming:
+        if not (device.streaming or device.can.keeps_wear):  # A watch never rests.
             yield "Its sensor is off to save the battery, and starts when you put it on."
     elif device.state is State.WORN:
         lacks = "needs your password once" if device.lock_only else "is not trusted yet"

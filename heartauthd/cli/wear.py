@@ -1,6 +1,7 @@
 """The arguments of status, monitor, log, pause, resume, guard and notify."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -138,12 +139,26 @@ def pause(
     from heartauthd.cli import opening, times
 
     for_s = None if length is None else times.pause_s(length)
-    found = asyncio.run(opening.daemon().pause(opening.user_or_caller(user), True, for_s))
+    name = opening.user_or_caller(user)
+    found = asyncio.run(opening.daemon().pause(name, True, for_s))
     until = terminal.end_of_pause(found.paused_until)
     terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
     if found.devices:
         terminal.say(
             "heartauth disconnects from it and reads no signal, so it is free for a phone."
+        )
+    if name != "root":  # PAM's lines exempt root.
+        _warn_of_second_factor(until)
+
+
+def _warn_of_second_factor(until: str) -> None:
+    from heartauthd.pam.files import enabled_services
+
+    enabled = enabled_services(Path("/"))
+    if services := [service for service, words in enabled.items() if "require" in words]:
+        terminal.note(
+            f"warning: the wearable is a second factor for {', '.join(services)}, so even the "
+            f"right password is refused there until {until}."
         )
 
 

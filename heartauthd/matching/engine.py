@@ -54,15 +54,17 @@ class Engine:
 
     async def remove(self, user: str, slot: str | None) -> list[str]:
         """Returns what became of our program on each watch."""
-        notes = []
+        notes, has_others = [], True
         with suppress(Unavailable):  # A damaged enrolment can be removed too.
-            for held in await self._held(user):
+            has_others = bool(enrolled := await self._held(user))
+            for held in enrolled:
                 if held.sensor.device and held.sensor.keeps_wear and slot in (None, held.slot):
                     source = self._radio(Live(held.slot), _devices([held]), may_pair=False)
                     notes.append(await watches.uninstall(source, held.sensor))
         if not await asyncio.to_thread(self._templates.enrolments.remove, user, slot):
             if slot:
-                raise NotEnrolled(f"{user!r} is not enrolled with {slot}")
+                remedy = "`heartauth list` shows what is enrolled." if has_others else START
+                raise NotEnrolled(f"{user!r} is not enrolled with {slot}", remedy)
             raise not_enrolled(user)
         return notes
 

@@ -52,6 +52,11 @@ STATES = {
         "now: away",
     ),
     "resting": (status(Why.RESTING, RESTING), "not being worn.*Put the device on", "bpm"),
+    "a watch that is starting": (
+        status(Why.STARTING, replace(RESTING, can=Abilities(keeps_wear=True))),
+        "is starting",
+        "sensor is off",
+    ),
     "out of range": (status(Why.NOT_CONNECTED, GONE), "not connected.*phone", ": connected"),
     "dropped": (
         status(Why.NOT_CONNECTED, replace(STRAP, connected=False)),

@@ -6,11 +6,12 @@ import pty
 import pwd
 
 from tests.daemon.conftest import USER
+from tests.rigs.polar import H10
 from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
 
 
-def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, tmp_path):
+def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, bluez, tmp_path):
     desk, heartauth, band = strap_desk, strap_desk.heartauth, strap_desk.band
     file, uid = tmp_path / "export", pwd.getpwnam(USER).pw_uid
     (passphrase := tmp_path / "passphrase").write_text("correct horse\n")
@@ -32,7 +33,7 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, tmp_path):
     assert desk.status()["trusted"]
 
     assert "not paired" in heartauth("import", file, *sealed, "--replace").stdout
-    assert desk.login(USER, "secret") and not desk.unlocks()
+    assert desk.login(USER, "secret") and not desk.unlocks() and not band.bonded
     device = desk.device()
     assert not (device["connected"] or device["bonded"]) and "start" in device["remedy"]
     assert "enroll --add" in heartauth("status").stdout
@@ -51,6 +52,12 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, tmp_path):
     assert (paired["bonded"], paired["sittings"], paired["warning"]) == (True, 1, "")
     assert eventually(desk.unlocks) and {"exported", "imported"} <= set(desk.events())
 
-    assert "no account named" in heartauth("import", file, "no-such", *sealed).stderr
+    for_another = heartauth("import", file, "no-such", *sealed)
+    assert "no account named" in for_another.stderr and "enroll no-such --add" in for_another.stdout
     refused = heartauth("enroll", "no-such", "--add", code=6).stderr
     assert "no account named" in refused and "bound to another user" in refused
+
+    new = bluez.bring(H10(Wearer.simulated("alice", duration_s=600), "A0:9E:1A:00:00:02"))
+    order, live = {"user": USER, "mode": "replace"}, {"address": new.address}
+    assert heartauth.ask(op="enroll", order=order, live=live)["type"] == "result"
+    assert new.bonded and not band.bonded and not desk.logind.locked

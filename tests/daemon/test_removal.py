@@ -82,10 +82,11 @@ def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):
         accounts.record(AuditEntry(0, user, "worn", f"{address}: a pulse was found"))
     keyboard, terminal = pty.openpty()
     os.write(keyboard, b"\n")
-    assert "nothing was erased" in heartauth("remove", "carol", stdin=terminal, code=2).stderr
+    asked = heartauth("remove", "carol", stdin=terminal, code=2).stderr
+    assert "nothing was erased" in asked and "heartauth enroll carol --add" in asked
     for descriptor in (keyboard, terminal):
         os.close(descriptor)
-    heartauth("remove", "carol", "--device", ":", code=4)
+    assert "sudo heartauth start" in heartauth("remove", "carol", "--device", ":", code=4).stderr
 
     heartauth("remove", "carol", "--device", gone)
     assert [entry.detail[:17] for entry in accounts.trail("carol", 9)] == [kept]
