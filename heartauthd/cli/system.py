@@ -184,6 +184,7 @@ def doctor(
     ] = None,
     source: Annotated[str, Option(help="For --report: `ble:ADDRESS` tries that device.")] = "ble",
     profile: options.Profile = None,
+    user: options.User = None,
 ) -> None:
     """Check adapter, daemon, store, device, PAM and locker, and name each fix."""
     from heartauthd.cli import checkup, opening
@@ -191,7 +192,7 @@ def doctor(
     choice = opening.SourceChoice(source, profile)
     if not choice.is_live or (not report and (source != "ble" or profile)):
         raise BadInput("--source and --profile name a wearable for --report to try")
-    checkup.run(root, opening.user_or_caller(None), json, try_lock, report, choice.live())
+    checkup.run(root, opening.user_or_caller(user), json, try_lock, report, choice.live())
 
 
 def repair() -> None:

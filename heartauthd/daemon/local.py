@@ -2,8 +2,9 @@
 
 import asyncio
 import dataclasses
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 
 from msgspec.structs import replace
 
@@ -31,6 +32,10 @@ from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
 from heartauthd.store.erasure import erase_traces
 from heartauthd.trust.events import Tick
+
+# Has the daemon stop using the devices that are no longer enrolled.
+LetGo = Callable[[], Awaitable[None]]
+log = logging.getLogger(__name__)
 
 
 class Local(Engine):
@@ -70,17 +75,44 @@ class Local(Engine):
         on_progress: OnProgress,
         cohort: CohortRows | None = None,
         ask: Ask | None = None,
+        let_go: LetGo | None = None,
     ) -> Enrolled:
         await self.check_may_enrol(order.user)
-        return await super().enrol(order, source, on_progress, cohort, ask)
+        async with self._unpairing_the_replaced(order.user, let_go):
+            return await super().enrol(order, source, on_progress, cohort, ask)
 
-    async def import_enrolments(self, user: str, contents: bytes, replace: bool) -> list[Summary]:
+    async def import_enrolments(
+        self, user: str, contents: bytes, replace: bool, let_go: LetGo | None = None
+    ) -> list[Summary]:
         await self.check_may_enrol(user)
-        return await super().import_enrolments(user, contents, replace)
+        async with self._unpairing_the_replaced(user, let_go):
+            return await super().import_enrolments(user, contents, replace)
 
-    async def remove(
-        self, user: str, slot: str | None, let_go: Callable[[], Awaitable[None]] | None = None
-    ) -> list[str]:
+    @asynccontextmanager
+    async def _unpairing_the_replaced(self, user: str, let_go: LetGo | None) -> AsyncIterator[None]:
+        """Afterwards nothing says that their bonds are ours, so `remove` would leave them."""
+        before = {d.slot: d.sensor.device for d in await self._held(user)}
+        yield
+        kept = {d.slot for d in await self._held(user) if d.sensor.device}
+        if replaced := await self._unbound([before[slot] for slot in before.keys() - kept]):
+            if let_go:
+                await let_go()
+            for note in await self._unpair(replaced):
+                log.warning("%s", note)
+
+    async def _unbound(self, devices: Sequence[Device | None]) -> list[Device]:
+        """Those with a bond that no enrolment needs any more."""
+        bonded, bound = [device for device in devices if device and device.bonded], set()
+        with suppress(Unavailable):
+            bound = {d.slot for d in await self._held(None) if d.sensor.device} if bonded else set()
+        return [device for device in bonded if device.address not in bound]
+
+    async def _unpair(self, devices: Sequence[Device]) -> list[str]:
+        from heartauthd.daemon.unpairing import unpair  # Recordings do without bleak.
+
+        return [await unpair(device, self._records) for device in devices]
+
+    async def remove(self, user: str, slot: str | None, let_go: LetGo | None = None) -> list[str]:
         """Erase all that is kept of the user, or of one enrolment. Returns what they should know.
 
         `let_go` is awaited once the enrolment is gone. After it, nothing more may be written.
@@ -94,13 +126,8 @@ class Local(Engine):
             missing = error
         if let_go:
             await let_go()
-        if bonded := [device for device in devices if device and device.bonded]:
-            from heartauthd.daemon.unpairing import unpair  # Recordings do without bleak.
-
-            shared = set()
-            with suppress(Unavailable):
-                shared = {description.slot for description in await self._held(None)}
-            notes += [await unpair(d, self._records) for d in bonded if d.address not in shared]
+        if unbound := await self._unbound(devices):
+            notes += await self._unpair(unbound)
         had_traces = await asyncio.to_thread(erase_traces, self._database, user, slot)
         if missing and not had_traces:
             raise missing

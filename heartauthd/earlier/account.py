@@ -40,7 +40,7 @@ class OldAccount(Account):
         self.prompts[0] = answers.append
         self.tell(events.Asked(0, events.Action.VOUCH, is_root=True))
         self.tell(events.Gathered(0, Caller(self.user, "", is_root=True), bar=None))
-        return effects.Grant(0) in answers
+        return any(isinstance(each, effects.Grant) and not each.awaits_pulse for each in answers)
 
     def renew(self) -> None:
         self.tell(events.EnrolledByRoot("", at_the_machine=False))

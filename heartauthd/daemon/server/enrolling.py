@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.results import Enrolled, Summary
@@ -52,12 +53,13 @@ class Enrolling:
     async def _enrol(self, request: protocol.Enroll, connection: Connection) -> Enrolled:
         user, source = checked_user(request.order.user), request.live or connection.uploaded()
         ask = self._questions.to(connection, request.judges) if request.answers else None
+        reload = partial(self._reload, user)
         try:
             enrolled = await self._local.enrol(
-                request.order, source, progress_to(connection), ask=ask
+                request.order, source, progress_to(connection), ask=ask, let_go=reload
             )
         finally:
-            await asyncio.shield(self._reload(user))
+            await asyncio.shield(reload())
         if request.live:
             is_here = not await self._login.is_remote(connection.peer)
             self._accounts[user].tell(
@@ -80,11 +82,11 @@ class Enrolling:
     async def _import(self, request: protocol.Import, connection: Connection) -> list[Summary]:
         """It tells the trust machine nothing: the reload only unbinds what was replaced."""
         user = checked_user(request.user)
-        contents = await connection.read_parts(request.size)
+        contents, reload = await connection.read_parts(request.size), partial(self._reload, user)
         try:
-            imported = await self._local.import_enrolments(user, contents, request.replace)
+            imported = await self._local.import_enrolments(user, contents, request.replace, reload)
         finally:
-            await asyncio.shield(self._reload(user))
+            await asyncio.shield(reload())
         sources = ", ".join(summary.source for summary in imported)
         address = only([summary.address for summary in imported if summary.address])
         self._audit.record(
