@@ -325,6 +325,12 @@ class Promises(RuleBasedStateMachine):
         life.tell(events.Paused(on, for_s))
         assert life.machine.locking.asked == asked, "pausing or resuming locked"
 
+    @rule(gone_s=one_of([5, 60]))
+    def a_short_pause_runs_out(self, gone_s):
+        self.pause(True, 10)
+        self.silence(10)
+        self.silence(gone_s)
+
     @rule(
         bar=one_of([None, None, Why.ACCOUNT_LOCKED, Why.ACCOUNT_UNKNOWN]), logind=one_of([1, 1, 0])
     )
