@@ -24,7 +24,7 @@ from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
 from heartauthd.sources.ble import discovery
-from heartauthd.sources.ble.link import NoService
+from heartauthd.sources.ble.connected import NoService
 from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue
 
 _SCAN_S = 6.0

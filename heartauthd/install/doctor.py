@@ -135,6 +135,7 @@ class _Patient:
         absent = "let go for the pause" if status.paused else "not connected just now"
         states = (
             f"{each.model} {each.address} is {'connected' if each.connected else absent}"
+            + f" ({each.warning})" * bool(each.warning)
             for each in status.devices
         )
         return "; ".join(states) or _NO_DEVICE

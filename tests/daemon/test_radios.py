@@ -6,6 +6,7 @@ import sys
 from bisect import bisect
 
 import pytest
+from dbus_fast.errors import DBusError
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -54,6 +55,20 @@ def test_a_device_on_its_charger_is_left_in_peace_and_doctor_knows(strap_desk):
     band.on_charger = False
     eventually(lambda: desk.device()["streaming"])
     assert band.linked_at - began_at >= 3 and not desk.device()["fault"]
+
+
+def test_a_device_that_is_heard_and_cannot_be_linked_is_a_fault_but_keeps_its_bond(
+    strap_desk, bluez, monkeypatch
+):
+    def time_out(_message):
+        raise DBusError("org.bluez.Error.Failed", "le-connection-timeout")
+
+    strap_desk.wait_for("trusted")
+    monkeypatch.setattr(bluez, "Connect", time_out)
+    strap_desk.band.drop_link()
+    assert "did not answer" in eventually(lambda: strap_desk.device()["fault"])
+    strap_desk.heartauth("enroll", USER, "--add", code=5)
+    assert not (strap_desk.device()["bind_again"] or bluez.removals)
 
 
 def test_a_stuck_bluez_is_named_everywhere_and_its_restart_is_enough(strap_desk, bluez, bus):

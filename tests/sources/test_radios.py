@@ -17,7 +17,7 @@ from heartauthd.common.errors import LinkLost, Unavailable
 from heartauthd.signals.samples import Contact, Device, HeartRate, Samples
 from heartauthd.sources.ble import bonds, discovery, faults
 from heartauthd.sources.ble.bluez import open_bluez
-from heartauthd.sources.ble.link import Target, connect
+from heartauthd.sources.ble.link import Target, connect, open_link
 from heartauthd.sources.ble.profiles import Catalogue
 from tests.rigs.band import HEART_RATE, INSUFFICIENT_AUTHENTICATION, AttError
 from tests.rigs.polar import DATA, H10
@@ -145,6 +145,19 @@ async def test_a_bond_that_the_device_refuses_is_made_anew(
     assert band.connections == 1 and not bluez.removals
     assert await hear(band, **helps) == Device(band.address, "polar-h10", bonded=True)
     assert band.pairings == 1
+
+
+async def test_another_devices_refusal_is_not_held_against_a_link_that_has_its_services(
+    release_of_bluez, adapter
+):
+    band = (bluez := release_of_bluez(OLD)).bring(strap(bonded=True))
+    target = Target(address=band.address, adapter=adapter(bluez))
+    with pytest.raises(LinkLost, match="went away"):
+        async with open_link(target, Catalogue.load()) as link:
+            bluez.refusals += 1
+            band.drop_link()
+            async for _ in link.inbox:
+                pass
 
 
 async def test_without_evidence_the_owner_is_told_how_to_drop_the_bond(release_of_bluez):

@@ -3,14 +3,12 @@
 from collections import deque
 
 _PAUSES_S = (0.25, 1.0, 3.0, 10.0, 15.0)
-MOST_LINKS, _MINUTE_S = 6, 62.0
-# So many in a row are no longer bad luck.
-_PERSISTENT = 3
+_MOST_LINKS, _MINUTE_S = 6, 62.0
 
 
 class Backoff:
     def __init__(self) -> None:
-        self._ended_at: deque[float] = deque(maxlen=MOST_LINKS)
+        self._ended_at: deque[float] = deque(maxlen=_MOST_LINKS)
         self._in_a_row = 0
 
     def worked(self) -> None:
@@ -22,15 +20,11 @@ class Backoff:
         self._in_a_row += 1
 
     @property
-    def is_persistent(self) -> bool:
-        return self._in_a_row >= _PERSISTENT
-
-    @property
     def pause_s(self) -> float:
         """After a link that failed. Someone at a prompt may cut it short."""
         return _PAUSES_S[min(self._in_a_row, len(_PAUSES_S)) - 1]
 
     def bar_s(self, now: float) -> float:
         """What nobody may cut short."""
-        is_full = len(self._ended_at) == MOST_LINKS
+        is_full = len(self._ended_at) == _MOST_LINKS
         return max(0.0, self._ended_at[0] + _MINUTE_S - now) if is_full else 0.0

@@ -15,7 +15,7 @@ from heartauthd.daemon import clock, codes
 from heartauthd.daemon.devices.connector import Connector
 from heartauthd.daemon.devices.streamer import Streamer
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble.link import Link
+from heartauthd.sources.ble.connected import Link
 from heartauthd.sources.ble.profiles import Catalogue, Quirks
 from heartauthd.sources.source import Stream
 from heartauthd.trust import events

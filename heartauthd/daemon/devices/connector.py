@@ -19,6 +19,7 @@ from heartauthd.signals.samples import Device
 from heartauthd.sources.ble import bonds, discovery, obstacles
 from heartauthd.sources.ble.bluez import open_bluez
 from heartauthd.sources.ble.confinement import Confined
+from heartauthd.sources.ble.connected import Link
 from heartauthd.sources.ble.diary import Diary
 from heartauthd.sources.ble.faults import (
     REPORT,
@@ -28,7 +29,7 @@ from heartauthd.sources.ble.faults import (
     WantsKeys,
     bluetooth_errors,
 )
-from heartauthd.sources.ble.link import Link, Target, open_link
+from heartauthd.sources.ble.link import Target, open_link
 from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.trust.device.wear import GRACE_S
 from heartauthd.trust.events import WearBroken
@@ -66,7 +67,7 @@ class Connector:
         self._catalogue, self._records, self._on_pin = catalogue, records, on_pin
         self._nudged, self._pause_changed = asyncio.Event(), asyncio.Event()
         self._backoff, self._rebuffs = Backoff(), bonds.Rebuffs()
-        self._retry_s = _RETRY_S[0]
+        self._retry_s, self._failures = _RETRY_S[0], 0
 
     @property
     def must_be_bound_again(self) -> bool:
@@ -74,8 +75,8 @@ class Connector:
 
     @property
     def obstacle(self) -> HeartauthError | None:
-        """The fault, unless it is only that the device is away, or that a link or two failed."""
-        is_passing = isinstance(self.fault, LinkLost) and not self._backoff.is_persistent
+        """The fault, unless it is only that the device is away, or that one try has failed."""
+        is_passing = isinstance(self.fault, LinkLost) and self._failures < 2
         return None if is_passing or isinstance(self.fault, NotInRange) else self.fault
 
     @property
@@ -169,6 +170,7 @@ class Connector:
                         self.link = None
                         if self._was_of_use(began):
                             self._backoff.worked()
+                            self._failures = 0
                             self.search.lost(clock.now())
                             diary.journey.was_of_use = True
         except bonds.Rebuffed as error:
@@ -201,6 +203,7 @@ class Connector:
     def _fail(self, error: HeartauthError, diary: Diary) -> None:
         """That the device has forgotten its bond holds also while it is away."""
         diary.journey.ending = str(error)
+        self._failures = 0 if isinstance(error, NotInRange) else self._failures + 1
         if isinstance(self.fault, bonds.Rebuffed) and isinstance(error, LinkLost | NotInRange):
             return
         if str(error) != str(self.fault):

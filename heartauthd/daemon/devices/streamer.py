@@ -13,8 +13,8 @@ from heartauthd.daemon import clock
 from heartauthd.daemon.devices.standby import Standby
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Battery, Event, HeartRate, Samples
+from heartauthd.sources.ble.connected import Link
 from heartauthd.sources.ble.inbox import Inbox
-from heartauthd.sources.ble.link import Link
 from heartauthd.sources.source import Stream
 from heartauthd.trust.device.wear import GRACE_S
 from heartauthd.trust.events import Streaming, StrengthRead

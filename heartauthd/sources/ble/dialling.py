@@ -5,8 +5,10 @@ error that a forgotten bond gives, and hides that error behind a timeout.
 """
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from typing import Any
 
 from heartauthd.brokers.asking import Strength
@@ -20,6 +22,8 @@ from heartauthd.sources.ble.discovery import Sighting
 WEAK_DBM = -85  # Below this, links fail by themselves.
 WENT_AWAY = "went away"
 _BLIND_S = 4.0
+# A link that has lasted so long has worked, even if the device only rested on it.
+_SETTLED_S = 40.0
 _DISCONNECT_S = 4.0  # BlueZ waits about 2 s before it ends a link.
 _NO_CLASSIC = 0x04  # In the flags of an advertisement.
 # By the reason that BlueZ gives from 5.83.
@@ -53,6 +57,7 @@ class Call:
         self._reason: str | None = None
         self._refusals: int | None = None
         self._is_bonded = False
+        self._ready_at = inf
 
     async def connect(self, is_fresh: bool = True) -> Client:
         """`is_fresh` as for `Client`. Whatever comes of it, `hang_up` must follow."""
@@ -70,6 +75,7 @@ class Call:
         self._client = client
         with self._diary.stage("discover the services"):
             await client.while_linked(client.connect())
+        self._ready_at = time.monotonic()
         return client
 
     @property
@@ -99,7 +105,9 @@ class Call:
             await self._bluez.connect(path, limit_s)
         except faults.FOREIGN as error:
             fault = faults.explained(error, self.label)
-            may_be_classic = isinstance(fault, faults.DualMode | faults.Unanswered)
+            # BlueZ 5.66 never answers if its classic try fails on a device that has no bond.
+            is_silent = isinstance(fault, faults.Unanswered) and not self._is_bonded
+            may_be_classic = is_silent or isinstance(fault, faults.DualMode)
             if not (is_unsure and may_be_classic) or self.seen.unheard:
                 raise
             await self._bluez.disconnect(path)
@@ -125,6 +133,7 @@ class Call:
         """The error, with all that is known of its cause. Only here is a bond found forgotten."""
         if not isinstance(error, LinkLost | faults.WantsKeys | faults.DualMode):
             return error
+        has_worked |= time.monotonic() - self._ready_at > _SETTLED_S
         if not has_worked and self._is_bonded and await self._keys_were_refused(error):
             return bonds.Rebuffed(self.label, error, is_certain=True)
         if self.seen.unheard and not self.came_up:
@@ -143,8 +152,9 @@ class Call:
     async def _keys_were_refused(self, error: Unavailable) -> bool:
         if isinstance(error, faults.WantsKeys) or self._reason == "Authentication":
             return True
+        # The count is of all devices. Keys are refused before a link has its services.
         before, now = self._refusals, await self._adapter.refusals()
-        return self.came_up and before is not None and (now or 0) > before
+        return self.came_up and self._ready_at == inf and before is not None and (now or 0) > before
 
     def _without_a_reason(self, error: LinkLost) -> Unavailable:
         """Neither BlueZ nor the adapter can say whether the keys were refused."""

@@ -3,17 +3,14 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field, replace
-
-from bleak import BleakClient
 
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 from heartauthd.common.results import Ask
-from heartauthd.signals.samples import Device, Sensor
+from heartauthd.signals.samples import Device
 from heartauthd.sources.ble import (
-    angel,
     bangle,
     bonds,
     confinement,
@@ -21,24 +18,20 @@ from heartauthd.sources.ble import (
     faults,
     heart_rate,
     pairing,
-    polar,
-    standard,
 )
 from heartauthd.sources.ble.bangle.setup import WatchSetup
 from heartauthd.sources.ble.bluez import BlueZ, open_bluez
+from heartauthd.sources.ble.connected import Link, NoService
 from heartauthd.sources.ble.dialling import WENT_AWAY, Call
 from heartauthd.sources.ble.diary import Diary
-from heartauthd.sources.ble.faults import PAIR, bluetooth_errors
+from heartauthd.sources.ble.faults import bluetooth_errors
 from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue, Profile
 from heartauthd.sources.source import Stream
 
-_PROTOCOLS = {"angel": angel.stream, "polar": polar.stream, "heart-rate": heart_rate.stream}
-_START_S = 90.0  # A Polar may take 30 s over one answer.
 # A watch that wants pairing may just stay silent, for 30 s or for ever.
 _FIRST_RATE_S = 12.0
 _AGAIN_S = 0.5
-_UPDATE = "Update its firmware with the maker's app."
 log = logging.getLogger(__name__)
 
 
@@ -62,98 +55,12 @@ class Target:
     wants_pairing: bool | None = None
 
 
-class NoService(Unavailable):
-    """It lacks its profile's service. `broadcasts` if it could still be a lock-only device."""
-
-    broadcasts = False
-
-
 class _MayWantPairing(Exception):
     """A device that only broadcasts its heart rate did not. `fault` is how, unless by silence."""
 
     def __init__(self, fault: Unavailable | None) -> None:
         self.fault = fault
-
-
-class Link:
-    """A connected device. Until it is asked to stream, `inbox` has only battery and contact."""
-
-    def __init__(
-        self,
-        client: BleakClient,
-        profile: Profile,
-        device: Device,
-        inbox: Inbox,
-        diary: Diary | None = None,
-    ) -> None:
-        self.profile, self.device, self.inbox = profile, device, inbox
-        self.label = f"{profile.model} {device.address}"
-        self.skin = standard.SkinSign(inbox, profile.quirks.contact_reliable)
-        self.has_streamed = False
-        self._client, self._diary = client, diary or Diary()
-
-    @asynccontextmanager
-    async def streaming(self) -> AsyncIterator[Stream]:
-        profile, heart, keeper = self.profile, self.profile.heart, None
-        async with AsyncExitStack() as stack:
-            stack.callback(self.inbox.expect_nothing)
-            async with self._starting("start the streams"):
-                if profile.can.keeps_wear:
-                    program = bangle.stream(self._client, profile, self.inbox)
-                    has_motion, keeper = True, await stack.enter_async_context(program)
-                else:
-                    streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
-                    has_motion = await stack.enter_async_context(streams)
-            gate, self.has_streamed = profile.gate.bounds(), True
-            sensor = Sensor(self.label, heart.kind, heart.channels, has_motion, gate, self.device)
-            yield Stream(replace(sensor, keeps_wear=bool(keeper)), self.inbox, True, keeper)
-
-    async def greet(self, stack: AsyncExitStack) -> None:
-        client, gatt = self._client, self.profile.gatt
-        async with self._starting("check the services"):
-            needed = [uuid for uuid in (gatt.data, gatt.control) if uuid]
-            if not all(client.services.get_characteristic(uuid) for uuid in needed):
-                raise await self._no_service()
-        if not self.profile.can.keeps_wear:  # An app of the owner's may offer those services.
-            extras = asyncio.create_task(self._follow_extras())
-            stack.push_async_callback(asyncio.wait, [extras])
-            stack.callback(extras.cancel)
-
-    async def _follow_extras(self) -> None:
-        """Beside the streams, so that nothing optional can delay them or cost the link."""
-        client = self._client
-        with suppress(*faults.FOREIGN):
-            async with AsyncExitStack() as stack:
-                self._diary.journey.firmware = await standard.firmware_version(client)
-                await standard.follow_battery(client, self.inbox)
-                if self.profile.can.gives_waveform:
-                    await self.skin.follow(client, stack)
-                await asyncio.Event().wait()
-
-    async def _no_service(self) -> NoService:
-        if not self.profile.can.gives_waveform:
-            remedy = (
-                "Turn the broadcast on. Other devices need --profile; see `heartauth profiles`."
-            )
-            return NoService(f"{self.device.address} does not broadcast a heart rate", remedy)
-        version, remedy = await standard.firmware_version(self._client), _UPDATE
-        if rate := self._client.services.get_characteristic(standard.HEART_RATE_MEASUREMENT):
-            remedy += f" To use it for the lock alone, add --profile {LOCK_ONLY}."
-        error = NoService(f"{self.label} has no measurement service (firmware {version})", remedy)
-        error.broadcasts = rate is not None
-        return error
-
-    @asynccontextmanager
-    async def _starting(self, stage: str) -> AsyncIterator[None]:
-        try:
-            with self._diary.stage(stage), bluetooth_errors(self.label):
-                async with asyncio.timeout(_START_S):
-                    yield
-        except LinkLost as error:
-            if self.profile.pairing and not self.device.bonded and not self._client.is_connected:
-                cause = f"{self.label} dropped the link when asked to stream"
-                raise Unavailable(cause, PAIR) from error
-            raise
+        self.is_a_drop = isinstance(fault, LinkLost) and not isinstance(fault, faults.Unanswered)
 
 
 @asynccontextmanager
@@ -167,11 +74,11 @@ async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]
                 stream = await stack.enter_async_context(_streaming(target, catalogue))
                 break
             except _MayWantPairing as wish:
-                drops += (is_drop := isinstance(wish.fault, faults.Dropped))
-                if not is_drop or drops > 1:  # Any link can fail once.
+                drops += wish.is_a_drop
+                if not wish.is_a_drop or drops > 1:  # Any link can fail once.
                     target, unpaired = replace(target, wants_pairing=True), wish
             except pairing.NotPaired:
-                if unpaired is None or isinstance(unpaired.fault, faults.WantsKeys):
+                if not unpaired or target.anew or isinstance(unpaired.fault, faults.WantsKeys):
                     raise
                 if isinstance(unpaired.fault, faults.Unanswered):
                     raise unpaired.fault from None
