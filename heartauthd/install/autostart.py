@@ -131,7 +131,11 @@ def by_hand(user: str, program: Path) -> list[tuple[str, str, str]]:
 
 
 def guard_runs(uid: int | None = None) -> bool:
+    """One that follows the daemon of another HEARTAUTH_HOME does not count."""
     return any(
-        uid in (None, p.uid) and "guard" in p.command and "heartauth" in " ".join(p.command[:3])
+        uid in (None, p.uid)
+        and "guard" in p.command
+        and "heartauth" in " ".join(p.command[:3])
+        and p.environment().get("HEARTAUTH_HOME") in (None, os.environ.get("HEARTAUTH_HOME"))
         for p in processes()
     )

@@ -184,7 +184,10 @@ class _Patient:
         return "heartauth's module is loaded"
 
     async def locker(self) -> str:
-        if autostart.guard_runs():
+        uid = os.getuid()
+        with suppress(KeyError):
+            uid = pwd.getpwnam(self._user).pw_uid
+        if autostart.guard_runs(uid):
             return "`heartauth guard` runs"
         if not load_config(self._settings.config).locks(self._user):
             return "the continuous lock is off; `sudo heartauth lock on` turns it on"

@@ -11,6 +11,8 @@ from tests.rigs.wearers import Wearer
 
 
 def miss_five_times(desk):
+    desk.wait_for("trusted")
+    desk.let_pass(12)  # The first seconds of a trusted wear become its reference.
     desk.band.wear(Wearer.simulated("mallory"))
     desk.band.speed = 15
     while desk.status()["failures"] < 5:

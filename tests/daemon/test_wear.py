@@ -96,6 +96,7 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
 def test_a_stolen_strap_gets_five_tries_also_across_restarts(strap_desk):
     desk = strap_desk
     desk.wait_for("trusted")
+    desk.let_pass(12)  # The first seconds of a trusted wear become its reference.
     desk.band.wear(Wearer.simulated("mallory"))
     desk.band.speed = 10
     eventually(lambda: desk.status()["failures"] >= 1)
@@ -164,7 +165,8 @@ def test_guard_runs_the_lock_command_and_monitor_tells_why(desk, tmp_path):
     )
     monitor = desk.heartauth.start("monitor", "--json")
     assert json.loads(monitor.stdout.readline())["state"] == "trusted"
-    eventually(lambda: "guard` runs" in desk.heartauth("doctor", code=None).stdout)
+    eventually(lambda: "guard` runs" in desk.heartauth("doctor", "root", code=None).stdout)
+    assert "guard` runs" not in desk.heartauth("doctor", code=None).stdout  # It is not theirs.
     desk.band.lose_contact()
     assert "skin contact" in json.loads(monitor.stdout.readline())["reason"]
     eventually(mark.exists)
