@@ -220,6 +220,7 @@ def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sw
     sway.unlock()
 
 
+@pytest.mark.long
 def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap):
     office.run("systemctl stop heartauthd.socket heartauthd")
     office.pair_anew("bob", strap)
@@ -229,6 +230,7 @@ def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap)
     assert "new bond" in sway.press_enter()
     office.enrol("alice --add", strap)
     assert strap.pairings == pairings + 1  # Bob's keys were not taken over.
+    assert office.status()["devices"][0]["desk_dbm"]  # It has outlasted `enroll --add`.
     sway.unlock()
 
 
@@ -236,7 +238,6 @@ def test_a_pause_stops_the_scan_is_announced_and_ends_by_itself(office, strap):
     def scans():
         return "true" in office.run(f"busctl get-property {ADAPTER} Discovering")
 
-    assert office.status()["devices"][0]["desk_dbm"]  # It has outlasted `enroll --add`.
     strap.leave()
     until(scans)
     office.ask(op="pause", user="alice", paused=True)
@@ -245,6 +246,7 @@ def test_a_pause_stops_the_scan_is_announced_and_ends_by_itself(office, strap):
     until(lambda: scans() and not office.status()["paused"])
 
 
+@pytest.mark.long
 def test_after_a_reboot_the_strap_logs_in(office, strap):
     assert not strap.connected  # The virtual adapter keeps its power, and would talk into the boot.
     office.machine.reboot()
@@ -253,7 +255,8 @@ def test_after_a_reboot_the_strap_logs_in(office, strap):
 
 
 def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
-    assert strap.connected
+    strap.in_range = True
+    until(lambda: strap.streaming)
     assert f"Unpaired {strap.address}" in office.heartauth("remove alice")
     until(lambda: not strap.connected)
     assert not office.machine.holds(f"test -e /var/lib/bluetooth/*/{strap.address}/info")
@@ -264,6 +267,10 @@ def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
 def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_made_up_for(
     office, sway
 ):
+    office.run("loginctl terminate-user alice")
+    until(lambda: not office.session(Name="alice") and not office.machine.holds("pgrep -u alice"))
+    office.give_name(2, "alice")
+    office.give_password(2, "alice")
     watch = office.radio.bring(Watch())
 
     def is_bound():
