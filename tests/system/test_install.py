@@ -19,6 +19,8 @@ INSTALL, START = re.search(r"```sh\n(.*?)\n```", README.read_text(), re.S)[1].sp
 REPAIR = "sudo heartauth repair"
 # Compiling every library takes the emulator minutes. This compiles what the daemon needs.
 WARM_UP = "/opt/heartauth/bin/python -c 'import heartauthd.daemon.process'"
+# Installing from nothing takes a guest ten minutes, for which CI has no room.
+pytestmark = pytest.mark.long
 
 
 def recorded(corpora, person, day=""):
