@@ -204,7 +204,7 @@ async def reach_any_of(
 ) -> Sighting:
     """A device that BlueZ knows needs no scan to be connected. So it is given as `unheard` if the
     scan fails, and if it is bonded, also after a long scan that heard nothing of anyone. With
-    `insist`, whatever else was heard: BlueZ hides a device to which it is connecting by itself."""
+    `insist`, which is for commands that look only once, whatever else was heard."""
     heard = False
 
     def is_wanted(seen: Sighting) -> bool:
