@@ -75,7 +75,11 @@ def _weak_spots(path: Path) -> Iterator[Path]:
         # Only an environment that asks for them sees the base Python's own packages.
         folders[:] = [name for name in folders if name != "site-packages"]
         for entry in (f"{parent}/{name}" for name in (*folders, *files)):
-            if os.path.exists(entry) and _writable(os.stat(entry)):  # noqa: PTH110, PTH116 (speed)
+            try:
+                status = os.stat(entry)  # noqa: PTH116 (speed)
+            except OSError:  # A broken link, or a file that another Python has just renamed.
+                continue
+            if _writable(status):
                 yield Path(entry)
 
 

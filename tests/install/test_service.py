@@ -55,20 +55,40 @@ def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as
         assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= 1.5, service
 
 
+@pytest.fixture
+def installation(tmp_path, as_root):
+    programs = ("bin/python", "bin/heartauth", "bin/heartauth-pam")
+    lay_out(tmp_path, dict.fromkeys((*programs, "lib/deep/module.py"), ""))
+    for program in programs:
+        (tmp_path / program).chmod(0o755)
+    return Installation(tmp_path / "bin/python", tmp_path / "bin", (tmp_path / "lib",))
+
+
+@pytest.mark.parametrize("looks", [0, 1])
+def test_a_file_that_goes_while_the_installation_is_checked_is_no_fault(
+    installation, tmp_path, monkeypatch, looks
+):
+    """Any other Python writes its compiled files under a temporary name, and then renames them."""
+    (passing := tmp_path / "lib/deep/module.pyc.1407").touch()
+    stat, seen = os.stat, []
+
+    def racing(path, **options):
+        if str(path) == str(passing):
+            if len(seen) == looks:
+                passing.unlink()
+            seen.append(path)
+        return stat(path, **options)
+
+    monkeypatch.setattr(os, "stat", racing)
+    installation.check()
+    assert seen
+
+
 @pytest.mark.parametrize(
     "harm", [lambda path: path.chmod(0o777), lambda path: os.chown(path, 1000, 0)]
 )
 @pytest.mark.parametrize("place", ["", "bin/heartauth-pam", "lib/deep", "lib/deep/module.py"])
-def test_an_installation_that_a_user_can_write_to_is_refused(tmp_path, harm, place, as_root):
-    lay_out(
-        tmp_path,
-        dict.fromkeys(
-            ("bin/python", "bin/heartauth", "bin/heartauth-pam", "lib/deep/module.py"), ""
-        ),
-    )
-    for program in (tmp_path / "bin").iterdir():
-        program.chmod(0o755)
-    installation = Installation(tmp_path / "bin/python", tmp_path / "bin", (tmp_path / "lib",))
+def test_an_installation_that_a_user_can_write_to_is_refused(installation, tmp_path, harm, place):
     installation.check()
     harm(tmp_path / place)
     with pytest.raises(Refused, match=f"can write to {tmp_path / place}\\."):
