@@ -3,6 +3,7 @@
 import re
 import socket
 import sys
+import time
 from bisect import bisect
 
 import pytest
@@ -102,6 +103,25 @@ def test_a_stuck_scan_does_not_keep_it_from_the_device_and_a_lost_bond_shows_whi
     eventually(lambda: desk.device()["bind_again"])
     found = finding(desk.heartauth, "device")
     assert not found["ok"] and "enroll --add" in found["fix"]
+
+
+def test_a_scan_that_fails_at_once_is_not_hammered_while_the_bond_is_lost(
+    strap_desk, bluez, monkeypatch
+):
+    asked_at = []
+
+    def refuse(_message):
+        asked_at.append(time.monotonic())
+        raise DBusError("org.bluez.Error.InProgress", "Operation already in progress")
+
+    desk, band = strap_desk, strap_desk.band
+    desk.wait_for("trusted")
+    band.leave()
+    bluez.run(bluez.set_bond, band, False)
+    eventually(lambda: desk.device()["bind_again"])
+    monkeypatch.setattr(bluez, "StartDiscovery", refuse)
+    eventually(lambda: len(asked_at) >= 2)
+    assert asked_at[1] - asked_at[0] >= SCAN_S and desk.device()["bind_again"]
 
 
 def test_a_pause_lets_the_device_go_and_only_a_command_or_its_end_takes_it(strap_desk, bluez):

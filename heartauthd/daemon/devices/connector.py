@@ -17,7 +17,7 @@ from heartauthd.daemon.devices.pinning import first_bond
 from heartauthd.daemon.devices.search import Search
 from heartauthd.signals.samples import Device
 from heartauthd.sources.ble import bonds, discovery, obstacles
-from heartauthd.sources.ble.bluez import open_bluez
+from heartauthd.sources.ble.bluez import BlueZ, open_bluez
 from heartauthd.sources.ble.confinement import Confined
 from heartauthd.sources.ble.connected import Link
 from heartauthd.sources.ble.diary import Diary
@@ -224,16 +224,26 @@ class Connector:
                     wait_s, scan_s = self.search.next_scan(clock.now())
                     if wait_s and await self._wait(wait_s):
                         continue
-                    diary.begin_again()
-                    try:
-                        with diary.stage("search"):
-                            addresses = (self.device.address,)
-                            seen = await discovery.reach_any_of(bluez, addresses, scan_s)
-                            if not (known and seen.unheard):
-                                return seen
-                    except NotInRange as error:
-                        self._fail(known or error, diary)
+                    scan_ends_at = clock.now() + scan_s
+                    if seen := await self._scan(bluez, scan_s, known, diary):
+                        return seen
+                    await self._wait(scan_ends_at - clock.now())  # A broken scan ends at once.
                 raise EOFError
+
+    async def _scan(
+        self, bluez: BlueZ, scan_s: float, known: HeartauthError | None, diary: Diary
+    ) -> discovery.Sighting | None:
+        """An obstacle that is `known` stays the fault, whatever becomes of the scan."""
+        diary.begin_again()
+        try:
+            with diary.stage("search"):
+                seen = await discovery.reach_any_of(bluez, (self.device.address,), scan_s)
+        except (NotInRange, discovery.CannotScan) as error:
+            if not (known or isinstance(error, NotInRange)):
+                raise
+            self._fail(known or error, diary)
+            return None
+        return None if known and seen.unheard else seen
 
     async def _wait(self, seconds: float) -> bool:
         """Whether it was cut short."""
