@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -18,6 +19,7 @@ from heartauthd.cli import (
     devices,
     enrolment,
     moving,
+    on_behalf,
     removal,
     research,
     settings,
@@ -27,7 +29,7 @@ from heartauthd.cli import (
     wear,
 )
 from heartauthd.common import extras
-from heartauthd.common.errors import Exit, HeartauthError
+from heartauthd.common.errors import Exit, HeartauthError, describe
 
 _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Every day": {
@@ -92,7 +94,7 @@ for commands in _GROUPS.values():
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name, short_help=command.__doc__)(command)
+            app.command(name, short_help=command.__doc__)(on_behalf.in_errors(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -138,7 +140,17 @@ def main() -> None:
             _fail(str(missing), missing.exit_code)
         if os.environ.get("HEARTAUTH_DEBUG"):
             raise
-        _fail(f"unexpected fault: {error!r}. HEARTAUTH_DEBUG=1 shows where.", Exit.UNAVAILABLE)
+        cause = f"unexpected fault in {_place_of(error)}: {describe(error).removesuffix('.')}"
+        _fail(f"{cause}. Please report it; HEARTAUTH_DEBUG=1 shows more.", Exit.UNAVAILABLE)
+
+
+def _place_of(error: Exception) -> str:
+    """The last line of ours that it passed through."""
+    from traceback import extract_tb
+
+    package = f"{Path(__file__).parents[1]}/"
+    *_, last = (f for f in extract_tb(error.__traceback__) if f.filename.startswith(package))
+    return f"{last.filename.removeprefix(package)}, line {last.lineno}"
 
 
 def _interrupt(number: int, frame: object) -> None:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import NoReturn
 
 import typer
+from msgspec.structs import replace
 
-from heartauthd.cli import terminal
+from heartauthd.cli import on_behalf, terminal
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import Exit, HeartauthError
 from heartauthd.common.files import check_output, write_output
@@ -29,6 +30,7 @@ def run(
         findings = asyncio.run(_report(home, root, user, try_lock, report_to, live or Live()))
     else:
         findings = asyncio.run(examine(home, root, user, try_lock))
+    findings = [replace(each, fix=on_behalf.naming(user, each.fix)) for each in findings]
     if json:
         terminal.say_json(findings)
     else:

@@ -2,13 +2,12 @@
 
 import shlex
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from heartauthd.cli import options, terminal
+from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
 
@@ -94,9 +93,8 @@ def enroll(
     if replace and earlier:
         show_watches_left(earlier, asyncio.run(backend.summaries(order.user)))
     if summary.address and not isinstance(backend, Client):
-        terminal.note(
-            "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
-        )
+        hint = "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
+        terminal.note(on_behalf.naming(order.user, hint))
     if plot and enrolled.drawing:
         plots.beats(plot, enrolled.drawing, f"{summary.user}: {summary.source}")
 
@@ -137,7 +135,8 @@ def list_enrolments(
     if json:
         terminal.say_json(summaries)
     elif not summaries:
-        terminal.note(f"{f'{user!r} is not' if user else 'Nobody is'} enrolled. {START}")
+        who = f"{user!r} is not" if user else "Nobody is"
+        terminal.note(f"{who} enrolled. {on_behalf.naming(user, START) if user else START}")
     else:
         rows = [
             (
@@ -158,19 +157,8 @@ def list_enrolments(
 
 
 def show_unpaired(summaries: Sequence["Summary"]) -> None:
-    """A command without a name would bind someone else's device to the administrator."""
-    from heartauthd.cli import opening
-
-    caller = None
-    with suppress(BadInput):  # In a container, the caller may have no name.
-        caller = opening.user_or_caller(None)
     for summary in (each for each in summaries if each.imported):
-        remedy = PAIR_IMPORTED.format(summary.address)
-        if summary.user != caller:
-            remedy = (
-                f"While {summary.user} wears it, run `sudo heartauth enroll "
-                f"{shlex.quote(summary.user)} --add --source ble:{summary.address}`."
-            )
+        remedy = on_behalf.naming(summary.user, PAIR_IMPORTED.format(summary.address))
         terminal.say(f"{summary.source} {UNPAIRED}. {remedy}")
 
 

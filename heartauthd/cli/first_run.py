@@ -8,7 +8,16 @@ from pathlib import Path
 
 import typer
 
-from heartauthd.cli import checkup, enrolment, first_guard, questions, scope, terminal, verification
+from heartauthd.cli import (
+    checkup,
+    enrolment,
+    first_guard,
+    on_behalf,
+    questions,
+    scope,
+    terminal,
+    verification,
+)
 from heartauthd.cli.readiness import Readiness
 from heartauthd.cli.terminal import note, say
 from heartauthd.common import edits
@@ -59,10 +68,13 @@ class FirstRun:
             _step("5. Locking when you leave")
             self._lock(installation.programs / "heartauth")
         except (KeyboardInterrupt, typer.Abort):
-            note(f"Stopped; the steps that are done stay done. {_AGAIN}")
+            note(self._named(f"Stopped; the steps that are done stay done. {_AGAIN}"))
             raise typer.Exit(130) from None
         _step("6. A check of every part")
         checkup.run(self._root, self._user)
+
+    def _named(self, advice: str) -> str:
+        return on_behalf.naming(self._user, advice)
 
     def _ask(self, question: str, default: bool = True) -> bool:
         if self._yes:
@@ -72,7 +84,7 @@ class FirstRun:
 
     def _need(self, question: str, default: bool = True, code: Exit = Exit.BAD_INPUT) -> None:
         if not self._ask(question, default):
-            note(f"Stopped. {_AGAIN}")
+            note(self._named(f"Stopped. {_AGAIN}"))
             raise typer.Exit(code)
 
     def _agreed(self, planned: Sequence[edits.Edit], question: str) -> bool:
@@ -106,7 +118,7 @@ class FirstRun:
         return self._first_time(held), True
 
     def _revisit(self, summary: Summary) -> tuple[Summary, bool]:
-        say(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it.")
+        say(self._named(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it."))
         device = self._readiness(summary).linked()
         if not (device and device.bind_again):
             return summary, False
@@ -205,7 +217,7 @@ class FirstRun:
         if needs_match:
             say("Sit still, with the device on.")
         if obstacle := self._readiness(summary).obstacle(needs_match, patient=is_new):
-            say(obstacle)
+            say(self._named(obstacle))
             return self._need("Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE)
         if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
@@ -220,7 +232,7 @@ class FirstRun:
         if self._verbose:
             verification.show_worth(verdict, verbose=True)
         if verdict.decision is not Decision.MATCH:
-            say("Seat the device well; `sudo heartauth enroll --add` teaches it more.")
+            say(self._named("Seat the device well; `sudo heartauth enroll --add` teaches it more."))
             code = Exit.NO_MATCH if verdict.decision is Decision.NO_MATCH else Exit.UNDECIDED
             self._need("Go on without a match?", default=not ecg, code=code)
 
@@ -252,13 +264,15 @@ class FirstRun:
     def _lock(self, program: Path) -> None:
         planned = lock_setting.switching(self._home.config, self._user, on=True)
         if planned and not self._agreed(planned, "Lock your session when you leave?"):
-            return say("Nothing is changed. `sudo heartauth lock on` turns the lock on later.")
+            later = "`sudo heartauth lock on` turns the lock on later."
+            return say(f"Nothing is changed. {self._named(later)}")
         asyncio.run(self._daemon.reload())
         status = asyncio.run(self._daemon.status(self._user))
         if not status.lock:
             return say(f"The lock is still off: see the settings in {self._home.config.parent}.")
         if status.paused:
-            say("The continuous lock is on, but locks nothing until `heartauth resume`.")
+            until = self._named("`heartauth resume`")
+            say(f"The continuous lock is on, but locks nothing until {until}.")
         elif pam_files.enabled_services(self._root):
             say("The continuous lock is on. Type your password once while you wear the device.")
         else:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 
-from heartauthd.cli import status_text, terminal
+from heartauthd.cli import on_behalf, status_text, terminal
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import START
@@ -51,7 +51,7 @@ def _rows(status: Status) -> Iterator[tuple[str, ...]]:
     unlocks = "yes" if status.trusted else "never" if status_text.only_locks(status) else "no"
     lock = "armed" if status_text.is_armed(status) else "paused" if status.paused else "not armed"
     user = (status.user, unlocks, lock if status.lock else "-" if status.fault else "off")
-    why = status_text.why_not(status)
+    why = on_behalf.naming(status.user, status_text.why_not(status))
     if not status.devices:
         yield (*user, "-", "-", "-", "-", why)
     for device in status.devices:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from heartauthd.cli import terminal
+from heartauthd.cli import on_behalf, terminal
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, State
 from heartauthd.common.words import SET_UP, counted, plainly
@@ -42,7 +42,7 @@ _STEPS = {
 
 def show(status: Status) -> None:
     for line in lines(status):
-        terminal.say(line)
+        terminal.say(on_behalf.naming(status.user, line))
 
 
 def lines(status: Status) -> Iterator[str]:

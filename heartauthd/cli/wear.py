@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from heartauthd.cli import options, terminal
+from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
 from heartauthd.common.words import SET_UP, plainly
@@ -141,7 +141,7 @@ def pause(
     for_s = None if length is None else times.pause_s(length)
     name = opening.user_or_caller(user)
     found = asyncio.run(opening.daemon().pause(name, True, for_s))
-    until = terminal.end_of_pause(found.paused_until)
+    until = on_behalf.naming(name, terminal.end_of_pause(found.paused_until))
     terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
     if found.devices:
         terminal.say(
@@ -174,7 +174,8 @@ def resume(user: options.User = None) -> None:
     terminal.say("Resumed." if was_paused else "There was no pause to end.")
     if was_paused and found.devices:
         terminal.say("heartauth is reconnecting to the wearable, so disconnect it from your phone.")
-        terminal.say("`heartauth status` shows when it is ready, or if your password is needed.")
+        hint = "`heartauth status` shows when it is ready, or if your password is needed."
+        terminal.say(on_behalf.naming(name, hint))
 
 
 def guard(

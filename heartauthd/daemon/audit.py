@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypedDict, Unpack
 
-from heartauthd.common.errors import HeartauthError
+from heartauthd.common.errors import HeartauthError, describe
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import Standing
 from heartauthd.daemon import journal
@@ -110,7 +110,7 @@ class AuditWriter:
             try:
                 write()
             except Exception as error:
-                fault = error.cause if isinstance(error, HeartauthError) else repr(error)
+                fault = error.cause if isinstance(error, HeartauthError) else describe(error)
                 continue
             with self._lock:
                 if self._unsaved.get(key) is write:
