@@ -1,7 +1,6 @@
 """The commands' work, done in this process. The daemon's client offers the same calls."""
 
 import asyncio
-import dataclasses
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -139,8 +138,15 @@ class Local(Engine):
         from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
         from heartauthd.sources.ble.profiles import Catalogue
 
-        target = Target(bound, live.address, live.profile, may_pair, records=self._records, ask=ask)
-        target = dataclasses.replace(target, adapter=Strength(self._home.strength))
+        target = Target(
+            bound,
+            live.address,
+            live.profile,
+            may_pair,
+            records=self._records,
+            ask=ask,
+            adapter=Strength(self._home.strength),
+        )
         return connect(target, Catalogue.load(self._home.profiles))
 
     async def trail(

@@ -25,9 +25,7 @@ async def unpair(bound: Device, records: Records) -> str:
 async def _unpair(bound: Device, records: Records) -> str:
     address = bound.address
     async with open_bluez() as bluez:
-        for path, known in (await bluez.devices()).items():
-            if str(known.get("Address")).upper() != address:
-                continue
+        for path in await bluez.paths_of(address):
             if not (now := await bonds.Bond(bluez, records, path, bound).read()).bonded:
                 continue
             if bonds.replaced(bound, now):

@@ -141,8 +141,7 @@ class _Patient:
         return "; ".join(states) or _NO_DEVICE
 
     async def _device_without_daemon(self) -> str:
-        held = Local(self._home).templates.enrolments.describe(self._user)
-        if not (devices := [each.sensor.device for each in held if each.sensor.device]):
+        if not (devices := await Local(self._home).devices_of(self._user)):
             return _NO_DEVICE
         records, catalogue = Records(self._home.records), Catalogue.load(self._home.profiles)
         with bluetooth_errors("the device"):
@@ -180,6 +179,8 @@ class _Patient:
 
     async def selinux(self) -> str:
         await confinement.check()
+        if not self._home.socket.is_socket():
+            return "heartauth's module cannot be checked until the daemon's socket is there"
         selinux.check_edition(self._root, self._home.socket)
         return "heartauth's module is loaded"
 

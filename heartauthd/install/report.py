@@ -49,8 +49,7 @@ async def try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
         if addresses and live.address in (None, *addresses):
             return await client.diagnose(user)
     else:
-        held = Local(home).templates.enrolments.describe(user)
-        devices = (each.sensor.device for each in held if each.sensor.device)
+        devices = await Local(home).devices_of(user)
         bound = tuple(each for each in devices if live.address in (None, each.address))
     target = Target(
         bound,

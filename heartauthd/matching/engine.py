@@ -70,7 +70,11 @@ class Engine:
 
     async def watch(self, user: str, live: Live) -> Source:
         """The user's device, or any that they name, as a plain source."""
-        return self._radio(live, _devices(await self._held(user)), may_pair=False)
+        return self._radio(live, await self.devices_of(user), may_pair=False)
+
+    async def devices_of(self, user: str | None) -> tuple[Device, ...]:
+        """Those that are bound to the user, or with None to anyone."""
+        return _devices(await self._held(user))
 
     async def enrol(
         self,

@@ -103,6 +103,14 @@ def test_an_earlier_module_is_to_be_replaced_but_still_lets_logins_through(
                 selinux.check_edition(root, root)
 
 
+def test_doctor_does_not_blame_the_module_while_there_is_no_socket(heartauth, tmp_path):
+    root = lay_out(tmp_path, {"sys/fs/selinux/enforce": "1"})
+    found = {each["check"]: each for each in heartauth.json("doctor", "--root", root, code=5)}
+    assert not found["daemon"]["ok"] and "cannot be checked" in found["SELinux"]["detail"]
+    heartauth.start_daemon()
+    assert "module is not loaded" in heartauth("doctor", "--root", root, code=5).stdout
+
+
 def test_the_edition_changes_with_the_rules():
     """If this fails, raise the edition in the module and in selinux.py, and then note it here."""
     rules = " ".join(re.sub(";.*", "", MODULE).split())

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
-from dataclasses import replace
 
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
@@ -60,8 +59,16 @@ class SharedRadio:
         for each in devices:
             await each.stop()
         try:
-            target = Target(bound, live.address, live.profile, may_pair, taken, ask=ask)
-            target = replace(target, records=self._records, adapter=self._adapter)
+            target = Target(
+                bound,
+                live.address,
+                live.profile,
+                may_pair,
+                taken,
+                records=self._records,
+                ask=ask,
+                adapter=self._adapter,
+            )
             async with connect(target, self._catalogue()) as stream:
                 for each in devices:
                     if stream.sensor.device and stream.sensor.device.address == each.device.address:

@@ -125,12 +125,11 @@ class BlueZ:
 
     async def forget(self, path: str) -> bool:
         """Remove the device and its bond, from every adapter. Returns whether BlueZ did."""
-        devices = await self.devices()
-        address = devices.get(path, {}).get("Address")
-        for known in [known for known, each in devices.items() if each["Address"] == address]:
+        address = await self.address_of(path)
+        for known in await self.paths_of(address):
             await self.disconnect(known)
             if await self.lost_subscriptions(known):  # Removing it now could crash bluetoothd.
-                raise stuck(str(address))
+                raise stuck(address)
             with suppress(DBusError):
                 adapter = known.rpartition("/")[0]
                 await call(self._bus, _BLUEZ, adapter, ADAPTER, "RemoveDevice", "o", known)
