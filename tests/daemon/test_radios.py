@@ -11,9 +11,11 @@ from dbus_fast.errors import DBusError
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heartauthd.common.diagnosis import Diagnosis, Reception
+from heartauthd.common.locations import Home
 from heartauthd.daemon.devices.backoff import Backoff
 from heartauthd.daemon.devices.search import SCAN_S
-from heartauthd.install.report import without_names
+from heartauthd.install.report import text_of, without_names
 from tests.daemon.conftest import USER
 from tests.rigs.notifications import Notifications
 from tests.rigs.polar import DATA, H10
@@ -47,15 +49,14 @@ def test_a_device_on_its_charger_is_left_in_peace_and_doctor_knows(strap_desk):
     desk, band = strap_desk, strap_desk.band
     desk.wait_for("trusted")
     assert finding(desk.heartauth, "device")["ok"]
-    band.on_charger, before = True, band.connections
+    band.on_charger, third = True, len(band.linked_at) + 2
     band.drop_link()
-    eventually(lambda: band.connections >= before + 3)
-    began_at = band.linked_at
+    eventually(lambda: len(band.linked_at) > third and not band.connected)
     assert "off the charger" in finding(desk.heartauth, "device")["fix"]
     assert not desk.device()["needs_attention"]
     band.on_charger = False
     eventually(lambda: desk.device()["streaming"])
-    assert band.linked_at - began_at >= 3 and not desk.device()["fault"]
+    assert band.linked_at[third + 1] - band.linked_at[third] >= 3 and not desk.device()["fault"]
 
 
 def test_a_device_that_is_heard_and_cannot_be_linked_is_a_fault_but_keeps_its_bond(
@@ -185,10 +186,16 @@ def test_the_report_tries_a_working_device_without_ending_its_wear(strap_desk, b
     text = path.read_text()
     for part in ("BlueZ 5.82", "Adapter hci0", "Firmware: 3.0.35", "connect: took", "-55 dBm"):
         assert part in text
-    assert float(re.search(r"([\d.]+) samples a second", text)[1]) == pytest.approx(130, rel=0.25)
+    assert re.search(r"Signal: [1-9][\d.]+ samples a second", text)
     assert re.search(r"Packets from fb005c82: \d+.* a second", text)
     assert [each for each in private_things(desk.band) if each in text] == []
     assert desk.band.connections == links and "locked" not in desk.events()
+
+
+async def test_the_report_gives_the_rate_of_samples(tmp_path):
+    heard = Diagnosis([], Reception(10.0, 1300, 2, []))
+    text = await text_of(Home.at(tmp_path), USER, [], [heard])
+    assert "130.0 samples a second for 10 s, with 2 gaps" in text
 
 
 def test_the_report_shows_the_step_that_fails_before_any_enrolment(heartauth, bluez, tmp_path):

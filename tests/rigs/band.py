@@ -55,7 +55,7 @@ class Band:
         self.connections = self.pairings = self.reports = 0
         self.battery, self.strength_dbm = 80, -55
         self.subscribed, self.paths = set(), {}
-        self.clock_s = self.linked_at = 0.0
+        self.clock_s, self.linked_at = 0.0, []
         self.carrier = self.path = self._running = self._reporting = None
         self._taps_s = []
         # The link is lost during the last of these subscriptions. Old BlueZ is sent two for each.
@@ -131,7 +131,7 @@ class Band:
         return {BATTERY: bytes([self.battery]), FIRMWARE: b"3.0.35"}[uuid]
 
     def subscribe(self, uuid):
-        if time.monotonic() < self.linked_at + self.refuses_for_s:
+        if time.monotonic() < max(self.linked_at, default=0) + self.refuses_for_s:
             raise AttError(INVALID_HANDLE)
         if self.drops_at[:1] == [uuid] and self.drops_at.pop(0) and not self.drops_at:
             raise AttError(None)

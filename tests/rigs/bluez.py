@@ -198,7 +198,7 @@ class BlueZ(Service):
         if band.connected:
             return
         band.connected, band.connections, handle = True, band.connections + 1, 0
-        band.linked_at = time.monotonic()
+        band.linked_at.append(time.monotonic())
         band.link_changed()
         self.set(band.path, Connected=True)
         for service, characteristics in band.services().items():

@@ -175,7 +175,7 @@ class _Peripheral:
     def _connected(self, connection):
         band = self.band
         band.connected, band.connections = True, band.connections + 1
-        band.linked_at = time.monotonic()
+        band.linked_at.append(time.monotonic())
         band.link_changed()
 
         def paired(keys):

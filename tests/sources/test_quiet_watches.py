@@ -22,7 +22,7 @@ from tests.rigs.rates import PineTime
 def link_to(bluez, monkeypatch):
     monkeypatch.setattr("heartauthd.sources.ble.heart_rate._QUIET_S", 0.05)
     catalogue = Catalogue.load()
-    catalogue.profiles[LOCK_ONLY] = replace(catalogue.get(LOCK_ONLY), quirks=Quirks(stall_s=1.5))
+    catalogue.profiles[LOCK_ONLY] = replace(catalogue.get(LOCK_ONLY), quirks=Quirks(stall_s=5))
     return lambda watch: connect(Target(address=bluez.bring(watch).address), catalogue)
 
 

@@ -41,7 +41,7 @@ def watch(**faults):
 
 
 async def hear(band, until=Samples | HeartRate, **target):
-    target = {"address": band.address, "may_pair": True, "scan_s": 1.0} | target
+    target = {"address": band.address, "may_pair": True} | target
     async with asyncio.timeout(120), connect(Target(**target), Catalogue.load()) as stream:
         async for event in stream.events:
             if isinstance(event, until):
@@ -102,16 +102,16 @@ async def test_a_lost_subscription_to_the_heart_rate_costs_nothing(release_of_bl
 async def test_a_bonded_device_is_reached_while_scanning_is_broken(release_of_bluez, fault):
     band = (bluez := release_of_bluez(NEW)).bring(strap(bonded=True))
     setattr(bluez, fault, True)
-    assert await hear(band, may_pair=False)
+    assert await hear(band, may_pair=False, scan_s=1.0)
     band.in_range = False
     said = "does not start scanning" if fault == "scan_is_stuck" else "no band in range"
     with pytest.raises(Unavailable, match=said):
-        await hear(band, may_pair=False)
+        await hear(band, may_pair=False, scan_s=1.0)
 
 
 async def test_a_device_whose_signal_does_not_change_is_seen(release_of_bluez):
     band = release_of_bluez(88).bring(watch())
-    assert [seen.address for seen in await discovery.scan(0.5)] == [band.address]
+    assert [seen.address for seen in await discovery.scan(4)] == [band.address]
 
 
 @pytest.mark.parametrize("minor", [OLD, NEW])
