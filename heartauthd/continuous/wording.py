@@ -45,6 +45,7 @@ _WORDS: dict[Reason, str] = {
     ),
     Why.KEY_PROVEN: "the watch has stayed on since the password",
     Why.UNIDENTIFIED: "it cannot be told from where this request comes",
+    Why.GAVE_UP: "the program that asked had stopped waiting for the answer",
     Why.REMOTE: "this is a remote login",
     Why.REMOTE_VIEWER: "this {multiplexer} is attached from a remote login",
     Why.REMOTE_LOGIN_OPEN: "this cannot be told from your remote login, while that is open",

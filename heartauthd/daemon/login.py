@@ -20,11 +20,12 @@ from heartauthd.trust import desktops, effects, events
 from heartauthd.trust.callers import Caller, Screens, is_logged_in
 from heartauthd.trust.events import Action, Gathered
 from heartauthd.trust.machine import is_exempt
-from heartauthd.trust.reasons import Why
+from heartauthd.trust.reasons import Doubt, Why
 
 _FOREGROUND = Path("/sys/class/tty/tty0/active")
 _GRANTED = {Action.UNLOCK: "unlocked by your wearable", Action.REQUIRE: "wearable present"}
 _TAP, _PRESS = "double-tap your wearable to confirm", "press the button on your watch to confirm"
+_LOOK_EVERY_S = 0.1
 _numbers = itertools.count(1)
 
 
@@ -47,7 +48,13 @@ class Login:
     def config(self) -> Config:
         return self._config()
 
-    async def answer(self, request: Pam, peer: Peer, prompt: Callable[[str], None]) -> str:
+    async def answer(
+        self,
+        request: Pam,
+        peer: Peer,
+        prompt: Callable[[str], None],
+        has_left: Callable[[], bool] = lambda: False,
+    ) -> str:
         """The line to show on success. Any refusal is raised."""
         account, asked = self._accounts.get(request.user), self._asked(request, peer)
         is_optional = asked.action is Action.REQUIRE and request.exempt == "unenrolled"
@@ -58,10 +65,19 @@ class Login:
         inbox: asyncio.Queue[effects.ForPrompt] = asyncio.Queue()
         account.prompts[asked.prompt] = inbox.put_nowait
         facts, fault = Gathered(asked.prompt), None
+
+        def has_given_up() -> bool:
+            """A vouch needs no answer, so it is judged also after its helper has gone."""
+            return asked.action in _GRANTED and has_left()
+
+        def look_for_caller() -> None:
+            if has_given_up():
+                account.tell(events.HungUp(asked.prompt))
+
         try:
             account.tell(asked)
             while True:
-                match await inbox.get():
+                match await _next(inbox, look_for_caller):
                     case effects.Gather():
                         for device in account.devices.values():
                             device.wake()
@@ -69,9 +85,12 @@ class Login:
                             facts = await self._gather(asked, request, peer)
                         except HeartauthError as error:
                             fault = error
+                        look_for_caller()  # A process that has ended is in no session.
                         account.tell(facts)
                     case effects.AskForTap(by_press=by_press):
                         prompt(_PRESS if by_press else _TAP)
+                    case effects.Grant() if has_given_up():
+                        inbox.put_nowait(effects.Refuse(asked.prompt, Doubt(Why.GAVE_UP)))
                     case effects.Grant() as grant:
                         return _granted(account, request, grant)
                     case effects.Refuse() as refusal:
@@ -134,6 +153,16 @@ class Login:
         if not is_exempt(own, enrolled, unread):
             raise Refused("this account is enrolled, but its device cannot be checked")
         return ""
+
+
+async def _next(
+    inbox: asyncio.Queue[effects.ForPrompt], meanwhile: Callable[[], None]
+) -> effects.ForPrompt:
+    while True:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LOOK_EVERY_S):
+                return await inbox.get()
+        meanwhile()
 
 
 def _granted(account: Account, request: Pam, grant: effects.Grant) -> str:

@@ -117,8 +117,8 @@ class Machine:
                 yield self._asked(event)
             case events.Gathered(number) if prompt := self.prompts.open.get(number):
                 yield from self._gathered(prompt, event)
-            case events.HungUp(number):
-                self.prompts.open.pop(number, None)
+            case events.HungUp(number) if prompt := self.prompts.open.get(number):
+                yield self._refuse(prompt, Why.GAVE_UP)
             case events.TrialAsked():
                 self._order_lock(Why.TRIAL)
             case events.LockSent(were_open):

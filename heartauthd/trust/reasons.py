@@ -67,6 +67,7 @@ class Why(Enum):
     KEY_PROVEN = auto()
     # Against the caller.
     UNIDENTIFIED = auto()
+    GAVE_UP = auto()
     REMOTE = auto()
     REMOTE_VIEWER = auto()
     REMOTE_LOGIN_OPEN = auto()

@@ -132,8 +132,10 @@ class Life:
         number = self.begin(action, caller, **asked)
         if tap and isinstance(self.answers[number], effects.AskForTap):
             self.sense(self.devices[0], events.Tapped())
+        answer = self.answers[number]
         self.tell(events.HungUp(number))
-        return self.answers.pop(number)
+        del self.answers[number]
+        return answer
 
     def why(self, action=Action.UNLOCK, caller=LOCKER, **asked):
         """None if it is granted, or else the reason, or the effect's own type."""

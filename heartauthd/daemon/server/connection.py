@@ -2,6 +2,7 @@
 
 import asyncio
 import pwd
+import select
 import socket
 import struct
 from collections.abc import AsyncIterator
@@ -63,6 +64,14 @@ class Connection:
     async def hung_up(self) -> None:
         """Returns when the client leaves, or sends anything more."""
         await self._reader.read(1)
+
+    def has_left(self) -> bool:
+        """Whether no reply can reach the client. One that only stops sending has not left."""
+        if self._writer.transport.is_closing():
+            return True
+        poll = select.poll()
+        poll.register(self._writer.get_extra_info("socket"), select.POLLHUP)
+        return bool(poll.poll(0))
 
     def write(self, data: bytes) -> None:
         """Never waits. A client that does not read is cut off."""

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -62,7 +63,8 @@ class Requests:
 
         try:
             await scope(connection.peer, request.user)
-            say(0, await self._login.answer(request, connection.peer, lambda text: say("?", text)))
+            prompt, has_left = partial(say, "?"), connection.has_left
+            say(0, await self._login.answer(request, connection.peer, prompt, has_left))
         except HeartauthError as error:
             why = plainly(error.cause)
             advice = {
