@@ -22,6 +22,8 @@ ANSWER_S = 3.0
 TYPED_S, VOUCH_S, OTHER_STEP_S = 0.2, 0.8, 0.1
 # Those hold where this program starts within this time. A slower machine gets longer, in step.
 START_S = 0.06
+# ANSWER_S grows too, but only on a machine that is this many times slower, and only so far.
+OVERLOADED, LONGEST_S = 5.0, 15.0
 TAP_S = 22.0  # More time, once, after the daemon has asked for a double tap.
 MOST_BYTES = 4096
 # GNOME holds its prompt for 2 s or more over each message.
@@ -62,9 +64,20 @@ def stranded() -> bool:
         return False
 
 
+def slowness() -> float:
+    """How many times longer than START_S this program has taken to start, or else 1."""
+    try:
+        with open("/proc/self/schedstat", "rb") as file:
+            started_s = sum(map(int, file.read().split()[:2])) / 1e9  # Running, and waiting to.
+    except OSError:
+        started_s = time.process_time()
+    return max(1.0, started_s / START_S)
+
+
 def patience(fields: "dict[str, str]") -> float:
     """How long to wait for the daemon."""
-    action = fields.get("action", "")
+    action, slower = fields.get("action", ""), slowness()
+    answer_s = min(LONGEST_S, ANSWER_S * max(1.0, slower / OVERLOADED))
     if action.startswith("vouch"):
         # Root's vouch is made in the second step. A locker's first step arms the lock.
         idle_step = "vouch-confirm" if posix.geteuid() else "vouch-begin"
@@ -72,15 +85,8 @@ def patience(fields: "dict[str, str]") -> float:
     elif action == "unlock" and fields.get("typed") == "password":
         usual_s = TYPED_S
     else:
-        return ANSWER_S
-    try:
-        with open(
-            "/proc/self/schedstat", "rb"
-        ) as file:  # Time on a processor, and waiting for one.
-            started_s = sum(map(int, file.read().split()[:2])) / 1e9
-    except OSError:
-        started_s = time.process_time()
-    return min(ANSWER_S, usual_s * max(1.0, started_s / START_S))
+        return answer_s
+    return min(answer_s, usual_s * slower)
 
 
 def quoted(text: str) -> str:

@@ -2,6 +2,8 @@
 
 import signal
 
+import pytest
+
 from heartauthd.pam import helper
 from tests.daemon.conftest import USER
 from tests.rigs import disk
@@ -69,4 +71,10 @@ def test_the_helper_waits_little_for_the_daemon_once_a_password_has_been_typed(m
     assert sum(map(helper.patience, calls)) <= 1.2
     assert helper.patience({"action": "unlock", "typed": "nothing"}) == helper.ANSWER_S
     monkeypatch.setattr(helper, "START_S", 1e-9)
-    assert max(map(helper.patience, calls)) == helper.ANSWER_S
+    assert max(map(helper.patience, calls)) == helper.LONGEST_S
+
+
+@pytest.mark.parametrize(("slowness", "wait_s"), [(1, 3), (5, 3), (10, 6), (1000, 15)])
+def test_only_an_overloaded_machine_gets_longer_to_answer(monkeypatch, slowness, wait_s):
+    monkeypatch.setattr(helper, "slowness", lambda: slowness)
+    assert helper.patience({"action": "unlock"}) == helper.patience({"action": "require"}) == wait_s
