@@ -103,6 +103,13 @@ class Machine:
 
         eventually(is_powered, PATIENCE_S)
 
+    def restart_bluez(self, how="systemctl restart bluetooth"):
+        """Turning the adapter off can cut a packet on its serial line in two. Linux then misreads
+        the next few, and the adapter stays off until it is asked often enough."""
+        self.run(f"{how}; systemctl start bluetooth")
+        turn_on = f"busctl set-property {ADAPTER} Powered b true; {_POWERED}"
+        eventually(lambda: self.holds(turn_on) or time.sleep(1), PATIENCE_S)
+
     def reboot(self):
         before = self.run(boot_id := "cat /proc/sys/kernel/random/boot_id")
         self.start("systemctl reboot")

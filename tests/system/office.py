@@ -1,6 +1,8 @@
 """A guest with heartauth in it, and what its users and their administrator do there."""
 
+import itertools
 import json
+import re
 import shlex
 import time
 
@@ -18,6 +20,8 @@ PAM = _FILES.format("/etc/pam.d")
 SYSTEM = _FILES.format("/etc/pam.d /etc/systemd /etc/dbus-1 /etc/polkit-1 /usr/local")
 _SOCKET = "/run/heartauth/heartauthd.sock"
 _PRESS_AGAIN_S = 15
+# Refusals that say only that the guest was kept from the processor.
+_STARVED = re.compile("had stopped waiting|logind does not answer")
 
 
 def until(condition, longest_pause_s=1.2):
@@ -87,6 +91,12 @@ class Office:
         new = until(lambda: meanwhile() or [e for e in self.decisions(user) if e not in before])
         return min(new, key=lambda entry: entry["time"])["detail"]
 
+    def decision_in_time(self, act, user="alice", meanwhile=lambda: None):
+        """The same, for an `act` that can be repeated until the daemon gets to judge it."""
+        return until(
+            lambda: not _STARVED.search(said := self.decision(act, user, meanwhile)) and said
+        )
+
     def press_enter(self, again_s=_PRESS_AGAIN_S):
         """Again now and then: a screen that is being drawn, or is saying no, ignores keys."""
         pressed = []
@@ -96,7 +106,7 @@ class Office:
                 self.machine.press("ret")
                 pressed.append(time.monotonic())
 
-        return self.decision(press, meanwhile=press)
+        return self.decision_in_time(press, meanwhile=press)
 
     def notifications(self):
         call = "org.freedesktop.Notifications /fr/emersion/Mako fr.emersion.Mako ListNotifications"
@@ -164,6 +174,17 @@ class Office:
 
         until(is_typed)
         self.machine.type("\n")
+
+    def name_is_judged(self, console, user):
+        """What the daemon says when the name is given at a new login prompt."""
+        tries = itertools.count()
+
+        def give():
+            if next(tries):
+                self.run(f"systemctl restart getty@tty{console}")
+            self.give_name(console, user)
+
+        return self.decision_in_time(give, user)
 
     def give_password(self, console, user):
         """Until they are in. A starved guest can lose a key, so they get three tries."""

@@ -70,21 +70,34 @@ def passes_by_tap(office, strap, start, sudo=False):
     return until(passes)
 
 
+def refusal(office, strap, start):
+    """What the daemon says although she taps, and the job that it says it to."""
+    jobs = []
+
+    def ask():
+        if jobs:
+            jobs[-1].wait_for(PROMPT)
+            jobs[-1].type("\x03")
+        jobs.append(start())
+
+    return office.decision_in_time(ask, meanwhile=strap.keep_tapping), jobs[-1]
+
+
 def gets_nothing(office, strap, start, why, sudo=False):
     """She taps, and then types the right password, which teaches it nothing."""
-    vouches, refused, jobs = office.count("vouch"), office.count("vouch-confirm-refused"), []
+    vouches, refused = office.count("vouch"), office.count("vouch-confirm-refused")
     start = answered(start, "\n") if sudo else start
     strap.strength_dbm = SOFA_DBM
-    assert why in office.decision(lambda: jobs.append(start()), meanwhile=strap.keep_tapping)
-    assert "double-tap" not in jobs[0].wait_for(PROMPT)
-    jobs[0].type("secretalice\n")
+    said, job = refusal(office, strap, start)
+    assert why in said and "double-tap" not in job.wait_for(PROMPT)
+    job.type("secretalice\n")
     until(lambda: office.count("vouch-confirm-refused") > refused)
     since_s = strap.clock_s
     until(lambda: strap.clock_s > since_s + 7)  # Long enough to have learnt a level.
     assert office.count("vouch") == vouches
     assert office.status()["devices"][0]["desk_dbm"] == DESK_DBM
     strap.strength_dbm = DESK_DBM
-    return jobs[0]
+    return job
 
 
 def test_private_mode_keeps_users_from_the_device(office, alice):
@@ -101,9 +114,9 @@ def test_a_polkit_prompt_over_ssh_gets_only_the_password(office, strap, alice):
 
 
 def test_another_user_cannot_borrow_the_administrators_wear(office, strap, alice):
-    bob, jobs = Console(office, 2, "bob"), []
-    said = office.decision(lambda: jobs.append(bob.start(PKEXEC)), meanwhile=strap.keep_tapping)
-    assert "another user" in said and "double-tap" not in jobs[0].wait_for(PROMPT)
+    bob = Console(office, 2, "bob")
+    said, job = refusal(office, strap, lambda: bob.start(PKEXEC))
+    assert "another user" in said and "double-tap" not in job.wait_for(PROMPT)
     office.run("loginctl terminate-user bob")
 
 
@@ -190,7 +203,7 @@ def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice
     )
     office.heartauth("pam enable login --yes")
     office.wait_until_trusted()
-    assert "encrypted home" in office.decision(lambda: office.give_name(4, "alice"))
+    assert "encrypted home" in office.name_is_judged(4, "alice")
     assert not office.machine.holds("cat ~alice/diary")
     office.give_password(4, "alice")
     until(lambda: office.machine.holds("grep dear ~alice/diary"))
@@ -210,7 +223,7 @@ def test_a_wrist_needs_the_password_once(office, alice, band):
     office.run("loginctl terminate-user bob")
     office.enrol("bob", band)
     office.wait_for("worn", "bob")
-    assert UNLOCKED not in office.decision(lambda: office.give_name(6, "bob"), "bob")
+    assert UNLOCKED not in office.name_is_judged(6, "bob")
     office.give_password(6, "bob")
 
     def is_in():

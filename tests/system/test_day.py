@@ -47,12 +47,19 @@ def test_two_commands_set_it_all_up(office, strap, sway):
 
 def test_only_the_console_on_the_screen_logs_in(office):
     def in_the_background():
-        office.run("systemd-run -u login5 -p TTYPath=/dev/tty5 -p StandardInput=tty login alice")
+        office.run("systemctl stop login5", check=False)
+        office.run("systemd-run -G -u login5 -p TTYPath=/dev/tty5 -p StandardInput=tty login alice")
 
-    assert "not the one on the screen" in office.decision(in_the_background)
+    def on_the_serial_line():
+        prompts = office.machine.serial().count("login:")
+        office.run("systemctl restart serial-getty@ttyS0")
+        until(lambda: office.machine.serial().count("login:") > prompts)
+        office.machine.serial("alice\n")
+
+    assert "not the one on the screen" in office.decision_in_time(in_the_background)
     office.run("systemctl stop login5")
     until(lambda: "login:" in office.machine.serial())
-    assert "serial console" in office.decision(lambda: office.machine.serial("alice\n"))
+    assert "serial console" in office.decision_in_time(on_the_serial_line)
     assert not office.session(Name="alice")
     office.log_in_by_heart(2, "alice")
 
@@ -70,7 +77,7 @@ def test_remote_callers_and_other_users_processes_are_refused(office):
     office.run("loginctl enable-linger bob")
 
     def answer(way):
-        return office.decision(lambda: office.run(f"{way} {HELPER}", check=False))
+        return office.decision_in_time(lambda: office.run(f"{way} {HELPER}", check=False))
 
     assert "remote" in answer(SSH)
     assert "another user's process" in answer("systemd-run --wait --slice=user-1001.slice")
@@ -98,7 +105,7 @@ def test_sudo_takes_a_double_tap(office, sway, strap):
     def sudo():
         sway.run("echo | sudo -S touch /root/sudo")
 
-    assert "no double tap" in office.decision(sudo)
+    assert "no double tap" in office.decision_in_time(sudo)
     assert not office.machine.holds("test -e /root/sudo")
     until(lambda: UNLOCKED in office.decision(sudo, meanwhile=strap.keep_tapping))
     until(lambda: office.machine.holds("test -e /root/sudo"))
@@ -185,7 +192,7 @@ def test_off_the_body_it_locks_and_rests_until_it_is_put_on(office, sway, strap)
 def test_it_outlives_bluetoothd(office, sway, strap):
     for restart in ("systemctl restart bluetooth", "systemctl kill -s KILL bluetooth"):
         connections = strap.connections
-        office.run(f"{restart}; systemctl start bluetooth")
+        office.machine.restart_bluez(restart)
         until(lambda: strap.connections > connections and strap.streaming)  # noqa: B023
         sway.lock()
         sway.unlock()

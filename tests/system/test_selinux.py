@@ -115,7 +115,7 @@ def test_if_it_did_ask_bluetoothd_would_end(office, strap):
     with enforcing(office):
         print(record(office, strap, f'{BY_PIP}/python -c "{UNGUARDED}"'))
     assert bluetoothd(office) != before
-    office.run("systemctl restart bluetooth")
+    office.machine.restart_bluez()
 
 
 def test_setup_replaces_the_module_and_then_streams_flow(office, strap):

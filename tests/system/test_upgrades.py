@@ -95,7 +95,7 @@ def test_subscriptions_that_are_refused_or_lost_on_old_bluez(office, strap):
     strap.drop_link()
     until(lambda: "systemctl restart bluetooth" in (device(office)["remedy"] or ""))
     assert device(office)["needs_attention"] and office.run("pidof bluetoothd") == bluetoothd
-    office.run("systemctl restart bluetooth")
+    office.machine.restart_bluez()
     until(lambda: device(office)["streaming"] and HEART_RATE in strap.subscribed)
 
 
