@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import sys
 
 import pytest
@@ -42,14 +43,13 @@ def test_from_enrolment_to_removal_the_owners_files_stay(heartauth, watch, broke
     assert heartauth.json("list")[0]["can"]["keeps_wear"]
 
     as_alice = {"env": {"SUDO_USER": "alice"}}
-    heartauth("record", tmp_path / "wrist.csv", "--duration", "50", **as_alice)
+    # The real pulse is unclear in places: 30 s of it may be too little for a score, but 60 s do.
+    heartauth("record", tmp_path / "wrist.csv", "--duration", "60", **as_alice)
     assert (tmp_path / "wrist.csv").read_text().startswith("time,ppg,acc,acc_x,acc_y,acc_z")
-    assert " bpm" in heartauth("test", "--duration", "30", **as_alice).stdout
+    assert re.search(r"rate \d+ bpm", heartauth("test", "--duration", "60", **as_alice).stdout)
     for source in ("ble", tmp_path / "wrist.csv"):
-        verdict = heartauth.json(
-            "verify", "alice", "--source", source, "--timeout", "30", code=None
-        )
-        assert verdict["score"] is not None
+        verdict = heartauth.json("verify", "alice", "--source", source, code=None)
+        assert verdict["score"] is not None, verdict
 
     assert "Took heartauth's program off" in heartauth("remove", "alice").stdout
     assert contents(watch) == OWNERS and eventually(lambda: not watch.closed)
