@@ -99,7 +99,7 @@ def test_neither_a_restart_nor_a_clone_nor_another_program_gets_in(watch_desk, b
     watch.restart()
     watch.drop_link()
     eventually(lambda: desk.status()["left_because"] == "the watch no longer holds its key")
-    assert desk.logind.locked and not desk.unlocks()
+    assert eventually(lambda: desk.logind.locked) and not desk.unlocks()
 
     desk.at_work()
     watch.authenticated = False  # The right address and the right key, but no passkey.
