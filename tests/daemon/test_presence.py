@@ -51,7 +51,7 @@ def test_a_doubtful_strength_takes_a_tap_and_the_level_outlasts_the_daemon(seate
     eventually(lambda: desk.status()["devices"][0]["desk_dbm"] == -67)
     desk.walk_to(None)
     eventually(lambda: "cannot be told" in desk.status()["reason"])
-    assert desk.logind.locked and desk.status()["away"]
+    assert eventually(lambda: desk.logind.locked) and desk.status()["away"]
 
 
 def test_coming_back_unlocks_only_a_lock_that_heartauth_made(seated):
@@ -60,7 +60,7 @@ def test_coming_back_unlocks_only_a_lock_that_heartauth_made(seated):
 
     desk.walk_to(-88)
     settle(desk, -88)
-    assert logind.locked and not logind.unlocked
+    assert eventually(lambda: logind.locked) and not logind.unlocked
     desk.band.strength_dbm = -55
     eventually(lambda: logind.unlocked == [desk.session])
 

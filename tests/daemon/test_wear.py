@@ -59,7 +59,7 @@ def test_an_armband_taken_off_ends_the_wear_for_good(armband_desk):
     assert not desk.unlocks()  # A prompt also wakes the streams, if they have stopped.
     eventually(lambda: not desk.unlocks() and desk.status()["devices"][0]["state"] == "worn")
     assert not desk.unlocks()
-    assert desk.logind.locked == [desk.session]
+    assert eventually(lambda: desk.logind.locked) == [desk.session]
 
 
 def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):

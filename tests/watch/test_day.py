@@ -23,7 +23,7 @@ def test_one_password_lasts_through_lunch_and_sleep_until_it_comes_off(watch_des
     eventually(lambda: desk.device()["desk_dbm"])
     watch.leave()
     eventually(lambda: logind.locked and desk.device()["state"] == "locked")
-    assert not desk.unlocks() and "phone" in eventually(lambda: desk.device()["warning"])
+    assert not desk.unlocks() and eventually(lambda: "phone" in (desk.device()["warning"] or ""))
     watch.change_app()
     desk.hurry(30)
     watch.in_range = True
@@ -77,7 +77,7 @@ def test_walking_off_locks_and_a_weak_signal_keeps_it_locked(watch_desk):
 def test_no_pulse_means_no_key_until_one_is_found(watch_desk):
     desk = watch_desk(wrist=Wrist.noise(counts=200))
     desk.vouch()
-    assert eventually(lambda: desk.band.card).startswith("Hold still")
+    eventually(lambda: (desk.band.card or "").startswith("Hold still"))
     assert "rest your arm" in desk.unlocks().said
     desk.band.wear(Wrist.seated())
     desk.hurry(30)
