@@ -65,7 +65,8 @@ def test_one_wear_teaches_on_one_day_however_long_it_lasts(desk, heartauth, tmp_
     desk.band.speed = 15
     eventually(offers)
     date.move(21 * 3600)
-    heart = Wearer.of(replace(simulate("alice", Kind.ECG), read=at_rest.read), 0, 900).heart
+    # From another time, or it would have the same noise, and be taken for a replay.
+    heart = Wearer.of(replace(simulate("alice", Kind.ECG), read=at_rest.read), 3000, 900).heart
     desk.band.wear(replace(Wearer.simulated("alice"), heart=heart))
     assert eventually(lambda: (found := offers()) != (1,) and found) == (1, 1)
     assert "locked" not in desk.events()
