@@ -130,7 +130,8 @@ def test_a_desktops_prompt_works_until_a_remote_login_could_have_made_it(office,
 
 
 @pytest.mark.parametrize(
-    ("create", "attach"), [("tmux", "tmux attach"), ("screen -q", "screen -x")]
+    ("create", "attach"),
+    [("tmux", "tmux attach"), pytest.param("screen -q", "screen -x", marks=pytest.mark.long)],
 )
 def test_sudo_in_a_multiplexer_counts_only_while_all_who_attach_are_here(
     office, strap, alice, create, attach
@@ -164,6 +165,7 @@ def test_a_system_service_is_not_at_the_machine(office, strap, alice):
     assert gets_nothing(office, strap, start, "not come from a login", sudo=True).succeeds()
 
 
+@pytest.mark.long
 def test_sudo_rs_works_as_sudo_does(office, strap, alice):
     def sudo():
         return alice.start("sudo-rs true")
@@ -191,6 +193,7 @@ def test_a_second_factor_can_exempt_users_and_needs_a_daemon(office, alice):
     office.give_password(3, "bob")
 
 
+@pytest.mark.long
 def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice):
     office.run("loginctl terminate-user alice")
     until(lambda: not office.machine.holds("pgrep -u alice"))

@@ -271,6 +271,7 @@ def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
     office.run("systemctl reload heartauthd")
 
 
+@pytest.mark.long
 def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_made_up_for(
     office, sway
 ):
