@@ -79,9 +79,12 @@ class Polar(Band):
         self.commands.append(command)
         status, parameters = self._obey(*command[:2], command[2:])
         answer = bytes([0xF0, *command[:2], status, 0]) + parameters
-        asyncio.get_running_loop().call_later(
-            self.answer_s, self.carrier.notify, self, CONTROL, answer
-        )
+        asyncio.get_running_loop().call_later(self.answer_s, self._answer, answer, self.connections)
+
+    def _answer(self, answer, link):
+        """An answer that is late for its link does not come on the next."""
+        if link == self.connections:
+            self.carrier.notify(self, CONTROL, answer)
 
     def _obey(self, opcode, stream, settings):
         rate_hz = self.motion_hz if stream == ACC else self.reported_hz
