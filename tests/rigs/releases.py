@@ -26,6 +26,7 @@ class Release(BlueZ):
         # The reasons with which the next links end as they are made. None: no link in time.
         self.mishaps = []
         self.removals = self.classic_tries = self.refusals = 0
+        self.subscribers = set()  # Who has called StartNotify, by name on the bus.
         self._filter = {}
         super().__init__(bus)
 
@@ -138,8 +139,12 @@ class Release(BlueZ):
     async def StartNotify(self, message):
         self._check(message)
         band, _ = self._target(message)
+        self.subscribers.add(message.sender)
+        link = band.connections
         while band.stalls_unpaired and not band.bonded:
             await asyncio.sleep(0.1)
+            if not band.connected or band.connections != link:
+                raise DBusError(_FAILED, "Operation failed with ATT error: 0x0e")
         super().StartNotify(message)
 
     def StopNotify(self, message):

@@ -16,11 +16,13 @@ from heartauthd.brokers.asking import Strength
 from heartauthd.common.errors import LinkLost, Unavailable
 from heartauthd.signals.samples import Contact, Device, HeartRate, Samples
 from heartauthd.sources.ble import bonds, discovery, faults
-from heartauthd.sources.ble.bluez import open_bluez
+from heartauthd.sources.ble.bluez import CHARACTERISTIC, open_bluez
 from heartauthd.sources.ble.link import Target, connect, open_link
 from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.sources.bus import call, system_bus
 from tests.rigs.band import HEART_RATE, INSUFFICIENT_AUTHENTICATION, AttError
 from tests.rigs.polar import DATA, H10
+from tests.rigs.programs import eventually
 from tests.rigs.strength import broker
 from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
@@ -208,6 +210,33 @@ async def test_a_watch_that_wants_pairing_is_paired(release_of_bluez, monkeypatc
     band = (bluez := release_of_bluez(OLD)).bring(Guarded())
     band.shows, band.stalls_unpaired = shows, shows == "stall"
     assert (await hear(band)).bonded and band.pairings == 1 and not bluez.lost
+
+
+async def test_a_stalled_subscription_fails_with_its_link(release_of_bluez):
+    band = (bluez := release_of_bluez(OLD)).bring(watch(stalls_unpaired=True))
+    await asyncio.to_thread(bluez.run, bluez.link, band, band.path)
+    bus = await system_bus()
+    request = (bluez.name, band.paths[HEART_RATE], CHARACTERISTIC, "StartNotify")
+    subscribing = asyncio.create_task(call(bus, *request, timeout_s=60))
+    await asyncio.to_thread(eventually, lambda: bluez.subscribers)
+    await asyncio.to_thread(band.drop_link)
+    with pytest.raises(DBusError, match="ATT error: 0x0e"):
+        await subscribing
+    bus.disconnect()
+
+
+async def test_a_link_that_is_slow_to_end_leaves_no_subscriber_on_the_bus(
+    release_of_bluez, monkeypatch
+):
+    """BlueZ would renew its subscriptions on the next link, and refuse that link's own."""
+    monkeypatch.setattr("heartauthd.sources.ble.dialling._DISCONNECT_S", 0.2)
+    band = (bluez := release_of_bluez(OLD)).bring(watch())
+    bluez.lingers_s = 9999
+    await hear(band)
+    bus, dbus = await system_bus(), "org.freedesktop.DBus"
+    (names,) = await call(bus, dbus, "/org/freedesktop/DBus", dbus, "ListNames")
+    bus.disconnect()
+    assert bluez.subscribers and not bluez.subscribers & set(names)
 
 
 async def test_a_watch_that_works_unpaired_is_not_paired_for_one_failed_link(release_of_bluez):
