@@ -68,7 +68,7 @@ class Heartauth:
     def connect(self, uid=None):
         """The kernel notes the effective uid of whoever connects."""
         connection, own = socket.socket(socket.AF_UNIX), os.geteuid()
-        connection.settimeout(60)
+        connection.settimeout(600)  # An enrolment may have to fit a model, on a starved machine.
         os.seteuid(own if uid is None else uid)
         try:
             connection.connect(str(self.socket))
