@@ -2,6 +2,7 @@
 
 import os
 import pty
+import shutil
 import signal
 
 import pytest
@@ -126,14 +127,20 @@ def test_the_greeter_and_locker_in_use_are_found(tmp_path, manager, running, ins
     assert list(services_in_use(tmp_path, running)) == expected
 
 
-def test_a_watch_gets_only_the_lock_and_sway_gets_its_guard(heartauth, bluez, root):
+def test_a_watch_gets_only_the_lock_and_sway_gets_its_guard(heartauth, bluez, logind, root):
+    """Every test can see this sway, so it runs as a user whom no other gives to `start`."""
     bluez.bring(Watch())
-    home = {"HOME": "/root", "XDG_CONFIG_HOME": ""}
-    heartauth.start("-c", "exec -a sway sleep 600", program="/bin/bash", env=home)
-    said = heartauth("start", "--yes", "--root", root, code=None).stdout
+    logind.open_session("c2", user := "daemon")
+    heartauth.home.parent.chmod(0o755)
+    root = shutil.copytree(root, heartauth.home.parent / "root", symlinks=True)  # Within reach.
+    (home := root / "home").mkdir()
+    shutil.chown(home, user)
+    options = {"user": user, "env": {"HOME": "/home", "XDG_CONFIG_HOME": ""}}
+    heartauth.start("-c", "exec -a sway sleep 600", program="/bin/bash", **options)
+    said = heartauth("start", user, "--yes", "--root", root, code=None).stdout
     assert "never unlocks" in said and "sway does not lock by itself" in said
     assert " vouch" in (login := (root / "etc/pam.d/login").read_text()) and " unlock" not in login
-    config = root / "root/.config/sway/config"
-    assert config.read_text().startswith("include /etc/sway/config\n")
-    heartauth("start", "--yes", "--root", root, code=None)
+    config = home / ".config/sway/config"
+    assert config.read_text().startswith("include /etc/sway/config\n") and config.owner() == user
+    heartauth("start", user, "--yes", "--root", root, code=None)
     assert config.read_text().count("/heartauth guard\n") == 1
