@@ -47,7 +47,7 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, bluez, tmp_path
     for end in (keyboard, terminal):
         os.close(end)
     assert heartauth.json("list")[0]["imported"]
-    band.wear(Wearer.simulated("alice", start_s=2000, duration_s=600))
+    band.wear(Wearer.simulated("alice", start_s=2000, duration_s=3000))
     paired = heartauth.json("enroll", "--add", "--source", f"ble:{band.address}", "--yes")
     assert (paired["bonded"], paired["sittings"], paired["warning"]) == (True, 1, "")
     assert eventually(desk.unlocks) and {"exported", "imported"} <= set(desk.events())
@@ -57,7 +57,7 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, bluez, tmp_path
     refused = heartauth("enroll", "no-such", "--add", code=6).stderr
     assert "no account named" in refused and "bound to another user" in refused
 
-    new = bluez.bring(H10(Wearer.simulated("alice", duration_s=600), "A0:9E:1A:00:00:02"))
+    new = bluez.bring(H10(Wearer.simulated("alice"), "A0:9E:1A:00:00:02"))
     order, live = {"user": USER, "mode": "replace"}, {"address": new.address}
     assert heartauth.ask(op="enroll", order=order, live=live)["type"] == "result"
     assert new.bonded and not band.bonded and not desk.logind.locked

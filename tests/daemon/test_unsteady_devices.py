@@ -31,7 +31,7 @@ def test_a_strap_with_no_contact_bits_and_unsteady_timestamps_lives_through_a_da
     eventually(lambda: desk.logind.locked and not band.streaming)
     reports = band.reports
     eventually(lambda: band.reports > reports + 1)
-    band.wear(Wearer.simulated("alice", start_s=3000, duration_s=600))
+    band.wear(Wearer.simulated("alice", start_s=3000, duration_s=3000))
     desk.wait_for("trusted")
 
     band.jitter_s = 0.5

@@ -99,7 +99,7 @@ class Machine:
         return self.heartauth.ask(op="status", user="alice")["data"]["devices"]
 
     def sit_down(self, address, start_s):
-        wearer = Wearer.simulated("alice", start_s=start_s, duration_s=600)
+        wearer = Wearer.simulated("alice", start_s=start_s, duration_s=3000)
         return self.bluez.bring(H10(wearer, address))
 
     def unlock_after_the_password(self, band):
@@ -170,7 +170,7 @@ def test_the_page_leads_from_installing_to_revoking(machines, tmp_path):
     first.run("heartauth pam enable desk --require --yes")
     assert "second factor for desk, so" in first.run("heartauth pause alice 2>&1")
     eventually(lambda: not band.connected)
-    band = other.sit_down(FIRST, 600)
+    band = other.sit_down(FIRST, 3000)
     assert "no need to enrol again" in other.run(pair)
     other.unlock_after_the_password(band)
 
@@ -179,7 +179,7 @@ def test_the_page_leads_from_installing_to_revoking(machines, tmp_path):
         assert "Unpaired" in each.run(lost) and not each.pam("unlock")
     assert other.logind.locked and not band.bonded
 
-    new = other.sit_down(SECOND, 1200)
+    new = other.sit_down(SECOND, 6000)
     assert f"starts from what {FIRST}" in other.run(next_under("Its replacement"))
     assert [device["address"] for device in other.devices()] == [SECOND] and not band.bonded
     other.unlock_after_the_password(new)

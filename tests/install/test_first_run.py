@@ -59,7 +59,7 @@ def test_the_defaults_lead_to_an_unlock_and_a_second_run_changes_nothing(heartau
 
 
 def test_an_imported_strap_is_paired_and_not_enrolled_again(heartauth, bluez, root, tmp_path):
-    band = bluez.bring(H10(Wearer.simulated("alice", start_s=600, duration_s=600), speed=10))
+    band = bluez.bring(H10(Wearer.simulated("alice", start_s=600, duration_s=4000), speed=10))
     (passphrase := tmp_path / "passphrase").write_text("grüne Äpfel")
     heartauth("import", FIXTURE, "--passphrase-file", passphrase)
     heartauth("remove", "--device", WATCH)
