@@ -5,7 +5,6 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from sqlalchemy import Connection, exc, func, insert, inspect, select
 
@@ -50,20 +49,6 @@ class Database:
             seal = self._seal = self._seal or self._open()
             with self._engine.begin() as connection:
                 yield connection, seal
-
-    @contextmanager
-    def sql(self) -> Iterator[tuple[Any, Seal]]:
-        """The same as a connection of `sqlite3`, for programs of earlier releases."""
-        with self.begin() as (connection, seal):
-            yield connection.connection.driver_connection, seal
-
-    @contextmanager
-    def transaction(self) -> Iterator[tuple[Any, Seal]]:
-        """And as a session of the ORM."""
-        from sqlalchemy.orm import Session
-
-        with self.begin() as (connection, seal), Session(connection) as session, session.begin():
-            yield session, seal
 
     def _open(self) -> Seal:
         home = self._home

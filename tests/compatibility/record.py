@@ -5,7 +5,6 @@
 It imports nothing of today's code. Everyone in the store is simulated.
 """
 
-import ast
 import json
 import os
 import shutil
@@ -43,21 +42,6 @@ REQUESTS = (
 )
 
 
-def names_in(body):
-    """Each public name, with a function's parameters or a class's members."""
-    names = {}
-    for node in body:
-        if isinstance(node, ast.ClassDef):
-            names[node.name] = names_in(node.body)
-        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
-            names[node.name] = [a.arg for a in node.args.args + node.args.kwonlyargs]
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            found = (n for target in targets for n in ast.walk(target) if isinstance(n, ast.Name))
-            names |= dict.fromkeys(name.id for name in found)
-    return {name: v for name, v in names.items() if name[0] != "_" or name == "__init__"}
-
-
 def first_reply(path, request):
     with socket.socket(socket.AF_UNIX) as connection:
         connection.connect(str(path))
@@ -91,7 +75,7 @@ def record(output, home):
     }
     path = home / "heartauthd.sock"
     with subprocess.Popen(
-        [sys.executable, "-m", "heartauthd.service.entry"], env=environment
+        [sys.executable, "-m", "heartauthd.daemon.main"], env=environment
     ) as daemon:
         while not path.exists():
             time.sleep(0.1)
@@ -101,18 +85,7 @@ def record(output, home):
             shutil.copyfile(home / name, output / name)
         exchanges = [[request, first_reply(path, request)] for request in REQUESTS]
         daemon.terminate()
-    modules = {
-        ".".join(file.with_suffix("").parts).removesuffix(".__init__"): names_in(
-            ast.parse(file.read_text()).body
-        )
-        for file in sorted(Path("heartauthd").rglob("*.py"))
-        if file.stem != "__main__"
-    }
-    for name, rows in (
-        ("names", modules.items()),
-        ("socket", exchanges),
-        ("verdicts", verdicts.items()),
-    ):
+    for name, rows in (("socket", exchanges), ("verdicts", verdicts.items())):
         (output / f"{name}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
     shutil.copyfile("systemd/heartauthd.service", output / "heartauthd.service")
 

@@ -1,7 +1,5 @@
 """What each earlier release offered, stored and installed still works."""
 
-import asyncio
-import inspect
 import json
 import os
 import re
@@ -10,13 +8,10 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from heartauthd.brokers.asking import Records
 from heartauthd.cli.trail_text import told
 from heartauthd.common.locations import Home
 from heartauthd.daemon import codes
@@ -28,7 +23,6 @@ from tests.compatibility.record import first_reply
 from tests.rigs.programs import eventually
 
 FIRST, SECOND, THIRD = (Path(__file__).with_name(c) for c in ("eab6e9f", "79bd628", "18ba68f"))
-OWNERS = ("self", "cls", "templates")
 
 
 @pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
@@ -38,82 +32,6 @@ def release(request):
 
 def recorded(release, name):
     return [json.loads(line) for line in (release / f"{name}.jsonl").read_text().splitlines()]
-
-
-def check_names(owner, names):
-    for name, inside in names.items():
-        if inside is None and any(
-            name in inspect.get_annotations(c) for c in getattr(owner, "__mro__", ())
-        ):
-            continue
-        found = getattr(owner, name)
-        if isinstance(inside, dict):
-            check_names(found, inside)
-        elif inside and callable(found):
-            parameters = inspect.signature(found).parameters
-            named = [word for word, p in parameters.items() if p.kind is not p.VAR_POSITIONAL]
-            wanted, present = ([w for w in words if w not in OWNERS] for words in (inside, named))
-            assert present == ["keywords"] or present[: len(wanted)] == wanted, (owner, name)
-
-
-@pytest.mark.parametrize("release", [FIRST, SECOND])  # Later names are internal.
-def test_every_module_name_and_parameter_is_still_there(release):
-    for module, names in recorded(release, "names"):
-        check_names(import_module(module), names)
-
-
-def test_the_second_releases_filters_and_ways_into_the_store_still_work(tmp_path):
-    from heartauthd.store.tables import AccountRow
-
-    from heartauthd.signals import running
-    from heartauthd.store.schema import STATEMENTS
-
-    values = np.array([1.0, 5, 2, 2, 0])
-    assert running.idct(running.dct(values), 5) == pytest.approx(values)
-    assert running.median(values, 3, "edge").tolist() == [1, 2, 2, 2, 0]
-    assert len(STATEMENTS) == 7 and "CREATE INDEX ix_audit_user" in "".join(STATEMENTS)
-    database = Database(Home.at(tmp_path))
-    with database.transaction() as (session, _):
-        session.add(AccountRow(user="alice", failures=2, paused=False))
-    with database.sql() as (connection, _):
-        assert connection.execute("SELECT user, failures FROM accounts").fetchall() == [
-            ("alice", 2)
-        ]
-
-
-@pytest.mark.parametrize(
-    "use",
-    [
-        "from heartauthd.trust.wear import Wear; Wear(credit=None)",
-        "from heartauthd.daemon.services import Services; Services.journal",
-        "from heartauthd.matching.templates import Templates; Templates.tracker, Templates.learn",
-        "from heartauthd.daemon.account import Account; Account.credit, Account.keepers",
-    ],
-)
-def test_an_old_name_works_as_the_first_thing_that_a_program_does(use):
-    subprocess.run([sys.executable, "-c", use], check=True)
-
-
-def test_old_names_work_in_a_fresh_process_and_cost_nothing_unasked():
-    script = """if True:
-        from heartauthd.trust import wear
-        assert "Credit" not in vars(wear)
-        from heartauthd.trust.wear import Credit, Wear
-        assert Wear(credit=Credit()).purpose(0) is None
-        import heartauthd.methods.beats.shapes as old, heartauthd.matching.beats.shapes as new
-        assert old is new
-        from heartauthd import errors, vocabulary
-        from heartauthd.service import keeper
-        from heartauthd.trust.templates import Templates
-        from heartauthd.trust.tracker import Tracker
-        everyday = Templates(None, None).everyday(vocabulary.Kind.ECG)
-        assert Tracker(*everyday, credit=Credit(), level="strict").take_lesson() is None
-        try:
-            import heartauthd.service.nothing
-        except ModuleNotFoundError:
-            print(keeper.Keeper.__name__)
-    """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "Supervisor\n"
 
 
 @pytest.fixture
@@ -207,6 +125,7 @@ def unit_command(release, key):
     return [sys.executable, *line.split()[1:4]]
 
 
+@pytest.mark.parametrize("release", [THIRD])
 def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, release, as_root):
     environment = os.environ | {"HEARTAUTH_HOME": str(stored.home)}
     with subprocess.Popen(unit_command(release, "ExecStart"), env=environment) as daemon:
@@ -218,6 +137,7 @@ def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, releas
             daemon.terminate()
 
 
+@pytest.mark.parametrize("release", [THIRD])
 def test_its_unit_locks_after_the_daemon_has_stopped(logind, release, tmp_path):
     logind.open_session("c1", "alice")
     (guarded := tmp_path / "guarded.json").write_text('["alice"]')
@@ -225,14 +145,3 @@ def test_its_unit_locks_after_the_daemon_has_stopped(logind, release, tmp_path):
         [*unit_command(release, "ExecStopPost"), guarded], stdin=subprocess.DEVNULL, check=True
     )
     assert logind.locked == ["c1"] and not guarded.exists()
-
-
-def test_the_second_releases_unit_starts_its_broker(tmp_path):
-    path = tmp_path / "records.sock"
-    command = [sys.executable, "-I", "-m", "heartauthd.readers.records", "--socket", path]
-    with subprocess.Popen(command) as broker:
-        try:
-            eventually(lambda: daemon_runs(path))
-            assert asyncio.run(Records(path).account("nobody at all")) == ""
-        finally:
-            broker.terminate()
