@@ -11,8 +11,8 @@ from benchmarks import corpora
 from heartauthd.lab.delineation import POINTS, R_PEAK
 from heartauthd.lab.delineation.stream import beats_of
 from heartauthd.lab.evaluation.work import Work
+from heartauthd.recordings import Selection, open_recording
 from heartauthd.signals.samples import Floats
-from heartauthd.sources.recordings import Selection, open_recording
 
 TOLERANCE_S = 0.15
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing: `python -m benchmarks.fuzz text|edf|polar [libFuzzer's flags]`.
 
-It needs `pip install atheris`. Keep what it finds in `tests/sources/test_fuzzed.py`.
+It needs `pip install atheris`. Keep what it finds in `tests/recordings/test_fuzzed.py`.
 """
 
 import re
@@ -12,11 +12,11 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["heartauthd.sources"]):
+with atheris.instrument_imports(include=["heartauthd.recordings"]):
+    from tests.recordings.fuzzing import E4, FLAGS, decodes_or_drops, reads_or_refuses
+    from tests.recordings.layouts import LAYOUTS, Signal
     from tests.rigs.band import integers
     from tests.rigs.polar import ACC, ECG, EPOCH_NS, PPG, compressed, frame
-    from tests.sources.fuzzing import E4, FLAGS, decodes_or_drops, reads_or_refuses
-    from tests.sources.layouts import LAYOUTS, Signal
 
 
 def files(folder: Path, european: bool) -> list[bytes]:

@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks import corpora
 from heartauthd.common.vocabulary import Abilities
-from heartauthd.continuous.rehearsal import Rehearsal
+from heartauthd.recordings import open_recording
+from heartauthd.sensing.dry_run import DryRun
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.samples import Floats, Indices, Motion
-from heartauthd.sources.recordings import open_recording
 from heartauthd.trust.events import Heard, PulseSeen
 
 TUNED_ON = {
@@ -97,7 +97,7 @@ class Trace:
         return (whole.part(at * count, (at + 1) * count) for at in range(len(self.by_second)))
 
     def locks_s(self) -> list[float]:
-        run = Rehearsal(None, Abilities())
+        run = DryRun(None, Abilities())
         run.connect()
         run.sense(0, PulseSeen())
         run.vouch()

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.sources.layouts import LAYOUTS, Signal
+from tests.recordings.layouts import LAYOUTS, Signal
 
 _RATE_HZ = 130
 _KINDS = ("our own", "bursts", "Apple Health", "Polar Sensor Logger", "EDF+", "BDF", "WFDB by .dat")
 _READ = """
 import pathlib, sys
-from heartauthd.sources.recordings import open_recording
+from heartauthd.recordings import open_recording
 recording = open_recording(pathlib.Path(sys.argv[1]))
 recording.describe()
 print(sum(len(getattr(event, "values", ())) for event in recording.events()))

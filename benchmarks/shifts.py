@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import corpora
+from heartauthd.recordings import open_recording
 from heartauthd.signals.samples import Samples
-from heartauthd.sources.recordings import open_recording
 
 
 def heartauth(home: Path, *words: object, check: bool) -> subprocess.CompletedProcess[str]:

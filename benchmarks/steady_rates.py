@@ -17,13 +17,13 @@ import wfdb
 from wfdb.io.annotation import is_qrs
 
 from benchmarks import corpora
+from heartauthd.recordings import open_recording
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import RecordBuffer, Windowing
 from heartauthd.signals.pulse import check_pulse
-from heartauthd.signals.rates import FROZEN_S, RateWatch
+from heartauthd.signals.rates import FROZEN_S, RateMonitor
 from heartauthd.signals.samples import Floats, HeartRate
 from heartauthd.signals.seconds import Slicer
-from heartauthd.sources.recordings import open_recording
 
 CORPORA = ("wrist-lab", "wrist-days", "shifts", "arms", "straps", "mit-bih", "capnobase")
 SMOOTHING_S = (5, 15, 30)
@@ -53,7 +53,7 @@ def longest_run(rates: Iterable[object]) -> int:
 
 
 def endings(rates: list[int]) -> int:
-    watch = RateWatch()
+    watch = RateMonitor()
     frozen = (watch.is_frozen(now, HeartRate(bpm)) for now, bpm in enumerate(rates))
     return sum(is_frozen for is_frozen, _ in groupby(frozen))
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from benchmarks import corpora, manual
 from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Abilities
-from heartauthd.continuous.motion_reader import MotionReader
+from heartauthd.sensing.motion_reader import MotionReader
 from heartauthd.signals.samples import Floats, Motion
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import Wear

@@ -16,8 +16,7 @@ from matplotlib.image import imsave
 from benchmarks import corpora
 from benchmarks.emulation import scene
 from benchmarks.manual import DOCS
-from heartauthd.sources import watch_messages as messages
-from heartauthd.sources.ble.bangle import program
+from heartauthd.bluetooth.bangle import messages, program
 from tests.daemon.conftest import LOCK, USER
 from tests.rigs.bangle import Bangle
 from tests.rigs.programs import eventually

@@ -11,9 +11,6 @@ import numpy as np
 from benchmarks import corpora
 from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Abilities, Kind, Level, State
-from heartauthd.continuous.heart_reader import HeartReader
-from heartauthd.continuous.morphologies import Morphologies, every_beat
-from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.folds import split
 from heartauthd.lab.evaluation.manifest import person_of
@@ -22,8 +19,11 @@ from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.observer import Observer
+from heartauthd.recordings import open_recording
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.sensing.heart_reader import HeartReader
+from heartauthd.sensing.morphologies import Morphologies, every_beat
 from heartauthd.signals.samples import Event, Motion, Samples
-from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.source import cut
 from heartauthd.trust.events import Settings
 
@@ -45,7 +45,7 @@ class Replay:
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
         heart = HeartReader(self.method, self.background, self.level)
-        run = Rehearsal(heart, Abilities(), Settings(walking=False))  # presence.py measures that.
+        run = DryRun(heart, Abilities(), Settings(walking=False))  # presence.py measures that.
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
             recording, morphologies = open_recording(self.path), Morphologies()
             for step in Observer(self.method, recording.sensor).run(

@@ -87,7 +87,7 @@ def open_source(
         flags = (start_s, duration_s, channel, rate_hz, kind)
         return Source(fspath(where), None, *flags, quiet=True, time=time)
     from heartauthd.cli.listed import ArrayChoice
-    from heartauthd.sources.arrays import ArraySignal
+    from heartauthd.recordings.arrays import ArraySignal
 
     if not kind or not rate_hz:
         raise BadInput('an array needs rate_hz, and signal="ecg" or signal="ppg"')

@@ -10,11 +10,11 @@ import pytest
 import typer
 from markdown_it import MarkdownIt
 
+from heartauthd.bluetooth.profiles import Profile
 from heartauthd.cli.app import app
 from heartauthd.common.config import load_config
 from heartauthd.common.errors import BadInput
 from heartauthd.common.tomlfile import read_toml
-from heartauthd.sources.ble.profiles import Profile
 
 PROJECT = Path(__file__).parents[1]
 MARKDOWN = sorted([*PROJECT.glob("*.md"), *PROJECT.glob("docs/*.md")])

@@ -19,7 +19,7 @@ _POLKIT = re.compile(
 )
 # Each keeps terminals for whoever attaches, and runs under one name as server and as client.
 _MULTIPLEXERS = ("tmux", "tmate", "screen", "zellij", "abduco", "dtach", "shpool")
-_MOST_ANCESTORS = 200
+_MAX_ANCESTORS = 200
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _may_attach(proc: Path, client: _Process, server: _Process) -> bool:
 def _line(proc: Path, process: _Process) -> list[_Process]:
     line = [process]
     with suppress(OSError):
-        while line[-1].parent > 1 and len(line) < _MOST_ANCESTORS:
+        while line[-1].parent > 1 and len(line) < _MAX_ANCESTORS:
             line.append(_read(proc, line[-1].parent))
     return line
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 _FIRST_DESCRIPTOR = 3
-_MOST_BYTES = 512
+_MAX_BYTES = 512
 _PATIENCE_S = 2.0
 
 
@@ -35,5 +35,5 @@ def serve(listening: socket.socket, answer: Callable[[str], str]) -> None:
         connection, _ = listening.accept()
         with connection, suppress(OSError, ValueError), connection.makefile("rb") as lines:
             connection.settimeout(_PATIENCE_S)
-            question = lines.readline(_MOST_BYTES).decode().removesuffix("\n")
+            question = lines.readline(_MAX_BYTES).decode().removesuffix("\n")
             connection.sendall(f"{answer(question)}\n".encode())

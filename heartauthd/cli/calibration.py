@@ -72,7 +72,7 @@ def fit(
 
 
 def _check_profile(name: str, kind: Kind, home: Home) -> None:
-    from heartauthd.sources.ble.profiles import Catalogue
+    from heartauthd.bluetooth.profiles import Catalogue
 
     profile = Catalogue.load(home.profiles).get(name)
     if not profile.can.gives_waveform or profile.heart.kind is not kind:
@@ -93,7 +93,7 @@ def _print_rates(fitted: "Fit") -> None:
 
 
 def _what_was_made(fitted: "Fit") -> Iterator[str]:
-    from heartauthd.lab.evaluation.site import LEAST_TO_ADAPT, Made
+    from heartauthd.lab.evaluation.site import MIN_TO_ADAPT, Made
     from heartauthd.matching.background import STRONG_PEOPLE, load_background
 
     record = fitted.model.record
@@ -101,7 +101,7 @@ def _what_was_made(fitted: "Fit") -> Iterator[str]:
         yield (
             "It is the shipped model, unchanged: these people do not show that its thresholds are "
             "too low, or that a model of their own is better. That takes at least "
-            f"{LEAST_TO_ADAPT[record.kind]} people, with enough signal to enrol and to try again."
+            f"{MIN_TO_ADAPT[record.kind]} people, with enough signal to enrol and to try again."
         )
         return
     if fitted.made is Made.RAISED:

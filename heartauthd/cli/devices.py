@@ -25,8 +25,8 @@ def scan(
     """List the wearables in range."""
     import asyncio
 
-    from heartauthd.sources.ble import discovery
-    from heartauthd.sources.ble.profiles import Catalogue
+    from heartauthd.bluetooth import discovery
+    from heartauthd.bluetooth.profiles import Catalogue
 
     catalogue, found = Catalogue.load(Home.for_commands().profiles), []
     for seen in asyncio.run(discovery.scan(timeout)):
@@ -88,7 +88,7 @@ def record(
     from heartauthd.brokers.asking import Strength
     from heartauthd.cli.opening import SourceChoice
     from heartauthd.common.files import check_output
-    from heartauthd.sources.recordings.writer import Recorder
+    from heartauthd.recordings.writer import Recorder
 
     check_output(file)
     if (file.exists() or file.is_symlink()) and not force:
@@ -138,7 +138,7 @@ def profiles(
     json: options.Json = False,
 ) -> None:
     """List and check the device profiles."""
-    from heartauthd.sources.ble.profiles import Catalogue
+    from heartauthd.bluetooth.profiles import Catalogue
 
     catalogue = Catalogue.of(files) if files else Catalogue.load(Home.for_commands().profiles)
     found = [

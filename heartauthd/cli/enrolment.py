@@ -164,7 +164,7 @@ def show_unpaired(summaries: Sequence["Summary"]) -> None:
 
 def show_watches_left(earlier: Sequence["Summary"], now: Sequence["Summary"]) -> None:
     """Only `remove` takes the program off, since that opens the watch's console to anyone."""
-    from heartauthd.sources.watch_messages import BY_HAND
+    from heartauthd.bluetooth.bangle.messages import BY_HAND
 
     kept = {summary.address for summary in now}
     for old in earlier:

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import typer
 
+from heartauthd.bluetooth import discovery
+from heartauthd.bluetooth.connected import NoService
+from heartauthd.bluetooth.profiles import LOCK_ONLY, Catalogue
 from heartauthd.cli import (
     checkup,
     enrolment,
@@ -32,12 +35,9 @@ from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
-from heartauthd.sources.ble import discovery
-from heartauthd.sources.ble.connected import NoService
-from heartauthd.sources.ble.profiles import LOCK_ONLY, Catalogue
 
 _SCAN_S = 6.0
-_GOOD_FIT_S, _MOST_FITTING_S = 6.0, 180.0
+_GOOD_FIT_S, _MAX_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
 
@@ -157,7 +157,7 @@ class FirstRun:
 
     def _fit(self, live: Live) -> None:
         source = Local(Home.for_commands()).connect(live, (), may_pair=True)
-        if not asyncio.run(scope.show(source, _MOST_FITTING_S, _GOOD_FIT_S)):
+        if not asyncio.run(scope.show(source, _MAX_FITTING_S, _GOOD_FIT_S)):
             advice = "Wet a strap's electrodes, or tighten a band."
             raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from heartauthd.cli.opening import SourceChoice
 from heartauthd.common.errors import BadInput
 from heartauthd.common.results import Summary
+from heartauthd.recordings import Selection
+from heartauthd.recordings.arrays import ArraySignal
 from heartauthd.signals.samples import Event, Motion, Samples
-from heartauthd.sources.arrays import ArraySignal
-from heartauthd.sources.recordings import Selection
 from heartauthd.sources.source import Recording
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusFastError
 
 from heartauthd.cli import following, terminal
+from heartauthd.common.bus import call
 from heartauthd.common.errors import describe
 from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.common.words import plainly
 from heartauthd.install import lockers
-from heartauthd.sources.bus import call
 
 _SERVICE = "org.freedesktop.Notifications"
 _PATH = "/org/freedesktop/Notifications"

@@ -123,9 +123,9 @@ class SourceChoice:
 
     def recording(self, enrolled: Sequence[Summary] = ()) -> "Recording":
         """Of several kinds or leads, the enrolled one is taken unless --channel says otherwise."""
+        from heartauthd.bluetooth.profiles import Catalogue
+        from heartauthd.recordings import Selection, open_recording
         from heartauthd.signals.samples import Sensor
-        from heartauthd.sources.ble.profiles import Catalogue
-        from heartauthd.sources.recordings import Selection, open_recording
 
         if not self.text:
             raise BadInput("--source is empty")
@@ -164,7 +164,7 @@ class SourceChoice:
             raise BadInput(f"{self.text} has no signal at --start {self.start_s:g}")
 
     def _simulated(self, usual: Kind) -> "Recording":
-        from heartauthd.sources.limits import check_length
+        from heartauthd.recordings.limits import check_length
         from heartauthd.sources.simulator import simulate
 
         if not self.text[4:]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from heartauthd.common.errors import BadInput
 
-_MOST_BYTES = 4096
+_MAX_BYTES = 4096
 
 
 def obtain(path: Path | None, is_new: bool) -> str:
@@ -24,13 +24,11 @@ def _read(path: Path) -> str:
     """All of the file, but for what an editor adds at either end."""
     try:
         with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
+            data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise BadInput(f"cannot read the passphrase in {path}: {error.strerror}") from error
-    if len(data) > _MOST_BYTES:
-        raise BadInput(
-            f"{path} is too long for a passphrase, which has at most {_MOST_BYTES} bytes"
-        )
+    if len(data) > _MAX_BYTES:
+        raise BadInput(f"{path} is too long for a passphrase, which has at most {_MAX_BYTES} bytes")
     return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n").decode(errors="surrogateescape")
 
 

@@ -10,11 +10,11 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, VerifyParameters
 from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.common.words import plainly
-from heartauthd.continuous.heart_reader import HeartReader
-from heartauthd.continuous.rehearsal import Rehearsal
-from heartauthd.continuous.wording import words
 from heartauthd.daemon.local import Local
 from heartauthd.matching.observer import Observer
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.sensing.heart_reader import HeartReader
+from heartauthd.sensing.wording import words
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking
 from heartauthd.sources.source import play
@@ -43,7 +43,7 @@ async def tell(folder: Path) -> None:
         say(f"   {name}: {verdict.decision} after {verdict.seconds:.0f} s ({why})")
 
     method, background = local.templates.everyday(Kind.ECG)
-    run = Rehearsal(HeartReader(method, background, Level.STANDARD), owner.sensor.can, since=0)
+    run = DryRun(HeartReader(method, background, Level.STANDARD), owner.sensor.can, since=0)
     run.vouch_next, observer = False, Observer(method, owner.sensor)
 
     def live_through(events: Iterable[Event], dbm: int = DESK_DBM) -> None:
@@ -80,7 +80,7 @@ async def tell(folder: Path) -> None:
 
 
 def _with_a_watch() -> None:
-    run = Rehearsal(None, Abilities.of(waveform=False, motion=False))
+    run = DryRun(None, Abilities.of(waveform=False, motion=False))
     run.connect()
     for now in range(60):
         run.sense(now, RateReported(70 if now < 30 else 0))  # They take it off.
@@ -92,7 +92,7 @@ def _with_a_watch() -> None:
             _try_to_unlock(run)
 
 
-def _try_to_unlock(run: Rehearsal) -> None:
+def _try_to_unlock(run: DryRun) -> None:
     ((_, doubt),) = run.machine.doubts()
     answer = f"refused: {plainly(words(doubt))}" if doubt else "granted"
     happened(run.machine.now, f"unlock {answer}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from heartauthd.cli import opening, terminal, times, trail_text
 from heartauthd.common.errors import BadInput, HeartauthError
-from heartauthd.common.events import EVENTS, MOST_AUDIT_ENTRIES
+from heartauthd.common.events import EVENTS, MAX_AUDIT_ENTRIES
 from heartauthd.common.vocabulary import START
 from heartauthd.ipc.client import Client
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from heartauthd.daemon.local import Local
 
 # The second is the most that the socket gives.
-_USUAL_COUNT, _MOST_COUNT = 50, 10_000
+_USUAL_COUNT, _MAX_COUNT = 50, 10_000
 _JOURNAL = "`journalctl -u heartauthd` may have older ones."
 
 
@@ -25,9 +25,9 @@ async def show(
     user: str | None, count: int | None, since: str | None, events: Sequence[str], as_json: bool
 ) -> None:
     since_time, wanted = None if since is None else _past(since), _known(events)
-    count = count or (_USUAL_COUNT if since is None else _MOST_COUNT)
+    count = count or (_USUAL_COUNT if since is None else _MAX_COUNT)
     backend = opening.backend()
-    found = await backend.trail(user, min(count + 1, _MOST_COUNT), since_time, wanted)
+    found = await backend.trail(user, min(count + 1, _MAX_COUNT), since_time, wanted)
     entries = found[-count:]
     if as_json:
         terminal.say_json(entries)
@@ -35,12 +35,12 @@ async def show(
         trail_text.show(entries)
     if not entries:
         terminal.note(await _why_empty(backend, user, since is not None or bool(wanted)))
-    elif len(found) == _MOST_COUNT:
+    elif len(found) == _MAX_COUNT:
         terminal.note(f"These are the latest {count} entries. Name a user or an --event for more.")
     elif len(found) > count and (since is not None or not as_json):
         terminal.note(f"These are the latest {count} entries. A higher --count shows older ones.")
     elif since_time is not None and await _has_dropped(backend, user, since_time):
-        terminal.note(f"Only each user's latest {MOST_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
+        terminal.note(f"Only each user's latest {MAX_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
 
 
 def _past(text: str) -> float:
@@ -60,8 +60,8 @@ def _known(events: Sequence[str]) -> list[str]:
 
 async def _has_dropped(backend: "Client | Local", user: str | None, since_time: float) -> bool:
     """Whether all that is kept of some user, of any event, is too new to reach back that far."""
-    recent = await backend.trail(user, _MOST_COUNT, since_time)
-    return max(Counter(entry.user for entry in recent).values(), default=0) >= MOST_AUDIT_ENTRIES
+    recent = await backend.trail(user, _MAX_COUNT, since_time)
+    return max(Counter(entry.user for entry in recent).values(), default=0) >= MAX_AUDIT_ENTRIES
 
 
 async def _why_empty(backend: "Client | Local", user: str | None, is_filtered: bool) -> str:

@@ -5,16 +5,16 @@ import struct
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from heartauthd.bluetooth.bangle import messages
 from heartauthd.cli.narration import DESK_DBM, KITCHEN_DBM, changed, happened, heading
 from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.common.words import plainly
-from heartauthd.continuous.heart_reader import HeartReader
-from heartauthd.continuous.rehearsal import Rehearsal
-from heartauthd.continuous.wording import words
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.sensing.heart_reader import HeartReader
+from heartauthd.sensing.wording import words
 from heartauthd.signals.samples import Event
-from heartauthd.sources import watch_messages as messages
 from heartauthd.sources.simulator import simulate, walking
 from heartauthd.trust import effects, events
 from heartauthd.trust.callers import Caller, Screens
@@ -67,7 +67,7 @@ class _Day:
         method, background = templates.everyday(Kind.PPG)
         self.owner, self.watch = simulate("owner", Kind.PPG), _SimulatedWatch()
         heart = HeartReader(method, background, Level.STANDARD)
-        self.run = run = Rehearsal(heart, Abilities(keeps_wear=True), since=0)
+        self.run = run = DryRun(heart, Abilities(keeps_wear=True), since=0)
         run.vouch_next = False
         run.senses.talk_to(self.watch, lambda: run.machine.now)
         self._observer = Observer(method, replace(self.owner.sensor, keeps_wear=True))

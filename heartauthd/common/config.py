@@ -9,11 +9,11 @@ from msgspec import Meta, convert, field, to_builtins
 from heartauthd.common.errors import BadInput
 from heartauthd.common.groups import Membership, is_group, membership
 from heartauthd.common.tomlfile import Table, read_tables, shaped
-from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, NEAR_DB, Level
+from heartauthd.common.vocabulary import MAX_TAP_WAIT_S, NEAR_DB, Level
 from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
 
 DROP_INS = "config.d"
-_MOST_PASSWORD_HOURS = 30 * 24
+_MAX_PASSWORD_HOURS = 30 * 24
 
 
 class LockTable(Table, frozen=True):
@@ -26,13 +26,13 @@ class TrustTable(Table, frozen=True):
     resume_unbonded: bool = False
     learn: bool = True
     heart_alone: bool = True
-    password_hours: Annotated[float, Meta(gt=0, le=_MOST_PASSWORD_HOURS)] = 72.0
+    password_hours: Annotated[float, Meta(gt=0, le=_MAX_PASSWORD_HOURS)] = 72.0
 
 
 class PamTable(Table, frozen=True):
     tap_services: tuple[str, ...] = ()
     first_login: bool = False
-    tap_wait_s: Annotated[float, Meta(ge=0, le=MOST_TAP_WAIT_S)] = 4.0
+    tap_wait_s: Annotated[float, Meta(ge=0, le=MAX_TAP_WAIT_S)] = 4.0
 
 
 class PresenceTable(Table, frozen=True):

@@ -5,7 +5,7 @@ from msgspec import Struct
 from heartauthd.common.vocabulary import State
 
 # For each user, so that nobody can push another's entries out.
-MOST_AUDIT_ENTRIES = 2000
+MAX_AUDIT_ENTRIES = 2000
 # Every `event` that an entry of this or an earlier release can have.
 EVENTS = (
     *("enrolled", "exported", "imported", "removed", "stranger", "learned", "verify"),

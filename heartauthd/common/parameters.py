@@ -10,7 +10,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Level, Mode
 
 ADDRESS_PATTERN = r"([0-9A-F]{2}:){5}[0-9A-F]{2}"
-_MOST_NAME_CHARACTERS = 256
+_MAX_NAME_CHARACTERS = 256
 
 
 class Live(Struct, frozen=True, forbid_unknown_fields=True):
@@ -44,9 +44,9 @@ class VerifyParameters(Struct, frozen=True, forbid_unknown_fields=True):
 def checked_user(name: str) -> str:
     """Any name will do that can be shown on one line."""
     unshowable = any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name)
-    if not name.strip() or len(name) > _MOST_NAME_CHARACTERS or unshowable:
+    if not name.strip() or len(name) > _MAX_NAME_CHARACTERS or unshowable:
         raise BadInput(
             f"{name[:40]!r} cannot be a user's name",
-            f"Use 1 to {_MOST_NAME_CHARACTERS} characters, with no control characters.",
+            f"Use 1 to {_MAX_NAME_CHARACTERS} characters, with no control characters.",
         )
     return name

@@ -8,7 +8,7 @@ import msgspec
 
 from heartauthd.common.errors import BadInput
 
-_MOST_BYTES = 2**18
+_MAX_BYTES = 2**18
 T = TypeVar("T")
 
 
@@ -38,9 +38,9 @@ def shaped(tables: object, shape: type[T], path: Path, within: str = "") -> T:
 def read_tables(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-        if len(data) > _MOST_BYTES:
-            raise BadInput(f"{path} is larger than {_MOST_BYTES // 1024} KiB")
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise BadInput(f"{path} is larger than {_MAX_BYTES // 1024} KiB")
         return msgspec.toml.decode(decoded(data))
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from error

@@ -94,7 +94,7 @@ class LearningDay:
 
 
 @dataclass
-class Standing:
+class SavedState:
     """What survives a restart. The last password and the end of a pause are in Unix seconds."""
 
     failures: int = 0
@@ -119,14 +119,14 @@ PAIR_IMPORTED = (
 )
 LOW_BATTERY_PERCENT = 15
 # How many moments of a lasting signal a template is offered in one wear, and on one day.
-MOST_MOMENTS = 4
+MAX_MOMENTS = 4
 # The daemon holds several copies of an import at once, and has 1 GiB.
-MOST_EXPORT_BYTES = 128 * 2**20
+MAX_EXPORT_BYTES = 128 * 2**20
 NEAR_DB = 8.0
 STRENGTH_EVERY_S = 0.25
 # Any process of the user can call these, so being near the machine is not enough for them.
 TAP_SERVICES = frozenset(
     {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
 )
-MOST_TAP_WAIT_S = 20
+MAX_TAP_WAIT_S = 20
 PAM_SERVICE_NAME = re.compile(r"\w[\w.+@-]{0,99}", re.ASCII)

@@ -11,15 +11,15 @@ from msgspec.structs import replace
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.events import Change
 from heartauthd.common.status import Status
-from heartauthd.common.vocabulary import Standing, State
-from heartauthd.continuous import wording
-from heartauthd.continuous.loading import settings_of
+from heartauthd.common.vocabulary import SavedState, State
 from heartauthd.daemon import clock, codes
 from heartauthd.daemon.audit import Fields, only
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.daemon.devices.roster import Roster
 from heartauthd.daemon.services import Services
-from heartauthd.daemon.sessions.errands import Errands
+from heartauthd.daemon.sessions.actions import SessionActions
+from heartauthd.sensing import wording
+from heartauthd.sensing.loading import settings_of
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import effects, events
 from heartauthd.trust.machine import Machine
@@ -28,7 +28,7 @@ from heartauthd.trust.reasons import Reason, Why
 
 class Account:
     def __init__(
-        self, user: str, standing: Standing, enrolled_time: float, services: Services
+        self, user: str, standing: SavedState, enrolled_time: float, services: Services
     ) -> None:
         self.user = user
         self.machine = Machine(clock.now(), time.time(), standing, enrolled_time)
@@ -40,7 +40,7 @@ class Account:
         self._services = services
         self._roster = Roster(user, self.machine, services, self._tell_at)
         self.devices = self._roster.devices
-        self._errands = Errands(
+        self._errands = SessionActions(
             user, services.logind, services.records, self.tell, self._record_errand
         )
         self._to_do: deque[effects.Effect] = deque()

@@ -11,12 +11,12 @@ from typing import TypedDict, Unpack
 
 from heartauthd.common.errors import HeartauthError, describe
 from heartauthd.common.events import AuditEntry
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.vocabulary import SavedState
 from heartauthd.daemon import journal
 from heartauthd.store.accounts import Accounts
 
-_MOST_WAITING = 100
-_MOST_CHARACTERS = 300
+_MAX_WAITING = 100
+_MAX_CHARACTERS = 300
 _STANDING = "standing"
 _WARNINGS = ("lock-failed", "lock-unconfirmed", "battery", "stranger")
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class AuditWriter:
 
     def record(self, user: str, event: str, detail: str, **fields: Unpack[Fields]) -> None:
         """A flood of one user's entries is dropped here, before it can delay anyone's."""
-        if self._waiting[user] >= _MOST_WAITING:
+        if self._waiting[user] >= _MAX_WAITING:
             return
         entry = self.record_in_journal(user, event, detail, **fields)
         self._waiting[user] += 1
@@ -70,7 +70,7 @@ class AuditWriter:
         log.info("%r: %s: %s", user, event, entry.detail, extra=extra)
         return entry
 
-    def save(self, user: str, standing: Standing) -> None:
+    def save(self, user: str, standing: SavedState) -> None:
         self.keep(user, _STANDING, lambda: self.accounts.save(user, standing))
 
     def has_saved(self, user: str) -> bool:
@@ -123,7 +123,7 @@ class AuditWriter:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in text[:_MOST_CHARACTERS])
+    return "".join(c if c.isprintable() else "?" for c in text[:_MAX_CHARACTERS])
 
 
 def _priority(event: str) -> int:

@@ -15,8 +15,6 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live
 from heartauthd.common.results import Ask, Enrolled, Identity, Summary
 from heartauthd.common.vocabulary import Level
-from heartauthd.continuous.loading import reader_for, settings_of
-from heartauthd.continuous.rehearsal import Rehearsal
 from heartauthd.daemon.memberships import look_up
 from heartauthd.matching.engine import Engine, Radio, choose
 from heartauthd.matching.enroller import CohortRows
@@ -24,6 +22,8 @@ from heartauthd.matching.identification import identify
 from heartauthd.matching.listening import OnProgress
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.sensing.loading import reader_for, settings_of
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Source
 from heartauthd.store.accounts import Accounts
@@ -135,8 +135,8 @@ class Local(Engine):
     def connect(
         self, live: Live, bound: tuple[Device, ...], may_pair: bool, ask: Ask | None = None
     ) -> Source:
-        from heartauthd.sources.ble.link import Target, connect  # Recordings do without bleak.
-        from heartauthd.sources.ble.profiles import Catalogue
+        from heartauthd.bluetooth.link import Target, connect  # Recordings do without bleak.
+        from heartauthd.bluetooth.profiles import Catalogue
 
         target = Target(
             bound,
@@ -169,7 +169,7 @@ class Local(Engine):
             )
             assert heart
             settings = await asyncio.to_thread(settings_of, self.config, user)
-            run = Rehearsal(heart, stream.sensor.can, settings, template)
+            run = DryRun(heart, stream.sensor.can, settings, template)
             observer = Observer(heart.method, stream.sensor)
             async for event in stream.events:
                 for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
@@ -179,9 +179,9 @@ class Local(Engine):
 
     async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
         """Follow the user's devices. With no daemon, nothing can vouch and nothing is locked."""
+        from heartauthd.bluetooth.profiles import Catalogue
         from heartauthd.daemon import clock
         from heartauthd.daemon.devices.bound import BoundDevice
-        from heartauthd.sources.ble.profiles import Catalogue
 
         held = await self.enrolled(user)
         async with self.bound_radio(
@@ -191,7 +191,7 @@ class Local(Engine):
         assert sensor.device
         description, began = choose(held, sensor), clock.now()
         heart, template = reader_for(self.templates, description, self._level, live=True)
-        run = Rehearsal(heart, sensor.can, settings_of(self.config, user), template, began)
+        run = DryRun(heart, sensor.can, settings_of(self.config, user), template, began)
         catalogue = Catalogue.load(self._home.profiles)
         device = BoundDevice(sensor.device, run.senses, catalogue, self._records)
         device.start()

@@ -10,12 +10,12 @@ from pathlib import Path
 from heartauthd.brokers.asking import Records
 from heartauthd.common.config import Config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Refused
-from heartauthd.continuous.wording import words
 from heartauthd.daemon import callers
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
+from heartauthd.sensing.wording import words
 from heartauthd.trust import desktops, effects, events
 from heartauthd.trust.callers import Caller, Screens, is_logged_in
 from heartauthd.trust.events import Action, Gathered

@@ -14,7 +14,7 @@ from heartauthd.daemon import clock
 
 ANSWER_S, EVERY_S = 3.0, 60.0
 # An answer stands through so many look-ups that get none.
-MOST_MISSED = 4
+MAX_MISSED = 4
 # A look-up cannot be cancelled, so a directory that hangs could otherwise use up every thread.
 _THREADS = threading.BoundedSemaphore(8)
 log = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ class Memberships:
             config, users, self._asked_at = self._config(), list(self._users), clock.now()
             known = await look_up(config, users)
             self._missed = self._missed + 1 if known is None else 0
-            if known is not None or self._missed > MOST_MISSED:
+            if known is not None or self._missed > MAX_MISSED:
                 self._known = known or {}
             answers = {user: self._known.get(user, {}) for user in users}
             self._note([g for g in config.groups if any(g not in a for a in answers.values())])

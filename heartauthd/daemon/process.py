@@ -16,6 +16,7 @@ from functools import partial
 from math import inf
 from typing import Any
 
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
@@ -30,11 +31,10 @@ from heartauthd.daemon.memberships import Memberships
 from heartauthd.daemon.server.handlers import Requests
 from heartauthd.daemon.server.listener import Server
 from heartauthd.daemon.services import Services
-from heartauthd.daemon.sessions.errands import lock_until_sent
+from heartauthd.daemon.sessions.actions import lock_until_sent
 from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc import protocol
-from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.trust.events import LockSeen
 
 _TICK_S, _IDLE_TICK_S, _ALIVE_S = 0.5, 2.5, 1.25
@@ -89,7 +89,7 @@ class Daemon:
             for user in users:
                 await self._reload(user)
             self._guard()
-            limit = protocol.MOST_REQUEST_BYTES
+            limit = protocol.MAX_REQUEST_BYTES
             listening = await asyncio.start_unix_server(
                 server.accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
             )

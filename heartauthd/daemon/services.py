@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Config
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.matching.templates import Templates
-from heartauthd.sources.ble.profiles import Catalogue
 
 
 @dataclass

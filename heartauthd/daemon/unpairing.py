@@ -1,11 +1,11 @@
 """Takes away the bond of a device that is being removed."""
 
+from heartauthd.bluetooth import bonds
+from heartauthd.bluetooth.bluez import ADAPTER, open_bluez
+from heartauthd.bluetooth.faults import Stuck, bluetooth_errors
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble import bonds
-from heartauthd.sources.ble.bluez import ADAPTER, open_bluez
-from heartauthd.sources.ble.faults import Stuck, bluetooth_errors
 
 
 async def unpair(bound: Device, records: Records) -> str:

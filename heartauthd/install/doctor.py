@@ -9,6 +9,10 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from heartauthd.bluetooth import confinement, discovery, obstacles
+from heartauthd.bluetooth.bluez import open_bluez
+from heartauthd.bluetooth.faults import bluetooth_errors
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import SET_UP, Records
 from heartauthd.common.config import load_config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
@@ -22,10 +26,6 @@ from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
-from heartauthd.sources.ble import confinement, discovery, obstacles
-from heartauthd.sources.ble.bluez import open_bluez
-from heartauthd.sources.ble.faults import bluetooth_errors
-from heartauthd.sources.ble.profiles import Catalogue
 
 # Programs that lock the screen when logind asks.
 _LOCKERS = {

@@ -17,6 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from heartauthd import __version__
+from heartauthd.bluetooth import trial
+from heartauthd.bluetooth.bluez import ADAPTER, open_bluez
+from heartauthd.bluetooth.faults import bluetooth_errors
+from heartauthd.bluetooth.link import Target
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.diagnosis import Diagnosis, Journey, Reception
 from heartauthd.common.errors import HeartauthError
@@ -26,11 +31,6 @@ from heartauthd.daemon.local import Local
 from heartauthd.install.doctor import Finding
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble import trial
-from heartauthd.sources.ble.bluez import ADAPTER, open_bluez
-from heartauthd.sources.ble.faults import bluetooth_errors
-from heartauthd.sources.ble.link import Target
-from heartauthd.sources.ble.profiles import Catalogue
 
 _ADDRESS = re.compile(r"((?:[0-9A-F]{2}[:_-]){3})(?:[0-9A-F]{2}[:_-]){2}[0-9A-F]{2}", re.IGNORECASE)
 # What the other checks found can hold anything of the user's, so only their results are given.

@@ -193,7 +193,7 @@ class Client:
     ) -> AsyncGenerator[protocol.Reply, None]:
         try:
             reader, writer = await asyncio.open_unix_connection(
-                self._path, limit=protocol.MOST_REPLY_BYTES
+                self._path, limit=protocol.MAX_REPLY_BYTES
             )
         except OSError as error:
             raise Unavailable(f"the daemon is not running at {self._path}", _RESTART) from error

@@ -10,11 +10,11 @@ from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.vocabulary import MOST_EXPORT_BYTES, Level
+from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, Level
 
 VERSION = 1
-MOST_REQUEST_BYTES = 2**16
-MOST_REPLY_BYTES = 2**24
+MAX_REQUEST_BYTES = 2**16
+MAX_REPLY_BYTES = 2**24
 # In base64, it still fits a request's line.
 _PART_BYTES = 45_000
 # A follower hears at least this often, so that silence means a daemon that hangs.
@@ -127,7 +127,7 @@ class Import(Request, frozen=True):
     """The client sends a part of the contents for each `more`, until there are `size` bytes."""
 
     user: str
-    size: Annotated[int, Meta(gt=0, le=MOST_EXPORT_BYTES)]
+    size: Annotated[int, Meta(gt=0, le=MAX_EXPORT_BYTES)]
     replace: bool = False
 
 

@@ -23,9 +23,9 @@ from heartauthd.signals.samples import (
     Sensor,
 )
 
-_MOST_VALUES = 4096  # In one message, so that it stays under the limit on a request's size.
-_MOST_READINGS = 1024
-_MOST_CHANNELS = 16
+_MAX_VALUES = 4096  # In one message, so that it stays under the limit on a request's size.
+_MAX_READINGS = 1024
+_MAX_CHANNELS = 16
 Time = Annotated[float, Meta(ge=-1e9, le=1e9)]
 
 
@@ -90,16 +90,16 @@ def to_messages(event: Event) -> Iterator[Message]:
     elif isinstance(event, HeartRate):
         yield WireRate(event)
     elif isinstance(event, Rssi):
-        for at in range(0, len(event.readings) + 1, _MOST_READINGS):
-            yield WireRssi(event.readings[at : at + _MOST_READINGS].tolist())
+        for at in range(0, len(event.readings) + 1, _MAX_READINGS):
+            yield WireRssi(event.readings[at : at + _MAX_READINGS].tolist())
     elif isinstance(event, Motion):
-        for at in range(0, len(event.magnitude_g), rows := _MOST_VALUES // 4):
+        for at in range(0, len(event.magnitude_g), rows := _MAX_VALUES // 4):
             part = event.part(at, at + rows)
             axes = None if part.axes_g is None else _bytes(part.axes_g)
             start_s, rate_hz = float(part.start_s), float(part.rate_hz)
             yield WireMotion(start_s, rate_hz, _bytes(part.magnitude_g), axes)
     else:
-        rows = _MOST_VALUES // (event.values.shape[1] + 1)
+        rows = _MAX_VALUES // (event.values.shape[1] + 1)
         for at in range(0, len(event.values), rows):
             start_s, rate_hz = float(event.start_s + at / event.rate_hz), float(event.rate_hz)
             ambient = None if event.ambient is None else _bytes(event.ambient[at : at + rows])
@@ -119,11 +119,8 @@ def parse_message(data: Any) -> Message:
 
 def recorded_sensor(message: Message) -> WireSensor:
     """A client's word is never taken for a device: what it sends is a recording."""
-    if (
-        not isinstance(message, WireSensor)
-        or not 0 < len(message.sensor.channels) <= _MOST_CHANNELS
-    ):
-        raise BadInput(f"a stream must start with a sensor of 1 to {_MOST_CHANNELS} channels")
+    if not isinstance(message, WireSensor) or not 0 < len(message.sensor.channels) <= _MAX_CHANNELS:
+        raise BadInput(f"a stream must start with a sensor of 1 to {_MAX_CHANNELS} channels")
     return WireSensor(replace(message.sensor, device=None, keeps_wear=False), message.endless)
 
 

@@ -10,14 +10,14 @@ from heartauthd.signals.beats import sample_at, unit_rows
 from heartauthd.signals.samples import Floats
 
 _TIMES_S = np.arange(-0.3, 0.6, 0.01)
-_MOST_BEATS = 40
+_MAX_BEATS = 40
 
 
 def draw(shown: Sequence[Reading], enrolled: Sequence[Reading]) -> Drawing:
     beats, template = _beats(shown), _beats(enrolled).mean(axis=0)
     if len(beats) and beats.mean(axis=0) @ template < 0:  # A lead worn the other way round.
         beats = -beats
-    beats = beats[:: len(beats) // _MOST_BEATS + 1]
+    beats = beats[:: len(beats) // _MAX_BEATS + 1]
     return Drawing(_TIMES_S.round(2).tolist(), beats.round(3).tolist(), template.round(3).tolist())
 
 

@@ -98,7 +98,7 @@ class Engine:
         self, live: Live, held: Sequence[Description], ask: Ask | None
     ) -> AsyncIterator[Stream]:
         """An imported device is looked for first, but it may have been replaced since."""
-        from heartauthd.sources.ble.faults import NotInRange  # Recordings do without bleak.
+        from heartauthd.bluetooth.faults import NotInRange  # Recordings do without bleak.
 
         radio, bound = partial(self._radio, ask=ask) if ask else self._radio, _devices(held)
         awaited = [d.unpaired for d in held if d.unpaired and live.address in (None, d.slot)]

@@ -18,7 +18,7 @@ from heartauthd.matching.method import Method
 from heartauthd.matching.origin import Origin
 from heartauthd.matching.strangers import is_stranger
 from heartauthd.matching.summaries import summary_of
-from heartauthd.matching.templates import MOST_SITTINGS, Templates, origin_of
+from heartauthd.matching.templates import MAX_SITTINGS, Templates, origin_of
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.sources.source import Source, Stream
 from heartauthd.store.enrolments import Description, slot_of
@@ -80,7 +80,7 @@ class Enroller:
     async def _listen(self, stream: Stream, basis: Description | None) -> tuple[Method, Gathering]:
         """Nobody sits through a sitting that was imported, or for which there is no room."""
         sensor, earlier = stream.sensor, basis if basis and basis.has_template else None
-        is_brief = bool(basis and (basis.unpaired or basis.sittings >= MOST_SITTINGS))
+        is_brief = bool(basis and (basis.unpaired or basis.sittings >= MAX_SITTINGS))
         wanted = earlier.method if earlier else self._order.method or DEFAULT_METHOD
         name = DEFAULT_METHOD if is_brief else wanted
         method = await asyncio.to_thread(load_method, name, sensor.kind)
@@ -183,7 +183,7 @@ def _check_addition(order: EnrolParameters, own: Description, sensor: Sensor) ->
         raise BadInput(f"this enrolment uses the method {own.method}", again)
     if own.sensor.simulated != sensor.simulated:
         raise BadInput("simulated and real signal cannot share a template", again)
-    if own.sittings >= MOST_SITTINGS and own.sensor.device == sensor.device:
-        raise BadInput(f"this enrolment already has {MOST_SITTINGS} sittings", again)
+    if own.sittings >= MAX_SITTINGS and own.sensor.device == sensor.device:
+        raise BadInput(f"this enrolment already has {MAX_SITTINGS} sittings", again)
     if (own.sensor.kind, len(own.sensor.channels)) != (sensor.kind, len(sensor.channels)):
         raise BadInput("this source has other channels than the earlier sittings", again)

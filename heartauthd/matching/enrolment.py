@@ -11,10 +11,10 @@ from heartauthd.matching.observer import Reading, Step, Tally, read_window
 from heartauthd.signals.samples import Window
 from heartauthd.store.enrolments import Enrolment
 
-MOST_STILL_S = 180
+MAX_STILL_S = 180
 GLIMPSE_S = {Kind.ECG: 10.0, Kind.PPG: 15.0}
-_MOST_WAIT_S, _MOST_GLIMPSE_S = 600, 60
-_MOST_WINDOWS = 400
+_MAX_WAIT_S, _MAX_GLIMPSE_S = 600, 60
+_MAX_WINDOWS = 400
 _IF_LIVE = "Sit still with the device snug, and try again."
 _IF_RECORDED = "Check that the recording is a raw waveform, and its --signal, --channel and --rate."
 
@@ -27,7 +27,7 @@ class Gathering:
         self.tally = Tally()
         needed_s = max(method.least_enrolment_s, method.live_enrolment_s / (1 + optional))
         self.needed_s = needed_s if endless else None
-        self._most_wait_s = 1.5 * needed_s if optional else _MOST_WAIT_S
+        self._most_wait_s = 1.5 * needed_s if optional else _MAX_WAIT_S
         self._method = method
         self._kept: list[tuple[Window, Observation]] = []
         self._seen = 0
@@ -40,7 +40,7 @@ class Gathering:
         if self._seen % self._stride == 0:
             self._kept.append((reading.window, reading.observation))
         self._seen += 1
-        if len(self._kept) > _MOST_WINDOWS:
+        if len(self._kept) > _MAX_WINDOWS:
             self._kept, self._stride = self._kept[::2], self._stride * 2
 
     @property
@@ -48,7 +48,7 @@ class Gathering:
         tally = self.tally
         return self.needed_s is not None and (
             tally.usable_s >= self.needed_s
-            or tally.still_s >= MOST_STILL_S
+            or tally.still_s >= MAX_STILL_S
             or tally.elapsed_s >= self._most_wait_s
         )
 
@@ -80,7 +80,7 @@ class Glimpse(Gathering):
     def __init__(self, method: Method, optional: bool) -> None:
         super().__init__(method, endless=True)
         self.needed_s = GLIMPSE_S[method.kind]
-        self._most_wait_s = _MOST_GLIMPSE_S / (1 + optional)
+        self._most_wait_s = _MAX_GLIMPSE_S / (1 + optional)
 
 
 def reread(method: Method, windows: Sequence[Window]) -> list[Reading]:

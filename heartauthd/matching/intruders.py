@@ -9,10 +9,10 @@ from heartauthd.matching.method import Arrays, Cohort, seed_from, stacked
 from heartauthd.signals.samples import Floats
 
 _ROWS_PER_PERSON = 60
-_MOST_AXES = 32
+_MAX_AXES = 32
 # Each component averages at least this many people, so that none is one person's features.
 _PEOPLE_PER_COMPONENT = 10
-_MOST_COMPONENTS = 6
+_MAX_COMPONENTS = 6
 
 
 def balanced_rows(cohorts: Sequence[Cohort], rng: np.random.Generator) -> list[Floats]:
@@ -32,10 +32,10 @@ def fit_mixture(
     if waveforms:  # Their samples share one unit.
         scale = np.full_like(scale, scale.mean())
     standard = (rows - centre) / scale
-    axes = np.linalg.svd(standard, full_matrices=False)[2][:_MOST_AXES]
+    axes = np.linalg.svd(standard, full_matrices=False)[2][:_MAX_AXES]
     points = standard @ axes.T
     owners = np.repeat(np.arange(len(people)), [len(person) for person in people])
-    for count in range(np.clip(len(people) // _PEOPLE_PER_COMPONENT, 1, _MOST_COMPONENTS), 0, -1):
+    for count in range(np.clip(len(people) // _PEOPLE_PER_COMPONENT, 1, _MAX_COMPONENTS), 0, -1):
         with warnings.catch_warnings(action="ignore"):
             mixture = GaussianMixture(count, random_state=seed_from(rng)).fit(points)
         members = mixture.predict(points)

@@ -20,9 +20,9 @@ from heartauthd.matching.method import Method, Sitting, stacked
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Window
 
-MOST_LEARNED, MOST_CANDIDATES = 3, 6
+MAX_LEARNED, MAX_CANDIDATES = 3, 6
 # With ECG's beats, days are worth keeping: so many calm moments, and so many of a racing heart.
-_MOST_BY_PACE = {False: 8, True: 4}
+_MAX_BY_PACE = {False: 8, True: 4}
 
 
 class Fate(Enum):
@@ -68,7 +68,7 @@ class Memory:
                 self.candidates = [c for c in self.candidates if c not in borne_out]
                 self.learned, fate = self.learned + borne_out, Fate.LEARNED
             else:
-                self.candidates = [*self.candidates, moment][-MOST_CANDIDATES:]
+                self.candidates = [*self.candidates, moment][-MAX_CANDIDATES:]
         if fate is Fate.LEARNED:
             self.learned = self._kept([*self.learned, moment])
         return fate
@@ -76,8 +76,8 @@ class Memory:
     def _kept(self, moments: list[Moment]) -> list[Moment]:
         """Of the two that are most alike, the older goes."""
         if not _by_pace(self.method):
-            return moments[-MOST_LEARNED:]
-        for races, most in _MOST_BY_PACE.items():
+            return moments[-MAX_LEARNED:]
+        for races, most in _MAX_BY_PACE.items():
             while (
                 len(alike := [m for m in moments if racing.races(m.observations) == races]) > most
             ):

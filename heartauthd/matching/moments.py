@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from heartauthd.common.vocabulary import MOST_MOMENTS, Kind
+from heartauthd.common.vocabulary import MAX_MOMENTS, Kind
 from heartauthd.matching.beats import racing
 from heartauthd.matching.method import Method, Observation
 
@@ -17,7 +17,7 @@ class Moments(Generic[T]):
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self._most = MOST_MOMENTS if method.kind is Kind.ECG else 1
+        self._most = MAX_MOMENTS if method.kind is Kind.ECG else 1
         self._held: list[tuple[Observation, T]] = []
         self._paces: list[float] = []
         self._passed_s = 0.0

@@ -12,7 +12,7 @@ from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import observations_of
-from heartauthd.matching.learning import MOST_LEARNED as MOST_LEARNED
+from heartauthd.matching.learning import MAX_LEARNED as MAX_LEARNED
 from heartauthd.matching.learning import Fate, Memory, Moment
 from heartauthd.matching.method import Arrays, Method
 from heartauthd.matching.origin import Origin
@@ -20,7 +20,7 @@ from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
 
-MOST_SITTINGS = 6
+MAX_SITTINGS = 6
 _COHORT = "cohort"
 
 
@@ -104,7 +104,7 @@ class Templates:
             earlier.description.given_to(sensor) if earlier else blank, method=method.name
         )
         sittings = list(earlier.sittings if earlier else ())
-        if description.sittings < MOST_SITTINGS:
+        if description.sittings < MAX_SITTINGS:
             sittings.append(StoredSitting(windows))
         enrolment = self.built(description, method, sittings, cohort)
         return self._saved(enrolment, mode, own, basis)

@@ -1,11 +1,11 @@
 """What enrolment and removal do differently for a watch that runs our program."""
 
+from heartauthd.bluetooth.bangle.messages import BY_HAND
 from heartauthd.common.errors import HeartauthError, NotEnoughSignal
 from heartauthd.matching.observer import Tally
 from heartauthd.signals.pulse import Flaw
 from heartauthd.signals.samples import Sensor
 from heartauthd.sources.source import Source
-from heartauthd.sources.watch_messages import BY_HAND
 
 NO_TEMPLATE = "It unlocks and locks without a template. `sudo heartauth enroll --add` can make one."
 

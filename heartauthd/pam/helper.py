@@ -25,7 +25,7 @@ START_S = 0.06
 # ANSWER_S grows too, but only on a machine that is this many times slower, and only so far.
 OVERLOADED, LONGEST_S = 5.0, 15.0
 TAP_S = 22.0  # More time, once, after the daemon has asked for a double tap.
-MOST_BYTES = 4096
+MAX_BYTES = 4096
 # GNOME holds its prompt for 2 s or more over each message.
 SLOW_TO_READ = "gdm"
 BAD_USAGE, UNAVAILABLE = 2, 5
@@ -109,8 +109,8 @@ def ask(path: str, fields: "dict[str, str]") -> "tuple[int, bytes]":
     while True:
         while b"\n" not in received:
             connection.settimeout(max(0.001, deadline - time.monotonic()))
-            part = connection.recv(MOST_BYTES)
-            if not part or len(received) > MOST_BYTES or time.monotonic() > deadline:
+            part = connection.recv(MAX_BYTES)
+            if not part or len(received) > MAX_BYTES or time.monotonic() > deadline:
                 raise OSError("no answer")
             received += part
         line, _, received = received.partition(b"\n")

@@ -9,7 +9,7 @@ from heartauthd.pam import stack as pam_stack
 from heartauthd.pam import tally
 from heartauthd.pam.modules import PROMPTER, Role
 from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, Fork, decide, guarded
-from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, Way, flat
+from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, StackPath, flat
 
 MARK = " # added by heartauth"
 _EXEC = "pam_exec.so quiet seteuid"
@@ -160,7 +160,7 @@ class _Stack:
             return [(end, line)]
         return [(self.account[0].line, text) for text in guarded(decide(self.account, {}), line)]
 
-    def ways(self, added: Added, phase: str) -> set[Way]:
+    def ways(self, added: Added, phase: str) -> set[StackPath]:
         rules = pam_stack.parse(_inserted(self._text, added), phase, self._read)
         return pam_stack.ways(rules, _is_vouch)
 
@@ -182,12 +182,12 @@ class _Stack:
         return match[1] if (match := _INCLUDE.fullmatch(line)) else None
 
 
-def _safe_at_once(found: set[Way]) -> bool:
+def _safe_at_once(found: set[StackPath]) -> bool:
     watched = [way for way in found if way.watched]
     return bool(watched) and all(way.watched_after_password and way.verdict for way in watched)
 
 
-def _safe_in_two_steps(found: set[Way]) -> bool:
+def _safe_in_two_steps(found: set[StackPath]) -> bool:
     """A program may try again, so what a failed try noted must not be confirmed by a finger."""
     passed = [way for way in found if way.verdict]
     if not any(way.watched for way in passed):

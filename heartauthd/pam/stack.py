@@ -16,8 +16,8 @@ _KEYWORDS = {
     "sufficient": "success=done default=ignore",
     "optional": "success=ok default=ignore",
 }
-_MOST_DEPTH = 16
-_MOST_WAYS = 100_000
+_MAX_DEPTH = 16
+_MAX_WAYS = 100_000
 # A module's answer is one of libpam's names for them. FAILURE is any that the line does not name.
 SUCCESS, IGNORE, FAILURE = "success", "ignore", "default"
 Reader = Callable[[str], str]
@@ -90,7 +90,7 @@ def logical_lines(text: str) -> Iterator[tuple[int, int, str]]:
 
 def parse(text: str, phase: str, read: Reader, depth: int = 0) -> list[Rule]:
     """The rules of one phase, with includes spliced in."""
-    if depth > _MOST_DEPTH:
+    if depth > _MAX_DEPTH:
         raise BadInput("the PAM files include one another in a circle")
     rules: list[Rule] = []
     for number, _, line in logical_lines(text):
@@ -116,7 +116,7 @@ def parse(text: str, phase: str, read: Reader, depth: int = 0) -> list[Rule]:
 
 
 @dataclass(frozen=True)
-class Way:
+class StackPath:
     """One way through a stack: its verdict so far, and what happened on it."""
 
     verdict: bool | None = None
@@ -139,10 +139,10 @@ def follow(
     rules: Sequence[Rule],
     answer: Callable[[Rule], str],
     watch: Callable[[Rule], bool] = lambda _: False,
-    start: Way | None = None,
-) -> Way:
+    start: StackPath | None = None,
+) -> StackPath:
     """The way that libpam takes if each module gives this answer."""
-    way, index = (start := start or Way()), 0
+    way, index = (start := start or StackPath()), 0
     while index < len(rules):
         rule, index = rules[index], index + 1
         if rule.substack is not None:
@@ -184,19 +184,19 @@ def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable
 def ways(
     rules: Sequence[Rule],
     watch: Callable[[Rule], bool],
-    start: Way | None = None,
+    start: StackPath | None = None,
     assumed: Mapping[Role, str] | None = None,
-) -> set[Way]:
+) -> set[StackPath]:
     """Every way, for every answer that each module can give."""
 
-    def after(known: dict[str, str]) -> Iterator[Way]:
+    def after(known: dict[str, str]) -> Iterator[StackPath]:
         try:
             yield follow(rules, answering(known, assumed or {}), watch, start)
         except Unanswered as fork:
             for given in fork.rule.answers:
                 yield from after(known | {fork.rule.question: given})
 
-    if len(found := list(islice(after({}), _MOST_WAYS + 1))) > _MOST_WAYS:
+    if len(found := list(islice(after({}), _MAX_WAYS + 1))) > _MAX_WAYS:
         raise BadInput("this stack has too many ways through it to be edited safely")
     return set(found)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from heartauthd.pam.modules import IF_EMPTY, PROMPTER, Role
 from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, decide
-from heartauthd.pam.stack import FAILURE, SUCCESS, Rule, Way, flat, ways
+from heartauthd.pam.stack import FAILURE, SUCCESS, Rule, StackPath, flat, ways
 
 WITH_PASSWORD = "pam_exec.so quiet expose_authtok"
 _STOP = "auth requisite pam_deny.so"
@@ -50,7 +50,9 @@ def after_a_refused_factor(rules: Sequence[Rule]) -> list[str]:
 
     It waits for the password first, or a locker that starts PAM by itself would try without pause.
     """
-    failed = ways(rules, lambda rule: _is(rule, "authfail"), Way(verdict=False), AS_IF_BY_PASSWORD)
+    failed = ways(
+        rules, lambda rule: _is(rule, "authfail"), StackPath(verdict=False), AS_IF_BY_PASSWORD
+    )
     is_counted = any(way.watched_after_password for way in failed)
     return [f"auth [default=ignore] {WITH_PASSWORD} {PROMPTER}", _STOP] if is_counted else []
 

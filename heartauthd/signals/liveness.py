@@ -27,7 +27,7 @@ _NOISY, _WHITE = 0.35, 0.62
 _SMALL, _COLLAPSED = 0.25, 0.08
 
 
-class PulseWatch:
+class PulseMonitor:
     """Counts lifeless signal since the last sign of a pulse."""
 
     def __init__(self, kind: Kind) -> None:

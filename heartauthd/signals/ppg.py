@@ -19,8 +19,8 @@ RATE_HZ = 200.0
 _BAND_HZ = (0.45, 14.0)
 _SLOPE_BAND_HZ = (0.6, 6.0)
 _PHASES = np.linspace(-0.25, 0.75, 24, endpoint=False)
-_LEAST_LIKENESS = 0.9
-_LEAST_CLEAN_BEATS = 4
+_MIN_LIKENESS = 0.9
+_MIN_CLEAN_BEATS = 4
 _EDGE_S = 0.1
 _APART = int(2 * SHORTEST_BEAT_S * RATE_HZ) | 1
 _SPAN = int(1.6 * RATE_HZ)  # Holds a beat of any heart above 38 a minute.
@@ -37,7 +37,7 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     steepest = (slope == highest(slope, _APART)) & (slope > 0.55 * highest(slope, _SPAN))
     (peaks,) = steepest.nonzero()
     peaks = peaks[(peaks > _EDGE_S * RATE_HZ) & (peaks < len(slope) - _EDGE_S * RATE_HZ)]
-    if len(peaks) <= _LEAST_CLEAN_BEATS:
+    if len(peaks) <= _MIN_CLEAN_BEATS:
         return None
     before, top, after = slope[peaks - 1], slope[peaks], slope[peaks + 1]
     rises_s = (peaks + 0.5 * (before - after) / (before - 2 * top + after - 1e-300)) / RATE_HZ
@@ -51,12 +51,12 @@ def find_beats(values: Floats, rate_hz: float) -> Beats | None:
     likeness = likeness_to_others(slopes)
     heights = top[:-1] / median(top)
     clean = (
-        (likeness > _LEAST_LIKENESS)
+        (likeness > _MIN_LIKENESS)
         & (np.abs(periods_s / period_s - 1) < 0.25)
         & (heights > 0.5)
         & (heights < 2.0)
     )
-    needed = max(_LEAST_CLEAN_BEATS, len(clean) / 2)
+    needed = max(_MIN_CLEAN_BEATS, len(clean) / 2)
     if np.count_nonzero(clean) < needed or _is_a_sine(slopes[clean]):
         return None
     return Beats(sign * traces[0], RATE_HZ, anchors_s, periods_s, clean, likeness)

@@ -11,7 +11,7 @@ from heartauthd.signals.filters import without_hum
 from heartauthd.signals.samples import Floats, Window
 
 # Share of a window's samples that may sit on its highest or lowest value.
-_MOST_AT_RAIL = {Kind.PPG: 0.08, Kind.ECG: 0.02}
+_MAX_AT_RAIL = {Kind.PPG: 0.08, Kind.ECG: 0.02}
 
 
 class Flaw(StrEnum):
@@ -45,7 +45,7 @@ def _usable(channel: Floats, window: Window) -> Floats | Flaw:
     if not 1e-30 < high - low < 1e30:
         return Flaw.FLAT
     at_rail = max(np.count_nonzero(channel == low), np.count_nonzero(channel == high))
-    if at_rail > max(_MOST_AT_RAIL[window.kind] * len(channel), 3.5 * window.length_s):
+    if at_rail > max(_MAX_AT_RAIL[window.kind] * len(channel), 3.5 * window.length_s):
         return Flaw.CLIPPED
     return without_hum(channel.astype(float), window.rate_hz)
 

@@ -6,10 +6,10 @@ from heartauthd.signals.samples import HeartRate
 # `benchmarks.steady_rates` measures that.
 FROZEN_S = 240.0
 # The most that one wait between reports counts: nothing is known of a time without a link.
-_MOST_WAIT_S = 15.0
+_MAX_WAIT_S = 15.0
 
 
-class RateWatch:
+class RateMonitor:
     """Counts for how long a device has reported the same. Keep it across connections.
 
     A rate of 0 says that there is no pulse, so it is neither life nor a repeat.
@@ -26,5 +26,5 @@ class RateWatch:
             return False
         lives = rate.bpm != self._bpm or not set(rate.intervals_s) <= set(self._intervals_s)
         self._bpm, self._intervals_s = rate.bpm, rate.intervals_s or self._intervals_s
-        self._same_s = 0.0 if lives else self._same_s + min(waited_s, _MOST_WAIT_S)
+        self._same_s = 0.0 if lives else self._same_s + min(waited_s, _MAX_WAIT_S)
         return self._same_s >= FROZEN_S

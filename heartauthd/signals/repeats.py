@@ -29,7 +29,7 @@ def fingerprints(channel: Floats, kind: Kind) -> NDArray[np.uint64]:
     return hashes[chosen[(runs[:, 1:] != runs[:, :-1]).sum(axis=1) >= 8]]
 
 
-class RepeatWatch:
+class RepeatMonitor:
     """Remembers enrolled signal for good, and streamed signal until newer signal displaces it."""
 
     def __init__(self, kind: Kind) -> None:

@@ -10,7 +10,7 @@ from heartauthd.signals.samples import Event, Floats, Motion, Rssi, Samples
 # Motion travels in its own packets and may trail the heart signal by this much.
 MOTION_LAG_S = 4
 _MOTION_KEPT_S = 60.0
-_MOST_READINGS = 2**14
+_MAX_READINGS = 2**14
 _CLOCK_JUMP_S = 0.5
 
 
@@ -57,7 +57,7 @@ class Slicer:
             while self._motion[0].end_s < event.start_s - _MOTION_KEPT_S:
                 self._motion.popleft()
         elif isinstance(event, Rssi):
-            held = event.readings[:0] if self._rssi is None else self._rssi[-_MOST_READINGS:]
+            held = event.readings[:0] if self._rssi is None else self._rssi[-_MAX_READINGS:]
             self._rssi = np.concatenate([held, event.readings])
         seconds = []
         while self._waiting and (len(self._waiting) > MOTION_LAG_S or self._motion_known()):

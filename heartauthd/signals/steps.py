@@ -17,25 +17,25 @@ from heartauthd.signals.strides import RATE_HZ, Walk, judge_walk
 _NONE: Floats = np.empty(0)
 _WINDOW_S = 4.5
 _EVERY_S = 0.5
-_LEAST_RATE_HZ = 10.0
+_MIN_RATE_HZ = 10.0
 _STEP_G = 0.04
 # So quick a stride is a run, which jolts. A bouncing knee is as quick, and gentle.
 _RUNNING_STRIDE_S, _RUNNING_G = 0.75, 0.12
 _STEP_S = (0.27, 0.9)
-_LEAST_STEPS = 6
-_LEAST_SPAN_S = 3.3
+_MIN_STEPS = 6
+_MIN_SPAN_S = 3.3
 # Shaking out a hand keeps a beat too, but not for this long.
 _WALK_S, _LIKELY_WALK_S, _PAUSE_S = 4.1, 7.5, 2.0
 # A sensor may read some percent high, which must not pass for an arm's pull. So its level at rest
 # is learnt, within these bounds, and over this much stillness.
 _REST_G, _REST_S = (1.0, 1.2), 120.0
 # More than any wearable measures.
-_MOST_G = 1000.0
+_MAX_G = 1000.0
 # How far one stride's time may be from the others', and how alike their shapes must be.
 _UNEVEN = 0.25
 _ALIKE = 0.5
 # An arm that swings freely hides every second step. Its swings are large, and very much alike.
-_SWING_S, _SWING_G, _LEAST_SWINGS = (0.8, 1.4), 0.13, 4
+_SWING_S, _SWING_G, _MIN_SWINGS = (0.8, 1.4), 0.13, 4
 _SWINGS_UNEVEN, _SWINGS_ALIKE = 0.12, 0.75
 
 
@@ -63,7 +63,7 @@ class StepCounter:
         while self._looked_s + _EVERY_S <= motion.end_s + 1e-6:
             self._looked_s += _EVERY_S
             end = len(samples) - round((motion.end_s - self._looked_s) * rate_hz)
-            if end >= count and rate_hz >= _LEAST_RATE_HZ:
+            if end >= count and rate_hz >= _MIN_RATE_HZ:
                 self._look(samples[end - count : end], rate_hz)
         self._recent = samples[-2 * count :]
         return self.steps > before
@@ -73,7 +73,7 @@ class StepCounter:
         if deviation(magnitude_g) < _STEP_G / 2:
             level_g = min(max(magnitude_g.sum() / len(magnitude_g), _REST_G[0]), _REST_G[1])
             self._rest_g += (level_g - self._rest_g) * _EVERY_S / _REST_S
-        elif not (np.abs(axes_g) < _MOST_G).all():
+        elif not (np.abs(axes_g) < _MAX_G).all():
             self._count(start_s + steps_in(magnitude_g, rate_hz), _WALK_S)
         else:
             steps = _steps(bounce := _bounce(magnitude_g, rate_hz))
@@ -125,7 +125,7 @@ def _steps(bounce: Floats) -> Floats:
 
 def _footfalls(bounce: Floats) -> Floats:
     peaks = _peaks(bounce, _STEP_S[0], _STEP_G)
-    if len(peaks) < _LEAST_STEPS or np.ptp(peaks) < _LEAST_SPAN_S * RATE_HZ:
+    if len(peaks) < _MIN_STEPS or np.ptp(peaks) < _MIN_SPAN_S * RATE_HZ:
         return _NONE
     # An arm swings once in two steps, so on a wrist only whole strides are alike.
     strides = peaks[2:] - peaks[:-2]
@@ -142,7 +142,7 @@ def _footfalls(bounce: Floats) -> Floats:
 
 def _swings(bounce: Floats) -> Floats:
     """A step at each swing, and one between each two."""
-    if len(peaks := _peaks(bounce, 0.75 * _SWING_S[0], _SWING_G)) < _LEAST_SWINGS:
+    if len(peaks := _peaks(bounce, 0.75 * _SWING_S[0], _SWING_G)) < _MIN_SWINGS:
         return _NONE
     stride = round(float(np.median(strides := np.diff(peaks))))
     if (

@@ -6,8 +6,8 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, replace
 from math import ceil, inf
 
+from heartauthd.common.keyholder import KeyHolder
 from heartauthd.signals.samples import Event, Motion, Samples, Sensor
-from heartauthd.sources.watch_messages import WearKeeper
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Stream:
     sensor: Sensor
     events: AsyncIterator[Event]
     endless: bool
-    keeper: WearKeeper | None = None
+    keeper: KeyHolder | None = None
 
 
 Source = AbstractAsyncContextManager[Stream]

@@ -7,8 +7,8 @@ import msgspec
 from msgspec.structs import asdict
 from sqlalchemy import Row, delete, insert, select
 
-from heartauthd.common.events import MOST_AUDIT_ENTRIES, AuditEntry
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
+from heartauthd.common.vocabulary import SavedState
 from heartauthd.store.database import Database
 from heartauthd.store.schema import accounts, audit
 
@@ -19,12 +19,12 @@ class Accounts:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def standing(self, user: str) -> Standing:
+    def standing(self, user: str) -> SavedState:
         with self._database.begin() as (connection, _):
             row = connection.execute(select(accounts).filter_by(user=user)).first()
-        return self._checked(row, Standing) if row else Standing()
+        return self._checked(row, SavedState) if row else SavedState()
 
-    def save(self, user: str, standing: Standing) -> None:
+    def save(self, user: str, standing: SavedState) -> None:
         with self._database.begin() as (connection, _):
             row = {"user": user, **vars(standing)}
             connection.execute(insert(accounts).prefix_with("OR REPLACE"), row)
@@ -33,7 +33,7 @@ class Accounts:
         newest = select(audit.c.id).filter_by(user=entry.user).order_by(audit.c.id.desc())
         with self._database.begin() as (connection, _):
             connection.execute(insert(audit), asdict(entry))
-            oldest = newest.offset(MOST_AUDIT_ENTRIES)
+            oldest = newest.offset(MAX_AUDIT_ENTRIES)
             connection.execute(delete(audit).where(audit.c.id.in_(oldest)))
 
     def trail(

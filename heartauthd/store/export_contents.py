@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.parameters import ADDRESS_PATTERN
-from heartauthd.common.vocabulary import MOST_EXPORT_BYTES, NO_METHOD, Kind
+from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, NO_METHOD, Kind
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, StoredSitting
 
@@ -21,7 +21,7 @@ _Text = Annotated[str, Meta(max_length=4096)]
 _Seconds = Annotated[float, Meta(ge=-1e11, le=1e11)]
 _Days = Annotated[tuple[Annotated[int, Meta(ge=-1000, le=10**6)], ...], Meta(max_length=64)]
 _WINDOW_S = (1.0, 60.0)
-_MOST_VALUE = 1e34
+_MAX_VALUE = 1e34
 _Shape = TypeVar("_Shape")
 
 
@@ -31,7 +31,7 @@ class _Window(Struct, frozen=True):
     start_s: _Seconds
     rate_hz: Annotated[float, Meta(ge=18, le=11_000)]
     fresh_s: _Seconds
-    levels: tuple[Annotated[float, Meta(gt=-_MOST_VALUE, lt=_MOST_VALUE)], ...]
+    levels: tuple[Annotated[float, Meta(gt=-_MAX_VALUE, lt=_MAX_VALUE)], ...]
     values: bytes
 
 
@@ -72,9 +72,9 @@ class _Contents(_Whose, frozen=True):
 def encode(user: str, enrolments: Sequence[Enrolment]) -> bytes:
     """Candidates stay behind: nothing has shown yet that they are the user's."""
     contents = msgspec.msgpack.encode(_Contents(user, [_outgoing(each) for each in enrolments]))
-    if len(contents) > MOST_EXPORT_BYTES:
+    if len(contents) > MAX_EXPORT_BYTES:
         raise BadInput(
-            f"{user!r} has more signal than the {MOST_EXPORT_BYTES // 2**20} MiB of an export",
+            f"{user!r} has more signal than the {MAX_EXPORT_BYTES // 2**20} MiB of an export",
             "Remove an enrolment that was made from long recordings.",
         )
     return contents
@@ -175,7 +175,7 @@ def _unpacked(found: _Window, sensor: Sensor) -> Window:
     if len(found.levels) != width or len(found.values) % (4 * width):
         raise damaged("a window is not whole rows of its channels")
     values = np.frombuffer(found.values, "<f4").reshape(-1, width)
-    if not (np.abs(values) < _MOST_VALUE).all():
+    if not (np.abs(values) < _MAX_VALUE).all():
         raise damaged("a window's samples are not finite")
     values = values + np.array(found.levels)
     window = Window(sensor.kind, found.start_s, found.rate_hz, values, found.fresh_s)

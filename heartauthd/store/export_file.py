@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from heartauthd.common.errors import BadInput, Unavailable
-from heartauthd.common.vocabulary import MOST_EXPORT_BYTES
+from heartauthd.common.vocabulary import MAX_EXPORT_BYTES
 
 VERSION = 1
 _MAGIC = b"heartauth export"
@@ -24,7 +24,7 @@ _START = struct.Struct(">16sH")
 _HEADER = struct.Struct(">16sHBBB16s12s")
 _KEY_BYTES, _TAG_BYTES, _CHECKSUM_BYTES = 32, 16, 32
 _OVERHEAD_BYTES = _HEADER.size + _TAG_BYTES + _CHECKSUM_BYTES
-_MOST_WORK_BYTES = 2**29
+_MAX_WORK_BYTES = 2**29
 _COPY = "Copy it again, or make a new export."
 
 
@@ -40,7 +40,7 @@ class Cost:
     def is_bearable(self) -> bool:
         """Valid by RFC 7914, and bounded in both memory and time."""
         work_bytes = 128 * 2**self.log2_n * self.r * self.p
-        return 0 < self.log2_n < 16 * self.r and 0 < work_bytes <= _MOST_WORK_BYTES
+        return 0 < self.log2_n < 16 * self.r and 0 < work_bytes <= _MAX_WORK_BYTES
 
 
 def seal(contents: bytes, passphrase: str, cost: Cost | None = None) -> bytes:
@@ -73,7 +73,7 @@ class ExportFile:
 
     @classmethod
     def read(cls, path: Path) -> "ExportFile":
-        most = MOST_EXPORT_BYTES + _OVERHEAD_BYTES
+        most = MAX_EXPORT_BYTES + _OVERHEAD_BYTES
         try:
             with path.open("rb") as file:
                 # A pipe has no size, so the reading is bounded too.
@@ -81,7 +81,7 @@ class ExportFile:
                     os.fstat(file.fileno()).st_size > most
                     or len(data := file.read(most + 1)) > most
                 ):
-                    limit = f"{MOST_EXPORT_BYTES // 2**20} MiB"
+                    limit = f"{MAX_EXPORT_BYTES // 2**20} MiB"
                     raise BadInput(f"{path} is too large for an export, which is at most {limit}")
         except OSError as error:
             raise BadInput(f"cannot read {path}: {error.strerror}") from error

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from heartauthd.common.vocabulary import LearningDay, Standing
+from heartauthd.common.vocabulary import LearningDay, SavedState
 from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.reasons import Away, Doubt, Proof, Purpose, Reason
 
@@ -138,4 +138,4 @@ class PauseEnded(Effect, frozen=True): ...
 
 
 class Save(Effect, frozen=True):
-    standing: Standing
+    standing: SavedState

@@ -14,44 +14,44 @@ from heartauthd.trust.standing import PASSWORD_S
 # What one device shows. Each reaches the machine inside a `FromDevice`.
 
 
-class Sign(Struct, frozen=True): ...
+class DeviceEvent(Struct, frozen=True): ...
 
 
-class Linked(Sign, frozen=True):
+class Linked(DeviceEvent, frozen=True):
     bonded: bool
     warm_up_s: float = 0.0  # How long it may take to send, if that is longer than most.
 
 
-class Unlinked(Sign, frozen=True): ...
+class Unlinked(DeviceEvent, frozen=True): ...
 
 
-class Streaming(Sign, frozen=True):
+class Streaming(DeviceEvent, frozen=True):
     can: Abilities | None  # What this stream offers. None when it has stopped.
 
 
-class Heard(Sign, frozen=True):
+class Heard(DeviceEvent, frozen=True):
     lifeless_s: float = 0.0  # For how long the signal has been still, with no trace of a pulse.
 
 
-class PulseSeen(Sign, frozen=True): ...
+class PulseSeen(DeviceEvent, frozen=True): ...
 
 
-class CleanBeats(Sign, frozen=True):
+class CleanBeats(DeviceEvent, frozen=True):
     """One more window of signal is good enough to match."""
 
     changed: bool = False  # It has begun to look like someone else's.
     reseated: bool = False  # It is unlike every signal that the template has refused.
 
 
-class RateReported(Sign, frozen=True):
+class RateReported(DeviceEvent, frozen=True):
     bpm: int
 
 
-class SkinReported(Sign, frozen=True):
+class SkinReported(DeviceEvent, frozen=True):
     touching: bool
 
 
-class WearBroken(Sign, frozen=True):
+class WearBroken(DeviceEvent, frozen=True):
     ending: Ending
 
 
@@ -62,48 +62,48 @@ class Gait(Enum):
     STEPPING = auto()
 
 
-class Moved(Sign, frozen=True):
+class Moved(DeviceEvent, frozen=True):
     gait: Gait
     lag_s: float = 0.0  # How much later than most this device reports motion.
 
 
-class Tapped(Sign, frozen=True): ...
+class Tapped(DeviceEvent, frozen=True): ...
 
 
-class StrengthRead(Sign, frozen=True):
+class StrengthRead(DeviceEvent, frozen=True):
     dbm: float | None
 
 
-class MatchEnded(Sign, frozen=True):
+class MatchEnded(DeviceEvent, frozen=True):
     matched: bool
 
 
-class Judged(Sign, frozen=True):
+class Judged(DeviceEvent, frozen=True):
     """The answer to `Judge`."""
 
     prompt: int
     decision: Decision
 
 
-class WristReported(Sign, frozen=True):
+class WristReported(DeviceEvent, frozen=True):
     """A watch's own word. `number` names one unbroken wear, and is 0 off the wrist."""
 
     number: int
     last_ending: Ending
 
 
-class Answered(Sign, frozen=True):
+class Answered(DeviceEvent, frozen=True):
     """The answer to `Challenge`."""
 
     nonce: str
     signature: bytes
 
 
-class MomentFound(Sign, frozen=True):
+class MomentFound(DeviceEvent, frozen=True):
     """There is some signal that the template might learn from."""
 
 
-class TemplateLoaded(Sign, frozen=True):
+class TemplateLoaded(DeviceEvent, frozen=True):
     strong: bool = False  # Its measured error rates allow a match to replace the password.
     lasting: bool = False  # The signal stays the same from day to day, as ECG does.
     day: LearningDay = LearningDay()
@@ -117,7 +117,7 @@ class TrustEvent(Struct, frozen=True): ...
 
 class FromDevice(TrustEvent, frozen=True):
     address: str
-    sign: Sign
+    sign: DeviceEvent
 
 
 class Tick(TrustEvent, frozen=True):

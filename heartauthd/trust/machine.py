@@ -33,7 +33,7 @@ password.
 from collections.abc import Collection, Iterator, Sequence
 from math import inf
 
-from heartauthd.common.vocabulary import MOST_TAP_WAIT_S, Decision, Standing
+from heartauthd.common.vocabulary import MAX_TAP_WAIT_S, Decision, SavedState
 from heartauthd.trust import callers, effects, events, returning
 from heartauthd.trust.device.keyed_watch import KeyedWatch
 from heartauthd.trust.device.presence import Presence
@@ -45,7 +45,7 @@ from heartauthd.trust.locking import Locking
 from heartauthd.trust.prompts import Prompt, Prompts
 from heartauthd.trust.reasons import Away, Doubt, Ending, Proof, Purpose, Reason, Why
 from heartauthd.trust.sessions import Session
-from heartauthd.trust.standing import MOST_FAILURES, Ledger
+from heartauthd.trust.standing import MAX_FAILURES, AccountState
 
 # A double tap counts from this long before the question until the end of the wait, and only once.
 TAP_BEFORE_S = 4.0
@@ -61,17 +61,17 @@ _OF_THE_LINK = (
 
 class Machine:
     def __init__(
-        self, now: float, time: float, stored: Standing, enrolled_time: float | None = None
+        self, now: float, time: float, stored: SavedState, enrolled_time: float | None = None
     ) -> None:
         """`time` is the date at `now`."""
         self.now, self.settings = now, events.Settings()
         self.wearables: dict[str, Wearable] = {}
-        self.ledger = Ledger(stored, enrolled_time or time, now, time)
+        self.ledger = AccountState(stored, enrolled_time or time, now, time)
         self.prompts, self.locking = Prompts(), Locking()
         # How often an armed wearer has left, and why the last one left or their wear ended.
         self.departures = 0
         self.left_because: Reason | None = None
-        self._saved: Standing | None = None
+        self._saved: SavedState | None = None
         self._failsafe = False
         self._revoked: set[str] = set()
 
@@ -175,7 +175,7 @@ class Machine:
             self.locking.disown()
             self._order_lock(Ending.REMOVED)
 
-    def _sense(self, wearable: Wearable, sign: events.Sign) -> Effect | None:
+    def _sense(self, wearable: Wearable, sign: events.DeviceEvent) -> Effect | None:
         is_let_go = self.ledger.paused or wearable.address in self._revoked
         if is_let_go and not isinstance(sign, _OF_THE_LINK):
             return None
@@ -344,7 +344,7 @@ class Machine:
         elif not self.prompts.may_ask_for_presence(now, prompt):
             return self._refuse(prompt, doubt or Why.TOO_MANY_REQUESTS, watch)
         else:
-            wait_s = min(prompt.tap_wait_s + READING_S, MOST_TAP_WAIT_S)
+            wait_s = min(prompt.tap_wait_s + READING_S, MAX_TAP_WAIT_S)
             demand = watch.demand(now, asked.prompt, Proof.APPROVE, asked.application[0], wait_s)
         if demand.failed is Why.NO_PRESS and doubt:
             return self._refuse(prompt, doubt, watch, untapped=True)
@@ -378,7 +378,7 @@ class Machine:
             matched = wearable.wear.reason is Purpose.STRONG and not wearable.changed
             if matched or not (wearable.template.lasting or wearable.template.strong):
                 return self._close(effects.Grant(number, address=wearable.address))
-        if lockout.second_factor_failures >= MOST_FAILURES:
+        if lockout.second_factor_failures >= MAX_FAILURES:
             return self._refuse(prompt, Why.SECOND_FACTOR_SPENT)
         if not (fresh := [w for w in worn if w.unjudged >= JUDGED_WINDOWS]):
             return self._refuse(prompt, Why.HEART_DIFFERS)

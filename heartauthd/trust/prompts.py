@@ -6,7 +6,7 @@ from math import inf
 from heartauthd.trust.events import Action, Asked
 
 # Whoever sits at the desk could otherwise ask until the absent wearer taps by chance.
-MOST_UNANSWERED, UNANSWERED_S = 10, 3600.0
+MAX_UNANSWERED, UNANSWERED_S = 10, 3600.0
 _PASSWORD_PROMPT_S, _SAME_TRY_S = 600.0, 5.0
 # After Enter on an empty field, nobody is waiting to type, so a tap is awaited for longer.
 _TAP_AFTER_ENTER_S = 6.0
@@ -68,7 +68,7 @@ class Prompts:
     def may_ask_for_presence(self, now: float, prompt: Prompt) -> bool:
         """A request is counted before any tap is looked at, so that no kind of try is free."""
         self.unanswered = [at for at in self.unanswered if now - at < UNANSWERED_S]
-        if not prompt.counted and len(self.unanswered) < MOST_UNANSWERED:
+        if not prompt.counted and len(self.unanswered) < MAX_UNANSWERED:
             prompt.counted = True
             self.unanswered.append(now)
         return prompt.counted

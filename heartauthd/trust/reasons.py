@@ -1,4 +1,4 @@
-"""Why the machine did what it did. `continuous/wording.py` has the sentence for each."""
+"""Why the machine did what it did. `sensing/wording.py` has the sentence for each."""
 
 from dataclasses import dataclass
 from enum import Enum, auto

@@ -6,11 +6,11 @@ Timers run on `now`, which no date moves. Dates are only how they are written to
 from dataclasses import dataclass
 from math import inf
 
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.vocabulary import SavedState
 from heartauthd.trust.reasons import Overdue, Reason, Why
 
 PASSWORD_S = 72 * 3600.0
-MOST_FAILURES = 5
+MAX_FAILURES = 5
 # Smaller differences between the clocks are drift, and larger ones a change of date.
 _DRIFT_S, _SET_BACK_S = 2.0, 60.0
 
@@ -37,7 +37,7 @@ class Lockout:
 
     @property
     def locked_out(self) -> bool:
-        return self.failures >= MOST_FAILURES
+        return self.failures >= MAX_FAILURES
 
     def is_stale(self, now: float) -> bool:
         """Whether the last password has ceased to count, so that nothing may rest on it."""
@@ -53,11 +53,11 @@ class Lockout:
         return None if self.is_kept else Why.FAILURES_NOT_KEPT
 
 
-class Ledger:
+class AccountState:
     """`lock_due`: a pause has ended an armed wear, and its wearer has not been trusted since.
     `awaited_at` is when that pause ran out."""
 
-    def __init__(self, stored: Standing, enrolled_time: float, now: float, time: float) -> None:
+    def __init__(self, stored: SavedState, enrolled_time: float, now: float, time: float) -> None:
         self._epoch = time - now
         # Until a password has been seen, enrolment stands for one. One that lies in the future
         # shows that the date was set back, and counts as too old.
@@ -86,9 +86,9 @@ class Ledger:
         if abs(time - self.date(now)) > _DRIFT_S:
             self._epoch = time - now
 
-    def standing(self) -> Standing:
+    def standing(self) -> SavedState:
         lockout, at = self.lockout, self.lockout.password_at
-        return Standing(
+        return SavedState(
             lockout.failures,
             self._stored_time if at == -inf else self.date(at),
             self.paused,

@@ -6,8 +6,8 @@ import numpy as np
 
 from heartauthd.cli.scope import braille
 from heartauthd.common.vocabulary import Kind
+from heartauthd.recordings import open_recording
 from heartauthd.signals.samples import Samples
-from heartauthd.sources.recordings import open_recording
 from tests.rigs.polar import H10, VeritySense
 from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tests.recordings.layouts import BORN, LAYOUTS, NAME, Signal
 from tests.rigs.wearers import Wearer
-from tests.sources.layouts import BORN, LAYOUTS, NAME, Signal
 
 
 def saved(folder, layout, rate_hz, start_s=0):

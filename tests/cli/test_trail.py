@@ -2,7 +2,7 @@ import asyncio
 import time
 
 from heartauthd.cli import opening, trail
-from heartauthd.common.events import MOST_AUDIT_ENTRIES, AuditEntry
+from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
 
 
 def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monkeypatch, capsys):
@@ -16,5 +16,5 @@ def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monke
         asyncio.run(trail.show(None, None, "7d", (), as_json=True))
         return capsys.readouterr().err
 
-    assert noted(MOST_AUDIT_ENTRIES - 1) == "" and "journalctl" in noted(MOST_AUDIT_ENTRIES)
+    assert noted(MAX_AUDIT_ENTRIES - 1) == "" and "journalctl" in noted(MAX_AUDIT_ENTRIES)
     assert "latest 10000" in noted(10_001)

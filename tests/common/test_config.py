@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from heartauthd.common import edits, groups
 from heartauthd.common.config import Config, load_config
 from heartauthd.common.errors import BadInput
-from heartauthd.continuous.loading import settings_of
 from heartauthd.daemon import memberships
 from heartauthd.install.lock_setting import reasons_to_lock, switching
+from heartauthd.sensing.loading import settings_of
 from heartauthd.trust.events import Settings
 from heartauthd.trust.reasons import Why
 

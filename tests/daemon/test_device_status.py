@@ -2,13 +2,13 @@
 
 import pytest
 
+from heartauthd.bluetooth.faults import NotInRange
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import Refused
 from heartauthd.common.vocabulary import Abilities
-from heartauthd.continuous.senses import Senses
 from heartauthd.daemon.devices.bound import BoundDevice
+from heartauthd.sensing.senses import Senses
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble.faults import NotInRange
-from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import Wear
 from heartauthd.trust.device.wearable import Wearable

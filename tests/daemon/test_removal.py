@@ -10,7 +10,7 @@ from dbus_fast.errors import DBusError
 
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.vocabulary import SavedState
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.unpairing import unpair
 from heartauthd.signals.samples import Device
@@ -77,7 +77,7 @@ def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):
         "AA:00:00:00:00:01",
         "AA:00:00:00:00:02",
     )
-    accounts.save("carol", Standing(failures=2))
+    accounts.save("carol", SavedState(failures=2))
     for user, address in (("carol", gone), ("carol", kept), ("dave", kept)):
         accounts.record(AuditEntry(0, user, "worn", f"{address}: a pulse was found"))
     keyboard, terminal = pty.openpty()

@@ -121,12 +121,12 @@ def test_one_user_cannot_starve_another(heartauth, daemon, as_root):
     with ExitStack() as stack:
         idle = [
             stack.enter_context(heartauth.connect(NOBODY))
-            for _ in range(server.MOST_FOR_A_USER + 20)
+            for _ in range(server.MAX_FOR_A_USER + 20)
         ]
         assert heartauth.ask(op="hello")["data"]["protocol"] == 1
         causes = [json.loads(connection.recv(1000))["data"]["cause"] for connection in idle]
     assert causes.count("too many connections") == 20
-    assert causes.count("no whole line within 5 s") == server.MOST_FOR_A_USER
+    assert causes.count("no whole line within 5 s") == server.MAX_FOR_A_USER
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.devices.standby import Standby
-from heartauthd.trust.device.contact import ContactWatch
+from heartauthd.trust.device.contact import ContactMonitor
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, OH1
 from tests.rigs.programs import eventually
@@ -55,7 +55,7 @@ def test_a_command_wakes_a_resting_device(strap_desk):
 
 @given(st.lists(st.booleans(), max_size=30))
 def test_contact_is_lost_only_by_reports_that_last_from_a_flag_that_has_been_true(reports):
-    watch = ContactWatch()
+    watch = ContactMonitor()
     for now, touching in enumerate(reports):
         watch.report(now, touching)
         so_far = reports[: now + 1]

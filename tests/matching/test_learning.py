@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from heartauthd.common.vocabulary import MOST_MOMENTS, Kind
+from heartauthd.common.vocabulary import MAX_MOMENTS, Kind
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import light, racing
 from heartauthd.matching.beats.shapes import LOG_PERIOD
@@ -40,7 +40,7 @@ def test_a_wear_offers_a_moment_at_each_new_pace_and_only_so_many(sitting):
         return sum(bool(moments.add(o, o)) for o in at(bpm, sitting) * 3)
 
     assert [offers(bpm) for bpm in (60, 62, 80, 61)] == [1, 0, 1, 0]
-    assert sum(offers(bpm) for bpm in (45, 105, 140, 180)) == MOST_MOMENTS - 2
+    assert sum(offers(bpm) for bpm in (45, 105, 140, 180)) == MAX_MOMENTS - 2
 
 
 def test_racing_moments_are_kept_apart_and_push_out_no_calm_one(sitting):

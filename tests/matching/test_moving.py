@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from heartauthd.bluetooth.discovery import NotInRange
 from heartauthd.common.errors import BadInput, NotEnoughSignal, Refused, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.vocabulary import Decision, Kind, LearningDay, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.matching.templates import MOST_SITTINGS
+from heartauthd.matching.templates import MAX_SITTINGS
 from heartauthd.signals.samples import Device, HeartRate, Samples, Sensor
-from heartauthd.sources.ble.discovery import NotInRange
 from heartauthd.sources.simulator import simulate
 from heartauthd.sources.source import play
 from heartauthd.store import enrolments
@@ -215,9 +215,9 @@ def test_a_replacement_starts_from_the_old_device_but_not_from_another_model(old
 
 
 def test_a_full_enrolment_is_handed_on_with_no_new_sitting(here):
-    for _ in range(MOST_SITTINGS):
+    for _ in range(MAX_SITTINGS):
         here.add(device(OLD))
-    assert here.add(device(NEW, duration_s=60)).summary.sittings == MOST_SITTINGS
+    assert here.add(device(NEW, duration_s=60)).summary.sittings == MAX_SITTINGS
     assert here.heard_s < 13
 
 

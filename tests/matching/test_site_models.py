@@ -9,8 +9,6 @@ from msgspec import structs
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Kind, LearningDay, Level, Mode
-from heartauthd.continuous.continuity import Continuity
-from heartauthd.continuous.loading import reader_for
 from heartauthd.daemon.local import Local
 from heartauthd.matching.background import SENSOR_FORMAT, Background, file_name, load_background
 from heartauthd.matching.beats import BeatShapes, racing
@@ -18,6 +16,8 @@ from heartauthd.matching.beats.whitening import Wearer, fit_whitening, whiten
 from heartauthd.matching.method import part
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.origin import Origin
+from heartauthd.sensing.continuity import Continuity
+from heartauthd.sensing.loading import reader_for
 from heartauthd.signals.samples import Device
 from heartauthd.sources.simulator import simulate
 from tests.matching.test_racing import matcher, sitting

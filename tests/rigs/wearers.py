@@ -8,8 +8,8 @@ import numpy as np
 from scipy import signal
 
 from heartauthd.common.vocabulary import Kind
+from heartauthd.recordings import open_recording
 from heartauthd.signals.samples import Motion, Samples
-from heartauthd.sources.recordings import open_recording
 from heartauthd.sources.simulator import simulate
 
 

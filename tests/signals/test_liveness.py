@@ -3,13 +3,13 @@ import numpy as np
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.observer import Observer
-from heartauthd.signals.liveness import PulseWatch
+from heartauthd.recordings import open_recording
+from heartauthd.signals.liveness import PulseMonitor
 from heartauthd.signals.seconds import Second
-from heartauthd.sources.recordings import open_recording
 
 
 def gone_at_s(path, start_s, duration_s):
-    recording, watch = open_recording(path), PulseWatch(Kind.PPG)
+    recording, watch = open_recording(path), PulseMonitor(Kind.PPG)
     observer = Observer(BeatShapes(DEFAULT_METHOD, Kind.PPG), recording.sensor)
     for step in observer.run(recording.events(start_s, duration_s)):
         watch.add_second(step.second)
@@ -31,7 +31,7 @@ def test_a_signal_that_falls_to_noise_as_the_motion_stops_is_gone_within_25_s(co
 def test_motion_takes_back_lifeless_seconds_of_ppg_only():
     moving = Second(0, 1, np.zeros((1, 1)), False, None, np.resize([0.8, 1.2], 32), 32)
     for kind, left_s in ((Kind.PPG, 5), (Kind.ECG, 10)):
-        watch = PulseWatch(kind)
+        watch = PulseMonitor(kind)
         watch.lifeless_s = 10
         for _ in range(20):
             watch.add_second(moving)

@@ -5,7 +5,7 @@ from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gestures import Gestures
 from heartauthd.signals.pulse import Flaw, check_pulse
-from heartauthd.signals.repeats import RepeatWatch
+from heartauthd.signals.repeats import RepeatMonitor
 from heartauthd.signals.samples import Motion, Samples, Window
 from heartauthd.signals.seconds import Slicer
 from tests.rigs.wearers import Wearer
@@ -55,7 +55,7 @@ def test_a_double_tap_is_two_knocks_amid_quiet_and_counts_once(knocks_s, taps):
 def test_a_replay_is_noticed_however_it_is_cut():
     heart, watch = (
         np.round(Wearer.simulated("alice", duration_s=300).heart, 3)[:, None],
-        RepeatWatch(Kind.ECG),
+        RepeatMonitor(Kind.ECG),
     )
 
     def repeats(values):

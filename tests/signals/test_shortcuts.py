@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, ndimage, stats
 
+from heartauthd.bluetooth.integers import unpack_integers
 from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.beats.shapes import ppg_rows
 from heartauthd.signals.beats import deviation, median, sample_at
 from heartauthd.signals.filters import Spectrum, highest
 from heartauthd.signals.pulse import check_pulse
 from heartauthd.signals.samples import Window
-from heartauthd.sources.ble.integers import unpack_integers
 from tests.rigs.wearers import Wearer
 
 VALUES = st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=40).map(np.array)

@@ -16,7 +16,7 @@ from alembic.script import ScriptDirectory
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home, shipped
-from heartauthd.common.vocabulary import Standing
+from heartauthd.common.vocabulary import SavedState
 from heartauthd.store import accounts, migrating
 from heartauthd.store.database import Database
 from heartauthd.store.enrolments import Enrolments
@@ -108,7 +108,7 @@ def test_a_store_that_cannot_be_read_is_named_and_left_untouched(heartauth, home
 
 def test_no_damage_escapes_as_anything_but_a_clear_error(home):
     store = accounts.Accounts(Database(home))
-    store.save("alice", Standing(3, 1e9, True, 2e9))
+    store.save("alice", SavedState(3, 1e9, True, 2e9))
     store.record(AuditEntry(1e9, "alice", "unlock", "swaylock"))
     whole, rng, refused = home.database.read_bytes(), random.Random(0), 0
     # The schema, and the rows of the small tables. Sealed data is checked by its seal.
@@ -142,13 +142,13 @@ def test_a_first_start_that_was_cut_short_is_finished(tmp_path, got_to):
         home.key.unlink()
     if got_to == "the file":
         home.database.write_bytes(b"")
-    assert accounts.Accounts(Database(home)).standing("alice") == Standing()
+    assert accounts.Accounts(Database(home)).standing("alice") == SavedState()
 
 
 def test_a_key_that_is_a_credential_may_come_before_its_database_but_not_outlive_it(tmp_path):
     (tmp_path / "heartauth.key").write_bytes(bytes(32))
     home = Home(tmp_path / "data", tmp_path, tmp_path / "socket", credentials=tmp_path)
-    accounts.Accounts(Database(home)).save("alice", Standing())
+    accounts.Accounts(Database(home)).save("alice", SavedState())
     home.database.write_bytes(b"")
     with pytest.raises(Unavailable, match="it is empty"):
         Enrolments(Database(home)).users()
@@ -203,7 +203,7 @@ def test_commands_at_once_on_a_new_store_are_safe(heartauth):
 
 
 def test_the_audit_trail_is_bounded_for_each_user(tmp_path, monkeypatch):
-    monkeypatch.setattr(accounts, "MOST_AUDIT_ENTRIES", 5)
+    monkeypatch.setattr(accounts, "MAX_AUDIT_ENTRIES", 5)
     store = accounts.Accounts(Database(Home.at(tmp_path)))
     for time, user in enumerate(["alice"] + ["mallory"] * 8):
         store.record(AuditEntry(time, user, "unlock", ""))

@@ -30,7 +30,7 @@ sed '/edition_/d; /^; AcquireNotify/,$d' /mnt/clone/systemd/heartauth.cil >heart
 semodule --install base.cil --install heartauth.cil
 """
 UNGUARDED = (
-    "import asyncio, runpy; from heartauthd.sources.ble import confinement;"
+    "import asyncio, runpy; from heartauthd.bluetooth import confinement;"
     " confinement.check = lambda: asyncio.sleep(0);"
     " runpy.run_module('heartauthd.cli', run_name='__main__')"
 )

@@ -5,7 +5,7 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from heartauthd.common.vocabulary import Abilities, Decision, Standing
+from heartauthd.common.vocabulary import Abilities, Decision, SavedState
 from heartauthd.trust import effects, events
 from heartauthd.trust.callers import Caller, Screens
 from heartauthd.trust.events import Action, Gait
@@ -30,7 +30,7 @@ class Life:
     def __init__(self, *devices, stored=None, **settings):
         self.now, self.epoch, self.devices = 1000.0, DATE, devices
         self.settings = events.Settings(**{"locks": True} | settings)
-        self.stored = stored or Standing(password_time=self.date)
+        self.stored = stored or SavedState(password_time=self.date)
         self.templates = {name: DEVICES[name][1] for name in devices}
         self.done, self.answers, self._facts, self.numbers = [], {}, {}, itertools.count(1)
         self.disk_works = self.logind_works = self.reports_locks = True

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.continuous.wording import words
+from heartauthd.sensing.wording import words
 from heartauthd.trust.callers import (
     Caller,
     Place,

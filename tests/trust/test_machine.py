@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from msgspec import structs
 
-from heartauthd.common.vocabulary import Abilities, Decision, Standing
-from heartauthd.continuous.wording import words
+from heartauthd.common.vocabulary import Abilities, Decision, SavedState
+from heartauthd.sensing.wording import words
 from heartauthd.trust import effects, events
 from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.effects import AskForTap, Dismiss
@@ -247,7 +247,7 @@ def test_a_store_that_cannot_be_written_at_the_start_gives_no_new_tries():
 
 
 def test_a_second_factor_has_five_tries_of_its_own_which_outlast_a_restart():
-    life = Life("strap", stored=Standing(failures=5))
+    life = Life("strap", stored=SavedState(failures=5))
     life.heart = Decision.NO_MATCH
     for _ in range(5):
         life.live(1)
@@ -439,7 +439,7 @@ def test_a_lock_that_may_be_the_users_own_stays(was_locked, reports):
     ("ahead_s", "tried"), [(-71 * HOUR, True), (-73 * HOUR, False), (DAY, False)]
 )
 def test_a_stored_password_counts_for_72_hours_and_not_from_the_future(ahead_s, tried):
-    life = Life("strap", stored=Standing(password_time=DATE + ahead_s))
+    life = Life("strap", stored=SavedState(password_time=DATE + ahead_s))
     life.live(1)
     assert life.match(True) == tried
 

@@ -3,7 +3,7 @@
 import pytest
 
 from heartauthd.common.vocabulary import Decision
-from heartauthd.continuous.wording import words
+from heartauthd.sensing.wording import words
 from heartauthd.trust import effects, events
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.reasons import Overdue, Why

@@ -2,7 +2,7 @@
 
 import pytest
 
-from heartauthd.sources.ble.bangle import program
+from heartauthd.bluetooth.bangle import program
 from tests.daemon.conftest import LOCK, USER, Desk
 from tests.rigs.bangle import Bangle
 from tests.rigs.bangle_owner import run_and_pair

@@ -3,7 +3,7 @@
 import dbus_fast
 import pytest
 
-from heartauthd.sources.bus import call
+from heartauthd.common.bus import call
 from tests.daemon.conftest import USER
 from tests.rigs.bangle import RX
 from tests.rigs.bangle_owner import run_and_pair

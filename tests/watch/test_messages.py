@@ -5,11 +5,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heartauthd.bluetooth.bangle import messages
+from heartauthd.bluetooth.bangle.timeline import Timeline
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.locations import shipped
 from heartauthd.signals.samples import Motion, Samples
-from heartauthd.sources import watch_messages as messages
-from heartauthd.sources.ble.bangle.timeline import Timeline
-from heartauthd.sources.ble.profiles import Catalogue
 
 PROFILE = Catalogue.of([shipped("firmware_profiles") / "bangle-js2.toml"]).get("bangle-js2")
 BATTERY = b'\n~HA["battery",80]\r\n'

@@ -7,8 +7,7 @@ import struct
 import numpy as np
 import pytest
 
-from heartauthd.sources import watch_messages as messages
-from heartauthd.sources.ble.bangle import program
+from heartauthd.bluetooth.bangle import messages, program
 from heartauthd.trust.device.wear_key import signature
 from heartauthd.trust.reasons import Proof
 from tests.rigs.wrists import Wrist

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from heartauthd.bluetooth.bangle import program
 from heartauthd.brokers import records
-from heartauthd.sources.ble.bangle import program
 from tests.install.test_first_run import root  # noqa: F401
 from tests.rigs.band import AttError
 from tests.rigs.bangle_owner import passkey_on, run_and_pair

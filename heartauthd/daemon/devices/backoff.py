@@ -3,12 +3,12 @@
 from collections import deque
 
 _PAUSES_S = (0.25, 1.0, 3.0, 10.0, 15.0)
-_MOST_LINKS, _MINUTE_S = 6, 62.0
+_MAX_LINKS, _MINUTE_S = 6, 62.0
 
 
 class Backoff:
     def __init__(self) -> None:
-        self._ended_at: deque[float] = deque(maxlen=_MOST_LINKS)
+        self._ended_at: deque[float] = deque(maxlen=_MAX_LINKS)
         self._in_a_row = 0
 
     def worked(self) -> None:
@@ -26,5 +26,5 @@ class Backoff:
 
     def bar_s(self, now: float) -> float:
         """What nobody may cut short."""
-        is_full = len(self._ended_at) == _MOST_LINKS
+        is_full = len(self._ended_at) == _MAX_LINKS
         return max(0.0, self._ended_at[0] + _MINUTE_S - now) if is_full else 0.0

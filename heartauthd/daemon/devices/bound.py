@@ -5,18 +5,18 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 
+from heartauthd.bluetooth.connected import Link
+from heartauthd.bluetooth.profiles import Catalogue, Quirks
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.status import DeviceStatus
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
-from heartauthd.continuous import wording
-from heartauthd.continuous.senses import Senses
 from heartauthd.daemon import clock, codes
 from heartauthd.daemon.devices.connector import Connector
 from heartauthd.daemon.devices.streamer import Streamer
+from heartauthd.sensing import wording
+from heartauthd.sensing.senses import Senses
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble.connected import Link
-from heartauthd.sources.ble.profiles import Catalogue, Quirks
 from heartauthd.sources.source import Stream
 from heartauthd.trust import events
 from heartauthd.trust.device.wear import UNOBSERVED

@@ -7,21 +7,12 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.diagnosis import Journey
-from heartauthd.common.errors import HeartauthError, LinkLost, Refused, Unavailable
-from heartauthd.continuous.senses import Senses
-from heartauthd.daemon import clock
-from heartauthd.daemon.devices.backoff import Backoff
-from heartauthd.daemon.devices.pinning import first_bond
-from heartauthd.daemon.devices.search import Search
-from heartauthd.signals.samples import Device
-from heartauthd.sources.ble import bonds, discovery, obstacles
-from heartauthd.sources.ble.bluez import BlueZ, open_bluez
-from heartauthd.sources.ble.confinement import Confined
-from heartauthd.sources.ble.connected import Link
-from heartauthd.sources.ble.diary import Diary
-from heartauthd.sources.ble.faults import (
+from heartauthd.bluetooth import bonds, discovery, obstacles
+from heartauthd.bluetooth.bluez import BlueZ, open_bluez
+from heartauthd.bluetooth.confinement import Confined
+from heartauthd.bluetooth.connected import Link
+from heartauthd.bluetooth.diary import Diary
+from heartauthd.bluetooth.faults import (
     REPORT,
     DualMode,
     NotInRange,
@@ -29,8 +20,17 @@ from heartauthd.sources.ble.faults import (
     WantsKeys,
     bluetooth_errors,
 )
-from heartauthd.sources.ble.link import Target, open_link
-from heartauthd.sources.ble.profiles import Catalogue
+from heartauthd.bluetooth.link import Target, open_link
+from heartauthd.bluetooth.profiles import Catalogue
+from heartauthd.brokers.asking import Records, Strength
+from heartauthd.common.diagnosis import Journey
+from heartauthd.common.errors import HeartauthError, LinkLost, Refused, Unavailable
+from heartauthd.daemon import clock
+from heartauthd.daemon.devices.backoff import Backoff
+from heartauthd.daemon.devices.pinning import first_bond
+from heartauthd.daemon.devices.search import Search
+from heartauthd.sensing.senses import Senses
+from heartauthd.signals.samples import Device
 from heartauthd.trust.device.wear import GRACE_S
 from heartauthd.trust.events import WearBroken
 from heartauthd.trust.reasons import Ending

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from heartauthd.bluetooth.bluez import open_bluez
+from heartauthd.bluetooth.bonds import LOST
+from heartauthd.bluetooth.faults import bluetooth_errors
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import HeartauthError
-from heartauthd.sources.ble.bluez import open_bluez
-from heartauthd.sources.ble.bonds import LOST
-from heartauthd.sources.ble.faults import bluetooth_errors
 
 _RETRY_S = 5.0
 

@@ -10,11 +10,11 @@ from msgspec import structs
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.status import DeviceStatus
 from heartauthd.common.vocabulary import PAIR_IMPORTED, UNPAIRED, LearningDay, State
-from heartauthd.continuous.loading import load_template, reader_for
-from heartauthd.continuous.senses import Senses
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.daemon.services import Services
+from heartauthd.sensing.loading import load_template, reader_for
+from heartauthd.sensing.senses import Senses
 from heartauthd.signals.samples import Device, Window
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import events
@@ -69,7 +69,7 @@ class Roster:
         self._tell(clock.now(), bound)
         wearable = self._machine.wearables[address]
 
-        def tell(now: float, sign: events.Sign) -> None:
+        def tell(now: float, sign: events.DeviceEvent) -> None:
             if self._machine.wearables.get(address) is wearable:  # It may have been bound anew.
                 self._tell(now, events.FromDevice(address, sign))
 

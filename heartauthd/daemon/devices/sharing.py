@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 
+from heartauthd.bluetooth.link import Target, connect
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import Live
 from heartauthd.common.results import Ask
-from heartauthd.continuous.wording import words
 from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.bound import BoundDevice
+from heartauthd.sensing.wording import words
 from heartauthd.signals.samples import Device
-from heartauthd.sources.ble.link import Target, connect
-from heartauthd.sources.ble.profiles import Catalogue
 from heartauthd.sources.source import Stream
 from heartauthd.trust.reasons import Ending
 

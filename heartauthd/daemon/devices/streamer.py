@@ -6,15 +6,15 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from math import inf
 
+from heartauthd.bluetooth.connected import Link
+from heartauthd.bluetooth.inbox import Inbox
 from heartauthd.brokers.asking import Strength
-from heartauthd.continuous.motion_reader import MotionReader
-from heartauthd.continuous.senses import Senses
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.standby import Standby
 from heartauthd.matching.observer import Observer
+from heartauthd.sensing.motion_reader import MotionReader
+from heartauthd.sensing.senses import Senses
 from heartauthd.signals.samples import Battery, Event, HeartRate, Samples
-from heartauthd.sources.ble.connected import Link
-from heartauthd.sources.ble.inbox import Inbox
 from heartauthd.sources.source import Stream
 from heartauthd.trust.device.wear import GRACE_S
 from heartauthd.trust.events import Streaming, StrengthRead

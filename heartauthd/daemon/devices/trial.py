@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Iterable
 
+from heartauthd.bluetooth import trial
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import HeartauthError
 from heartauthd.daemon.devices.bound import BoundDevice
 from heartauthd.daemon.devices.sharing import listen_to_any
-from heartauthd.sources.ble import trial
 
 _PAUSED = "heartauth is paused, so the device was not tried. Run `heartauth resume`."
 # Longer than a search, the longest pause between two tries, and a slow start.

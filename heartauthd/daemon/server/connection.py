@@ -14,13 +14,13 @@ import msgspec
 
 from heartauthd.common.errors import BadInput
 from heartauthd.ipc import protocol, wire
+from heartauthd.recordings.limits import check_length
 from heartauthd.signals.samples import Event, Samples
-from heartauthd.sources.limits import check_length
 from heartauthd.sources.source import Stream
 
 REQUEST_S = 5.0
 _EVENT_S = 30.0
-_MOST_UNREAD_BYTES = 2**22
+_MAX_UNREAD_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Connection:
         except TimeoutError:
             raise BadInput(f"no whole line within {timeout_s:g} s") from None
         except asyncio.LimitOverrunError:
-            raise BadInput(f"a line may have at most {protocol.MOST_REQUEST_BYTES} bytes") from None
+            raise BadInput(f"a line may have at most {protocol.MAX_REQUEST_BYTES} bytes") from None
         except asyncio.IncompleteReadError:
             raise ConnectionResetError from None
 
@@ -76,7 +76,7 @@ class Connection:
     def write(self, data: bytes) -> None:
         """Never waits. A client that does not read is cut off."""
         transport = self._writer.transport
-        if transport.get_write_buffer_size() > _MOST_UNREAD_BYTES:
+        if transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
             transport.abort()
         if not transport.is_closing():
             self._writer.write(data)

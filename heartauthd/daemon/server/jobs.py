@@ -9,7 +9,7 @@ from heartauthd.common.errors import Unavailable
 from heartauthd.common.results import Progress
 from heartauthd.daemon.server.connection import Connection
 
-_MOST_JOBS = 2  # Signal work at once, for each caller other than root.
+_MAX_JOBS = 2  # Signal work at once, for each caller other than root.
 T = TypeVar("T")
 
 
@@ -26,7 +26,7 @@ class Jobs:
     ) -> object:
         """Work that reads `uploads` from the client notices by itself when the client leaves."""
         uid = connection.peer.uid
-        if uid and self._running[uid] >= _MOST_JOBS:
+        if uid and self._running[uid] >= _MAX_JOBS:
             raise Unavailable("you have other heartauth commands running", "Wait for them to end.")
         self._running[uid] += 1
         job = asyncio.ensure_future(work(request, connection))

@@ -9,10 +9,10 @@ from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.daemon.server.connection import REQUEST_S, Connection
 from heartauthd.ipc import protocol
 
-MOST_FOR_A_USER = 64
+MAX_FOR_A_USER = 64
 # Users with no device share this many, so that owning many uids gains nothing.
-MOST_FOR_STRANGERS = 128
-MOST_FOR_ROOT = 512
+MAX_FOR_STRANGERS = 128
+MAX_FOR_ROOT = 512
 log = logging.getLogger(__name__)
 
 
@@ -29,9 +29,9 @@ class Server:
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         connection = Connection(reader, writer)
         uid = connection.peer.uid
-        limits: dict[int | None, int] = {uid: MOST_FOR_A_USER if uid else MOST_FOR_ROOT}
+        limits: dict[int | None, int] = {uid: MAX_FOR_A_USER if uid else MAX_FOR_ROOT}
         if uid and not self._is_enrolled(uid):
-            limits[None] = MOST_FOR_STRANGERS
+            limits[None] = MAX_FOR_STRANGERS
         if any(self._open[key] >= most for key, most in limits.items()):
             connection.reply("error", protocol.Fault.of(Unavailable("too many connections")))
             writer.close()

@@ -10,8 +10,8 @@ from dbus_fast import Message, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
+from heartauthd.common.bus import call, system_bus, watch, watch_paths
 from heartauthd.common.errors import Unavailable, describe
-from heartauthd.sources.bus import call, system_bus, watch, watch_paths
 from heartauthd.trust.sessions import Session
 
 _LOGIN1 = "org.freedesktop.login1"

@@ -10,7 +10,7 @@ _REFRACTORY_S = 0.22
 _P_WAVE_S, _T_WAVE_S = 0.3, 0.36
 # Heights are shares of the usual beat nearby.
 _SURE, _POSSIBLE = 0.4, 0.15
-_LEAST_PROMINENCE = 2.5
+_MIN_PROMINENCE = 2.5
 _ALONE = 6.0  # This far above its surroundings, even a small steep peak is a beat.
 
 
@@ -23,7 +23,7 @@ def find_complexes(bands: Bands) -> Indices:
     # Measured from the level between beats, a burst of noise or flutter has no height.
     floor, wide_floor = (_floor(envelope, span_s)[peaks] for span_s in (0.9, 8))
     heights = np.where(
-        usual > _LEAST_PROMINENCE * wide_floor,
+        usual > _MIN_PROMINENCE * wide_floor,
         (envelope[peaks] - floor) / (usual - wide_floor + 1e-300),
         0,
     )

@@ -9,7 +9,7 @@ from heartauthd.signals.samples import Floats, Indices, Mask
 
 # Both formulas give a usual length, not a longest one.
 _QT_MARGIN_S, _PR_MARGIN_S = 0.05, 0.12
-_LEAST_P_LIKENESS = 0.75
+_MIN_P_LIKENESS = 0.75
 
 
 def qt_s(heart_rate_bpm: float) -> float:
@@ -97,4 +97,4 @@ def _recur(smooth: Floats, onsets: Indices) -> Mask:
         return np.ones(len(shapes), bool)
     others = ndimage.uniform_filter1d(shapes, 9, axis=0, mode="constant") * 9 - shapes
     likeness = (shapes * unit_rows(others)).sum(axis=1)
-    return ndimage.median_filter(likeness, 7, mode="reflect") > _LEAST_P_LIKENESS
+    return ndimage.median_filter(likeness, 7, mode="reflect") > _MIN_P_LIKENESS

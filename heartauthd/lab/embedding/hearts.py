@@ -16,7 +16,7 @@ from heartauthd.signals.samples import Floats
 RATE_HZ = 125.0
 TIMES_S = np.arange(128) / RATE_HZ - 0.44
 LEADS = ["i", "ii", "v1", "v2", "v3", "v4", "v5", "v6"]
-_LEAST_BEATS = 6
+_MIN_BEATS = 6
 _BAND_HZ = (0.8, 48.0)  # Wider than the matcher's, which comes after a strap's own filters.
 
 
@@ -43,7 +43,7 @@ def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> RealHeart | No
     best = max(found, key=lambda beats: beats.quality)
     anchors_s, length_s = best.anchors_s[best.clean], len(best.trace) / best.rate_hz
     anchors_s = anchors_s[(anchors_s > 0.3) & (anchors_s < length_s - 0.5), None]
-    if len(anchors_s) < _LEAST_BEATS:
+    if len(anchors_s) < _MIN_BEATS:
         return None
     bands = (Spectrum(*trace).band(*_BAND_HZ, 1000.0) for trace in traces)
     cut = np.stack([sample_at(band, 1000.0, anchors_s + TIMES_S) for band in bands], axis=1)

@@ -21,7 +21,7 @@ from heartauthd.matching.method import Arrays
 # Thresholds aim at this share of the stated rate. Longer attempts, and templates that have learned
 # more days, let more strangers in than a first recording does.
 _SHARE = {Level.STRICT: 0.7, Level.STANDARD: 0.5, Level.LENIENT: 0.6}
-_LEAST_STRANGERS = 4
+_MIN_STRANGERS = 4
 # How unlikely a site's false accepts must be, at the stated rate, for thresholds to be raised.
 _SIGNIFICANCE = 0.01
 
@@ -33,7 +33,7 @@ class Shipped:
         self._model = model = load_background(method.name, method.kind)
         stage = "trying the shipped model"
         self._crossed = cross(method, corpora, model.record, lambda _: model.arrays, work, stage)
-        if sum(each.strangers().sum() for each in self._crossed) < _LEAST_STRANGERS:
+        if sum(each.strangers().sum() for each in self._crossed) < _MIN_STRANGERS:
             raise BadInput("too few probes have usable signal to set a threshold")
         self.rates = _rates(self._crossed)
 
@@ -101,7 +101,7 @@ def _bar(crossed: Sequence[Crossed], far: float, without: Sequence[int] = ()) ->
     """The highest that any one corpus asks for."""
     bars = [-np.inf]
     for each in crossed:
-        if len(scores := each.attempts.score[each.strangers(without)]) >= _LEAST_STRANGERS:
+        if len(scores := each.attempts.score[each.strangers(without)]) >= _MIN_STRANGERS:
             bars.append(threshold_for(scores, far))
     return max(bars)
 

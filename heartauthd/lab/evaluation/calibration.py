@@ -15,14 +15,14 @@ from heartauthd.matching.decision import settle
 from heartauthd.matching.method import Arrays, Method
 from heartauthd.signals.samples import Floats
 
-_LEAST_PEOPLE = 4
+_MIN_PEOPLE = 4
 _FOLDS = 3
 # Thresholds aim at this share of the stated rate: the next sensor and its wearers are unknown.
 _MARGIN = 0.5
 # Where records name no people, some of the "strangers" who pass are the owner again.
 _MARGIN_IF_UNNAMED = 0.8
-_LEAST_TAIL = 10
-_LEAST_IMPOSTORS = 30
+_MIN_TAIL = 10
+_MIN_IMPOSTORS = 30
 # The share of owners' successful attempts that giving up early may cost.
 _GIVEN_UP = 0.005
 # The share of strangers who would be learned from one borrowed vouch.
@@ -31,9 +31,9 @@ LEARNED_FAR = 0.0025
 
 def fit(method: Method, corpora: Sequence[Corpus], seed: int, work: Work = SERIAL) -> Background:
     enrolled = {person.key for corpus in corpora for person in corpus.people if person.enrolment}
-    if len(enrolled) < _LEAST_PEOPLE:
+    if len(enrolled) < _MIN_PEOPLE:
         raise BadInput(
-            f"a background model needs {_LEAST_PEOPLE} people who can enrol, not {len(enrolled)}"
+            f"a background model needs {_MIN_PEOPLE} people who can enrol, not {len(enrolled)}"
         )
     calibration = _calibrate(method, corpora, seed, work) if method.calibrates else None
     record = Record(method.name, method.kind, tuple(c.name for c in corpora), calibration)
@@ -50,7 +50,7 @@ def _calibrate(method: Method, corpora: Sequence[Corpus], seed: int, work: Work)
     folds = split(corpora, count, method.shuffles, np.random.default_rng(seed))
     tried = work.map("calibrating", _try_fold, [(method, *fold, seed) for fold in folds])
     by_corpus = [np.concatenate(scores) for scores in zip(*(i for i, _ in tried), strict=True)]
-    large = [n for n, scores in enumerate(by_corpus) if len(scores) >= _LEAST_IMPOSTORS]
+    large = [n for n, scores in enumerate(by_corpus) if len(scores) >= _MIN_IMPOSTORS]
     sizeable = [by_corpus[n] for n in large] or [np.concatenate(by_corpus)]
     shares = [_MARGIN if corpora[n].named else _MARGIN_IF_UNNAMED for n in large] or [_MARGIN]
     if len(sizeable[0]) < 4:
@@ -112,10 +112,10 @@ def ecg_resume(thresholds: dict[Level, float]) -> dict[Level, float]:
 def threshold_for(impostors: Floats, far: float) -> float:
     """The score that this share of impostors reach. Beyond the data, the tail is exponential."""
     ordered = np.sort(impostors)[::-1]
-    if far * len(ordered) >= _LEAST_TAIL:
+    if far * len(ordered) >= _MIN_TAIL:
         return float(np.nextafter(ordered[int(far * len(ordered))], np.inf))
-    count = min(_LEAST_TAIL, len(ordered) - 1)
+    count = min(_MIN_TAIL, len(ordered) - 1)
     # A tail's slope is steadier when taken over more of it than it starts from.
-    wide = min(3 * _LEAST_TAIL, len(ordered) - 1)
+    wide = min(3 * _MIN_TAIL, len(ordered) - 1)
     slope = float((ordered[:wide] - ordered[wide]).mean())
     return float(np.nextafter(ordered[count] + slope * np.log(count / len(ordered) / far), np.inf))

@@ -17,7 +17,7 @@ from heartauthd.signals.samples import Indices, Mask
 
 _FOLDS = 10
 # Pairs grow with the square of the people, and those of so many show every level's rate.
-_MOST_TRIED = 200
+_MAX_TRIED = 200
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def cross(
 ) -> list[Crossed]:
     """`arrays_without` fits a model on all but some people. `record` says when attempts give up."""
     keys = sorted({person.key for corpus in corpora for person in corpus.people})
-    tried = np.random.default_rng(work.seed).permutation(keys)[:_MOST_TRIED].tolist()
+    tried = np.random.default_rng(work.seed).permutation(keys)[:_MAX_TRIED].tolist()
     fold_of = {key: place % _FOLDS for place, key in enumerate(tried)}
     folds = [set(tried[fold::_FOLDS]) for fold in range(min(_FOLDS, len(tried)))]
     sides = combinations_with_replacement(folds, 2)

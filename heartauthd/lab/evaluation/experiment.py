@@ -23,7 +23,7 @@ from heartauthd.matching.background import Background, Rates
 from heartauthd.matching.method import Method
 
 FOLDS = 4
-LEAST_PEOPLE = 6
+MIN_PEOPLE = 6
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,11 @@ def evaluate_alike(entrants: Sequence[Entrant], protocol: Protocol) -> list[Eval
     if not probes:
         raise BadInput(f"{corpus.name} has no recordings for the protocol {protocol}")
     for entrant in entrants:
-        if entrant.enrolled < (2 if entrant.fixed or entrant.extra else LEAST_PEOPLE):
+        if entrant.enrolled < (2 if entrant.fixed or entrant.extra else MIN_PEOPLE):
             raise BadInput(
                 f"only {entrant.enrolled} of {len(corpus.people)} people in {corpus.name} "
                 f"can enrol with the method {entrant.method.name}",
-                f"Refitting needs {LEAST_PEOPLE}; with --installed or --with, 2 will do. "
+                f"Refitting needs {MIN_PEOPLE}; with --installed or --with, 2 will do. "
                 "If they move too much, try --ignore-motion.",
             )
     shuffles = [] if entrants[0].fixed else _shuffles(entrants)
@@ -197,8 +197,8 @@ def summary_of(
 def corpora_to_fit(method: Method, manifests: Sequence[Manifest], work: Work) -> list[Corpus]:
     corpora = [load_for_fitting(manifest, method, work) for manifest in manifests]
     enrolled = len({p.key for corpus in corpora for p in corpus.people if p.enrolment})
-    if enrolled < LEAST_PEOPLE:
-        raise BadInput(f"a background needs {LEAST_PEOPLE} people who can enrol, not {enrolled}")
+    if enrolled < MIN_PEOPLE:
+        raise BadInput(f"a background needs {MIN_PEOPLE} people who can enrol, not {enrolled}")
     return corpora
 
 

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.sources import limits
-from heartauthd.sources.recordings import Selection, open_recording, text
+from heartauthd.recordings import Selection, limits, open_recording, text
 from heartauthd.sources.source import Recording
 
 _COLUMNS = ("person", "session", "day", "path")
-_MOST_BYTES = 16 * 2**20
+_MAX_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
     if not path.is_file():
         raise BadInput(f"the manifest {path} does not exist")
     try:
-        limits.check_bytes(path, path.stat().st_size, _MOST_BYTES)
+        limits.check_bytes(path, path.stat().st_size, _MAX_BYTES)
         with path.open("rb") as binary:
             lines = list(text.numbered_lines(path, binary))
     except OSError as error:

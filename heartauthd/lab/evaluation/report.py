@@ -23,7 +23,7 @@ from heartauthd.lab.evaluation.tables import Table, captions, tables
 from heartauthd.signals.samples import Floats
 
 _TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
-_LEAST_DRAWN = 0.0005
+_MIN_DRAWN = 0.0005
 _DASHES = ("solid", "dashed", "dashdot", "dotted")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
@@ -167,8 +167,8 @@ def _svg(figure: Figure, name: str) -> str:
 
 def draw_det(axes: Axes, attempts: Attempts, label: str | None = None) -> Line2D:
     rates = _through_ties(*error_curve(attempts.score, attempts.genuine))
-    far, frr = (ndtri(rate.clip(_LEAST_DRAWN, 1 - 1e-5)) for rate in rates)
-    limits = ndtri([0.8 * _LEAST_DRAWN, 0.9])
+    far, frr = (ndtri(rate.clip(_MIN_DRAWN, 1 - 1e-5)) for rate in rates)
+    limits = ndtri([0.8 * _MIN_DRAWN, 0.9])
     (line,) = axes.plot(far, frr, label=label)
     axes.plot(limits, limits, color="0.7", lw=0.7, ls=":")
     for axis in (axes.xaxis, axes.yaxis):

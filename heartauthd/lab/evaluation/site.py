@@ -23,7 +23,7 @@ from heartauthd.matching.origin import Origin
 from heartauthd.signals.samples import Samples
 
 # With fewer people, the default method's thresholds are so uncertain that a fit may do harm.
-LEAST_TO_ADAPT = {Kind.ECG: 30, Kind.PPG: 12}
+MIN_TO_ADAPT = {Kind.ECG: 30, Kind.PPG: 12}
 _DIGESTED_BYTES = 2**16
 
 
@@ -69,7 +69,7 @@ def best_fit(
     if raised:
         fit = Fit(raised, Made.RAISED, raised.record.measured, shipped.rates)
     people = {person.key for corpus in corpora for person in corpus.people if person.enrolment}
-    if len(people) < LEAST_TO_ADAPT[method.kind]:
+    if len(people) < MIN_TO_ADAPT[method.kind]:
         return fit
     if method.kind is Kind.ECG:
         own = adaptation.whitened(method, corpora, work)

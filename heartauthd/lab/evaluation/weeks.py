@@ -22,7 +22,7 @@ from heartauthd.matching.learning import Memory, Moment
 from heartauthd.matching.method import Method, Observation, Probe, Sitting
 from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Observer
-from heartauthd.trust.standing import MOST_FAILURES
+from heartauthd.trust.standing import MAX_FAILURES
 
 # The second day's try is not counted: there has been no day to learn from.
 _FIRST_COUNTED = 2
@@ -174,7 +174,7 @@ def thief_of(attempts: Attempts) -> float | None:
     pair = np.unique(strangers.owner + "\0" + strangers.prober, return_inverse=True)[1]
     tried, passed = np.bincount(pair), np.bincount(pair, strangers.accepted_at(Level.STRICT))
     kept_out = np.ones(len(tried))
-    for used in range(MOST_FAILURES):
+    for used in range(MAX_FAILURES):
         left = tried - used
         kept_out *= np.where(left > 0, (left - passed).clip(0) / left.clip(1), 1)
     return float(1 - kept_out.mean())

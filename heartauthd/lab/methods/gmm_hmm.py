@@ -16,9 +16,9 @@ from heartauthd.signals.samples import Floats, Window
 SEQUENCE_S = 10
 _PEAKS = [index for index, name in enumerate(POINTS) if name.endswith("peak")]
 _FEATURES = len(POINTS) + len(_PEAKS)
-_MOST_BEATS = 36
-_LEAST_BEATS = 4
-_MOST_STATES = 25
+_MAX_BEATS = 36
+_MIN_BEATS = 4
+_MAX_STATES = 25
 # In units of the usual variation within one person. It keeps a short enrolment's model broad.
 _COVARIANCE_FLOOR = 0.1
 _RANGE_MARGIN = 0.15
@@ -36,14 +36,14 @@ def sequence_row(values: Floats, rate_hz: float) -> Floats:
     levels = sample_at(result.trace, RATE_HZ, result.times_s)
     heights = levels[:, _PEAKS] - levels[:, [Q_ON]]
     beats = np.hstack([beats, heights / (np.ptp(heights, axis=1, keepdims=True) + 1e-12)])
-    beats = beats[result.whole(0.3, 0.45)][:_MOST_BEATS]
-    row = np.zeros((_MOST_BEATS, _FEATURES))
+    beats = beats[result.whole(0.3, 0.45)][:_MAX_BEATS]
+    row = np.zeros((_MAX_BEATS, _FEATURES))
     row[: len(beats)] = beats
-    return row.reshape(1, -1)[: int(len(beats) >= _LEAST_BEATS)]
+    return row.reshape(1, -1)[: int(len(beats) >= _MIN_BEATS)]
 
 
 def _unpacked(rows: Floats) -> tuple[Floats, np.ndarray]:
-    beats = rows.reshape(len(rows), _MOST_BEATS, _FEATURES).astype(float)
+    beats = rows.reshape(len(rows), _MAX_BEATS, _FEATURES).astype(float)
     return beats, beats[:, :, R_PEAK] > 0
 
 
@@ -74,7 +74,7 @@ def fit_mixture(rows: Floats, scale: Floats, seed: int) -> Arrays:
     beats = np.concatenate(beats_of(rows)) / scale
     fitted: list[tuple[float, int, GaussianMixture]] = []
     with warnings.catch_warnings(action="ignore"):
-        for count in range(1, int(np.clip(len(beats) // (2 * _FEATURES), 1, _MOST_STATES)) + 1):
+        for count in range(1, int(np.clip(len(beats) // (2 * _FEATURES), 1, _MAX_STATES)) + 1):
             mixture = GaussianMixture(count, reg_covar=_COVARIANCE_FLOOR, random_state=seed)
             fitted.append((mixture.fit(beats).bic(beats), count, mixture))
             if count - min(fitted)[1] >= 3:

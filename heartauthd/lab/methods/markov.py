@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 
 from heartauthd.signals.samples import Floats, Mask
 
-_MOST_ROUNDS, _LEAST_GAIN = 10, 0.01
+_MAX_ROUNDS, _MIN_GAIN = 10, 0.01
 # What the prior weighs, in observations.
 _COUNT_WEIGHT, _MEAN_WEIGHT, _COVARIANCE_WEIGHT = 0.5, 1.0, 5.0
 
@@ -31,10 +31,10 @@ def log_likelihoods(chain: Chain, points: Floats, real: Mask) -> Floats:
 def refine(prior: Chain, points: Floats, real: Mask) -> Chain:
     """`prior` is also the start, and keeps a state from collapsing on a few points."""
     chain, before = prior, -np.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         likelihood, states, moves = _expect(chain, points, real)
         chain = _maximise(prior, points[real], states[real], states[:, 0].sum(axis=0), moves)
-        if likelihood - before < _LEAST_GAIN:
+        if likelihood - before < _MIN_GAIN:
             break
         before = likelihood
     return chain

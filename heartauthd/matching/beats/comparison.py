@@ -10,12 +10,12 @@ from heartauthd.matching.method import Arrays, Sitting, stacked
 from heartauthd.signals.beats import squared
 from heartauthd.signals.samples import Floats, Indices
 
-_MOST_STRETCHES = 10
+_MAX_STRETCHES = 10
 # Beyond these, a difference in log size or log period is a new fit or exercise: no more evidence.
-_MOST_DIFFERENCE = (0.7, 0.3)
+_MAX_DIFFERENCE = (0.7, 0.3)
 _OWN_VARIATION_DAMPING = 3.0
 _ECG_CENTRING = 0.7
-_MOST_RADII = 2.0
+_MAX_RADII = 2.0
 _VIEWS = {
     True: [view.start for view in shapes.ECG_VIEWS],
     False: [view.start for view in shapes.PPG_VIEWS],
@@ -49,7 +49,7 @@ def stretch_means(rows: Floats, beats_each: int, most: int) -> Floats:
 
 def build_template(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays:
     """Sittings share a fixed number of stretches, so adding one gives strangers no more tries."""
-    most = max(1, _MOST_STRETCHES // len(sittings))
+    most = max(1, _MAX_STRETCHES // len(sittings))
     parts = [stretch_means(stacked([sitting]), beats_each, most) for sitting in sittings]
     if ecg:
         parts = [facing(part, parts[0].mean(axis=0)[SHAPE]) for part in parts]
@@ -101,7 +101,7 @@ class Comparer:
             1 - cosines.max(axis=1),
             *np.add.reduceat(np.square(difference[:, SHAPE]), self._views, axis=1).T,
         ]
-        levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MOST_DIFFERENCE)
+        levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MAX_DIFFERENCE)
         return np.concatenate([np.log(np.maximum(logged, 0) + 1e-4).T, levels], axis=1)
 
 
@@ -125,7 +125,7 @@ def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:
         centre = _ECG_CENTRING * centre * np.sign(centre @ shape)
     outward = (shape - centre) @ metric["projection"]
     radii = float(np.linalg.norm(outward) / metric["radius"])
-    return np.asarray(outward * min(1.0, _MOST_RADII / radii))
+    return np.asarray(outward * min(1.0, _MAX_RADII / radii))
 
 
 def _unit(rows: Floats) -> Floats:

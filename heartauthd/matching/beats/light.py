@@ -12,7 +12,7 @@ from heartauthd.signals.samples import Floats, Window
 
 LIGHT, LEDS = "light", 3
 # A level that wanders less than this is held there by the device, and is the same on everyone.
-_LEAST_WANDER = 0.002
+_MIN_WANDER = 0.002
 _NONE = np.full(LEDS, np.nan)
 
 
@@ -41,7 +41,7 @@ def template(sittings: Sequence[Sitting]) -> Arrays:
 def _wanders(levels: Floats) -> bool:
     """By the quartiles, so that one jolt of the arm does not count."""
     low, high = np.quantile(levels.mean(axis=1), (0.25, 0.75))
-    return bool(high - low >= _LEAST_WANDER)
+    return bool(high - low >= _MIN_WANDER)
 
 
 def odds(known: Floats, limits: Floats, evidence: Floats) -> Floats:

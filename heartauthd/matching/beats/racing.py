@@ -15,7 +15,7 @@ from heartauthd.signals.samples import Floats, Mask
 
 RACING_BPM = 110
 _LOG_PERIOD = log(60 / RACING_BPM)
-_LEAST_CALM_BEATS = 6
+_MIN_CALM_BEATS = 6
 CREDENCE, PART = "credence", "racing"
 # What two racing hearts have in common, whoever's they are, in log odds.
 LIKENESS = 1.5
@@ -41,7 +41,7 @@ def part_of(sittings: Sequence[Sitting]) -> Arrays:
 def calm(sittings: Sequence[Sitting]) -> Sequence[Sitting]:
     """Only the calm windows, where there are enough of them."""
     kept = [[o for o in sitting if o.rows[0, LOG_PERIOD] > _LOG_PERIOD] for sitting in sittings]
-    return [s for s in kept if sum(len(o.rows) for o in s) >= _LEAST_CALM_BEATS] or sittings
+    return [s for s in kept if sum(len(o.rows) for o in s) >= _MIN_CALM_BEATS] or sittings
 
 
 def credence(sittings: Sequence[Sitting]) -> float:

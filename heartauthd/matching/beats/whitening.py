@@ -17,11 +17,11 @@ WHITENING = "whitening"
 # Whitened strangers lie at right angles whatever the sensor, which costs every score about this
 # much. Adding it back keeps the scale that thresholds and limits are given in.
 _LOST_LOG_ODDS = 9.0
-_LEAST_SHRINKAGE = 0.1
+_MIN_SHRINKAGE = 0.1
 # The measure of a difference in size. That of the period and the embedding's two follow it.
 _SIZE_MEASURE = -4
 _STEEPEST_SIZE_SLOPE = 5.0
-_LEAST_RETURNED = 15
+_MIN_RETURNED = 15
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def fit_whitening(wearers: Sequence[Wearer], background: Arrays) -> Arrays:
     total = _covariance([own - centre for own in people])
     within = _covariance([own - own.mean(axis=0) for own in people])
     variances, axes = np.linalg.eigh((total + within) / 2)
-    shrinkage = max(len(centre) / len(people), _LEAST_SHRINKAGE)
+    shrinkage = max(len(centre) / len(people), _MIN_SHRINKAGE)
     slopes = background["slopes"].copy()
     slopes[_SIZE_MEASURE] = min(slopes[_SIZE_MEASURE], -_size_slope(wearers))
     fitted = {
@@ -62,7 +62,7 @@ def _size_slope(wearers: Sequence[Wearer]) -> float:
     This is the slope of the log likelihood ratio, if both kinds of difference are exponential.
     """
     returned = [wearer for wearer in wearers if len(wearer.other_day_sizes)]
-    if len(returned) < _LEAST_RETURNED:
+    if len(returned) < _MIN_RETURNED:
         return 0.0
     enrolled = np.array([wearer.enrolled_size for wearer in returned])
     apart = np.array([np.abs(w.other_day_sizes[:, None] - enrolled).mean(axis=0) for w in returned])

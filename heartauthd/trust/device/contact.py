@@ -7,7 +7,7 @@ _ON_A_NEW_LINK_S = 5.0
 _AFTER_CONTACT_S = 3.0
 
 
-class ContactWatch:
+class ContactMonitor:
     """Some straps never report contact. Their flag counts only once it has told the truth."""
 
     def __init__(self) -> None:

@@ -6,8 +6,8 @@ from statistics import median_low
 
 # Obstacles weaken a signal far more often than reflections strengthen it, so we keep the
 # strongest reading of each spell.
-_SPELL_S, _LEAST_READINGS = 5.0, 3
-_MOST_SPELLS = 720
+_SPELL_S, _MIN_READINGS = 5.0, 3
+_MAX_SPELLS = 720
 # Above the first, the wrist was on the machine, as when typing. That says nothing of the rest of
 # the room, which is then taken to be as strong as the second.
 _TOUCHING_DBM, _ROOM_DBM = -42.0, -60.0
@@ -26,7 +26,7 @@ class DeskLevel:
 
     def __init__(self, dbm: float | None) -> None:
         self.dbm = dbm
-        self._spells: deque[float] = deque(maxlen=_MOST_SPELLS)
+        self._spells: deque[float] = deque(maxlen=_MAX_SPELLS)
         self._spell: list[float] = []
         self._began_at = -inf
         self._least_dbm: float | None = -inf
@@ -46,7 +46,7 @@ class DeskLevel:
         if not self._spell:
             self._began_at = now
         self._spell.append(dbm)
-        if now - self._began_at < _SPELL_S or len(self._spell) < _LEAST_READINGS:
+        if now - self._began_at < _SPELL_S or len(self._spell) < _MIN_READINGS:
             return
         peak, self._spell = max(self._spell), []
         if self._least_dbm is None:

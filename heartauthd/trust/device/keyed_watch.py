@@ -42,7 +42,7 @@ class KeyedWatch(Wearable):
         self._is_proven = False
         self._orders: list[Effect] = []
 
-    def sense(self, now: float, sign: events.Sign) -> Effect | None:
+    def sense(self, now: float, sign: events.DeviceEvent) -> Effect | None:
         self._tick(now)
         match sign:
             case events.WristReported(number, last_ending):

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from heartauthd.common.vocabulary import MOST_MOMENTS, LearningDay
+from heartauthd.common.vocabulary import MAX_MOMENTS, LearningDay
 
 _BETWEEN_TRIES_S = 10.0
 # After a miss, a strap that sits differently is tried again soon. Electrodes grow wet and a pulse
@@ -43,6 +43,6 @@ def day_of_offer(
     age_s = abs(time - last.began_time)
     if may_begin and age_s >= max(day_s, last.span_s + _NIGHT * day_s):
         return LearningDay(last.number + 1, time, 0.0, 1)
-    if lasting and 0 < last.offers < MOST_MOMENTS:
+    if lasting and 0 < last.offers < MAX_MOMENTS:
         return LearningDay(last.number, last.began_time, max(last.span_s, age_s), last.offers + 1)
     return None

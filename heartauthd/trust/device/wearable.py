@@ -6,7 +6,7 @@ from math import inf
 
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.contact import ContactWatch
+from heartauthd.trust.device.contact import ContactMonitor
 from heartauthd.trust.device.pacing import Pacing, day_of_offer
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import UNOBSERVED, Stage, Wear
@@ -19,13 +19,13 @@ FRESH_SIGNAL_S, FRESH_PULSE_S, SUSPECT_S = 5.0, 30.0, 8.0
 # Strength counts only while the device streams: a silent one may be carried past the desk.
 _FRESH_STREAM_S = 4.0
 # A watch loses the pulse for some seconds whenever its wearer moves an arm.
-_LEAST_BPM, _NO_RATE_S = 25, 15.0
+_MIN_BPM, _NO_RATE_S = 25, 15.0
 
 
 class Wearable:
     def __init__(self, address: str, can: Abilities, wear: Wear, presence: Presence) -> None:
         self.address, self.can, self.wear, self.presence = address, can, wear, presence
-        self.contact, self.pace = ContactWatch(), Pacing()
+        self.contact, self.pace = ContactMonitor(), Pacing()
         self.template, self.settings = events.TemplateLoaded(), events.Settings()
         self.linked = self.bonded = self.streaming = self.changed = self.shown_away = False
         self.tapped_at = self.pulse_at = -inf
@@ -42,7 +42,7 @@ class Wearable:
         self.presence.reconfigure(settings.walking, settings.near_db, settings.carried)
         self._allow_matches()
 
-    def sense(self, now: float, sign: events.Sign) -> Effect | None:
+    def sense(self, now: float, sign: events.DeviceEvent) -> Effect | None:
         wear, contact = self.wear, self.contact
         self._tick(now)
         match sign:
@@ -67,7 +67,7 @@ class Wearable:
                 self._pulse(now)
             case events.RateReported(bpm) if not self.can.gives_waveform:
                 self._heard(now)
-                if bpm >= _LEAST_BPM:
+                if bpm >= _MIN_BPM:
                     self._pulse(now)
                 elif now - self.pulse_at >= _NO_RATE_S and not contact.lost(now):
                     wear.end(now, Ending.PULSE)

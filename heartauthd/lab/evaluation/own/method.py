@@ -18,7 +18,7 @@ from heartauthd.signals.samples import Event, Floats, Sensor, Window
 
 # With fewer people, one shuffle into folds gives too few impostor scores to set a threshold.
 _FEW_PEOPLE = 16
-_MOST_COSINE = 1 - 1e-15
+_MAX_COSINE = 1 - 1e-15
 _UNCALIBRATED_THRESHOLD = 0.5
 
 
@@ -92,7 +92,7 @@ class OwnMethod(Method):
             else:
                 label = f"{stretch.label} against {template['label']}"
                 scores[index] = model.compare(template["mean"], vector, label)
-        return np.arctanh(scores.clip(-_MOST_COSINE, _MOST_COSINE)) if self._by_cosine else scores
+        return np.arctanh(scores.clip(-_MAX_COSINE, _MAX_COSINE)) if self._by_cosine else scores
 
     def pool(self, scores: Floats) -> Floats:
         return scores

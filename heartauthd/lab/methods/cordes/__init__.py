@@ -11,7 +11,7 @@ from heartauthd.signals.beats import sample_at, unit_rows
 from heartauthd.signals.filters import Spectrum
 from heartauthd.signals.samples import Floats
 
-VOTERS, LEAST_VOTES = 6, 3
+VOTERS, MIN_VOTES = 6, 3
 _RATE_HZ = 500
 _TIMES_S = (np.arange(250) - 80) / _RATE_HZ
 _ST_START_S = 0.05
@@ -42,7 +42,7 @@ def vote(probabilities: Floats) -> int | None:
     best = probabilities[:VOTERS]
     votes = np.bincount(best.argmax(axis=1), minlength=best.shape[1])
     winner = int(np.argmax(votes + best.mean(axis=0) / 2))
-    return winner if votes[winner] >= LEAST_VOTES else None
+    return winner if votes[winner] >= MIN_VOTES else None
 
 
 def principal_axes(rows: Floats, count: int) -> Arrays:
@@ -66,7 +66,7 @@ class Cordes(ClosedSet):
     def rows(self, values: Floats, rate_hz: float) -> Floats:
         """Without outliers, and those nearest to their mean first."""
         rows = fragments(values, rate_hz)
-        if len(rows) < LEAST_VOTES:
+        if len(rows) < MIN_VOTES:
             return rows[:0]
         rows = rows[_distances(rows) <= _OUTLIER * np.median(_distances(rows))]
         if self.spectral:
@@ -77,4 +77,4 @@ class Cordes(ClosedSet):
 
     def verdicts(self, owner: Floats) -> Floats:
         """The third-highest probability, which passes one half just when three beats vote so."""
-        return np.sort(owner, axis=1)[:, -LEAST_VOTES].astype(float)
+        return np.sort(owner, axis=1)[:, -MIN_VOTES].astype(float)

@@ -10,7 +10,7 @@ from sklearn.neighbors import kneighbors_graph
 from heartauthd.matching.method import Arrays
 from heartauthd.signals.samples import Floats
 
-_MOST_POINTS = 1500
+_MAX_POINTS = 1500
 _NEIGHBOURS = 30
 _DIMENSIONS = 60
 _EXPONENT = 5  # The thesis's ε: the higher it is, the more evenly the views share.
@@ -25,7 +25,7 @@ def _laplacian(view: Floats) -> Floats:
 
 def fit(views: Sequence[Floats], rng: np.random.Generator, with_map: bool) -> Arrays:
     """An embedding exists only for the points it was fitted on; a linear map extends it."""
-    chosen = rng.permutation(len(views[0]))[:_MOST_POINTS]
+    chosen = rng.permutation(len(views[0]))[:_MAX_POINTS]
     laplacians = np.array([_laplacian(view[chosen]) for view in views])
     shares = np.full(len(views), 1 / len(views))
     for _ in range(_ROUNDS):

@@ -1,0 +1,115 @@
+"""A wearable that is connected: checks its services, and starts and stops its streams."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+
+from bleak import BleakClient
+
+from heartauthd.bluetooth import (
+    angel,
+    bangle,
+    faults,
+    heart_rate,
+    polar,
+    standard,
+)
+from heartauthd.bluetooth.diary import Diary
+from heartauthd.bluetooth.faults import PAIR, bluetooth_errors
+from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.profiles import LOCK_ONLY, Profile
+from heartauthd.common.errors import LinkLost, Unavailable
+from heartauthd.signals.samples import Device, Sensor
+from heartauthd.sources.source import Stream
+
+_PROTOCOLS = {"angel": angel.stream, "polar": polar.stream, "heart-rate": heart_rate.stream}
+_START_S = 90.0  # A Polar may take 30 s over one answer.
+_UPDATE = "Update its firmware with the maker's app."
+
+
+class NoService(Unavailable):
+    """It lacks its profile's service. `broadcasts` if it could still be a lock-only device."""
+
+    broadcasts = False
+
+
+class Link:
+    """A connected device. Until it is asked to stream, `inbox` has only battery and contact."""
+
+    def __init__(
+        self,
+        client: BleakClient,
+        profile: Profile,
+        device: Device,
+        inbox: Inbox,
+        diary: Diary | None = None,
+    ) -> None:
+        self.profile, self.device, self.inbox = profile, device, inbox
+        self.label = f"{profile.model} {device.address}"
+        self.skin = standard.SkinSign(inbox, profile.quirks.contact_reliable)
+        self.has_streamed = False
+        self._client, self._diary = client, diary or Diary()
+
+    @asynccontextmanager
+    async def streaming(self) -> AsyncIterator[Stream]:
+        profile, heart, keeper = self.profile, self.profile.heart, None
+        async with AsyncExitStack() as stack:
+            stack.callback(self.inbox.expect_nothing)
+            async with self._starting("start the streams"):
+                if profile.can.keeps_wear:
+                    program = bangle.stream(self._client, profile, self.inbox)
+                    has_motion, keeper = True, await stack.enter_async_context(program)
+                else:
+                    streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
+                    has_motion = await stack.enter_async_context(streams)
+            gate, self.has_streamed = profile.gate.bounds(), True
+            sensor = Sensor(self.label, heart.kind, heart.channels, has_motion, gate, self.device)
+            yield Stream(replace(sensor, keeps_wear=bool(keeper)), self.inbox, True, keeper)
+
+    async def greet(self, stack: AsyncExitStack) -> None:
+        client, gatt = self._client, self.profile.gatt
+        async with self._starting("check the services"):
+            needed = [uuid for uuid in (gatt.data, gatt.control) if uuid]
+            if not all(client.services.get_characteristic(uuid) for uuid in needed):
+                raise await self._no_service()
+        if not self.profile.can.keeps_wear:  # An app of the owner's may offer those services.
+            extras = asyncio.create_task(self._follow_extras())
+            stack.push_async_callback(asyncio.wait, [extras])
+            stack.callback(extras.cancel)
+
+    async def _follow_extras(self) -> None:
+        """Beside the streams, so that nothing optional can delay them or cost the link."""
+        client = self._client
+        with suppress(*faults.FOREIGN):
+            async with AsyncExitStack() as stack:
+                self._diary.journey.firmware = await standard.firmware_version(client)
+                await standard.follow_battery(client, self.inbox)
+                if self.profile.can.gives_waveform:
+                    await self.skin.follow(client, stack)
+                await asyncio.Event().wait()
+
+    async def _no_service(self) -> NoService:
+        if not self.profile.can.gives_waveform:
+            remedy = (
+                "Turn the broadcast on. Other devices need --profile; see `heartauth profiles`."
+            )
+            return NoService(f"{self.device.address} does not broadcast a heart rate", remedy)
+        version, remedy = await standard.firmware_version(self._client), _UPDATE
+        if rate := self._client.services.get_characteristic(standard.HEART_RATE_MEASUREMENT):
+            remedy += f" To use it for the lock alone, add --profile {LOCK_ONLY}."
+        error = NoService(f"{self.label} has no measurement service (firmware {version})", remedy)
+        error.broadcasts = rate is not None
+        return error
+
+    @asynccontextmanager
+    async def _starting(self, stage: str) -> AsyncIterator[None]:
+        try:
+            with self._diary.stage(stage), bluetooth_errors(self.label):
+                async with asyncio.timeout(_START_S):
+                    yield
+        except LinkLost as error:
+            if self.profile.pairing and not self.device.bonded and not self._client.is_connected:
+                cause = f"{self.label} dropped the link when asked to stream"
+                raise Unavailable(cause, PAIR) from error
+            raise

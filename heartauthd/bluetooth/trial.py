@@ -1,0 +1,50 @@
+"""Tries a device for `doctor --report`, and keeps only how well that went."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from heartauthd.bluetooth.link import Target, connect
+from heartauthd.bluetooth.profiles import Catalogue
+from heartauthd.brokers.asking import Strength
+from heartauthd.common.diagnosis import Diagnosis, Reception
+from heartauthd.common.errors import HeartauthError
+from heartauthd.signals.samples import Samples
+from heartauthd.sources.source import Stream
+
+LISTEN_S = 10.0
+
+
+async def of_target(target: Target, catalogue: Catalogue) -> Diagnosis:
+    journey, reception = target.diary.journey, None
+    try:
+        async with connect(target, catalogue) as stream:
+            reception = await listen(stream, target.adapter)
+    except HeartauthError as error:
+        journey.ending = str(error)
+    return Diagnosis([journey], reception, journey.ending)
+
+
+async def listen(stream: Stream, adapter: Strength) -> Reception:
+    """The time counts from the first samples, which a strap can take half a minute to send."""
+    assert stream.sensor.device
+    samples, holes, strengths, began_at = 0, 0, list[int](), time.monotonic()
+
+    async def read_strength(address: str) -> None:
+        async for dbm in adapter.readings(address):
+            strengths.extend([] if dbm is None else [dbm])
+
+    reading = asyncio.create_task(read_strength(stream.sensor.device.address))
+    is_waiting = stream.sensor.can.gives_waveform and not stream.keeper
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None if is_waiting else LISTEN_S) as listening:
+                async for event in stream.events:
+                    if isinstance(event, Samples) and is_waiting:
+                        is_waiting, began_at = False, time.monotonic()
+                        listening.reschedule(asyncio.get_running_loop().time() + LISTEN_S)
+                    elif isinstance(event, Samples):
+                        samples, holes = samples + len(event.values), holes + event.after_gap
+    finally:
+        reading.cancel()
+    return Reception(time.monotonic() - began_at, samples, holes, strengths)

@@ -1,0 +1,149 @@
+"""EDF, EDF+ and BDF files, read through `edfio` a few records at a time.
+
+The library would load a whole BDF file, so it is given the header with one slice of the records.
+Its messages are not passed on: they may quote the header, which names the patient.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartauthd.common import extras
+from heartauthd.common.errors import BadInput
+from heartauthd.recordings import limits
+from heartauthd.recordings.channels import Block, Channel, Selection, choose_layout
+from heartauthd.recordings.motion import motions
+from heartauthd.recordings.order import LEAP_S, RESTART_S
+from heartauthd.recordings.sides import SeparateMotion
+from heartauthd.recordings.summary import summary
+from heartauthd.signals.samples import Event, Floats, Motion
+from heartauthd.sources.source import Recording
+
+_EDF, _BDF = b"0       ", b"\xffBIOSEMI"
+_FIELD_BYTES = 256
+_SLICE_BYTES, _MAX_RECORD_BYTES = 2**18, 2**26
+_ONSET = re.compile(rb"[-+]\d{1,12}(\.\d*)?(?=\x14)")
+
+
+def is_edf(path: Path) -> bool:
+    if path.suffix.lower() in (".edf", ".bdf"):
+        return True
+    with path.open("rb") as binary:
+        start = binary.read(_FIELD_BYTES)
+    return start[:8] in (_EDF, _BDF) and len(start) == _FIELD_BYTES and b"\n" not in start
+
+
+def open_edf(path: Path, selection: Selection) -> Recording:
+    extras.require("edfio", "an EDF or BDF file")
+    limits.check_bytes(path, path.stat().st_size)
+    with _edf_errors(path):
+        file = _File(path)
+        signals = file.signals(0, 1)[0]
+        channels = [Channel.parse(f"{s.label} [{s.physical_dimension}]") for s in signals]
+        rates_hz = [float(signal.sampling_frequency) for signal in signals]
+    fast = [column for column, rate_hz in enumerate(rates_hz) if rate_hz >= limits.MIN_PPG_HZ]
+    # Sleep studies have many signals in volts.
+    unitless = [c if c.kind or c.is_motion else replace(c, unit="") for c in channels]
+    chosen = choose_layout(path, unitless, selection, fast)
+    rate_hz = rates_hz[chosen.columns[0]]
+    limits.check_rate(path, rate_hz, chosen.sensor.kind)
+    limits.check_length(path, file.length_s)
+    heart = [column for column in chosen.heart_columns if rates_hz[column] == rate_hz]
+    scales = tuple(channels[c].scale if chosen.sensor.kind == "ecg" else 1.0 for c in heart)
+    layout, axes = replace(chosen.only(heart), scales=scales), chosen.motion_columns
+
+    def moves(start_s: float) -> Iterator[Motion]:
+        if len({rates_hz[axis] for axis in axes}) > 1:
+            raise BadInput("the acceleration's axes have different rates")
+        in_g = [channels[axis].scale for axis in axes]
+        return motions(file.runs(axes, start_s), in_g, rates_hz[axes[0]])
+
+    motion = SeparateMotion(moves if axes else None, file.length_s)
+
+    def read(start_s: float) -> Iterator[Event]:
+        return motion.joined(layout.evenly(file.runs(heart, start_s), rate_hz), start_s)
+
+    def describe() -> str:
+        return summary(path, channels, layout, rate_hz, file.length_s, file.remark, motion.note)
+
+    return Recording(replace(layout.sensor, has_motion=motion.usable), read, describe)
+
+
+class _File:
+    """Knows where the records lie. What is in them is left to the library."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with path.open("rb") as binary:
+            fixed = binary.read(_FIELD_BYTES)
+            count = int(fixed[252:256])
+            self._header = fixed + binary.read(_FIELD_BYTES * max(count, 0))
+        self._is_bdf, self._has_gaps = fixed[:8] == _BDF, fixed[195:197] == b"+D"
+        self._record_s = float(fixed[244:252])
+        fields = self._header[_FIELD_BYTES:]
+        sizes = [int(fields[216 * count + 8 * i :][:8]) * (2 + self._is_bdf) for i in range(count)]
+        labels = [fields[16 * i :][:16].strip()[1:] for i in range(count)]
+        self._size = sum(sizes)
+        if not (self._record_s > 0 and min(sizes) > 0 and self._size <= _MAX_RECORD_BYTES):
+            raise ValueError
+        self._notes_at = sum(sizes[: labels.index(b"DF Annotations")]) if self._has_gaps else 0
+        self._count = (path.stat().st_size - len(self._header)) // self._size
+        if self._count < 1:
+            raise BadInput(f"{path} has no samples after its header")
+        stated = int(fixed[236:244])
+        self.remark = "the file ends before its header says" * (self._count < stated)
+        self._count = min(self._count, stated) if stated > 0 else self._count
+        self.length_s = self._count * self._record_s
+
+    def signals(self, first: int, count: int) -> tuple[Sequence[Any], Floats]:
+        """Those of some records, and when each record starts."""
+        import edfio
+
+        count = min(count, self._count - first)
+        with self._path.open("rb") as binary:
+            binary.seek(len(self._header) + first * self._size)
+            data = binary.read(count * self._size)
+        onsets_s = self._record_s * np.arange(first, first + count)
+        if self._has_gaps:
+            places = range(self._notes_at, len(data), self._size)
+            onsets_s = np.array([float((_ONSET.match(data, at) or [b""])[0]) for at in places])
+        read = edfio.read_bdf if self._is_bdf else edfio.read_edf
+        micro = self._header.replace("µV".encode(), b"uV ")
+        return read(micro + data, header_encoding="latin-1").signals, onsets_s
+
+    def runs(self, columns: Sequence[int], start_s: float) -> Iterator[Block]:
+        """Each unbroken stretch of each slice."""
+        step = max(1, _SLICE_BYTES // self._size)
+        skipped = 0 if self._has_gaps else int(min(self._count, start_s / self._record_s))
+        due_s, next_s = None, skipped * self._record_s
+        for first in range(skipped, self._count, step):
+            with _edf_errors(self._path):
+                signals, onsets_s = self.signals(first, step)
+                values = np.column_stack([signals[column].data for column in columns])
+            each = len(values) // len(onsets_s)
+            ends_s = onsets_s + self._record_s
+            late_s = onsets_s - [onsets_s[0] if due_s is None else due_s, *ends_s[:-1]]
+            gaps, due_s = np.abs(late_s) * each / self._record_s > 0.5, ends_s[-1]
+            if (odd := gaps & ((late_s < 0) | (late_s > LEAP_S))).any():
+                late_s[odd], self.remark = RESTART_S, "a jump of the time taken as a short gap"
+            starts_s = next_s + np.cumsum(late_s + self._record_s) - self._record_s
+            starts, next_s = np.union1d([0], np.flatnonzero(gaps)), starts_s[-1] + self._record_s
+            for start, part in zip(starts, np.split(values, starts[1:] * each), strict=True):
+                yield float(starts_s[start]), bool(gaps[start]), part
+
+
+@contextmanager
+def _edf_errors(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (BadInput, OSError):
+        raise
+    except Exception:  # Whatever a damaged header leads the library into.
+        raise BadInput(f"{path} is damaged, or is not an EDF or BDF file") from None

@@ -1,0 +1,230 @@
+"""Lab Streaming Layer's XDF files, read through `pyxdf` a few chunks at a time.
+
+The library would load a whole stream, so it is given its header with a slice of its chunks.
+"""
+
+import io
+import logging
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartauthd.common import extras
+from heartauthd.common.errors import BadInput
+from heartauthd.recordings import limits, unpacking
+from heartauthd.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.recordings.clock import Rows, steady
+from heartauthd.recordings.motion import magnitudes
+from heartauthd.recordings.order import find_order
+from heartauthd.recordings.repairs import Mending, Repairs
+from heartauthd.recordings.sides import SeparateMotion
+from heartauthd.recordings.summary import summary
+from heartauthd.recordings.timing import Timing
+from heartauthd.signals.samples import Event, Motion
+from heartauthd.sources.source import Recording
+
+_MARK = b"XDF:"
+_HEADER, _SAMPLES, _OFFSET = 2, 3, 4
+_SLICE_BYTES, _MAX_CHUNK_BYTES = 2**18, 2**26
+_MAX_STREAMS, _MAX_CHANNELS = 256, 1024
+
+
+def is_xdf(path: Path) -> bool:
+    with unpacking.opened(path) as binary:
+        return binary.read(len(_MARK)) == _MARK or path.suffix.lower() in (".xdf", ".xdfz")
+
+
+def open_xdf(path: Path, selection: Selection) -> Recording:
+    extras.require("pyxdf", "an XDF file")
+    unpacking.checked_size(path)
+    streams, remark = _streams(path)
+    places = [(stream, at) for stream in streams for at in range(len(stream.channels))]
+    if not places:
+        raise _damaged(path) if remark else BadInput(f"{path} has no stream of numbers")
+    channels = [stream.channels[at] for stream, at in places]
+    fast = [c for c, (stream, _) in enumerate(places) if not 0 < stream.rate_hz < limits.MIN_PPG_HZ]
+    # Each stream may have an `ecg`, and EEG comes in volts too. Motion is looked for below.
+    named = [c if c.kind else Channel("" if c.is_motion else c.name) for c in channels]
+    first = choose_layout(path, _once(named), selection, fast)
+    stream = places[first.columns[0]][0]
+    heart = [column for column in first.heart_columns if places[column][0] is stream]
+    scales = tuple(channels[c].scale if first.sensor.kind == "ecg" else 1.0 for c in heart)
+    layout = replace(first.only(heart), scales=scales)
+    signal = _Series(stream, [places[column][1] for column in heart], selection.rate_hz)
+    limits.check_rate(path, rate_hz := signal.timing.rate_hz, layout.sensor.kind)
+    limits.check_length(path, length_s := stream.count / rate_hz)
+    began, moving = signal.mending.first_time(), [s for s in streams if len(s.axes) == 3]
+
+    def moves(_start_s: float) -> Iterator[Motion]:
+        axes = moving[0].axes
+        in_g = [moving[0].channels[axis].scale for axis in axes]
+        return magnitudes(_Series(moving[0], axes, None).blocks(began), in_g)
+
+    motion = SeparateMotion(moves if moving else None, length_s)
+
+    def samples() -> Iterator[Event]:
+        for rows, block_hz in signal.blocks(began):
+            yield from layout.events(rows.values, rows.times, block_hz, rows.gaps)
+
+    def describe() -> str:
+        remarks = (motion.note or "with motion" * motion.usable, signal.mending.report(), remark)
+        return summary(path, channels, layout, rate_hz, length_s, *remarks)
+
+    sensor = replace(layout.sensor, has_motion=motion.usable)
+    return Recording(sensor, lambda _: motion.joined(samples()), describe)
+
+
+def _once(channels: Sequence[Channel]) -> list[Channel]:
+    """A name that comes again is left to be chosen by its number."""
+    names = [channel.name for channel in channels]
+    return [c if names.index(c.name) == at else Channel("") for at, c in enumerate(channels)]
+
+
+@dataclass
+class _Stream:
+    """`offset_s` takes its times to the clock of the machine that recorded."""
+
+    path: Path
+    id: bytes
+    header: bytes
+    rate_hz: float
+    channels: list[Channel]
+    offset_s: float | None = None
+    count: int = 0
+
+    @property
+    def axes(self) -> list[int]:
+        return [at for at, c in enumerate(self.channels) if c.is_motion]
+
+    def slices(self, columns: Sequence[int]) -> Generator[Rows, None, None]:
+        held, count, last = bytearray(), 0, 0.0
+        for tag, id_, chunk in chain(_chunks(self.path), [(0, b"", b"")]):
+            held += chunk if (tag, id_) == (_SAMPLES, self.id) else b""
+            if len(held) >= _SLICE_BYTES or (held and not chunk):
+                read = _loaded(self.path, self.header + held)
+                times, values = read["time_stamps"], read["time_series"][:, columns].astype(float)
+                numbers = np.arange(1, len(times) + 1)
+                # A sample with no stamp follows the one before, which the library has not seen.
+                unstamped = np.isclose(times * self.rate_hz, numbers, rtol=1e-9).cumprod()
+                times = times + last * unstamped
+                values[~(np.abs(values) < 1e30)] = np.nan
+                gaps = np.zeros(len(times), bool)
+                rows = Rows(count + numbers, times + (self.offset_s or 0), values, gaps)
+                yield rows[np.abs(times) < 1e12]
+                held, count, last = bytearray(), count + len(times), times[-1:].sum()
+
+
+class _Series:
+    """Some channels of one stream, on a steady clock."""
+
+    def __init__(self, stream: _Stream, columns: Sequence[int], rate_hz: float | None) -> None:
+        self._stream, self._columns, self.mending = stream, columns, Mending(self._in_order)
+        with closing(stream.slices(columns)) as slices:
+            head = next(filter(len, slices), None)
+        if head is None or len(head) < 2:
+            raise BadInput(f"{stream.path} has too few samples in a stream")
+        timing, self._order = find_order(stream.path, head, "s", rate_hz)
+        if timing is None:
+            raise BadInput(f"the times in {stream.path} show no rate")
+        self.timing: Timing = timing
+
+    def blocks(self, origin: float) -> Iterator[tuple[Rows, float]]:
+        return steady(self._stream.path, self.mending.rows(), self.timing, origin)
+
+    def _in_order(self, repairs: Repairs) -> Iterator[Rows]:
+        def counted() -> Iterator[Rows]:
+            for rows in self._stream.slices(self._columns):
+                repairs.rows += len(rows)
+                yield rows
+
+        return self._order.mended(counted(), repairs) if self._order else counted()
+
+
+def _streams(path: Path) -> tuple[list[_Stream], str]:
+    """Those that hold numbers, and have any; and a remark on damage."""
+    streams, remark = dict[bytes, _Stream](), ""
+    for tag, id_, chunk in _chunks(path):
+        stream = streams.get(id_)
+        try:
+            if tag == _SAMPLES and stream:
+                at = chunk[0] + 7  # Past the length, the tag and the id: the width of the count.
+                count = int.from_bytes(chunk[at + 1 : at + 1 + sum(chunk[at : at + 1])], "little")
+                stream.count += count if count < len(chunk) else 0
+            elif tag == _HEADER and len(streams) < _MAX_STREAMS:
+                info = _loaded(path, chunk)["info"]
+                if _text(info, "channel_format") != "string":
+                    rate_hz = float(_text(info, "nominal_srate"))
+                    streams[id_] = _Stream(path, id_, chunk, rate_hz, _channels(info))
+            elif tag == _OFFSET and stream and stream.offset_s is None:
+                stream.offset_s = _loaded(path, stream.header + chunk)["clock_values"][0]
+            elif not chunk:
+                remark = "the file is cut off or damaged, and was read up to there"
+        except BadInput:
+            remark = "a damaged part of the file was passed over"
+    return [stream for stream in streams.values() if stream.count], remark
+
+
+def _channels(info: dict[str, Any]) -> list[Channel]:
+    """A channel whose label says nothing is named for what its stream holds."""
+    count = int(np.clip(int(_text(info, "channel_count")), 0, _MAX_CHANNELS))
+    described = _child(_child(info, "desc"), "channels").get("channel", [])
+    holds = Channel.parse(f"{_text(info, 'type')} {_text(info, 'name')}")
+    of_motion = Channel.parse(_text(info, "type")).is_motion and count == 3
+    channels = []
+    for at in range(count):
+        facts = described[at] if at < len(described) and isinstance(described[at], dict) else {}
+        own, unit = (
+            Channel.parse(_text(facts, "label")),
+            Channel.parse(f"x ({_text(facts, 'unit')})").unit,
+        )
+        kind = Channel.parse(_text(facts, "type")).kind or own.hinted or holds.hinted
+        name = f"acc_{'xyz'[at]}" if of_motion else own.name
+        if kind and not (own.kind or own.is_motion or of_motion or name == "ambient"):
+            name = f"{kind}{at if count > 1 else ''}"
+        channels.append(Channel(name, unit, alias=own.name))
+    return channels
+
+
+def _child(element: dict[str, Any], name: str) -> dict[str, Any]:
+    found = element.get(name, [None])[0]
+    return found if isinstance(found, dict) else {}
+
+
+def _text(element: dict[str, Any], name: str) -> str:
+    found = element.get(name, [None])[0]
+    return found.strip() if isinstance(found, str) else ""
+
+
+def _chunks(path: Path) -> Iterator[tuple[int, bytes, bytes]]:
+    """Each one's tag, its stream's id, and all its bytes. An empty one stands for damage."""
+    with unpacking.opened(path) as binary:
+        if binary.read(len(_MARK)) != _MARK:
+            raise _damaged(path)
+        while width := binary.read(1):
+            length = binary.read(width[0]) if width[0] in (1, 4, 8) else b""
+            size = int.from_bytes(length, "little")
+            if not 2 <= size <= _MAX_CHUNK_BYTES or len(body := binary.read(size)) < size:
+                yield 0, b"", b""
+                return
+            yield int.from_bytes(body[:2], "little"), body[2:6], width + length + body
+
+
+def _loaded(path: Path, chunks: bytes | bytearray) -> dict[str, Any]:
+    import pyxdf
+
+    logging.getLogger("pyxdf.pyxdf").disabled = True  # It quotes headers, which may name a person.
+    try:
+        file = io.BytesIO(_MARK + chunks)
+        (stream,), _ = pyxdf.load_xdf(file, synchronize_clocks=False, dejitter_timestamps=False)
+    except Exception:  # Whatever a damaged chunk leads the library into.
+        raise _damaged(path) from None
+    return dict(stream)
+
+
+def _damaged(path: Path) -> BadInput:
+    return BadInput(f"{path} is damaged, or is not an XDF file")

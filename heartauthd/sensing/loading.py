@@ -1,0 +1,71 @@
+"""Turns a stored enrolment and the settings into what a reader and the trust machine need."""
+
+from heartauthd.common.config import Config
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
+from heartauthd.matching.enrolment import reread
+from heartauthd.matching.templates import Templates, origin_of
+from heartauthd.sensing.heart_reader import HeartReader
+from heartauthd.sensing.morphologies import Morphologies, every_beat
+from heartauthd.signals.repeats import RepeatMonitor
+from heartauthd.store.enrolments import Description
+from heartauthd.trust.events import Settings, TemplateLoaded
+from heartauthd.trust.reasons import Why
+
+
+def settings_of(config: Config, user: str) -> Settings:
+    """Where the user's own settings cannot be told, the general ones say when to lock."""
+    own, admitted = config.for_user(user), config.admits(user)
+    trust, presence = (own or config).trust, (own or config).presence
+    unknown = Why.GROUPS_UNKNOWN if own is None or admitted is None else None
+    return Settings(
+        locks=config.locks(user),
+        learn=trust.learn,
+        resume_unbonded=trust.resume_unbonded,
+        always_tap=presence.always_tap,
+        unlock_on_return=presence.unlock_on_return,
+        walking=presence.walking,
+        carried=presence.carried,
+        near_db=presence.near_db,
+        heart_alone=trust.heart_alone,
+        password_s=trust.password_hours * 3600,
+        bar=Why.EXCLUDED if admitted is False else unknown,
+    )
+
+
+def reader_for(
+    templates: Templates, description: Description, level: Level, live: bool
+) -> tuple[HeartReader | None, TemplateLoaded]:
+    """Only a `live` device is watched for signal that it has sent before."""
+    if not description.sensor.can.gives_waveform:
+        return None, TemplateLoaded()
+    kind = description.sensor.kind
+    reader = HeartReader(*templates.everyday(kind, origin_of(templates.load(description))), level)
+    reader.repeats = RepeatMonitor(kind) if live and not description.sensor.keeps_wear else None
+    return reader, load_template(templates, reader, description)
+
+
+def load_template(
+    templates: Templates, reader: HeartReader, description: Description
+) -> TemplateLoaded:
+    """ECG always gets a template, for a second factor. A match with it can replace the password
+    only if the user enrolled with the default method, and its measured error rates allow that."""
+    if description.sensor.keeps_wear:  # Its wear goes by a key, and never by a match.
+        return TemplateLoaded()
+    enrolment, lasting = templates.load(description), description.sensor.kind is Kind.ECG
+    own = templates.matcher_of(enrolment) if description.method == DEFAULT_METHOD else None
+    strong = bool(own and own.background.strong)
+    if strong or not lasting:
+        reader.enrolled = own if strong else None
+    else:
+        reader.enrolled = templates.everyday_matcher(enrolment)
+    if lasting:
+        morphologies = Morphologies()
+        # Each third window of what was learned: there may be a dozen sittings, and they overlap.
+        read = [w for s in enrolment.sittings for w in s.windows[:: 3 if s.learned else 1]]
+        for reading in reread(reader.method, read):
+            morphologies.add(every_beat(reader.method, reading))
+        reader.enrolled_beats = morphologies.beats
+        reader.days_learnt = enrolment.description.days_learnt
+    if reader.repeats:
+        reader.repeats.remember([w for sitting in enrolment.sittings for w in sitting.windows])
+    return TemplateLoaded(strong, lasting, enrolment.description.learning_day)
