@@ -46,6 +46,8 @@ class Caller:
     # Its lines were written for a program that waits for a key by itself. They also reach every
     # service that includes that program's file.
     expected_to_wait: bool = False
+    # The command or the polkit action that is to be approved, where that is known.
+    purpose: str = ""
 
     @property
     def remote(self) -> bool:
