@@ -3,7 +3,7 @@
 const { recommended } = require("@eslint/js").configs;
 
 const readOnly = names => Object.fromEntries(names.split(" ").map(name => [name, "readonly"]));
-const ESPRUINO = "Bangle Bluetooth BTN1 E Graphics NRF atob btoa g global print require";
+const ESPRUINO = "Bangle Bluetooth BTN1 E Graphics NRF atob btoa g global parts print require";
 const TIMERS = "clearInterval clearTimeout setImmediate setInterval setTimeout";
 const NOT_IN_ESPRUINO = ["ArrayPattern", "ObjectPattern", "SpreadElement", "RestElement"];
 

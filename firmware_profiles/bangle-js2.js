@@ -12,18 +12,7 @@
   // Raise this with every change to the code. A machine replaces a program with a lower number.
   const VERSION = 1;
 
-  // The sensor's driver takes up to 3 s to notice that the skin is gone. With this much silence
-  // on top, and a look every TICK_MS, the keys are erased within 6 s.
-  const SILENCE_MS = 2700;
   const TICK_MS = 250;
-  // A challenge is answered only this soon after a sign of skin.
-  const FRESH_MS = 1500;
-  // A table can pass the driver's test for skin, but its reflection does not vary this much.
-  const FLAT_COUNTS = 20;
-  const REPORT_MS = 450;
-  // A report must fit the radio's buffer of 256 bytes. See `report`.
-  const MOST_SAMPLES = 32;
-  const MOST_MOTION = 3 * 13;
   // A press that begins sooner than this was meant for whatever the screen showed before.
   const DELIBERATE_MS = 700;
   const NOTICE_MS = 8000;
@@ -32,88 +21,50 @@
   const storage = require("Storage");
   const settings = storage.readJSON("setting.json", true) || {};
 
+  const saved = storage.readJSON(HANDOVER, true) || {};
+  storage.erase(HANDOVER);
+
   // All that outlasts a change of app.
-  let state = {
-    wear: 0, // A random number for this unbroken wear, or 0 off the wrist.
-    ended: "restart", // Why the last wear ended.
+  const state = saved.state || {
     keys: {}, // For each machine, eight 32-bit words.
-    skinAt: 0,
-    level: null, // The last sample that differed from the one before it.
     machine: null, // The machine on this link, once the link has been found secure.
     name: "",
   };
-  let samples = [], motion = [];
-  let sampledAt = 0, movedAt = 0, reportedTo = Date.now();
-  let unread = false, savedPower = false;
-  let card = null;
-
-  // The wear.
-
-  function endWear(why) {
-    if (state.wear) state.ended = why;
-    state.wear = 0;
-    state.keys = {};
-    if (card && card.onPress) hide();
-  }
-
-  // A clock that is set either way hides how long the silence was, so it counts as silence.
-  function silentMs() {
-    "ram";
-    return Math.abs(Date.now() - state.skinAt);
-  }
-
-  function checkWear() {
-    "ram";
-    if (!state.wear) return;
-    if (Bangle.isCharging()) endWear("charger");
-    else if (silentMs() > SILENCE_MS) endWear("off");
-    // An app can turn the test for skin off, and the driver then always reports skin.
-    else if (Bangle.getOptions().hrmWearDetect === false) endWear("off");
-  }
-
-  // After a change of app the driver sends samples without skin too, so `isWearing` is needed.
-  function onSample(sample) {
-    "ram";
-    sampledAt = Date.now();
-    if (state.machine) samples.push(sample.raw);
-    if (state.level === null) state.level = sample.raw;
-    if (!sample.isWearing || Math.abs(sample.raw - state.level) < FLAT_COUNTS) return;
-    if (Math.abs(sampledAt - state.skinAt) > SILENCE_MS) endWear("off");
-    state.level = sample.raw;
-    state.skinAt = sampledAt;
-    if (!state.wear && !Bangle.isCharging()) {
-      state.wear = 1 + (E.hwRand() & 0xffffff);
-      checkWear();
-    }
-  }
-
-  // The sensor is on only while it is needed: with a machine connected, or a key to guard.
-  function powerSensor() {
-    "ram";
-    Bangle.setHRMPower(!!state.machine || Object.keys(state.keys).length > 0, "heartauth");
-  }
+  let unread = false, card = null, wear = null, phone = null;
 
   // The keys.
 
-  function sign(key, text) {
+  function hmac(key, text) {
     const sha256 = data => E.toString(require("crypto").SHA256(data));
     const padded = pad => {
-      const block = new Int32Array(16);
-      for (let i = 0; i < 16; i++) block[i] = (key[i] | 0) ^ pad;
-      return E.toString(new Uint8Array(block.buffer));
+      const block = new Uint8Array(64);
+      for (let i = 0; i < 64; i++) block[i] = (key.charCodeAt(i) | 0) ^ pad;
+      return E.toString(block);
     };
-    return btoa(sha256(padded(0x5c5c5c5c) + sha256(padded(0x36363636) + text))); // HMAC-SHA-256.
+    return sha256(padded(0x5c) + sha256(padded(0x36) + text));
+  }
+
+  function sign(key, text) {
+    return btoa(hmac(E.toString(new Uint8Array(new Int32Array(key).buffer)), text));
+  }
+
+  function beaconKeys() {
+    const keys = {};
+    storage.list(/^heartauth\.m\./).forEach(name => {
+      keys[name.substr(12)] = hmac(storage.read(name), "beacon");
+    });
+    return keys;
   }
 
   function answer(kind, nonce) {
-    checkWear();
+    wear.check();
     const key = state.keys[state.machine];
-    if (key && silentMs() > FRESH_MS) return;
+    if (key && !wear.isFresh()) return;
     send(["answer", nonce, key ? sign(key, kind + " " + nonce) : ""]);
     if (!key || kind === "check") return;
     show({
       title: "Unlocked", color: "#0f0", text: state.name, hint: "Not you? Press the button to lock",
-      ms: NOTICE_MS, onPress: () => endWear("button"),
+      ms: NOTICE_MS, onPress: () => wear.end("button"),
     });
   }
 
@@ -128,24 +79,13 @@
 
   function handOver() {
     hide();
-    checkWear();
+    wear.check();
     if (!state.machine && !Object.keys(state.keys).length) return;
     const seed = E.hwRand();
     E.srand(seed);
     maskKeys();
-    storage.writeJSON(HANDOVER, state);
+    storage.writeJSON(HANDOVER, { state: state, wear: wear.save(), phone: phone.save() });
     E.srand(seed);
-  }
-
-  function takeOver() {
-    const before = storage.readJSON(HANDOVER, true);
-    storage.erase(HANDOVER);
-    if (!before) return;
-    state = before;
-    maskKeys();
-    checkWear();
-    if (state.machine && isSecure()) link(state.machine, state.name);
-    else state.machine = null;
   }
 
   // The screen. A card lies over whatever app is running, and leaves it as it is.
@@ -232,28 +172,18 @@
     state.machine = machine;
     state.name = plain(name);
     unread = false;
-    savedPower = savedPower || Bangle.getOptions().powerSave;
-    Bangle.setPollInterval(80); // Otherwise the accelerometer slows down after a still minute.
+    wear.stream(true);
     NRF.setConnectionInterval(30); // The default of 7.5 ms crowds out the machine's headphones.
-    Bangle.removeListener("accel", onMotion);
-    Bangle.on("accel", onMotion);
+    phone.linked(machine);
   }
 
   function unlink() {
     hide();
     if (!state.machine) return;
     state.machine = null;
-    Bangle.removeListener("accel", onMotion);
-    if (savedPower) Bangle.setOptions({ powerSave: true });
+    wear.stream(false);
     NRF.setConnectionInterval("auto");
-  }
-
-  function onMotion(g3) {
-    "ram";
-    const now = Date.now();
-    if (Math.abs(now - movedAt) < 50) return; // Another app has asked for a higher rate.
-    movedAt = now;
-    motion.push(g3.x * 4096, g3.y * 4096, g3.z * 4096);
+    phone.linked(null);
   }
 
   // Writing to a full buffer stops the watch until the link times out. That would look like
@@ -261,24 +191,16 @@
   // the machine has read the last report, and what piles up meanwhile is dropped.
   function report() {
     "ram";
-    const to = samples.length ? sampledAt : Date.now();
-    const overflows = samples.length > MOST_SAMPLES || motion.length > MOST_MOTION;
-    if (!overflows && (unread || Math.abs(to - reportedTo) < REPORT_MS)) return;
-    if (!overflows) {
-      const packed = values => btoa(E.toString(new Uint8Array(new Int16Array(values).buffer)));
-      const end = Math.round(to) % 1e8, span = Math.round(to) - Math.round(reportedTo);
-      send(["report", state.wear, state.ended, end, span, packed(samples), packed(motion)]);
-      unread = true;
-    }
-    samples = [];
-    motion = [];
-    reportedTo = to;
+    const samples = wear.takeSamples(!unread);
+    if (samples === null) return;
+    send(["report", wear.number(), wear.lastEnding(), btoa(samples)]);
+    unread = true;
   }
 
   function tick() {
     "ram";
-    checkWear();
-    powerSensor();
+    wear.tick();
+    phone.tick();
     if (state.machine) report();
   }
 
@@ -287,8 +209,8 @@
     read: () => { unread = false; },
     battery: () => send(["battery", E.getBattery()]),
     key: order => {
-      checkWear();
-      if (state.wear && state.wear === order.wear) state.keys[state.machine] = order.key;
+      wear.check();
+      if (order.wear && wear.number() === order.wear) state.keys[state.machine] = order.key;
       if (card && card.wantsRest) hide();
     },
     drop: () => { delete state.keys[state.machine]; },
@@ -337,15 +259,26 @@
     const quoted = line.split('"');
     if (quoted[0].endsWith("heartauth(") && quoted.length === 3) obey(quoted[1]);
   });
-  Bangle.on("HRM-raw", onSample);
-  Bangle.on("charging", checkWear);
   // It fails if the storage is full, or the program has just been replaced. The keys are then
   // lost, but the owner's apps must still get their turn.
   E.on("kill", function () {
     "ram";
     try { handOver(); } catch (error) { print("heartauth:", error); }
   });
-  takeOver();
-  powerSensor();
+  if (saved.state) maskKeys();
+  wear = parts.wear({
+    isNeeded: () => !!state.machine || Object.keys(state.keys).length > 0,
+    ended: () => {
+      state.keys = {};
+      if (card && card.onPress) hide();
+    },
+  }, saved.wear);
+  phone = parts.phone({
+    wear: wear, hmac: hmac, show: show, beaconKeys: beaconKeys,
+    machine: () => state.machine, hasKey: machine => !!state.keys[machine],
+  }, saved.phone);
+  if (state.machine && isSecure()) link(state.machine, state.name);
+  else state.machine = null;
+  wear.tick();
   setInterval(tick, TICK_MS);
 })();

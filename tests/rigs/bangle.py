@@ -17,12 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from tests.rigs.band import INSUFFICIENT_AUTHENTICATION, AttError, Band
-from tests.rigs.wrists import Wrist
+from tests.rigs.wrists import Sensors, Wrist
 
 UART, RX, TX = (f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" for n in (1, 2, 3))
 _MAIN = Path(__file__).with_name("espruino") / "main.js"
-# The driver sends samples for this long after the skin has gone, and takes this long to find it.
-DRIVER_OFF_S, DRIVER_ON_S = 3.0, 1.0
 _BUFFER_BYTES, _PACKET_BYTES, _PACKETS_AN_EVENT, _SUPERVISION_S = 256, 128, 2, 4.0
 
 
@@ -32,6 +30,9 @@ class Bangle(Band):
     def __init__(self, wrist=None, address="E5:0E:24:00:1A:2B", speed=100, **world):
         self.world = {"charging": False, "battery": 80, "load_ms": 600, "runs_boot_files": True}
         self.world |= {"link": {"connected": False}, **world}
+        self.sensors = Sensors(self)
+        # Each has `steps(start_s, end_s)`, and `noted(at_s, what, data)` for all that is noted.
+        self.parts = [self.sensors]
         super().__init__(wrist or Wrist.seated(), address, speed)
         # Its settings: "Programmable", and a fixed passkey.
         self.programmable, self.own_passkey = True, None
@@ -40,10 +41,10 @@ class Bangle(Band):
         self.card = self.security = self.result = self.pixels = None
         self.cards, self.buzzes, self.launches, self.console = [], 0, 0, ""
         self.sent, self.received = b"", b""
-        self.sensing = self.authenticated = self.closed = False
+        self.authenticated = self.closed = False
         self._fades_at = math.inf
         self._steps, self._inbox, self._outbox, self._line = [], [], b"", b""
-        self._awaits_reply, self._booted_s, self._living = False, 0.0, None
+        self._awaits_reply, self._living = False, None
         folder = os.environ.get("HEARTAUTH_ESPRUINO")
         self._node = subprocess.Popen(
             ["node", _MAIN, *filter(None, [folder])], stdin=subprocess.PIPE, stdout=subprocess.PIPE
@@ -60,36 +61,37 @@ class Bangle(Band):
     # The wearer.
 
     def wear(self, wrist):
-        self._wrist, self._off_s, self.touching = wrist, math.inf, True
-        self._worn_s = self.clock_s
+        self.touching = True
+        self.sensors.wear(wrist)
 
     def take_off(self):
-        self._off_s, self.touching = self.clock_s, False
+        self.touching = False
+        self.sensors.take_off()
 
     def press(self, for_s=0.1):
-        self._queue("button", True)
-        self._queue("button", False, for_s)
+        self.queue("button", True)
+        self.queue("button", False, for_s)
 
     def change_app(self):
-        self._queue("run", "load()")
+        self.queue("run", "load()")
 
     def restart(self):
         """As `E.reboot()` does: apps are told, and the memory and the link are lost."""
-        self._queue("run", 'E.emit("kill")')
-        self._queue("restart")
+        self.queue("run", 'E.emit("kill")')
+        self.queue("restart")
 
     def set_clock(self, by_ms):
-        self._queue("set_clock", by_ms)
+        self.queue("set_clock", by_ms)
 
     def set(self, **world):
         self.world |= world
-        self._queue("world", dict(self.world))
+        self.queue("world", dict(self.world))
 
     def run(self, code):
         """The value of an expression, as another app would get it."""
 
         def evaluate():
-            self._queue("run", code)
+            self.queue("run", code)
             self.advance(0)
             return self.result
 
@@ -100,13 +102,13 @@ class Bangle(Band):
 
     def screen(self):
         """Rows of RGBA. Only the maker's firmware draws."""
-        self._queue("screen")
+        self.queue("screen")
         self.run("0")
         return np.frombuffer(base64.b64decode(self.pixels), np.uint8).reshape(176, 176, 4)
 
     # The interpreter.
 
-    def _queue(self, what, data=None, after_s=0.0):
+    def queue(self, what, data=None, after_s=0.0):
         self._steps.append((self.clock_s + after_s, what, data))
 
     def advance(self, seconds, every=1):
@@ -116,38 +118,26 @@ class Bangle(Band):
         queued, self._steps[:count] = self._steps[:count], []
         self._steps += [step for step in queued if step[0] > end_s]
         steps = [step for step in queued if step[0] <= end_s]
-        steps += list(self._sensed(start_s, end_s))[::every]
+        for part in self.parts:
+            steps += list(part.steps(start_s, end_s))[::every]
         steps = [*sorted(steps, key=lambda step: step[0]), (end_s, "wait", None)]
         line = json.dumps([(round(1000 * at_s), what, data) for at_s, what, data in steps])
         self._node.stdin.write(line.encode() + b"\n")
         self._node.stdin.flush()
         self.clock_s = end_s
         for at_ms, what, data in json.loads(self._node.stdout.readline()):
-            self._noted(at_ms / 1000, what, data)
+            self._noted(what, data)
+            for part in self.parts:
+                part.noted(at_ms / 1000, what, data)
 
-    def _sensed(self, start_s, end_s):
-        since_s, wrist = self._worn_s, self._wrist
-        # After a change of app, the driver has forgotten the skin and sends samples regardless.
-        forgot = self._booted_s > self._off_s
-        for time_s, (value,) in wrist.between("ppg", start_s - since_s, end_s - since_s):
-            at_s = time_s + since_s
-            if self.sensing and (forgot or at_s < self._off_s + DRIVER_OFF_S):
-                wearing = not forgot and at_s > self._booted_s + DRIVER_ON_S
-                yield at_s, "ppg", [round(value), wearing]
-        if self.connected:
-            for time_s, axes in wrist.between("accel", start_s - since_s, end_s - since_s):
-                if self._walking:
-                    axes = [0.25 * math.sin(5.5 * time_s), 1 + 0.3 * math.sin(11 * time_s), 0.1]
-                yield time_s + since_s, "accel", [round(axis, 4) for axis in axes]
-
-    def _noted(self, at_s, what, data):
+    def _noted(self, what, data):
         if what == "air":
             self._outbox += base64.b64decode(data) * self.connected
         elif what == "console":
             self.console += data
             self._outbox += data.encode("latin1") * (self.connected and self.programmable)
         elif what == "boot":
-            self._booted_s, self.security, self.card = at_s, None, None
+            self.security = self.card = None
         elif what == "security":
             self.security = data
             self.closed |= not self.connected
@@ -158,18 +148,18 @@ class Bangle(Band):
             self.buzzes += 1
         elif what == "launcher":
             self.launches += 1
-        elif what in ("sensing", "result"):
-            setattr(self, what, data)
+        elif what == "result":
+            self.result = data
         elif what == "screen":
             self.pixels = data
 
     def take_in(self, data):
         self.received += data
         if self.programmable:
-            return self._queue("console", data.decode("latin1"))
+            return self.queue("console", data.decode("latin1"))
         *lines, self._line = (self._line + data).split(b"\n")
         for line in lines:
-            self._queue("line", line.decode("latin1"))
+            self.queue("line", line.decode("latin1"))
 
     def take_out(self, most_bytes=None):
         data, self._outbox = self._outbox[:most_bytes], self._outbox[most_bytes or 10**9 :]
@@ -194,7 +184,7 @@ class Bangle(Band):
         return passkey
 
     def show_passkey(self, passkey):
-        self._queue("radio", ["passkey", f"{passkey:06d}"])
+        self.queue("radio", ["passkey", f"{passkey:06d}"])
 
     @property
     def secure_connections(self):
@@ -222,7 +212,7 @@ class Bangle(Band):
         self._inbox, self._outbox, self._awaits_reply, self._fades_at = [], b"", False, math.inf
         self.closed = bool(self.security)
         self.link_changed()
-        self._queue("radio", ["disconnect", 8])
+        self.queue("radio", ["disconnect", 8])
 
     def leave(self):
         """Nothing gets through, and the watch only learns of it when the link times out."""
@@ -261,10 +251,10 @@ class Bangle(Band):
 
     def _run_for(self, seconds):
         if self._fades_at < math.inf and len(self._outbox) > _BUFFER_BYTES:
-            self._queue("stall", round(1000 * (self._fades_at - self.clock_s)))
+            self.queue("stall", round(1000 * (self._fades_at - self.clock_s)))
             self._outbox = b""
         self.advance(seconds)
 
     @property
     def streaming(self):
-        return self.sensing
+        return self.sensors.sensing

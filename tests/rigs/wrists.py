@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import math
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,8 @@ import numpy as np
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.wearers import Wearer
 
+# The driver sends samples for this long after the skin has gone, and takes this long to find it.
+DRIVER_OFF_S, DRIVER_ON_S = 3.0, 1.0
 AT_REST = np.array([[0.0, 0.03, 0.3, -0.95], [0.08, 0.03, 0.3, -0.95]])
 
 
@@ -66,3 +69,37 @@ class Wrist:
             yield from zip(
                 times_s[first:last].tolist(), table[first:last, 1:].tolist(), strict=True
             )
+
+
+class Sensors:
+    """The drivers of one watch. espruino/sensors.js is their other half."""
+
+    def __init__(self, watch):
+        self._watch, self.sensing, self._booted_s = watch, False, 0.0
+
+    def wear(self, wrist):
+        self._wrist, self._worn_s, self._off_s = wrist, self._watch.clock_s, math.inf
+
+    def take_off(self):
+        self._off_s = self._watch.clock_s
+
+    def steps(self, start_s, end_s):
+        since_s, wrist = self._worn_s, self._wrist
+        # After a change of app, the driver has forgotten the skin and sends samples regardless.
+        forgot = self._booted_s > self._off_s
+        for time_s, (value,) in wrist.between("ppg", start_s - since_s, end_s - since_s):
+            at_s = time_s + since_s
+            if self.sensing and (forgot or at_s < self._off_s + DRIVER_OFF_S):
+                wearing = not forgot and at_s > self._booted_s + DRIVER_ON_S
+                yield at_s, "ppg", [round(value), wearing]
+        if self._watch.connected:
+            for time_s, axes in wrist.between("accel", start_s - since_s, end_s - since_s):
+                if self._watch._walking:
+                    axes = [0.25 * math.sin(5.5 * time_s), 1 + 0.3 * math.sin(11 * time_s), 0.1]
+                yield time_s + since_s, "accel", [round(axis, 4) for axis in axes]
+
+    def noted(self, at_s, what, data):
+        if what == "boot":
+            self._booted_s = at_s
+        elif what == "sensing":
+            self.sensing = data

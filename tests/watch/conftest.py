@@ -5,6 +5,7 @@ import pytest
 from heartauthd.bluetooth.bangle import program
 from tests.daemon.conftest import LOCK, USER, Desk
 from tests.rigs.bangle import Bangle
+from tests.rigs.bangle_machine import Machine
 from tests.rigs.bangle_owner import run_and_pair
 from tests.rigs.programs import eventually
 from tests.rigs.strength import strength_of
@@ -20,9 +21,17 @@ def watches():
 
 
 @pytest.fixture
-def watch(heartauth, bluez, watches):
-    yield bluez.bring(watches())
-    heartauth.stop_all()  # Before the bus goes.
+def watch(watches):
+    """It runs our program."""
+    made = watches()
+    store(made, program.current().code)
+    made.advance(2)
+    return made
+
+
+@pytest.fixture
+def machine(watch):
+    return Machine(watch).give_key()
 
 
 def store(watch, code):

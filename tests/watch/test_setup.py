@@ -22,6 +22,12 @@ OWNERS = {"clock.app.js": "print('tick')", "setting.json": '{"timeout":10}'}
 
 
 @pytest.fixture
+def watch(heartauth, bluez, watches):
+    yield bluez.bring(watches())
+    heartauth.stop_all()  # Before the bus goes.
+
+
+@pytest.fixture
 def broker(heartauth, bluez, tmp_path):
     bluez.storage, socket = tmp_path / "bluetooth", heartauth.home / "records.sock"
     heartauth.home.mkdir(exist_ok=True)

@@ -54,8 +54,8 @@ class Conversation:
                 self._console.order(messages.AskBattery())
             self._reports += 1
             self._inbox.heard(_REPORTS)
-            self._hear(keyholder.WearReport(said.wear, keyholder.WearEnd(said.ended)))
-            for event in self._timeline.events(said):
+            self._hear(keyholder.WearReport(said.wear, said.ended))
+            for event in self._timeline.events(said.wear, said.samples):
                 self._inbox.put(event)
 
 

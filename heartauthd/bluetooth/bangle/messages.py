@@ -3,7 +3,7 @@
 import base64
 import struct
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
@@ -12,7 +12,6 @@ from heartauthd.common import keyholder
 
 PROTOCOL = 1
 MARK = "~HA"
-CLOCK_WRAPS_MS = 10**8
 BY_HAND = 'To take it off by hand, delete "heartauth" in the Bangle.js App Loader.'
 _MAX_LINE_BYTES = 1024
 _MAX_TEXT = 24
@@ -80,14 +79,11 @@ class Greeting(Said, frozen=True, tag="hello"):
 
 
 class Report(Said, frozen=True):
-    """`wear` names one unbroken wear, and is 0 off the wrist. Samples are 16-bit integers."""
+    """`wear` names one unbroken wear, and is 0 off the wrist."""
 
     wear: int
-    ended: Literal["off", "charger", "button", "restart"]
-    end_ms: Annotated[int, Meta(ge=0, lt=CLOCK_WRAPS_MS)]
-    span_ms: int
-    ppg: bytes
-    motion: bytes
+    ended: keyholder.WearEnd
+    samples: bytes
 
 
 class Answer(Said, frozen=True):

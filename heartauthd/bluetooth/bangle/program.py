@@ -27,6 +27,7 @@ from heartauthd.common.locations import Home, shipped
 
 # The first that has the passkey event, closes its console for it, and can name an overlay.
 MIN_FIRMWARE = 22
+_PARTS = ("bangle-js2-wear.js", "bangle-js2-phone.js", "bangle-js2.js")
 _CODE, _UPLOAD, _BOOT = "heartauth.code", "heartauth.new", "heartauth.0.boot.js"
 _INFO, _MACHINES = "heartauth.info", "heartauth.m."
 _STORAGE = 'require("Storage")'
@@ -49,7 +50,8 @@ class Program:
 
 @cache
 def current() -> Program:
-    text = (shipped("firmware_profiles") / "bangle-js2.js").read_text("ascii")
+    sources = "\n".join((shipped("firmware_profiles") / name).read_text("ascii") for name in _PARTS)
+    text = f"(function (parts) {{\n{sources}\n}})({{}});"
     lines = (line.strip() for line in text.splitlines())
     code = "\n".join(line for line in lines if line and not line.startswith("//"))
     (version,) = re.findall(r"^const VERSION = (\d+);$", code, re.MULTILINE)

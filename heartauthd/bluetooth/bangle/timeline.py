@@ -4,17 +4,29 @@ The sensor drops some samples and delivers others in bursts, so one sample's tim
 Each report's samples are spread evenly over the time that it covers, and then resampled.
 """
 
+import struct
+from typing import NamedTuple
+
 import numpy as np
 
-from heartauthd.bluetooth.bangle.messages import CLOCK_WRAPS_MS, Report
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.signals.samples import Event, Floats, Motion, Samples
 
+CLOCK_WRAPS_MS = 10**8
+_HEAD = struct.Struct("<iiI")
 # With fewer than this share of its samples, a report has a hole in it.
 _MIN_SHARE = 0.6
 # Longer than this, the watch's clock was set.
 _LONGEST_S = 30.0
 _MOTION_DRIFT_S = 0.4
+
+
+class Report(NamedTuple):
+    wear: int
+    end_ms: int
+    span_ms: int
+    ppg: bytes
+    motion: bytes
 
 
 class Timeline:
@@ -26,7 +38,13 @@ class Timeline:
         # The last sample, unless there has been a gap since.
         self._last: float | None = None
 
-    def events(self, report: Report) -> list[Event]:
+    def events(self, wear: int, samples: bytes) -> list[Event]:
+        """`samples` is what `takeSamples` made on the watch."""
+        if len(samples) < _HEAD.size:
+            return []
+        end_ms, span_ms, count = _HEAD.unpack_from(samples)
+        values = samples[_HEAD.size :]
+        report = Report(wear, end_ms, span_ms, values[: 2 * count], values[2 * count :])
         span_s, skipped_s = report.span_ms / 1000, 0.0
         if self._end_ms is not None:
             skipped_s = (report.end_ms - report.span_ms - self._end_ms) % CLOCK_WRAPS_MS / 1000

@@ -10,13 +10,8 @@
   NRF.setSecurity = options => note("security", options);
   NRF.setConnectionInterval = interval => note("interval", interval);
   NRF.getSecurityStatus = () => world.link;
-  Bangle.isCharging = () => world.charging;
   Bangle.buzz = ms => note("buzz", ms);
   E.getBattery = () => world.battery;
-  let sensing = null;
-  Bangle.setHRMPower = on => { if (on !== sensing) note("sensing", sensing = on); };
-  const getOptions = Bangle.getOptions;
-  Bangle.getOptions = () => Object.assign(getOptions(), world.options);
 
   const createArrayBuffer = Graphics.createArrayBuffer, setLCDOverlay = Bangle.setLCDOverlay;
   Graphics.createArrayBuffer = (width, height, depth, options) => {
@@ -40,12 +35,11 @@
       // The owner's clock, whose button opens the launcher.
       setWatch(() => note("launcher", true), BTN1, { repeat: true, edge: "rising" });
     },
-    ppg: data => Bangle.emit("HRM-raw", { raw: data[0], isWearing: data[1] }),
-    accel: data => Bangle.emit("accel", { x: data[0], y: data[1], z: data[2] }),
     radio: data => NRF.emit(data[0], data[1]),
     line: data => Bluetooth.emit("line", data),
     run: code => note("result", eval(code)),
   };
+  parts.forEach(part => Object.assign(EVENTS, part(() => world, note)));
   LoopbackA.on("data", data => {
     const lines = (pending + data).split("\n");
     pending = lines.pop();

@@ -6,6 +6,7 @@ const fs = require("fs"), path = require("path"), readline = require("readline")
 
 const folder = process.argv[2];
 const start = require(folder ? "./firmware.js" : "./imitation.js");
+const BOARD = ["sensors.js", "scanning.js", "board.js"];
 const EPOCH_MS = 1.8e12;
 const clock = { now: EPOCH_MS };
 let watch, world, news = [], note = null, dueAt = 0, booted = false, offsetMs = 0;
@@ -68,8 +69,13 @@ async function take([atMs, what, data]) {
 
 async function main() {
   await powerOn();
-  const board = fs.readFileSync(path.join(__dirname, "board.js")).toString("base64");
-  watch.type("console", `\x10require("Storage").write(".boot0",atob("${board}"));load()\n`);
+  const read = name => fs.readFileSync(path.join(__dirname, name), "utf8");
+  const board = `(function (parts) {\n${BOARD.map(read).join("")}})([]);`;
+  for (let at = 0; at < board.length; at += 512) {
+    const chunk = `atob("${Buffer.from(board.substr(at, 512)).toString("base64")}")`;
+    watch.type("console", `\x10require("Storage").write(".boot0",${chunk},${at},${board.length})\n`);
+  }
+  watch.type("console", "\x10load()\n");
   settle();
   news = [];
   for await (const line of readline.createInterface({ input: process.stdin })) {
