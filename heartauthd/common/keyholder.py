@@ -20,6 +20,9 @@ class Proof(Enum):
     CHECK = "check"  # It shows that it has the key. The wearer notices nothing.
     UNLOCK = "unlock"  # It answers at once, and tells the wearer.
     APPROVE = "approve"  # It shows the request, and answers only after a press.
+    # As APPROVE, for a second factor. That comes before the password, so the watch needs no key:
+    # it must be in a wear, and answers with an empty signature over its authenticated link.
+    PRESS = "press"
 
 
 class WearEnd(Enum):
@@ -47,7 +50,7 @@ class DropKey(Struct, frozen=True): ...
 
 
 class Challenge(Struct, frozen=True):
-    """For `APPROVE`, `title` says who asks (a PAM service or a site) and `detail` for what.
+    """For a press, `title` says who asks (a PAM service or a site) and `detail` for what.
 
     Both are untrusted text of any length. The watch's package fits them to its screen.
     """
