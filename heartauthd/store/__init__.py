@@ -1,1 +1,1 @@
-"""The SQLite store: sealed enrolments, account state and the audit trail."""
+"""The SQLite store: sealed enrolments and passkeys, account state and the audit trail."""

@@ -13,8 +13,7 @@ from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import NO_METHOD, Kind, LearningDay
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store import schema
-from heartauthd.store.database import Database
-from heartauthd.store.sealing import Seal
+from heartauthd.store.database import Database, Seal
 
 _ENROLMENTS, _SITTINGS = schema.enrolments, schema.sittings
 _CANDIDATE = "candidate sitting"
@@ -38,7 +37,7 @@ class Description(msgspec.Struct, frozen=True):
     # How many of its last sittings are only candidates.
     candidates: int = 0
     # The day of each learned sitting and each candidate, and of each offer on the last day.
-    # Days are numbered as they come. The first two releases kept none.
+    # Days are numbered as they come. A stored description may have none.
     days: tuple[int, ...] = ()
     offers: tuple[int, ...] = ()
     # From that day's first offer, at `learned_time`, to its last.
@@ -114,25 +113,25 @@ class _Row(NamedTuple):
 
 class Enrolments:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self.database = database
 
     def users(self) -> list[str]:
-        if not self._database.exists:
+        if not self.database.exists:
             return []
-        with self._database.begin() as (connection, _):
+        with self.database.begin() as (connection, _):
             users = {row.user for row in _rows(connection, None)}
         if not all(isinstance(user, str) for user in users):
-            raise self._database.damaged("a user's name is not text")
+            raise self.database.damaged("a user's name is not text")
         return sorted(users)
 
     def describe(self, user: str | None = None) -> list[Description]:
-        if not self._database.exists:
+        if not self.database.exists:
             return []
-        with self._database.begin() as (connection, seal):
+        with self.database.begin() as (connection, seal):
             return [self._description(seal, row) for row in _rows(connection, user)]
 
     def load(self, user: str, slot: str) -> Enrolment | None:
-        with self._database.begin() as (connection, seal):
+        with self.database.begin() as (connection, seal):
             row = next((row for row in _rows(connection, user) if row.slot == slot), None)
             if row is None:
                 return None
@@ -162,7 +161,7 @@ class Enrolments:
         the slots to erase, or raises if another command has got there first.
         """
         packed = [_packed_sittings(enrolment) for enrolment in enrolments]
-        with self._database.begin() as (connection, seal):
+        with self.database.begin() as (connection, seal):
             rows = _rows(connection, user)
             slots = displaces([self._description(seal, row) for row in rows])
             slots |= {enrolment.description.slot for enrolment in enrolments}
@@ -172,7 +171,7 @@ class Enrolments:
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
         """Change an enrolment's description alone, if it is still there."""
-        with self._database.begin() as (connection, seal):
+        with self.database.begin() as (connection, seal):
             for row in _rows(connection, user):
                 if row.slot == slot:
                     data = msgspec.json.encode(change(self._description(seal, row)))
@@ -183,11 +182,12 @@ class Enrolments:
 
     def remove(self, user: str, slot: str | None = None) -> int:
         """Erase one enrolment or all of a user's, readable or not. Returns how many."""
-        if not self._database.exists:
+        if not self.database.exists:
             return 0
-        with self._database.begin() as (connection, _):
+        with self.database.begin() as (connection, _):
             rows = _rows(connection, user)
-            _erase(connection, gone := [row for row in rows if slot in (None, row.slot)])
+            gone = [row for row in rows if slot in (None, row.slot)]
+            _erase(connection, gone)
             if len(gone) == len(rows):
                 connection.execute(delete(schema.accounts).filter_by(user=user))
             return len(gone)
@@ -199,7 +199,7 @@ class Enrolments:
     def _open(self, seal: Seal, row: _Row, sealed: bytes, purpose: str) -> bytes:
         data = seal.open(sealed, row.user, row.slot, purpose)
         if data is None:
-            raise self._database.damaged(f"the {purpose} of {row.user!r} fails its seal")
+            raise self.database.damaged(f"the {purpose} of {row.user!r} fails its seal")
         return data
 
 

@@ -1,10 +1,8 @@
 """Erases what the store holds of a person or a device besides their enrolments."""
 
 import re
-import sqlite3
-from contextlib import suppress
 
-from sqlalchemy import Connection, Text, delete, or_, select
+from sqlalchemy import Text, delete, or_, select
 
 from heartauthd.store.database import Database
 from heartauthd.store.schema import accounts, audit, enrolments
@@ -28,17 +26,5 @@ def erase_traces(database: Database, user: str, slot: str | None) -> bool:
         if not connection.scalar(select(enrolments.c.id).filter_by(user=user).limit(1)):
             standings = connection.execute(delete(accounts).filter_by(user=user)).rowcount
             erased += standings if slot is None else 0
-    with database.begin() as (connection, _):
-        _rewrite(connection)
+    database.compact()
     return bool(erased)
-
-
-def _rewrite(connection: Connection) -> None:
-    """Deleted rows are overwritten, but a row that SQLite once moved between pages can have left
-    a copy behind. A full disk may forbid this, and must not fail the removal."""
-    raw = connection.connection.driver_connection
-    assert raw
-    raw.commit()  # No transaction may be open.
-    with suppress(sqlite3.OperationalError):
-        raw.execute("PRAGMA temp_store = MEMORY")
-        raw.execute("VACUUM")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, Double, Integer, LargeBinary, Table, Text
 
-REVISION = "0004"
+REVISION = "0005"
 metadata = sa.MetaData()
 
 # An empty sealed value, which tells a wrong key from damaged data.
@@ -45,6 +45,21 @@ accounts = Table(
     Column("pause_s", Double),
     Column("lock_due", Boolean, nullable=False, server_default=sa.false()),
     Column("second_factor_failures", Integer, nullable=False, server_default="0"),
+    Column("pause_boot", Text),
+    Column("pause_ends_at", Double),
+)
+passkeys = Table(
+    "passkeys",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("user", Text, nullable=False),
+    Column("site", Text, nullable=False),
+    Column("credential_id", LargeBinary, nullable=False),
+    Column("sealed", LargeBinary, nullable=False),
+    Column("used_time", Double),
+    Column("backed_up", Boolean, nullable=False),
+    sa.UniqueConstraint("user", "credential_id"),
+    sa.Index("ix_passkeys_site", "user", "site"),
 )
 audit = Table(
     "audit",

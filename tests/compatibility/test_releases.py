@@ -22,10 +22,11 @@ from heartauthd.trust import reasons
 from tests.compatibility.record import first_reply
 from tests.rigs.programs import eventually
 
-FIRST, SECOND, THIRD = (Path(__file__).with_name(c) for c in ("eab6e9f", "79bd628", "18ba68f"))
+RELEASES = [Path(__file__).with_name(c) for c in ("eab6e9f", "79bd628", "18ba68f", "3e167ff")]
+FIRST, LATEST = RELEASES[0], RELEASES[-1]
 
 
-@pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
 def release(request):
     return request.param
 
@@ -87,6 +88,7 @@ OLD_ENTRIES = [
 ]
 
 
+@pytest.mark.parametrize("release", RELEASES[:3])
 def test_its_log_opens_whole_gains_fields_and_reads_plainly(stored, release):
     home, insert = Home.at(stored.home), "INSERT INTO audit (time, user, event, detail) VALUES "
     with closing(sqlite3.connect(home.database)) as database, database:
@@ -125,7 +127,7 @@ def unit_command(release, key):
     return [sys.executable, *line.split()[1:4]]
 
 
-@pytest.mark.parametrize("release", [THIRD])
+@pytest.mark.parametrize("release", [LATEST])
 def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, release, as_root):
     environment = os.environ | {"HEARTAUTH_HOME": str(stored.home)}
     with subprocess.Popen(unit_command(release, "ExecStart"), env=environment) as daemon:
@@ -137,7 +139,7 @@ def test_its_unit_starts_a_daemon_that_answers_its_requests_alike(stored, releas
             daemon.terminate()
 
 
-@pytest.mark.parametrize("release", [THIRD])
+@pytest.mark.parametrize("release", [LATEST])
 def test_its_unit_locks_after_the_daemon_has_stopped(logind, release, tmp_path):
     logind.open_session("c1", "alice")
     (guarded := tmp_path / "guarded.json").write_text('["alice"]')

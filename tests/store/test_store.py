@@ -17,10 +17,10 @@ from heartauthd.common.errors import Unavailable
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home, shipped
 from heartauthd.common.vocabulary import SavedState
-from heartauthd.store import accounts, migrating
-from heartauthd.store.database import Database
+from heartauthd.store import accounts
+from heartauthd.store.database import Database, migrate
 from heartauthd.store.enrolments import Enrolments
-from heartauthd.store.schema import REVISION, metadata
+from heartauthd.store.schema import REVISION, engine_for, metadata
 from tests.rigs.programs import Heartauth
 
 ALICE = ("--source", "sim:alice", "--channel", "ecg")
@@ -58,7 +58,7 @@ def test_the_migrations_build_the_schema_that_the_code_expects(tmp_path):
         return sorted("".join(statement.split()) for (statement,) in statements)
 
     (migrated := Home.at(tmp_path / "migrated")).data.mkdir()
-    migrating.upgrade(lambda: sqlite3.connect(migrated.database, isolation_level=None))
+    migrate(engine_for(lambda: sqlite3.connect(migrated.database, isolation_level=None)))
     assert schema(migrated) == schema(Home.at(tmp_path))
 
 
@@ -112,7 +112,7 @@ def test_no_damage_escapes_as_anything_but_a_clear_error(home):
     store.record(AuditEntry(1e9, "alice", "unlock", "swaylock"))
     whole, rng, refused = home.database.read_bytes(), random.Random(0), 0
     # The schema, and the rows of the small tables. Sealed data is checked by its seal.
-    places = [at for at in range(9 * 4096) if whole[at] and whole[at - 8 : at + 8].isascii()]
+    places = [at for at in range(12 * 4096) if whole[at] and whole[at - 8 : at + 8].isascii()]
     for at in rng.sample(places, 150) + [m.start() + 1 for m in re.finditer(b"alice", whole)]:
         home.database.write_bytes(whole[:at] + bytes([rng.randrange(128, 256)]) + whole[at + 1 :])
         enrolments, store = Enrolments(database := Database(home)), accounts.Accounts(database)
@@ -172,7 +172,7 @@ def test_a_kill_inside_the_transaction_leaves_the_earlier_template_whole(heartau
     # A tiny cache makes SQLite write to the file before the commit, where the process dies.
     script = """if True:
         import os
-        from heartauthd.store.database import Database
+        from heartauthd.store.database import Database, migrate
         from heartauthd.cli.app import main
         connect = Database._connect
         def doomed(database):
