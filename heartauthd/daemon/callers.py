@@ -11,7 +11,7 @@ from heartauthd.trust.callers import Caller, Place
 from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
 
-_BARS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
+_BLOCKS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
 
 
 async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
@@ -36,9 +36,12 @@ async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -
     )
 
 
-async def bar_of(user: str, records: Records) -> Why | None:
+async def block_reason(user: str, records: Records) -> Why | None:
     """Why this account may not log in at all."""
-    return _BARS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
+    return _BLOCKS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
+
+
+bar_of = block_reason
 
 
 async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session | None, str | None]:
