@@ -1,6 +1,6 @@
 """What a source emits. Every time is in seconds on the source's own clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,8 @@ class Device:
     profile: str
     bonded: bool = False
     bond: str | None = None
+    # What a key-holding watch shares with this machine. It leaves the process only sealed.
+    secret: bytes | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

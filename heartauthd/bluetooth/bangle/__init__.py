@@ -35,6 +35,9 @@ class Conversation:
     def order(self, order: keyholder.Order) -> None:
         self._console.order(messages.order_of(order))
 
+    async def keep(self) -> None:
+        pass
+
     async def uninstall(self) -> str:
         self._inbox.expect_nothing()
         self._console.hear = lambda _: None
