@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.rigs.bluez import BlueZ
 from tests.rigs.bus import PrivateBus
+from tests.rigs.enrolled import EnrolledStores
 from tests.rigs.logind import Logind
 from tests.rigs.programs import Heartauth
 from tests.rigs.releases import Release
@@ -47,6 +48,18 @@ def corpora():
     if not (folder := os.environ.get("HEARTAUTH_CORPORA")):
         pytest.skip("HEARTAUTH_CORPORA does not name the real recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def run_folder(tmp_path_factory):
+    """Shared by all of a run's workers."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session")
+def enrolled_stores(run_folder):
+    return EnrolledStores(run_folder / "enrolled")
 
 
 @pytest.fixture

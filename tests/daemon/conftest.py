@@ -15,15 +15,35 @@ LOCK = f'[lock]\nusers = ["{USER}"]\n'
 
 
 class Desk:
-    """A user with an enrolled band, a running daemon, a session and a lock screen."""
+    """A user with an enrolled band, a running daemon, a session and a lock screen.
 
-    def __init__(self, heartauth, bluez, logind, band, config, user=USER, method="beats", **daemon):
+    With `stores`, a plain simulated band is enrolled before the daemon starts, from a copy.
+    """
+
+    def __init__(
+        self,
+        heartauth,
+        bluez,
+        logind,
+        band,
+        config,
+        user=USER,
+        method="beats",
+        stores=None,
+        **daemon,
+    ):
         self.heartauth, self.logind, self.band = heartauth, logind, bluez.bring(band)
         self.user, self._daemon = user, daemon
         self.session = logind.callers_session = logind.open_session("c1", user)
         heartauth.configure(config)
-        self.daemon = heartauth.start_daemon(**daemon)
-        self.enrol(method)
+        if stores and stores.can_stand_in(band):
+            stores.copy(band, user, method, heartauth.home)
+            band.speed = 4
+            self.daemon = heartauth.start_daemon(**daemon)
+            eventually(lambda: band.streaming and self.device()["connected"])
+        else:
+            self.daemon = heartauth.start_daemon(**daemon)
+            self.enrol(method)
         self.login = heartauth.pam_service()
 
     def enrol(self, method):
@@ -83,9 +103,14 @@ class Desk:
 
 
 @pytest.fixture
-def desk(heartauth, bluez, logind, as_root, monkeypatch):
+def desk(heartauth, bluez, logind, as_root, monkeypatch, enrolled_stores):
+    """Makes a `Desk`. Pass `stores=None` for an enrolment through the test's own daemon."""
     monkeypatch.setenv("SUDO_USER", USER)
-    yield lambda band, config=LOCK, **more: Desk(heartauth, bluez, logind, band, config, **more)
+
+    def make(band, config=LOCK, stores=enrolled_stores, **more):
+        return Desk(heartauth, bluez, logind, band, config, stores=stores, **more)
+
+    yield make
     heartauth.stop_all()  # Before the bus goes, or a daemon could start a stream as that closes.
 
 
@@ -105,7 +130,7 @@ def seated(desk, heartauth):
     band = H10(Wearer.simulated("alice"))
 
     def seated(config=LOCK, **more):
-        made = desk(band, config, **more)
+        made = desk(band, config, stores=None, **more)  # Enrolling teaches it the level.
         eventually(lambda: (s := made.status())["trusted"] and s["devices"][0]["desk_dbm"])
         return made
 

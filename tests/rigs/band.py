@@ -67,6 +67,10 @@ class Band:
         self._worn = (wearer, wearer.heart_at(self.rate_hz), self.clock_s)
         self.touching = True
 
+    @property
+    def wearer(self):
+        return self._worn[0]
+
     def take_off(self):
         """It lies on the desk, and senses its own noise."""
         self.wear(Wearer(self.noise_at(np.arange(60_000) / 100), 100, np.ones(2), 1))
@@ -172,10 +176,15 @@ class Band:
             self.reports += 1
             await asyncio.sleep(1)
 
+    @property
+    def tick_s(self):
+        """Real seconds from one `emit` to the next. Few bands send more often than this."""
+        return min(max(0.4 / self.speed, 0.03), 0.1)
+
     async def _run(self):
         last = time.monotonic()
         while True:
-            await asyncio.sleep(0.03)
+            await asyncio.sleep(self.tick_s)
             now = time.monotonic()
             self.clock_s += min((now - last) * self.speed, max(1.5, now - last))
             last = now

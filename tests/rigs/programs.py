@@ -16,48 +16,57 @@ from tests.rigs import pam, zygote
 
 PROGRAMS = Path(sysconfig.get_path("scripts"))
 HELPER = Path(pam_helper.__file__)
+# Variables that Python or the C library reads only as a process starts.
+_READ_AT_START = ("PYTHON", "LANG", "LC_", "LD_", "TZ")
 
 
 def eventually(condition, timeout_s=60):
     """The limit only keeps a failure from hanging the run."""
-    deadline = time.monotonic() + timeout_s
+    deadline, pause_s = time.monotonic() + timeout_s, 0.02
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.1)
+        time.sleep(pause_s)
+        pause_s = min(1.3 * pause_s, 0.2)
     return result
+
+
+def _can_fork(command, options):
+    """Not the guard, which `doctor` finds by its command line."""
+    if command[0] not in (PROGRAMS / "heartauth", PROGRAMS / "heartauthd") or "guard" in command:
+        return False
+    if options.get("env") == {} or not options.keys() <= {"stdin", "stdout", "stderr", "env"}:
+        return False
+    return not any(name.startswith(_READ_AT_START) for name in options.get("env", ()))
 
 
 class Heartauth:
     def __init__(self, home):
         self.home = home
         self.socket = home / "heartauthd.sock"
-        self._started = []
+        self._started, self._daemon = [], None
 
     @property
     def _environment(self):
         return os.environ | {"HEARTAUTH_HOME": str(self.home)}
 
     def start(self, *arguments, program="heartauth", **options):
-        options = {
+        """`env` adds to the environment. With `env={}` the program gets a fresh interpreter."""
+        streams = {
+            "stdin": subprocess.DEVNULL,
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
-            "stdin": subprocess.DEVNULL,
-        } | options
+        }
+        command = [PROGRAMS / program, *map(str, arguments)]
+        launch = zygote.Forked if _can_fork(command, options) else subprocess.Popen
         environment = self._environment | options.pop("env", {})
-        process = subprocess.Popen(
-            [PROGRAMS / program, *map(str, arguments)], text=True, env=environment, **options
-        )
+        process = launch(command, text=True, env=environment, **streams | options)
         self._started.append(process)
         return process
 
     def __call__(self, *arguments, code=0, **options):
-        if options:
-            process = self.start(*arguments, **options)
-            stdout, stderr = process.communicate(timeout=1500)
-            status = process.returncode
-        else:
-            command = [PROGRAMS / "heartauth", *arguments]
-            status, stdout, stderr = zygote.run(command, self._environment)
+        process = self.start(*arguments, **options)
+        stdout, stderr = process.communicate(timeout=1500)
+        status = process.returncode
         assert "Traceback" not in stderr and "unexpected fault" not in stderr, stderr
         assert code is None or status == code, (status, stdout, stderr)
         return subprocess.CompletedProcess(arguments, status, stdout, stderr)
@@ -88,9 +97,11 @@ class Heartauth:
 
     def start_daemon(self, through=(), **options):
         """`through` is a command that ends by becoming the daemon."""
+        if self._daemon:
+            self._daemon.wait(60)  # It may only just have been told to stop.
         program, *arguments = [*through, PROGRAMS / "heartauthd"]
         with (self.home.parent / "daemon.log").open("a") as log:
-            process = self.start(
+            process = self._daemon = self.start(
                 *arguments, program=shutil.which(program), stdout=log, stderr=log, **options
             )
         eventually(lambda: process.poll() is not None or daemon_runs(self.socket))

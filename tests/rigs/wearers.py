@@ -19,6 +19,7 @@ class Wearer:
     rate_hz: float
     motion_g: np.ndarray
     motion_rate_hz: float
+    name: str = ""  # Only a simulated person has one.
 
     @classmethod
     def of(cls, recording, start_s=0, duration_s=np.inf):
@@ -39,7 +40,7 @@ class Wearer:
     def simulated(cls, name, kind=Kind.ECG, start_s=0, duration_s=1500):
         """They sit still: the simulator's fidgeting would make a login depend on its moment."""
         wearer = cls.of(simulate(name, kind), start_s, duration_s)
-        return cls(wearer.heart, wearer.rate_hz, np.ones(2), 1)
+        return cls(wearer.heart, wearer.rate_hz, np.ones(2), 1, f"{name}-{kind.name}-{start_s}")
 
     def heart_at(self, rate_hz):
         ratio = Fraction(rate_hz / self.rate_hz).limit_denominator(500)
