@@ -10,10 +10,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from heartauthd.cli import opening
 from heartauthd.cli.evaluation import Evaluated, Outputs, plan_for
-from heartauthd.cli.opening import SourceChoice as Source
-from heartauthd.cli.waiting import finish
 from heartauthd.common import extras
 from heartauthd.common.errors import (
     BadInput,
@@ -27,6 +24,10 @@ from heartauthd.common.parameters import EnrolParameters, VerifyParameters
 from heartauthd.common.results import Enrolled, Identity, Verdict
 from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
+from heartauthd.frontend import opening
+from heartauthd.frontend.opening import SourceChoice as Source
+from heartauthd.frontend.waiting import finish
+from heartauthd.ipc import protocol as requests
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -99,23 +100,37 @@ def open_source(
 
 
 def enrol(
-    user: str, source: Source | _Path, *, mode: str = "new", method: str | None = None
+    user: str,
+    source: Source | _Path,
+    *,
+    mode: str = "new",
+    method: str | None = None,
+    allow_stranger: bool = False,
 ) -> Enrolled:
-    """`mode` is `new`, `add` or `replace`. Through the daemon it needs root."""
+    """`mode` is `new`, `add` or `replace`. Through the daemon it needs root.
+
+    Signal that is clearly someone else's is `Refused`, unless `allow_stranger` is true.
+    """
     if not isinstance(method, str | None):
         raise BadInput("only `evaluate` takes a method of your own", "Here, name one of ours.")
-    wanted = EnrolParameters(opening.user_or_caller(user), method, Mode(_one_of(mode, *Mode)))
+    wanted = EnrolParameters(
+        opening.user_or_caller(user),
+        method,
+        Mode(_one_of(mode, *Mode)),
+        allow_stranger=allow_stranger is True,
+    )
     choice, backend = _source(source), opening.backend()
-    earlier = finish(backend.summaries(user)) if wanted.mode is Mode.ADD else []
-    return finish(backend.enrol(wanted, choice.open(earlier), lambda _: None))
+    earlier = finish(backend.ask(requests.List(user))) if wanted.mode is Mode.ADD else []
+    live, upload = choice.open(earlier)
+    return finish(backend.ask(requests.Enroll(wanted, live), upload))
 
 
 def verify(user: str, source: Source | _Path, *, level: str | None = None) -> Verdict:
     """`level` is `strict`, `standard` or `lenient`. Only a `decision` of `match` is a match."""
     wanted = VerifyParameters(opening.user_or_caller(user), _level(level))
     choice, backend = _source(source), opening.backend()
-    opened = choice.as_probe().open(finish(backend.summaries(user)))
-    return finish(backend.verify(wanted, opened, lambda _: None))
+    live, upload = choice.as_probe().open(finish(backend.ask(requests.List(user))))
+    return finish(backend.ask(requests.Verify(wanted, live), upload))
 
 
 def identify(source: Source | _Path, *, level: str | None = None) -> Identity:
@@ -124,13 +139,13 @@ def identify(source: Source | _Path, *, level: str | None = None) -> Identity:
     if choice.is_live:
         raise BadInput("identify needs a recording")
     backend = opening.backend()
-    opened = choice.as_probe().recorded(finish(backend.summaries(None)))
-    return finish(backend.identify(opened, chosen))
+    opened = choice.as_probe().recorded(finish(backend.ask(requests.List())))
+    return finish(backend.ask(requests.Identify(chosen), opened))
 
 
 def status(user: str | None = None) -> Status:
     """What the daemon knows of the user's wear. The default is the caller."""
-    return finish(opening.daemon().status(opening.user_or_caller(user)))
+    return finish(opening.daemon().ask(requests.Status(opening.user_or_caller(user))))
 
 
 def evaluate(

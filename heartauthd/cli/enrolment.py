@@ -41,46 +41,54 @@ def enroll(
     signal: options.Signal = None,
     verbose: options.Verbose = False,
     yes: Annotated[
-        bool,
-        Option(
-            "--yes",
-            "-y",
-            help="Agree to store heartauth's program on a watch, and to add an unlike signal.",
-        ),
+        bool, Option("--yes", "-y", help="Agree to store heartauth's program on a watch.")
     ] = False,
     time: options.Time = None,
+    allow_stranger: Annotated[
+        bool,
+        Option(
+            "--allow-stranger",
+            help="Add the signal even if it is clearly someone else's. They can then unlock.",
+        ),
+    ] = False,
 ) -> None:
     """Learn a person's heart signal, and bind the device to them."""
     import asyncio
 
     import msgspec
 
-    from heartauthd.cli import opening, plots, questions
-    from heartauthd.common.parameters import EnrolParameters, Live
+    from heartauthd.cli import plots, questions
+    from heartauthd.common.parameters import EnrolParameters
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client
 
     if add and replace:
         raise BadInput("--add and --replace exclude each other")
     plots.check(plot)
     mode = Mode.ADD if add else Mode.REPLACE if replace else Mode.NEW
-    order = EnrolParameters(opening.user_or_caller(user), method, mode, draw=plot is not None)
+    order = EnrolParameters(
+        opening.user_or_caller(user), method, mode, plot is not None, allow_stranger
+    )
     cohort_rows = None
     if cohort:
         from heartauthd.lab.evaluation.cohort import rows_of
         from heartauthd.lab.evaluation.manifest import parse_manifest_argument
 
         cohort_rows = partial(rows_of, parse_manifest_argument(cohort), order.user)
-    backend = opening.backend()
-    earlier = asyncio.run(backend.summaries(order.user)) if add or replace else []
-    opened = opening.SourceChoice(
+    backend = opening.backend(cohort_rows)
+    earlier = asyncio.run(backend.ask(protocol.List(order.user))) if add or replace else []
+    live, upload = opening.SourceChoice(
         source, profile, start, duration, channel, rate, signal, time=time
     ).open(earlier if add else ())
-    if isinstance(opened, Live):
+    if live:
         opening.warn_unless_account(order.user)
     with terminal.signal_progress() as on_progress:
-        enrolling = backend.enrol(order, opened, on_progress, cohort_rows, questions.asker(yes))
-        enrolled = asyncio.run(enrolling)
+        request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(yes))
+        enrolled = asyncio.run(backend.ask(request, upload, on_progress, questions.asker(yes)))
     summary = enrolled.summary
+    if enrolled.warning and allow_stranger:
+        terminal.note(f"warning: {enrolled.warning}")
     if json:
         told = {name: getattr(enrolled, name) for name in ("worth", "warning", "inherited_from")}
         terminal.say_json(msgspec.structs.asdict(summary) | told)
@@ -91,7 +99,7 @@ def enroll(
             remove = f"sudo heartauth remove {shlex.quote(old.user)} --device {old.address}"
             terminal.note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
     if replace and earlier:
-        show_watches_left(earlier, asyncio.run(backend.summaries(order.user)))
+        show_watches_left(earlier, asyncio.run(backend.ask(protocol.List(order.user))))
     if summary.address and not isinstance(backend, Client):
         hint = "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
         terminal.note(on_behalf.naming(order.user, hint))
@@ -129,9 +137,11 @@ def list_enrolments(
     """List the enrolled people and their devices."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
 
-    summaries = asyncio.run(opening.backend().summaries(user and opening.user_or_caller(user)))
+    request = protocol.List(user and opening.user_or_caller(user))
+    summaries = asyncio.run(opening.backend().ask(request))
     if json:
         terminal.say_json(summaries)
     elif not summaries:

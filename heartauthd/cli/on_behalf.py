@@ -21,7 +21,7 @@ _NAMELESS = re.compile(
 
 def naming(user: str, advice: str) -> str:
     """With the user's name in each command that lacks it, unless they are the caller."""
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
 
     if not _NAMELESS.search(advice):
         return advice

@@ -9,25 +9,35 @@ from heartauthd.cli import terminal
 from heartauthd.common.results import Ask, Question
 
 
+def can_judge(yes: bool) -> bool:
+    """Whether anyone can be asked about a stranger's signal. --yes means not to be asked."""
+    return sys.stdin.isatty() and not yes
+
+
 def asker(yes: bool = False) -> Ask:
-    """`yes` agrees to everything. A passkey is always read from stdin, which may be a pipe."""
+    """`yes` gives consent, and nothing more. With no terminal, every other answer is no."""
 
     async def ask(question: Question) -> str:
         with terminal.undisturbed():
-            if question.kind == "passkey":
+            if question.kind == "passkey":  # It is always read from stdin, which may be a pipe.
                 terminal.note(question.text)
                 return await _line() or ""
-            is_consent = question.kind == "consent"
-            if yes or not sys.stdin.isatty():
-                # Scripts added signal before there was a question about strangers, and still may.
-                agreed = yes or not is_consent
+            if can_judge(yes):
+                agreed = await _agrees(question.text, by_default=question.kind == "consent")
+            else:
+                agreed = yes and question.kind == "consent"
                 terminal.note(f"{question.text} {'yes' if agreed else 'no'}")
-                return "yes" * agreed
-            terminal.note(f"{question.text} {'[Y/n]' if is_consent else '[y/N]'}")
-            line = await _line()
-        return "yes" * (line is not None and (line.lower() in ("y", "yes") if line else is_consent))
+        return "yes" if agreed else "no"
 
     return ask
+
+
+async def _agrees(text: str, by_default: bool) -> bool:
+    terminal.note(f"{text} {'[Y/n]' if by_default else '[y/N]'}")
+    line = await _line()
+    if line is None:
+        return False
+    return line.lower() in ("y", "yes") if line else by_default
 
 
 async def _line() -> str | None:

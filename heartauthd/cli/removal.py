@@ -27,25 +27,27 @@ def remove(
     """Erase all that is kept about a person, or one device. Removing a trusted device locks."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.common.parameters import parse_slot
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client
 
     name = opening.user_or_caller(user)
     if device is not None and not device.strip():
         raise BadInput("--device is empty", "Leave it out to erase every enrolment.")
-    slot = device and (device.upper() if ":" in device else device.lower())
+    slot = device and parse_slot(device)
     if not yes and sys.stdin.isatty() and not typer.confirm(_question(name, slot), err=True):
         raise BadInput("nothing was erased")
     backend = opening.backend()
     daemon = backend if isinstance(backend, Client) else None
     try:
-        notes = asyncio.run(backend.remove(name, slot))
+        notes = asyncio.run(backend.ask(protocol.Remove(name, slot, explain=True)))
     except NotEnrolled:
         if slot or not _erase_lock_setting(name, daemon):
             raise
         terminal.say(f"Nothing else was kept about {name}.")
         return
-    for note in notes:
+    for note in notes or ():
         terminal.say(note)
     if not slot:
         _erase_lock_setting(name, daemon)
@@ -73,6 +75,7 @@ def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
     from heartauthd.common import edits
     from heartauthd.common.groups import is_group
     from heartauthd.install.lock_setting import reasons_to_lock, switching
+    from heartauthd.ipc import protocol
 
     home, was_named = Home.for_daemon() if daemon else Home.for_commands(), False
     # A store of one's own only borrows the system's settings, whose users are the daemon's.
@@ -85,7 +88,7 @@ def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
         for reason in reasons_to_lock(home.config, name):
             terminal.say(f"The lock would still be on if {name} enrolled again: {reason}.")
         if was_named and daemon:
-            asyncio.run(daemon.reload())
+            asyncio.run(daemon.ask(protocol.Reload()))
     except HeartauthError as error:
         terminal.note(f"warning: the lock may still be on for {name}: {error}")
     return was_named

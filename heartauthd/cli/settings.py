@@ -23,11 +23,12 @@ def lock(
     import grp
     import pwd
 
-    from heartauthd.cli import opening
     from heartauthd.common import edits
     from heartauthd.common.errors import Refused
     from heartauthd.common.groups import is_group
+    from heartauthd.frontend import opening
     from heartauthd.install.lock_setting import reasons_to_lock, switching
+    from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client, daemon_runs
 
     name, home = opening.user_or_caller(user), Home.for_daemon()
@@ -35,8 +36,10 @@ def lock(
     reasons = reasons_to_lock(home.config, name)
     if daemon_runs(home.socket):
         client = Client(home.socket)
-        if planned or (name in asyncio.run(client.hello())["lock_users"]) != bool(reasons):
-            asyncio.run(client.reload())
+        if planned or (name in asyncio.run(client.ask(protocol.Hello())).lock_users) != bool(
+            reasons
+        ):
+            asyncio.run(client.ask(protocol.Reload()))
     else:
         terminal.note("No daemon is running. It will take this when it starts.")
     if reasons and switch is Switch.OFF:
@@ -57,7 +60,8 @@ def reload() -> None:
     """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
 
-    asyncio.run(opening.daemon().reload())
+    asyncio.run(opening.daemon().ask(protocol.Reload()))
     terminal.say("The daemon has taken the settings.")

@@ -6,6 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from heartauthd.common.text import columns
+from heartauthd.common.text import note as note
+from heartauthd.common.text import plain as plain
+
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
@@ -15,17 +19,8 @@ if TYPE_CHECKING:
 _bars: "list[Bar]" = []
 
 
-def plain(text: object) -> str:
-    """Names come from files and from the air. None may move the cursor or start a line."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
 def say(text: object = "") -> None:
     print(plain(text), flush=True)
-
-
-def note(text: object) -> None:
-    print(plain(text), file=sys.stderr, flush=True)
 
 
 def say_json(value: object) -> None:
@@ -37,12 +32,8 @@ def say_json(value: object) -> None:
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    from rich.cells import cell_len, set_cell_size
-
-    lines = [[plain(cell) for cell in row] for row in (headings, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        say("  ".join(map(set_cell_size, line, widths)).rstrip())
+    for line in columns(headings, rows):
+        say(line)
 
 
 def records(found: Sequence[Mapping[str, object]], as_json: bool) -> None:
@@ -69,9 +60,9 @@ def _meter() -> Iterator[Callable[[str, str, float, float | None], None]]:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn
 
-        columns = (BarColumn(24), TextColumn("{task.description}", markup=False))
+        parts = (BarColumn(24), TextColumn("{task.description}", markup=False))
         console = Console(stderr=True)
-        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        with Progress(*parts, console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("starting", total=None)
             _bars.append(bar)
             try:

@@ -43,8 +43,10 @@ def verify(
 
     from msgspec.structs import replace
 
-    from heartauthd.cli import opening, plots
+    from heartauthd.cli import plots
     from heartauthd.common.parameters import VerifyParameters
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
 
     plots.check(plot)
     order = VerifyParameters(opening.user_or_caller(user), level, timeout, draw=plot is not None)
@@ -52,9 +54,9 @@ def verify(
     choice = opening.SourceChoice(
         source, profile, start, duration, channel, rate, signal, time=time
     ).as_probe()
-    opened = choice.open(asyncio.run(backend.summaries(order.user)))
+    live, upload = choice.open(asyncio.run(backend.ask(protocol.List(order.user))))
     with terminal.signal_progress() as on_progress:
-        verdict = asyncio.run(backend.verify(order, opened, on_progress))
+        verdict = asyncio.run(backend.ask(protocol.Verify(order, live), upload, on_progress))
     label = f"{verdict.decision}{' (simulated)' * verdict.simulated}"
     if json:
         terminal.say_json(replace(verdict, drawing=None))
@@ -98,7 +100,8 @@ def identify(
     """Name the enrolled person in a recording, or say "unknown"."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
 
     choice = opening.SourceChoice(
         recording or source or "ble", None, start, duration, channel, rate, signal, time=time
@@ -106,8 +109,8 @@ def identify(
     if choice.is_live or (recording and source):
         raise BadInput("identify needs one recording")
     backend = opening.backend()
-    opened = choice.as_probe().recorded(asyncio.run(backend.summaries(None)))
-    found = asyncio.run(backend.identify(opened, level))
+    opened = choice.as_probe().recorded(asyncio.run(backend.ask(protocol.List())))
+    found = asyncio.run(backend.ask(protocol.Identify(level), opened))
     if json:
         terminal.say_json(found)
     else:

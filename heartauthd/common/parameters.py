@@ -5,12 +5,31 @@ import unicodedata
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Level, Mode
+from heartauthd.common.vocabulary import Kind, Level, Mode
 
-ADDRESS_PATTERN = r"([0-9A-F]{2}:){5}[0-9A-F]{2}"
 _MAX_NAME_CHARACTERS = 256
+# Six pairs of hex digits, with one kind of separator throughout or with none.
+_ADDRESS = re.compile(r"(?:ble:|dev_)?([0-9a-f]{2}([:_ -]?)(?:[0-9a-f]{2}\2){4}[0-9a-f]{2})")
+
+
+def parse_address(text: str) -> str:
+    """A Bluetooth address in any usual spelling, as `A0:9E:1A:12:34:56`."""
+    found = _ADDRESS.fullmatch(text.strip().lower())
+    if not found:
+        raise BadInput(
+            f"{text[:40]!r} is not a Bluetooth address",
+            "It looks like A0:9E:1A:12:34:56. `heartauth list` and `heartauth scan` show them.",
+        )
+    return bytes.fromhex(found[1].replace(found[2], "")).hex(":").upper()
+
+
+def parse_slot(text: str) -> str:
+    """Which of a user's enrolments is meant: a device's by its address, a recording's by kind."""
+    word = text.strip().lower()
+    return word if word in tuple(Kind) else parse_address(text)
 
 
 class Live(Struct, frozen=True, forbid_unknown_fields=True):
@@ -20,11 +39,8 @@ class Live(Struct, frozen=True, forbid_unknown_fields=True):
     profile: str | None = None
 
     def __post_init__(self) -> None:
-        if self.address is not None and not re.fullmatch(ADDRESS_PATTERN, self.address):
-            raise BadInput(
-                f"{self.address[:40]!r} is not a Bluetooth address",
-                "It looks like ble:A0:9E:1A:12:34:56; `heartauth scan` lists them.",
-            )
+        if self.address is not None:
+            force_setattr(self, "address", parse_address(self.address))
 
 
 class EnrolParameters(Struct, frozen=True, forbid_unknown_fields=True):
@@ -32,6 +48,8 @@ class EnrolParameters(Struct, frozen=True, forbid_unknown_fields=True):
     method: str | None = None
     mode: Mode = Mode.NEW
     draw: bool = False
+    # Keep the signal even if it is clearly someone else's.
+    allow_stranger: bool = False
 
 
 class VerifyParameters(Struct, frozen=True, forbid_unknown_fields=True):

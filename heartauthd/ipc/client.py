@@ -1,45 +1,35 @@
-"""The commands' work, done by the daemon. It offers the same calls as `Local`."""
+"""Makes requests: `Backend` is what a command talks to, and `Client` takes them to the daemon."""
 
 import asyncio
 import socket
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from heartauthd.common.diagnosis import Diagnosis
-from heartauthd.common.errors import BadInput, HeartauthError, Unavailable, error_for
-from heartauthd.common.events import AuditEntry, Change
-from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.results import (
-    Ask,
-    Enrolled,
-    Identity,
-    Progress,
-    Question,
-    Summary,
-    Verdict,
-)
+from heartauthd.common.errors import HeartauthError, Unavailable, error_for
+from heartauthd.common.events import Change
+from heartauthd.common.results import Ask, Progress, Question
 from heartauthd.common.status import Status
-from heartauthd.common.vocabulary import Level
 from heartauthd.ipc import protocol
+from heartauthd.ipc.earlier import EarlierCalls
+from heartauthd.ipc.protocol import Request, Result
 
 if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
     from heartauthd.signals.samples import Event
     from heartauthd.sources.source import Source, Stream
 
-_ANSWER_S = 10.0
-_FIRST_SIGNAL_S = 90.0
-_WORK_S = 600.0
+OnNews = Callable[[Any], None]
+_NEWS = {"progress": Progress, "change": Change, "status": Status}
 _RESTART = "See `systemctl status heartauthd`."
-T = TypeVar("T")
 
 
 def daemon_runs(path: Path) -> bool:
     with socket.socket(socket.AF_UNIX) as probe:
-        probe.settimeout(_ANSWER_S)
+        probe.settimeout(protocol.ANSWER_S)
         try:
             probe.connect(str(path))
         except (TimeoutError, BlockingIOError, PermissionError):
@@ -49,147 +39,84 @@ def daemon_runs(path: Path) -> bool:
     return True
 
 
-class Client:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+class Backend(EarlierCalls, ABC):
+    """Whoever serves a command's requests: the daemon, or this very process."""
 
-    async def hello(self) -> dict[str, Any]:
-        return await self._ask(protocol.Hello(), dict[str, Any])
-
-    async def summaries(self, user: str | None) -> list[Summary]:
-        return await self._ask(protocol.List(user), list[Summary])
-
-    async def trail(
-        self, user: str | None, count: int, since: float | None = None, events: Sequence[str] = ()
-    ) -> list[AuditEntry]:
-        return await self._ask(protocol.Log(user, count, since, tuple(events)), list[AuditEntry])
-
-    async def status(self, user: str) -> Status:
-        return await self._ask(protocol.Status(user), Status)
-
-    async def follow(self, user: str) -> AsyncIterator[Status]:
-        """At each change, and every few seconds. It ends only by raising."""
-        async with aclosing(self._replies(protocol.Follow(user), None, _ANSWER_S)) as replies:
-            async for reply in replies:
-                yield msgspec.convert(reply.data, Status)
-
-    async def pause(self, user: str, paused: bool, for_s: float | None = None) -> Status:
-        return await self._ask(protocol.Pause(user, paused, for_s), Status)
-
-    async def diagnose(self, user: str) -> list[Diagnosis]:
-        return await self._ask(protocol.Diagnose(user), list[Diagnosis], timeout_s=_WORK_S)
-
-    async def lock(self, user: str) -> None:
-        await self._ask(protocol.Lock(user), type(None))
-
-    async def reload(self) -> None:
-        await self._ask(protocol.Reload(), type(None))
-
-    async def remove(self, user: str, slot: str | None) -> list[str]:
-        request = protocol.Remove(user, slot, explain=True)
-        notes = await self._ask(request, object, timeout_s=_WORK_S)
-        return msgspec.convert(notes or [], list[str])
-
-    async def enrol(
+    @abstractmethod
+    async def ask(
         self,
-        order: EnrolParameters,
-        source: "Live | Source",
-        on_progress: Callable[[Progress], None],
-        cohort: object = None,
-        ask: Ask | None = None,
-    ) -> Enrolled:
-        if cohort:
-            raise BadInput(
-                "--cohort is for stand-alone use: such a template never grants a login",
-                "Set HEARTAUTH_HOME to a folder of your own.",
-            )
-        live, upload = (source, None) if isinstance(source, Live) else (None, source)
-        request = protocol.Enroll(order, live, answers=bool(ask), judges=bool(ask))
-        return await self._ask(request, Enrolled, upload, on_progress, _WORK_S, ask)
+        request: Request[Result],
+        upload: "Source | bytes | None" = None,
+        on_news: OnNews | None = None,
+        answer: Ask | None = None,
+    ) -> Result:
+        """`on_news` hears what comes before the result, and `answer` is given each question."""
 
-    async def export_enrolments(self, user: str) -> bytes:
-        parts = []
-        async with aclosing(self._replies(protocol.Export(user), None, _WORK_S)) as replies:
-            while (reply := await anext(replies)).type != "result":
-                parts.append(msgspec.convert(reply.data, bytes))
-        return b"".join(parts)
-
-    async def import_enrolments(self, user: str, contents: bytes, replace: bool) -> list[Summary]:
-        request = protocol.Import(user, len(contents), replace)
-        return await self._ask(request, list[Summary], contents, None, _WORK_S)
-
-    async def verify(
-        self,
-        order: VerifyParameters,
-        source: "Live | Source",
-        on_progress: Callable[[Progress], None],
-    ) -> Verdict:
-        live, upload = (source, None) if isinstance(source, Live) else (None, source)
-        timeout_s = (order.timeout_s or 120) + _ANSWER_S if live else _WORK_S
-        return await self._ask(
-            protocol.Verify(order, live), Verdict, upload, on_progress, timeout_s
-        )
-
-    async def identify(self, source: "Source", level: Level | None) -> Identity:
-        return await self._ask(protocol.Identify(level), Identity, source, None, _WORK_S)
-
-    async def rehearse(
-        self, user: str, source: "Source", on_change: Callable[[Change], None]
-    ) -> None:
-        await self._ask(protocol.Rehearse(user), type(None), source, on_change, _WORK_S)
-
-    async def monitor(self, user: str, live: Live, on_change: Callable[[Change], None]) -> None:
-        await self._ask(protocol.Monitor(user), type(None), None, on_change, None)
-
-    async def watch(self, user: str, live: Live) -> "Source":
-        return self._signal(protocol.Signal(user, live))
+    async def news(self, request: Request[None]) -> AsyncGenerator[Any, None]:
+        """What comes before the result, for a request that goes on until it is closed."""
+        queue, end = asyncio.Queue[Any](), object()
+        asking = asyncio.create_task(self.ask(request, on_news=queue.put_nowait))
+        asking.add_done_callback(lambda _: queue.put_nowait(end))
+        try:
+            while (item := await queue.get()) is not end:
+                yield item
+            asking.result()
+        finally:
+            asking.cancel()
+            await asyncio.gather(asking, return_exceptions=True)
 
     @asynccontextmanager
-    async def _signal(self, request: protocol.Signal) -> AsyncIterator["Stream"]:
+    async def listen(self, request: protocol.Signal) -> AsyncIterator["Stream"]:
+        """A user's live signal, as a source."""
         from heartauthd.ipc import wire
         from heartauthd.sources.source import Stream
 
-        async with aclosing(self._replies(request, None, _FIRST_SIGNAL_S)) as replies:
-            opening = wire.parse_message((await anext(replies)).data)
-            assert isinstance(opening, wire.WireSensor)
+        async with aclosing(self.news(request)) as messages:
+            sensor = (await anext(messages)).sensor
 
             async def events() -> AsyncIterator["Event"]:
-                async for reply in replies:
-                    yield wire.to_event(wire.parse_message(reply.data), opening.sensor)
+                async for message in messages:
+                    yield wire.to_event(message, sensor)
 
-            yield Stream(opening.sensor, events(), endless=True)
+            yield Stream(sensor, events(), endless=True)
 
-    async def _ask(
+
+class Client(Backend):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    async def ask(
         self,
-        request: protocol.Request,
-        shape: type[T],
+        request: Request[Result],
         upload: "Source | bytes | None" = None,
-        on_news: Callable[[Any], None] | None = None,
-        timeout_s: float | None = _ANSWER_S,
-        ask: Ask | None = None,
-    ) -> T:
+        on_news: OnNews | None = None,
+        answer: Ask | None = None,
+    ) -> Result:
+        parts: list[bytes] = []
         answering: asyncio.Task[None] | None = None  # The daemon may give up on it.
         try:
-            async with aclosing(self._replies(request, upload, timeout_s)) as replies:
+            async with aclosing(self._replies(request, upload)) as replies:
                 while (reply := await anext(replies)).type != "result":
-                    if reply.type == "question" and ask:
+                    if reply.type == "part":
+                        parts.append(msgspec.convert(reply.data, bytes))
+                    elif reply.type == "question" and answer:
                         question = msgspec.convert(reply.data, Question)
-                        answering = asyncio.create_task(self._answer(question, ask))
+                        answering = asyncio.create_task(self._answer(question, answer))
                     elif on_news:
-                        news = Change if reply.type == "change" else Progress
-                        on_news(msgspec.convert(reply.data, news))
-                return msgspec.convert(reply.data, shape)
+                        on_news(_news_in(reply))
         finally:
             if answering:
                 answering.cancel()
+        data = b"".join(parts) if parts else reply.data
+        return msgspec.convert(data, request.result_type())
 
-    async def _answer(self, question: Question, ask: Ask) -> None:
-        answer = protocol.Answer(question.number, await ask(question))
+    async def _answer(self, question: Question, answer: Ask) -> None:
+        text = await answer(question)
         with suppress(HeartauthError):  # The request that led to the question tells of it.
-            await self._ask(answer, type(None))
+            await self.ask(protocol.Answer(question.number, text))
 
     async def _replies(
-        self, request: protocol.Request, upload: "Source | bytes | None", timeout_s: float | None
+        self, request: Request[Any], upload: "Source | bytes | None"
     ) -> AsyncGenerator[protocol.Reply, None]:
         try:
             reader, writer = await asyncio.open_unix_connection(
@@ -201,13 +128,21 @@ class Client:
             writer.write(protocol.line(request))
             async with aclosing(_lines(upload)) as lines:
                 while True:
-                    reply = await _read(reader, timeout_s)
+                    reply = await _read(reader, request.patience_s)
                     if reply.type == "more":
                         writer.write(await anext(lines))
                     else:
                         yield reply
         finally:
             writer.close()
+
+
+def _news_in(reply: protocol.Reply) -> object:
+    if reply.type == "event":
+        from heartauthd.ipc import wire
+
+        return wire.parse_message(reply.data)
+    return msgspec.convert(reply.data, _NEWS[reply.type])
 
 
 async def _read(reader: asyncio.StreamReader, timeout_s: float | None) -> protocol.Reply:
@@ -232,8 +167,6 @@ async def _lines(upload: "Source | bytes | None") -> AsyncGenerator[bytes, None]
             yield protocol.line(part)
     elif upload:
         async with upload as stream:
-            yield protocol.line(wire.WireSensor(stream.sensor, stream.endless))
-            async for event in stream.events:
-                for message in wire.to_messages(event):
-                    yield protocol.line(message)
+            async for message in wire.messages_of(stream):
+                yield protocol.line(message)
         yield protocol.line(wire.WireEnd())

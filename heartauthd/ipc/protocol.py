@@ -1,15 +1,23 @@
-"""The socket's messages: one JSON object a line. docs/socket.md describes them."""
+"""The requests, each with its fields and the type of its result. docs/socket.md describes them.
+
+On the socket each message is one line of JSON. `daemon/server/table.py` says who may make each
+request, and what serves it.
+"""
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cache, reduce
 from operator import or_
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, get_args
 
 import msgspec
 from msgspec import Meta, Struct
 
+from heartauthd.common import status
+from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.events import AuditEntry
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.common.results import Enrolled, Identity, Summary, Verdict
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, Level
 
 VERSION = 1
@@ -19,17 +27,37 @@ MAX_REPLY_BYTES = 2**24
 _PART_BYTES = 45_000
 # A follower hears at least this often, so that silence means a daemon that hangs.
 FOLLOW_S = 4.0
+ANSWER_S = 10.0
+WORK_S = 600.0
+Result = TypeVar("Result")
 
 
-class Request(Struct, frozen=True, tag_field="op", tag=str.lower, kw_only=True):
+class Request(Struct, Generic[Result], frozen=True, tag_field="op", tag=str.lower, kw_only=True):
     v: int = VERSION
+    # How long a client waits for each reply. None is for ever.
+    patience_s: ClassVar[float | None] = ANSWER_S
+
+    @classmethod
+    def result_type(cls) -> Any:
+        return get_args(cls.__orig_bases__[0])[0]  # type: ignore[attr-defined]
+
+    @property
+    def uploads(self) -> bool:
+        """Whether the client has more to send, a line for each `more` reply."""
+        return False
 
 
-class Hello(Request, frozen=True):
+class Greeting(Struct, frozen=True):
+    protocol: int
+    lock_users: list[str]
+    users: list[str]
+
+
+class Hello(Request[Greeting], frozen=True):
     pass
 
 
-class Pam(Request, frozen=True):
+class Pam(Request[str], frozen=True):
     action: Literal["unlock", "require", "vouch", "vouch-begin", "vouch-confirm"]
     user: str
     service: str = ""
@@ -48,15 +76,29 @@ class Pam(Request, frozen=True):
     typed: str = ""
 
 
-class Status(Request, frozen=True):
+class Status(Request[status.Status], frozen=True):
     user: str
 
 
-class List(Request, frozen=True):
+class Follow(Request[None], frozen=True):
+    """The news is a `Status`, at each change and every few seconds."""
+
+    user: str
+
+
+class Monitor(Request[None], frozen=True):
+    """The news is each `Change`. Without a daemon, `live` chooses the one device to follow."""
+
+    user: str
+    live: Live = Live()
+    patience_s = None
+
+
+class List(Request[list[Summary]], frozen=True):
     user: str | None = None
 
 
-class Log(Request, frozen=True):
+class Log(Request[list[AuditEntry]], frozen=True):
     user: str | None = None
     count: Annotated[int, Meta(ge=1, le=10_000)] = 50
     # In Unix seconds.
@@ -65,99 +107,112 @@ class Log(Request, frozen=True):
     events: tuple[str, ...] = ()
 
 
-class Pause(Request, frozen=True):
+class Pause(Request[status.Status], frozen=True):
     user: str
     paused: bool
     for_s: Annotated[float, Meta(gt=0, le=366 * 86400)] | None = None
 
 
-class Follow(Request, frozen=True):
+class Lock(Request[None], frozen=True):
     user: str
 
 
-class Lock(Request, frozen=True):
-    user: str
-
-
-class Reload(Request, frozen=True):
+class Reload(Request[None], frozen=True):
     pass
 
 
-class Remove(Request, frozen=True):
-    """With `explain`, the result lists what became of the program on each watch."""
+class Signal(Request[None], frozen=True):
+    """The news is a stream's messages, as `wire` defines them."""
 
-    user: str
-    slot: str | None = None
-    explain: bool = False
-
-
-class Monitor(Request, frozen=True):
-    user: str
-
-
-class Signal(Request, frozen=True):
     user: str
     live: Live = Live()
+    patience_s = 90.0
 
 
-class Diagnose(Request, frozen=True):
+class Diagnose(Request[list[Diagnosis]], frozen=True):
     user: str
+    patience_s = WORK_S
 
 
-class Enroll(Request, frozen=True):
-    """Without `live`, the client sends a recording's events when the daemon asks for them.
-
-    A client that `answers` may be sent a `question`, and replies with an `Answer` request. Only
-    one that also `judges` is asked whether to keep a stranger's signal.
-    """
+class Enroll(Request[Enrolled], frozen=True):
+    """A client that `answers` may be sent a `question`, and replies with an `Answer` request.
+    Only one that also `judges` is asked whether to keep a stranger's signal."""
 
     order: EnrolParameters
     live: Live | None = None
     answers: bool = False
     judges: bool = False
+    patience_s = WORK_S
+
+    @property
+    def uploads(self) -> bool:
+        return self.live is None
 
 
-class Export(Request, frozen=True):
-    """The contents come in replies of the type `part`."""
-
-    user: str
-
-
-class Import(Request, frozen=True):
-    """The client sends a part of the contents for each `more`, until there are `size` bytes."""
-
-    user: str
-    size: Annotated[int, Meta(gt=0, le=MAX_EXPORT_BYTES)]
-    replace: bool = False
-
-
-class Answer(Request, frozen=True):
+class Answer(Request[None], frozen=True):
     number: int
     text: str
 
 
-class Verify(Request, frozen=True):
+class Verify(Request[Verdict], frozen=True):
     order: VerifyParameters
     live: Live | None = None
+    patience_s = WORK_S
+
+    @property
+    def user(self) -> str:
+        return self.order.user
+
+    @property
+    def uploads(self) -> bool:
+        return self.live is None
 
 
-class Rehearse(Request, frozen=True):
+class Rehearse(Request[None], frozen=True):
+    """The news is each `Change` of a dry run on the uploaded recording."""
+
     user: str
+    patience_s = WORK_S
+    uploads = True
 
 
-class Identify(Request, frozen=True):
+class Identify(Request[Identity], frozen=True):
     level: Level | None = None
+    patience_s = WORK_S
+    uploads = True
 
 
-AnyRequest: Any = reduce(or_, Request.__subclasses__())
+class Export(Request[bytes], frozen=True):
+    user: str
+    patience_s = WORK_S
+
+
+class Import(Request[list[Summary]], frozen=True):
+    user: str
+    size: Annotated[int, Meta(gt=0, le=MAX_EXPORT_BYTES)]
+    replace: bool = False
+    patience_s = WORK_S
+    uploads = True
+
+
+class Remove(Request[list[str] | None], frozen=True):
+    """With `explain`, the result says what became of the lock, the pairing and each watch."""
+
+    user: str
+    slot: str | None = None
+    explain: bool = False
+    patience_s = WORK_S
+
+
+ReplyType = Literal[
+    "result", "error", "progress", "change", "event", "more", "status", "question", "part"
+]
 
 
 class Reply(Struct, frozen=True):
     """`result` and `error` end an exchange. The others may come any number of times before."""
 
-    type: Literal[
-        "result", "error", "progress", "change", "event", "more", "status", "question", "part"
-    ]
+    type: ReplyType
     data: Any = None
     v: int = VERSION
 
@@ -176,9 +231,6 @@ class _Versioned(Struct):
     v: int
 
 
-_requests: msgspec.json.Decoder[Request] = msgspec.json.Decoder(AnyRequest)
-
-
 def line(message: object) -> bytes:
     return msgspec.json.encode(message) + b"\n"
 
@@ -187,10 +239,16 @@ def parts(contents: bytes) -> Iterator[bytes]:
     return (contents[at : at + _PART_BYTES] for at in range(0, len(contents), _PART_BYTES))
 
 
-def parse_request(data: bytes) -> Request:
+def parse_request(data: bytes) -> Request[Any]:
     try:
         if (version := msgspec.json.decode(data, type=_Versioned).v) != VERSION:
             raise BadInput(f"this daemon speaks protocol {VERSION}, not {version}")
-        return _requests.decode(data)
+        return _decoder().decode(data)
     except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
         raise BadInput(f"malformed request: {str(error)[:200]}") from error
+
+
+@cache
+def _decoder() -> "msgspec.json.Decoder[Request[Any]]":
+    """Built when first needed, because only the daemon decodes requests."""
+    return msgspec.json.Decoder(reduce(or_, Request.__subclasses__()))

@@ -1,6 +1,6 @@
 """A source's events as socket messages, in both directions."""
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -22,6 +22,7 @@ from heartauthd.signals.samples import (
     Samples,
     Sensor,
 )
+from heartauthd.sources.source import Stream
 
 _MAX_VALUES = 4096  # In one message, so that it stays under the limit on a request's size.
 _MAX_READINGS = 1024
@@ -80,6 +81,13 @@ class WireEnd(Message, frozen=True):
 
 
 AnyMessage: Any = reduce(or_, Message.__subclasses__())
+
+
+async def messages_of(stream: Stream) -> AsyncIterator[Message]:
+    yield WireSensor(stream.sensor, stream.endless)
+    async for event in stream.events:
+        for message in to_messages(event):
+            yield message
 
 
 def to_messages(event: Event) -> Iterator[Message]:

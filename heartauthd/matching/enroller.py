@@ -7,18 +7,17 @@ from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput, Refused
 from heartauthd.common.parameters import EnrolParameters
-from heartauthd.common.results import Ask, Enrolled, Question
+from heartauthd.common.results import Ask, Enrolled, Question, Summary
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Mode
 from heartauthd.matching import drawing, watches
 from heartauthd.matching.beats import racing
-from heartauthd.matching.catalogue import load_method
+from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import Gathering, Glimpse, observations_of, readings_of, reread
 from heartauthd.matching.listening import OnProgress, consume, first_rate, no_pulse
 from heartauthd.matching.method import Method
 from heartauthd.matching.origin import Origin
 from heartauthd.matching.strangers import is_stranger
-from heartauthd.matching.summaries import summary_of
-from heartauthd.matching.templates import MAX_SITTINGS, Templates, origin_of
+from heartauthd.matching.templates import MAX_SITTINGS, Templates, already_enrolled, origin_of
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.sources.source import Source, Stream
 from heartauthd.store.enrolments import Description, slot_of
@@ -29,7 +28,7 @@ CohortRows = Callable[[Method], Floats]
 
 
 class Enroller:
-    """`held` is what the user has so far. With nobody to `ask`, a stranger is only warned of."""
+    """`held` is what the user has so far. `judge` is asked whether to keep a stranger's signal."""
 
     def __init__(
         self,
@@ -38,13 +37,16 @@ class Enroller:
         held: Sequence[Description],
         on_progress: OnProgress,
         cohort: CohortRows | None,
-        ask: Ask | None,
+        judge: Ask | None,
     ) -> None:
         self._templates, self._order, self._held = templates, order, held
-        self._on_progress, self._cohort, self._ask = on_progress, cohort, ask
+        self._on_progress, self._cohort, self._judge = on_progress, cohort, judge
         self._kept = held if order.mode is Mode.ADD else ()
 
     async def run(self, source: Source) -> Enrolled:
+        entry_for(self._order.method or DEFAULT_METHOD)  # These fail before a device is paired.
+        if self._held and self._order.mode is Mode.NEW:
+            raise already_enrolled(self._order.user)
         async with source as stream:
             sensor = stream.sensor
             self._templates.displaced(self._held, sensor, self._order.mode)
@@ -98,7 +100,7 @@ class Enroller:
     async def _vet(
         self, sensor: Sensor, basis: Description | None, windows: Sequence[Window], is_brief: bool
     ) -> str:
-        """The warning, if the signal is clearly someone else's. Raises if it is then declined."""
+        """The warning, if the signal is clearly someone else's. Raises unless that is allowed."""
         same_sensor = [basis] if basis and basis.has_template else []
         known = same_sensor or [d for d in self._kept if _comparable(d, sensor)]
         if not await asyncio.to_thread(self._is_stranger, known, windows, is_brief):
@@ -111,11 +113,13 @@ class Enroller:
         if is_brief:
             stake = f"None of it is kept, but the device becomes {user}'s. Bind it?"
         question = Question("stranger", f"warning: {warning}. {stake}")
-        if self._ask and await self._ask(question) != "yes":
-            raise Refused(
-                f"the signal is not taken to be {user}'s", "The enrolment stays as it was."
-            )
-        return warning
+        if self._order.allow_stranger or (self._judge and await self._judge(question) == "yes"):
+            return warning
+        raise Refused(
+            warning,
+            f"The enrolment stays as it was. If you are sure that it is {user}'s, add it with "
+            "`--allow-stranger`.",
+        )
 
     def _is_stranger(
         self, known: Sequence[Description], windows: Sequence[Window], is_brief: bool
@@ -143,6 +147,29 @@ class Enroller:
         worth, caution = background.worth() + caution, caution.strip() or background.caution()
         caution = "" if sensor.keeps_wear else caution  # No unlock rests on its template.
         return Enrolled(summary_of(stored.description), worth, drawn, caution)
+
+
+def summary_of(description: Description) -> Summary:
+    sensor, device = description.sensor, description.device
+    return Summary(
+        user=description.user,
+        kind=sensor.kind,
+        channels=sensor.channels,
+        method=description.method,
+        source=sensor.label,
+        address=device.address if device else None,
+        bonded=bool(sensor.device and sensor.device.bonded),
+        simulated=sensor.simulated,
+        seconds=round(description.seconds),
+        sittings=description.sittings,
+        learned=description.learned,
+        updated=description.updated,
+        days_learnt=description.days_learnt if description.has_template else 0,
+        lock_only=not sensor.can.proves_wear,
+        can=sensor.can,
+        imported=description.unpaired is not None,
+        profile=device.profile if device else None,
+    )
 
 
 def _basis(

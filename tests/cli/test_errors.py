@@ -12,7 +12,8 @@ from tests.rigs.wearers import Wearer
 
 BROKEN = """
 import pathlib
-from heartauthd.cli import app, opening
+from heartauthd.cli import app
+from heartauthd.frontend import opening
 opening.backend = lambda: {}
 app.main()
 """

@@ -1,54 +1,60 @@
-"""One accepted connection: who is calling, and bounded reading and writing."""
+"""One accepted connection as a `Call`, with bounded reading and writing."""
 
 import asyncio
-import pwd
+import secrets
 import select
 import socket
 import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import msgspec
+from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput
+from heartauthd.common.events import Change
+from heartauthd.common.results import Progress, Question
+from heartauthd.common.status import Status
+from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.server.call import Peer as Peer
 from heartauthd.ipc import protocol, wire
 from heartauthd.recordings.limits import check_length
 from heartauthd.signals.samples import Event, Samples
 from heartauthd.sources.source import Stream
 
+if TYPE_CHECKING:
+    from heartauthd.daemon.server.handlers import Requests as Daemon
+
 REQUEST_S = 5.0
 _EVENT_S = 30.0
+_QUESTION_S = 300.0
+_LOOK_FOR_HANG_UP_S = 0.25
 _MAX_UNREAD_BYTES = 2**22
+# Where the answer to each open question goes, by its number. All connections share it.
+Questions = dict[int, asyncio.Future[str]]
 
 
-@dataclass(frozen=True)
-class Peer:
-    """The caller, as the kernel knows them."""
-
-    pid: int
-    uid: int
-
-    @classmethod
-    def of(cls, connection: socket.socket) -> "Peer":
-        credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-        pid, uid, _ = struct.unpack("iII", credentials)
-        return cls(pid, uid)
-
-    @property
-    def name(self) -> str | None:
-        try:
-            return pwd.getpwuid(self.uid).pw_name
-        except KeyError:
-            return None
-
-
-class Connection:
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.peer = Peer.of(writer.get_extra_info("socket"))
+class Connection(Call):
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        daemon: "Daemon",
+        questions: Questions,
+    ) -> None:
+        self._socket = writer.get_extra_info("socket")
+        credentials = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        pid, uid, _gid = struct.unpack("iII", credentials)
+        self.peer = Peer(pid, uid)
+        self.daemon = daemon
+        self.local = daemon.local
+        self.ask = self._ask
         self._reader = reader
         self._writer = writer
+        self._questions = questions
+
+    # Reading.
 
     async def read_line(self, timeout_s: float) -> bytes:
         try:
@@ -61,30 +67,75 @@ class Connection:
         except asyncio.IncompleteReadError:
             raise ConnectionResetError from None
 
-    async def hung_up(self) -> None:
-        """Returns when the client leaves, or sends anything more."""
-        await self._reader.read(1)
+    async def contents(self, size: int) -> bytes:
+        contents = bytearray()
+        while len(contents) < size:
+            part = b""
+            with suppress(msgspec.MsgspecError, UnicodeError):
+                part = msgspec.json.decode(await self._more(), type=bytes)
+            if not 0 < len(part) <= size - len(contents):
+                raise BadInput(f"malformed part: not base64 that adds up to {size} bytes")
+            contents += part
+        return bytes(contents)
+
+    @asynccontextmanager
+    async def recording(self) -> AsyncIterator[Stream]:
+        opening = wire.recorded_sensor(wire.parse_message(await self._more()))
+
+        async def events() -> AsyncIterator[Event]:
+            total_s = 0.0
+            while not isinstance(message := wire.parse_message(await self._more()), wire.WireEnd):
+                event = wire.to_event(message, opening.sensor)
+                heart_s = event.end_s - event.start_s if isinstance(event, Samples) else 0
+                # Every message costs something, so that no upload lasts for ever.
+                total_s += max(heart_s, 0.01) * 0.99
+                check_length("the recording", total_s)
+                yield event
+
+        yield Stream(opening.sensor, events(), opening.endless)
+
+    async def _more(self) -> bytes:
+        self.reply("more")
+        return await self.read_line(_EVENT_S)
 
     def has_left(self) -> bool:
         """Whether no reply can reach the client. One that only stops sending has not left."""
         if self._writer.transport.is_closing():
             return True
         poll = select.poll()
-        poll.register(self._writer.get_extra_info("socket"), select.POLLHUP)
+        poll.register(self._socket, select.POLLHUP)
         return bool(poll.poll(0))
 
-    def write(self, data: bytes) -> None:
-        """Never waits. A client that does not read is cut off."""
-        transport = self._writer.transport
-        if transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
-            transport.abort()
-        if not transport.is_closing():
-            self._writer.write(data)
+    async def hung_up(self) -> None:
+        """Returns when the client has left."""
+        with suppress(OSError):
+            await self._reader.read(1)  # This waits at no cost while the client keeps still.
+        while not self.has_left():  # noqa: ASYNC110
+            await asyncio.sleep(_LOOK_FOR_HANG_UP_S)
 
-    def reply(self, kind: Any, data: object = None) -> None:
-        self.write(protocol.line(protocol.Reply(kind, data)))
+    # Writing.
 
-    async def send_parts(self, contents: bytes) -> None:
+    def tell(self, news: object) -> None:
+        match news:
+            case Progress():
+                self.reply("progress", news)
+            case Change():
+                self.reply("change", news)
+            case Status():
+                self.reply("status", news)
+            case wire.Message():
+                self.reply("event", news)
+            case str():
+                self.reply_to_pam("?", news)
+
+    def reply(self, kind: protocol.ReplyType, data: object = None) -> None:
+        self._write(protocol.line(protocol.Reply(kind, data)))
+
+    def reply_to_pam(self, mark: int | str, text: str) -> None:
+        """In a plain line, so that the helper needs no JSON parser."""
+        self._write(f"{mark} {' '.join(text.split())}\n".encode(errors="replace"))
+
+    async def reply_in_parts(self, contents: bytes) -> None:
         """No faster than the client reads."""
         for part in protocol.parts(contents):
             self.reply("part", part)
@@ -92,19 +143,15 @@ class Connection:
                 await asyncio.wait_for(self._writer.drain(), _EVENT_S)
             except TimeoutError:
                 raise ConnectionResetError from None
+        self.reply("result")
 
-    async def read_parts(self, size: int) -> bytes:
-        """One for each `more`."""
-        contents = bytearray()
-        while len(contents) < size:
-            self.reply("more")
-            part = b""
-            with suppress(msgspec.MsgspecError, UnicodeError):
-                part = msgspec.json.decode(await self.read_line(_EVENT_S), type=bytes)
-            if not 0 < len(part) <= size - len(contents):
-                raise BadInput(f"malformed part: not base64 that adds up to {size} bytes")
-            contents += part
-        return bytes(contents)
+    def _write(self, data: bytes) -> None:
+        """Never waits. A client that does not read is cut off."""
+        transport = self._writer.transport
+        if transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
+            transport.abort()
+        if not transport.is_closing():
+            self._writer.write(data)
 
     async def close(self) -> None:
         self._writer.close()
@@ -113,22 +160,21 @@ class Connection:
         except OSError:
             self._writer.transport.abort()
 
-    @asynccontextmanager
-    async def uploaded(self) -> AsyncIterator[Stream]:
-        """A recording that the client reads and sends, one message for each `more`."""
-        opening = wire.recorded_sensor(await self._next_message())
+    # Questions, whose answers come on another connection.
 
-        async def events() -> AsyncIterator[Event]:
-            total_s = 0.0
-            while not isinstance(message := await self._next_message(), wire.WireEnd):
-                event = wire.to_event(message, opening.sensor)
-                # Every message costs something, so that no upload lasts for ever.
-                heart_s = event.end_s - event.start_s if isinstance(event, Samples) else 0
-                check_length("the recording", total_s := total_s + max(heart_s, 0.01) * 0.99)
-                yield event
+    async def _ask(self, question: Question) -> str:
+        number = secrets.randbits(48)
+        self._questions[number] = answer = asyncio.get_running_loop().create_future()
+        try:
+            self.reply("question", replace(question, number=number))
+            return await asyncio.wait_for(answer, _QUESTION_S)
+        except TimeoutError:
+            return ""
+        finally:
+            del self._questions[number]
 
-        yield Stream(opening.sensor, events(), opening.endless)
-
-    async def _next_message(self) -> wire.Message:
-        self.reply("more")
-        return wire.parse_message(await self.read_line(_EVENT_S))
+    def pass_answer(self, number: int, text: str) -> None:
+        answer = self._questions.get(number)
+        if answer is None or answer.done():
+            return super().pass_answer(number, text)
+        answer.set_result(text)

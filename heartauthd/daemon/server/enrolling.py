@@ -1,95 +1,103 @@
-"""The requests that make an enrolment, or move one between machines."""
+"""The requests that list enrolments, make one, or move them between machines."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
-from functools import partial
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
+from heartauthd.common.config import Snapshot
+from heartauthd.common.errors import Refused
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.results import Enrolled, Summary
-from heartauthd.daemon.account import Account
-from heartauthd.daemon.audit import AuditWriter, only
-from heartauthd.daemon.local import Local
-from heartauthd.daemon.login import Login
-from heartauthd.daemon.server.connection import Connection
-from heartauthd.daemon.server.jobs import Jobs, progress_to
-from heartauthd.daemon.server.questions import Questions
-from heartauthd.daemon.server.rights import check_administrator
+from heartauthd.daemon.memberships import look_up
+from heartauthd.daemon.server import removing
+from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol
+from heartauthd.matching import engine, moving
+from heartauthd.matching.enroller import Enroller, summary_of
 from heartauthd.trust import events
 
-EnrolmentRequest = protocol.Enroll | protocol.Answer | protocol.Export | protocol.Import
+
+async def summaries(request: protocol.List, call: Call) -> list[Summary]:
+    return [summary_of(description) for description in await call.local.held(request.user)]
 
 
-class Enrolling:
-    def __init__(
-        self,
-        local: Local,
-        accounts: Mapping[str, Account],
-        login: Login,
-        audit: AuditWriter,
-        reload: Callable[[str], Awaitable[None]],
-        jobs: Jobs,
-    ) -> None:
-        self._local, self._accounts, self._login = local, accounts, login
-        self._audit, self._reload, self._jobs = audit, reload, jobs
-        self._questions = Questions()
-
-    async def result(self, request: EnrolmentRequest, connection: Connection) -> object:
-        match request:
-            case protocol.Answer(number=number, text=text):
-                check_administrator(connection.peer, "answering")
-                self._questions.answer(number, text)
-            case protocol.Enroll():
-                check_administrator(connection.peer, "enrolling")
-                return await self._jobs.run(self._enrol, request, connection, not request.live)
-            case protocol.Export():
-                check_administrator(connection.peer, "exporting")
-                await self._jobs.run(self._export, request, connection)
-            case protocol.Import():
-                check_administrator(connection.peer, "importing")
-                return await self._jobs.run(self._import, request, connection, uploads=True)
-        return None
-
-    async def _enrol(self, request: protocol.Enroll, connection: Connection) -> Enrolled:
-        user, source = checked_user(request.order.user), request.live or connection.uploaded()
-        ask = self._questions.to(connection, request.judges) if request.answers else None
-        reload = partial(self._reload, user)
-        try:
-            enrolled = await self._local.enrol(
-                request.order, source, progress_to(connection), ask=ask, let_go=reload
-            )
-        finally:
-            await asyncio.shield(reload())
+async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
+    local, order = call.local, request.order
+    ask = call.ask if request.answers else None
+    judge = ask if request.judges else None
+    async with _changing(checked_user(order.user), call):
+        held = await local.held(order.user)
+        enroller = Enroller(local.templates, order, held, call.tell, call.cohort, judge)
         if request.live:
-            is_here = not await self._login.is_remote(connection.peer)
-            self._accounts[user].tell(
-                events.EnrolledByRoot(enrolled.summary.address or "", is_here)
-            )
-        detail, address = (
-            f"{enrolled.summary.source} ({request.order.mode})",
-            enrolled.summary.address,
-        )
-        self._audit.record(user, "enrolled", detail, device=address)
-        if enrolled.warning:
-            self._audit.record(user, "stranger", enrolled.warning, device=address)
-        return enrolled
+            source = engine.open_to_pair(local.radio, held, request.live, ask)
+            enrolled = await enroller.run(source)
+        else:
+            enrolled = await enroller.run(call.recording())
+    address = enrolled.summary.address
+    if call.daemon and address:
+        is_here = not await call.daemon.login.is_remote(call.peer)
+        account = await call.account(order.user)
+        account.tell(events.EnrolledByRoot(address, is_here))
+    call.record(order.user, "enrolled", f"{enrolled.summary.source} ({order.mode})", address)
+    if enrolled.warning:
+        call.record(order.user, "stranger", enrolled.warning, address)
+    return enrolled
 
-    async def _export(self, request: protocol.Export, connection: Connection) -> None:
-        contents = await self._local.export_enrolments(checked_user(request.user))
-        self._audit.record(request.user, "exported", "every enrolment")
-        await connection.send_parts(contents)
 
-    async def _import(self, request: protocol.Import, connection: Connection) -> list[Summary]:
-        """It tells the trust machine nothing: the reload only unbinds what was replaced."""
-        user = checked_user(request.user)
-        contents, reload = await connection.read_parts(request.size), partial(self._reload, user)
-        try:
-            imported = await self._local.import_enrolments(user, contents, request.replace, reload)
-        finally:
-            await asyncio.shield(reload())
-        sources = ", ".join(summary.source for summary in imported)
-        address = only([summary.address for summary in imported if summary.address])
-        self._audit.record(
-            user, "imported", sources + " (replace)" * request.replace, device=address
+async def answer(request: protocol.Answer, call: Call) -> None:
+    call.pass_answer(request.number, request.text)
+
+
+async def export(request: protocol.Export, call: Call) -> bytes:
+    """The contents of an export file, not yet sealed."""
+    held = await call.local.enrolled(checked_user(request.user))
+    contents = await asyncio.to_thread(moving.exported, call.local.templates, held)
+    call.record(request.user, "exported", "every enrolment")
+    return contents
+
+
+async def import_(request: protocol.Import, call: Call) -> list[Summary]:
+    """All of them or none. With `replace`, they take the place of all that the user has."""
+    user = checked_user(request.user)
+    contents = await call.contents(request.size)
+    async with _changing(user, call):
+        stored = await asyncio.to_thread(
+            moving.store, call.local.templates, user, contents, request.replace
         )
-        return imported
+    imported = [summary_of(description) for description in stored]
+    detail = ", ".join(summary.source for summary in imported)
+    if request.replace:
+        detail += " (replace)"
+    addresses = [summary.address for summary in imported if summary.address]
+    call.record(user, "imported", detail, addresses[0] if len(addresses) == 1 else None)
+    return imported
+
+
+@asynccontextmanager
+async def _changing(user: str, call: Call) -> AsyncIterator[None]:
+    """Around any change to the user's enrolments. A device that it displaces is let go of as if
+    it had been removed, also if the caller leaves meanwhile."""
+    await _check_may_enrol(user, call)
+    await removing.finish_pending(user, call)
+    await call.flush()  # The daemon may have just pinned a bond.
+    before = await call.local.devices_of(user)
+    try:
+        yield
+    finally:
+        await asyncio.shield(removing.let_go_of_displaced(user, before, call))
+
+
+async def _check_may_enrol(user: str, call: Call) -> None:
+    config = call.local.config
+    memberships = await look_up(config, [user])
+    admitted = Snapshot.of(config, memberships or {}).admits(user)
+    if admitted is None:
+        raise Refused(
+            f"{user!r} may not enrol now: the groups in `[enroll] users` cannot be looked up",
+            "Check their names and the directory service with `getent group NAME`.",
+        )
+    if not admitted:
+        raise Refused(
+            f"{user!r} may not enrol on this machine",
+            f"An administrator can add them to `[enroll] users` in {call.local.home.config}.",
+        )

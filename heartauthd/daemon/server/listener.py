@@ -1,60 +1,134 @@
-"""Accepts connections, within limits that keep one user from starving another."""
+"""Accepts connections and serves their requests, so that no user can starve another."""
 
 import asyncio
 import logging
+import socket
+import sys
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any
 
 from heartauthd.common.errors import HeartauthError, Unavailable
-from heartauthd.daemon.server.connection import REQUEST_S, Connection
+from heartauthd.daemon.server import removing
+from heartauthd.daemon.server.call import InProcess
+from heartauthd.daemon.server.connection import REQUEST_S, Connection, Questions
+from heartauthd.daemon.server.table import TABLE, Runs, serve
 from heartauthd.ipc import protocol
+from heartauthd.ipc.protocol import Request
+
+if TYPE_CHECKING:
+    from heartauthd.daemon.server.handlers import Requests as Daemon
 
 MAX_FOR_A_USER = 64
 # Users with no device share this many, so that owning many uids gains nothing.
 MAX_FOR_STRANGERS = 128
 MAX_FOR_ROOT = 512
+_MAX_JOBS = 2
+# From 3.13, asyncio would remove the socket's file, which may be systemd's.
+_LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
 
 
 class Server:
-    def __init__(
-        self,
-        handle: Callable[[protocol.Request, Connection], Awaitable[None]],
-        is_enrolled: Callable[[int], bool],
-    ) -> None:
-        self._handle = handle
-        self._is_enrolled = is_enrolled
-        self._open: Counter[int | None] = Counter()
+    def __init__(self, daemon: "Daemon", is_enrolled: Any = None) -> None:
+        self._daemon = daemon
+        self._is_enrolled = is_enrolled or daemon.is_enrolled
+        self._questions: Questions = {}
+        # By uid. None counts the connections of all who are not enrolled.
+        self._connections: Counter[int | None] = Counter()
+        self._jobs: Counter[int] = Counter()
+
+    async def start(self, listener: socket.socket) -> None:
+        """Once the daemon has loaded its accounts."""
+        own = InProcess(self._daemon.local, self._daemon)
+        await removing.revoke_pending(own)
+        self._retrying = asyncio.create_task(removing.keep_retrying(own))
+        limit = protocol.MAX_REQUEST_BYTES
+        self._listening = await asyncio.start_unix_server(
+            self.accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
+        )
+
+    def close(self) -> None:
+        self._listening.close()
+        self._retrying.cancel()
 
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        connection = Connection(reader, writer)
+        connection = Connection(reader, writer, self._daemon, self._questions)
         uid = connection.peer.uid
         limits: dict[int | None, int] = {uid: MAX_FOR_A_USER if uid else MAX_FOR_ROOT}
         if uid and not self._is_enrolled(uid):
             limits[None] = MAX_FOR_STRANGERS
-        if any(self._open[key] >= most for key, most in limits.items()):
+        if any(self._connections[key] >= limit for key, limit in limits.items()):
             connection.reply("error", protocol.Fault.of(Unavailable("too many connections")))
             writer.close()
             return
-        self._open.update(limits.keys())
+        self._connections.update(limits.keys())
         try:
-            await self._serve(connection)
+            await self._exchange(connection)
             await connection.close()
         except asyncio.CancelledError:
             writer.close()  # The daemon is stopping.
         finally:
-            self._open -= Counter(limits.keys())
+            self._connections -= Counter(limits.keys())
 
-    async def _serve(self, connection: Connection) -> None:
+    async def _exchange(self, connection: Connection) -> None:
         try:
             request = protocol.parse_request(await connection.read_line(REQUEST_S))
-            await self._handle(request, connection)
+            if isinstance(request, protocol.Pam):
+                return await self._answer_pam(request, connection)
+            result = await self._run(request, connection)
+            if isinstance(result, bytes):
+                await connection.reply_in_parts(result)
+            else:
+                connection.reply("result", result)
         except HeartauthError as error:
             connection.reply("error", protocol.Fault.of(error))
         except ConnectionError:
             pass
         except Exception:  # One request's fault must not end the daemon.
             log.exception("unexpected fault in a request")
-            connection.reply(
-                "error", protocol.Fault.of(Unavailable("the daemon met an internal fault"))
-            )
+            fault = protocol.Fault.of(Unavailable("the daemon met an internal fault"))
+            connection.reply("error", fault)
+
+    async def _answer_pam(self, request: protocol.Pam, connection: Connection) -> None:
+        try:
+            connection.reply_to_pam(0, await serve(request, connection))
+        except HeartauthError as error:
+            connection.reply_to_pam(int(error.exit_code), self._advice(request, error.cause))
+
+    def _advice(self, request: protocol.Pam, why: str) -> str:
+        """What a refused prompt shows. Whoever has no device is not troubled at every login."""
+        if request.action == "require":
+            return why
+        if request.action == "unlock" and request.user in self._daemon.accounts:
+            return why if "password" in why else f"{why}; use your password"
+        return ""
+
+    async def _run(self, request: Request[Any], connection: Connection) -> object:
+        runs, uid = TABLE[type(request)].runs, connection.peer.uid
+        if runs is Runs.TO_THE_END:
+            return await serve(request, connection)
+        if runs is Runs.UNTIL_HANG_UP:
+            return await _until_hang_up(request, connection)
+        if uid and self._jobs[uid] >= _MAX_JOBS:
+            raise Unavailable("you have other heartauth commands running", "Wait for them to end.")
+        self._jobs[uid] += 1
+        try:
+            return await _until_hang_up(request, connection)
+        finally:
+            self._jobs[uid] -= 1
+
+
+async def _until_hang_up(request: Request[Any], connection: Connection) -> object:
+    if request.uploads:  # Reading the upload shows when the client has left.
+        return await serve(request, connection)
+    work = asyncio.create_task(serve(request, connection))
+    hang_up = asyncio.create_task(connection.hung_up())
+    try:
+        await asyncio.wait([work, hang_up], return_when=asyncio.FIRST_COMPLETED)
+        if not work.done():
+            raise ConnectionResetError
+        return work.result()
+    finally:
+        work.cancel()
+        hang_up.cancel()
+        await asyncio.gather(work, hang_up, return_exceptions=True)

@@ -1,62 +1,115 @@
-"""The request that removes an enrolment, and with it revokes a device."""
+"""Takes enrolments away: a device is revoked at once, then erased from the store, then unpaired.
+
+A removal is marked as pending before it begins. If the store cannot be written, as on a full
+disk, the mark stays: the daemon keeps trying, and revokes the device again whenever it starts.
+"""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+import logging
+import pwd
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from heartauthd.common.vocabulary import Kind
-from heartauthd.daemon.account import Account
-from heartauthd.daemon.audit import AuditWriter
-from heartauthd.daemon.local import Local
+from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled, Unavailable
+from heartauthd.common.parameters import Live, checked_user, parse_slot
+from heartauthd.common.vocabulary import START, Kind
+from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol
+from heartauthd.matching import watches
+from heartauthd.matching.engine import not_enrolled
+from heartauthd.signals.samples import Device
+from heartauthd.store.enrolments import Description
+from heartauthd.store.erasure import erase_traces
 from heartauthd.trust.events import Revoked
+
+if TYPE_CHECKING:
+    from heartauthd.daemon.account import Account
 
 # Long enough for a lock to be sent, and for a desktop that does not report it to be found out.
 _LOCK_S, _LOOK_EVERY_S = 6.0, 0.1
+_RETRY_S = 1.0
 _LOCKED = "The device was trusted, so the user's sessions were told to lock."
 _NOT_LOCKED = (
     "The device was trusted, but logind does not answer, so the user's sessions are not locked "
     "yet. The daemon keeps trying."
 )
+log = logging.getLogger(__name__)
 
 
-async def remove(
-    request: protocol.Remove,
-    accounts: Mapping[str, Account],
-    local: Local,
-    audit: AuditWriter,
-    reload: Callable[[str], Awaitable[None]],
-) -> list[str] | None:
-    user, slot, account = request.user, request.slot, accounts.get(request.user)
-    locked = account if account and _revoke(account, slot) else None
-    of_the_lock: list[str] = []
-
-    async def let_go() -> None:
-        if locked:
-            of_the_lock.append(await _see_locked(locked))
-        await reload(user)
-        if account:
-            await account.settled()
-        await asyncio.to_thread(audit.flush)
-
-    await asyncio.to_thread(audit.flush)  # It may hold a bond that was just pinned.
-    notes = await local.remove(user, slot, let_go)
-    device = None if slot in tuple(Kind) else slot  # A recording's slot is its kind.
-    audit.record_in_journal(user, "removed", slot or "every enrolment", device=device)
-    return of_the_lock + notes if request.explain else None
+async def remove(request: protocol.Remove, call: Call) -> list[str] | None:
+    """Erase all that is kept of the user, or of one enrolment."""
+    user = checked_user(request.user)
+    slot = None if request.slot is None else parse_slot(request.slot)
+    removals = call.local.removals
+    is_marked = removals.add(user, slot)
+    notes = await _revoke(user, slot, call)
+    notes += await _uninstall_watches(user, slot, call)
+    try:
+        async with removals.erasing:
+            notes += await _erase(user, slot, call)
+    except Unavailable as error:
+        if (user, slot) not in removals.pending:
+            raise
+        removals.failed(error.cause)
+        raise _unfinished(error, is_marked, call) from error
+    return notes if request.explain else None
 
 
-def _revoke(account: Account, slot: str | None) -> bool:
-    """Returns whether that calls for a lock."""
+async def finish_pending(user: str, call: Call) -> None:
+    """Before the user enrols again, or a pending removal would erase the new enrolment too."""
+    removals = call.local.removals
+    async with removals.erasing:
+        for slot in removals.recall(user):
+            with suppress(NotEnrolled, BadInput):  # Only the mark was left.
+                for note in await _erase(user, slot, call):
+                    log.warning("%s", note)
+
+
+async def revoke_pending(call: Call) -> None:
+    """When the daemon starts, before it answers anyone."""
+    for user in await asyncio.to_thread(call.local.templates.enrolments.users):
+        for slot in call.local.removals.recall(user):
+            await _revoke(user, slot, call)
+            call.local.removals.needs_retry.set()
+
+
+async def keep_retrying(call: Call) -> None:
+    removals = call.local.removals
+    while await removals.needs_retry.wait():
+        for user in {user for user, _ in removals.pending}:
+            try:
+                await finish_pending(user, call)
+            except HeartauthError as error:
+                removals.failed(error.cause)
+        await asyncio.sleep(_RETRY_S)
+
+
+async def let_go_of_displaced(user: str, before: Sequence[Device], call: Call) -> None:
+    """Have the daemon follow the store, which had bound the devices `before` to the user."""
+    kept = {device.address for device in await call.local.devices_of(user)}
+    displaced = [device for device in before if device.address not in kept]
+    notes = []
+    for device in displaced:
+        notes += await _revoke(user, device.address, call)
+    await _reload(user, call)
+    for note in notes + await _unpair(displaced, call):
+        log.warning("%s", note)
+
+
+async def _revoke(user: str, slot: str | None, call: Call) -> list[str]:
+    account = call.account_if_any(user)
+    if account is None:
+        return []
     locks = account.machine.locking.asked
     for address in list(account.machine.wearables):
         if slot in (None, address):
             account.tell(Revoked(address))
     account.tick()  # `heartauth guard` must hear of it before the account goes.
-    return account.machine.locking.asked > locks
+    return [await _see_locked(account)] if account.machine.locking.asked > locks else []
 
 
-async def _see_locked(account: Account) -> str:
+async def _see_locked(account: "Account") -> str:
     locking = account.machine.locking
     with suppress(TimeoutError):
         async with asyncio.timeout(_LOCK_S):
@@ -64,3 +117,107 @@ async def _see_locked(account: Account) -> str:
                 await asyncio.sleep(_LOOK_EVERY_S)
     account.tick()  # And the notification service, if it has to run a locker.
     return _NOT_LOCKED if locking.owed else _LOCKED
+
+
+async def _uninstall_watches(user: str, slot: str | None, call: Call) -> list[str]:
+    notes = []
+    for held in await _readable(user, call):
+        device = held.sensor.device
+        if device and held.sensor.keeps_wear and slot in (None, held.slot):
+            source = call.local.radio(Live(held.slot), (device,), may_pair=False)
+            notes.append(await watches.uninstall(source, held.sensor))
+    return notes
+
+
+async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
+    local = call.local
+    await call.flush()  # The daemon may have just pinned a bond.
+    held = await _readable(user, call)
+    was_enrolled = await asyncio.to_thread(local.templates.enrolments.remove, user, slot)
+    local.removals.discard(user, slot)
+    await _reload(user, call)
+    devices = [d.sensor.device for d in held if d.sensor.device and slot in (None, d.slot)]
+    notes = await _unpair(devices, call)
+    await call.flush()  # Nothing more may be written of the user after this.
+    had_traces = await asyncio.to_thread(erase_traces, local.database, user, slot)
+    if not was_enrolled:
+        await _check_nobody_else_has(user, slot, call)
+        missing = await _why_missing(user, slot, bool(held), call)
+        if not had_traces:
+            raise missing
+        notes = [f"{missing.cause}, but something was left in the store."]
+    if call.daemon:
+        device = None if slot in tuple(Kind) else slot  # A recording's slot is its kind.
+        call.daemon.audit.record_in_journal(
+            user, "removed", slot or "every enrolment", device=device
+        )
+    return notes
+
+
+async def _check_nobody_else_has(user: str, slot: str | None, call: Call) -> None:
+    for other in await _readable(None, call):
+        if other.device and other.slot == slot:
+            raise BadInput(f"{slot} is enrolled for {other.user!r}, and not for {user!r}")
+
+
+async def _why_missing(user: str, slot: str | None, has_others: bool, call: Call) -> HeartauthError:
+    """Scripts take `NotEnrolled` to mean that nothing is left to revoke, so a mistake in the
+    name must be another error."""
+    if call.daemon and not has_others and not await asyncio.to_thread(_has_account, user):
+        return BadInput(
+            f"this machine has no account and no enrolment named {user!r}",
+            "Check the name: `sudo heartauth list` shows who is enrolled.",
+        )
+    if slot is None:
+        return not_enrolled(user)
+    remedy = "`heartauth list` shows what is enrolled." if has_others else START
+    return NotEnrolled(f"{user!r} is not enrolled with {slot}", remedy)
+
+
+def _has_account(user: str) -> bool:
+    try:
+        pwd.getpwnam(user)
+    except KeyError:
+        return False
+    return True
+
+
+def _unfinished(error: Unavailable, is_marked: bool, call: Call) -> Unavailable:
+    cause = f"the removal is not finished: {error.cause}"
+    if call.daemon is None:
+        return Unavailable(cause, "Mend that, and run the command again.")
+    if is_marked:
+        return Unavailable(cause, "The device no longer unlocks, and the daemon keeps trying.")
+    return Unavailable(
+        cause,
+        "The device no longer unlocks, and the daemon keeps trying. But it cannot note that on "
+        "the disk, so run the command again if the daemon restarts first.",
+    )
+
+
+async def _readable(user: str | None, call: Call) -> list[Description]:
+    """A damaged enrolment can be removed too."""
+    try:
+        return await call.local.held(user)
+    except Unavailable:
+        return []
+
+
+async def _reload(user: str, call: Call) -> None:
+    if call.daemon:
+        account = call.account_if_any(user)
+        await call.daemon.reload(user)
+        if account:
+            await account.settled()
+
+
+async def _unpair(devices: Sequence[Device], call: Call) -> list[str]:
+    """Those with a bond that no enrolment needs any more."""
+    bonded = [device for device in devices if device.bonded]
+    if not bonded:
+        return []
+    from heartauthd.daemon.unpairing import unpair
+
+    needed = {held.slot for held in await _readable(None, call) if held.sensor.device}
+    records = call.local.records
+    return [await unpair(device, records) for device in bonded if device.address not in needed]

@@ -1,0 +1,128 @@
+"""What a handler is given beside its request: who is calling, and what it can work with."""
+
+import asyncio
+import os
+import pwd
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.results import Ask
+from heartauthd.daemon.local import Local
+from heartauthd.matching.engine import not_enrolled
+from heartauthd.matching.enroller import CohortRows
+from heartauthd.sources.source import Source
+
+if TYPE_CHECKING:
+    from heartauthd.daemon.account import Account
+    from heartauthd.daemon.server.handlers import Requests as Daemon
+
+
+@dataclass(frozen=True)
+class Peer:
+    """The caller, as the kernel knows them."""
+
+    pid: int
+    uid: int
+
+    @property
+    def is_administrator(self) -> bool:
+        """Root, or the user whom this process runs as, who can write the store anyway."""
+        return self.uid in (0, os.geteuid())
+
+    async def name(self) -> str | None:
+        try:
+            account = await asyncio.to_thread(pwd.getpwuid, self.uid)  # A directory may be slow.
+        except KeyError:
+            return None
+        return account.pw_name
+
+
+class Call(ABC):
+    """`daemon` is None in a stand-alone command, and `ask` if the caller answers no questions."""
+
+    peer: Peer
+    local: Local
+    daemon: "Daemon | None" = None
+    ask: Ask | None = None
+    cohort: CohortRows | None = None
+
+    @abstractmethod
+    def tell(self, news: object) -> None:
+        """Send something ahead of the result."""
+
+    @abstractmethod
+    def recording(self) -> Source:
+        """The recording that the caller uploads."""
+
+    @abstractmethod
+    async def contents(self, size: int) -> bytes:
+        """The bytes that the caller uploads."""
+
+    def has_left(self) -> bool:
+        return False
+
+    def pass_answer(self, number: int, text: str) -> None:
+        """To the other call that put the question with this number."""
+        raise BadInput("no question with that number is open")
+
+    def running_daemon(self) -> "Daemon":
+        if self.daemon is None:
+            raise Unavailable("the daemon is not running", "Run `sudo heartauth start`.")
+        return self.daemon
+
+    def account_if_any(self, user: str) -> "Account | None":
+        return self.daemon.accounts.get(user) if self.daemon else None
+
+    async def account(self, user: str) -> "Account":
+        """Raises the reason if the daemon has none for the user."""
+        daemon = self.running_daemon()
+        if user in daemon.accounts:
+            return daemon.accounts[user]
+        if user not in daemon.login.unserved:
+            raise not_enrolled(user)
+        await self.local.enrolled(user)  # If the damage is still there, these name it.
+        await asyncio.to_thread(self.local.accounts.standing, user)
+        remedy = "Run `sudo systemctl restart heartauthd`."
+        raise Unavailable(f"the daemon could not load the enrolment of {user!r}", remedy)
+
+    def record(self, user: str, event: str, detail: str, device: str | None = None) -> None:
+        """Only the daemon keeps a log."""
+        if self.daemon:
+            self.daemon.audit.record(user, event, detail, device=device)
+
+    async def flush(self) -> None:
+        """Wait until the store has all that the daemon has written so far."""
+        if self.daemon:
+            await asyncio.to_thread(self.daemon.audit.flush)
+
+
+class InProcess(Call):
+    """A call that this process makes of itself, as a stand-alone command does."""
+
+    def __init__(
+        self,
+        local: Local,
+        daemon: "Daemon | None" = None,
+        upload: Source | bytes | None = None,
+        on_news: Callable[[Any], None] | None = None,
+    ) -> None:
+        self.peer = Peer(os.getpid(), os.geteuid())
+        self.local = local
+        self.daemon = daemon
+        self._upload = upload
+        self._on_news = on_news
+
+    def tell(self, news: object) -> None:
+        if self._on_news:
+            self._on_news(news)
+
+    def recording(self) -> Source:
+        assert self._upload and not isinstance(self._upload, bytes)
+        return self._upload
+
+    async def contents(self, size: int) -> bytes:
+        assert isinstance(self._upload, bytes)
+        return self._upload
