@@ -173,8 +173,8 @@ def show_unpaired(summaries: Sequence["Summary"]) -> None:
 
 
 def show_watches_left(earlier: Sequence["Summary"], now: Sequence["Summary"]) -> None:
-    """Only `remove` takes the program off, since that opens the watch's console to anyone."""
-    from heartauthd.bluetooth.bangle.messages import BY_HAND
+    """Only `remove` takes the program off."""
+    from heartauthd.matching.watches import BY_HAND
 
     kept = {summary.address for summary in now}
     for old in earlier:

@@ -15,7 +15,7 @@ def can_judge(yes: bool) -> bool:
 
 
 def asker(yes: bool = False) -> Ask:
-    """`yes` gives consent, and nothing more. With no terminal, every other answer is no."""
+    """`yes` gives consent, and nothing more. With no terminal, only a harmless offer is taken."""
 
     async def ask(question: Question) -> str:
         with terminal.undisturbed():
@@ -25,7 +25,7 @@ def asker(yes: bool = False) -> Ask:
             if can_judge(yes):
                 agreed = await _agrees(question.text, by_default=question.kind == "consent")
             else:
-                agreed = yes and question.kind == "consent"
+                agreed = question.kind == "offer" or (yes and question.kind == "consent")
                 terminal.note(f"{question.text} {'yes' if agreed else 'no'}")
         return "yes" if agreed else "no"
 

@@ -7,7 +7,6 @@ import typer
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, Exit
 from heartauthd.common.vocabulary import Decision
-from heartauthd.common.words import plainly
 
 if TYPE_CHECKING:
     from heartauthd.common.results import Verdict
@@ -61,7 +60,7 @@ def verify(
     if json:
         terminal.say_json(replace(verdict, drawing=None))
     else:
-        terminal.say(f"{label}: {plainly(verdict.reason)} ({verdict.seconds:.0f} s of signal)")
+        terminal.say(f"{label}: {verdict.reason} ({verdict.seconds:.0f} s of signal)")
         show_worth(verdict, verbose)
     if plot and verdict.drawing:
         plots.beats(plot, verdict.drawing, f"{verdict.user}: {label}")

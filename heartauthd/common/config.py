@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from msgspec import Meta, convert, field, to_builtins
+from msgspec import convert, field, to_builtins
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.groups import Membership, is_group, membership
-from heartauthd.common.tomlfile import Table, read_tables, shaped
-from heartauthd.common.vocabulary import MAX_TAP_WAIT_S, NEAR_DB, Level
-from heartauthd.common.vocabulary import TAP_SERVICES as TAP_SERVICES
+from heartauthd.common.settings import OwnTables, PamTable, PresenceTable, Table, TrustTable
+from heartauthd.common.tomlfile import read_tables, shaped
 
 DROP_INS = "config.d"
-_MAX_PASSWORD_HOURS = 30 * 24
 
 
 class LockTable(Table, frozen=True):
@@ -21,41 +19,12 @@ class LockTable(Table, frozen=True):
     pause_needs_password: bool = False
 
 
-class TrustTable(Table, frozen=True):
-    level: Level = Level.STANDARD
-    resume_unbonded: bool = False
-    learn: bool = True
-    heart_alone: bool = True
-    password_hours: Annotated[float, Meta(gt=0, le=_MAX_PASSWORD_HOURS)] = 72.0
-
-
-class PamTable(Table, frozen=True):
-    tap_services: tuple[str, ...] = ()
-    first_login: bool = False
-    tap_wait_s: Annotated[float, Meta(ge=0, le=MAX_TAP_WAIT_S)] = 4.0
-
-
-class PresenceTable(Table, frozen=True):
-    walking: bool = True
-    near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
-    always_tap: bool = False
-    unlock_on_return: bool = False
-    carried: bool = False
-
-
 class EnrollTable(Table, frozen=True):
     users: tuple[str, ...] | None = None  # None is everybody.
 
 
-class OwnTables(Table, frozen=True):
-    """What can differ by user or group."""
-
-    trust: TrustTable = TrustTable()
-    pam: PamTable = PamTable()
-    presence: PresenceTable = PresenceTable()
-
-    def needs_tap(self, service: str) -> bool:
-        return self.presence.always_tap or service in (*TAP_SERVICES, *self.pam.tap_services)
+class PasskeysTable(Table, frozen=True):
+    users: tuple[str, ...] = ()
 
 
 class Config(Table, frozen=True):
@@ -67,15 +36,15 @@ class Config(Table, frozen=True):
     pam: PamTable = PamTable()
     presence: PresenceTable = PresenceTable()
     enroll: EnrollTable = EnrollTable()
+    passkeys: PasskeysTable = PasskeysTable()
     # For each user and `@group`, only the keys of `OwnTables` that are written for them.
     own: dict[str, Any] = field(default_factory=dict, name="for")
 
     @property
     def groups(self) -> list[str]:
         """Every `@group` that the settings name."""
-        return sorted(
-            {*filter(is_group, (*self.lock.users, *(self.enroll.users or ()), *self.own))}
-        )
+        names = (*self.lock.users, *(self.enroll.users or ()), *self.passkeys.users, *self.own)
+        return sorted(set(filter(is_group, names)))
 
     def membership_of(self, user: str) -> Membership:
         return membership(user, self.groups)
@@ -108,9 +77,6 @@ class Config(Table, frozen=True):
     @property
     def general(self) -> OwnTables:
         return OwnTables(self.trust, self.pam, self.presence)
-
-    def needs_tap(self, service: str) -> bool:
-        return self.general.needs_tap(service)
 
     def is_among(self, names: Sequence[str], user: str) -> bool | None:
         """By name or through a group. None if that cannot be told."""

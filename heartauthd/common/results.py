@@ -20,7 +20,7 @@ class Progress(Struct, frozen=True):
 class Question(Struct, frozen=True):
     """For whoever enrols. Only `yes` gives consent, or keeps what seems a stranger's signal."""
 
-    kind: Literal["consent", "passkey", "stranger"]
+    kind: Literal["consent", "passkey", "stranger", "offer"]
     text: str
     # By which a client of the socket answers it.
     number: int = 0

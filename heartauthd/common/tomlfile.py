@@ -7,13 +7,10 @@ from typing import Any, TypeVar
 import msgspec
 
 from heartauthd.common.errors import BadInput
+from heartauthd.common.settings import Table as Table
 
 _MAX_BYTES = 2**18
 T = TypeVar("T")
-
-
-class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A table in which a misspelt key is an error, not a silent default."""
 
 
 def decoded(data: bytes) -> str:

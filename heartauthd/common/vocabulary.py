@@ -106,6 +106,9 @@ class SavedState:
     # Whether the sessions lock when the pause ends, unless the wearer is back by then.
     lock_due: bool = False
     second_factor_failures: int = 0
+    # The boot in which a timed pause began, and that boot's clock when it ends.
+    pause_boot: str | None = None
+    pause_ends_at: float | None = None
 
 
 DEFAULT_METHOD = "beats"

@@ -84,7 +84,10 @@ AnyMessage: Any = reduce(or_, Message.__subclasses__())
 
 
 async def messages_of(stream: Stream) -> AsyncIterator[Message]:
-    yield WireSensor(stream.sensor, stream.endless)
+    sensor = stream.sensor
+    if sensor.device:  # A watch's secret never leaves the process that holds it.
+        sensor = replace(sensor, device=replace(sensor.device, secret=None))
+    yield WireSensor(sensor, stream.endless)
     async for event in stream.events:
         for message in to_messages(event):
             yield message

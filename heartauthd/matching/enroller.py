@@ -28,7 +28,8 @@ CohortRows = Callable[[Method], Floats]
 
 
 class Enroller:
-    """`held` is what the user has so far. `judge` is asked whether to keep a stranger's signal."""
+    """`held` is what the user has so far. `ask` puts a question to whoever enrols them, and only
+    a caller who `judges` is asked whether to keep a stranger's signal."""
 
     def __init__(
         self,
@@ -37,11 +38,17 @@ class Enroller:
         held: Sequence[Description],
         on_progress: OnProgress,
         cohort: CohortRows | None,
-        judge: Ask | None,
+        ask: Ask | None,
+        judges: bool,
     ) -> None:
-        self._templates, self._order, self._held = templates, order, held
-        self._on_progress, self._cohort, self._judge = on_progress, cohort, judge
+        self._templates = templates
+        self._order = order
+        self._held = held
         self._kept = held if order.mode is Mode.ADD else ()
+        self._on_progress = on_progress
+        self._cohort = cohort
+        self._ask = ask
+        self._judge = ask if judges else None
 
     async def run(self, source: Source) -> Enrolled:
         entry_for(self._order.method or DEFAULT_METHOD)  # These fail before a device is paired.
@@ -51,38 +58,57 @@ class Enroller:
             sensor = stream.sensor
             self._templates.displaced(self._held, sensor, self._order.mode)
             basis = _basis(self._order, self._kept, sensor)
+            if sensor.can.keeps_wear:
+                return _crediting(basis, sensor, await self._bind_then_offer(stream, basis))
             if not sensor.can.gives_waveform:
                 await first_rate(stream)
                 return await self._bind(sensor, basis, LOCKS)
             method, gathering = await self._listen(stream, basis)
         if isinstance(gathering, Glimpse):
-            assert basis
             enrolled = await self._pair(sensor, basis, gathering)
-        elif sensor.keeps_wear and not gathering.enough:
-            has_earlier = bool(basis and basis.has_template)
-            caution = watches.without_template(sensor, gathering.tally, has_earlier)
-            enrolled = await self._bind(sensor, basis, caution)
         else:
-            warning = await self._vet(sensor, basis, windows := gathering.windows(), is_brief=False)
-            stored = await asyncio.to_thread(self._store, sensor, basis, method, windows)
-            enrolled = replace(stored, warning=warning)
-        if basis and basis.has_template and basis.slot != slot_of(sensor):
-            return replace(enrolled, inherited_from=basis.slot)
-        return enrolled
+            enrolled = await self._add_sitting(sensor, basis, method, gathering)
+        return _crediting(basis, sensor, enrolled)
 
-    async def _pair(self, sensor: Sensor, basis: Description, glimpse: Glimpse) -> Enrolled:
-        if sensor.keeps_wear:  # It can do without a clear pulse.
-            watches.check_worn(sensor, glimpse.tally)
-        elif not glimpse.tally.usable_s:
+    async def _bind_then_offer(self, stream: Stream, basis: Description | None) -> Enrolled:
+        """A device that keeps its own wear unlocks without a template, so a sitting is optional."""
+        sensor, has_template = stream.sensor, bool(basis and basis.has_template)
+        bound = await self._bind(sensor, basis, _KEPT if has_template else watches.NO_TEMPLATE)
+        if stream.keeper:
+            await stream.keeper.keep()  # Until now, a set-up that is cut off undoes itself.
+        if _is_complete(basis) or not await watches.wants_sitting(self._ask):
+            return bound
+        self._order = replace(self._order, mode=Mode.ADD)
+        method, gathering = await self._listen(stream, basis)
+        caution = watches.too_unclear(gathering.tally, has_template)
+        if gathering.enough:
+            try:
+                return await self._add_sitting(sensor, basis, method, gathering)
+            except Refused as refusal:
+                remedy = (
+                    f"None of it was kept, but {sensor.label} is bound. If it is on the wrong "
+                    "wrist, take it away with `sudo heartauth remove --device`."
+                )
+                raise Refused(refusal.cause, remedy) from None
+        return replace(bound, worth=caution, caution=caution)
+
+    async def _pair(self, sensor: Sensor, basis: Description | None, glimpse: Glimpse) -> Enrolled:
+        if not glimpse.tally.usable_s:
             raise no_pulse(sensor)
         warning = await self._vet(sensor, basis, glimpse.heard, is_brief=True)
-        caution = _KEPT if basis.has_template else watches.NO_TEMPLATE
-        return replace(await self._bind(sensor, basis, caution), warning=warning)
+        return replace(await self._bind(sensor, basis, _KEPT), warning=warning)
+
+    async def _add_sitting(
+        self, sensor: Sensor, basis: Description | None, method: Method, gathering: Gathering
+    ) -> Enrolled:
+        windows = gathering.windows()
+        warning = await self._vet(sensor, basis, windows, is_brief=False)
+        stored = await asyncio.to_thread(self._store, sensor, basis, method, windows)
+        return replace(stored, warning=warning)
 
     async def _listen(self, stream: Stream, basis: Description | None) -> tuple[Method, Gathering]:
-        """Nobody sits through a sitting that was imported, or for which there is no room."""
         sensor, earlier = stream.sensor, basis if basis and basis.has_template else None
-        is_brief = bool(basis and (basis.unpaired or basis.sittings >= MAX_SITTINGS))
+        is_brief = _is_complete(basis)
         wanted = earlier.method if earlier else self._order.method or DEFAULT_METHOD
         name = DEFAULT_METHOD if is_brief else wanted
         method = await asyncio.to_thread(load_method, name, sensor.kind)
@@ -90,9 +116,9 @@ class Enroller:
         # A missing model is better found now than after minutes of sitting still.
         await asyncio.to_thread(self._templates.background, method, has_cohort, origin)
         gathering = (
-            Glimpse(method, optional=sensor.keeps_wear)
+            Glimpse(method, False)
             if is_brief
-            else Gathering(method, stream.endless, optional=sensor.keeps_wear)
+            else Gathering(method, stream.endless, optional=sensor.can.keeps_wear)
         )
         await consume(stream, method, gathering, gathering.needed_s, self._on_progress)
         return method, gathering
@@ -145,7 +171,7 @@ class Enroller:
         background = self._templates.background(method, rows is not None, origin_of(stored))
         caution = racing.caution(stored.template)
         worth, caution = background.worth() + caution, caution.strip() or background.caution()
-        caution = "" if sensor.keeps_wear else caution  # No unlock rests on its template.
+        caution = "" if sensor.can.keeps_wear else caution  # No unlock rests on its template.
         return Enrolled(summary_of(stored.description), worth, drawn, caution)
 
 
@@ -170,6 +196,17 @@ def summary_of(description: Description) -> Summary:
         imported=description.unpaired is not None,
         profile=device.profile if device else None,
     )
+
+
+def _is_complete(basis: Description | None) -> bool:
+    """Nobody sits through a sitting that was imported, or for which there is no room."""
+    return bool(basis and (basis.unpaired or basis.sittings >= MAX_SITTINGS))
+
+
+def _crediting(basis: Description | None, sensor: Sensor, enrolled: Enrolled) -> Enrolled:
+    if basis and basis.has_template and basis.slot != slot_of(sensor):
+        return replace(enrolled, inherited_from=basis.slot)
+    return enrolled
 
 
 def _basis(

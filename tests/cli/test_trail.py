@@ -1,7 +1,7 @@
 import asyncio
 import time
 
-from heartauthd.cli import opening, trail
+from heartauthd.cli import trail
 from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
 
 
@@ -12,7 +12,7 @@ def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monke
 
     def noted(count):
         entries = Holding([AuditEntry(time.time(), "alice", "lock", "")] * count)
-        monkeypatch.setattr(opening, "backend", lambda: entries)
+        monkeypatch.setattr(trail.opening, "backend", lambda: entries)
         asyncio.run(trail.show(None, None, "7d", (), as_json=True))
         return capsys.readouterr().err
 

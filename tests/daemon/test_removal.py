@@ -50,7 +50,7 @@ def test_a_user_is_excluded_admitted_by_their_group_and_then_removed(desk, tmp_p
     assert desk.logind.locked and "told to lock" in said and eventually(mark.exists)
     assert not band.bonded and not band.connected and "Unpaired" in said
     assert (heartauth.home / "config.toml").read_text() == 'lock.users = ["bob"]  # Ours.'
-    assert desk.events() == [] and "removed: every enrolment" in heartauth.daemon_log()
+    assert desk.events() == [] and "removed every enrolment" in heartauth.daemon_log()
     stored = (heartauth.home / "heartauth.db").read_bytes()
     assert USER.encode() not in stored and band.address.encode() not in stored
 
@@ -86,7 +86,7 @@ def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):
     assert "nothing was erased" in asked and "heartauth enroll carol --add" in asked
     for descriptor in (keyboard, terminal):
         os.close(descriptor)
-    assert "sudo heartauth start" in heartauth("remove", "carol", "--device", ":", code=4).stderr
+    assert "sudo heartauth start" in heartauth("remove", "carol", "--device", "ecg", code=4).stderr
 
     heartauth("remove", "carol", "--device", gone)
     assert [entry.detail[:17] for entry in accounts.trail("carol", 9)] == [kept]

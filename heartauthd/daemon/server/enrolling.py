@@ -8,6 +8,7 @@ from heartauthd.common.config import Snapshot
 from heartauthd.common.errors import Refused
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.results import Enrolled, Summary
+from heartauthd.common.vocabulary import Mode
 from heartauthd.daemon.memberships import look_up
 from heartauthd.daemon.server import removing
 from heartauthd.daemon.server.call import Call
@@ -15,6 +16,12 @@ from heartauthd.ipc import protocol
 from heartauthd.matching import engine, moving
 from heartauthd.matching.enroller import Enroller, summary_of
 from heartauthd.trust import events
+
+_ENROLLED = {
+    Mode.NEW: "enrolled with",
+    Mode.ADD: "added signal from",
+    Mode.REPLACE: "enrolled anew with",
+}
 
 
 async def summaries(request: protocol.List, call: Call) -> list[Summary]:
@@ -24,10 +31,11 @@ async def summaries(request: protocol.List, call: Call) -> list[Summary]:
 async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
     local, order = call.local, request.order
     ask = call.ask if request.answers else None
-    judge = ask if request.judges else None
     async with _changing(checked_user(order.user), call):
         held = await local.held(order.user)
-        enroller = Enroller(local.templates, order, held, call.tell, call.cohort, judge)
+        enroller = Enroller(
+            local.templates, order, held, call.tell, call.cohort, ask, request.judges
+        )
         if request.live:
             source = engine.open_to_pair(local.radio, held, request.live, ask)
             enrolled = await enroller.run(source)
@@ -38,7 +46,9 @@ async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
         is_here = not await call.daemon.login.is_remote(call.peer)
         account = await call.account(order.user)
         account.tell(events.EnrolledByRoot(address, is_here))
-    call.record(order.user, "enrolled", f"{enrolled.summary.source} ({order.mode})", address)
+    call.record(
+        order.user, "enrolled", f"{_ENROLLED[order.mode]} {enrolled.summary.source}", address
+    )
     if enrolled.warning:
         call.record(order.user, "stranger", enrolled.warning, address)
     return enrolled
@@ -52,7 +62,7 @@ async def export(request: protocol.Export, call: Call) -> bytes:
     """The contents of an export file, not yet sealed."""
     held = await call.local.enrolled(checked_user(request.user))
     contents = await asyncio.to_thread(moving.exported, call.local.templates, held)
-    call.record(request.user, "exported", "every enrolment")
+    call.record(request.user, "exported", "exported every enrolment to a file")
     return contents
 
 
@@ -65,9 +75,9 @@ async def import_(request: protocol.Import, call: Call) -> list[Summary]:
             moving.store, call.local.templates, user, contents, request.replace
         )
     imported = [summary_of(description) for description in stored]
-    detail = ", ".join(summary.source for summary in imported)
+    detail = "imported " + ", ".join(summary.source for summary in imported)
     if request.replace:
-        detail += " (replace)"
+        detail += ", in place of what was enrolled"
     addresses = [summary.address for summary in imported if summary.address]
     call.record(user, "imported", detail, addresses[0] if len(addresses) == 1 else None)
     return imported

@@ -123,7 +123,7 @@ async def _uninstall_watches(user: str, slot: str | None, call: Call) -> list[st
     notes = []
     for held in await _readable(user, call):
         device = held.sensor.device
-        if device and held.sensor.keeps_wear and slot in (None, held.slot):
+        if device and held.sensor.can.keeps_wear and slot in (None, held.slot):
             source = call.local.radio(Live(held.slot), (device,), may_pair=False)
             notes.append(await watches.uninstall(source, held.sensor))
     return notes
@@ -148,9 +148,8 @@ async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
         notes = [f"{missing.cause}, but something was left in the store."]
     if call.daemon:
         device = None if slot in tuple(Kind) else slot  # A recording's slot is its kind.
-        call.daemon.audit.record_in_journal(
-            user, "removed", slot or "every enrolment", device=device
-        )
+        detail = f"removed the enrolment {slot}" if slot else "removed every enrolment"
+        call.daemon.audit.record_in_journal(user, "removed", detail, device=device)
     return notes
 
 
