@@ -44,17 +44,17 @@ class Local:
         """A bad file raises, and changes nothing."""
         self.config = load_config(self.home.config)
 
-    async def held(self, user: str | None) -> list[Description]:
+    async def enrolments_of(self, user: str | None) -> list[Description]:
         """The user's enrolments, or with None everyone's."""
         return await asyncio.to_thread(self.templates.enrolments.describe, user)
 
     async def enrolled(self, user: str) -> list[Description]:
-        if held := await self.held(user):
+        if held := await self.enrolments_of(user):
             return held
         raise not_enrolled(user)
 
     async def devices_of(self, user: str | None) -> tuple[Device, ...]:
-        return devices_in(await self.held(user))
+        return devices_in(await self.enrolments_of(user))
 
     def connect(
         self, live: Live, bound: tuple[Device, ...], may_pair: bool, ask: Ask | None = None

@@ -25,14 +25,14 @@ _ENROLLED = {
 
 
 async def summaries(request: protocol.List, call: Call) -> list[Summary]:
-    return [summary_of(description) for description in await call.local.held(request.user)]
+    return [summary_of(description) for description in await call.local.enrolments_of(request.user)]
 
 
 async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
     local, order = call.local, request.order
     ask = call.ask if request.answers else None
     async with _changing(checked_user(order.user), call):
-        held = await local.held(order.user)
+        held = await local.enrolments_of(order.user)
         enroller = Enroller(
             local.templates, order, held, call.tell, call.cohort, ask, request.judges
         )

@@ -197,7 +197,7 @@ def _unfinished(error: Unavailable, is_marked: bool, call: Call) -> Unavailable:
 async def _readable(user: str | None, call: Call) -> list[Description]:
     """A damaged enrolment can be removed too."""
     try:
-        return await call.local.held(user)
+        return await call.local.enrolments_of(user)
     except Unavailable:
         return []
 

@@ -46,7 +46,7 @@ async def verify(request: protocol.Verify, call: Call) -> Verdict:
 async def identify(request: protocol.Identify, call: Call) -> Identity:
     local = call.local
     level = request.level or local.config.trust.level
-    everyone = await local.held(None)
+    everyone = await local.enrolments_of(None)
     return await identification.identify(local.templates, everyone, call.recording(), level)
 
 
