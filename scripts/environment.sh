@@ -3,6 +3,7 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 . scripts/system.sh
 venv=${HEARTAUTH_VENV:-.venv}
+for_guests=(qemu-system-x86 mmdebstrap debian-archive-keyring e2fsprogs nodejs)
 
 # Only the few modules that are imported get compiled, when they first are.
 unset PYTHONDONTWRITEBYTECODE

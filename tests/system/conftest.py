@@ -1,4 +1,4 @@
-"""One guest for each file, whose tests run in order and build on one another."""
+"""One guest for a run. Its tests run in order, and build on one another."""
 
 import os
 import tempfile
@@ -11,15 +11,13 @@ from tests.system.machine import Machine
 from tests.system.office import Office
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def office(request):
-    debian = getattr(request.module, "DEBIAN", os.environ["HEARTAUTH_DEBIAN"])
-    flavour = getattr(request.module, "FLAVOUR", "console")
-    guest = Path(os.environ["HEARTAUTH_GUESTS"], f"{debian}-{flavour}")
+    guest, disk = Path(os.environ["HEARTAUTH_GUEST"]), Path(os.environ["HEARTAUTH_GUEST_DISK"])
+    scenes = request.session.items[0].module
     with tempfile.TemporaryDirectory(prefix="heartauth-") as folder:
-        radio = Radio(f"{folder}/radio", getattr(request.module, "DUAL_MODE", False))
-        hardware = getattr(request.module, "HARDWARE", {})
-        machine = Machine(guest, guest.with_name(f"{debian}.img"), Path(folder), **hardware)
+        radio = Radio(f"{folder}/radio", getattr(scenes, "DUAL_MODE", False))
+        machine = Machine(guest, disk, Path(folder), **getattr(scenes, "HARDWARE", {}))
         try:
             try:
                 machine.wait_for_boot()

@@ -38,12 +38,6 @@ class Office:
     def __init__(self, machine, radio):
         self.machine, self.radio, self.run = machine, radio, machine.run
 
-    def pip_install(self, release):
-        """Into an environment that has the libraries, unless fill-disk has put it there."""
-        options = "--quiet --no-deps --no-compile --force-reinstall"
-        if not self.machine.holds(f"test -e {BY_PIP}/../holds-{release}"):
-            self.run(f"{BY_PIP}/pip install {options} /mnt/{release}/*.whl")
-
     def apt(self, arguments):
         options = "-qy -o Dpkg::Options::=--force-unsafe-io"  # No power is cut here.
         return self.run(f"DEBIAN_FRONTEND=noninteractive apt-get {options} {arguments}")

@@ -26,7 +26,6 @@ def strap(office):
 
 @pytest.fixture(scope="module")
 def alice(office, strap):
-    office.pip_install("current")
     office.run(f"{BY_PIP}/heartauth setup --private --yes")
     office.enrol("alice", strap)
     for service in ("sudo", "polkit-1"):

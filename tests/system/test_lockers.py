@@ -33,7 +33,6 @@ LONG_ENOUGH_S = 30
 def alice(office):
     strap = office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
     office.run("systemctl --global mask xdg-desktop-portal")  # It finds no display, and stalls.
-    office.pip_install("current")
     office.run(f"{BY_PIP}/heartauth setup --yes")
     office.enrol("alice", strap)
     office.wait_until_trusted()

@@ -77,7 +77,6 @@ def strap(office):
 
 
 def test_setup_loads_the_module_and_login_is_denied_nothing_of_ours(office, strap):
-    office.pip_install("current")
     office.run(f"chcon -R -t bin_t {BY_PIP}; {BY_PIP}/heartauth setup --yes")
     assert login_may_use_the_socket(office) and doctor(office)["ok"]
     office.enrol("alice", strap)

@@ -41,7 +41,6 @@ def tries(attempt):
 
 
 def test_a_wrong_passkey_pairs_nothing_and_the_right_one_opens_the_closed_console(office, watch):
-    office.pip_install("current")
     office.run(f"{BY_PIP}/heartauth setup --yes")
     tries(lambda: "was not the one" in enrol(office, watch, "000000"))
     assert until(lambda: watch.closed) and not watch.authenticated
