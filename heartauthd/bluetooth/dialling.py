@@ -59,15 +59,18 @@ class Call:
         self._is_bonded = False
         self._ready_at = inf
 
-    async def connect(self, is_fresh: bool = True) -> Client:
-        """`is_fresh` as for `Client`. Whatever comes of it, `hang_up` must follow."""
+    async def connect(self, is_fresh: bool = True, is_on_trial: bool = False) -> Client:
+        """The arguments are as for `Client`. Whatever comes of it, `hang_up` must follow."""
         bluez, path = self._bluez, self.seen.path
         await bluez.on_link(path, self._changed, self._told)
         known = (await bluez.devices()).get(path, {})
         self._is_bonded, self._diary.journey.traits = bonded(known), _traits(known)
         self._refusals = await self._adapter.refusals() if self._is_bonded else None
         version = await bluez.version()
-        client = Client(self.seen.device, self.label, self._diary, version, is_fresh, self._on_gone)
+        is_on_trial &= not self._is_bonded
+        client = Client(
+            self.seen.device, self.label, self._diary, version, is_fresh, is_on_trial, self._on_gone
+        )
         if not known.get("Connected"):
             with self._diary.stage("connect"):
                 await self._dial(known)
@@ -174,6 +177,10 @@ class Call:
                 await asyncio.wait_for(client.disconnect(), _DISCONNECT_S)
         if not was_connected:
             await self._bluez.disconnect(self.seen.path)
+        if client and client.has_shown_signal:
+            with suppress(Unavailable, *faults.FOREIGN):
+                if not await self._bluez.is_bonded(self.seen.path):
+                    await self._bluez.forget(self.seen.path)  # BlueZ would go on showing the value.
 
 
 def _announces_classic(known: dict[str, Any]) -> bool:

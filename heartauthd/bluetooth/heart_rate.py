@@ -28,7 +28,7 @@ _SLOWEST_REPEAT_S = 6.0
 # After this long with no notification, the link is left to stall: the subscription may be lost.
 _RENEW_S = 600.0
 # Firmware revision, battery level, body sensor location and manufacturer. BlueZ shows what is read
-# to every local user, so the measurement is read only for a first rate, or if there is no other.
+# to every local user, so the measurement itself is never read.
 _PROBES = tuple(map(normalize_uuid_16, (0x2A26, 0x2A19, 0x2A38, 0x2A29)))
 
 
@@ -65,12 +65,12 @@ class _Broadcast:
     """One link's heart rates. While a device that notifies only changes is quiet, its last rate is
     given again each time that it answers a read."""
 
-    def __init__(self, client: BleakClient, uuid: str, inbox: Inbox) -> None:
-        self._client, self._uuid, self._inbox = client, uuid, inbox
+    def __init__(self, client: BleakClient, inbox: Inbox) -> None:
+        self._client, self._inbox = client, inbox
         self._is_regular = False
         self._latest: HeartRate | None = None
         self._notified_at = time.monotonic()
-        self._probes = deque(filter(self._is_readable, (*_PROBES, uuid)))
+        self._probes = deque(filter(self._is_readable, _PROBES))
 
     def notified(self, _characteristic: object, data: bytearray) -> None:
         if rate := decode(data):
@@ -93,12 +93,7 @@ class _Broadcast:
             await asyncio.sleep(_QUIET_S - quiet_s if quiet_s < _QUIET_S else _QUIET_S)
 
     async def _ask(self) -> None:
-        read = None
-        if self._latest is None and self._is_readable(self._uuid):
-            read = decode(await self._read(self._uuid) or b"")
-            if read and not self._latest:  # A notification may have overtaken it.
-                self._latest = replace(read, obtained=Obtained.HELD)
-        if not read and await self._read(self._probes[0]) is None:
+        if not await self._answers(self._probes[0]):
             self._probes.rotate(-1)
         elif self._latest:
             self._inbox.heard("rate")
@@ -106,10 +101,11 @@ class _Broadcast:
         else:
             self._inbox.put(HeartRate(0, obtained=Obtained.UNKNOWN))
 
-    async def _read(self, uuid: str) -> bytearray | None:
+    async def _answers(self, uuid: str) -> bool:
         with suppress(*FOREIGN):
-            return await self._client.read_gatt_char(uuid)
-        return None
+            await self._client.read_gatt_char(uuid)
+            return True
+        return False
 
     def _is_readable(self, uuid: str) -> bool:
         with suppress(BleakError):  # Several services have it.
@@ -121,7 +117,7 @@ class _Broadcast:
 @asynccontextmanager
 async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIterator[bool]:
     """Subscribe. Yields that there is no motion stream."""
-    broadcast = _Broadcast(client, profile.gatt.data, inbox)
+    broadcast = _Broadcast(client, inbox)
     inbox.expect("rate")
     async with subscription(client, profile.gatt.data, broadcast.notified):
         bridging = asyncio.create_task(broadcast.bridge_silences())

@@ -8,17 +8,16 @@ from bleak import BleakClient
 from bleak.exc import BleakError
 from bleak.uuids import normalize_uuid_16
 
+from heartauthd.bluetooth.client import BATTERY_LEVEL
 from heartauthd.bluetooth.faults import bluetooth_errors
-from heartauthd.bluetooth.heart_rate import HeartRateFlag as HeartRateFlag
 from heartauthd.bluetooth.heart_rate import decode
 from heartauthd.bluetooth.inbox import Inbox
-from heartauthd.bluetooth.private import subscription
+from heartauthd.bluetooth.private import Taken, subscription
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.signals.rates import RateMonitor
 from heartauthd.signals.samples import Battery, Contact
 
-BATTERY_LEVEL = normalize_uuid_16(0x2A19)
 HEART_RATE_MEASUREMENT = normalize_uuid_16(0x2A37)
 FIRMWARE_REVISION = normalize_uuid_16(0x2A26)
 log = logging.getLogger(__name__)
@@ -54,13 +53,15 @@ class SkinSign:
         self._rates = RateMonitor()
 
     async def follow(self, client: BleakClient, stack: AsyncExitStack) -> None:
-        """The device works without it, so no failure is raised."""
+        """The device works without it, so only a listener to it costs the link."""
         try:
             with bluetooth_errors(client.address):
                 if client.services.get_characteristic(HEART_RATE_MEASUREMENT):
                     await stack.enter_async_context(
                         subscription(client, HEART_RATE_MEASUREMENT, self.notified)
                     )
+        except Taken:
+            self._inbox.fail("sends its heart rate to another program on this machine", "Close it.")
         except Unavailable as error:
             if client.is_connected:
                 log.warning("going on without the heart rate and skin contact: %s", error)
@@ -75,14 +76,6 @@ class SkinSign:
         self.seen = touching or (not self._has_flag and beats)
         if flagged:
             self._inbox.put(Contact(touching))
-
-
-async def follow_contact(client: BleakClient, inbox: Inbox) -> None:
-    """For as long as the client is connected."""
-    with suppress(BleakError):
-        if measurement := client.services.get_characteristic(HEART_RATE_MEASUREMENT):
-            notified = SkinSign(inbox, contact_reliable=True).notified
-            await client.start_notify(measurement, notified, bluez={"use_start_notify": False})
 
 
 async def firmware_version(client: BleakClient) -> str:

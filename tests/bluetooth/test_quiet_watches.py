@@ -33,22 +33,22 @@ async def until(stream, wanted=None):
                 return
 
 
-async def test_its_rate_is_read_once_and_held_until_it_stops_answering(link_to):
+async def test_its_last_rate_is_held_until_it_stops_answering(link_to):
     async with link_to(watch := PineTime()) as stream:
-        for _ in range(3):
-            await until(stream, HeartRate(70, obtained=Obtained.HELD))
+        await until(stream, HeartRate(0, obtained=Obtained.UNKNOWN))
         watch.take_off()
         await until(stream, HeartRate(0))
-        await until(stream, HeartRate(0, obtained=Obtained.HELD))
-        assert watch.reads.count(HEART_RATE) == 1
+        for _ in range(3):
+            await until(stream, HeartRate(0, obtained=Obtained.HELD))
         watch.stalled = True
         with pytest.raises(LinkLost, match="stopped sending"):
             await until(stream)
 
 
-async def test_an_unreadable_rate_is_held_until_the_device_turns_out_to_repeat_itself(link_to):
+async def test_its_rate_is_never_read_and_is_held_until_the_device_turns_out_to_repeat_itself(
+    link_to,
+):
     watch, unknown = PineTime(), HeartRate(0, obtained=Obtained.UNKNOWN)
-    watch.is_readable = False
     async with link_to(watch) as stream:
         await until(stream, unknown)
         watch.bpm = 71

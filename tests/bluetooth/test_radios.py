@@ -81,7 +81,7 @@ async def test_one_that_refuses_for_ever_is_named_in_words(release_of_bluez, mon
 
 
 async def test_a_lost_subscription_names_the_cure_and_nothing_crashes_bluez(release_of_bluez):
-    band = (bluez := release_of_bluez(OLD)).bring(strap(drops_at=[DATA] * 2))
+    band = (bluez := release_of_bluez(OLD)).bring(strap(drops_at=[DATA]))
     with pytest.raises(faults.Stuck, match="systemctl restart bluetooth"):
         await hear(band)
     async with open_bluez() as ours:
@@ -93,7 +93,7 @@ async def test_a_lost_subscription_names_the_cure_and_nothing_crashes_bluez(rele
 
 
 async def test_a_lost_subscription_to_the_heart_rate_costs_nothing(release_of_bluez):
-    band = (bluez := release_of_bluez(OLD)).bring(strap(drops_at=[HEART_RATE] * 2))
+    band = (bluez := release_of_bluez(OLD)).bring(strap(drops_at=[HEART_RATE]))
     with suppress(LinkLost):  # If that link has got as far as streaming.
         await hear(band)
     assert bluez.lost

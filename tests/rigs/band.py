@@ -58,7 +58,7 @@ class Band:
         self.clock_s, self.linked_at = 0.0, []
         self.carrier = self.path = self._running = self._reporting = None
         self._taps_s = []
-        # The link is lost during the last of these subscriptions. Old BlueZ is sent two for each.
+        # The link is lost during the last of these subscriptions.
         self.drops_at = []
         self._walking = False
         self.wear(wearer)

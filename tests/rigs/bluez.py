@@ -28,6 +28,7 @@ class BlueZ(Service):
         self._advertising = {}
         # Each scan's adapter, start and end.
         self.scans = []
+        self.shown = set()  # The characteristics whose values every local user could see.
         self.plug_in()
 
     def plug_in(self, adapter=ADAPTER):
@@ -107,6 +108,7 @@ class BlueZ(Service):
             with suppress(ConnectionError, BlockingIOError):
                 private.send(bytes(data))
         elif uuid in band.subscribed:
+            self.shown.add(uuid)
             self.set(band.paths[uuid], Value=bytes(data))
 
     def _release(self, band, uuid):
@@ -234,6 +236,7 @@ class BlueZ(Service):
 
     def ReadValue(self, message):
         band, uuid = self._target(message)
+        self.shown.add(uuid)
         return "ay", [band.read(uuid)]
 
     def WriteValue(self, message):
@@ -301,4 +304,5 @@ class BlueZ(Service):
 
     def StopNotify(self, message):
         band, uuid = self._target(message)
+        self._release(band, uuid)  # BlueZ does not ask whose socket that is.
         band.unsubscribe(uuid)

@@ -15,9 +15,10 @@ OBJECTS = "org.freedesktop.DBus.ObjectManager"
 
 
 class PrivateBus(Loop):
-    def __init__(self):
+    def __init__(self, config=None):
         super().__init__()
-        command = ["dbus-daemon", "--session", "--nofork", "--print-address"]
+        kind = f"--config-file={config}" if config else "--session"
+        command = ["dbus-daemon", kind, "--nofork", "--print-address"]
         self._process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         self.address = self._process.stdout.readline().decode().strip()
 

@@ -10,9 +10,9 @@ from tests.rigs.watch import Watch
 
 class PineTime(Watch):
     """As InfiniTime: it notifies only a change, not even on subscription, and has no contact flag.
-    The measurement can be read, unless `is_readable` is unset."""
+    The measurement can be read. With `settles`, its rate changes once after each subscription."""
 
-    name, is_readable = "InfiniTime", True
+    name, settles = "InfiniTime", False
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
@@ -24,7 +24,7 @@ class PineTime(Watch):
 
     def services(self):
         services = super().services()
-        services[self.advertised[0]][HEART_RATE] += ["read"] * self.is_readable
+        services[self.advertised[0]][HEART_RATE] += ["read"]
         return services
 
     def read(self, uuid):
@@ -34,7 +34,7 @@ class PineTime(Watch):
         return self.measurement if uuid == HEART_RATE else super().read(uuid)
 
     async def _report(self):
-        sent = self.measurement
+        sent = None if self.settles else self.measurement
         while True:
             await asyncio.sleep(0.05)
             if sent != self.measurement and not self.stalled:

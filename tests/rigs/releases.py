@@ -146,6 +146,7 @@ class Release(BlueZ):
             if not band.connected or band.connections != link:
                 raise DBusError(_FAILED, "Operation failed with ATT error: 0x0e")
         super().StartNotify(message)
+        await asyncio.sleep(0.05)  # A first packet can come before anyone could unsubscribe.
 
     def StopNotify(self, message):
         self.crashed |= message.path in self.lost
