@@ -1,15 +1,20 @@
+#!/usr/bin/python3 -IS
 """`heartauth`, as scripts/install writes it: it still starts after an upgrade of Python."""
 
+import os
 import sys
-from pathlib import Path
 
-prefix = Path(__file__).resolve().parents[1]
-if (prefix / "python-version").read_text().strip() == "{}.{}".format(*sys.version_info):
+prefix = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+python = f"{prefix}/bin/python"
+if sys.executable == python:
     from heartauthd.cli.app import main
 
     main()
+elif os.path.exists(python):
+    os.execv(python, [python, "-I", *sys.argv])
 else:
-    sys.path.append(str(prefix / "source"))
-    from heartauthd.install import stranded
+    sys.dont_write_bytecode = True
+    sys.path.append(f"{prefix}/source")
+    from heartauthd.install import recovery
 
-    sys.exit(stranded.main(prefix, sys.argv[1:]))
+    sys.exit(recovery.main(prefix, sys.argv[1:]))

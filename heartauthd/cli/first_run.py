@@ -29,7 +29,6 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Question, Summary
 from heartauthd.common.vocabulary import UNPAIRED, Abilities, Decision, Kind, Level, Mode
-from heartauthd.common.words import plainly
 from heartauthd.daemon.local import Local
 from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
@@ -94,8 +93,9 @@ class FirstRun:
         return agreed
 
     def _install(self, installation: Installation) -> None:
-        if not daemon_runs(self._home.socket):
-            planned = service.installation(self._root, installation)
+        planned = service.installation(self._root, installation)
+        is_outdated = planned and service.is_set_up(self._root)
+        if is_outdated or not daemon_runs(self._home.socket):
             for edit in planned if self._verbose else ():
                 say(next(edit.shown()))
             if planned and not self._verbose:
@@ -122,7 +122,7 @@ class FirstRun:
         device = self._readiness(summary).linked()
         if not (device and device.bind_again):
             return summary, False
-        say(f"It must be paired again: {device.fault or plainly(device.reason)}.")
+        say(f"It must be paired again: {device.fault or device.reason}.")
         self._need("Put it on. Pair it again now?", code=Exit.UNAVAILABLE)
         return self._enrol(Live(summary.address), Mode.ADD), True
 
@@ -136,7 +136,7 @@ class FirstRun:
             say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
             return self._enrol(live, Mode.ADD)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
-            say("Sit still with your arm at rest. Once it is paired, this takes a minute or so.")
+            say("Put the watch on. It will show a code to type here.")
             return self._enrol(live, Mode.ADD if held else Mode.NEW)
         try:
             self._fit(live)
@@ -228,7 +228,7 @@ class FirstRun:
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
         with terminal.signal_progress() as on_progress:
             verdict = asyncio.run(self._daemon.verify(order, Live(summary.address), on_progress))
-        say(f"{verdict.decision} after {verdict.seconds:.0f} s: {plainly(verdict.reason)}")
+        say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
         if self._verbose:
             verification.show_worth(verdict, verbose=True)
         if verdict.decision is not Decision.MATCH:
@@ -243,7 +243,7 @@ class FirstRun:
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
             try:
                 words = enabled.get(name, ["unlock"] if unlocks else [])
-                choices = (*pam_files.choices_in(words), "--enrolled-only" in words)
+                choices = pam_files.choices_in(words)
                 planned, advice = pam_files.enabling(self._root, name, helper, *choices)
             except BadInput as error:
                 note(f"{name} is left as it is: {error}")

@@ -69,9 +69,11 @@ def setup(
         bool, Option("--private", help="Keep users' programs from all Bluetooth LE devices' data.")
     ] = False,
 ) -> None:
-    """Install the service: its units, its user, and its D-Bus and polkit rules."""
+    """Install or renew the service: its units, its user, its rules and its own PAM lines."""
+    from heartauthd.common.edits import apply
     from heartauthd.install import service
     from heartauthd.install.installation import Installation
+    from heartauthd.pam import files as pam_files
 
     if undo:
         if _agreed(edits := service.removal(root), dry_run, yes):
@@ -83,8 +85,13 @@ def setup(
         terminal.note(
             f"warning: the service cannot see {hidden}. Install under /opt, on the system's Python."
         )
-    changed = _agreed(edits := service.installation(root, installation, private), dry_run, yes)
+    edits = service.installation(root, installation, private)
+    renewed, warnings = pam_files.renewing(root, installation.helper)
+    for warning in warnings:
+        terminal.note(f"warning: {warning}")
+    changed = _agreed(edits + renewed, dry_run, yes)
     if not dry_run:
+        apply(renewed)
         service.install(root, edits)
     if changed:
         terminal.say("Installed. To enrol and turn it on: sudo heartauth start")
@@ -197,6 +204,6 @@ def doctor(
 
 def repair() -> None:
     """Install again for the system's Python, after an upgrade of that."""
-    from heartauthd.install import stranded
+    from heartauthd.install import recovery
 
-    stranded.repair(Path(sys.prefix))
+    recovery.repair(Path(sys.prefix))

@@ -1,9 +1,12 @@
 """Finds out who runs PAM, and from where, for the trust machine to judge."""
 
 import asyncio
+from collections import deque
 from collections.abc import Sequence
 
 from heartauthd.brokers.asking import Records
+from heartauthd.common.errors import Refused
+from heartauthd.daemon import clock
 from heartauthd.daemon.server.connection import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
@@ -14,7 +17,46 @@ from heartauthd.trust.sessions import Session
 _BLOCKS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
 
 
+class _Lockers:
+    """Where lockers ran when a password was typed at them.
+
+    A locker does not wait for the password service, so it is gone when that vouches.
+    """
+
+    _KEPT_S = 60.0
+    _KEPT_PER_USER = 8
+
+    def __init__(self) -> None:
+        self._by_uid: dict[int, deque[tuple[int, float, Caller]]] = {}
+
+    def remember(self, helper: Peer, caller: Caller) -> None:
+        recent = self._by_uid.setdefault(helper.uid, deque(maxlen=self._KEPT_PER_USER))
+        recent.appendleft((helper.pid, clock.now(), caller))
+
+    def take(self, request: Pam) -> Caller:
+        recent = self._by_uid.get(int(request.uid or 0), deque())
+        for entry in recent:
+            pid, seen_at, caller = entry
+            is_same = (str(pid), caller.user) == (request.parent, request.user)
+            if is_same and clock.now() - seen_at < self._KEPT_S:
+                recent.remove(entry)
+                return caller
+        raise Refused("the password does not come from a lock screen that the daemon has seen")
+
+
+_lockers = _Lockers()
+
+
 async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
+    if request.typed == "checked" and peer.uid == 0:
+        return _lockers.take(request)
+    caller = await _trace(request, peer, logind, records)
+    if request.action.startswith("vouch") and request.typed == "password" and peer.uid != 0:
+        _lockers.remember(peer, caller)
+    return caller
+
+
+async def _trace(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
     said = (request.user, request.service, peer.uid == 0, request.rhost, request.tty)
     if request.rhost:
         return Caller(*said)

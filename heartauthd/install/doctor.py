@@ -19,13 +19,12 @@ from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.sessions.logind import sessions_now
-from heartauthd.install import autostart, lockers, selinux
+from heartauthd.install import autostart, lockers, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.install.screens import processes
-from heartauthd.install.service import PRIVATE_POLICY
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
-from heartauthd.pam.files import enabled_services, flaws, not_made_to_wait
+from heartauthd.pam.files import enabled_services, renewing
 
 # Programs that lock the screen when logind asks.
 _LOCKERS = {
@@ -43,6 +42,7 @@ _LOCKERS = {
 }
 _GUARD = "Run `sudo heartauth start` in your session, or start `heartauth guard` with it."
 _NO_DEVICE = "there is none to check yet"
+_LET_GO = {"paused": "let go for the pause", "logged-out": "let go until its owner logs in"}
 _LOCKING_S = 15.0
 
 
@@ -104,6 +104,9 @@ class _Patient:
         return "Bluetooth is on and can scan"
 
     async def daemon(self) -> str:
+        own = Installation.running()
+        if service.is_set_up(self._root) and service.installation(self._root, own):
+            raise Unavailable("the service's files are those of another release", SET_UP)
         if not self._client:
             fix = "Run `sudo heartauth setup`; if you have, see `systemctl status heartauthd`."
             raise Unavailable(f"nothing answers at {self._home.socket}", fix)
@@ -132,12 +135,12 @@ class _Patient:
         if faulty := [device for device in status.devices if device.fault]:
             remedies = dict.fromkeys(device.remedy or "" for device in faulty)
             raise Unavailable("; ".join(str(each.fault) for each in faulty), " ".join(remedies))
-        absent = "let go for the pause" if status.paused else "not connected just now"
-        states = (
-            f"{each.model} {each.address} is {'connected' if each.connected else absent}"
-            + f" ({each.warning})" * bool(each.warning)
-            for each in status.devices
-        )
+        absent = _LET_GO.get(status.reason_code or "", "not connected just now")
+        states = []
+        for device in status.devices:
+            state = f"{device.model} {device.address} is "
+            state += "connected" if device.connected else absent
+            states.append(f"{state} ({device.warning})" if device.warning else state)
         return "; ".join(states) or _NO_DEVICE
 
     async def _device_without_daemon(self) -> str:
@@ -155,27 +158,21 @@ class _Patient:
         services, enable = enabled_services(self._root), "Run `sudo heartauth pam enable SERVICE`"
         if not services:
             raise Unavailable("no PAM service uses heartauth", f"{enable} for your lock screen.")
-        if found := flaws(self._root):
-            cause = "; ".join(f"{service} {flaw}" for service, flaw in found.items())
-            raise Unavailable(cause, f"{enable} again for each, with the same options.")
-        for service, words in services.items():
-            if not all(
-                os.access(word, os.X_OK) for word in words if word.endswith("heartauth-pam")
-            ):
-                raise Unavailable(f"{service} names a helper that is not there", f"{enable} again.")
-            own = Installation.running()
-            if own.packaged and str(own.helper) not in words:
-                cause = f"{service} names the helper of an earlier installation"
-                raise Unavailable(cause, "Run `sudo heartauth start`.")
+        renewed, warnings = renewing(self._root, Installation.running().helper)
+        if outdated := [edit.path.name for edit in renewed if edit.path.name in services]:
+            raise Unavailable(f"the lines in {', '.join(outdated)} are out of date", SET_UP)
+        if warnings:
+            raise Unavailable(" ".join(warnings).removesuffix("."), f"{enable} again.")
+        for name, words in services.items():
+            helpers = [word for word in words if word.endswith("heartauth-pam")]
+            if not all(os.access(helper, os.X_OK) for helper in helpers):
+                raise Unavailable(f"{name} names a helper that is not there", f"{enable} again.")
         if not any("vouch" in words for words in services.values()):
             raise Unavailable(
                 "no PAM service tells heartauth of your password (none vouches)",
                 f"{enable} for the one that you log in with.",
             )
-        said = f"enabled for {', '.join(services)}"
-        if doubtful := not_made_to_wait(self._root):
-            said += f"; not known to wait for a key, so best enabled again: {', '.join(doubtful)}"
-        return said
+        return f"enabled for {', '.join(services)}"
 
     async def selinux(self) -> str:
         await confinement.check()
@@ -199,9 +196,7 @@ class _Patient:
                 error.cause, "Start systemd-logind, or use `heartauth guard`."
             ) from error
         if not any(session.at_the_machine for session in sessions):
-            raise Unavailable(
-                f"{self._user!r} has no session at this machine", "Run this in the session."
-            )
+            return f"{self._user!r} is logged out, so there is no screen to lock"
         if not (found := {process.name for process in processes()} & _LOCKERS):
             raise Unavailable("no program was found that locks the screen when logind asks", _GUARD)
         return f"{min(found)} runs"
@@ -245,7 +240,7 @@ class _Patient:
         return f"no strength is being read just now; while that lasts, {tap}"
 
     async def privacy(self) -> str:
-        if (self._root / PRIVATE_POLICY).exists():
+        if (self._root / service.PRIVATE_POLICY).exists():
             return "only root and heartauth may read Bluetooth LE devices"
         return (
             "heartauth's own stream is private, but BlueZ lets any local user ask the device for "

@@ -14,6 +14,8 @@ from heartauthd.common.errors import BadInput, Refused
 
 SYSTEM_PYTHON = Path("/usr/bin/python3")
 PACKAGED = Path("/usr/lib/heartauth")
+# The copy of itself that scripts/install keeps in an installation.
+INSTALLER = "source/scripts/install"
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")  # By the unit's sandbox.
 _REINSTALL = "Install the package, or run `sudo scripts/install`."
 
@@ -41,6 +43,10 @@ class Installation:
     @property
     def packaged(self) -> bool:
         return self.programs.parent == PACKAGED
+
+    @property
+    def can_repair(self) -> bool:
+        return (self.programs.parent / INSTALLER).exists()
 
     @property
     def helper(self) -> Path:

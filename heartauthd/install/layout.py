@@ -8,11 +8,15 @@ from heartauthd.common.edits import Content
 from heartauthd.common.locations import shipped
 from heartauthd.install.installation import Installation
 
-READERS = ("heartauth-records", "heartauth-strength")
-SOCKETS = (*(f"{broker}.socket" for broker in READERS), "heartauthd.socket")
-ENABLED = {**dict.fromkeys(SOCKETS, "sockets.target"), "heartauthd.service": "multi-user.target"}
-UNITS = (*ENABLED, *(f"{broker}.service" for broker in READERS))
+_UNITS = sorted(p.name for p in shipped("systemd").iterdir() if p.suffix in (".service", ".socket"))
+DAEMON = "heartauthd.service"
 USER_UNIT = "heartauth-notify.service"
+# Only for what scripts/install made.
+REPAIR_UNIT = "heartauth-repair.service"
+SYSTEM_UNITS = [unit for unit in _UNITS if unit not in (USER_UNIT, REPAIR_UNIT)]
+SOCKETS = [unit for unit in SYSTEM_UNITS if unit.endswith(".socket")]
+# The services that a socket starts, and that then keep running.
+BROKERS = [u for u in SYSTEM_UNITS if u not in (DAEMON, *SOCKETS) and "@" not in u]
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,11 @@ def files(found: Installation, places: Places) -> dict[str, Content]:
     # Here, since `setup --undo` must work where no library does.
     from typer.completion import get_completion_script  # type: ignore[attr-defined]
 
-    names = {"python": found.python, "programs": found.programs}
+    names = {"python": found.python, "programs": found.programs, "sockets": " ".join(SOCKETS)}
+    units = [*SYSTEM_UNITS, REPAIR_UNIT] if found.can_repair else SYSTEM_UNITS
     user_units = "usr/lib/systemd/user" if places is PACKAGE else f"{places.systemd}/user"
     templates = {
-        **{unit: f"{places.systemd}/system/{unit}" for unit in UNITS},
+        **{unit: f"{places.systemd}/system/{unit}" for unit in units},
         USER_UNIT: f"{user_units}/{USER_UNIT}",
         "sysusers.conf": f"{places.sysusers}/sysusers.d/heartauth.conf",
         "dbus.conf": f"{places.rules}/dbus-1/system.d/heartauth.conf",
@@ -67,8 +72,14 @@ def files(found: Installation, places: Places) -> dict[str, Content]:
     return wanted
 
 
-def enabling_links() -> dict[str, Content]:
+def enabling_links(found: Installation) -> dict[str, Content]:
     """What `systemctl enable` would make. A package leaves that to its distribution's helper."""
-    wants = {f"system/{target}.wants/{unit}": unit for unit, target in ENABLED.items()}
-    wants[f"user/default.target.wants/{USER_UNIT}"] = USER_UNIT
-    return {f"{LOCAL.systemd}/{p}": Content(f"../{unit}", link=True) for p, unit in wants.items()}
+    wanted_by = dict.fromkeys(SOCKETS, "system/sockets.target")
+    wanted_by[DAEMON] = "system/multi-user.target"
+    wanted_by[USER_UNIT] = "user/default.target"
+    if found.can_repair:
+        wanted_by[REPAIR_UNIT] = f"system/{DAEMON}"
+    return {
+        f"{LOCAL.systemd}/{target}.wants/{unit}": Content(f"../{unit}", link=True)
+        for unit, target in wanted_by.items()
+    }

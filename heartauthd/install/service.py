@@ -3,17 +3,18 @@
 import json
 import os
 import subprocess
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from heartauthd.common.edits import Content, Edit, apply, check_inside, content_of, edits_towards
-from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import shipped
 from heartauthd.install import layout, selinux
 from heartauthd.install.installation import Installation
-from heartauthd.pam.files import enabled_services
+from heartauthd.pam.files import enabled_services, renewing
 
 _RECORD = "etc/heartauth/setup-undo.json"
 # Several distributions keep /usr/local from the path that sudo searches.
@@ -31,7 +32,7 @@ def installation(root: Path, found: Installation, private: bool = False) -> list
     if found.packaged:
         wanted = {p: c for p, c in files.items() if p not in (PRIVATE_POLICY, _LOCAL_POLICY)}
     else:
-        wanted = {**layout.files(found, layout.LOCAL), **layout.enabling_links()}
+        wanted = {**layout.files(found, layout.LOCAL), **layout.enabling_links(found)}
         if found.programs != Path("/usr/bin") and os.access((root / _FOR_SUDO).parent, os.W_OK):
             wanted[_FOR_SUDO] = Content(str(found.programs / "heartauth"), link=True)
     if private:
@@ -50,6 +51,10 @@ def installation(root: Path, found: Installation, private: bool = False) -> list
             return edits + _recording(root, kept, folders)
     # First, so that an interrupted run can be undone too.
     return _recording(root, files, folders) + edits
+
+
+def is_set_up(root: Path) -> bool:
+    return (root / _RECORD).exists()
 
 
 def _recording(root: Path, files: dict[str, Content | None], folders: list[str]) -> list[Edit]:
@@ -80,8 +85,8 @@ def install(root: Path, edits: Sequence[Edit]) -> None:
         _run("systemctl", "reload", "dbus.service")
         _run("systemctl", "start", *layout.SOCKETS)
         if edits:
-            _run("systemctl", "try-restart", *(f"{broker}.service" for broker in layout.READERS))
-        _run("systemctl", "restart" if edits else "start", "heartauthd.service")
+            _run("systemctl", "try-restart", *layout.BROKERS)
+        _run("systemctl", "restart" if edits else "start", layout.DAEMON)
 
 
 def removal(root: Path) -> list[Edit]:
@@ -100,7 +105,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
     _, folders = _recorded(root)
     if _is_running_system(root):
         with suppress(Unavailable):  # An interrupted set-up may never have loaded them.
-            _run("systemctl", "stop", *layout.UNITS)
+            _run("systemctl", "stop", "heartauth-*", "heartauthd.*")
         if selinux.is_on(root) and not Installation.running().packaged:
             with suppress(Unavailable):
                 _run(*selinux.unloading())
@@ -137,3 +142,20 @@ def _run(*command: str) -> None:
         raise Unavailable(
             f"`{' '.join(command)}` failed: {result.stderr.strip()}", "Then run this command again."
         )
+
+
+def _after_the_package_is_unpacked() -> None:
+    """Takes away what `setup` made for another installation, and renews heartauth's PAM lines."""
+    root, found = Path("/"), Installation.running()
+    try:
+        renewed, warnings = renewing(root, found.helper)
+        apply(renewed)
+        apply(installation(root, found))
+    except HeartauthError as error:
+        sys.exit(f"heartauth: {error}")
+    for warning in warnings:
+        print(f"heartauth: {warning}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    _after_the_package_is_unpacked()

@@ -10,16 +10,18 @@ from pathlib import Path
 from heartauthd.common.edits import Content, Edit, check_inside, content_of, edits_towards
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.vocabulary import PAM_SERVICE_NAME, TAP_SERVICES
-from heartauthd.pam import stack as pam_stack
-from heartauthd.pam.lines import MARK, flaw, without_marks
+from heartauthd.pam import stack
+from heartauthd.pam.helper import MARK
+from heartauthd.pam.lines import is_vouch, without_marks
 from heartauthd.pam.lines import with_heartauth as with_heartauth
-from heartauthd.pam.stack import Reader
 from heartauthd.trust import desktops
 
 _COPIED = f"# Copied from the distribution's file.{MARK}"
-_OWN, _VENDOR = "etc/pam.d", ("usr/lib/pam.d", "usr/etc/pam.d")
+_OWN = "etc/pam.d"
+_VENDOR = ("usr/lib/pam.d", "usr/etc/pam.d")
 _SHARED = re.compile(r"common-.*|.*-auth(-ac)?|system-.*login|system-services|postlogin|other")
 _REMOTE = ("sshd", "remote", "rlogin", "rsh", "vsftpd", "cockpit")
+_MAX_LINKS = 8
 
 
 def enabling(
@@ -33,24 +35,32 @@ def enabling(
     """The edits for `unlock`, `require` or neither, with a vouch where one is safe; and advice."""
     path = _path(root, service)
     _check_service(service, action)
-    on_enter |= not desktops.waits(service) or service in desktops.ON_A_TERMINAL
-    typed = on_enter or service in desktops.TYPED_FIRST
-    current, read = content_of(path), _unmarked(partial(_read, root))
+    current = content_of(path)
     if current and current.link:
-        raise BadInput(
-            f"{path} is a link to {current.text}",
-            "Enable that service, or replace the link by a copy.",
-        )
-    original = without_marks(current.text) if current else read(service)
-    if "heartauth-pam" in "".join(line for _, _, line in pam_stack.logical_lines(original)):
-        raise BadInput(
-            f"{path} has heartauth lines that were written by hand", "Remove them first."
-        )
+        remedy = "Enable that service, or replace the link by a copy."
+        raise BadInput(f"{path} is a link to {current.text}", remedy)
+    original = _read_unmarked(root, service)
+    if _helper_words(original):
+        remedy = "Remove them first."
+        raise BadInput(f"{path} has heartauth lines that were written by hand", remedy)
+
+    is_borrowed = service == desktops.CONSOLE and on_enter  # By a locker, such as Noctalia's.
+    if not desktops.waits(service) or service in desktops.ON_A_TERMINAL:
+        on_enter = True
     text, vouches = with_heartauth(
-        original, read, helper, action, on_enter, enrolled_only, typed, own_key=not on_enter
+        original,
+        partial(_read_unmarked, root),
+        helper,
+        action,
+        on_enter,
+        enrolled_only,
+        typed=on_enter or service in desktops.TYPED_FIRST,
+        own_key=not on_enter,
+        locker=is_borrowed or not desktops.runs_as_root(service),
     )
     if not vouches and not action:
         raise BadInput(f"{service} can succeed without a password, so it cannot vouch")
+
     wanted: dict[Path, Content | None] = {}
     if current is None or current.text.startswith(_COPIED):
         text = f"{_COPIED}\n{text}"
@@ -63,16 +73,37 @@ def enabling(
     return edits_towards(wanted, brief=[_backup(path)]), advice
 
 
+def renewing(root: Path, helper: Path) -> tuple[list[Edit], list[str]]:
+    """The edits that bring all of heartauth's own lines up to date, and what went wrong.
+
+    Lines that cannot be written again are taken out, unless they are a second factor.
+    """
+    edits: list[Edit] = []
+    warnings = []
+    for service, words in enabled_services(root).items():
+        if MARK not in _read(root, service):
+            continue
+        try:
+            edits += enabling(root, service, helper, *choices_in(words))[0]
+        except BadInput as error:
+            if "require" in words:
+                warnings.append(f"{service} keeps its old lines: {error}")
+            else:
+                edits += disabling(root, service)
+                warnings.append(f"heartauth's lines are taken out of {service}: {error}")
+    return edits, warnings
+
+
 def disabling(root: Path, service: str) -> list[Edit]:
     path = _path(root, service)
-    if (current := content_of(path)) is None or current.link:
-        _read(root, service)
+    current = content_of(path)
+    if current is None or current.link:
+        _read(root, service)  # Raises if there is no such service.
         return []
-    restored: Content | None = replace(current, text=without_marks(current.text))
+    original = without_marks(current.text)
+    restored: Content | None = replace(current, text=original)
     with suppress(BadInput):
-        if current.text.startswith(_COPIED) and without_marks(current.text) == _read(
-            root, service, _VENDOR
-        ):
+        if current.text.startswith(_COPIED) and original == _read(root, service, _VENDOR):
             restored = None
     return edits_towards({path: restored, _backup(path): None})
 
@@ -86,10 +117,8 @@ def enabled_services(root: Path) -> dict[str, list[str]]:
     found = {}
     for path in sorted((root / _OWN).glob("[!.]*")):
         with suppress(HeartauthError):
-            lines = pam_stack.logical_lines(content.text if (content := content_of(path)) else "")
-            if words := [
-                word for *_, line in lines if "heartauth-pam" in line for word in line.split()
-            ]:
+            content = content_of(path)
+            if content and (words := _helper_words(content.text)):
                 found[path.name] = words
     return found
 
@@ -98,51 +127,37 @@ def exists(root: Path, service: str) -> bool:
     return any(os.path.lexists(root / folder / service) for folder in (_OWN, *_VENDOR))
 
 
-def choices_in(words: list[str]) -> tuple[str | None, bool]:
-    """The action that these words were enabled with, and whether they wait for Enter."""
+def choices_in(words: list[str]) -> tuple[str | None, bool, bool]:
+    """The last three arguments of `enabling`, as these words were written with."""
     action = next((action for action in ("require", "unlock") if action in words), None)
-    return action, "--on-enter" in words
+    return action, "--on-enter" in words, "--enrolled-only" in words
 
 
-def flaws(root: Path) -> dict[str, str]:
-    """What is unsafe in each enabled service, and would be mended by enabling it again."""
-    found, read, enabled = {}, partial(_read, root), enabled_services(root)
-    for service, words in enabled.items():
-        if service in desktops.EAGER and _unlocks_at_once(words):
-            found[service] = "does not wait for Enter, so the daemon refuses it"
-        elif MARK in (text := read(service)) and (why := flaw(text, _unmarked(read))):
-            found[service] = why
-        elif _unlocks_at_once(words) and "--own-key" not in words:
-            waiting = {name for name, each in enabled.items() if "--on-enter" in each}
-            others = (s for s in _includers(root, service) if not desktops.waits(s))
-            if names := ", ".join(name for name in others if name not in waiting):
-                found[service] = f"also unlocks {names}, which may not wait for a key"
-    return found
+def locker_rules(root: Path, service: str) -> list[stack.Rule]:
+    """The auth phase, less heartauth's lines, of a service that is set up for the password service.
+
+    A user names the service, so any other is refused: it might check some other password.
+    """
+    _path(root, service)
+    text = _read(root, service)
+    whole = stack.flat(stack.parse(text, "auth", partial(_read, root)))
+    if not any(is_vouch(rule) and "--typed" in rule.arguments for rule in whole):
+        raise BadInput(f"{service} is not set up as a locker")
+    rules = stack.parse(without_marks(text), "auth", partial(_read_unmarked, root))
+    if any("heartauth-pam" in rule.arguments for rule in stack.flat(rules)):
+        raise BadInput(f"{service} has heartauth lines that were written by hand")
+    return rules
 
 
-def not_made_to_wait(root: Path) -> list[str]:
-    """Services that an earlier release let unlock at once, though they may ask with no key."""
-    return [
-        service
-        for service, words in enabled_services(root).items()
-        if _unlocks_at_once(words) and not desktops.waits(service)
-    ]
-
-
-def _unlocks_at_once(words: list[str]) -> bool:
-    return "unlock" in words and "--on-enter" not in words
-
-
-def _unmarked(read: Reader) -> Reader:
-    """Another service's lines may go at any time, so nothing here relies on them."""
-    return lambda name: without_marks(read(name))
+def _helper_words(text: str) -> list[str]:
+    lines = (line for _, _, line in stack.logical_lines(text) if "heartauth-pam" in line)
+    return [word for line in lines for word in line.split()]
 
 
 def _check_service(service: str, action: str | None) -> None:
     if _SHARED.fullmatch(service):
-        raise BadInput(
-            f"{service} is shared by many services", "Name one service, such as your lock screen's."
-        )
+        remedy = "Name one service, such as your lock screen's."
+        raise BadInput(f"{service} is shared by many services", remedy)
     if service in _REMOTE:
         raise BadInput(f"{service} serves remote logins, which heartauth always refuses")
     if service in desktops.UNATTENDED and action != "require":
@@ -153,14 +168,13 @@ def _check_service(service: str, action: str | None) -> None:
 
 
 def _includers(root: Path, service: str) -> list[str]:
-    includes = re.compile(
-        rf"^\s*(@include|auth\s+(include|substack))\s+{re.escape(service)}\s", re.M
-    )
+    include = rf"^\s*(@include|auth\s+(include|substack))\s+{re.escape(service)}(\s|$)"
     names = {path.name for folder in (_OWN, *_VENDOR) for path in (root / folder).glob("[!.]*")}
     found = []
     for name in sorted(names):
         with suppress(HeartauthError):
-            found += [name] if includes.search(_read(root, name) + "\n") else []
+            if re.search(include, _read(root, name), re.MULTILINE):
+                found.append(name)
     return found
 
 
@@ -182,9 +196,9 @@ def _advice(
     if action != "unlock":
         return advice
     if service in TAP_SERVICES:
-        when = " if you press Enter in place of the password" * on_enter
+        when = " if you press Enter in place of the password" if on_enter else ""
         advice.append(
-            f"{service} will ask for a double tap on the device, or a press on the watch{when}."
+            f"{service} will ask for a press on the watch, or a double tap on the device{when}."
         )
     elif on_enter:
         advice.append(
@@ -198,9 +212,8 @@ def _advice(
 
 def _path(root: Path, service: str) -> Path:
     if not PAM_SERVICE_NAME.fullmatch(service):
-        raise BadInput(
-            f"{service!r} is not the name of a PAM service", "Name a file in /etc/pam.d."
-        )
+        remedy = "Name a file in /etc/pam.d."
+        raise BadInput(f"{service!r} is not the name of a PAM service", remedy)
     check_inside(root, root / _OWN / service)
     return root / _OWN / service
 
@@ -209,10 +222,16 @@ def _backup(path: Path) -> Path:
     return path.with_name(f".{path.name}.before-heartauth")
 
 
+def _read_unmarked(root: Path, name: str) -> str:
+    """Another service's lines may go at any time, so nothing relies on them."""
+    return without_marks(_read(root, name))
+
+
 def _read(root: Path, name: str, folders: tuple[str, ...] = (_OWN, *_VENDOR)) -> str:
     for folder in folders:
         place = Path(folder, name)
-        for _ in range(8):  # Absolute links, such as authselect's, are followed inside the root.
+        # Absolute links, such as authselect's, are followed inside the root.
+        for _ in range(_MAX_LINKS):
             content = content_of(root / str(place).lstrip("/"))
             if content is None:
                 break

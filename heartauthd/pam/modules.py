@@ -53,7 +53,7 @@ def role_of(module: str, arguments: str, phase: str) -> Role:
     return Role.CHECK if module in _CHECKS else Role.FACTOR
 
 
-def rehearsal_arguments(module: str, arguments: str) -> str:
+def dry_run_arguments(module: str, arguments: str) -> str:
     """The arguments with which a check gives its answer and leaves no trace."""
     if module != "faillock":
         return arguments.strip()

@@ -8,7 +8,7 @@ the stack itself follows, unchanged.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from heartauthd.pam.modules import Role, rehearsal_arguments
+from heartauthd.pam.modules import Role, dry_run_arguments
 from heartauthd.pam.stack import FAILURE, SUCCESS, Rule, Unanswered, answering, follow
 
 # The heart stands in for the password, and for nothing else.
@@ -49,17 +49,18 @@ def guarded(decision: Fork | bool, line: str, *more: str) -> list[str]:
                 place(after)
             order.insert(0, node)
 
+    def line_number(node: Fork | bool) -> int:
+        """A no leads past all of our lines."""
+        return order.index(node) + len(more) if node is False else order.index(node)
+
     def copy(at: int, fork: Fork) -> str:
-        jumps = {
-            given: order.index(after) - at - 1 + len(more) * (after is False)
-            for given, after in fork.branches
-        }
+        jumps = {given: line_number(after) - at - 1 for given, after in fork.branches}
         control = " ".join(
             f"{given}={jump or 'ignore'}"
             for given, jump in jumps.items()
             if given == FAILURE or jump != jumps[FAILURE]
         )
-        arguments = rehearsal_arguments(fork.rule.module, fork.rule.arguments)
+        arguments = dry_run_arguments(fork.rule.module, fork.rule.arguments)
         return f"{fork.rule.phase} [{control}] {fork.rule.path} {arguments}".rstrip()
 
     place(decision)

@@ -1,13 +1,14 @@
-"""Reads a PAM stack, and works out every way through it, as libpam's dispatcher would go."""
+"""Reads a PAM stack, and works out every path through it, as libpam's dispatcher would go."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import PurePath
 
 from heartauthd.common.errors import BadInput
-from heartauthd.pam.modules import Role, rehearsal_arguments, role_of
+from heartauthd.pam.modules import Role, dry_run_arguments, role_of
 
 _LINE = re.compile(r"-?(\w+)\s+(\[[^\]]*\]|\S+)\s+(\S+)(.*)", re.DOTALL)
 _KEYWORDS = {
@@ -17,7 +18,7 @@ _KEYWORDS = {
     "optional": "success=ok default=ignore",
 }
 _MAX_DEPTH = 16
-_MAX_WAYS = 100_000
+_MAX_PATHS = 100_000
 # A module's answer is one of libpam's names for them. FAILURE is any that the line does not name.
 SUCCESS, IGNORE, FAILURE = "success", "ignore", "default"
 Reader = Callable[[str], str]
@@ -36,7 +37,7 @@ class Rule:
     phase: str = "auth"
     path: str = ""
 
-    @property
+    @cached_property
     def role(self) -> Role:
         return role_of(self.module, self.arguments, self.phase.lstrip("-"))
 
@@ -49,14 +50,14 @@ class Rule:
     def longest_jump(self) -> int:
         return max((int(action) for _, action in self.actions if action.isdigit()), default=0)
 
-    @property
+    @cached_property
     def question(self) -> str:
         """Rules that ask the same question get the same answer within one login."""
         if self.role is Role.PASSWORD and self.module != "exec":
             return self.module
-        return f"{self.module} {rehearsal_arguments(self.module, self.arguments)}"
+        return f"{self.module} {dry_run_arguments(self.module, self.arguments)}"
 
-    @property
+    @cached_property
     def answers(self) -> tuple[str, ...]:
         if self.role in (Role.PERMIT, Role.INERT):
             return (SUCCESS,)
@@ -69,10 +70,6 @@ class Rule:
     def action(self, answer: str) -> str:
         actions = dict(self.actions)
         return actions.get(answer, actions.get(FAILURE, "bad"))
-
-    def outcomes(self) -> set[tuple[bool, str]]:
-        """Whether the module succeeds, and what libpam then does."""
-        return {(answer == SUCCESS, self.action(answer)) for answer in self.answers}
 
 
 def logical_lines(text: str) -> Iterator[tuple[int, int, str]]:
@@ -103,33 +100,36 @@ def parse(text: str, phase: str, read: Reader, depth: int = 0) -> list[Rule]:
             continue
         if control in ("include", "substack"):
             inner = parse(read(target), phase, read, depth + 1)
-            rules += (
-                [Rule(number, substack=tuple(inner))]
-                if control == "substack"
-                else [replace(r, line=number) for r in inner]
-            )
+            if control == "substack":
+                rules.append(Rule(number, substack=tuple(inner)))
+            else:
+                rules += [replace(rule, line=number) for rule in inner]
         else:
             actions = tuple(re.findall(r"(\w+)\s*=\s*(\w+)", _KEYWORDS.get(control, control)))
-            module, first_word = PurePath(target).stem.removeprefix("pam_"), line.split()[0].lower()
+            module = PurePath(target).stem.removeprefix("pam_")
+            first_word = line.split()[0].lower()
             rules.append(Rule(number, actions, module, match[4], None, first_word, target))
     return rules
 
 
 @dataclass(frozen=True)
 class StackPath:
-    """One way through a stack: its verdict so far, and what happened on it."""
+    """One path through a stack: its verdict so far, and what happened on it."""
 
     verdict: bool | None = None
+    # Whether a password was asked for, and whether it was accepted.
+    prompted: bool = False
     password: bool = False
-    # Whether the watched rule was run, and whether the password had been accepted by then.
-    watched: bool = False
-    watched_after_password: bool = False
     # Whether a finger, a token or the like was accepted.
     other_factor: bool = False
+    # Whether the watched rule was run, and what had become of the password by then.
+    watched: bool = False
+    watched_after_prompt: bool = False
+    watched_after_password: bool = False
 
 
 class Unanswered(Exception):
-    """The way forks at this rule."""
+    """The path forks at this rule."""
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
@@ -141,31 +141,44 @@ def follow(
     watch: Callable[[Rule], bool] = lambda _: False,
     start: StackPath | None = None,
 ) -> StackPath:
-    """The way that libpam takes if each module gives this answer."""
-    way, index = (start := start or StackPath()), 0
+    """The path that libpam takes if each module gives this answer."""
+    path = start or StackPath()
+    verdict_at_start = path.verdict
+    index = 0
     while index < len(rules):
-        rule, index = rules[index], index + 1
+        rule = rules[index]
+        index += 1
         if rule.substack is not None:
-            way = follow(rule.substack, answer, watch, way)
+            path = follow(rule.substack, answer, watch, path)
             continue
         if watch(rule):
-            way = replace(way, watched=True, watched_after_password=way.password)
+            path = replace(
+                path,
+                watched=True,
+                watched_after_prompt=path.prompted,
+                watched_after_password=path.password,
+            )
         given = answer(rule)
-        success, action = given == SUCCESS, rule.action(given)
-        if success and rule.role is Role.PASSWORD:
-            way = replace(way, password=True)
-        elif success and rule.role is Role.FACTOR:
-            way = replace(way, other_factor=True)
-        if action in ("ok", "done", "bad", "die"):
-            good = success and action in ("ok", "done") and way.verdict is not False
-            way = replace(way, verdict=good)
+        success = given == SUCCESS
+        if rule.role is Role.PASSWORD:
+            path = replace(path, prompted=True, password=path.password or success)
+        elif rule.role is Role.FACTOR and success:
+            path = replace(path, other_factor=True)
+
+        action = rule.action(given)
+        if action in ("ok", "done"):
+            path = replace(path, verdict=success and path.verdict is not False)
+        elif action in ("bad", "die"):
+            path = replace(path, verdict=False)
         elif action == "reset":
-            way = replace(way, verdict=start.verdict)
-        elif action.isdigit() and (index := index + int(action)) > len(rules):
-            way = replace(way, verdict=False)  # libpam's "bad jump in stack".
-        if action == "die" or (action == "done" and way.verdict):
+            path = replace(path, verdict=verdict_at_start)
+        elif action.isdigit():
+            index += int(action)
+            if index > len(rules):  # libpam's "bad jump in stack".
+                path = replace(path, verdict=False)
+        if action == "die" or (action == "done" and path.verdict):
             break
-    return way
+    return path
 
 
 def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable[[Rule], str]:
@@ -181,13 +194,13 @@ def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable
     return answer
 
 
-def ways(
+def paths(
     rules: Sequence[Rule],
     watch: Callable[[Rule], bool],
     start: StackPath | None = None,
     assumed: Mapping[Role, str] | None = None,
 ) -> set[StackPath]:
-    """Every way, for every answer that each module can give."""
+    """Every path, for every answer that each module can give."""
 
     def after(known: dict[str, str]) -> Iterator[StackPath]:
         try:
@@ -196,8 +209,9 @@ def ways(
             for given in fork.rule.answers:
                 yield from after(known | {fork.rule.question: given})
 
-    if len(found := list(islice(after({}), _MAX_WAYS + 1))) > _MAX_WAYS:
-        raise BadInput("this stack has too many ways through it to be edited safely")
+    found = list(islice(after({}), _MAX_PATHS + 1))
+    if len(found) > _MAX_PATHS:
+        raise BadInput("this stack has too many paths through it to be edited safely")
     return set(found)
 
 
@@ -208,9 +222,10 @@ def flat(rules: Sequence[Rule]) -> Iterator[Rule]:
 
 def safe_place(rules: Sequence[Rule], index: int) -> int:
     """The last line, up to that of `rules[index]`, before which no jump is under way."""
-    while index > 0 and (
-        rules[index - 1].line == rules[index].line
-        or any(at + rule.longest_jump >= index for at, rule in enumerate(rules[:index]))
-    ):
+    while index > 0:
+        is_inside_an_include = rules[index - 1].line == rules[index].line
+        is_jumped = any(at + rule.longest_jump >= index for at, rule in enumerate(rules[:index]))
+        if not (is_inside_an_include or is_jumped):
+            break
         index -= 1
     return rules[index].line

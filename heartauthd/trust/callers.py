@@ -106,8 +106,12 @@ def not_shown_here(caller: Caller, screens: Screens) -> Why | None:
 
 
 def cannot_vouch(caller: Caller, screens: Screens) -> Why | None:
-    """PAM always names a service. Without one, root's own program answers for itself."""
-    return not_shown_here(caller, screens) if caller.service else not_at_the_machine(caller)
+    """Why a password that root has checked for this caller does not vouch."""
+    if not caller.is_root:  # A locker, for which the password service has checked it.
+        return not_entitled(caller, screens, first_login=False) or not_shown_here(caller, screens)
+    if not caller.service:  # PAM always names one. Root's own program answers for itself.
+        return not_at_the_machine(caller)
+    return not_shown_here(caller, screens)
 
 
 def _is_console_login(caller: Caller) -> bool:

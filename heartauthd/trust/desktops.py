@@ -34,6 +34,11 @@ TYPED_FIRST = frozenset({"sddm", "swaylock", "gtklock", "i3lock"})
 ON_A_TERMINAL = frozenset({"sudo", "sudo-i", "su", "su-l", "doas"})
 
 
+def runs_as_root(service: str) -> bool:
+    """Whether it is known to. Any other may be a locker that runs as its user."""
+    return service in GREETERS or service in TAP_SERVICES or service == CONSOLE
+
+
 def waits(service: str) -> bool:
     """Whether it is known to ask only for a person: after a key, or with a tap."""
     return service in PATIENT or service in TAP_SERVICES

@@ -26,7 +26,8 @@ def add_programs(tree: Path, site: Path) -> None:
     prefix = tree / PACKAGED.relative_to("/")
     (prefix / "bin").mkdir()
     (prefix / "pyvenv.cfg").write_text("home = /usr/bin\ninclude-system-site-packages = false\n")
-    (prefix / "bin/python").symlink_to(SYSTEM_PYTHON)
+    # By its version, so that the package outlasts an upgrade of the default Python.
+    (prefix / "bin/python").symlink_to(SYSTEM_PYTHON.resolve())
     (tree / site / "bin/heartauth-pam").rename(prefix / "bin/heartauth-pam")
     for name, module in _PROGRAMS.items():
         script = f"#!{_INSTALLED.python} -I\nfrom {module} import main\n\nmain()\n"
@@ -76,13 +77,15 @@ def describe(tree: Path) -> None:
         ).strip(),
         "size": sum(-(-path.lstat().st_size // 1024) for path in tree.rglob("*")),
         "python": f"3.{sys.version_info.minor}",
-        "next_python": f"3.{sys.version_info.minor + 1}",
         "libc": platform.libc_ver()[1],
     }
     text = Template((_HERE / f"{tree.name}.control").read_text()).substitute(fields)
     (control / "control").write_text(text)
     for script in _HERE.glob(f"{tree.name}.p*"):
-        shutil.copyfile(script, control / script.suffix[1:])
+        text = script.read_text().replace("@SOCKETS@", " ".join(layout.SOCKETS))
+        (control / script.suffix[1:]).write_text(
+            text.replace("@BROKERS@", " ".join(layout.BROKERS))
+        )
         (control / script.suffix[1:]).chmod(0o755)
 
 

@@ -1,11 +1,7 @@
 """Where a request comes from, through the daemon. tests/system has the real polkit and tmux."""
 
-import shutil
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -60,18 +56,3 @@ def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(
         database.execute("UPDATE enrolments SET description = x'00'")
     heartauth.start_daemon()
     assert passes("daemon") and not passes("nobody")  # Damage does not make anyone a stranger.
-
-
-@pytest.mark.parametrize(("action", "passes"), [("unlock", False), ("require", True)])
-def test_after_an_upgrade_of_python_the_helper_names_the_mend(tmp_path, action, passes):
-    (tmp_path / "bin").mkdir()
-    helper = Path(shutil.copy(HELPER, tmp_path / "bin"))
-
-    def run(version):
-        (tmp_path / "python-version").write_text(f"{version}\n")
-        command = [sys.executable, helper, "--socket", tmp_path / "none", action]
-        return subprocess.run(command, env={"PAM_USER": "a"}, capture_output=True, text=True)
-
-    assert "heartauth repair" in run("3.10").stdout and (run("3.10").returncode == 0) == passes
-    now = run("{}.{}".format(*sys.version_info))
-    assert now.returncode == 5 and "repair" not in now.stdout

@@ -52,7 +52,8 @@ def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as
     for service in (unit for unit in units if unit.suffix == ".service"):
         command = ["systemd-analyze", "security", "--offline=true", service]
         scored = subprocess.check_output(command, text=True)
-        assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= 1.5, service
+        limit = 3.5 if "password" in service.name else 1.5  # That runs the system's PAM modules.
+        assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= limit, service
 
 
 @pytest.fixture
@@ -113,14 +114,13 @@ def test_doctor_names_each_fix_until_none_is_left(heartauth, bus, bluez, logind,
 
     bus.run(bluez.unplug)
     heartauth.configure('[lock]\nusers = ["root"]')
-    assert set(found := faults()) == {"adapter", "daemon", "store", "PAM", "locker"} and all(
-        found.values()
-    )
+    assert set(found := faults()) == {"adapter", "daemon", "store", "PAM"} and all(found.values())
     bus.run(bluez.plug_in)
     bluez.bring(H10(Wearer.simulated("alice")))
     heartauth("enroll")
     heartauth("pam", "enable", "desk", "--root", lay_out(tmp_path, LAYOUTS["debian"]))
     heartauth.start_daemon()
+    assert faults() == {}  # Someone who is logged out has no screen to lock.
     logind.open_session("c1", "root")
     heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
     assert faults() == {}

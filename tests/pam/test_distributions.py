@@ -1,5 +1,7 @@
 """`pam enable` on five distributions' stacks, run by the real libpam and its real modules."""
 
+from contextlib import ExitStack, closing
+
 import pytest
 
 from heartauthd.common import edits
@@ -15,12 +17,14 @@ BARS = {"expires": "1", "shell": "/bin/none", "nologin": True}
 
 @pytest.fixture
 def system(tmp_path, as_root):
-    def system(distribution, reader=False, **more):
-        files = stacks(distribution, reader) | {f"etc/pam.d/{k}": v for k, v in more.items()}
-        root = lay_out(tmp_path / "root", files)
-        return root, Accounts(root, tmp_path / "etc")
+    with ExitStack() as stack:
 
-    return system
+        def system(distribution, reader=False, **more):
+            files = stacks(distribution, reader) | {f"etc/pam.d/{k}": v for k, v in more.items()}
+            root = lay_out(tmp_path / "root", files)
+            return root, stack.enter_context(closing(Accounts(root, tmp_path / "etc")))
+
+        yield system
 
 
 def enable(root, service, action="unlock"):
@@ -49,15 +53,17 @@ def test_the_heart_passes_only_where_the_password_would(system, distribution, re
     accounts.reset()
     finger_passes = accounts.log_in(service, finger=True).granted
     enable(root, service)
-    assert pam_files.flaws(root) == {}
+    assert pam_files.renewing(root, HELPER) == ([], [])
 
     def fresh(**given):
         accounts.reset()
         result = accounts.log_in(service, **given)
         return result.granted, result.vouched
 
-    by_password = fresh(password="secret")
-    assert by_password[0] and (by_password[1] or service == "swaylock")
+    accounts.reset()
+    by_password = accounts.log_in(service, "secret")
+    assert by_password.granted and by_password.handed_over == (service == "swaylock")
+    assert by_password.vouched or service == "swaylock"
     assert fresh() == (False, False)
     assert fresh(heart=True) == (True, False)
     assert fresh(finger=True) == (finger_passes, False)
@@ -103,20 +109,8 @@ def test_a_missing_second_factor_does_not_make_the_right_password_a_wrong_one(sy
     enable(root, "login", "require")
     refused = [accounts.log_in("login", "secret", factor=False) for _ in range(3)]
     assert not any(each.granted or each.vouched or not each.prompted for each in refused)
-    assert accounts.log_in("login", "secret").granted and pam_files.flaws(root) == {}
+    assert accounts.log_in("login", "secret").granted
     assert not any(accounts.log_in("login", typed).granted for typed in ("a", "b", "secret"))
-
-
-def test_earlier_lines_that_count_a_refusal_or_reach_another_locker_are_named(system):
-    root, _ = system("arch", mylock="auth include login\n")
-    for service in ("sudo", "login"):
-        enable(root, service)
-        lines = (path := root / "etc/pam.d" / service).read_text().splitlines(keepends=True)
-        path.write_text("".join(t.replace(" --own-key", "") for t in lines if "/sed " not in t))
-    assert pam_files.flaws(root) == {
-        "login": "also unlocks mylock, which may not wait for a key",
-        "sudo": "lets pam_faillock count a refusal by heartauth as a wrong password",
-    }
 
 
 def test_the_bars_do_bar(system):
@@ -161,25 +155,17 @@ def test_a_second_factor_is_not_skipped(system):
         enable(root, "desk")
 
 
-def test_lines_of_the_first_release_are_found_unsafe_and_replaced(system):
-    ours = f"pam_exec.so quiet seteuid stdout {HELPER} unlock # added by heartauth"
-    old = f"auth sufficient {ours}\nauth include system-local-login\n"
-    root, _ = system("arch", sddm=old, kde=old)
-    assert pam_files.flaws(root) == {
-        "kde": "does not wait for Enter, so the daemon refuses it",
-        "sddm": "lets the wearable skip a lock-out or another check",
-    }
-    for service in ("kde", "sddm"):
-        enable(root, service)
-    assert pam_files.flaws(root) == {}
-
-
-def test_every_eager_service_that_an_earlier_release_enabled_is_named(system, heartauth):
-    old = f"auth sufficient pam_exec.so quiet seteuid stdout {HELPER} unlock # added by heartauth\n"
-    eager = ("cosmic-greeter", "cinnamon", "mate-screensaver", "greetd")
-    root, _ = system("debian", **dict.fromkeys((*eager, "mylock"), f"{old}@include common-auth\n"))
-    (finding,) = (
-        f for f in heartauth.json("doctor", "--root", root, code=5) if f["check"] == "PAM"
-    )
-    assert all(f"{service} does not wait" in finding["detail"] for service in eager)
-    assert "mylock" in pam_files.not_made_to_wait(root)
+@pytest.mark.parametrize("action", ["unlock", None])
+@pytest.mark.parametrize("reader", [False, True], ids=["plain", "fingerprint"])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_plasmas_locker_hands_the_password_over_and_asks_no_finger_for_one(
+    system, distribution, reader, action
+):
+    like_gdm = stacks(distribution, reader)["etc/pam.d/gdm-password"]
+    root, accounts = system(distribution, reader, kde=like_gdm)
+    finger_passes = not accounts.log_in("kde", finger=True).prompted
+    enable(root, "kde", action)
+    accounts.reset()
+    assert accounts.log_in("kde", "secret").handed_over
+    if action is None and finger_passes:
+        assert not accounts.log_in("kde", finger=True).prompted

@@ -88,7 +88,7 @@ def log_in(root, folder, password, heart, nologin=False):
         text = re.sub(r"pam_(env|faillock|gnome_keyring)", "pam_permit", text)
         (folder / path.name).write_text(re.sub(r"(include|substack) ", rf"\1 {folder}/", text))
     granted = pam.authenticate(folder, "desk", "alice", password, account=True).granted
-    made = calls.read_text().splitlines()
+    made = calls.read_text().replace(" --typed", "").splitlines()
     return granted, "auth vouch" in made or {
         "auth --two-step vouch",
         "account --two-step vouch",

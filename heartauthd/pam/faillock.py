@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from heartauthd.pam.modules import IF_EMPTY, PROMPTER, Role
 from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, decide
-from heartauthd.pam.stack import FAILURE, SUCCESS, Rule, StackPath, flat, ways
+from heartauthd.pam.stack import FAILURE, SUCCESS, Rule, StackPath, flat, paths
 
 WITH_PASSWORD = "pam_exec.so quiet expose_authtok"
 _STOP = "auth requisite pam_deny.so"
@@ -31,18 +31,15 @@ def after_a_refused_enter(rules: Sequence[Rule]) -> list[str]:
     if not any(_is(rule, "authfail") for rule in flat(rules)):
         return []
     others = [
-        (rule, " use_first_pass nodelay" * (rule.module == "unix"))
+        rule
         for rule in flat(rules)
         if (rule.module == "unix" and "nullok" in rule.arguments) or _suffices(rule, rules)
     ]
-    return [
-        f"auth [success=ignore default={len(others) + 1}] {WITH_PASSWORD} {IF_EMPTY}",
-        *(
-            _copy(rule, f"success={len(others) - at} default=ignore") + more
-            for at, (rule, more) in enumerate(others)
-        ),
-        _STOP,
-    ]
+    lines = [f"auth [success=ignore default={len(others) + 1}] {WITH_PASSWORD} {IF_EMPTY}"]
+    for index, rule in enumerate(others):
+        copy = _copy(rule, f"success={len(others) - index} default=ignore")
+        lines.append(f"{copy} use_first_pass nodelay" if rule.module == "unix" else copy)
+    return [*lines, _STOP]
 
 
 def after_a_refused_factor(rules: Sequence[Rule]) -> list[str]:
@@ -50,10 +47,10 @@ def after_a_refused_factor(rules: Sequence[Rule]) -> list[str]:
 
     It waits for the password first, or a locker that starts PAM by itself would try without pause.
     """
-    failed = ways(
+    failed = paths(
         rules, lambda rule: _is(rule, "authfail"), StackPath(verdict=False), AS_IF_BY_PASSWORD
     )
-    is_counted = any(way.watched_after_password for way in failed)
+    is_counted = any(path.watched_after_password for path in failed)
     return [f"auth [default=ignore] {WITH_PASSWORD} {PROMPTER}", _STOP] if is_counted else []
 
 

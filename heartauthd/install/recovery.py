@@ -1,4 +1,4 @@
-"""What `heartauth` still does once the system's Python has been upgraded under scripts/install.
+"""What `heartauth` still does once the Python that scripts/install used is gone.
 
 The libraries were built for the old Python, so this imports only the standard library.
 """
@@ -13,17 +13,18 @@ from typing import NoReturn
 from heartauthd.common.edits import apply
 from heartauthd.common.errors import BadInput, HeartauthError, Refused, Unavailable
 from heartauthd.install import service
+from heartauthd.install.installation import INSTALLER
 from heartauthd.pam import files as pam_files
 
-_STRANDED = Unavailable(
+_PYTHON_MISMATCH = Unavailable(
     "the system's Python was upgraded, so heartauth neither unlocks nor locks",
-    "Your password works. Run `sudo heartauth repair`.",
+    "It mends itself once the machine is online, or when you run `sudo heartauth repair`.",
 )
 
 
 def repair(prefix: Path) -> NoReturn:
     """Becomes the installer, of which the installation keeps a copy."""
-    script = prefix / "source/scripts/install"
+    script = prefix / INSTALLER
     if not script.exists():
         remedy = "Install it again as you did before, with apt or pip."
         raise BadInput("only what scripts/install made can be repaired", remedy)
@@ -63,19 +64,20 @@ def _change(words: list[str]) -> None:
 def _notify() -> int:
     """Its unit runs it again until a notification server has taken this."""
     name = "org.freedesktop.Notifications"
-    notice = ["heartauth", "0", "dialog-password", "heartauth is off", str(_STRANDED), *"000"]
+    notice = ["heartauth", "0", "dialog-password", "heartauth is off", str(_PYTHON_MISMATCH)]
+    notice += ["0", "0", "0"]  # No actions, no hints, and no time limit.
     method = [name, "/org/freedesktop/Notifications", name, "Notify", "susssasa{sv}i"]
     return subprocess.call(["busctl", "--user", "--quiet", "call", *method, *notice])
 
 
-def main(prefix: Path, words: list[str]) -> int:
+def main(prefix: str, words: list[str]) -> int:
     try:
         if words == ["repair"]:
-            repair(prefix)
+            repair(Path(prefix))
         if words == ["notify"]:
             return _notify()
         if words[:2] not in (["pam", "disable"], ["setup", "--undo"]):
-            raise _STRANDED
+            raise _PYTHON_MISMATCH
         _change(words)
     except HeartauthError as error:
         print(f"heartauth: {error}", file=sys.stderr)
@@ -86,4 +88,4 @@ def main(prefix: Path, words: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.prefix), sys.argv[1:]))
+    sys.exit(main(sys.prefix, sys.argv[1:]))
