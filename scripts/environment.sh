@@ -3,7 +3,26 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 . scripts/system.sh
 venv=${HEARTAUTH_VENV:-.venv}
-for_guests=(qemu-system-x86 mmdebstrap debian-archive-keyring e2fsprogs nodejs)
+
+# Debian's packages, each with a file that shows that it is there.
+for_tests=(
+    dbus:dbus-monitor dbus:dbus-daemon groff-base:groff systemd:systemd-analyze nodejs:node
+    lua5.4:lua5.4 python3:/usr/bin/python3 libpam-modules:/etc/security/faillock.conf
+)
+for_guests=(
+    qemu-system-x86:qemu-system-x86_64 mmdebstrap:mmdebstrap e2fsprogs:mke2fs nodejs:node git:git
+    debian-archive-keyring:/usr/share/keyrings/debian-archive-keyring.gpg
+)
+needs() {
+    local each missing=()
+    for each; do
+        case ${each#*:} in
+        /*) [ -e "${each#*:}" ] ;;
+        *) PATH=$PATH:/usr/sbin command -v "${each#*:}" >/dev/null ;;
+        esac || missing+=("${each%:*}")
+    done
+    [ ${#missing[@]} = 0 ] || system_packages "${missing[@]}"
+}
 
 # Only the few modules that are imported get compiled, when they first are.
 unset PYTHONDONTWRITEBYTECODE

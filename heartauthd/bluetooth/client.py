@@ -36,8 +36,8 @@ T = TypeVar("T")
 class Client(BleakClient):
     """`is_fresh` if nobody had the device connected before us. `gone` is set when the link ends.
 
-    `is_on_trial` for an unpaired watch that may turn out to want pairing. Only a subscription to its
-    heart rate shows that, and `has_shown_signal` tells whether a rate came meanwhile.
+    `is_on_trial` for an unpaired watch that may turn out to want pairing. Only a subscription to
+    its heart rate shows that, and `has_shown_signal` tells whether a rate came meanwhile.
     """
 
     def __init__(

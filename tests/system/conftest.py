@@ -8,7 +8,8 @@ import pytest
 
 from tests.rigs.radio import Radio
 from tests.system.machine import Machine
-from tests.system.office import Office
+from tests.system.office import PAM, Office
+from tests.system.sway import Sway
 
 
 @pytest.fixture(scope="session")
@@ -28,6 +29,18 @@ def office(request):
         finally:
             machine.close()
             radio.close()
+
+
+@pytest.fixture(scope="session")
+def sway(office):
+    """The package is installed, and Alice sits at her desktop on the first console."""
+    before = office.run(PAM)
+    office.apt("install /mnt/current/heartauth_*.deb")
+    assert office.run(PAM) == before
+    office.log_in(1, "alice")
+    desktop = Sway(office)
+    desktop.start(console=1)
+    return desktop
 
 
 @pytest.hookimpl(wrapper=True)

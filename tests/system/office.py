@@ -6,7 +6,6 @@ import re
 import shlex
 import time
 
-from tests.rigs.polar import DATA
 from tests.rigs.programs import eventually
 from tests.system.machine import PATIENCE_S
 
@@ -37,6 +36,12 @@ def until(condition, longest_pause_s=1.2):
 class Office:
     def __init__(self, machine, radio):
         self.machine, self.radio, self.run = machine, radio, machine.run
+
+    def soon(self, condition, within_s=60):
+        """Whether it comes true. For a step that a starved guest may have to take again."""
+        deadline = time.monotonic() + within_s
+        until(lambda: condition() or time.monotonic() > deadline)
+        return condition()
 
     def apt(self, arguments):
         options = "-qy -o Dpkg::Options::=--force-unsafe-io"  # No power is cut here.
@@ -107,13 +112,25 @@ class Office:
         call = "org.freedesktop.Notifications /fr/emersion/Mako fr.emersion.Mako ListNotifications"
         return self.run(f"{AS_ALICE} busctl --user call {call}", check=False)
 
-    def data_path(self, uuid=DATA):
-        """BlueZ's object for a characteristic, by default the stream of a Polar device."""
-        return self.run(
-            "for path in $(busctl tree --list org.bluez | grep '/char[0-9a-f]*$'); do"
-            " busctl get-property org.bluez $path org.bluez.GattCharacteristic1 UUID"
-            f" | grep -q {uuid} && echo $path; done; true"
-        ).strip()
+    def characteristics(self, band, user="root"):
+        """BlueZ's object for each, and its properties, by UUID."""
+        call = "org.bluez / org.freedesktop.DBus.ObjectManager GetManagedObjects"
+        (objects,) = json.loads(self.run(f"runuser -u {user} -- busctl -j call {call}"))["data"]
+        found = {}
+        for path, interfaces in objects.items():
+            properties = interfaces.get("org.bluez.GattCharacteristic1")
+            if properties and band.address.replace(":", "_") in path:
+                plain = {name: value["data"] for name, value in properties.items()}
+                found[plain["UUID"]] = path, plain
+        return found
+
+    def check_privacy(self, band, *streams):
+        """Bob can neither see a value of these characteristics, nor touch them."""
+        found = self.characteristics(band, "bob")
+        for path, properties in (found[uuid] for uuid in streams):
+            assert not properties.get("Value")
+            for method in ("StopNotify", "StartNotify", "ReadValue 'a{sv}' 0"):
+                assert "Access denied" in self.call_as("bob", path, method)
 
     def call_as(self, user, path, method):
         call = f"busctl call org.bluez {path} org.bluez.GattCharacteristic1 {method}"
@@ -195,6 +212,14 @@ class Office:
                 return
             self.give_name(console, user)
         raise AssertionError(f"the password was refused: {self.machine.console(console)}")
+
+    def log_in(self, console, user):
+        self.give_name(console, user)
+        self.give_password(console, user)
+
+    def log_out(self, console):
+        self.run(f"systemctl restart getty@tty{console}")
+        until(lambda: not self.session(TTY=f"tty{console}"))
 
     def log_in_by_heart(self, console, user):
         """In a starved guest the helper can give up just before the daemon says yes."""

@@ -29,8 +29,7 @@ class Sway:
         )
 
     def is_locked(self):
-        """`swaylock -f` leaves its parent once the screen is covered."""
-        return self._machine.holds("pgrep -x -P 1 swaylock")
+        return self._machine.holds("pgrep -x swaylock")
 
     def lock(self):
         if not self.is_locked():

@@ -1,4 +1,4 @@
-"""A pip install in private mode. Who is asking: today's polkit, terminal multiplexers, sudo-rs and
+"""A pip install. Who is asking: today's polkit, terminal multiplexers, sudo-rs and
 an encrypted home. Then an Angel Sensor on a wrist."""
 
 import re
@@ -7,7 +7,7 @@ import pytest
 
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.angel import Angel
-from tests.rigs.polar import H10
+from tests.rigs.polar import DATA, H10
 from tests.rigs.wearers import Wearer
 from tests.system.office import BY_PIP, UNLOCKED, until
 from tests.system.shells import Console, Job, allow_ssh, over_ssh
@@ -26,7 +26,8 @@ def strap(office):
 
 @pytest.fixture(scope="module")
 def alice(office, strap):
-    office.run(f"{BY_PIP}/heartauth setup --private --yes")
+    office.run(f"{BY_PIP}/heartauth setup --yes")
+    console = Console(office, 1, "alice")
     office.enrol("alice", strap)
     for service in ("sudo", "polkit-1"):
         office.heartauth(f"pam enable {service} --yes")
@@ -34,7 +35,7 @@ def alice(office, strap):
     allow_ssh(office)
     office.wait_until_trusted()
     until(lambda: office.status()["devices"][0]["desk_dbm"] == DESK_DBM)
-    return Console(office, 1, "alice")
+    return console
 
 
 def answered(start, text):
@@ -99,8 +100,8 @@ def gets_nothing(office, strap, start, why, sudo=False):
     return job
 
 
-def test_private_mode_keeps_users_from_the_device(office, alice):
-    assert "denied" in office.call_as("bob", office.data_path(), "StartNotify").lower()
+def test_no_other_user_gets_the_signal(office, strap, alice):
+    office.check_privacy(strap, DATA)
 
 
 def test_a_polkit_prompt_at_the_machine_takes_a_tap(office, strap, alice):
@@ -130,7 +131,7 @@ def test_a_desktops_prompt_works_until_a_remote_login_could_have_made_it(office,
 
 @pytest.mark.parametrize(
     ("create", "attach"),
-    [("tmux", "tmux attach"), pytest.param("screen -q", "screen -x", marks=pytest.mark.long)],
+    [("tmux", "tmux attach"), ("screen -q", "screen -x")],
 )
 def test_sudo_in_a_multiplexer_counts_only_while_all_who_attach_are_here(
     office, strap, alice, create, attach
@@ -164,7 +165,6 @@ def test_a_system_service_is_not_at_the_machine(office, strap, alice):
     assert gets_nothing(office, strap, start, "not come from a login", sudo=True).succeeds()
 
 
-@pytest.mark.long
 def test_sudo_rs_works_as_sudo_does(office, strap, alice):
     def sudo():
         return alice.start("sudo-rs true")
@@ -192,7 +192,6 @@ def test_a_second_factor_can_exempt_users_and_needs_a_daemon(office, alice):
     office.give_password(3, "bob")
 
 
-@pytest.mark.long
 def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice):
     office.run("loginctl terminate-user alice")
     until(lambda: not office.machine.holds("pgrep -u alice"))
@@ -220,7 +219,6 @@ def band(office, strap):
     )
 
 
-@pytest.mark.long
 def test_a_wrist_needs_the_password_once(office, alice, band):
     office.run("loginctl terminate-user bob")
     office.enrol("bob", band)
@@ -245,7 +243,6 @@ def test_a_wrist_needs_the_password_once(office, alice, band):
     until(passes_by_heart)
 
 
-@pytest.mark.long
 def test_off_the_wrist_it_rests_until_it_is_put_on(office, band):
     band.take_off()
     until(lambda: not band.streaming)

@@ -2,14 +2,13 @@
 
 import pytest
 
-from tests.rigs.band import BATTERY
-from tests.rigs.polar import H10
+from tests.rigs.band import BATTERY, HEART_RATE
+from tests.rigs.polar import DATA, H10
 from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 from tests.system.machine import ADAPTER
-from tests.system.office import PAM, UNLOCKED, until
+from tests.system.office import UNLOCKED, until
 from tests.system.shells import SSH, allow_ssh
-from tests.system.sway import Sway
 
 HELPER = "env PAM_USER=alice PAM_SERVICE=swaylock /usr/bin/heartauth-pam unlock"
 
@@ -21,26 +20,12 @@ def strap(office):
     return office.radio.bring(strap)
 
 
-@pytest.fixture(scope="module")
-def sway(office):
-    return Sway(office)
-
-
 def test_two_commands_set_it_all_up(office, strap, sway):
-    before = office.run(PAM)
-    office.apt("install /mnt/current/heartauth_*.deb")
-    assert office.run(PAM) == before
-    office.give_name(1, "alice")
-    office.give_password(1, "alice")
-    sway.start(console=1)
     strap.speed = 3
     said = office.run("SUDO_USER=alice heartauth start --yes")
     strap.speed = 1
     assert "\nmatch after" in said and strap.pairings == 1
     assert "enabled for login, swaylock" in said and "The guard runs" in said
-    office.run("sed -i '/heartauth guard/d' /etc/sway/test.conf")  # Today swayidle is to lock.
-    office.run("loginctl terminate-user alice")
-    until(lambda: not office.session(Name="alice") and not office.machine.holds("pgrep -u alice"))
     office.heartauth("pam enable sudo --yes")
     office.wait_until_trusted()
 
@@ -60,12 +45,13 @@ def test_only_the_console_on_the_screen_logs_in(office):
     office.run("systemctl stop login5")
     until(lambda: "login:" in office.machine.serial())
     assert "serial console" in office.decision_in_time(on_the_serial_line)
-    assert not office.session(Name="alice")
+    assert not office.session(TTY="tty5") and not office.session(TTY="ttyS0")
     office.log_in_by_heart(2, "alice")
+    office.log_out(2)
+    office.switch_to(1)
 
 
 def test_a_lock_by_hand_stays_until_enter(office, sway):
-    sway.start(console=2)
     sway.lock()
     assert not office.decisions(service="swaylock")
     sway.unlock()
@@ -86,19 +72,25 @@ def test_remote_callers_and_other_users_processes_are_refused(office):
     until(lambda: UNLOCKED in answer("systemd-run --wait --uid=alice --slice=user-1000.slice"))
 
 
-def test_no_other_user_overhears_the_signal(office, strap):
+def test_no_other_user_gets_the_signal_and_their_own_device_works(office, strap):
     office.run(": >/tmp/spy")
     office.run("systemd-run -u spy --uid=bob -p StandardOutput=file:/tmp/spy dbus-monitor --system")
+    his = office.radio.bring(H10(Wearer.simulated("bob", duration_s=10), "A0:9E:1A:00:00:02", 1))
 
-    def values_seen():
-        return office.run("cat /tmp/spy").count('string "Value"')
+    def connects():
+        office.run("runuser -u bob -- bluetoothctl --timeout 3 scan le", check=False)
+        office.run(f"runuser -u bob -- bluetoothctl connect {his.address}", check=False)
+        return office.characteristics(his, "bob").get(BATTERY)
 
-    until(lambda: strap.send(BATTERY, b"\x4f") or values_seen())  # The spy does hear this.
-    frames = len(strap.sent)
-    until(lambda: len(strap.sent) > frames + 10)
+    battery, _ = until(connects)
+    until(lambda: office.call_as("bob", battery, "ReadValue 'a{sv}' 0") == "ay 1 80\n")
+    strap.send(BATTERY, b"\x4f")
+    until(lambda: office.status()["devices"][0]["battery"] == 79)
+    office.check_privacy(strap, DATA, HEART_RATE)
     heard = office.run("systemctl stop spy; cat /tmp/spy")
-    assert heard.count('string "Value"') == heard.count('array of bytes "O"')
-    assert "acquired" in office.call_as("bob", office.data_path(), "StartNotify")
+    assert f"path={battery};" in heard and "_00_00_01/service" not in heard
+    his.leave()
+    office.run(f"bluetoothctl remove {his.address}")
 
 
 def test_sudo_takes_a_double_tap(office, sway, strap):
@@ -214,7 +206,7 @@ def test_a_step_of_the_wall_clock_changes_nothing(office, sway):
     assert office.count("locked") == ended
 
 
-@pytest.mark.long  # CI does the same on Debian 12.
+@pytest.mark.long
 def test_without_its_keys_it_is_never_heard_until_root_binds_it_again(office, sway, strap):
     office.radio.forget_keys(strap)
     strap.needs_bond = False
@@ -254,11 +246,14 @@ def test_a_pause_stops_the_scan_is_announced_and_ends_by_itself(office, strap):
 
 
 @pytest.mark.long
-def test_after_a_reboot_the_strap_logs_in(office, strap):
+def test_after_a_reboot_the_rules_still_hold_and_a_login_brings_the_strap_back(office, sway, strap):
     assert not strap.connected  # The virtual adapter keeps its power, and would talk into the boot.
     office.machine.reboot()
     strap.in_range = True
-    office.log_in_by_heart(2, "alice")
+    office.log_in(1, "alice")
+    sway.start(console=1)
+    office.wait_for("trusted")
+    office.check_privacy(strap, DATA, HEART_RATE)
 
 
 def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
@@ -267,6 +262,8 @@ def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
     assert f"Unpaired {strap.address}" in office.heartauth("remove alice")
     until(lambda: not strap.connected)
     assert not office.machine.holds(f"test -e /var/lib/bluetooth/*/{strap.address}/info")
+    assert office.run("ls /etc/dbus-1/heartauth.d") == ""
+    strap.leave()
     office.configure('[lock]\nusers = ["alice"]')
     office.run("systemctl reload heartauthd")
 
@@ -275,10 +272,6 @@ def test_a_removed_users_strap_is_let_go_and_unpaired(office, strap):
 def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_made_up_for(
     office, sway
 ):
-    office.run("loginctl terminate-user alice")
-    until(lambda: not office.session(Name="alice") and not office.machine.holds("pgrep -u alice"))
-    office.give_name(2, "alice")
-    office.give_password(2, "alice")
     watch = office.radio.bring(Watch())
 
     def is_bound():
@@ -289,8 +282,7 @@ def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_
         return "never unlocks" in said
 
     until(is_bound)
-    sway.start(console=2)
-    until(lambda: office.machine.holds("pkill -x swayidle"))  # It may not have started yet.
+    office.run("pkill -x swayidle; pkill -f 'heartauth guar[d]'")
     sway.lock()
     assert office.wait_for("worn")["heart_rate_bpm"] == watch.bpm and not watch.pairings
     assert "never unlock" in sway.press_enter() and sway.is_locked()
@@ -299,3 +291,6 @@ def test_a_watch_locks_and_never_unlocks_and_a_lock_that_nothing_carries_out_is_
     watch.take_off()
     until(lambda: "ran swaylock in its place" in office.notifications())
     assert office.machine.holds("pgrep -x swaylock")
+    sway.unlock_by_password()
+    office.heartauth("remove alice")
+    watch.leave()

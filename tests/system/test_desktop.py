@@ -10,7 +10,7 @@ from tests.rigs.wearers import Wearer
 from tests.system.gnome import Gnome
 from tests.system.office import UNLOCKED, until
 
-FLAVOUR, HARDWARE = "desktop", {"memory": "6G", "cpus": 2}
+HARDWARE = {"memory": "6G", "cpus": 2}
 CONFIG = '[lock]\nusers = ["alice"]'
 
 

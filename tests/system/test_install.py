@@ -19,8 +19,6 @@ INSTALL, START = re.search(r"```sh\n(.*?)\n```", README.read_text(), re.S)[1].sp
 REPAIR = "sudo heartauth repair"
 # Compiling every library takes the emulator minutes. This compiles what the daemon needs.
 WARM_UP = "/opt/heartauth/bin/python -c 'import heartauthd.daemon.process'"
-# Installing from nothing takes a guest ten minutes, for which CI has no room.
-pytestmark = pytest.mark.long
 
 
 def recorded(corpora, person, day=""):
@@ -86,7 +84,6 @@ def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
     strap.leave()
 
 
-@pytest.mark.long
 def test_running_it_again_upgrades_and_keeps_everything(office):
     daemon = "systemctl show -P MainPID heartauthd"
     before = office.run(daemon)
@@ -111,7 +108,6 @@ def test_after_an_upgrade_of_python_the_password_works_and_the_mend_is_named(off
     assert not office.machine.holds("grep heartauth /etc/pam.d/login")
 
 
-@pytest.mark.long
 def test_that_one_command_mends_it(office):
     office.heartauth("repair")
     assert office.run("ls /opt/heartauth/lib") == "python3.15\n"

@@ -11,7 +11,7 @@ from tests.rigs.wearers import Wearer
 from tests.system.office import BY_PIP, UNLOCKED, until
 from tests.system.shells import Console
 
-FLAVOUR, HARDWARE = "desktop", {"memory": "4G", "cpus": 2}
+HARDWARE = {"memory": "4G", "cpus": 2}
 SWAY = "WLR_BACKENDS=drm,libinput WLR_RENDERER=pixman sway -c /tmp/locker.conf"
 X11 = "xinit /bin/sh /tmp/locker.sh -- vt1 -keeptty"
 # Each service's display, what starts its locker there, and the process that asks PAM.

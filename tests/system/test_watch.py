@@ -1,12 +1,12 @@
-"""A Bangle.js 2 behind real BlueZ: pairing with a passkey, and a wear key at a real login."""
+"""A Bangle.js 2 behind real BlueZ: pairing with a passkey, and a wear key at a real lock screen."""
 
 import re
 
 import pytest
 
-from tests.rigs.bangle import RX, Bangle
+from tests.rigs.bangle import RX, TX, Bangle
 from tests.rigs.bangle_owner import passkey_on
-from tests.system.office import BY_PIP, until
+from tests.system.office import until
 from tests.system.shells import Job
 
 
@@ -16,22 +16,22 @@ def watch(office):
     made.close()
 
 
-def enrol(office, watch, passkey=None):
-    """All that it says. Each question is answered as it comes."""
-    job, answered = Job(office.machine, office.machine.start, "heartauth enroll alice || true"), 0
+def answering(office, watch, command, passkey=None):
+    """All that it says. The passkey is typed whenever it is asked for."""
+    job, answered = Job(office.machine, office.machine.start, f"{command} || true"), 0
 
     def has_ended():
         nonlocal answered
         said = job.shown
-        for question in re.findall("Go ahead|Type the six digits", said)[answered:]:
+        for _ in re.findall("Type the six digits", said)[answered:]:
             watch.speed, answered = 1, answered + 1
-            is_consent = question == "Go ahead"
-            job.type("y\n" if is_consent else f"{passkey or until(lambda: passkey_on(watch))}\n")
+            job.type(f"{passkey or until(lambda: passkey_on(watch))}\n")
         watch.speed = 10 if watch.authenticated else 1
         return "ended with" in said and said
 
     said = until(has_ended)
     watch.speed = 1
+    print(said)
     return said
 
 
@@ -40,37 +40,36 @@ def tries(attempt):
     assert any(attempt() for _ in range(4))
 
 
-def test_a_wrong_passkey_pairs_nothing_and_the_right_one_opens_the_closed_console(office, watch):
-    office.run(f"{BY_PIP}/heartauth setup --yes")
-    tries(lambda: "was not the one" in enrol(office, watch, "000000"))
+def test_a_wrong_passkey_pairs_nothing_and_the_right_one_opens_the_closed_console(
+    office, sway, watch
+):
+    enrol, start = "heartauth enroll alice --yes", "SUDO_USER=alice heartauth start --yes"
+    tries(lambda: "was not the one" in answering(office, watch, enrol, "000000"))
     assert until(lambda: watch.closed) and not watch.authenticated
     assert not office.machine.holds(f"grep LongTermKey /var/lib/bluetooth/*/{watch.address}/info")
-    tries(lambda: "Enrolled alice" in enrol(office, watch))
+    tries(lambda: "swaylock" in answering(office, watch, start) and watch.authenticated)
     assert "Authenticated=3" in office.run(f"cat /var/lib/bluetooth/*/{watch.address}/info")
 
 
-def test_one_password_and_it_logs_in_until_it_comes_off(office, watch):
+def test_one_password_at_the_lock_screen_and_then_enter_unlocks(office, sway, watch):
     def gets_its_key():
-        office.run("systemctl restart getty@tty1")
-        until(lambda: not office.session(Name="alice"))
         office.wait_for("worn")
-        office.give_name(1, "alice")
-        vouches = office.count("vouch")
-        office.give_password(1, "alice")
-        if office.count("vouch") == vouches:
-            return False
-        until(lambda: (status := office.status())["trusted"] or status["password_needed"])
-        return office.status()["devices"][0]["state"] == "trusted"
+        sway.lock()
+        sway.unlock_by_password()
+        return office.soon(lambda: office.status()["devices"][0]["state"] == "trusted")
 
-    office.heartauth("pam enable login --yes")
     tries(gets_its_key)
-    office.log_in_by_heart(2, "alice")
-    assert any(card.startswith("Unlocked guest") for card in watch.cards)
+    sway.lock()
+    sway.unlock()
+    until(lambda: any(card.startswith("Unlocked guest") for card in watch.cards))
+
+
+def test_no_other_user_can_reach_its_console(office, watch):
+    office.check_privacy(watch, RX, TX)
+
+
+def test_taking_it_off_locks(office, sway, watch):
     watch.take_off()
+    until(sway.is_locked)
     until(lambda: office.status()["devices"][0]["reason"] == "the watch has been off the wrist")
-    assert not office.status()["trusted"] and office.count("locked")
-
-
-def test_no_other_user_can_type_on_its_console(office, watch):
-    write = "WriteValue 'aya{sv}' 1 10 0"
-    assert "Write acquired" in office.call_as("bob", office.data_path(RX), write)
+    assert not office.status()["trusted"]
