@@ -2,6 +2,7 @@
 
 `bond ADDRESS`: a digest of the keys that BlueZ holds for the device; empty if it holds none.
 `pairing ADDRESS`: `secure` if they were all made by LE Secure Connections with a passkey.
+`conceal ADDRESS PATH...`: see concealing.py.
 `account USER`: `locked` or `expired`; empty if the account is neither.
 `home SERVICE USER`: `encrypted` if a first login there may need the password to open the home.
 `origin PID`: where the keys of that process come from, as JSON.
@@ -19,7 +20,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from heartauthd.brokers import homes, origin, serving
+from heartauthd.brokers import concealing, homes, origin, serving
 
 _ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 _KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
@@ -88,6 +89,9 @@ def answer(storage: Path, question: str, root: Path = Path("/")) -> str:
             return bond(storage, address)
         case ["pairing", address]:
             return pairing(storage, address)
+        case ["conceal", words]:
+            address, *paths = words.split(" ")
+            return concealing.conceal(address, paths)
         case ["account", user]:
             return account(user)
         case ["home", names]:

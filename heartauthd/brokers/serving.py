@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 _FIRST_DESCRIPTOR = 3
-_MAX_BYTES = 512
+_MAX_BYTES = 2**16
 _PATIENCE_S = 2.0
 
 

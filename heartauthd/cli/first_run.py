@@ -27,11 +27,12 @@ from heartauthd.common import edits
 from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
-from heartauthd.common.results import Question, Summary
+from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import UNPAIRED, Abilities, Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
 from heartauthd.install import lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
+from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
 
@@ -39,6 +40,11 @@ _SCAN_S = 6.0
 _GOOD_FIT_S, _MAX_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
+_WATCH_AND_PHONE = (
+    "The watch talks to one device at a time. While you are logged in here and within range, it "
+    "gets no new messages from your phone; it keeps the ones it has, and your phone has it again "
+    "when you leave or run `heartauth pause`."
+)
 
 
 class FirstRun:
@@ -72,6 +78,9 @@ class FirstRun:
         _step("6. A check of every part")
         checkup.run(self._root, self._user)
 
+    def _request(self, request: protocol.Request[protocol.Result]) -> protocol.Result:
+        return asyncio.run(self._daemon.ask(request))
+
     def _named(self, advice: str) -> str:
         return on_behalf.naming(self._user, advice)
 
@@ -94,8 +103,7 @@ class FirstRun:
 
     def _install(self, installation: Installation) -> None:
         planned = service.installation(self._root, installation)
-        is_outdated = planned and service.is_set_up(self._root)
-        if is_outdated or not daemon_runs(self._home.socket):
+        if planned or not daemon_runs(self._home.socket):
             for edit in planned if self._verbose else ():
                 say(next(edit.shown()))
             if planned and not self._verbose:
@@ -105,12 +113,12 @@ class FirstRun:
         elif selinux.is_missing(self._root, self._home.socket):
             self._need("SELinux lacks heartauth's current rules. Load its module?")
             service.install(self._root, [])
-        asyncio.run(self._daemon.hello())
+        self._request(protocol.Hello())
         say("It is running.")
 
     def _enrolment(self) -> tuple[Summary, bool]:
         """With whether it was enrolled or paired just now."""
-        held = asyncio.run(self._daemon.summaries(self._user))
+        held = self._request(protocol.List(self._user))
         for summary in sorted(held, key=lambda summary: not summary.can.proves_wear):
             is_meant = summary.address and self._live.address in (None, summary.address)
             if is_meant and not summary.imported:
@@ -136,6 +144,7 @@ class FirstRun:
             say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
             return self._enrol(live, Mode.ADD)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
+            say(_WATCH_AND_PHONE)
             say("Put the watch on. It will show a code to type here.")
             return self._enrol(live, Mode.ADD if held else Mode.NEW)
         try:
@@ -165,7 +174,7 @@ class FirstRun:
         """With its profile. Never a device that the daemon has bound, and so may be linked to."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
-        taken = {s.address for s in asyncio.run(self._daemon.summaries(None)) if not s.imported}
+        taken = {s.address for s in self._request(protocol.List()) if not s.imported}
         own = {summary.address: summary.profile for summary in imported}
         found = [
             seen
@@ -194,17 +203,12 @@ class FirstRun:
 
     def _enrol(self, live: Live, mode: Mode) -> Summary:
         order = EnrolParameters(self._user, None, mode)
+        request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(self._yes))
+        answer = questions.asker(self._yes)
         with terminal.signal_progress() as on_progress:
-            enrolled = asyncio.run(self._daemon.enrol(order, live, on_progress, ask=self._answer))
+            enrolled = asyncio.run(self._daemon.ask(request, None, on_progress, answer))
         enrolment.show(enrolled, self._verbose)
         return enrolled.summary
-
-    async def _answer(self, question: Question) -> str:
-        """Here --yes takes the defaults, and by default a stranger's signal is not kept."""
-        if self._yes and question.kind == "stranger":
-            note(f"{question.text} no")
-            return ""
-        return await questions.asker(self._yes)(question)
 
     def _readiness(self, summary: Summary) -> Readiness:
         assert summary.address
@@ -226,8 +230,9 @@ class FirstRun:
                 "None is needed: the watch proves by a key that it has stayed on your wrist."
             )
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
+        request = protocol.Verify(order, Live(summary.address))
         with terminal.signal_progress() as on_progress:
-            verdict = asyncio.run(self._daemon.verify(order, Live(summary.address), on_progress))
+            verdict = asyncio.run(self._daemon.ask(request, None, on_progress))
         say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
         if self._verbose:
             verification.show_worth(verdict, verbose=True)
@@ -266,8 +271,8 @@ class FirstRun:
         if planned and not self._agreed(planned, "Lock your session when you leave?"):
             later = "`sudo heartauth lock on` turns the lock on later."
             return say(f"Nothing is changed. {self._named(later)}")
-        asyncio.run(self._daemon.reload())
-        status = asyncio.run(self._daemon.status(self._user))
+        self._request(protocol.Reload())
+        status = self._request(protocol.Status(self._user))
         if not status.lock:
             return say(f"The lock is still off: see the settings in {self._home.config.parent}.")
         if status.paused:

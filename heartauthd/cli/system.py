@@ -49,8 +49,8 @@ def start(
     verbose: options.Verbose = False,
 ) -> None:
     """Set everything up, step by step. It asks before each change, and can be run again."""
-    from heartauthd.cli import opening
     from heartauthd.cli.first_run import FirstRun
+    from heartauthd.frontend import opening
 
     choice = opening.SourceChoice(source, profile)
     if not choice.is_live:
@@ -65,9 +65,8 @@ def setup(
     root: Root = _SYSTEM,
     dry_run: DryRun = False,
     yes: Yes = False,
-    private: Annotated[
-        bool, Option("--private", help="Keep users' programs from all Bluetooth LE devices' data.")
-    ] = False,
+    # Once needed for what is now the default.
+    private: Annotated[bool, Option("--private", hidden=True)] = False,
 ) -> None:
     """Install or renew the service: its units, its user, its rules and its own PAM lines."""
     from heartauthd.common.edits import apply
@@ -85,7 +84,7 @@ def setup(
         terminal.note(
             f"warning: the service cannot see {hidden}. Install under /opt, on the system's Python."
         )
-    edits = service.installation(root, installation, private)
+    edits = service.installation(root, installation)
     renewed, warnings = pam_files.renewing(root, installation.helper)
     for warning in warnings:
         terminal.note(f"warning: {warning}")
@@ -146,11 +145,12 @@ def enable(
 def _check_reachable(root: Path) -> None:
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
     from heartauthd.install import selinux
+    from heartauthd.ipc.protocol import Hello
 
     try:
-        asyncio.run(opening.daemon().hello())
+        asyncio.run(opening.daemon().ask(Hello()))
         selinux.check(root, Home.for_commands().socket)
     except Unavailable as error:
         remedy = f"{error.remedy} For a system that is not running, --force writes it."
@@ -194,7 +194,8 @@ def doctor(
     user: options.User = None,
 ) -> None:
     """Check adapter, daemon, store, device, PAM and locker, and name each fix."""
-    from heartauthd.cli import checkup, opening
+    from heartauthd.cli import checkup
+    from heartauthd.frontend import opening
 
     choice = opening.SourceChoice(source, profile)
     if not choice.is_live or (not report and (source != "ble" or profile)):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import Refused
 from heartauthd.daemon import clock
-from heartauthd.daemon.server.connection import Peer
+from heartauthd.daemon.server.call import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
 from heartauthd.trust.callers import Caller, Place
@@ -65,7 +65,7 @@ async def _trace(request: Pam, peer: Peer, logind: Logind, records: Records) -> 
         *(_locate(chain, logind) for chain in (origin.own, *origin.viewers))
     )
     uids = {peer.uid, int(request.uid or 0), origin.agent_uid or 0} - {0}
-    owners = {request.ruser, owner or "", *await asyncio.to_thread(_names, uids)}
+    owners = {request.ruser, owner or "", *await asyncio.gather(*map(_name_of, uids))}
     return Caller(
         *said,
         session,
@@ -100,5 +100,5 @@ async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session 
     return Place.SERVICES if owner else Place.UNKNOWN, own, owner
 
 
-def _names(uids: set[int]) -> list[str]:
-    return [Peer(0, uid).name or f"uid {uid}" for uid in uids]
+async def _name_of(uid: int) -> str:
+    return await Peer(0, uid).name() or f"uid {uid}"

@@ -18,10 +18,12 @@ from heartauthd.common.config import load_config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
+from heartauthd.daemon.server.table import StandAlone
 from heartauthd.daemon.sessions.logind import sessions_now
 from heartauthd.install import autostart, lockers, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.install.screens import processes
+from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, renewing
@@ -110,18 +112,21 @@ class _Patient:
         if not self._client:
             fix = "Run `sudo heartauth setup`; if you have, see `systemctl status heartauthd`."
             raise Unavailable(f"nothing answers at {self._home.socket}", fix)
-        await self._client.hello()
+        await self._client.ask(protocol.Hello())
         return f"it answers at {self._home.socket}"
 
     async def store(self) -> str:
-        if not (summaries := await (self._client or Local(self._home)).summaries(self._user)):
+        backend = self._client or StandAlone(Local(self._home))
+        if not (summaries := await backend.ask(protocol.List(self._user))):
             raise not_enrolled(self._user)
         if not any(summary.address for summary in summaries):
             raise Unavailable(
                 f"no wearable is enrolled for {self._user!r}",
                 "Run `sudo heartauth enroll --add` with it.",
             )
-        if self._client and (warnings := (await self._client.status(self._user)).warnings):
+        if self._client and (
+            warnings := (await self._client.ask(protocol.Status(self._user))).warnings
+        ):
             raise Unavailable("; ".join(warnings), "Check the free disk space and memory.")
         return f"{self._user!r} has {len(summaries)} enrolment(s)"
 
@@ -129,7 +134,7 @@ class _Patient:
         if not self._client:
             return await self._device_without_daemon()
         try:
-            status = await self._client.status(self._user)
+            status = await self._client.ask(protocol.Status(self._user))
         except NotEnrolled:
             return _NO_DEVICE
         if faulty := [device for device in status.devices if device.fault]:
@@ -208,7 +213,7 @@ class _Patient:
             uid = pwd.getpwnam(self._user).pw_uid
         except KeyError:
             raise Unavailable(f"this machine has no user {self._user!r}") from None
-        await self._client.lock(self._user)
+        await self._client.ask(protocol.Lock(self._user))
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOCKING_S):
                 while not await lockers.is_locked(self._user, uid):  # noqa: ASYNC110
@@ -231,7 +236,11 @@ class _Patient:
                 raise Unavailable(f"no broker of signal strength is installed, so {tap}", SET_UP)
             return "outside the system's service, only steps may be followed"
         with suppress(HeartauthError):
-            for device in (await self._client.status(self._user)).devices if self._client else ():
+            for device in (
+                (await self._client.ask(protocol.Status(self._user))).devices
+                if self._client
+                else ()
+            ):
                 if device.strength_dbm is not None:
                     desk = "unknown" if device.desk_dbm is None else f"{device.desk_dbm:.0f} dBm"
                     return (
@@ -240,9 +249,6 @@ class _Patient:
         return f"no strength is being read just now; while that lasts, {tap}"
 
     async def privacy(self) -> str:
-        if (self._root / service.PRIVATE_POLICY).exists():
-            return "only root and heartauth may read Bluetooth LE devices"
-        return (
-            "heartauth's own stream is private, but BlueZ lets any local user ask the device for "
-            "its signal; `sudo heartauth setup --private` forbids that"
-        )
+        if not service.keeps_devices_private(self._root):
+            raise Unavailable("other local users could take a device's signal over", SET_UP)
+        return "the bus keeps other users from enrolled devices"

@@ -29,6 +29,7 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
 from heartauthd.daemon.local import Local
 from heartauthd.install.doctor import Finding
+from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.signals.samples import Device
 
@@ -44,10 +45,10 @@ async def try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
     bound: tuple[Device, ...] = ()
     if daemon_runs(home.socket):
         client = Client(home.socket)
-        summaries = await client.summaries(user)
+        summaries = await client.ask(protocol.List(user))
         addresses = [summary.address for summary in summaries if summary.address]
         if addresses and live.address in (None, *addresses):
-            return await client.diagnose(user)
+            return await client.ask(protocol.Diagnose(user))
     else:
         devices = await Local(home).devices_of(user)
         bound = tuple(each for each in devices if live.address in (None, each.address))

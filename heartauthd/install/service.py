@@ -19,56 +19,63 @@ from heartauthd.pam.files import enabled_services, renewing
 _RECORD = "etc/heartauth/setup-undo.json"
 # Several distributions keep /usr/local from the path that sudo searches.
 _FOR_SUDO = "usr/sbin/heartauth"
-PRIVATE_POLICY = "etc/dbus-1/heartauth-private.conf"
+# It includes the folder in which the broker of records keeps the bus's rules for each device.
+_PRIVATE_POLICY = "etc/dbus-1/heartauth-private.conf"
+_DEVICE_POLICIES = "etc/dbus-1/heartauth.d"
 # The last rule wins, and system.d is read in no fixed order. This file is read after all of it.
 _LOCAL_POLICY = "etc/dbus-1/system-local.conf"
-_INCLUDE = f'  <include ignore_missing="yes">/{PRIVATE_POLICY}</include>\n'
+_NO_POLICY = "<busconfig>\n</busconfig>\n"
+_INCLUDE = f'  <include ignore_missing="yes">/{_PRIVATE_POLICY}</include>\n'
+# Files by their paths from the root. None stands for no file.
+Files = dict[str, Content | None]
 
 
-def installation(root: Path, found: Installation, private: bool = False) -> list[Edit]:
+def installation(root: Path, found: Installation) -> list[Edit]:
     """A package brings its own files, so those of an earlier `setup` are taken away."""
-    files, folders = _recorded(root)
-    wanted: dict[str, Content | None]
-    if found.packaged:
-        wanted = {p: c for p, c in files.items() if p not in (PRIVATE_POLICY, _LOCAL_POLICY)}
-    else:
-        wanted = {**layout.files(found, layout.LOCAL), **layout.enabling_links(found)}
-        if found.programs != Path("/usr/bin") and os.access((root / _FOR_SUDO).parent, os.W_OK):
-            wanted[_FOR_SUDO] = Content(str(found.programs / "heartauth"), link=True)
-    if private:
-        wanted[PRIVATE_POLICY] = Content((shipped("systemd") / "dbus-private.conf").read_text())
-        wanted[_LOCAL_POLICY] = _including_private(root / _LOCAL_POLICY)
-    for place in (_RECORD, *wanted):
+    displaced, folders = _recorded(root)
+    own: Files = {
+        _PRIVATE_POLICY: Content((shipped("systemd") / "dbus-private.conf").read_text()),
+        _LOCAL_POLICY: _including_private(root / _LOCAL_POLICY),
+    }
+    if not found.packaged:
+        own |= layout.files(found, layout.LOCAL) | layout.enabling_links(found)
+        if found.programs != Path("/usr/bin") and _is_writable((root / _FOR_SUDO).parent):
+            own[_FOR_SUDO] = Content(str(found.programs / "heartauth"), link=True)
+    for place in (_RECORD, *displaced, *own):
         check_inside(root, root / place)
-    brief = [root / place for place in wanted if place.startswith(layout.LOCAL.share)]
-    if not (edits := edits_towards({root / p: c for p, c in wanted.items()}, brief)):
-        return []
+    brief = [root / place for place in own if place.startswith(layout.LOCAL.share)]
+    edits = edits_towards({root / place: content for place, content in own.items()}, brief)
     for edit in edits:
-        files.setdefault(str(edit.path.relative_to(root)), edit.before)
-    if found.packaged:  # What has been put back needs no record, once that is done.
-        kept = {p: c for p, c in files.items() if p in (PRIVATE_POLICY, _LOCAL_POLICY)}
-        if len(kept) < len(files):
-            return edits + _recording(root, kept, folders)
-    # First, so that an interrupted run can be undone too.
-    return _recording(root, files, folders) + edits
+        displaced.setdefault(str(edit.path.relative_to(root)), edit.before)
+    put_back = edits_towards({root / p: before for p, before in displaced.items() if p not in own})
+    if not edits and not put_back:
+        return []
+    # The record is written between the two, so that an interrupted run can be undone too.
+    still_displaced = {place: before for place, before in displaced.items() if place in own}
+    return put_back + _recording(root, still_displaced, folders) + edits
+
+
+def keeps_devices_private(root: Path) -> bool:
+    local = content_of(root / _LOCAL_POLICY)
+    return bool(local and _INCLUDE in local.text) and (root / _PRIVATE_POLICY).exists()
 
 
 def is_set_up(root: Path) -> bool:
     return (root / _RECORD).exists()
 
 
-def _recording(root: Path, files: dict[str, Content | None], folders: list[str]) -> list[Edit]:
-    new = {f for place in (_RECORD, *files) for f in Path(place).parents if not (root / f).exists()}
+def _recording(root: Path, displaced: Files, folders: list[str]) -> list[Edit]:
+    parents = {folder for place in (_RECORD, *displaced) for folder in Path(place).parents}
+    new_folders = {str(folder) for folder in parents if not (root / folder).exists()}
     record = {
-        "files": {p: c and asdict(c) for p, c in files.items()},
-        "folders": sorted({*folders, *map(str, new)}),
+        "files": {place: before and asdict(before) for place, before in displaced.items()},
+        "folders": sorted({*folders, *new_folders}),
     }
-    content = Content(json.dumps(record, indent=1)) if files else None
-    return edits_towards({root / _RECORD: content}, [root / _RECORD])
+    return edits_towards({root / _RECORD: Content(json.dumps(record, indent=1))}, [root / _RECORD])
 
 
 def _including_private(path: Path) -> Content:
-    content = content_of(path) or Content("<busconfig>\n</busconfig>\n")
+    content = content_of(path) or Content(_NO_POLICY)
     rules, end, rest = content.text.rpartition("</busconfig>")
     if content.link or not end:
         raise BadInput(f"{path} is a link or is damaged", "Replace it by a plain file.")
@@ -98,7 +105,13 @@ def removal(root: Path) -> list[Edit]:
         )
     for place in files:
         check_inside(root, root / place)
-    return edits_towards({**{root / p: c for p, c in files.items()}, root / _RECORD: None})
+    if _LOCAL_POLICY in files and (local := content_of(root / _LOCAL_POLICY)):
+        text = local.text.replace(_INCLUDE, "")  # The site's own rules stay, also later ones.
+        is_only_ours = text == _NO_POLICY and files[_LOCAL_POLICY] is None
+        files[_LOCAL_POLICY] = None if is_only_ours else replace(local, text=text)
+    wanted = {root / place: before for place, before in files.items()}
+    wanted |= dict.fromkeys([*(root / _DEVICE_POLICIES).glob("*"), root / _RECORD])
+    return edits_towards(wanted)
 
 
 def remove(root: Path, edits: Sequence[Edit]) -> None:
@@ -110,7 +123,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
             with suppress(Unavailable):
                 _run(*selinux.unloading())
     apply(edits)
-    for folder in sorted(folders, reverse=True):
+    for folder in sorted([*folders, _DEVICE_POLICIES], reverse=True):
         with suppress(OSError):  # It holds other files by now.
             (root / folder).rmdir()
     if _is_running_system(root):
@@ -118,7 +131,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
         _run("systemctl", "reload", "dbus.service")
 
 
-def _recorded(root: Path) -> tuple[dict[str, Content | None], list[str]]:
+def _recorded(root: Path) -> tuple[Files, list[str]]:
     if (content := content_of(root / _RECORD)) is None:
         return {}, []
     try:
@@ -126,6 +139,11 @@ def _recorded(root: Path) -> tuple[dict[str, Content | None], list[str]]:
         return {p: c and Content(**c) for p, c in record["files"].items()}, list(record["folders"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise BadInput(f"{root / _RECORD} is damaged", "Restore it, or remove it.") from error
+
+
+def _is_writable(folder: Path) -> bool:
+    """By root, whoever asks. Some distributions mount /usr read-only."""
+    return folder.is_dir() and not os.statvfs(folder).f_flag & os.ST_RDONLY
 
 
 def _is_running_system(root: Path) -> bool:
@@ -145,7 +163,7 @@ def _run(*command: str) -> None:
 
 
 def _after_the_package_is_unpacked() -> None:
-    """Takes away what `setup` made for another installation, and renews heartauth's PAM lines."""
+    """What `setup` does, less starting the service, which is left to the package's script."""
     root, found = Path("/"), Installation.running()
     try:
         renewed, warnings = renewing(root, found.helper)

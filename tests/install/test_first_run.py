@@ -7,7 +7,10 @@ import signal
 
 import pytest
 
+from heartauthd.common import edits
 from heartauthd.common.vocabulary import Kind
+from heartauthd.install import service
+from heartauthd.install.installation import Installation
 from heartauthd.install.screens import services_in_use
 from tests.matching.test_moving import FIXTURE, WATCH
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
@@ -25,7 +28,9 @@ def root(tmp_path, heartauth, logind, as_root):
     heartauth.start_daemon()
     logind.open_session("c1", "root")
     heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
-    return lay_out(tmp_path / "root", LAYOUTS["debian"] | services)
+    root = lay_out(tmp_path / "root", LAYOUTS["debian"] | services)
+    edits.apply(service.installation(root, Installation.running()))
+    return root
 
 
 def answered(heartauth, root, answers):

@@ -35,13 +35,15 @@ def test_set_up_is_shown_first_can_be_repeated_and_is_undone_exactly(heartauth, 
 def test_the_private_policy_is_read_last_and_keeps_the_sites_own(heartauth, tmp_path, as_root):
     own = "<busconfig>\n  <limit name='max_incoming_bytes'>9</limit>\n</busconfig>\n"
     root = lay_out(tmp_path, {"etc/dbus-1/system-local.conf": own})
-    before = snapshot(root)
-    for _ in range(2):
-        heartauth("setup", "--private", "--root", root)
-    limit, include = ElementTree.parse(root / "etc/dbus-1/system-local.conf").getroot()
+    local, before = root / "etc/dbus-1/system-local.conf", snapshot(root)
+    heartauth("setup", "--root", root)
+    assert "Nothing to change" in heartauth("setup", "--private", "--root", root).stdout
+    limit, include = ElementTree.parse(local).getroot()
     assert limit.text == "9" and (root / include.text.lstrip("/")).is_file()
+    lay_out(root, {"etc/dbus-1/heartauth.d/A0_9E_1A_00_00_01.conf": ""})
+    local.write_text(local.read_text().replace("9", "10"))
     heartauth("setup", "--undo", "--root", root)
-    assert snapshot(root) == before
+    assert local.read_text() == own.replace("9", "10") and snapshot(root).keys() == before.keys()
 
 
 def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as_root):
@@ -114,11 +116,13 @@ def test_doctor_names_each_fix_until_none_is_left(heartauth, bus, bluez, logind,
 
     bus.run(bluez.unplug)
     heartauth.configure('[lock]\nusers = ["root"]')
-    assert set(found := faults()) == {"adapter", "daemon", "store", "PAM"} and all(found.values())
+    assert set(found := faults()) == {"adapter", "daemon", "store", "PAM", "privacy"}
+    assert all(found.values())
     bus.run(bluez.plug_in)
     bluez.bring(H10(Wearer.simulated("alice")))
     heartauth("enroll")
     heartauth("pam", "enable", "desk", "--root", lay_out(tmp_path, LAYOUTS["debian"]))
+    heartauth("setup", "--root", tmp_path)
     heartauth.start_daemon()
     assert faults() == {}  # Someone who is logged out has no screen to lock.
     logind.open_session("c1", "root")
