@@ -26,7 +26,7 @@ from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
 from heartauthd.frontend import opening
 from heartauthd.frontend.opening import SourceChoice as Source
-from heartauthd.frontend.waiting import finish
+from heartauthd.frontend.opening import finish
 from heartauthd.ipc import protocol as requests
 
 if TYPE_CHECKING:

@@ -72,9 +72,8 @@ def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
     """Returns whether config.toml named them. The daemon may not write it, so that is done here."""
     import asyncio
 
-    from heartauthd.common import edits
     from heartauthd.common.groups import is_group
-    from heartauthd.install.lock_setting import reasons_to_lock, switching
+    from heartauthd.install.lock_setting import reasons_on, switch
     from heartauthd.ipc import protocol
 
     home, was_named = Home.for_daemon() if daemon else Home.for_commands(), False
@@ -82,10 +81,10 @@ def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
     if is_group(name) or (not daemon and home.settings == Home.system().settings):
         return False
     try:
-        edits.apply(planned := switching(home.config, name, on=False))
-        if was_named := bool(planned):
+        was_named = switch(home.config, name, on=False)
+        if was_named:
             terminal.say(f"Took {name} out of `[lock] users` in {home.config}.")
-        for reason in reasons_to_lock(home.config, name):
+        for reason in reasons_on(home.config, name):
             terminal.say(f"The lock would still be on if {name} enrolled again: {reason}.")
         if was_named and daemon:
             asyncio.run(daemon.ask(protocol.Reload()))

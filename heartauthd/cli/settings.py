@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from heartauthd.cli import options, terminal
+from heartauthd.common.errors import Refused
 from heartauthd.common.locations import Home
 
 
@@ -20,48 +21,58 @@ def lock(
 ) -> None:
     """Turn the continuous lock on or off: the session locks when you leave."""
     import asyncio
-    import grp
-    import pwd
 
-    from heartauthd.common import edits
-    from heartauthd.common.errors import Refused
-    from heartauthd.common.groups import is_group
     from heartauthd.frontend import opening
-    from heartauthd.install.lock_setting import reasons_to_lock, switching
+    from heartauthd.install import lock_setting
     from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client, daemon_runs
 
     name, home = opening.user_or_caller(user), Home.for_daemon()
-    edits.apply(planned := switching(home.config, name, switch is Switch.ON))
-    reasons = reasons_to_lock(home.config, name)
+    changed = lock_setting.switch(home.config, name, switch is Switch.ON)
+    reasons = "; ".join(lock_setting.reasons_on(home.config, name))
     if daemon_runs(home.socket):
         client = Client(home.socket)
-        if planned or (name in asyncio.run(client.ask(protocol.Hello())).lock_users) != bool(
-            reasons
-        ):
+        daemon_locks = name in asyncio.run(client.ask(protocol.Hello())).lock_users
+        if changed or daemon_locks != bool(reasons):
             asyncio.run(client.ask(protocol.Reload()))
     else:
         terminal.note("No daemon is running. It will take this when it starts.")
     if reasons and switch is Switch.OFF:
         raise Refused(
-            f"the continuous lock stays on for {name}: {'; '.join(reasons)}",
+            f"the continuous lock stays on for {name}: {reasons}",
             "Change that, and run `sudo heartauth reload`.",
         )
-    why = f": {'; '.join(reasons)}" * bool(reasons and not planned)
-    terminal.say(f"The continuous lock is {'' if planned else 'already '}{switch} for {name}{why}.")
-    try:
-        grp.getgrnam(name[1:]) if is_group(name) else pwd.getpwnam(name)
-    except KeyError:
-        kind = "group" if is_group(name) else "user"
-        terminal.note(f"warning: this machine has no {kind} {name!r}")
+    if changed:
+        terminal.say(f"The continuous lock is {switch} for {name}.")
+    else:
+        why = f": {reasons}" if reasons else ""
+        terminal.say(f"The continuous lock is already {switch} for {name}{why}.")
+    _warn_of_unknown([name])
 
 
 def reload() -> None:
     """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
     import asyncio
 
+    from heartauthd.common.config import load_config
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
 
     asyncio.run(opening.daemon().ask(protocol.Reload()))
     terminal.say("The daemon has taken the settings.")
+    _warn_of_unknown(load_config(Home.for_daemon().config).names)
+
+
+def _warn_of_unknown(names: list[str]) -> None:
+    from heartauthd.common import groups
+
+    for name in names:
+        if groups.exists(name):
+            continue
+        if groups.is_group(name):
+            terminal.note(
+                f"warning: this machine has no group {name!r}. Until it has, the settings that "
+                "name it take their safe side for everyone."
+            )
+        else:
+            terminal.note(f"warning: this machine has no user {name!r}")

@@ -1,42 +1,32 @@
-"""Spans of time and moments, as people type and read them."""
+"""Spans of time and moments, as people type them."""
 
-import re
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 
-from heartauthd.common.errors import BadInput
-from heartauthd.common.words import counted
+import pytimeparse2
 
-_UNITS_S = {"week": 7 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second": 1}
-_SPELLINGS = {
-    spelling: unit
-    for unit, more in {
-        "week": (),
-        "day": (),
-        "hour": ("hr", "hrs"),
-        "minute": ("min", "mins"),
-        "second": ("sec", "secs"),
-    }.items()
-    for spelling in (unit[0], unit, f"{unit}s", *more)
-}
-_PART = r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?([a-z]+) ?"
+from heartauthd.common.errors import BadInput
+
+_MAX_CHARACTERS = 60
+_MAX_PAUSE_S = 366 * 86400
 _DAYS_BACK = {"today": 0, "yesterday": 1}
-_LONGEST_PAUSE_S = 366 * _UNITS_S["day"]
 _HOW_TO_WRITE = (
     "Write a span such as 2h or 7d, `today`, or a date such as 2026-03-01 or 2026-03-01T14:30."
 )
 
 
 def _span_s(text: str) -> float:
-    """0 if it is none."""
-    parts = re.findall(_PART, text) if re.fullmatch(f"(?:{_PART})+", text) else []
-    if any(unit not in _SPELLINGS for _, unit in parts):
+    """0 unless it is a positive span that ends in a unit. `30` or `1:30` could mean anything."""
+    text = text.strip()
+    if len(text) > _MAX_CHARACTERS or not (text[:1].isdigit() and text[-1:].isalpha()):
         return 0.0
-    return sum(float(number) * _UNITS_S[_SPELLINGS[unit]] for number, unit in parts)
+    seconds = pytimeparse2.parse(text)
+    return float(seconds) if isinstance(seconds, int | float) else 0.0
 
 
 def pause_s(text: str) -> float:
-    if not 0 < (seconds := _span_s(text.lower())) <= _LONGEST_PAUSE_S:
+    seconds = _span_s(text)
+    if not 0 < seconds <= _MAX_PAUSE_S:
         raise BadInput(
             f"{text[:40]!r} is not a time of up to a year", "Write it as 1h, 30m or 90s."
         )
@@ -49,12 +39,11 @@ def since(text: str, now: float) -> float:
     if span_s := _span_s(word.removesuffix(" ago")):
         return now - span_s
     with suppress(ValueError, OverflowError, OSError):
+        hours, colon, rest = word.upper().partition(":")
         if word in _DAYS_BACK:
             moment = datetime.combine(today - timedelta(_DAYS_BACK[word]), time())
-        elif re.match(r"[0-9]{1,2}:", word):
-            moment = datetime.combine(
-                today, time.fromisoformat(("0" * (word[1] == ":") + word).upper())
-            )
+        elif colon and len(hours) in (1, 2):
+            moment = datetime.combine(today, time.fromisoformat(f"{hours:0>2}:{rest}"))
         else:
             moment = datetime.fromisoformat(word.upper())
         return moment.timestamp()
@@ -63,8 +52,11 @@ def since(text: str, now: float) -> float:
 
 def spelt(seconds: float) -> str:
     """As in "1 hour 30 minutes"."""
+    from heartauthd.common.words import counted
+
     left, parts = round(seconds), []
-    for unit in ("day", "hour", "minute", "second"):
-        count, left = divmod(left, _UNITS_S[unit])
-        parts += [counted(count, unit)] * bool(count)
+    for unit, unit_s in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)):
+        count, left = divmod(left, unit_s)
+        if count:
+            parts.append(counted(count, unit))
     return " ".join(parts) or "less than a second"

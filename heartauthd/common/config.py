@@ -9,9 +9,10 @@ from msgspec import convert, field, to_builtins
 from heartauthd.common.errors import BadInput
 from heartauthd.common.groups import Membership, is_group, membership
 from heartauthd.common.settings import OwnTables, PamTable, PresenceTable, Table, TrustTable
-from heartauthd.common.tomlfile import read_tables, shaped
+from heartauthd.common.tomlfile import MAX_BYTES, read_tables, shaped, unreadable
 
 DROP_INS = "config.d"
+_MAX_FILES = 256
 
 
 class LockTable(Table, frozen=True):
@@ -41,10 +42,14 @@ class Config(Table, frozen=True):
     own: dict[str, Any] = field(default_factory=dict, name="for")
 
     @property
+    def names(self) -> list[str]:
+        """Every user and `@group` that the settings name."""
+        listed = (*self.lock.users, *(self.enroll.users or ()), *self.passkeys.users)
+        return sorted({*listed, *self.own})
+
+    @property
     def groups(self) -> list[str]:
-        """Every `@group` that the settings name."""
-        names = (*self.lock.users, *(self.enroll.users or ()), *self.passkeys.users, *self.own)
-        return sorted(set(filter(is_group, names)))
+        return list(filter(is_group, self.names))
 
     def membership_of(self, user: str) -> Membership:
         return membership(user, self.groups)
@@ -85,7 +90,9 @@ class Config(Table, frozen=True):
         groups = list(filter(is_group, names))
         known = self.membership_of(user) if groups else {}
         answers = {known.get(group) for group in groups}
-        return True in answers or (None if None in answers else False)
+        if True in answers:
+            return True
+        return None if None in answers else False
 
 
 class Snapshot(Config, frozen=True):
@@ -115,22 +122,40 @@ def load_config(path: Path) -> Config:
 
 
 def config_files(path: Path) -> list[Path]:
-    """Those that exist, in the order in which they count. What editors and package managers leave
-    behind has another ending, or begins with `.` or `#`."""
+    """In the order in which they count. What editors and package managers leave behind has
+    another ending, or begins with `.` or `#`."""
     folder = path.with_name(DROP_INS)
+    files = [path] if _is_there(path) else []
     try:
-        found = sorted(folder.iterdir())
-    except (FileNotFoundError, NotADirectoryError):
-        found = []
+        found = sorted(folder.iterdir()) if _is_there(folder) else []
     except OSError as error:
-        raise BadInput(f"cannot read {folder}: {error.strerror}") from error
-    drop_ins = [file for file in found if file.suffix == ".toml" and file.name[0] not in ".#"]
-    return [path] * path.exists() + drop_ins
+        raise unreadable(folder, error) from error
+    files += [file for file in found if file.suffix == ".toml" and file.name[0] not in ".#"]
+    if len(files) > _MAX_FILES:
+        raise BadInput(f"{folder} has too many files: the settings may be in at most {_MAX_FILES}")
+    if sum(file.stat().st_size for file in files if _is_there(file)) > MAX_BYTES:
+        raise BadInput(f"{path} and its drop-ins are larger than {MAX_BYTES // 1024} KiB together")
+    return files
+
+
+def _is_there(path: Path) -> bool:
+    """Only what is simply absent means the defaults. A link whose target has gone is an error,
+    or settings would be dropped whenever the disk or share that holds them is away."""
+    try:
+        path.stat()
+    except FileNotFoundError as error:
+        for each in (path, *path.parents):
+            if each.is_symlink() and not each.exists():
+                raise unreadable(each, error) from error
+        return False
+    except OSError as error:
+        raise unreadable(path, error) from error
+    return True
 
 
 def load_file(path: Path) -> Config:
     """What one file says by itself."""
-    return convert(_checked(path), Config) if path.exists() else Config()
+    return convert(_checked(path), Config) if _is_there(path) else Config()
 
 
 def _checked(path: Path) -> dict[str, Any]:

@@ -1,48 +1,48 @@
-"""Which groups a user is in, by the system's name service (NSS). A look-up can take any time."""
+"""Users and their groups, by the system's name service (NSS). A look-up can take any time."""
 
 import grp
 import os
 import pwd
-import re
 from collections.abc import Collection
-from contextlib import suppress
-from pathlib import Path
 
-NSSWITCH = Path("/etc/nsswitch.conf")
-_LOCAL_SOURCES = {"files", "systemd", "altfiles"}
 # For each `@group`, whether the user is in it. One of which that cannot be told is left out.
 Membership = dict[str, bool]
+_NOT_FOUND = (KeyError, ValueError, OSError)
 
 
 def is_group(name: str) -> bool:
     return name.startswith("@")
 
 
+def exists(name: str) -> bool:
+    """Whether this machine knows the user or the `@group`."""
+    try:
+        if is_group(name):
+            grp.getgrnam(name[1:])
+        else:
+            pwd.getpwnam(name)
+    except _NOT_FOUND:
+        return False
+    return True
+
+
 def membership(user: str, groups: Collection[str]) -> Membership:
     """Primary and supplementary groups count.
 
-    NSS reports a directory that is down as if it held nobody. So where the machine uses one, a
-    user or a group that is not found says nothing of who is a member.
+    A name that is not found says nothing of who is a member. It may be misspelt, and NSS reports
+    a directory that is down as if it held nobody.
     """
-    gids = None
-    with suppress(KeyError, ValueError, OSError):
-        gids = os.getgrouplist(user, pwd.getpwnam(user).pw_gid) if groups else None
     found: Membership = {}
-    for group in groups:
-        entry = None
-        with suppress(KeyError, ValueError, OSError):
-            entry = grp.getgrnam(group[1:])
-        if entry and gids is not None:
-            found[group] = entry.gr_gid in gids or user in entry.gr_mem
-        elif not _uses_a_directory():
-            found[group] = False
-    return found
-
-
-def _uses_a_directory() -> bool:
+    if not groups:
+        return found
     try:
-        text = NSSWITCH.read_text(errors="replace")
-    except OSError as error:
-        return not isinstance(error, FileNotFoundError)
-    lines = re.findall(r"^\s*(?:passwd|group|initgroups)\s*:([^#\n]*)", text, re.MULTILINE)
-    return not _LOCAL_SOURCES.issuperset(re.sub(r"\[.*?\]", " ", " ".join(lines)).split())
+        gids = os.getgrouplist(user, pwd.getpwnam(user).pw_gid)
+    except _NOT_FOUND:
+        return found
+    for group in groups:
+        try:
+            entry = grp.getgrnam(group[1:])
+        except _NOT_FOUND:
+            continue
+        found[group] = entry.gr_gid in gids or user in entry.gr_mem
+    return found

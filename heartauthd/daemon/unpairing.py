@@ -1,11 +1,23 @@
-"""Takes away the bond of a device that is being removed."""
+"""Lets go of a device that is being removed: its bond, and its protection from other users."""
 
-from heartauthd.bluetooth import bonds
+from collections.abc import Sequence
+
+from heartauthd.bluetooth import bonds, private
 from heartauthd.bluetooth.bluez import ADAPTER, open_bluez
 from heartauthd.bluetooth.faults import Stuck, bluetooth_errors
 from heartauthd.brokers.asking import Records
 from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.signals.samples import Device
+
+
+async def release(devices: Sequence[Device], records: Records) -> list[str]:
+    """Returns what became of each bond."""
+    notes = []
+    for device in devices:
+        if device.bonded:
+            notes.append(await unpair(device, records))
+        await private.reveal(records, device.address)
+    return notes
 
 
 async def unpair(bound: Device, records: Records) -> str:
@@ -15,7 +27,8 @@ async def unpair(bound: Device, records: Records) -> str:
         with bluetooth_errors(address):
             return await _unpair(bound, records)
     except HeartauthError as error:
-        first = f"{error.remedy} " * isinstance(error, Stuck)  # Else that command crashes BlueZ.
+        # Without this remedy first, the command below crashes BlueZ.
+        first = f"{error.remedy} " if isinstance(error, Stuck) else ""
         return (
             f"{address} may still be paired with this machine: {error.cause}. "
             f"{first}To unpair it, run `bluetoothctl remove {address}`."

@@ -1,14 +1,17 @@
 """Turns a command's arguments into a user, a source, and whoever does the work."""
 
+import asyncio
 import os
 import pwd
-from collections.abc import Iterator, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from heartauthd.common import groups
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live, checked_user
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
 
 # A simulated probe starts later than any enrolment ends, or it would be the very same signal.
 SIMULATED_PROBE_S = 3600.0
+# A signal that arrives just before a wait begins is noticed only when that wait ends.
+_LOOK_FOR_INTERRUPT_S = 0.2
+T = TypeVar("T")
 
 
 def user_or_caller(user: str | None) -> str:
@@ -53,9 +59,7 @@ def sudo_caller() -> tuple[int, int] | None:
 
 def warn_unless_account(user: str) -> None:
     """Only a warning: a directory service may know the name later."""
-    try:
-        pwd.getpwnam(user)
-    except KeyError:
+    if not groups.exists(user):
         note(
             f"warning: this machine has no account named {user!r}, so the device will unlock "
             "and lock nothing"
@@ -75,7 +79,20 @@ def backend(cohort: "CohortRows | None" = None) -> Backend:
     from heartauthd.daemon.local import Local
     from heartauthd.daemon.server.table import StandAlone
 
-    return StandAlone(Local(home), cohort)
+    return StandAlone(Local(stand_alone_home()), cohort)
+
+
+def stand_alone_home() -> Home:
+    """Where the machine has a store, no command falls back on the caller's own unasked: a
+    `remove` there would look done, and revoke nothing."""
+    home, machine = Home.for_commands(), Home.system()
+    if not os.environ.get("HEARTAUTH_HOME") and machine.data.exists():
+        raise Unavailable(
+            f"the daemon is not running, and only it opens this machine's store in {machine.data}",
+            "Run `sudo systemctl start heartauthd`. To work on a store of your own instead, set "
+            f"HEARTAUTH_HOME={home.data}.",
+        )
+    return home
 
 
 def daemon() -> Client:
@@ -84,6 +101,35 @@ def daemon() -> Client:
         remedy = "Run `sudo heartauth start`; if you have, `sudo systemctl start heartauthd`."
         raise Unavailable(f"the daemon is not running at {path}", remedy)
     return Client(path)
+
+
+def finish(work: Coroutine[Any, Any, T]) -> T:
+    """As `asyncio.run`, but also where a loop is running already, as in a notebook."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        return _finish_in_a_thread(work)
+    return asyncio.run(work)
+
+
+def _finish_in_a_thread(work: Coroutine[Any, Any, T]) -> T:
+    wanted = Future[None]()
+
+    async def while_wanted() -> T:
+        task = asyncio.create_task(work)
+        asyncio.wrap_future(wanted).add_done_callback(lambda _: task.cancel())
+        return await task
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            outcome = thread.submit(asyncio.run, while_wanted())
+            while not outcome.done():
+                wait([outcome], _LOOK_FOR_INTERRUPT_S)
+            return outcome.result()
+        finally:
+            wanted.cancel()  # After an interrupt, the work must end and let its device go.
 
 
 @dataclass(frozen=True)

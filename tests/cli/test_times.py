@@ -33,7 +33,7 @@ def test_since_takes_spans_days_and_times(in_berlin, text, hours):
     assert NOW - times.since(text, NOW) == hours * 3600
 
 
-@pytest.mark.parametrize("text", ["", "2", "0h", "-2h", "2 months", "2026-02-30", "25:00", "nan"])
+@pytest.mark.parametrize("text", ["", "2", "0h", "-2h", "2 moons", "2026-02-30", "25:00", "nan"])
 def test_since_refuses_anything_else(text):
     with pytest.raises(BadInput, match="2h or 7d"):
         times.since(text, NOW)

@@ -15,11 +15,11 @@ import tomlkit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heartauthd.common import edits, groups
+from heartauthd.common import edits
 from heartauthd.common.config import Config, load_config
 from heartauthd.common.errors import BadInput
 from heartauthd.daemon import memberships
-from heartauthd.install.lock_setting import reasons_to_lock, switching
+from heartauthd.install.lock_setting import reasons_on, switching
 from heartauthd.sensing.loading import settings_of
 from heartauthd.trust.events import Settings
 from heartauthd.trust.reasons import Why
@@ -30,7 +30,7 @@ FIRST, BY_USER, DROP_IN = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
 
 
 @pytest.fixture
-def nss(monkeypatch, tmp_path):
+def nss(monkeypatch):
     """Each user's groups; the first is their primary one. `answers` can make a look-up hang."""
     gids = {"staff": 1, "admins": 2, "lab": 3, "guests": 4}
     users = {"alice": ["staff", "admins"], "bob": ["admins"], "eve": ["guests"]}
@@ -45,9 +45,7 @@ def nss(monkeypatch, tmp_path):
     monkeypatch.setattr(
         os, "getgrouplist", lambda name, gid: [gid, *(gids.get(g) for g in users[name][1:])]
     )
-    monkeypatch.setattr(groups, "NSSWITCH", switch := tmp_path / "nsswitch.conf")
-    switch.write_text("passwd: files sss\ngroup: files [SUCCESS=merge] sss\n")
-    yield SimpleNamespace(gids=gids, users=users, switch=switch, answers=answers)
+    yield SimpleNamespace(gids=gids, users=users, answers=answers)
     answers.set()
 
 
@@ -158,15 +156,11 @@ def test_any_files_are_refused_or_give_settings(write, tables):
         ('for."@admins".trust.heart_alone = false', Settings(bar=Why.GROUPS_UNKNOWN)),
     ],
 )
-def test_a_directory_that_is_down_lets_nobody_off(nss, write, text, safe):
+def test_a_group_that_is_misspelt_or_in_a_directory_that_is_down_lets_nobody_off(
+    nss, write, text, safe
+):
     del nss.gids["admins"]
     assert settings_of(load_config(write(text)), "alice") == safe
-
-
-def test_with_no_directory_a_missing_group_or_user_is_only_missing(nss, write):
-    nss.switch.write_text("passwd: files systemd # sss\ngroup: files [SUCCESS=merge] systemd\n")
-    config = load_config(write('lock.users = ["@typo", "@staff"]'))
-    assert [config.locks(user) for user in ("alice", "eve", "nobody")] == [True, False, False]
 
 
 async def test_the_daemon_follows_the_groups_and_never_waits_long(nss, write, monkeypatch):
@@ -191,7 +185,5 @@ def test_switching_the_lock_edits_no_drop_in_and_tells_what_keeps_it_on(nss, wri
     edits.apply(switching(path, "alice", on=False))
     drop_in = tmp_path / "config.d/a.toml"
     assert drop_in.read_text() == text and "alice" not in path.read_text()
-    assert reasons_to_lock(path, "alice") == [
-        f"{drop_in} names the group @admins, which they are in"
-    ]
-    assert reasons_to_lock(path, "eve") == [f"{drop_in} names them"]
+    assert reasons_on(path, "alice") == [f"{drop_in} names the group @admins, which they are in"]
+    assert reasons_on(path, "eve") == [f"{drop_in} names them"]

@@ -211,12 +211,10 @@ async def _reload(user: str, call: Call) -> None:
 
 
 async def _unpair(devices: Sequence[Device], call: Call) -> list[str]:
-    """Those with a bond that no enrolment needs any more."""
-    bonded = [device for device in devices if device.bonded]
-    if not bonded:
+    """Those that no enrolment needs any more."""
+    if not devices:
         return []
-    from heartauthd.daemon.unpairing import unpair
+    from heartauthd.daemon.unpairing import release
 
     needed = {held.slot for held in await _readable(None, call) if held.sensor.device}
-    records = call.local.records
-    return [await unpair(device, records) for device in bonded if device.address not in needed]
+    return await release([d for d in devices if d.address not in needed], call.local.records)
