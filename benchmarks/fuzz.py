@@ -23,7 +23,7 @@ def files(folder: Path, european: bool) -> list[bytes]:
     """Each starts with a byte that chooses the flags."""
     count, rate_hz = (50, 25) if european else (14, 50)
     signal = Signal(np.arange(count) * 37 % 101 - 50, rate_hz)
-    texts = (name for name in LAYOUTS if not re.search("DF|WFDB|MATLAB|NumPy", name))
+    texts = (name for name in LAYOUTS if not re.search("DF|WFDB|MATLAB|NumPy|Excel", name))
     names = [name for name in LAYOUTS if re.match("[EB]DF", name)] if european else list(texts)
     long = Signal(np.resize(signal.uv, 110), rate_hz)  # A shorter list is not taken for one.
     made = [LAYOUTS[n](folder, long if " list" in n else signal)[0].read_bytes() for n in names]

@@ -1,14 +1,20 @@
-"""Readers for text tables, EDF, XDF, MATLAB and NumPy files, WFDB records and E4 exports."""
+"""Opens a file as a recording: a table, a workbook, EDF, XDF, arrays, WFDB or an E4 export.
+
+A table passes through `text` (lines), `shapes` (odd layouts), `header` (where the rows start),
+`table` (columns), `layout` (which is the heart), `candidates` (which is the clock) and `series`.
+Its times are then mended by `order`, and made steady by `clock`.
+"""
 
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
+from heartauthd.recordings import binary
 from heartauthd.recordings.array_files import is_array_file
 from heartauthd.recordings.array_reader import open_arrays
 from heartauthd.recordings.channels import Selection
-from heartauthd.recordings.csv_reader import open_csv
 from heartauthd.recordings.e4 import open_e4
 from heartauthd.recordings.edf_reader import is_edf, open_edf
+from heartauthd.recordings.table_reader import open_text, open_workbook
 from heartauthd.recordings.wfdb_reader import open_wfdb
 from heartauthd.recordings.xdf_reader import is_xdf, open_xdf
 from heartauthd.sources.source import Recording
@@ -18,27 +24,38 @@ __all__ = ["Selection", "open_recording"]
 
 def open_recording(path: Path, selection: Selection | None = None) -> Recording:
     """Open any supported recording, checking its header and its size but not yet its samples."""
-    selection = selection or Selection()
     try:
-        suffix = path.suffix.lower()
-        if path.is_dir() or (suffix == ".zip" and path.is_file()):
-            return open_e4(path, selection)
-        if path.is_file() and path.name.lower() == "bvp.csv":
-            return open_e4(path.parent, selection)
-        if suffix == ".hea" and path.is_file():
-            return open_wfdb(path, selection)
-        header = path.with_suffix(".hea") if suffix in (".dat", ".mat") else Path(f"{path}.hea")
-        if header.is_file():
-            return open_wfdb(header, selection)
-        if path.is_file() and is_array_file(path):
-            return open_arrays(path, selection)
-        if path.is_file():
-            reader = open_edf if is_edf(path) else open_xdf if is_xdf(path) else open_csv
-            return reader(path, selection)
-        if path.exists():
-            raise BadInput(f"{path} is not a regular file", "Save the recording to a file first.")
+        return _open(path, selection or Selection())
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror or error}") from error
-    raise BadInput(
-        f"{path} does not exist", "Give a recording's path, ble, ble:ADDRESS or sim:NAME."
-    )
+
+
+def _open(path: Path, selection: Selection) -> Recording:
+    suffix = path.suffix.lower()
+    if path.is_dir() or (suffix == ".zip" and path.is_file()):
+        return open_e4(path, selection)
+    header = path.with_suffix(".hea") if suffix in (".dat", ".mat") else Path(f"{path}.hea")
+    if header.is_file():
+        return open_wfdb(header, selection)
+    if not path.exists():
+        remedy = "Give a recording's path, ble, ble:ADDRESS or sim:NAME."
+        raise BadInput(f"{path} does not exist", remedy)
+    if not path.is_file():
+        raise BadInput(f"{path} is not a regular file", "Save the recording to a file first.")
+    if path.name.lower() == "bvp.csv":
+        return open_e4(path.parent, selection)
+    if suffix == ".hea":
+        return open_wfdb(path, selection)
+
+    with binary.opened(path) as file:
+        start = file.read(512)
+    binary.refuse_foreign(path, start)
+    if is_array_file(path, start):
+        return open_arrays(path, selection)
+    if is_edf(path, start):
+        return open_edf(path, selection)
+    if is_xdf(path, start):
+        return open_xdf(path, selection)
+    if start.startswith(b"PK\x03\x04"):
+        return open_workbook(path, selection)
+    return open_text(path, selection)

@@ -4,81 +4,83 @@ import io
 import os
 import resource
 import signal
-import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import limits
+from heartauthd.recordings.binary import damaged_unless_read
 
 # By their paths, as in `data.ecg`. A struct's fields and a cell's items are arrays of their own.
 Arrays = dict[str, NDArray[Any]]
-_NPY, _MAT, _HDF5 = b"\x93NUMPY", b"MATLAB ", b"\x89HDF"
+MIN_SAMPLES = 50
+_NPY, _MAT, _HEADER_BYTES = b"\x93NUMPY", b"MATLAB ", 2**14
 _MAX_ARRAYS, _MAX_LOADING_S = 1024, 60
 _TOO_LARGE = 3
 
 
-def is_array_file(path: Path) -> bool:
-    start = _start(path)
-    marked = start.startswith(_NPY) or (start.startswith(_MAT) and b"MAT-file" in start)
+def is_array_file(path: Path, start: bytes) -> bool:
+    marked = start.startswith(_NPY) or (start.startswith(_MAT) and b"MAT-file" in start[:32])
     return marked or path.suffix.lower() in (".mat", ".npy", ".npz")
 
 
 def load_arrays(path: Path) -> Arrays:
     limits.check_bytes(path, path.stat().st_size)
-    if (start := _start(path)).startswith((_MAT + b"7.3", _HDF5)):
-        raise BadInput(
-            f"{path} is a MATLAB file of version 7.3, which is HDF5 and cannot be read",
-            "Save it again in MATLAB or Octave with `save -v7`.",
-        )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if start.startswith(_NPY):
-                return dict(_flattened("", np.load(path, mmap_mode="r", allow_pickle=False)))
-            return _zipped(path, path if start.startswith(b"PK") else _converted(path))
-    except (BadInput, OSError):
-        raise
-    except Exception:  # Whatever a damaged header leads the library into.
-        raise _unreadable(path) from None
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as binary:
-        return binary.read(32)
+    with path.open("rb") as file:
+        start = file.read(_HEADER_BYTES)
+    is_hdf5 = start.startswith(_MAT + b"7.3")
+    if is_hdf5:
+        extras.require("h5py", "a MATLAB file of version 7.3")
+    with damaged_unless_read(path, "a MATLAB or NumPy file"):
+        if not start.startswith(_NPY):
+            return _zipped(path, path if start.startswith(b"PK") else _converted(path, is_hdf5))
+        if _is_pickled(start):
+            raise _pickled(path)
+        return dict(_flattened("", np.load(path, mmap_mode="r", allow_pickle=False)))
 
 
 def _zipped(path: Path, file: Path | IO[bytes]) -> Arrays:
-    """An array that cannot be read without a pickle is passed over."""
-    arrays: Arrays = {}
+    """Pickled arrays are passed over, as long as another could be a signal."""
+    arrays, has_pickles = Arrays(), False
     with zipfile.ZipFile(file) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
         size = sum(member.file_size for member in members)
         limits.check_bytes(f"{path}, unpacked,", size, limits.MAX_ARRAY_BYTES)
         for member in members[:_MAX_ARRAYS]:
-            # Only these two are unpacked a piece at a time.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise _unreadable(path)
-            with archive.open(member) as binary:
-                if b"'|O'" not in binary.read(2**14).partition(b" \n")[0]:
-                    binary.seek(0)
-                    array = np.lib.format.read_array(binary, allow_pickle=False)
-                    arrays |= _flattened(member.filename.removesuffix(".npy"), array)
-    if not arrays:
-        raise _unreadable(path)
+                raise ValueError("only these two are unpacked a piece at a time")
+            with archive.open(member) as npy:
+                if _is_pickled(npy.read(_HEADER_BYTES)):
+                    has_pickles = True
+                    continue
+                npy.seek(0)
+                array = np.lib.format.read_array(npy, allow_pickle=False)
+                arrays |= _flattened(member.filename.removesuffix(".npy"), array)
+    if has_pickles and all(array.size < MIN_SAMPLES for array in arrays.values()):
+        raise _pickled(path)
     return arrays
 
 
-def _converted(path: Path) -> IO[bytes]:
+def _is_pickled(npy_start: bytes) -> bool:
+    return b"'|O'" in npy_start.partition(b" \n")[0]
+
+
+def _converted(path: Path, is_hdf5: bool) -> IO[bytes]:
     """A MATLAB file as an .npz, made in a child process with limits on its memory and time.
 
-    SciPy allocates whatever a file's headers claim, and some damaged files crash it.
+    The libraries allocate whatever a file's headers claim, and some damaged files crash them.
     """
-    from scipy.io import loadmat
+    if is_hdf5:
+        from h5py import File
+    else:
+        from scipy.io import loadmat
 
     reading, writing = os.pipe()
     if not (child := os.fork()):
@@ -86,10 +88,13 @@ def _converted(path: Path) -> IO[bytes]:
         try:
             os.close(reading)
             _confine()
-            variables = loadmat(path, appendmat=False, squeeze_me=True).items()
-            pairs = (p for name, v in variables if name[:2] != "__" for p in _flattened(name, v))
+            if is_hdf5:
+                pairs = _hdf5_arrays("", File(path, locking=False))
+            else:
+                found = loadmat(path, appendmat=False, squeeze_me=True).items()
+                pairs = (p for name, v in found if name[:2] != "__" for p in _flattened(name, v))
             with os.fdopen(writing, "wb") as pipe, zipfile.ZipFile(pipe, "w") as archive:
-                for _, (name, array) in zip(range(_MAX_ARRAYS), pairs, strict=False):
+                for name, array in islice(pairs, _MAX_ARRAYS):
                     with archive.open(f"{name}.npy", "w") as member:
                         np.lib.format.write_array(member, array, allow_pickle=False)
             code = 0
@@ -104,7 +109,7 @@ def _converted(path: Path) -> IO[bytes]:
     size = limits.MAX_ARRAY_BYTES + 1 if code == _TOO_LARGE else len(data)
     limits.check_bytes(f"{path}, unpacked,", size, limits.MAX_ARRAY_BYTES)
     if code:
-        raise _unreadable(path)
+        raise ValueError("the library failed")
     return io.BytesIO(data)
 
 
@@ -133,8 +138,31 @@ def _flattened(name: str, value: object) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _flattened(f"{name}.{number}" if array.ndim else name, item)
 
 
-def _unreadable(path: Path) -> BadInput:
+def _hdf5_arrays(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    """In version 7.3, a struct is a group, a cell holds references, and a text holds numbers."""
+    from h5py import Group, HardLink
+
+    if isinstance(node, Group):
+        for key in node:
+            if key[0] != "#" and isinstance(node.get(key, getlink=True), HardLink):
+                yield from _hdf5_arrays(f"{name}.{key}".lstrip("."), node[key])
+    elif node.external or node.is_virtual or node.attrs.get("MATLAB_empty"):
+        return  # The first two would read other files.
+    elif node.attrs.get("MATLAB_class") == b"char":
+        rows = ["".join(map(chr, row)).strip() for row in node[()].T]
+        yield from _flattened(name, np.array(rows))
+    elif node.dtype.kind == "O":
+        items = enumerate((node.file[reference] for reference in node[()].flat), 1)
+        found = [pair for at, item in items for pair in _hdf5_arrays(f"{name}.{at}", item)]
+        if all(array.dtype.kind == "U" and not array.ndim for _, array in found):
+            found = [(name, np.array([array for _, array in found], str))]
+        yield from found
+    else:
+        yield from _flattened(name, node[()].T)
+
+
+def _pickled(path: Path) -> BadInput:
     return BadInput(
-        f"{path} is damaged, or is not a MATLAB or NumPy file of plain arrays",
-        "Pickled objects are never loaded. Save numbers with `numpy.savez`, or with `save -v7`.",
+        f"{path} is a NumPy file of pickled Python objects",
+        "Pickled objects are never loaded, since they can run code. Save arrays of plain numbers.",
     )

@@ -1,26 +1,24 @@
 """Opens the arrays of a MATLAB or NumPy file as the columns of a table, under a table's rules."""
 
 import re
-from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings.array_files import Arrays, load_arrays
+from heartauthd.recordings.array_files import MIN_SAMPLES, Arrays, load_arrays
+from heartauthd.recordings.cells import GARBLED, LARGEST
 from heartauthd.recordings.channels import VOLTS, Channel, Selection
-from heartauthd.recordings.csv_reader import layout_of, open_table
-from heartauthd.recordings.dialect import LONE, Dialect
 from heartauthd.recordings.facts import Facts
-from heartauthd.recordings.header import Header
 from heartauthd.recordings.table import Chunk, Table
+from heartauthd.recordings.table_reader import layout_of, open_table
 from heartauthd.sources.source import Recording
 
-_MAX_COLUMNS, _MIN_SAMPLES = 256, 50
+_MAX_COLUMNS = 256
 _RATE = re.compile(r"(fs|sr|srate|sfreq|hz|(sampl(e|ing)?)?(rate|freq(uency)?))(hz)?")
 _LABELS = re.compile(r"labels?|(ch|channel|signal|sig|lead|column)(name|label)?s|signame")
 _UNITS = re.compile(r"units?")
@@ -38,7 +36,7 @@ class _Column:
 def open_arrays(path: Path, selection: Selection) -> Recording:
     arrays = load_arrays(path)
     columns = _columns(path, arrays)
-    heart = columns[layout_of(_ArrayTable(path, columns, None, selection), selection).columns[0]]
+    heart = columns[layout_of(_table(path, columns, None), selection).columns[0]]
     rates = {float(a) for a in _about(heart.variable, _RATE, arrays, "iuf") if not a.ndim}
     if len(rates) > 1 and not selection.rate_hz:
         raise BadInput(f"{path} states several sample rates", "Give the right one with --rate.")
@@ -47,8 +45,8 @@ def open_arrays(path: Path, selection: Selection) -> Recording:
     moves = any(columns[at].channel.is_motion for at in apart)
     for at in apart:
         columns[at] = _Column("", Channel(""), heart.values[:0])
-    table = _ArrayTable(path, columns, min(rates, default=None), selection)
-    table.remark = "no motion, since the acceleration has another length" * moves
+    table = _table(path, columns, min(rates, default=None))
+    table.remark = "no motion, since the acceleration has another length" if moves else ""
     return open_table(table, selection)
 
 
@@ -59,7 +57,7 @@ def _columns(path: Path, arrays: Arrays) -> list[_Column]:
         if array.dtype.kind in "iuf" and array.ndim in (1, 2) and array.size:
             matrix = array.reshape(len(array), -1)
             matrix = matrix.T if len(matrix) > matrix.shape[1] else matrix
-            if matrix.shape[1] >= _MIN_SAMPLES and len(matrix) <= _MAX_COLUMNS:
+            if matrix.shape[1] >= MIN_SAMPLES and len(matrix) <= _MAX_COLUMNS:
                 pairs = zip(_channels(variable, len(matrix), arrays), matrix, strict=True)
                 columns += [_Column(variable, channel, values) for channel, values in pairs]
         if len(columns) > _MAX_COLUMNS:
@@ -69,11 +67,15 @@ def _columns(path: Path, arrays: Arrays) -> list[_Column]:
             f"{path} has no vector or matrix of samples",
             f"A matrix may have up to {_MAX_COLUMNS} signals. Convert a MATLAB table to one.",
         )
-    counts = Counter(column.channel.name for column in columns)
-    for at, c in enumerate(columns):  # Of two with one name, neither may pass for the signal.
-        if c.channel.name and counts[c.channel.name] > 1:
-            columns[at] = replace(c, channel=replace(c.channel, name=f"from_{c.channel.alias}"))
-    return sorted(columns, key=lambda column: -len(column.values))
+    columns.sort(key=lambda column: -len(column.values))
+    # Of two with one name, neither may pass for the signal, unless the other is far shorter.
+    names = [column.channel.name for column in columns]
+    for at, column in enumerate(columns):
+        lengths = [len(c.values) for i, c in enumerate(columns) if names[i] == names[at]]
+        if names[at] and sum(10 * length > len(column.values) for length in lengths) > 1:
+            renamed = replace(column.channel, name=f"from_{column.channel.alias}")
+            columns[at] = replace(column, channel=renamed)
+    return columns
 
 
 def _channels(variable: str, count: int, arrays: Arrays) -> Iterator[Channel]:
@@ -96,7 +98,7 @@ def _channels(variable: str, count: int, arrays: Arrays) -> Iterator[Channel]:
             channel = replace(own, name=f"acc_{'xyz'[at]}")
         elif count > 1:
             channel = replace(own, name=whole and f"column_{at + 1}_of_{whole}")
-        unit = Channel.parse(f"x ({units[at % len(units)]})").unit
+        unit = channel.with_unit(units[at % len(units)]).unit
         unit = channel.unit or ("" if channel.is_motion and unit in VOLTS else unit)
         yield Channel(channel.name, unit, alias=whole if count == 1 else f"{whole}_{at + 1}")
 
@@ -104,7 +106,7 @@ def _channels(variable: str, count: int, arrays: Arrays) -> Iterator[Channel]:
 def _about(variable: str, what: re.Pattern[str], arrays: Arrays, kinds: str) -> list[NDArray[Any]]:
     """The arrays that state `what` of a variable: `fs`, or better `ecg_fs`, but never `acc.fs`."""
     own = set(_words(variable))
-    large = (name for name, array in arrays.items() if array.size >= _MIN_SAMPLES)
+    large = (name for name, array in arrays.items() if array.size >= MIN_SAMPLES)
     others = {word for name in large for word in _words(name)} - own
     found: dict[int, list[NDArray[Any]]] = {}
     for name, array in arrays.items():
@@ -119,20 +121,20 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower())
 
 
-class _ArrayTable(Table):
-    def __init__(
-        self, path: Path, columns: Sequence[_Column], rate_hz: float | None, selection: Selection
-    ) -> None:
-        self.path, self._arrays, self.remark = path, [column.values for column in columns], ""
-        self.size = 2 * self.count()  # The least that it would take as text.
-        channels = tuple(column.channel for column in columns)
-        self._begin(Header(Dialect(LONE), channels, 1, "", Facts(rate_hz)), selection.time)
+def _table(path: Path, columns: Sequence[_Column], rate_hz: float | None) -> Table:
+    count = max(len(column.values) for column in columns)
 
-    def count(self) -> int:
-        return max(map(len, self._arrays))
+    def read(rows: int) -> Iterator[Chunk]:
+        for first in range(0, count, rows):
+            lines = np.arange(first, min(first + rows, count)) + 1
+            numbers = np.full((len(columns), len(lines)), np.nan)
+            for row, column in zip(numbers, columns, strict=True):
+                part = column.values[first : first + rows]
+                with np.errstate(all="ignore"):
+                    row[: len(part)] = part
+            numbers[np.abs(numbers) > LARGEST] = GARBLED
+            yield Chunk(lines, [()] * len(columns), dict(enumerate(numbers)))
 
-    def chunks(self) -> Generator[Chunk, None, None]:
-        for first in range(0, self.count(), self.chunk_rows):
-            cells = (map(str, a[first : first + self.chunk_rows].tolist()) for a in self._arrays)
-            rows = list(map(list, zip_longest(*cells, fillvalue="")))
-            yield Chunk(list(range(first + 1, first + 1 + len(rows))), rows)
+    channels = [column.channel for column in columns]
+    size = 2 * count  # The least that it would take as text.
+    return Table(path, size, channels, Facts(rate_hz), read, lambda: count)

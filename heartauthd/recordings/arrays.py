@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
 from heartauthd.recordings import limits
-from heartauthd.recordings.channels import Block, Layout
+from heartauthd.recordings.clock import Block
+from heartauthd.recordings.layout import Layout
 from heartauthd.signals.samples import Floats, Sensor
 from heartauthd.sources.source import Recording
 

@@ -25,7 +25,10 @@ _SURE, _GUESS, _COUNTER = range(3)
 
 @dataclass
 class Candidate:
-    """What a column's first rows show. A counter of samples starts again at its `modulus`."""
+    """What a column's first rows show. A counter of samples starts again at its `modulus`.
+
+    A sparse column has a time only in the first row of each packet.
+    """
 
     column: int
     standing: int = _GUESS
@@ -34,6 +37,7 @@ class Candidate:
     modulus: float | None = None
     fault: BadInput | None = None
     advances: bool = False
+    is_sparse: bool = False
 
     def gives(self, rate_hz: float | None, within: float = 0.05) -> bool:
         return bool(self.timing and rate_hz and abs(self.timing.rate_hz / rate_hz - 1) <= within)
@@ -47,19 +51,21 @@ class Candidate:
         return self.timing.rate_hz if self.timing else 0.0
 
 
-def tried(table: Table, column: int, head: Rows, given_hz: float | None) -> Candidate:
+def tried(table: Table, found: Candidate, head: Rows, given_hz: float | None) -> Candidate:
     """A rate in the header yields to the times, and stands in where they show none."""
-    channel, rate_hz = table.channels[column], given_hz or table.facts.rate_hz
-    unit = "s" if table.is_dated(column) else channel.unit or channel.name
+    column, rate_hz = found.column, given_hz or table.facts.rate_hz
+    channel, stamps = table.channels[column], table.stamps(column)
+    cycle_s = stamps.cycle_s if stamps else 0
+    unit = "s" if stamps else channel.unit or channel.name
     unit = unit if unit in UNITS_S else unix_unit(head.times)
     advances = (rises(head.times) or unix_unit(head.times)) and len(np.unique(head.times)) > 3
-    found = Candidate(column, advances=bool(advances))
+    found.advances = bool(advances)
     if rate_hz and not unit and (modulus := _modulus(head.times)):
         found.timing, found.modulus = Timing.counted(rate_hz), modulus
     else:
         for stated_hz in dict.fromkeys((given_hz, rate_hz)):
             try:
-                found.timing, found.order = find_order(table.path, head, unit, stated_hz)
+                found.timing, found.order = find_order(table.path, head, unit, stated_hz, cycle_s)
             except BadInput as fault:
                 found.fault = fault
             else:
@@ -87,7 +93,7 @@ def garbled(table: Table, column: int, fault: BadInput) -> Candidate:
     """A column with too many bad cells may still be what the file meant for its clock."""
     values = table.sampled(column)
     named = table.is_called_time(column) and rises(values)
-    meant = named or table.is_dated(column) or unix_unit(values)
+    meant = named or table.stamps(column) or unix_unit(values)
     return Candidate(column, _SURE if meant else _GUESS, fault=fault, advances=bool(meant))
 
 

@@ -11,6 +11,8 @@ from heartauthd.recordings import arrivals, limits
 from heartauthd.recordings.timing import MAX_OVERLAP_S, Timing, backwards
 from heartauthd.signals.samples import Floats, Indices, Mask
 
+# When some evenly spaced rows begin, whether after a gap, and those rows.
+Block = tuple[float, bool, Floats]
 _MAX_CHANGE = 0.05
 # A rate that is measured again must move a block's end by this much to count.
 _MAX_DRIFT_S = 0.05
@@ -48,16 +50,12 @@ def steady(
         rows = replace(chunk, times=(chunk.times - origin) * timing.unit_s)
         if waiting is not None and len(waiting) > 2 * ahead + done:
             waiting, count = waiting + rows, len(waiting) + len(rows) - ahead
-            yield from _unless_empty(clock.placed(waiting, done, count))
+            yield clock.placed(waiting, done, count)
             waiting, done = waiting[count - 1 :], 1
         else:
             waiting = rows if waiting is None else waiting + rows
     if waiting is not None:
-        yield from _unless_empty(clock.placed(waiting, done, len(waiting)))
-
-
-def _unless_empty(block: tuple[Rows, float]) -> list[tuple[Rows, float]]:
-    return [block] if len(block[0]) else []
+        yield clock.placed(waiting, done, len(waiting))
 
 
 class _Clock:
@@ -74,7 +72,7 @@ class _Clock:
             raise backwards(self._path, int(rows.lines[np.argmax(back)]))
         self._count += end - first
         limits.check_length(self._path, self._count / self._timing.rate_hz - 1)
-        if self._timing.polled:
+        if self._timing.polled_hz:
             gaps = rows.gaps | (steps_s > self._timing.gap_s)
             return self._drawn(replace(rows, gaps=gaps)[:end]), self._timing.rate_hz
         if pace is None:

@@ -2,12 +2,11 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -15,10 +14,12 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import limits, text
-from heartauthd.recordings.channels import Block, Channel, Selection, choose_layout
-from heartauthd.recordings.motion import motions
-from heartauthd.recordings.sides import SeparateMotion
+from heartauthd.recordings import cells, limits
+from heartauthd.recordings.channels import Channel, Selection
+from heartauthd.recordings.clock import Block
+from heartauthd.recordings.layout import choose_layout
+from heartauthd.recordings.motion import SeparateMotion, motions
+from heartauthd.recordings.text import SEPARATORS, Line, Text, split
 from heartauthd.signals.samples import Event, Floats, Motion, Sensor
 from heartauthd.sources.source import Recording
 
@@ -29,17 +30,17 @@ _MAX_ZIP_BYTES = 2**30
 
 def open_e4(path: Path, selection: Selection) -> Recording:
     members = _members(path)
-    if "bvp.csv" not in members:
-        raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
+    pulse = _pulse(path, members)
     layout = choose_layout(path, [Channel("bvp")], selection)
-    pulse = _Member.checked(path, *members["bvp.csv"], columns=1)
-    limits.check_rate(pulse.name, pulse.rate_hz)
-    acc = cache(lambda: _Member.checked(path, *members["acc.csv"], columns=3))
+    limits.check_rate(pulse.text.name, pulse.rate_hz)
+    length_s = (pulse.text.count() - 2) / pulse.rate_hz
+    limits.check_length(pulse.text.name, length_s)
+    acc = cache(lambda: _Member(path, *members["acc.csv"], columns=3))
 
     def moves(start_s: float) -> Iterator[Motion]:
         return motions(acc().blocks(start_s, pulse.started), [1 / _COUNTS_PER_G], acc().rate_hz)
 
-    motion = SeparateMotion(moves if "acc.csv" in members else None, pulse.length_s)
+    motion = SeparateMotion(moves if "acc.csv" in members else None, length_s)
 
     def read(start_s: float) -> Iterator[Event]:
         samples = layout.evenly(pulse.blocks(start_s, pulse.started), pulse.rate_hz)
@@ -47,6 +48,18 @@ def open_e4(path: Path, selection: Selection) -> Recording:
 
     sensor = Sensor(path.name, Kind.PPG, ("bvp",), has_motion=motion.usable)
     return Recording(sensor, read, lambda: motion.note and f"Read {path.name}: {motion.note}.")
+
+
+def day_of(path: Path) -> str:
+    """The date, in UTC, on which an export's heart signal starts."""
+    started = _pulse(path, _members(path)).started
+    return str(np.datetime64(int(min(max(started, 0), 1e11)), "s").astype("M8[D]"))
+
+
+def _pulse(path: Path, members: dict[str, tuple[str, int]]) -> "_Member":
+    if "bvp.csv" not in members:
+        raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
+    return _Member(path, *members["bvp.csv"], columns=1)
 
 
 def _members(path: Path) -> dict[str, tuple[str, int]]:
@@ -83,69 +96,48 @@ def _opened(path: Path, member: str) -> Iterator[IO[bytes]]:
             yield stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
 
 
-@dataclass(frozen=True)
 class _Member:
     """One signal's file: a row with the start time, a row with the rate, then the samples."""
 
-    path: Path
-    member: str
-    name: str
-    columns: int
-    separator: str
-    numbers: text.Numbers
-    started: float
-    rate_hz: float
-    length_s: float
-
-    @classmethod
-    def checked(cls, path: Path, member: str, size: int, columns: int) -> "_Member":
-        limits.check_bytes(name := f"{member} in {path}", size, limits.MAX_E4_MEMBER_BYTES)
-        with _opened(path, member) as binary:
-            head = list(islice(text.numbered_lines(name, binary), 500))
-        if len(head) < 3:
+    def __init__(self, path: Path, member: str, size: int, columns: int) -> None:
+        name = f"{member} in {path}"
+        limits.check_bytes(name, size, limits.MAX_E4_MEMBER_BYTES)
+        self.text, self._columns = Text(name, lambda: _opened(path, member)), columns
+        top = list(islice(self.text.lines(), 500))
+        if len(top) < 3:
             raise BadInput(f"{name} has no samples after its start time and rate")
-        marks = ";\t," if columns > 1 else ";\t"
-        separator = next((mark for mark in marks if mark in head[1][1]), ";")
-        cells = [(number, text.split(line.rstrip(","), separator)[0]) for number, line in head]
-        numbers = text.Numbers.detect(name, cells[1:])
-        rate_hz = float(numbers.column([cells[1][1]], [cells[1][0]])[0])
-        if not 1 <= rate_hz <= 1000:
-            raise BadInput(f"{name}, line {cells[1][0]}: {cells[1][1]!r} is not a sample rate")
-        with _opened(path, member) as binary:
-            limits.check_length(name, length_s := (text.count_lines(binary) - 2) / rate_hz)
-        started = _start_time(numbers, *cells[0])
-        return cls(path, member, name, columns, separator, numbers, started, rate_hz, length_s)
+        self._separator = next((s for s in SEPARATORS if s in top[1][1] and columns > 1), ";")
+        firsts = [row[0].rstrip(",") for row in split([line for _, line in top], self._separator)]
+        self._mark = cells.decimal_mark(firsts) or "."
+        self.started, self.rate_hz = cells.numbers(firsts[:2], self._mark).tolist()
+        with suppress(ValueError):
+            if ":" in firsts[0]:
+                start = datetime.fromisoformat(firsts[0].strip())
+                self.started = start.replace(tzinfo=UTC).timestamp()
+        if not np.isfinite(self.started):
+            raise BadInput(f"{name}, line {top[0][0]}: {firsts[0][:40]!r} is not a start time")
+        if not 1 <= self.rate_hz <= 1000:
+            raise BadInput(f"{name}, line {top[1][0]}: {firsts[1][:40]!r} is not a sample rate")
 
     def blocks(self, start_s: float, origin: float) -> Iterator[Block]:
         size, offset_s = round(_BLOCK_S * self.rate_hz), self.started - origin
         done = max(0, int((start_s - offset_s) * self.rate_hz) // size * size)
-        with _opened(self.path, self.member) as binary:
-            lines = islice(text.numbered_lines(self.name, binary), 2 + min(done, 2**40), None)
-            while block := list(islice(lines, size)):
-                yield done / self.rate_hz + offset_s, False, self._values(block)
-                done += len(block)
+        lines = islice(self.text.lines(), 2 + min(done, 2**40), None)
+        while block := list(islice(lines, size)):
+            yield done / self.rate_hz + offset_s, False, self._values(block)
+            done += len(block)
 
-    def _values(self, block: list[tuple[int, str]]) -> Floats:
-        numbers, lines = zip(*block, strict=True)
-        if self.numbers.decimal_mark == ".":
-            with suppress(ValueError):  # As the device's own software wrote them.
-                values = np.loadtxt(lines, comments=None, delimiter=self.separator, ndmin=2)
-                too_large = (abs(values) > text.LARGEST).any()
-                if values.shape == (len(lines), self.columns) and not too_large:
-                    return values
-        rows = [text.split(line.rstrip(","), self.separator) for line in lines]
-        for number, row in zip(numbers, rows, strict=True):
-            if len(row) < self.columns or any(row[self.columns :]):
-                raise BadInput(f"{self.name}, line {number}: not {self.columns} values")
-        cells = ([row[i] for row in rows] for i in range(self.columns))
-        return np.column_stack([self.numbers.column(each, numbers) for each in cells])
-
-
-def _start_time(numbers: text.Numbers, line: int, cell: str) -> float:
-    with suppress(ValueError):
-        if ":" in cell:
-            return datetime.fromisoformat(cell.strip()).replace(tzinfo=UTC).timestamp()
-    with suppress(BadInput):
-        if np.isfinite(started := numbers.column([cell], [line])[0]):
-            return float(started)
-    raise BadInput(f"{numbers.name}, line {line}: {cell[:40]!r} is not a start time")
+    def _values(self, block: Sequence[Line]) -> Floats:
+        lines = [line for _, line in block]
+        with suppress(ValueError):  # As the device's own software wrote them.
+            values: Floats = np.loadtxt(lines, comments=None, delimiter=self._separator, ndmin=2)
+            fits = values.shape[1] == self._columns and (abs(values) < cells.LARGEST).all()
+            if fits and self._mark == ".":
+                return values
+        rows = split([line.rstrip(",;\t") for line in lines], self._separator)
+        rows = [row if len(row) == self._columns else ["?"] * self._columns for row in rows]
+        values = cells.numbers(list(chain(*rows)), self._mark).reshape(len(rows), -1)
+        if garbled := np.flatnonzero(np.isinf(values).any(axis=1)).tolist():
+            number, line = block[garbled[0]]
+            raise BadInput(f"{self.text.name}, line {number}: {line[:40]!r} is no row of samples")
+        return values

@@ -1,13 +1,10 @@
 """EDF, EDF+ and BDF files, read through `edfio` a few records at a time.
 
 The library would load a whole BDF file, so it is given the header with one slice of the records.
-Its messages are not passed on: they may quote the header, which names the patient.
 """
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,32 +14,31 @@ import numpy as np
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import limits
-from heartauthd.recordings.channels import Block, Channel, Selection, choose_layout
-from heartauthd.recordings.motion import motions
+from heartauthd.recordings.binary import damaged_unless_read
+from heartauthd.recordings.channels import Channel, Selection
+from heartauthd.recordings.clock import Block
+from heartauthd.recordings.layout import choose_layout, summary
+from heartauthd.recordings.motion import SeparateMotion, motions
 from heartauthd.recordings.order import LEAP_S, RESTART_S
-from heartauthd.recordings.sides import SeparateMotion
-from heartauthd.recordings.summary import summary
 from heartauthd.signals.samples import Event, Floats, Motion
 from heartauthd.sources.source import Recording
 
 _EDF, _BDF = b"0       ", b"\xffBIOSEMI"
+_FORMAT = "an EDF or BDF file"
 _FIELD_BYTES = 256
 _SLICE_BYTES, _MAX_RECORD_BYTES = 2**18, 2**26
 _ONSET = re.compile(rb"[-+]\d{1,12}(\.\d*)?(?=\x14)")
 
 
-def is_edf(path: Path) -> bool:
-    if path.suffix.lower() in (".edf", ".bdf"):
-        return True
-    with path.open("rb") as binary:
-        start = binary.read(_FIELD_BYTES)
-    return start[:8] in (_EDF, _BDF) and len(start) == _FIELD_BYTES and b"\n" not in start
+def is_edf(path: Path, start: bytes) -> bool:
+    is_header = len(start) >= _FIELD_BYTES and b"\n" not in start[:_FIELD_BYTES]
+    return path.suffix.lower() in (".edf", ".bdf") or (start[:8] in (_EDF, _BDF) and is_header)
 
 
 def open_edf(path: Path, selection: Selection) -> Recording:
-    extras.require("edfio", "an EDF or BDF file")
+    extras.require("edfio", _FORMAT)
     limits.check_bytes(path, path.stat().st_size)
-    with _edf_errors(path):
+    with damaged_unless_read(path, _FORMAT):
         file = _File(path)
         signals = file.signals(0, 1)[0]
         channels = [Channel.parse(f"{s.label} [{s.physical_dimension}]") for s in signals]
@@ -86,8 +82,8 @@ class _File:
             self._header = fixed + binary.read(_FIELD_BYTES * max(count, 0))
         self._is_bdf, self._has_gaps = fixed[:8] == _BDF, fixed[195:197] == b"+D"
         self._record_s = float(fixed[244:252])
-        fields = self._header[_FIELD_BYTES:]
-        sizes = [int(fields[216 * count + 8 * i :][:8]) * (2 + self._is_bdf) for i in range(count)]
+        fields, sample_bytes = self._header[_FIELD_BYTES:], 3 if self._is_bdf else 2
+        sizes = [int(fields[216 * count + 8 * i :][:8]) * sample_bytes for i in range(count)]
         labels = [fields[16 * i :][:16].strip()[1:] for i in range(count)]
         self._size = sum(sizes)
         if not (self._record_s > 0 and min(sizes) > 0 and self._size <= _MAX_RECORD_BYTES):
@@ -97,7 +93,7 @@ class _File:
         if self._count < 1:
             raise BadInput(f"{path} has no samples after its header")
         stated = int(fixed[236:244])
-        self.remark = "the file ends before its header says" * (self._count < stated)
+        self.remark = "the file ends before its header says" if self._count < stated else ""
         self._count = min(self._count, stated) if stated > 0 else self._count
         self.length_s = self._count * self._record_s
 
@@ -123,7 +119,7 @@ class _File:
         skipped = 0 if self._has_gaps else int(min(self._count, start_s / self._record_s))
         due_s, next_s = None, skipped * self._record_s
         for first in range(skipped, self._count, step):
-            with _edf_errors(self._path):
+            with damaged_unless_read(self._path, _FORMAT):
                 signals, onsets_s = self.signals(first, step)
                 values = np.column_stack([signals[column].data for column in columns])
             each = len(values) // len(onsets_s)
@@ -136,14 +132,3 @@ class _File:
             starts, next_s = np.union1d([0], np.flatnonzero(gaps)), starts_s[-1] + self._record_s
             for start, part in zip(starts, np.split(values, starts[1:] * each), strict=True):
                 yield float(starts_s[start]), bool(gaps[start]), part
-
-
-@contextmanager
-def _edf_errors(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (BadInput, OSError):
-        raise
-    except Exception:  # Whatever a damaged header leads the library into.
-        raise BadInput(f"{path} is damaged, or is not an EDF or BDF file") from None

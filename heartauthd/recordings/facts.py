@@ -1,11 +1,12 @@
-"""What the lines above a table say of it. Nothing else in them is kept."""
+"""What the lines above a table say of it, and what is known of the program that wrote it."""
 
 import json
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.recordings.channels import VOLTS, Channel
@@ -20,6 +21,7 @@ _RATE_KEY = re.compile(
 )
 _NOT_THE_RATE = re.compile(r"filt|notch|pass|cut|mains|line|band|baud|\b[hl]pf?\b|acc|gyr|heart")
 _INTERVAL_KEY = re.compile(r"(sampl\w*[ _])?(interval|period)( ?[(\[]m?s[)\]])?")
+_PERIOD = re.compile(rf"{_NUMBER} (m?sec)/sample", re.IGNORECASE)
 _LEAD = r"(i{1,3}|av[rlf]|v[1-6])"
 _LEAD_KEY = re.compile(
     r"leads?|ableitung|d[eé]riva\w+|afleiding|отведение|导联|導程|誘導|リード|유도"
@@ -37,7 +39,11 @@ _SENSORS = {"ecg": "ecg", "ecgbit": "ecg", "bvp": "bvp", "pulse": "ppg", "ppg": 
 
 @dataclass(frozen=True)
 class Facts:
-    """`columns` names every column, and `labels` perhaps only those of the signals."""
+    """All that is kept of those lines. `personal` says that they are also about a person.
+
+    `columns` names every column, and `labels` perhaps only those of the signals. An `untimed` table
+    has times that are only worked out from its rate.
+    """
 
     rate_hz: float | None = None
     unit: str = ""
@@ -45,6 +51,7 @@ class Facts:
     labels: tuple[Channel, ...] = ()
     columns: tuple[Channel, ...] = ()
     personal: bool = False
+    untimed: bool = False
 
     @property
     def kind(self) -> Kind | None:
@@ -85,6 +92,8 @@ def _pair(line: str) -> tuple[str, str]:
 def _stated(line: str) -> Facts:
     if line.lstrip("# ").startswith("{"):
         return _open_signals(line.lstrip("# "))
+    if period := _PERIOD.search(line):
+        return Facts(_rate("period", f"{period[1]} {period[2].lower()}"))
     key, value = _pair(line)
     if _PERSONAL.search(key.replace("_", " ")):
         return Facts(personal=True)
@@ -136,3 +145,65 @@ def _open_signals(text: str) -> Facts:
                 columns.append(Channel(f"{sensor}_{label}" if sensor else label, unit))
         return Facts(float(devices[0]["sampling rate"]), columns=tuple(columns))
     return Facts()
+
+
+@dataclass(frozen=True)
+class Export:
+    """It is known by having one of the `marks` among its headings.
+
+    `names` maps its headings to ours. `sequence` is a column that counts samples. `streams` is
+    how a file's name ends, and `motion` how that of its sister ends.
+    `others` are headings that only look like a signal's. `unit` is that of its samples.
+    """
+
+    title: str = ""
+    marks: frozenset[str] = frozenset()
+    names: Mapping[str, str] = field(default_factory=dict)
+    subtract_ambient: bool = False
+    sequence: str | None = None
+    streams: tuple[str, ...] = ()
+    motion: str = ""
+    others: frozenset[str] = frozenset()
+    unit: str = ""
+
+    def renamed(self, channels: Sequence[Channel]) -> list[Channel]:
+        names = {**self.names, **dict.fromkeys(self.others, "offset")}
+        return [
+            replace(c, name=names[c.name], alias=c.name) if c.name in names else c for c in channels
+        ]
+
+    def sisters(self, path: Path) -> list[Path]:
+        """The likeliest first. Streams that start a second apart have names a second apart."""
+        match = re.fullmatch(rf"(.*)({'|'.join(self.streams)})(.*)", path.name, re.IGNORECASE)
+        if not (self.streams and match):
+            return []
+        twin = f"{match[1]}{self.motion}{match[3]}".lower()
+        found = (p for p in path.parent.iterdir() if _undated(p.name.lower()) == _undated(twin))
+        return sorted((p for p in found if p.is_file()), key=lambda p: (p.name.lower() != twin, p))
+
+
+def _undated(name: str) -> str:
+    return re.sub(r"\d{8}_\d{6}", "", name)
+
+
+_EXPORTS = (
+    Export(
+        "Polar Sensor Logger",
+        marks=frozenset({"phone_timestamp", "sensor_timestamp"}),
+        names={f"channel_{n}": f"ppg{n}" for n in range(3)} | {a: f"acc_{a}" for a in "xyz"},
+        subtract_ambient=True,
+        streams=("ECG", "PPG"),
+        motion="ACC",
+    ),
+    Export("OpenSignals", marks=frozenset({"nseq"}), sequence="nseq"),
+    Export("Bangle.js", marks=frozenset({"hrm_r"}), others=frozenset({"ppg_o"})),
+    Export("Withings", marks=frozenset({"wearposition"}), unit="uv"),
+)
+
+
+def recognise(channels: Sequence[Channel]) -> Export:
+    names = {channel.name for channel in channels}
+    export = next((export for export in _EXPORTS if export.marks & names), Export())
+    if any(channel.kind for channel in channels):  # It names its signals as we do.
+        return replace(export, names={}, subtract_ambient=False)
+    return export

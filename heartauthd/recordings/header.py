@@ -1,21 +1,28 @@
-"""Finds where a table starts, and what its columns are called."""
+"""Finds where a table's rows start, how they fall into cells, and what its columns are called."""
 
 import re
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, pairwise, repeat
-from pathlib import Path
+from itertools import chain, islice, pairwise, repeat, zip_longest
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import text
+from heartauthd.recordings.cells import is_missing, is_number, is_stamp
 from heartauthd.recordings.channels import Channel
-from heartauthd.recordings.dialect import LONE, Dialect, is_comment, is_value, trimmed
 from heartauthd.recordings.facts import Facts, facts_in, is_fact, names_a_lead
-from heartauthd.recordings.shapes import Shape
+from heartauthd.recordings.text import NO_VALUE, SEPARATORS, Line, split
 
-_MAX_TITLE_ROWS = 200
-_RUN_OF_ROWS = 5
+# Serial terminals put `[TIME] ` or `TIME -> ` before whatever the device printed.
+PREFIX = re.compile(r"\s*(?:(\[[^\]]*\])[\s:]*|(\d[-\d:./T ]{7,30}?) *->\s*)(?:[,;|]\s*)?")
+COMMENT = re.compile(r"#(?![Nn]/[Aa])|%|//|```")
+# A lone column has no separator to show, and a comma in it is then a decimal mark.
+_LONE = "\0"
+_MAX_TITLE_ROWS, _RUN_OF_ROWS = 200, 5
+# Between spaces, these are one cell or one heading although they hold a space.
+_QUOTED = r"\"[^\"]*\"|'[^']*'"
+_DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d+:\S+(?: [AP]M)?(?: [-+]\d{4}(?= ))?"
+_WORD = re.compile(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M|\S+")
+_TWO_WORDS = r"(?:phone|sensor|elapsed) time\w*|channel \d+"
+_HEADING = re.compile(rf"{_QUOTED}|(?:{_TWO_WORDS}|\S+)(?: ?[(\[][^)\]]*[)\]])?", re.IGNORECASE)
 _UNIT = re.compile(
     r"|[munμµ]?[vs]|m?g|m?sec(onds)?|m/\W?s.*|([ymd/.-]+[ t])?[hms:.]+[0f]*|bpm|a\.?u\.?|n\.?u\.?"
     r"|adc|counts?|no.units?|%"
@@ -23,6 +30,56 @@ _UNIT = re.compile(
 _SEPARATOR_LINE = re.compile(r"\"?sep=(.)\"?[,;\t]*", re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?")
 _ONLY_A_DECIMAL = re.compile(r"[-\u2212]0,.*|.*,0\d.*")
+_BIOPAC = re.compile(r"sec/sample\W*\n\W*(\d{1,2}) channels?\W*$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    prefixed: bool = False
+
+    @classmethod
+    def of(cls, rows: Sequence[str], lines: Sequence[str], stated: str) -> "Dialect":
+        """The one that finds the most values in the rows. All the `lines` break a tie.
+
+        A `stated` separator must compete too, since the file may have been saved again.
+        """
+        prefixed = sum(bool(PREFIX.match(row)) for row in rows) > len(rows) / 2
+
+        def merit(separator: str) -> tuple[float, int]:
+            kinds = [_kind(cell) for row in cls(separator, prefixed).rows(rows) for cell in row]
+            uses = 0 if separator == " " else sum(separator in line for line in lines)
+            return kinds.count(_VALUE) - kinds.count(_WORDS) / 4, uses
+
+        separators = [*stated.strip('"'), *SEPARATORS]
+        if not all(re.search(r"\d;-?\d", row) for row in rows):  # Not so in `1 065 741;1,5`.
+            separators.append(" ")
+        return cls(max(separators, key=merit), prefixed)
+
+    def rows(self, lines: Sequence[str]) -> list[list[str]]:
+        if self.prefixed:
+            stamps, rests = zip(*map(_without_prefix, lines), strict=True) if lines else ((), ())
+            pairs = zip(stamps, Dialect(self.separator).rows(rests), strict=True)
+            return [[stamp, *row] for stamp, row in pairs]
+        if self.separator == _LONE:
+            return [[line.strip(' \t;|,"')] for line in lines]
+        if self.separator != " ":
+            return split(lines, self.separator)
+        is_plain = not re.search(r"[:\"']", "".join(lines))
+        return list(map(str.split if is_plain else _WORD.findall, lines))
+
+    def headings(self, line: str, width: int) -> list[str]:
+        """Of the ways to split the line, one that gives `width` headings is preferred."""
+        line = line.lstrip("#%/ ") if COMMENT.match(line) else line
+        if self.prefixed:
+            if (match := PREFIX.match(line)) and any(map(str.isdigit, match[0])):
+                return ["time", *Dialect(self.separator).headings(line[match.end() :], width - 1)]
+            ways = [Dialect(s).headings(line, width) for s in (self.separator, *SEPARATORS, " ")]
+            return next((way for way in ways if len(way) == width), ["time", *ways[0]])
+        if self.separator != " ":
+            return _trimmed(self.rows([line])[0])
+        ways = [_HEADING.findall(line), re.split(r"\s{2,}|\t", line.strip()), line.split()]
+        return next((way for way in ways if len(way) == width), ways[0])
 
 
 @dataclass(frozen=True)
@@ -30,180 +87,202 @@ class Header:
     """`text` is the row of headings, which a joined file repeats. Data start on `first_line`."""
 
     dialect: Dialect
-    channels: tuple[Channel, ...]
+    channels: list[Channel]
     first_line: int
     text: str
     facts: Facts
 
 
-def find_header(path: Path, shape: Shape | None = None) -> Header:
-    with closing((shape or Shape(path)).lines()) as every_line:
-        numbered = list(islice(every_line, 2 * _MAX_TITLE_ROWS + 1))
+def find_header(name: str, every_line: Iterable[Line]) -> Header:
+    filled = (line for line in every_line if line[1] != NO_VALUE)
+    numbered = list(islice(filled, 2 * _MAX_TITLE_ROWS + 1))
     stated = _SEPARATOR_LINE.fullmatch(numbered[0][1]) if numbered else None
-    numbered = numbered[bool(stated) :]
-    lines = [line for _, line in numbered]
-    sample = [line for line in lines if not is_comment(line) and re.search(r"\d", line)]
+    numbered = numbered[1:] if stated else numbered
+    numbers, lines = [number for number, _ in numbered], [line for _, line in numbered]
+    sample = [line for line in lines if not COMMENT.match(line) and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :]
-    dialect = Dialect.of(sample, lines, stated[1] if stated else "")
-    top = _Top(lines, sample, dialect)
+    top = _Top(lines, sample, Dialect.of(sample, lines, stated[1] if stated else ""))
     if top.is_one_column():
-        top = _Top(lines, sample, replace(dialect, separator=LONE))
-    if (first := top.first) is None:
-        where = f" after its header on line {numbered[-1][0]}" if lines else ""
-        raise BadInput(f"{path} has no rows of samples{where if len(lines) < 3 else ''}")
+        top = _Top(lines, sample, replace(top.dialect, separator=_LONE))
+    if top.first is None:
+        where = f" after its header on line {numbers[-1]}" if 0 < len(lines) < 3 else ""
+        raise BadInput(f"{name} has no rows of samples{where}")
+    if biopac := _biopac(numbered, top):
+        return biopac
     at, channels = top.heading()
-    facts = facts_in([line for index, line in enumerate(lines[:first]) if index not in at])
+    facts = facts_in([line for index, line in enumerate(lines[: top.first]) if index not in at])
     for labels in (facts.labels, facts.columns):
         if not at and len(labels) >= top.width:
             channels = list(labels)
     # Rows with nothing in them come before the first one that shows what a row is like.
-    first_line = numbered[at[-1]][0] + 1 if at and at[-1] == first - 1 else numbered[first][0]
-    return Header(top.dialect, tuple(channels), first_line, lines[at[0]] if at else "", facts)
+    first_line = numbers[at[-1]] + 1 if top.first - 1 in at else numbers[top.first]
+    return Header(top.dialect, channels, first_line, lines[at[0]] if at else "", facts)
+
+
+def _biopac(numbered: Sequence[Line], top: "_Top") -> Header | None:
+    """AcqKnowledge writes the period, the number of channels, and two lines for each channel.
+
+    Then come a row of ports and a row of counts, and perhaps a first column of rounded times.
+    """
+    for (_, period), (number, line) in pairwise(numbered[:10]):
+        if match := _BIOPAC.search(f"{period}\n{line}"):
+            count, lines = int(match[1]), dict(numbered)
+            texts = [lines.get(number + 1 + at, "").strip(' \t,;"') for at in range(2 * count)]
+            named = zip(texts[::2], texts[1::2], strict=True)
+            channels = [Channel("time")] if top.width > count else []
+            channels += [Channel.parse(name).with_unit(unit) for name, unit in named]
+            below = [(n, row) for n, row in numbered if n > number + 2 * count]
+            ports = next((n for n, row in below if re.search(r"CH\d", row, re.IGNORECASE)), 0)
+            counts = next((n for n, row in below if n > ports and re.search(r"\d", row)), 0)
+            facts = replace(facts_in([period]), untimed=True)
+            return Header(top.dialect, channels, counts + 1, "", facts) if ports else None
+    return None
 
 
 class _Top:
-    """The first lines of a file, as one dialect sees them."""
+    """The first lines of a file, as one dialect sees them. `first` is the first row of samples."""
 
     def __init__(self, lines: Sequence[str], sample: Sequence[str], dialect: Dialect) -> None:
-        self.dialect, self._lines = dialect, lines
-        rows = [trimmed(dialect.cells(line)) for line in sample]
-        widths = sorted(len(row) for row in rows if any(map(is_value, row))) or [1]
+        self.dialect, self._lines, self._cells = dialect, lines, dialect.rows(lines)
+        kinds = [list(map(_kind, _trimmed(row))) for row in dialect.rows(sample)]
+        widths = sorted(len(row) for row in kinds if _VALUE in row) or [1]
         self.width, self._usual_width = widths[-1], widths[len(widths) // 2]
-        self._numeric = {
-            column
-            for column in range(self.width)
-            if sum(_kind(row[column]) for row in rows if column < len(row)) > 0
-        }
+        columns = enumerate(zip_longest(*kinds))
+        self._numeric = {at for at, c in columns if c.count(_VALUE) > c.count(_WORDS)}
         self.first = self._first_row()
 
-    def _is_row(self, line: str) -> bool:
-        kinds = [_kind(c) for i, c in enumerate(self.dialect.cells(line)) if i in self._numeric]
-        return not is_comment(line) and min(kinds, default=-1) >= 0
+    def _is_row(self, index: int) -> bool:
+        kinds = [_kind(cell) for at, cell in enumerate(self._cells[index]) if at in self._numeric]
+        return bool(kinds) and _WORDS not in kinds and not COMMENT.match(self._lines[index])
 
     def _first_row(self) -> int | None:
         """After a heading that names a heart signal; or else the first of a run of rows."""
         lines = self._lines[: _MAX_TITLE_ROWS + _RUN_OF_ROWS]
-        is_row = [self._is_row(line) for line in lines]
-        content = [index for index, line in enumerate(lines) if not is_comment(line)]
+        content = [index for index, line in enumerate(lines) if not COMMENT.match(line)]
         for place, index in enumerate(content):
-            if is_row[index] and (
-                all(is_row[later] for later in content[place : place + _RUN_OF_ROWS])
-                or (index and self._named(index - 1) and not is_fact(lines[index - 1]))
+            if self._is_row(index) and (
+                all(map(self._is_row, content[place : place + _RUN_OF_ROWS]))
+                or (index and self._names_a_signal(index - 1) and not is_fact(lines[index - 1]))
             ):
-                return self._with_faulty_rows(index)
+                return self._with_garbled_rows(index)
         return None
 
-    def _with_faulty_rows(self, first: int) -> int:
+    def _with_garbled_rows(self, first: int) -> int:
         """Right under the headings, a row with a bad cell is garbled and not a title."""
         for index in range(first - 1, 0, -1):
-            line = self._lines[index]
-            cells = self.dialect.cells(line)
-            if len(cells) < self._usual_width or not any(map(is_value, cells)) or is_comment(line):
+            above, line, cells = self._lines[index - 1], self._lines[index], self._cells[index]
+            is_like_a_row = len(cells) >= self._usual_width and _VALUE in map(_kind, cells)
+            if not is_like_a_row or COMMENT.match(line):
                 break
-            if self._is_headings(index - 1) and not (
-                is_fact(line) or is_fact(self._lines[index - 1])
-            ):
+            if self._is_headings(index - 1) and not (is_fact(line) or is_fact(above)):
                 return index
         return first
 
-    def _channels(self, index: int) -> list[Channel]:
-        return list(map(Channel.parse, self.dialect.headings(self._lines[index], self.width)))
+    def _headings(self, index: int) -> list[str]:
+        return self.dialect.headings(self._lines[index], self.width)
 
-    def _named(self, index: int) -> bool:
+    def _channels(self, index: int) -> list[Channel]:
+        return list(map(Channel.parse, self._headings(index)))
+
+    def _names_a_signal(self, index: int) -> bool:
         channels = self._channels(index)
         fits = len(channels) >= min(2, self._usual_width) and not names_a_lead(self._lines[index])
         return fits and any(channel.kind for channel in channels)
 
+    def _is_headings(self, index: int) -> bool:
+        cells, is_comment = self._headings(index), COMMENT.match(self._lines[index])
+        exact = self.dialect.separator == " " or is_comment
+        fits = len(cells) == self.width if exact else len(cells) >= self._usual_width
+        hinted = len(cells) > 1 and any(channel.hinted for channel in self._channels(index))
+        marks = "[:={]" if hinted else r"\b\d{4}|[:={]"  # A serial number, or else a year.
+        words = not any(_kind(cell) == _VALUE or re.search(marks, cell) for cell in cells)
+        return fits and words and not (is_comment and self.width == 1)
+
     def _is_units(self, index: int) -> bool:
         """There are too many units to know, so under headings one of ours is enough."""
-        units = self._units(index)
-        ours = any(len(unit) > 1 and Channel("", unit).has_known_unit for unit in units)
-        if all(_UNIT.fullmatch(unit.strip('"')) for unit in units):
+        units = [Channel("").with_unit(cell) for cell in self._headings(index)]
+        if all(_UNIT.fullmatch(each.unit.strip('"')) for each in units):
             return True
+        ours = any(len(each.unit) > 1 and each.has_known_unit for each in units)
         titles = any(map(is_fact, self._lines[index - 1 : index + 1]))
         return ours and index > 0 and len(units) > 1 and self._is_headings(index - 1) and not titles
 
     def heading(self) -> tuple[list[int], list[Channel]]:
         """The lines of the headings and their units, and the channels that they describe."""
-        unnamed = [Channel("")] * self.width
-        if not self.first:
-            return [], unnamed
-        last = self.first - 1
-        has_units = last > 0 and self._is_units(last) and not self._named(last)
-        last -= has_units
-        plain = [i for i in range(last + 1) if not is_fact(self._lines[i])]
-        fitting = len(self._channels(last)) >= self._usual_width
-        if self._named(last) and (last in plain or (self._usual_width > 1 and fitting)):
-            at = last
-        elif last in plain and self._is_headings(last):
-            above = last - 1  # Its own units, whatever they are, under a row that names a signal.
-            same = above in plain and len(self._channels(above)) == len(self._channels(last))
-            at = above if same and self._named(above) else last
-        elif named := [index for index in plain if self._named(index)]:
-            at = named[-1]
-        else:
-            return [], unnamed
-        channels = self._channels(at)
-        below = self.first - 1 if has_units and at >= last - 1 else at + 1
-        if below < self.first and (
-            self._is_units(below) or len(self._units(below)) == len(channels)
-        ):
-            pairs = zip(channels, chain(self._units(below), repeat("")), strict=False)
-            channels = [Channel(channel.name, channel.unit or unit) for channel, unit in pairs]
-            return [at, below][: 1 + self._is_units(below)], _discreet(channels)
-        return [at], _discreet(channels)
+        last = (self.first or 0) - 1
+        has_units = last > 0 and self._is_units(last) and not self._names_a_signal(last)
+        lowest = last - 1 if has_units else last
+        if lowest < 0 or (at := self._heading_line(lowest)) is None:
+            return [], [Channel("")] * self.width
+        lines, channels = [at], self._channels(at)
+        below = last if has_units and at >= lowest - 1 else at + 1
+        if below <= last and (self._is_units(below) or len(self._headings(below)) == len(channels)):
+            pairs = zip(channels, chain(self._headings(below), repeat("")), strict=False)
+            channels = [c if c.unit else c.with_unit(unit) for c, unit in pairs]
+            lines += [below] if self._is_units(below) else []
+        return lines, channels if len(channels) != 1 else [_discreet(channels[0])]
 
-    def _units(self, index: int) -> list[str]:
-        cells = self.dialect.headings(self._lines[index], self.width)
-        return [Channel.parse(f"x ({cell.strip(' ()[]' + chr(39))})").unit for cell in cells]
-
-    def _is_headings(self, index: int) -> bool:
-        line = self._lines[index]
-        cells = self.dialect.headings(line, self.width)
-        exact = self.dialect.separator == " " or is_comment(line)
-        fits = len(cells) == self.width if exact else len(cells) >= self._usual_width
-        hinted = len(cells) > 1 and any(Channel.parse(cell).hinted for cell in cells)
-        marks = "[:={]" if hinted else r"\b\d{4}|[:={]"  # A serial number, or else a year.
-        words = not any(is_value(cell) or re.search(marks, cell) for cell in cells)
-        return fits and words and not (is_comment(line) and self.width == 1)
+    def _heading_line(self, lowest: int) -> int | None:
+        plain = [index for index in range(lowest + 1) if not is_fact(self._lines[index])]
+        width = len(self._headings(lowest))
+        if self._names_a_signal(lowest) and (lowest in plain or 1 < self._usual_width <= width):
+            return lowest
+        if lowest in plain and self._is_headings(lowest):
+            above = lowest - 1  # Under a row that names a signal, any words are its units.
+            is_alike = above in plain and len(self._headings(above)) == width
+            return above if is_alike and self._names_a_signal(above) else lowest
+        return next(filter(self._names_a_signal, reversed(plain)), None)
 
     def is_one_column(self) -> bool:
-        """Whether `-115,078` is one number."""
-        if self.first is None:
+        """Whether `-115,078` or `1 065` is one number."""
+        separator, stamps = self.dialect.separator, int(self.dialect.prefixed)
+        if self.first is None or separator not in ", ":
             return False
-        rows = [
-            self.dialect.cells(line) for line in self._lines[self.first :] if self._is_row(line)
-        ]
-        rows = [trimmed(row)[self.dialect.prefixed :] for row in rows]
-        joined = [self.dialect.separator.join(row) for row in rows]
         at, channels = self.heading()
-        if self.dialect.separator == " ":  # Spaces may group thousands.
-            above = Channel.parse(self._lines[self.first - 1])
-            return bool(self.first and above.kind and all(map(text.is_number, joined)))
-        if self.dialect.separator != "," or (at and len(channels) > 1 + self.dialect.prefixed):
+        if separator == "," and at and len(channels) > 1 + stamps:
             return False
-        facts = facts_in(self._lines[: self.first])
-        lone = self.first > 0 and "," not in (above_line := self._lines[self.first - 1].strip(","))
-        if (lone and Channel.parse(above_line).kind) or self.width == 1 + self.dialect.prefixed:
-            return all(text.is_number(row) or text.is_missing(row) for row in joined)
-        if not all(_COMMA_DECIMAL.fullmatch(row) or text.is_missing(row) for row in joined):
+        indices = filter(self._is_row, range(self.first, len(self._lines)))
+        rows = [_trimmed(self._cells[index])[stamps:] for index in indices]
+        whole = [separator.join(row) for row in rows]
+        above = self._lines[self.first - 1].strip(",") if self.first else ""
+        if separator == " ":
+            return bool(Channel.parse(above).kind) and all(map(is_number, whole))
+        whole = [row for row in whole if not is_missing(row)]
+        if ("," not in above and Channel.parse(above).kind) or self.width == 1 + stamps:
+            return all(map(is_number, whole))
+        if not all(map(_COMMA_DECIMAL.fullmatch, whole)):
             return False
         firsts = [float(row[0]) for row in rows if row and row[0].isdecimal() and len(row[0]) < 30]
         rising = len(firsts) == len(rows) and all(a < b for a, b in pairwise(firsts))
+        facts = facts_in(self._lines[: self.first])
         stated = bool(facts.unit or facts.lead)
-        return not rising and (stated or any(map(_ONLY_A_DECIMAL.fullmatch, joined)))
+        return not rising and (stated or any(map(_ONLY_A_DECIMAL.fullmatch, whole)))
+
+
+_VALUE, _EMPTY, _WORDS = range(3)
 
 
 def _kind(cell: str) -> int:
-    """1 for a value, 0 for none, and -1 for words."""
-    return 1 if is_value(cell) else 0 if text.is_missing(cell.strip("[] ")) else -1
+    if is_number(cell) or is_stamp(cell):
+        return _VALUE
+    return _EMPTY if is_missing(cell) else _WORDS
 
 
-def _discreet(channels: list[Channel]) -> list[Channel]:
+def _without_prefix(line: str) -> tuple[str, str]:
+    if not (match := PREFIX.match(line)):
+        return "", line
+    stamp = match[1] or match[2]
+    return stamp if ":" in stamp else stamp[1:-1], line[match.end() :]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while len(cells) > 1 and not cells[-1].strip():
+        cells = cells[:-1]
+    return cells
+
+
+def _discreet(channel: Channel) -> Channel:
     """A lone heading cannot be told from a title, which may be someone's name."""
-    if len(channels) > 1:
-        return channels
-    (channel,) = channels
     if channel.name == "time" or (channel.kind and channel.name.count("_") < 2):
-        return channels
-    return [Channel(channel.kind or channel.hinted or "", channel.unit, alias=channel.name)]
+        return channel
+    return Channel(channel.kind or channel.hinted or "", channel.unit, alias=channel.name)

@@ -1,22 +1,18 @@
 """Mends times that go back or leap ahead. What is certain is put right; the rest is a gap."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import arrivals, limits
-from heartauthd.recordings.clock import Rows
-from heartauthd.recordings.repairs import Repairs
-from heartauthd.recordings.timing import (
-    MAX_OVERLAP_S,
-    Timing,
-    backwards,
-    find_timing,
-    unit_s_of,
-)
+from heartauthd.recordings.clock import Rows, steady
+from heartauthd.recordings.timing import MAX_OVERLAP_S, Timing, backwards, find_timing, unit_s_of
 from heartauthd.signals.samples import Floats
 
 _BITS = (16, 30, 32)
@@ -27,6 +23,39 @@ RESTART_S, LEAP_S = 1.0, limits.MAX_HOURS * 3600.0
 # A first or last row that lies this far from the others was cut or garbled.
 _ALONE_S = 600.0
 _MAX_STRAYS = 8
+_MAX_FAULTY_SHARE = 0.02
+_SURVEYED_ROWS = 500_000
+
+
+class Repair(Enum):
+    SORTED = "{} row{} put back in order"
+    REPEATED = "{} repeated row{} dropped"
+    WRAP = "{} wrap{} of the time counter undone"
+    RESTART = "{} restart{} of the time taken as a gap"
+    LEAP = "{} jump{} of the time by over a day taken as a short gap"
+    GARBLED = "{} garbled line{} taken as a gap"
+
+
+class Repairs:
+    """What had to be put right in the `rows` that one reading has come to."""
+
+    def __init__(self) -> None:
+        self.rows, self.counts = 0, Counter[Repair]()
+        self._first_fault: BadInput | None = None
+
+    def add(self, repair: Repair, count: int = 1, fault: BadInput | None = None) -> None:
+        self.counts[repair] += count
+        self._first_fault = self._first_fault or fault
+
+    def check(self) -> None:
+        """Refuse a file in which faults are not rare."""
+        faults = sum(self.counts[kind] for kind in (Repair.RESTART, Repair.LEAP, Repair.GARBLED))
+        if self._first_fault and faults > _MAX_FAULTY_SHARE * self.rows:
+            raise self._first_fault
+
+    def __str__(self) -> str:
+        made = [(repair, self.counts[repair]) for repair in Repair if self.counts[repair]]
+        return ", ".join(repair.value.format(n, "" if n == 1 else "s") for repair, n in made)
 
 
 def unwrapped(times: Floats, step: float = 0.0) -> tuple[Floats, int]:
@@ -63,12 +92,16 @@ def _usual_step(times: Floats) -> float:
 
 @dataclass(frozen=True)
 class Order:
-    """What one clock is like, in its own unit. Only an `even` one shows where a row belongs."""
+    """What one clock is like, in its own unit. Only an `even` one shows where a row belongs.
+
+    One with a `cycle` starts again after that long, as a time of day does.
+    """
 
     path: Path
     step: float
     second: float
     even: bool
+    cycle: float
 
     def mended(self, chunks: Iterable[Rows], repairs: Repairs) -> Iterator[Rows]:
         reach = int(np.clip(_REACH_S * self.second / self.step, 64, _MAX_REACH))
@@ -79,11 +112,11 @@ class Order:
                 yield held[:done]
                 held = held[done:]
             times, wraps = unwrapped(np.concatenate([last, chunk.times]), self.step)
-            repairs.wraps += wraps
+            repairs.add(Repair.WRAP, wraps)
             rows = replace(chunk, times=times[len(last) :] + shift)
             shift, last = shift + times[-1] - chunk.times[-1], chunk.times[-1:]
             if first and len(rows) > 2 and rows.times[1] - rows.times[0] > _ALONE_S * self.second:
-                repairs.garble(self._fault(rows, 0))  # A serial log starts in mid-line.
+                repairs.add(Repair.GARBLED, 1, self._fault(rows, 0))  # It starts in mid-line.
                 rows = rows[1:]
             held, first = rows if held is None else held + rows, False
             held, lifted = self._put_right(held, reach, repairs, unsure=reach)
@@ -91,7 +124,7 @@ class Order:
         if held is not None:
             apart = np.abs(held.times[-3:-1] - held.times[-1])
             if len(held) > 2 and apart.min() > _ALONE_S * self.second:
-                repairs.garble(self._fault(held, -1))
+                repairs.add(Repair.GARBLED, 1, self._fault(held, -1))
                 held = held[:-1]
             yield self._put_right(held, reach, repairs, unsure=0)[0]
 
@@ -108,14 +141,17 @@ class Order:
             if fell and self.even and (in_order := self._sorted(rows, at, reach, repairs)):
                 rows = in_order
             elif (stray := self._stray(rows.times, at, overlap)) is not None:
-                repairs.garble(self._fault(rows, stray))
+                repairs.add(Repair.GARBLED, 1, self._fault(rows, stray))
                 rows = rows[:stray] + rows[stray + 1 :]
                 rows.gaps[stray : stray + 1] = True
+            elif self.cycle / 2 < -steps[at - 1] <= self.cycle:
+                rows.times[at:] += self.cycle
+                lifted += self.cycle
             else:
                 if fell:
-                    repairs.restart(backwards(self.path, int(rows.lines[at])))
+                    repairs.add(Repair.RESTART, 1, backwards(self.path, int(rows.lines[at])))
                 else:
-                    repairs.leap(self._fault(rows, at))
+                    repairs.add(Repair.LEAP, 1, self._fault(rows, at))
                 lift = RESTART_S * self.second - steps[at - 1]
                 rows.times[at:] += lift
                 rows.gaps[at], lifted = True, lifted + lift
@@ -142,8 +178,8 @@ class Order:
             return None
         if not len(beyond) and steps.max() > _REACH_S * self.second:
             return None
-        repairs.repeated += int(copies.sum())
-        repairs.sorted += 0 if copies.any() else int(np.sum(order != np.sort(order)))
+        repairs.add(Repair.REPEATED, int(copies.sum()))
+        repairs.add(Repair.SORTED, 0 if copies.any() else int(np.sum(order != np.sort(order))))
         return rows[: max(start, 0)] + part[np.append(True, ~copies)] + rows[end:]
 
     def _stray(self, times: Floats, at: int, overlap: float) -> int | None:
@@ -165,7 +201,7 @@ class Order:
 
 
 def find_order(
-    path: Path, head: Rows, unit: str, rate_hz: float | None
+    path: Path, head: Rows, unit: str, rate_hz: float | None, cycle: float = 0
 ) -> tuple[Timing | None, Order | None]:
     """The timing of the first rows once they are mended, and how to mend the rest."""
     times, _ = unwrapped(head.times)
@@ -174,7 +210,8 @@ def find_order(
 
     def tried(even: bool) -> tuple[Timing | None, Repairs]:
         period = step if even else arrivals.rough_period(times) or step
-        order, repairs = Order(path, step, 1 / unit_s_of(unit, period), even), Repairs(len(head))
+        order, repairs = Order(path, step, 1 / unit_s_of(unit, period), even, cycle), Repairs()
+        repairs.rows = len(head)
         parts = list(order.mended([head], repairs))
         rows = sum(parts[1:], parts[0])
         return find_timing(path, rows.times, rows.lines.tolist(), unit, rate_hz), repairs
@@ -183,9 +220,53 @@ def find_order(
     if np.mean(np.diff(times) < 0) > 0 and np.mean(np.diff(times) == 0) < 0.05:
         try:
             timing, repairs = tried(even=True)
-            if not timing or timing.arrivals or repairs.restarts > max(2, len(head) / 1000):
+            restarts = repairs.counts[Repair.RESTART]
+            if not timing or timing.arrivals or restarts > max(2, len(head) / 1000):
                 timing = None
         except BadInput:
             pass  # Stamps that jitter go back too.
-    timing = timing or tried(even=False)[0]
-    return timing, Order(path, step, 1 / timing.unit_s, not timing.arrivals) if timing else None
+    if (timing := timing or tried(even=False)[0]) is None:
+        return None, None
+    return timing, Order(path, step, 1 / timing.unit_s, not timing.arrivals, cycle)
+
+
+class Timeline:
+    """Rows that may be read many times over. `read` counts them in the repairs that it is given."""
+
+    def __init__(
+        self,
+        path: Path,
+        read: Callable[[Repairs], Iterator[Rows]],
+        timing: Timing,
+        order: Order | None,
+    ) -> None:
+        self.timing, self._path, self._read, self._order = timing, path, read, order
+        self._furthest = Repairs()
+
+    def blocks(self, origin: float | None) -> Iterator[tuple[Rows, float]]:
+        """Mended and on a steady clock, each with its rate. Times count from `origin`."""
+        blocks = steady(self._path, self._counted(), self.timing, origin)
+        return ((rows, rate_hz) for rows, rate_hz in blocks if len(rows))
+
+    def first_time(self) -> float:
+        """On the file's own clock, in its own unit."""
+        return float(next((rows.times[0] for rows in self._mended(Repairs()) if len(rows)), "nan"))
+
+    def repairs(self) -> str:
+        """Of all that has been read, and at least of the first hour or so."""
+        if not self._furthest.rows:
+            with suppress(BadInput):  # Whoever reads that far will be told.
+                for _ in self._counted():
+                    if self._furthest.rows >= _SURVEYED_ROWS:
+                        break
+        return str(self._furthest)
+
+    def _mended(self, repairs: Repairs) -> Iterator[Rows]:
+        rows = self._read(repairs)
+        return self._order.mended(rows, repairs) if self._order else rows
+
+    def _counted(self) -> Iterator[Rows]:
+        repairs = Repairs()
+        for rows in self._mended(repairs):
+            self._furthest = max(self._furthest, repairs, key=lambda each: each.rows)
+            yield rows

@@ -1,137 +1,237 @@
-"""Gives text that is no table the lines of one: samples along a line, and `label:value` cells."""
+"""Gives the lines of a table to text that is none.
+
+Such text has a whole recording in each row, or all its samples on one line, or `label:value` cells.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Generator, Iterable
-from contextlib import closing
-from itertools import islice
-from pathlib import Path
-from typing import IO
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import groupby, islice
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import text, unpacking
-from heartauthd.recordings.dialect import PREFIX
-from heartauthd.recordings.limits import MAX_LINE_CHARACTERS
-from heartauthd.recordings.listed import Listed
+from heartauthd.recordings.cells import is_number
+from heartauthd.recordings.channels import Channel
+from heartauthd.recordings.facts import Facts, facts_in, recognise
+from heartauthd.recordings.header import PREFIX
+from heartauthd.recordings.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
+from heartauthd.recordings.text import NO_VALUE, SEPARATORS, Line, Text, pieces
 
-Lines = Generator[tuple[int, str], None, None]
-_MAX_TITLES, _MIN_ON_ONE_LINE, _LOOKED_AT = 200, 100, 400
+_MAX_TITLES, _MAX_TITLES_OF_LISTS, _LOOKED_AT = 200, 20, 400
+_MIN_SAMPLES = 100
+_AROUND = ' \t\n[]()"\ufeff\x1a'
+_ENCLOSED = re.compile(r'"[^"]*"|\[[^][]*\]')
+_WORDS = re.compile(r"[^-+\d.,;| \teEnNaAulo]")  # These letters spell exponents and missing values.
+_SAMPLES = re.compile(r"signal|samples|data|values|wave\w*")
+_SOURCE = re.compile(r"(subject|patient|participant|person|user|channel|lead)(_?(id|name))?|name")
 _PAIR = re.compile(r"[\s,;|>]*([^\W\d][\w ()\[\]/]{0,39}?) ?[:=] *([^\s,;|:=]+)")
 _STAMP = "host time"
-_BRACKETS = " \t\r\n[]()\ufeff"
 
 
+@dataclass(frozen=True)
 class Shape:
-    """How one file holds its samples."""
+    """`count` says roughly how many rows of samples there are, without parsing them."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.size = unpacking.checked_size(path)
-        self._listed, self._rows_a_line = Listed.found_in(path), 1.0
-        self.remark = "each row is a recording of its own" if self._listed else ""
-        self._separator = "" if self._listed else self._one_line_separator()
-        self._labels = [] if self._listed or self._separator else self._common_labels()
+    lines: Callable[[], Iterator[Line]]
+    count: Callable[[], int]
+    remark: str = ""
 
-    def lines(self, empty_cells: bool = False) -> Lines:
-        """As `text.numbered_lines`. Samples on one line are numbered as if each had its own."""
-        if self._listed:
-            yield from enumerate(self._listed.lines(), 1)
-            return
-        with unpacking.opened(self._path) as binary:
-            if self._separator:
-                yield from self._each_on_its_own(text.decoded(binary), empty_cells)
-                return
-            lines = text.numbered_lines(self._path, binary, empty_cells, noisy=True)
-            yield from self._under_labels(lines) if self._labels else lines
 
-    def count(self) -> int:
-        """Roughly how many rows of samples there are, found without parsing them."""
-        if self._listed:
-            return self._listed.count()
-        with unpacking.opened(self._path) as binary:
-            if not self._separator:
-                return round(text.count_lines(binary) * self._rows_a_line)
-            file, space = text.decoded(binary), self._separator == " "
-            blocks = iter(lambda: file.read(2**20), "")
-            return sum(len(b.split()) if space else b.count(self._separator) for b in blocks)
+def shape_of(text: Text) -> Shape:
+    return _listed(text) or _one_line(text) or _labelled(text) or Shape(text.lines, text.count)
 
-    def _one_line_separator(self) -> str:
-        """Empty unless the first long row of numbers is also the file's last line."""
-        with unpacking.opened(self._path) as binary, text.decoded(binary) as file:
-            for _ in range(_MAX_TITLES):
-                if separator := _separator_of(line := file.readline(MAX_LINE_CHARACTERS)):
-                    while line and not line.endswith("\n"):
-                        line = file.readline(2**20)
-                    return "" if file.read(2**16).strip(_BRACKETS + "\x1a") else separator
-        return ""
 
-    def _each_on_its_own(self, file: IO[str], empty_cells: bool) -> Lines:
-        number = 1
-        while (rest := file.readline(MAX_LINE_CHARACTERS)) and not _separator_of(rest):
-            if rest.strip(_BRACKETS):
-                yield number, rest.strip("\n\ufeff")
-            number += 1
-        more = rest
-        while more:
-            more = file.read(2**16)
-            cells = (rest + more).split(self._separator)
-            if len(rest := cells.pop() if more else "") > MAX_LINE_CHARACTERS:
-                raise BadInput(f"{self._path} has a value of over {len(rest)} characters")
-            for cell in cells:
-                if (cell := cell.strip(_BRACKETS + '"')) or (
-                    empty_cells and self._separator != " "
-                ):
-                    yield number, cell or '""'
-                    number += 1
+def _one_line(text: Text) -> Shape | None:
+    """None unless the first long row of numbers is also the last line."""
+    titles: list[Line] = []
+    with text.opened() as file:
+        for skipped in range(_MAX_TITLES):
+            line = file.readline(MAX_LINE_CHARACTERS)
+            if separator := _separator_of(line):
+                break
+            if line.strip(_AROUND):
+                titles.append((skipped + 1, line.strip("\n\ufeff")))
+        while line and not line.endswith("\n"):
+            line = file.readline(2**20)
+        if not separator or file.read(2**16).strip(_AROUND + ",;|`"):
+            return None
 
-    def _common_labels(self) -> list[str]:
-        """None unless most lines are nothing but labelled values."""
-        with unpacking.opened(self._path) as binary:
-            lines = text.numbered_lines(self._path, binary, noisy=True)
-            with closing(lines):
-                rows = [_labelled(line) for _, line in islice(lines, _LOOKED_AT)]
-        numeric = [row for row in rows if row and text.is_number(row[next(reversed(row))])]
-        if len(numeric) <= len(rows) / 2:
-            return []
-        counts = Counter(label for row in numeric for label in row)
-        self._rows_a_line = max((n for key, n in counts.items() if key != _STAMP), default=0) / len(
-            rows
-        )
-        return [label for label, count in counts.items() if count > max(2, len(rows) / 50)]
+    def batches() -> Iterator[list[str]]:
+        with text.opened() as file:
+            for _ in range(skipped):
+                file.readline(MAX_LINE_CHARACTERS)
+            yield from pieces(file, separator, MAX_LINE_CHARACTERS)
 
-    def _under_labels(self, lines: Iterable[tuple[int, str]]) -> Lines:
-        """A row ends where a label comes again, so values may have a line each."""
-        labels, began, row = self._labels, 0, dict[str, str]()
-        for number, line in lines:
-            cells = {label: cell for label, cell in _labelled(line).items() if label in labels}
-            values = cells.keys() - {_STAMP}
-            if row and (not values or values & row.keys()):
-                yield began, "\t".join(row.get(label, "") for label in labels)
-                row = {}
-            if not values:
-                yield number, "\t".join(["?"] * len(labels)) if began else line
-            elif not began:
-                yield number - 1, "\t".join(labels)
-            if values:
-                began, row = began if row else number, cells | row
-        if row:
-            yield began, "\t".join(row.get(label, "") for label in labels)
+    def samples() -> Iterator[str]:
+        for batch in batches():
+            if max(map(len, batch), default=0) > MAX_LINE_CHARACTERS:
+                raise BadInput(f"{text.name} has a value of over {MAX_LINE_CHARACTERS} characters")
+            cells = (cell.strip(_AROUND).replace("\n", " ") for cell in batch)
+            yield from (cell or NO_VALUE for cell in cells if cell or separator != " ")
+
+    def lines() -> Iterator[Line]:
+        yield from titles
+        yield from enumerate(samples(), skipped + 1)
+
+    return Shape(lines, lambda: sum(len(batch) - batch.count("") for batch in batches()))
 
 
 def _separator_of(line: str) -> str:
     """What parts a long row of numbers, if this is one. Commas come last: they may be decimal."""
-    if len(line) >= 2 * _MIN_ON_ONE_LINE:
+    if len(line) >= 2 * _MIN_SAMPLES:
         for separator in (";", "\t", "|", ", ", " ", ","):
-            cells = [cell for c in line.split(separator) if (cell := c.strip(_BRACKETS + '"'))]
-            if sum(map(text.is_number, cells)) >= max(_MIN_ON_ONE_LINE, 0.9 * len(cells)):
+            cells = [cell for piece in line.split(separator) if (cell := piece.strip(_AROUND))]
+            if sum(map(is_number, cells)) >= max(_MIN_SAMPLES, 0.9 * len(cells)):
                 return separator[0]
     return ""
 
 
-def _labelled(line: str) -> dict[str, str]:
-    """Empty if anything else is on the line."""
-    stamp = PREFIX.match(line)
-    cells, at = ({_STAMP: (stamp[1] or stamp[2]).strip("[]")}, stamp.end()) if stamp else ({}, 0)
+def _labelled(text: Text) -> Shape | None:
+    """None unless most lines are nothing but labelled values."""
+    top = [_pairs(line) for _, line in islice(text.lines(), _LOOKED_AT)]
+    numeric = [row for row in top if row and is_number([*row.values()][-1])]
+    if len(numeric) <= len(top) / 2:
+        return None
+    counts = Counter(label for row in numeric for label in row)
+    labels = [label for label, count in counts.items() if count > max(2, len(top) / 50)]
+    rows_a_line = max((n for label, n in counts.items() if label != _STAMP), default=0) / len(top)
+
+    def lines() -> Iterator[Line]:
+        """A row ends where a label comes again, so values may have a line each."""
+        began, row = 0, dict[str, str]()
+        for number, line in text.lines():
+            cells = {label: cell for label, cell in _pairs(line).items() if label in labels}
+            filled = cells.keys() - {_STAMP}
+            if row and (not filled or filled & row.keys()):
+                yield began, "\t".join([row.get(label, "") for label in labels])
+                row = {}
+            if not filled:  # A garbled row, or a title.
+                yield number, "\t".join("?" * len(labels)) if began else line
+                continue
+            if not began:
+                yield number - 1, "\t".join(labels)
+            began = began if row else number
+            row = cells | row
+        if row:
+            yield began, "\t".join([row.get(label, "") for label in labels])
+
+    return Shape(lines, lambda: round(text.count() * rows_a_line)) if labels else None
+
+
+def _pairs(line: str) -> dict[str, str]:
+    """The values by their labels. Empty if anything else is on the line."""
+    cells, at = {}, 0
+    if stamp := PREFIX.match(line):
+        cells[_STAMP], at = (stamp[1] or stamp[2]).strip("[]"), stamp.end()
     while (pair := _PAIR.match(line, at)) and pair[1] not in cells:
         cells[pair[1]], at = pair[2], pair.end()
     return {} if line[at:].strip(" \t,;|") else cells
+
+
+def _listed(text: Text) -> Shape | None:
+    """None unless a row holds a list: in one long cell, or in far more cells than its headings."""
+    above = ""
+    with text.opened() as file:
+        lines = enumerate(iter(lambda: file.readline(MAX_ROW_CHARACTERS), ""), 1)
+        filled = ((n, line.strip("\n\ufeff")) for n, line in lines if line.strip(_AROUND + ",;|"))
+        for number, line in islice(filled, _MAX_TITLES_OF_LISTS):
+            if len(line) >= MAX_ROW_CHARACTERS - 1:
+                return None
+            outer = _ENCLOSED.sub("", line)
+            separator = max(SEPARATORS, key=lambda s: (above.count(s), outer.count(s)))
+            cells, headings = _cells(line, separator), _cells(above, separator)
+            if len(line) > MAX_LINE_CHARACTERS:
+                headings = _collapsed(headings)
+            numbers = sum(map(is_number, cells[:MAX_LINE_CHARACTERS]))
+            lists = [at for at, cell in enumerate(cells) if _is_list(cell) and len(cells) > 1]
+            if lists and len(cells) > max(2, len(headings)):
+                headings = [""] * len(cells)
+            names = list(map(Channel.parse, headings))
+            is_wide = not lists and numbers >= _MIN_SAMPLES + len(names)
+            places = [at for at in range(len(names)) if is_wide or at in lists]
+            best = [at for at in places if names[at].kind or names[at].hinted]
+            best = best or [at for at in places if _SAMPLES.fullmatch(names[at].name)] or places
+            if len(names) > 1 and len(best) == 1:
+                rows = _Lists(text, separator, headings, best[0], number)
+                remark = "each row is a recording of its own"
+                return Shape(lambda: enumerate(rows.lines(), 1), rows.count, remark)  # noqa: B023
+            if len(places) > (2 if is_wide else 1):  # Two words above a wide row may be a title.
+                raise BadInput(
+                    f"{text.name}, line {number}: it is unclear which of its cells are the samples",
+                    "Give their column, and no other, the heading ecg or ppg.",
+                )
+            # A row of units does not take the place of headings that name the samples.
+            if numbers or not any(c.kind or _SAMPLES.fullmatch(c.name) for c in names):
+                above = "" if numbers else line[: 2**17]
+    return None
+
+
+@dataclass(frozen=True)
+class _Lists:
+    """The rows from `first_line` on have their samples under the heading numbered `column`."""
+
+    text: Text
+    separator: str
+    headings: list[str]
+    column: int
+    first_line: int
+
+    def lines(self) -> Iterator[str]:
+        """Those of a table with one column, in which a missing value parts the recordings."""
+        first, names = None, list(map(Channel.parse, self.headings))
+        for number, cells, samples in self._rows():
+            pairs = [f"# {key}: {cell}" for key, cell in zip(self.headings, cells, strict=False)]
+            facts = [p for p in pairs if facts_in([p]) not in (Facts(), Facts(personal=True))]
+            who = [pair for pair, c in zip(pairs, names, strict=False) if _SOURCE.fullmatch(c.name)]
+            if first is None:
+                first, unit = (facts, who), recognise(names).unit
+                yield from [*facts, f"# unit: {unit}"] if unit else facts
+                yield self.headings[self.column] or "signal"
+            elif first == (facts, who):
+                yield NO_VALUE
+            else:
+                raise BadInput(
+                    f"{self.text.name}, line {number}: this row has another person, rate, lead or "
+                    "unit than the first",
+                    "Save it in a file of its own.",
+                )
+            yield from (sample.strip() or NO_VALUE for sample in samples)
+
+    def count(self) -> int:
+        return sum(len(samples) for _, _, samples in self._rows())
+
+    def _rows(self) -> Iterator[tuple[int, list[str], list[str]]]:
+        """Each one's number, its cells with none of the samples, and its samples."""
+        at = self.column
+        for number, line in self.text.lines(MAX_ROW_CHARACTERS):
+            cells = _cells(line, self.separator) if number >= self.first_line else []
+            listed, extra = "".join(cells[at : at + 1]), len(cells) - len(self.headings)
+            if _is_list(listed):
+                inner = next((s for s in (";", "\t", "|", ", ") if s in listed), None)
+                inner = inner or ("," if listed.count(",") > listed.count(" ") + 1 else None)
+                yield number, [*cells[:at], "", *cells[at + 1 :]], listed.split(inner)
+            elif extra >= _MIN_SAMPLES:
+                end = at + extra + 1
+                yield number, [*cells[:at], "", *cells[end:]], cells[at:end]
+            elif listed and cells != self.headings:
+                raise BadInput(f"{self.text.name}, line {number}: its list is cut or garbled")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Not through `csv`, which knows no brackets and has too low a limit on a cell."""
+    line = _ENCLOSED.sub(lambda enclosed: enclosed[0].replace(separator, "\n"), line)
+    cells = (cell.replace("\n", separator).strip(' \t"') for cell in line.split(separator))
+    return [cell.strip("[]") if cell.startswith("[") else cell for cell in cells]
+
+
+def _is_list(cell: str) -> bool:
+    return 1 + max(map(cell.count, (*SEPARATORS, " "))) >= _MIN_SAMPLES and not _WORDS.search(cell)
+
+
+def _collapsed(headings: list[str]) -> list[str]:
+    """With one heading for a long run such as `s0,s1,s2`."""
+    kept = []
+    for stem, group in groupby(headings, lambda heading: heading.rstrip("0123456789")):
+        run = list(group)
+        kept += run if len(run) < _MIN_SAMPLES else [Channel.parse(stem).kind or "samples"]
+    return kept

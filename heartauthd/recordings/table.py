@@ -1,28 +1,26 @@
-"""Streams the cells of a text table, and tells its columns apart by what they hold."""
+"""Streams a table's columns as numbers, and tells the columns apart by what they hold."""
 
 import re
-from collections.abc import Generator, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property
-from itertools import islice, product
+from itertools import chain, islice, product
 from pathlib import Path
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import exports, text
-from heartauthd.recordings.channels import find_column, listing
-from heartauthd.recordings.dialect import is_comment
-from heartauthd.recordings.header import Header, find_header
+from heartauthd.recordings import cells
+from heartauthd.recordings.channels import Channel, find_column, listing
+from heartauthd.recordings.facts import Facts, recognise
+from heartauthd.recordings.header import COMMENT, find_header
 from heartauthd.recordings.order import is_counter, rises
-from heartauthd.recordings.shapes import Shape
-from heartauthd.recordings.stamps import is_stamp
+from heartauthd.recordings.shapes import shape_of
+from heartauthd.recordings.text import NO_VALUE, Text
 from heartauthd.recordings.timing import unix_unit
-from heartauthd.signals.samples import Floats
+from heartauthd.signals.samples import Floats, Indices
 
-_CHUNK_ROWS = 8192
-_MAX_CHUNK_CELLS = 2**18
+_CHUNK_ROWS, _MAX_CHUNK_CELLS = 8192, 2**18
 _LOOKED_AT, _MAX_COMPARED, _MAX_TAGS = 2000, 8, 16
 _TIME = re.compile(
     r"t|(elapsed_|sensor_)?time(_?stamp)?(_utc)?|date_?time|date|seconds|milliseconds"
@@ -33,101 +31,144 @@ _HOST_CLOCK = re.compile(r"phone|host|system|arriv|receiv|local|^date$|^pc_")
 
 @dataclass(frozen=True)
 class Chunk:
-    lines: list[int]
-    rows: list[list[str]]
-    faults: text.Faults = field(default_factory=dict)
+    """Some rows, by column: the `cells` of a text, and the `numbers` that have been read so far.
 
-    def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.rows]
+    `widths` has the number of cells of each row that has too many.
+    """
+
+    lines: Indices
+    cells: Sequence[Sequence[str]]
+    numbers: dict[int, Floats] = field(default_factory=dict)
+    widths: dict[int, int] = field(default_factory=dict)
 
 
+@dataclass
 class Table:
-    """`time` is the column that the user named as its clock."""
+    """`read(rows)` gives chunks of that many rows, and `count()` roughly the number of all rows.
 
-    def __init__(self, path: Path, time: str | None = None) -> None:
-        self.path, self._shape = path, Shape(path)
-        self.size, self.remark = self._shape.size, self._shape.remark
-        self._begin(find_header(path, self._shape), time)
+    `size` is in bytes, and `time` is the column that the user named as the clock.
+    """
 
-    def _begin(self, header: Header, time: str | None) -> None:
-        path, self.header, self.facts = self.path, header, header.facts
-        self.export = exports.recognise(header.channels)
-        self.channels = self.export.renamed(header.channels)
-        self.time = None if time is None else find_column(self.channels, time)
-        self._untimed = time is not None and self.time is None
-        if self._untimed and str(time).lower() != "none":
-            everything = listing(self.channels, range(len(self.channels)))
-            raise BadInput(f"{path} has no column {time!r} for --time", f"It has: {everything}.")
-        self.chunk_rows = min(_CHUNK_ROWS, _MAX_CHUNK_CELLS // len(self.channels))
-        with closing(self.chunks()) as chunks:
-            self.head = next(chunks, Chunk([], []))
-        if len(self.head.faults) > len(self.head.rows) / 2 - 1 and self.head.faults:
-            raise next(iter(self.head.faults.values()))
-        if not self.head.rows:
-            raise BadInput(f"{path} has no rows of samples")
-        self.sampled = cache(self._sample)
+    path: Path
+    size: int
+    headings: list[Channel]
+    facts: Facts
+    read: Callable[[int], Iterator[Chunk]]
+    count: Callable[[], int]
+    remark: str = ""
+    time: int | None = None
 
-    def count(self) -> int:
-        return self._shape.count()
+    def __post_init__(self) -> None:
+        self.export = recognise(self.headings)
+        self.channels = self.export.renamed(self.headings)
+        self._untimed = self.facts.untimed
+        self._chunk_rows = min(_CHUNK_ROWS, _MAX_CHUNK_CELLS // len(self.channels))
+        if (head := next(self.read(self._chunk_rows), None)) is None:
+            raise BadInput(f"{self.path} has no rows of samples")
+        self.head, self.is_short = head, len(head.lines) < self._chunk_rows
+        if head.widths and len(head.widths) > len(head.lines) / 2 - 1:
+            raise self.fault(head, min(head.widths), 0)
+        self.stamps, self._own_mark = cache(self._find_stamps), cache(self._find_mark)
 
-    def chunks(self) -> Generator[Chunk, None, None]:
-        header, width = self.header, len(self.channels)
-        most_rows, split = self.chunk_rows, header.dialect.cells
-        chunk = Chunk([], [])
-        with closing(self._shape.lines(empty_cells=width == 1)) as lines:
-            for number, line in lines:
-                if number < header.first_line or line == header.text or is_comment(line):
-                    continue
-                row = split(line)
-                chunk.lines.append(number)
-                chunk.rows.append(row if len(row) == width else self._fitted(row, chunk))
-                if len(chunk.rows) == most_rows:
-                    yield chunk
-                    chunk = Chunk([], [])
-        if chunk.rows:
-            yield chunk
+    @classmethod
+    def of_text(cls, path: Path, text: Text, size: int, remark: str = "") -> "Table":
+        shape = shape_of(text)
+        header = find_header(text.name, shape.lines())
+        width = len(header.channels)
+        skipped = (header.text, NO_VALUE) if width > 1 else (header.text,)
 
-    def _fitted(self, row: list[str], chunk: Chunk) -> list[str]:
-        width = len(self.channels)
-        if "".join(row[width:]).strip():
-            chunk.faults[len(chunk.rows)] = BadInput(
-                f"{self.path}, line {chunk.lines[-1]}: {len(row)} values "
-                + (f"under {width} headings" if self.header.text else f"in rows of {width}"),
+        def read(count: int) -> Iterator[Chunk]:
+            lines = (
+                (number, line)
+                for number, line in shape.lines()
+                if number >= header.first_line
+                and line not in skipped
+                and not (line[0] in "#%/`" and COMMENT.match(line))
+            )
+            while batch := list(islice(lines, count)):
+                rows = header.dialect.rows([line for _, line in batch])
+                yield _chunk(np.array([number for number, _ in batch]), rows, width)
+
+        remark = shape.remark or remark
+        return cls(path, size, header.channels, header.facts, read, shape.count, remark)
+
+    def choose_time(self, time: str | None) -> None:
+        """By its name or number, or `none`."""
+        if time is not None:
+            self.time, self._untimed = find_column(self.channels, time), True
+            if self.time is None and time.lower() != "none":
+                everything = listing(self.channels, range(len(self.channels)))
+                cause = f"{self.path} has no column {time!r} for --time"
+                raise BadInput(cause, f"It has: {everything}.")
+
+    def chunks(self) -> Iterator[Chunk]:
+        return iter([self.head]) if self.is_short else self.read(self._chunk_rows)
+
+    def numbers(self, chunk: Chunk, column: int) -> Floats:
+        """Dates are in seconds. A missing cell is NaN, and a garbled one is infinite."""
+        if column not in chunk.numbers:
+            if stamps := self.stamps(column):
+                values = stamps.read(chunk.cells[column])
+            else:
+                values = cells.numbers(chunk.cells[column], self._mark(column) or ".")
+            values[list(chunk.widths)] = cells.GARBLED
+            chunk.numbers[column] = values
+        return chunk.numbers[column]
+
+    def fault(self, chunk: Chunk, row: int, column: int) -> BadInput:
+        """Why a cell is garbled. In a file with lines about a person, it is never quoted."""
+        where, width = f"{self.path}, line {chunk.lines[row]}", len(self.channels)
+        if row in chunk.widths:
+            usual = "under {} headings" if any(c.name for c in self.headings) else "in rows of {}"
+            return BadInput(
+                f"{where}: {chunk.widths[row]} values {usual.format(width)}",
                 "If its numbers have decimal commas, separate the columns with semicolons.",
             )
-            return [""] * width
-        return row[:width] + [""] * (width - len(row))
+        cell = "".join(chunk.cells[column][row : row + 1]) or "inf"
+        shown = "a cell" if self.facts.personal else repr(cell[:40])
+        if self.stamps(column):
+            return BadInput(f"{where}: {shown} is not a date or time")
+        if cells.is_number(cell):
+            return BadInput(f"{where}: {shown} is too large, or has another decimal mark")
+        return BadInput(f"{where}: {shown} is not a number")
 
-    def timed_by(self) -> list[int]:
-        """The columns among which to look for the clock."""
-        if self.time is not None:
-            return [self.time]
-        return [] if self._untimed else self.clocks + self.counters
+    def check_decimal_mark(self, column: int) -> None:
+        if self._mark(column) or self.stamps(column):
+            return
+        for line, cell in zip(self.head.lines, self.head.cells[column], strict=False):
+            if "," in cell and cells.is_number(cell):
+                raise BadInput(
+                    f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or "
+                    "thousands",
+                    "Save the file with decimal points and no thousands separators.",
+                )
 
-    def numbers(self, columns: Sequence[int], chunk: Chunk) -> text.Numbers:
-        cells = [pair for c in columns for pair in zip(chunk.lines, chunk.cells(c), strict=True)]
-        # Thousands would leave the small values without a comma.
-        one_signal = len(self.channels) == 1 and bool(self.facts.unit)
-        if one_signal and all("," in cell for _, cell in cells if text.is_number(cell)):
-            return text.Numbers(self.path, ",", self.facts.personal)
-        return replace(text.Numbers.detect(self.path, cells), discreet=self.facts.personal)
+    def _mark(self, column: int) -> str:
+        """Where a column leaves its decimal mark open, the other columns may settle it."""
+        if mark := self._own_mark(column):
+            return mark
+        marks = set(map(self._own_mark, range(len(self.channels)))) - {""}
+        return marks.pop() if len(marks) == 1 else ""
 
-    def is_dated(self, column: int) -> bool:
-        cells = (cell for cell in self.head.cells(column) if not text.is_missing(cell.strip("[] ")))
-        return any(map(is_stamp, islice(cells, 2)))  # The first may have been cut.
+    def _find_mark(self, column: int) -> str:
+        own = self.head.cells[column]
+        mark = cells.decimal_mark(own)
+        if not mark and len(self.channels) == 1 and self.facts.unit:
+            # Thousands would leave the small values without a comma.
+            return "," if all("," in cell for cell in own if cells.is_number(cell)) else ""
+        return mark
 
-    def _sample(self, column: int) -> Floats:
-        """Roughly the first numbers of a column: enough to tell what sort of column it is."""
-        cells = self.head.cells(column)[:_LOOKED_AT]
-        numbers = [(0, cell) for cell in cells if text.is_number(cell.strip('"'))]
-        if len(numbers) < sum(not text.is_missing(cell) for cell in cells) / 2:
-            return np.empty(0)
-        for reader in (text.Numbers(self.path, "."), text.Numbers(self.path, ",")):
-            try:
-                return reader.column([cell for _, cell in numbers], [0] * len(numbers))
-            except BadInput:
-                continue
-        return np.empty(0)
+    def _find_stamps(self, column: int) -> cells.Stamps | None:
+        filled = (cell for cell in self.head.cells[column] if not cells.is_missing(cell))
+        stamps = list(filter(cells.is_stamp, islice(filled, 2)))  # The first may have been cut.
+        return cells.Stamps(stamps[-1]) if stamps else None
+
+    def sampled(self, column: int) -> Floats:
+        """The first numbers of a column, or none if it holds dates or mostly words."""
+        values = np.empty(0) if self.stamps(column) else self.numbers(self.head, column)
+        values = values[:_LOOKED_AT]
+        known = values[np.isfinite(values)]
+        return known if len(known) >= np.isinf(values).sum() else known[:0]
 
     def is_sensors(self, column: int) -> bool:
         return bool(_SENSOR_CLOCK.search(self.channels[column].name))
@@ -135,24 +176,30 @@ class Table:
     def is_called_time(self, column: int) -> bool:
         return bool(_TIME.fullmatch(self.channels[column].name))
 
+    def timed_by(self) -> list[int]:
+        """The columns among which to look for the clock."""
+        if self.time is not None:
+            return [self.time]
+        return [] if self._untimed else self.clocks + self.counters
+
     @cached_property
     def clocks(self) -> list[int]:
         """The columns that may hold times: a sensor's own first, and a phone's last."""
 
         def is_clock(column: int) -> bool:
             channel = self.channels[column]
-            if column == self.time or self.is_called_time(column) or self.is_dated(column):
+            if column == self.time or self.is_called_time(column) or self.stamps(column):
                 return True
             if channel.kind or channel.is_motion or channel.is_rssi or len(self.channels) == 1:
                 return False
-            return rises(values := self.sampled(column)) or bool(unix_unit(values))
+            return rises(self.sampled(column)) or bool(unix_unit(self.sampled(column)))
 
         def rank(column: int) -> tuple[bool, ...]:
             return (
                 not self.is_sensors(column),
                 bool(_HOST_CLOCK.search(self.channels[column].name)),
                 not self.is_called_time(column),
-                self.is_dated(column) and not self.is_called_time(column),
+                bool(self.stamps(column)) and not self.is_called_time(column),
             )
 
         return sorted(filter(is_clock, range(len(self.channels))), key=rank)
@@ -175,21 +222,30 @@ class Table:
         """Refuse a column that is smooth only among the rows that have the same tag in another."""
         tags = [c for c in range(len(self.channels)) if len(np.unique(self.sampled(c))) < _MAX_TAGS]
         for tag, column in product(tags[:_MAX_COMPARED], columns[:_MAX_COMPARED]):
-            words, values = np.array(self.head.cells(tag)[:_LOOKED_AT]), self.sampled(column)
-            if len(words) != len(values):
-                words = words[[*map(text.is_number, self.head.cells(column)[:_LOOKED_AT])]]
-            if len(words) != len(values) or not 1 < len(set(words)) < len(words) / 10:
+            values = self.numbers(self.head, column)[:_LOOKED_AT]
+            words = np.array((self.head.cells[tag] or self.head.numbers[tag])[:_LOOKED_AT])
+            words, values = words[np.isfinite(values)], values[np.isfinite(values)]
+            distinct = np.unique(words)
+            if not 1 < len(distinct) < len(words) / 10 or np.mean(words[1:] != words[:-1]) <= 0.02:
                 continue
-            apart = np.concatenate([np.diff(values[words == word]) for word in set(words)])
-            often = np.mean(words[1:] != words[:-1]) > 0.02
+            within_tags = np.concatenate([np.diff(values[words == word]) for word in distinct])
             # A number may be no tag, but only a coarse copy of the signal.
             rougher = 10 if len(self.sampled(tag)) else 3
             steps = np.abs(np.diff(values))
             usual = np.minimum(steps, np.quantile(steps, 0.99)).mean()  # Without a stray row.
-            if often and 0 < rougher * np.abs(apart).mean() < usual:
+            if len(within_tags) and 0 < rougher * np.abs(within_tags).mean() < usual:
                 raise BadInput(
                     f"{self.path} mixes several streams, which column "
                     f"{listing(self.channels, [tag])} tells apart",
                     "Split it into a file for each stream with its maker's program, such as "
                     "EmotiBit DataParser, and give the file of the heart signal.",
                 )
+
+
+def _chunk(lines: Indices, rows: list[list[str]], width: int) -> Chunk:
+    widths = {}
+    if set(map(len, rows)) != {width}:
+        widths = {at: len(row) for at, row in enumerate(rows) if "".join(row[width:]).strip()}
+        rows = [row[:width] + [""] * (width - len(row)) for row in rows]
+    flat = list(chain.from_iterable(rows))
+    return Chunk(lines, [flat[column::width] for column in range(width)], widths=widths)

@@ -9,11 +9,11 @@ import numpy as np
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import arrivals
 from heartauthd.recordings.limits import MAX_RATE_HZ, MIN_PPG_HZ, MIN_RATE_HZ, check_rate
-from heartauthd.recordings.stamps import Stamps as Stamps
 from heartauthd.signals.samples import Floats
 
 UNITS_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 UNITS_S |= {"millis": 1e-3, "micros": 1e-6} | dict.fromkeys(("s", "sec", "seconds"), 1.0)
+UNITS_S |= {"millisec": 1e-3, "microsec": 1e-6, "min": 60.0, "minutes": 60.0, "hours": 3600.0}
 _SPREADSHEET_DAY_S = 86400.0
 _UNIX_S = (1e9, 2.2e9)  # The years 2001 to 2039.
 # Signal that is cut more often than this has no use. Such steps are between packets.
@@ -29,14 +29,18 @@ class Timing:
     """`unit_s` is one step of the time column in seconds; a step above `gap_s` is lost signal.
 
     Times that were stamped on arrival have `arrivals` instead, and their steps say little.
-    Those of a `polled` sensor are true but uneven, and its signal is drawn through them.
+    A polled sensor has `polled_hz` true but uneven times a second, and its signal is interpolated.
     """
 
     rate_hz: float
     unit_s: float
     gap_s: float
     arrivals: "arrivals.Pace | None" = None
-    polled: bool = False
+    polled_hz: float = 0.0
+
+    @property
+    def is_even(self) -> bool:
+        return not (self.arrivals or self.polled_hz)
 
     @classmethod
     def counted(cls, rate_hz: float) -> "Timing":
@@ -82,7 +86,8 @@ def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Tim
     unit_s = unit_s_of(unit, rough)
     if usual > 0 and _is_polled(steps * unit_s, usual * unit_s):
         rate_hz = max(MIN_PPG_HZ, rounded(1 / (usual * unit_s), 3e-3))
-        return Timing(rate_hz, unit_s, _BRIDGED_S, polled=True)
+        polled_hz = 1 / float((steps * unit_s).clip(0, _BRIDGED_S).mean())
+        return Timing(rate_hz, unit_s, _BRIDGED_S, polled_hz=polled_hz)
     if usual > 0 and _is_even(steps, usual, _PACKETS_WITHIN_S / unit_s):
         unit_s = unit_s_of(unit, usual)
         if (steps < 0).any():

@@ -8,9 +8,9 @@ from pathlib import Path
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import limits
-from heartauthd.recordings.channels import Block, Channel, Selection, choose_layout
-from heartauthd.recordings.sides import vetted
-from heartauthd.recordings.summary import summary
+from heartauthd.recordings.channels import Channel, Selection
+from heartauthd.recordings.clock import Block
+from heartauthd.recordings.layout import choose_layout, summary, vetted
 from heartauthd.sources.source import Recording
 
 _CHUNK_SAMPLES, _HEAD_SAMPLES = 2**18, 2**13

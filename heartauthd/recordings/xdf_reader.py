@@ -5,8 +5,7 @@ The library would load a whole stream, so it is given its header with a slice of
 
 import io
 import logging
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -16,16 +15,13 @@ import numpy as np
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import limits, unpacking
-from heartauthd.recordings.channels import Channel, Selection, choose_layout
-from heartauthd.recordings.clock import Rows, steady
-from heartauthd.recordings.motion import magnitudes
-from heartauthd.recordings.order import find_order
-from heartauthd.recordings.repairs import Mending, Repairs
-from heartauthd.recordings.sides import SeparateMotion
-from heartauthd.recordings.summary import summary
-from heartauthd.recordings.timing import Timing
-from heartauthd.signals.samples import Event, Motion
+from heartauthd.recordings import binary, limits
+from heartauthd.recordings.channels import Channel, Selection
+from heartauthd.recordings.clock import Rows
+from heartauthd.recordings.layout import choose_layout, summary
+from heartauthd.recordings.motion import SeparateMotion, timed_motions
+from heartauthd.recordings.order import Repairs, Timeline, find_order
+from heartauthd.signals.samples import Motion
 from heartauthd.sources.source import Recording
 
 _MARK = b"XDF:"
@@ -34,14 +30,13 @@ _SLICE_BYTES, _MAX_CHUNK_BYTES = 2**18, 2**26
 _MAX_STREAMS, _MAX_CHANNELS = 256, 1024
 
 
-def is_xdf(path: Path) -> bool:
-    with unpacking.opened(path) as binary:
-        return binary.read(len(_MARK)) == _MARK or path.suffix.lower() in (".xdf", ".xdfz")
+def is_xdf(path: Path, start: bytes) -> bool:
+    return start.startswith(_MARK) or path.suffix.lower() in (".xdf", ".xdfz")
 
 
 def open_xdf(path: Path, selection: Selection) -> Recording:
     extras.require("pyxdf", "an XDF file")
-    unpacking.checked_size(path)
+    binary.checked_size(path)
     streams, remark = _streams(path)
     places = [(stream, at) for stream in streams for at in range(len(stream.channels))]
     if not places:
@@ -55,28 +50,25 @@ def open_xdf(path: Path, selection: Selection) -> Recording:
     heart = [column for column in first.heart_columns if places[column][0] is stream]
     scales = tuple(channels[c].scale if first.sensor.kind == "ecg" else 1.0 for c in heart)
     layout = replace(first.only(heart), scales=scales)
-    signal = _Series(stream, [places[column][1] for column in heart], selection.rate_hz)
+    signal = stream.timeline([places[column][1] for column in heart], selection.rate_hz)
     limits.check_rate(path, rate_hz := signal.timing.rate_hz, layout.sensor.kind)
     limits.check_length(path, length_s := stream.count / rate_hz)
-    began, moving = signal.mending.first_time(), [s for s in streams if len(s.axes) == 3]
+    began, moving = signal.first_time(), [s for s in streams if len(s.axes) == 3]
 
     def moves(_start_s: float) -> Iterator[Motion]:
         axes = moving[0].axes
         in_g = [moving[0].channels[axis].scale for axis in axes]
-        return magnitudes(_Series(moving[0], axes, None).blocks(began), in_g)
+        return timed_motions(moving[0].timeline(axes, None).blocks(began), in_g)
 
     motion = SeparateMotion(moves if moving else None, length_s)
 
-    def samples() -> Iterator[Event]:
-        for rows, block_hz in signal.blocks(began):
-            yield from layout.events(rows.values, rows.times, block_hz, rows.gaps)
-
     def describe() -> str:
-        remarks = (motion.note or "with motion" * motion.usable, signal.mending.report(), remark)
+        motion_remark = motion.note or ("with motion" if motion.usable else "")
+        remarks = (motion_remark, signal.repairs(), remark)
         return summary(path, channels, layout, rate_hz, length_s, *remarks)
 
     sensor = replace(layout.sensor, has_motion=motion.usable)
-    return Recording(sensor, lambda _: motion.joined(samples()), describe)
+    return Recording(sensor, lambda _: motion.joined(layout.timed(signal.blocks(began))), describe)
 
 
 def _once(channels: Sequence[Channel]) -> list[Channel]:
@@ -101,8 +93,17 @@ class _Stream:
     def axes(self) -> list[int]:
         return [at for at, c in enumerate(self.channels) if c.is_motion]
 
-    def slices(self, columns: Sequence[int]) -> Generator[Rows, None, None]:
-        held, count, last = bytearray(), 0, 0.0
+    def timeline(self, columns: Sequence[int], rate_hz: float | None) -> Timeline:
+        head = next(filter(len, self._slices(columns, Repairs())), None)
+        if head is None or len(head) < 2:
+            raise BadInput(f"{self.path} has too few samples in a stream")
+        timing, order = find_order(self.path, head, "s", rate_hz)
+        if timing is None:
+            raise BadInput(f"the times in {self.path} show no rate")
+        return Timeline(self.path, lambda repairs: self._slices(columns, repairs), timing, order)
+
+    def _slices(self, columns: Sequence[int], repairs: Repairs) -> Iterator[Rows]:
+        held, last = bytearray(), 0.0
         for tag, id_, chunk in chain(_chunks(self.path), [(0, b"", b"")]):
             held += chunk if (tag, id_) == (_SAMPLES, self.id) else b""
             if len(held) >= _SLICE_BYTES or (held and not chunk):
@@ -114,35 +115,10 @@ class _Stream:
                 times = times + last * unstamped
                 values[~(np.abs(values) < 1e30)] = np.nan
                 gaps = np.zeros(len(times), bool)
-                rows = Rows(count + numbers, times + (self.offset_s or 0), values, gaps)
-                yield rows[np.abs(times) < 1e12]
-                held, count, last = bytearray(), count + len(times), times[-1:].sum()
-
-
-class _Series:
-    """Some channels of one stream, on a steady clock."""
-
-    def __init__(self, stream: _Stream, columns: Sequence[int], rate_hz: float | None) -> None:
-        self._stream, self._columns, self.mending = stream, columns, Mending(self._in_order)
-        with closing(stream.slices(columns)) as slices:
-            head = next(filter(len, slices), None)
-        if head is None or len(head) < 2:
-            raise BadInput(f"{stream.path} has too few samples in a stream")
-        timing, self._order = find_order(stream.path, head, "s", rate_hz)
-        if timing is None:
-            raise BadInput(f"the times in {stream.path} show no rate")
-        self.timing: Timing = timing
-
-    def blocks(self, origin: float) -> Iterator[tuple[Rows, float]]:
-        return steady(self._stream.path, self.mending.rows(), self.timing, origin)
-
-    def _in_order(self, repairs: Repairs) -> Iterator[Rows]:
-        def counted() -> Iterator[Rows]:
-            for rows in self._stream.slices(self._columns):
+                rows = Rows(repairs.rows + numbers, times + (self.offset_s or 0), values, gaps)
                 repairs.rows += len(rows)
-                yield rows
-
-        return self._order.mended(counted(), repairs) if self._order else counted()
+                yield rows[np.abs(times) < 1e12]
+                held, last = bytearray(), times[-1:].sum()
 
 
 def _streams(path: Path) -> tuple[list[_Stream], str]:
@@ -178,15 +154,12 @@ def _channels(info: dict[str, Any]) -> list[Channel]:
     channels = []
     for at in range(count):
         facts = described[at] if at < len(described) and isinstance(described[at], dict) else {}
-        own, unit = (
-            Channel.parse(_text(facts, "label")),
-            Channel.parse(f"x ({_text(facts, 'unit')})").unit,
-        )
+        own = Channel.parse(_text(facts, "label")).with_unit(_text(facts, "unit"))
         kind = Channel.parse(_text(facts, "type")).kind or own.hinted or holds.hinted
         name = f"acc_{'xyz'[at]}" if of_motion else own.name
         if kind and not (own.kind or own.is_motion or of_motion or name == "ambient"):
             name = f"{kind}{at if count > 1 else ''}"
-        channels.append(Channel(name, unit, alias=own.name))
+        channels.append(Channel(name, own.unit, alias=own.name))
     return channels
 
 
@@ -202,13 +175,13 @@ def _text(element: dict[str, Any], name: str) -> str:
 
 def _chunks(path: Path) -> Iterator[tuple[int, bytes, bytes]]:
     """Each one's tag, its stream's id, and all its bytes. An empty one stands for damage."""
-    with unpacking.opened(path) as binary:
-        if binary.read(len(_MARK)) != _MARK:
+    with binary.opened(path) as file:
+        if file.read(len(_MARK)) != _MARK:
             raise _damaged(path)
-        while width := binary.read(1):
-            length = binary.read(width[0]) if width[0] in (1, 4, 8) else b""
+        while width := file.read(1):
+            length = file.read(width[0]) if width[0] in (1, 4, 8) else b""
             size = int.from_bytes(length, "little")
-            if not 2 <= size <= _MAX_CHUNK_BYTES or len(body := binary.read(size)) < size:
+            if not 2 <= size <= _MAX_CHUNK_BYTES or len(body := file.read(size)) < size:
                 yield 0, b"", b""
                 return
             yield int.from_bytes(body[:2], "little"), body[2:6], width + length + body
@@ -218,11 +191,9 @@ def _loaded(path: Path, chunks: bytes | bytearray) -> dict[str, Any]:
     import pyxdf
 
     logging.getLogger("pyxdf.pyxdf").disabled = True  # It quotes headers, which may name a person.
-    try:
+    with binary.damaged_unless_read(path, "an XDF file"):
         file = io.BytesIO(_MARK + chunks)
         (stream,), _ = pyxdf.load_xdf(file, synchronize_clocks=False, dejitter_timestamps=False)
-    except Exception:  # Whatever a damaged chunk leads the library into.
-        raise _damaged(path) from None
     return dict(stream)
 
 

@@ -6,7 +6,9 @@ from datetime import datetime, timedelta
 from functools import partial
 
 import edfio
+import h5py
 import numpy as np
+import openpyxl
 import wfdb
 from scipy.io import savemat
 
@@ -51,6 +53,7 @@ def table(name, top="", row="{mv}", stamp="%Y-%m-%d %H:%M:%S.%f", burst=1, **fla
                 ticks=4017 + n // 10 * 16,
                 unix=1_577_880_000 + n / signal.rate_hz,
                 s=n / signal.rate_hz,
+                minutes=n / signal.rate_hz / 60,
                 ms=1000 * n / signal.rate_hz,
                 ns=7 * 10**17 + n * 10**9 // signal.rate_hz,
                 stamp=stamps[n],
@@ -65,6 +68,7 @@ def table(name, top="", row="{mv}", stamp="%Y-%m-%d %H:%M:%S.%f", burst=1, **fla
             for n, uv in enumerate(signal.uv.tolist())
         )
         above = top.replace("RATE", str(signal.rate_hz))
+        above = above.replace("PERIOD", f"{1000 / signal.rate_hz:g}")
         (path := folder / "table.txt").write_text(above + "\n".join(rows) + "\n", "utf-8")
         return path, {k: signal.rate_hz if value is True else value for k, value in flags.items()}
 
@@ -187,6 +191,28 @@ table(
     stamp="%Y/%m/%d %H:%M:%S.%f",
 )
 table("units of which some are unknown", "sep=;\nt;skin;ecg\nms;°C;µV\n", "{ms};31;{uv}")
+table("minutes and seconds", "time,ecg\n", "{stamp},{mv}", stamp="%M:%S.%f")
+table("times in minutes", "Time (min),ECG\n", "{minutes},{mv}")
+table("a month's name", "time;ecg\n", "{stamp};{mv}", stamp="%d-%b-%Y %I:%M:%S.%f %p")
+table("a year of two digits", "time,ecg\n", "{stamp},{mv}", stamp="%y/%m/%d %H:%M:%S.%f")
+table("a muscle's millivolts first", "t,EMG (mV),ECG (mV)\n", "{s},{seq},{mv}")
+_BIOPAC = f"{NAME}.acq\nPERIOD msec/sample\n2 channels\nEMG\nmV\nECG (.5 - 35 Hz)\nmV\n"
+table("BIOPAC", _BIOPAC + "min\tCH1\tCH9\t\n\t9999\t9999\t\n", "{minutes:.4f}\t{seq}\t{mv}\t")
+table("BIOPAC with no times", _BIOPAC + "CH1,CH9,\n9999,9999,\n", "{seq},{mv},")
+
+
+def workbook(folder, signal):
+    book = openpyxl.Workbook()
+    book.active.append(["Patient", NAME])
+    sheet = book.create_sheet()
+    sheet.append([None, "Time", "ECG (µV)"])
+    for at_s, uv in zip(signal.times_s, signal.uv.tolist(), strict=True):
+        sheet.append([None, signal.began + timedelta(seconds=at_s), uv])
+    book.save(path := folder / "book.xlsx")
+    return path, {}
+
+
+LAYOUTS["Excel"] = workbook
 
 
 def one_row(name, text, between=","):
@@ -238,6 +264,26 @@ european("BDF", ".bdf", edfio.Bdf, edfio.BdfSignal)
 european("BDF+", ".bdf", edfio.Bdf, edfio.BdfSignal, _NOTES)
 
 
+def save_hdf5(path, variables):
+    """As MATLAB 7.3 does. A key is a path through structs, and a list is a cell of texts."""
+
+    def add(name, value):
+        is_text = isinstance(value, str)
+        array = np.array([*map(ord, value)], "u2") if is_text else value
+        file[name] = np.atleast_2d(array).T
+        file[name].attrs["MATLAB_class"] = np.bytes_("char" if is_text else "double")
+        return file[name].ref
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            if isinstance(value, list):
+                file[name] = np.array([[add(f"#refs#/{x}", x)] for x in value], h5py.ref_dtype)
+            else:
+                add(name, value)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64")
+
+
 def arrays(name, suffix, variables, save=savemat, **flags):
     def write(folder, signal):
         save(path := folder / f"arrays{suffix}", variables(signal, signal.uv / 1000))
@@ -256,6 +302,17 @@ arrays(
         "rec": {"name": NAME, "ecg": {"data": s.uv[:, None], "fs": s.rate_hz, "units": "uV"}},
     },
     partial(savemat, do_compression=True),
+)
+arrays(
+    "MATLAB 7.3",
+    ".mat",
+    lambda s, mv: {
+        "r/data": np.c_[mv, s.uv],
+        "labels": ["A", "II"],
+        "units": "uV",
+        "fs": s.rate_hz,
+    },
+    save_hdf5,
 )
 arrays("NumPy", ".npy", lambda _, mv: mv.astype(">f8"), np.save, rate_hz=True, **ECG)
 arrays(

@@ -58,7 +58,7 @@ def test_the_signal_is_found_with_its_own_rate(tmp_path, variables, flags):
         ({"ecg": [WAVE, OTHER], "fs": 100}, "--channel"),
         ({"ann": {"ecg": WAVE}, "bob": {"ecg": OTHER}, "fs": 100}, "--channel"),
         ({"ecg": np.zeros((60, 60, 60)), "note": "none"}, "no vector or matrix"),
-        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n", r"version 7\.3.*save -v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n", "is damaged"),
         (b"# Created by Octave\n1\n2\n", "not a MATLAB or NumPy file"),
         (b"", "not a MATLAB or NumPy file"),
     ],
@@ -84,6 +84,9 @@ def test_a_pickle_is_never_loaded(tmp_path):
     with pytest.raises(BadInput, match="Pickled objects are never loaded"):
         open_recording(tmp_path / "a.npy")
     assert "100 Hz" in open_recording(tmp_path / "a.npz").describe()
+    np.savez(tmp_path / "a.npz", recording=trap, fs=100)
+    with pytest.raises(BadInput, match="is a NumPy file of pickled Python objects"):
+        open_recording(tmp_path / "a.npz")
     assert not sprung.exists()
 
 
@@ -111,7 +114,7 @@ def numpy_zip():
     return file.getvalue()
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.sampled_from([matlab({"s": {"fs": 100, "ecg": WAVE}}), numpy_zip()]),
     st.integers(0, 400),

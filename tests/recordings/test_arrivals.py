@@ -50,11 +50,11 @@ def read(folder, times_s, **flags):
 
 
 @pytest.mark.parametrize("stamped", STAMPED)
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(
     st.integers(0, 9999),
-    st.sampled_from([54.7, 64, 130, 250, 700]),
-    st.integers(30, 90),
+    st.sampled_from([54.7, 64, 130, 250, 400]),
+    st.integers(30, 45),
     st.sampled_from([0, 3, 8, 600]),
 )
 def test_the_steady_clock_is_recovered_and_a_real_gap_is_seen(

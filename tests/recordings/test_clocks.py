@@ -133,6 +133,17 @@ def test_a_jump_forward_is_a_gap(tmp_path, form, jump_s, gap_s):
     assert ("1 jump" in recording.describe()) == (gap_s == 1)
 
 
+@pytest.mark.parametrize("form", ["%H:%M:%S.%f", "%I:%M:%S.%f %p", "%M:%S.%f"])
+@pytest.mark.parametrize(("gap_s", "expected"), [(0, [(0, 1500)]), (900, [(0, 700), (907, 800)])])
+def test_times_without_a_date_pass_midnight_and_the_hour(tmp_path, form, gap_s, expected):
+    began = datetime(2020, 1, 1, 23, 59, 50)
+    times_s = ROWS / 100 + gap_s * (ROWS >= 700)
+    stamps = [(began + timedelta(seconds=at)).strftime(form) for at in times_s]
+    recording = opened(tmp_path, stamps, WAVE)
+    assert runs(recording) == [(*run, 100) for run in expected]
+    assert "restart" not in recording.describe()
+
+
 @pytest.mark.parametrize("tags", [("PI", "PR", "AX"), ("ppg",) * 5 + ("temp",), (1, 2, 3)])
 def test_rows_of_mixed_streams_are_not_read_as_one(tmp_path, tags):
     words = np.resize(tags, len(ROWS))

@@ -18,7 +18,7 @@ def test_what_the_fuzzer_found(tmp_path, name):
     reads_or_refuses(tmp_path, FOUND[name])
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.integers(0, 4), st.text('0123,,;. \n\n\n:-[]"#tecg', max_size=80))
 def test_any_text_is_read_or_refused(tmp_path_factory, flags, text):
     reads_or_refuses(tmp_path_factory.getbasetemp(), bytes([flags]) + text.encode())

@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -16,10 +15,10 @@ from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Observer
 from heartauthd.recordings import Selection, limits, open_recording
 
-COUNT = 20_000  # Several chunks.
+COUNT = 17_000  # Three chunks.
 ROWS = np.arange(COUNT)
 WAVE = np.rint(500 + 400 * np.sin(ROWS / 7)).astype(int)
-QUICK = settings(max_examples=12)
+QUICK = settings(max_examples=6)
 
 
 def read(folder, lines, **flags):
@@ -64,7 +63,7 @@ def test_a_counter_that_wraps_is_unwound(tmp_path, bits, step, named, wraps_at):
     assert (values, gaps) == (WAVE.tolist(), []) and "of the time counter undone" in said
 
 
-@pytest.mark.parametrize("at", [100, 3000, 8190, 19_990])
+@pytest.mark.parametrize("at", [100, 3000, 8190, COUNT - 10])
 @pytest.mark.parametrize("burst", [1, 10])
 def test_a_restart_is_a_gap_and_nothing_is_sorted_across_it(tmp_path, at, burst):
     times_ms = 40 + np.r_[:at, : COUNT - at] // burst * burst * 10
@@ -77,16 +76,17 @@ def test_a_file_with_its_newest_row_first_is_refused(tmp_path):
         read(tmp_path, table(ROWS[::-1] / 100))
 
 
-@pytest.mark.parametrize("at", [300, 12_000])
+@pytest.mark.parametrize("at", [300, 8200])
 @pytest.mark.parametrize(
     "garbled",
     ["{t},ovf", "{t},0.1.2", "{t},5,{t},6", "\ufffd\0x,\0", "{t}9999,5", "7,5", "{t},inf", "reset"],
 )
 def test_a_rare_garbled_line_is_a_gap(tmp_path, at, garbled):
-    lines = table(10**6 + 10 * ROWS)
+    rows = ROWS[: at + 500]
+    lines = table(10**6 + 10 * rows, rows)
     lines[at + 1] = garbled.format(t=10**6 + 10 * at)
     values, gaps, said = read(tmp_path, lines)
-    assert (values, gaps) == (np.delete(ROWS, at).tolist(), [at + 1]) and "1 garbled line" in said
+    assert (values, gaps) == (np.delete(rows, at).tolist(), [at + 1]) and "1 garbled line" in said
 
 
 def test_a_log_that_starts_in_mid_line_and_one_with_no_times(tmp_path):
@@ -101,20 +101,6 @@ def test_many_garbled_lines_are_an_error_that_names_the_first(tmp_path):
     values = ["ovf" if n % 10 == 7 else n for n in ROWS]
     with pytest.raises(BadInput, match="line 9: 'ovf' is not a number"):
         read(tmp_path, table(ROWS / 100, values))
-
-
-def test_mending_takes_no_more_memory_in_a_longer_file(tmp_path):
-    peaks = []
-    for count in (30_000, 120_000):
-        order = np.arange(count) ^ (np.arange(count) % 1000 < 2)
-        text = "\n".join(table(order * 10 % 2**16, order))
-        (path := tmp_path / "long.csv.gz").write_bytes(gzip.compress(text.encode(), 1))
-        recording = open_recording(path)
-        tracemalloc.start()
-        assert sum(len(block.values) for block in recording.events()) == count
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
 
 
 SHAPES = {

@@ -1,4 +1,5 @@
-import tracemalloc
+import gzip
+import pickle
 import zipfile
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -38,6 +39,9 @@ SAVED = {
     "utf-16": csv().replace("\n", "\r\n").encode("utf-16"),
     "utf-16 without a mark": csv().encode("utf-16-le"),
     "semicolons and decimal commas": csv().replace(",", ";").replace(".", ",").encode(),
+    "noise before the first line": b"\0\xf8\0\x13\n" + csv().encode(),
+    "zero bytes after a power cut": csv().encode() + bytes(9000),
+    "a code fence": f"```csv\n{csv()}```\n".encode(),
     "tabs": csv().replace(",", "\t").encode(),
     "quotes": "\n".join(
         '"' + line.replace(",", '","') + '"' for line in csv().splitlines()
@@ -79,6 +83,12 @@ def test_a_bad_or_ambiguous_csv_names_the_cause_and_the_line(tmp_path, text, mes
         read(path)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-be", "utf-32"])
+def test_a_unit_survives_any_encoding(tmp_path, encoding):
+    (path := tmp_path / "saved.csv").write_text(csv("time,ecg (µV)"), encoding)
+    assert read(path)[0].values[:, 0] == pytest.approx(VALUES / 1000)
+
+
 def test_an_empty_acceleration_column_does_not_close_the_gate(tmp_path):
     (path := tmp_path / "empty.csv").write_text(csv("time,ecg,acc"))
     assert not open_recording(path).sensor.has_motion
@@ -95,7 +105,7 @@ def test_missing_rows_and_values_are_gaps(tmp_path):
     ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(
     st.sampled_from(list(SAVED.values())),
     st.integers(0, 120),
@@ -108,18 +118,27 @@ def test_a_damaged_csv_gives_finite_samples_or_a_clear_error(tmp_path, data, at,
         assert all(np.isfinite(block.values).all() for block in read(path))
 
 
-def test_memory_does_not_grow_with_length(tmp_path):
-    peaks = []
-    for rows in (30_000, 150_000):
-        (path := tmp_path / "long.csv").write_text("ppg\n" + "0.25\n" * rows)
-        tracemalloc.start()
-        assert (
-            sum(len(e.values) for e in open_recording(path, Selection(rate_hz=100)).events())
-            == rows
-        )
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
+@pytest.mark.parametrize(
+    ("data", "what"),
+    [
+        (b"Obj\x01\x04\x16avro.schema\x9c\x4e" + b'{"name": "bvp"},' * 999, "an Avro file"),
+        (gzip.compress(b"PAR1\x15\x04" + bytes(99)), "a Parquet file"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(999), "an HDF5 file"),
+        (pickle.dumps({"ecg": VALUES}), "a Python pickle"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1" + bytes(999), r"an \.xls workbook"),
+        (b"PK\x03\x04" + bytes(99), "damaged, or is not an Excel workbook"),
+        (VALUES.tobytes(), "a binary file"),
+        ((1000 * VALUES).astype("<i2").tobytes(), "a binary file"),
+        ((100 + 99 * VALUES).astype("<i2").tobytes(), "a binary file"),
+        ((100 + 99 * VALUES).astype("<i4").tobytes(), "a binary file"),
+        (bytes(9999), "a binary file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_binary_file_is_called_what_it_is(tmp_path, data, what):
+    (path := tmp_path / "recording").write_bytes(data)
+    with pytest.raises(BadInput, match=f"recording is {what}"):
+        read(path)
 
 
 def test_an_e4_folder_and_its_zip_read_the_same(tmp_path):

@@ -1,12 +1,16 @@
 """A manifest: a CSV of `person,session,day,path` that lists a corpus."""
 
-from collections.abc import Callable, Iterable
+import os
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import Selection, limits, open_recording, text
+from heartauthd.recordings import Selection, cells, limits, open_recording
+from heartauthd.recordings.text import SEPARATORS, Line, Text, split
 from heartauthd.sources.source import Recording
 
 _COLUMNS = ("person", "session", "day", "path")
@@ -98,27 +102,47 @@ def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
         raise BadInput(f"the manifest {path} does not exist")
     try:
         limits.check_bytes(path, path.stat().st_size, _MAX_BYTES)
-        with path.open("rb") as binary:
-            lines = list(text.numbered_lines(path, binary))
+        lines = list(Text(str(path), lambda: path.open("rb")).lines())
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from error
     people: dict[str, list[Entry]] = {}
     seen: dict[Path, int] = {}
+    spellings: dict[str, str] = {}
     for number, row in _rows(path, lines):
-        if not row["person"] or not row["path"]:
+        person, session, day = (plain(row[key]) for key in ("person", "session", "day"))
+        if not person or not row["path"]:
             raise BadInput(f"{path}, line {number}: a row needs a person and a path")
-        file = path.parent / row["path"]
-        file = file if file.exists() else path.parent / row["path"].replace("\\", "/")
-        if not file.exists() and not Path(f"{file}.hea").exists():
+        if (other := spellings.setdefault(person.casefold(), person)) != person:
+            raise BadInput(
+                f"{path}, line {number}: {person!r} and {other!r} differ only in letter case",
+                "Spell one person alike in every row, and give two people clearly different names.",
+            )
+        if (file := _find(path.parent, row["path"])) is None:
             raise BadInput(f"{path}, line {number}: {row['path']!r} does not exist")
         if (first := seen.setdefault(file.resolve(), number)) != number:
             raise BadInput(f"{path}, line {number}: line {first} lists {row['path']!r} already")
         hints = _hints(path, number, row)
-        entry = Entry(row["person"], row["session"], row["day"], file, hints, row["path"])
+        entry = Entry(person, session, day, file, hints, row["path"])
         people.setdefault(entry.person, []).append(entry)
     if not people:
         raise BadInput(f"{path} lists no recordings")
     return Manifest(path.resolve(), people, selection or Selection())
+
+
+def plain(name: str) -> str:
+    """Names that look alike are alike, whatever their spaces, accents and invisible characters."""
+    spaced = " ".join(unicodedata.normalize("NFKC", name).split())
+    return " ".join("".join(c for c in spaced if unicodedata.category(c)[0] != "C").split())
+
+
+def _find(folder: Path, listed: str) -> Path | None:
+    """A path may have been typed on Windows or macOS, or copied from a web page."""
+    tidy = plain(listed).replace("\\", "/")
+    for spelling in (listed, listed.replace("\\", "/"), tidy, unicodedata.normalize("NFD", tidy)):
+        file = folder / spelling
+        if os.path.exists(file) or os.path.exists(f"{file}.hea"):  # noqa: PTH110 (it never raises)
+            return file
+    return None
 
 
 def _hints(path: Path, number: int, row: dict[str, str]) -> Selection:
@@ -127,30 +151,28 @@ def _hints(path: Path, number: int, row: dict[str, str]) -> Selection:
         raise BadInput(f"{path}, line {number}: the signal must be ecg or ppg, not {signal!r}")
     rate_hz = None
     if rate:
-        numbers = text.Numbers.detect(path, [(number, rate)])
-        rate_hz = float(numbers.column([rate], [number])[0])
+        mark = cells.decimal_mark([rate])
+        if not cells.is_number(rate) or ("," in rate and not mark):
+            raise BadInput(f"{path}, line {number}: write the rate as a plain number, not {rate!r}")
+        rate_hz = float(cells.numbers([rate], mark or ".")[0])
         limits.check_rate(f"{path}, line {number},", rate_hz)
     channel, time = row.get("channel") or None, row.get("time_column") or None
     return Selection(channel, rate_hz, signal=Kind(signal) if signal else None, time=time)
 
 
-def _rows(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, dict[str, str]]]:
-    for index, (_, header) in enumerate(lines):
-        for separator in text.SEPARATORS[:-1]:
-            names = [cell.strip().lower() for cell in text.split(header, separator)]
-            if not {"person", "path"} <= set(names):
-                continue
-            rows = []
-            for number, line in lines[index + 1 :]:
-                cells = [cell.strip() for cell in text.split(line, separator)]
-                if any(cells[len(names) :]):
-                    raise BadInput(f"{path}, line {number}: more values than headings")
-                if line != header and not line.startswith("# "):
-                    rows.append(
-                        (
-                            number,
-                            dict.fromkeys(_COLUMNS, "") | dict(zip(names, cells, strict=False)),
-                        )
-                    )
-            return rows
-    raise BadInput(f"{path} is not a manifest", f"Its header must be {','.join(_COLUMNS)}.")
+def _rows(path: Path, lines: list[Line]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each one's number, and its cells by their headings."""
+    for index, separator in product(range(len(lines)), SEPARATORS):
+        header = lines[index][1]
+        names = [plain(cell).lower().replace(" ", "_") for cell in split([header], separator)[0]]
+        if {"person", "path"} <= set(names):
+            break
+    else:
+        raise BadInput(f"{path} is not a manifest", f"Its header must be {','.join(_COLUMNS)}.")
+    for number, line in lines[index + 1 :]:
+        if line == header or line.startswith(("# ", "```")):
+            continue
+        row = [cell.strip() for cell in split([line], separator)[0]]
+        if any(row[len(names) :]):
+            raise BadInput(f"{path}, line {number}: more values than headings")
+        yield number, dict.fromkeys(_COLUMNS, "") | dict(zip(names, row, strict=False))

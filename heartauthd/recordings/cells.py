@@ -1,0 +1,149 @@
+"""Reads cells as numbers or as times. A missing one gives NaN, and a garbled one infinity."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from unicodedata import normalize
+
+import numpy as np
+
+from heartauthd.signals.samples import Floats
+
+GARBLED = np.inf
+LARGEST = 1e30  # Of a sample.
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "!"}  # `!` means leads off.
+_TIDY = str.maketrans({"\u2212": "-"} | dict.fromkeys(" '\"\u2019\u200b\t"))
+_NUMBER = re.compile(
+    r"[-+\u2212]?(\d+(?:[.,]\d*)?|[.,]\d+|\d{1,3}([., '\u2019]\d{3})+([.,]\d*)?)([eE][-+]?\d+)?"
+)
+# By the decimal mark: the mark between thousands, and how a number is then spelt.
+_THOUSANDS = {".": ",", ",": "."}
+_SPELT = {
+    mark: rf"[-+]?(?=\{mark}?\d)(?:\d*|[1-9]\d?\d?(?:\{other}\d\d\d)+)"
+    rf"(?:\{mark}\d*)?(?:[eE][-+]?\d+)?$"
+    for mark, other in _THOUSANDS.items()
+}
+_DECISIVE = re.compile(
+    r"^(?=\S*[.,])(?:(?P<point>(?!{1}){0})|(?!{0}){1})".format(*_SPELT.values()), re.MULTILINE
+)
+
+_SECONDS = re.compile(r":((?:\d\d|(?<=:\d:)\d|(?<=:\d\d:)\d)(?:[.,]\d+|:\d{3})?)(?![:\d])")
+# A stamp without its seconds, whose place `_SECONDS` leaves to a bar.
+_MINUTE = re.compile(
+    r"(?:(?P<date>(?:[A-Z]{3,9},? ){0,2}\d[-\w/., ]{0,24}?(?<=\d))[T _,]+)?"
+    r"(?:(?P<hour>\d{1,3}):)?(?P<minute>\d{1,3})\|"
+    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
+    r"(?:(?<= )(?P<late_date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{4}(?=\])))?[\])]?",
+    re.IGNORECASE,
+)
+_AROUND = " \t'\"[("
+_HOUR_S, _DAY_S = 3600, 86400
+
+
+def _tidy(text: str) -> str:
+    return normalize("NFKC", text).translate(_TIDY)
+
+
+def is_missing(cell: str) -> bool:
+    return _tidy(cell.strip("[] ")).lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(normalize("NFKC", cell).strip(" \t'\"\u200b")))
+
+
+def is_stamp(cell: str) -> bool:
+    return _minute_of(cell) is not None
+
+
+def decimal_mark(cells: Sequence[str]) -> str:
+    """That of the first number which can be read only one way. Empty if all are like `1,234`."""
+    text = _tidy("\n".join(cells))
+    if ("." in text or "," in text) and (match := _DECISIVE.search(text)):
+        return "." if match["point"] else ","
+    return ""
+
+
+def numbers(cells: Sequence[str], mark: str) -> Floats:
+    text, values = _tidy("\n".join(cells)), None
+    if _THOUSANDS[mark] not in text:
+        with suppress(ValueError):  # All at once, which is ten times as fast.
+            values = np.array([cell or "nan" for cell in text.replace(",", ".").split("\n")], float)
+    if values is None:
+        values = np.array([_number(cell, mark) for cell in text.split("\n")])
+    values[np.abs(values) > LARGEST] = GARBLED
+    return values
+
+
+@lru_cache(256)
+def _number(cell: str, mark: str) -> float:
+    if re.match(_SPELT[mark], cell):
+        return float(cell.replace(_THOUSANDS[mark], "").replace(",", "."))
+    return np.nan if is_missing(cell) else GARBLED
+
+
+class Stamps:
+    """Reads dates and times as seconds since the midnight before the `first` one.
+
+    Times with no date start again after `cycle_s`: an hour if they have no hours, or else a day.
+    """
+
+    def __init__(self, first: str) -> None:
+        minute = _minute_of(first)
+        assert minute is not None
+        self._first_days = _days(minute["date"], minute["late_date"])
+        self._minute_s = lru_cache(64)(self._read_minute)
+        has_hours = minute["hour"] or minute["date"]
+        self.cycle_s = 0 if self._first_days else _DAY_S if has_hours else _HOUR_S
+
+    def read(self, cells: Sequence[str]) -> Floats:
+        times_s = []
+        for cell in cells:
+            parts = _SECONDS.split(cell, 1)
+            if len(parts) == 3 and (minute := self._minute_s(parts[0], parts[2])):
+                start_s, unit_s = minute
+                seconds = float(parts[1].replace(",", ".").replace(":", "."))
+                times_s.append(start_s + seconds * (unit_s if len(parts[1]) == 2 else 1))
+            else:
+                times_s.append(np.nan if is_missing(cell) else GARBLED)
+        return np.array(times_s)
+
+    def _read_minute(self, before: str, after: str) -> tuple[int, int] | None:
+        """When it starts, and how many seconds its last field counts."""
+        if not (match := _match_minute(f"{before}|{after}")):
+            return None
+        hours, minutes, unit_s = int(match["hour"] or 0), int(match["minute"]), 1
+        if match["date"] and not match["hour"]:  # A spreadsheet has cut off the seconds.
+            hours, minutes, unit_s = minutes, 0, 60
+        if match["half"]:
+            hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
+        if zone := match["zone"]:
+            hours -= int(zone)
+            minutes -= int(zone[0] + (match["zone_minutes"] or "0"))
+        # Whether the day or the month comes first, the nearer date is meant.
+        pairs = zip(_days(match["date"], match["late_date"]), self._first_days, strict=False)
+        days = min((day - first for day, first in pairs), key=lambda n: abs(n - 1), default=0)
+        return days * _DAY_S + hours * _HOUR_S + minutes * 60, unit_s
+
+
+def _minute_of(cell: str) -> re.Match[str] | None:
+    return _match_minute(_SECONDS.sub("|", cell, 1)) if ":" in cell else None
+
+
+def _match_minute(text: str) -> re.Match[str] | None:
+    return _MINUTE.fullmatch(normalize("NFKC", text).strip(_AROUND))
+
+
+@lru_cache(64)
+def _days(*parts: str | None) -> list[int]:
+    """A date's number in each order of its fields, or nothing if it is no date."""
+    if not (date := " ".join(filter(None, parts)).replace("_", " ")):
+        return []
+    from dateutil.parser import parse
+
+    orders = ((False, False), (True, False), (False, True))
+    try:
+        return [parse(date, dayfirst=d, yearfirst=y, ignoretz=True).toordinal() for d, y in orders]
+    except (ValueError, ArithmeticError):
+        return []
