@@ -18,6 +18,7 @@ from heartauthd.cli import (
     demo,
     devices,
     enrolment,
+    manifest,
     moving,
     on_behalf,
     removal,
@@ -67,6 +68,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "profiles": devices.profiles,
     },
     "Research": {
+        "manifest": manifest.manifest,
         "evaluate": research.evaluate,
         "background": calibration.background,
         "methods": research.methods,
