@@ -47,14 +47,14 @@ class ArrivalClock:
 
     def add(self, packet: bytes, host_s: float) -> Block | None:
         self._held += packet[: len(packet) - len(packet) % self._frame_bytes]
-        offset_s = host_s - self.position_s
+        # The offset between the two clocks is the least delay so far, which may drift upwards.
+        delay_s = offset_s = host_s - self.position_s
         if self._offset_s is not None:
             drift_s = _CLOCK_TOLERANCE * min(host_s - self._heard_s, _PATIENCE_S)
-            offset_s, behind_s = min(offset_s, self._offset_s + drift_s), offset_s
-        else:
-            behind_s = offset_s
+            offset_s = min(delay_s, self._offset_s + drift_s)
         self._offset_s, self._heard_s = offset_s, host_s
-        if behind_s - offset_s <= _LATE_S:
+        late_s = delay_s - offset_s
+        if late_s <= _LATE_S:
             self._late_since_s, self._on_time = None, len(self._held)
             return self._release() if len(self._held) >= _BLOCK_S * self._bytes_per_s else None
         if self._late_since_s is None:
@@ -63,7 +63,7 @@ class ArrivalClock:
             return None
         # The loss lies somewhere among the late packets, so none of them can be used.
         last = self._release()
-        self._start_s += len(self._held) / self._bytes_per_s + behind_s - offset_s
+        self._start_s += len(self._held) / self._bytes_per_s + late_s
         self._held.clear()
         self._late_since_s, self._after_gap = None, True
         return last

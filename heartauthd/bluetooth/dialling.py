@@ -96,29 +96,35 @@ class Call:
         self._reason = reason
 
     async def _dial(self, known: dict[str, Any]) -> None:
+        """BlueZ tries classic Bluetooth on a public address that announces it, unless it can be
+        told otherwise. Such a device gets its link from Linux, and BlueZ takes that over."""
         address, path = self.seen.address, self.seen.path
         limit_s = _BLIND_S if self.seen.unheard else CONNECT_S
-        is_unsure = known.get("AddressType") == "public" and "PreferredBearer" not in known
         if "PreferredBearer" in known:
             await self._bluez.prefer_low_energy(path)
-        is_dual = is_unsure and (address in _dual_mode or _announces_classic(known))
-        if is_dual and await self._link_for_bluez(limit_s):
+        if "PreferredBearer" in known or known.get("AddressType") != "public":
+            await self._bluez.connect(path, limit_s)
+            return
+        is_dual_mode = address in _dual_mode or _announces_classic(known)
+        if is_dual_mode and await self._link_for_bluez(limit_s):
             return
         try:
             await self._bluez.connect(path, limit_s)
         except faults.FOREIGN as error:
-            fault = faults.explained(error, self.label)
-            # BlueZ 5.66 never answers if its classic try fails on a device that has no bond.
-            is_silent = isinstance(fault, faults.Unanswered) and not self._is_bonded
-            may_be_classic = is_silent or isinstance(fault, faults.DualMode)
-            if not (is_unsure and may_be_classic) or self.seen.unheard:
+            if self.seen.unheard or not self._may_have_tried_classic(error):
                 raise
             await self._bluez.disconnect(path)
-            if is_dual:
+            if is_dual_mode:
                 raise faults.dual_mode(self.label) from error
             if not await self._link_for_bluez(limit_s):
                 raise
             _dual_mode.add(address)
+
+    def _may_have_tried_classic(self, error: Exception) -> bool:
+        """BlueZ 5.66 never answers if its classic try fails on a device that has no bond."""
+        fault = faults.explained(error, self.label)
+        is_silent = isinstance(fault, faults.Unanswered) and not self._is_bonded
+        return is_silent or isinstance(fault, faults.DualMode)
 
     async def _link_for_bluez(self, limit_s: float) -> bool:
         """False if there is no way to."""
@@ -156,14 +162,15 @@ class Call:
         if isinstance(error, faults.WantsKeys) or self._reason == "Authentication":
             return True
         # The count is of all devices. Keys are refused before a link has its services.
-        before, now = self._refusals, await self._adapter.refusals()
-        return self.came_up and self._ready_at == inf and before is not None and (now or 0) > before
+        if self._refusals is None or not self.came_up or self._ready_at < inf:
+            return False
+        return (await self._adapter.refusals() or 0) > self._refusals
 
     def _without_a_reason(self, error: LinkLost) -> Unavailable:
         """Neither BlueZ nor the adapter can say whether the keys were refused."""
-        is_blind = self._refusals is None and self._reason is None
-        dropped_at_once = isinstance(error, faults.Dropped) and self.came_up
-        if not (self._is_bonded and is_blind and dropped_at_once and self._client is None):
+        has_no_evidence = self._refusals is None and self._reason is None
+        dropped_at_once = isinstance(error, faults.Dropped) and self.came_up and not self._client
+        if not (self._is_bonded and has_no_evidence and dropped_at_once):
             return error
         if error.__cause__ and "abort-by-remote" in faults.gist(error.__cause__):
             return bonds.Rebuffed(self.label, error, is_certain=False)
@@ -192,4 +199,6 @@ def _announces_classic(known: dict[str, Any]) -> bool:
 def _traits(known: dict[str, Any]) -> list[str]:
     traits = [f"{known.get('AddressType', 'unknown')} address"]
     traits.append("bonded" if bonded(known) else "not bonded")
-    return traits + ["announces classic Bluetooth"] * _announces_classic(known)
+    if _announces_classic(known):
+        traits.append("announces classic Bluetooth")
+    return traits

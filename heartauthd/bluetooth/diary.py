@@ -44,11 +44,14 @@ class Diary:
             nonlocal last_at
             now = time.monotonic()
             if traffic.packets:
-                gap_s, is_settled = now - last_at, traffic.packets >= _FIRST_PACKETS
-                traffic.gaps += is_settled and gap_s * (traffic.packets - 1) >= 2 * traffic.seconds
+                gap_s = now - last_at
+                is_twice_the_mean = gap_s * (traffic.packets - 1) >= 2 * traffic.seconds
+                if is_twice_the_mean and traffic.packets >= _FIRST_PACKETS:
+                    traffic.gaps += 1
                 traffic.longest_gap_s = max(traffic.longest_gap_s, gap_s)
                 traffic.seconds += gap_s
-            traffic.packets, traffic.octets = traffic.packets + 1, traffic.octets + size
+            traffic.packets += 1
+            traffic.octets += size
             last_at = now
 
         return count

@@ -66,7 +66,12 @@ _OFF = (
     "Turn it on: `rfkill unblock bluetooth`, then `bluetoothctl power on`.",
 )
 _NO_LE = (Unavailable, "no adapter supports Bluetooth LE", "Use a Bluetooth 4.0 adapter.")
-_DENIED = (Unavailable, "D-Bus denies access to Bluetooth", "Add this user to the bluetooth group.")
+_DENIED = (
+    Unavailable,
+    "D-Bus denies access to Bluetooth",
+    "Only root and the daemon may use an enrolled device. For any other, add this user to the "
+    "bluetooth group.",
+)
 _KEYS = (WantsKeys, "{} asks for authentication", PAIR)
 _SILENT = (
     Unanswered,
@@ -152,10 +157,12 @@ def gist(error: BaseException) -> str:
     if (code := att_code(error)) is not None:
         return f"{PROTOCOL_ERROR_CODES.get(code, 'its own code').lower()}, ATT error {code}"
     if isinstance(error, BleakDBusError | DBusError):
-        is_bleaks = isinstance(error, BleakDBusError)
-        name, text = (*error.args, "")[:2] if is_bleaks else (vars(error)["type"], str(error))
+        if isinstance(error, DBusError):
+            name, text = str(error.type), str(error)
+        else:
+            name, text = error.args[0], "".join(error.args[1:2])
         kind = re.sub("(?<=[a-z])(?=[A-Z])|[.]", " ", name.rpartition("Error.")[2]).lower()
-        text = re.sub(r"\b(org|com)(\.\w+)+", "it", str(text))
+        text = re.sub(r"\b(org|com)(\.\w+)+", "it", text)
         return text if text and kind in ("failed", text.lower()) else f"{kind}: {text}".strip(": ")
     if isinstance(error, TimeoutError):
         return "no answer in time"
@@ -180,9 +187,12 @@ def _wording(error: BaseException) -> _Wording:
         return Unavailable, "{} lacks a characteristic that its profile names", remedy
     said = gist(error)
     if (code := att_code(error)) is not None:
+        if code in _ATT_KEYS:
+            return _KEYS
+        if code == _ATT_LINK_LOST:
+            return _GONE
         remedy = f"Switch it off and on, and update its firmware with the maker's app. {REPORT}"
-        refusal = (Unavailable, f"{{}} refuses a request ({said})", remedy)
-        return _KEYS if code in _ATT_KEYS else _GONE if code == _ATT_LINK_LOST else refusal
+        return Unavailable, f"{{}} refuses a request ({said})", remedy
     for pattern, wording in _BY_WORDS.items():
         if re.search(pattern, said.lower()):
             return wording

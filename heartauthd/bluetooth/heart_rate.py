@@ -43,8 +43,9 @@ class HeartRateFlag(IntFlag):
 def decode(data: bytes | bytearray) -> HeartRate | None:
     """None for a packet that is shorter than its flags say, or that no heart could send."""
     flags = HeartRateFlag(data[0] & 0x1F if data else 0)
-    end = 2 + (HeartRateFlag.WIDE in flags)
-    bpm, rest = int.from_bytes(data[1:end], "little"), end + 2 * (HeartRateFlag.ENERGY in flags)
+    end = 3 if HeartRateFlag.WIDE in flags else 2
+    bpm = int.from_bytes(data[1:end], "little")
+    rest = end + 2 if HeartRateFlag.ENERGY in flags else end
     intervals = data[rest:] if HeartRateFlag.INTERVALS in flags else b""
     if len(data) < rest or len(intervals) % 2 or bpm > _MAX_BPM:
         return None

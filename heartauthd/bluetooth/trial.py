@@ -32,7 +32,8 @@ async def listen(stream: Stream, adapter: Strength) -> Reception:
 
     async def read_strength(address: str) -> None:
         async for dbm in adapter.readings(address):
-            strengths.extend([] if dbm is None else [dbm])
+            if dbm is not None:
+                strengths.append(dbm)
 
     reading = asyncio.create_task(read_strength(stream.sensor.device.address))
     is_waiting = stream.sensor.can.gives_waveform and not stream.keeper
@@ -44,7 +45,8 @@ async def listen(stream: Stream, adapter: Strength) -> Reception:
                         is_waiting, began_at = False, time.monotonic()
                         listening.reschedule(asyncio.get_running_loop().time() + LISTEN_S)
                     elif isinstance(event, Samples):
-                        samples, holes = samples + len(event.values), holes + event.after_gap
+                        samples += len(event.values)
+                        holes += 1 if event.after_gap else 0
     finally:
         reading.cancel()
     return Reception(time.monotonic() - began_at, samples, holes, strengths)

@@ -2,7 +2,7 @@
 
 It needs no privilege, only a raw HCI socket, which the daemon's sandbox has no way to open.
 `strength ADDRESS` is answered in dBm, or with an empty line if the adapter cannot tell.
-links.py has its other questions.
+hci.py has its other questions.
 """
 
 import argparse
@@ -15,7 +15,6 @@ from contextlib import suppress
 from functools import cache
 
 from heartauthd.brokers import hci, serving
-from heartauthd.brokers.links import Links
 
 _HCIGETCONNLIST = 0x800448D4
 _COMMAND, _COMMAND_COMPLETE, _READ_RSSI, _LE_LINK = 0x01, 0x0E, 0x1405, 0x80
@@ -24,7 +23,7 @@ _ANSWER = struct.Struct("<BBxxHBHb")
 _CONNECTED, _CONNECTING = 1, 5
 _UNKNOWN_DBM = 127
 _ANSWER_S = 0.5
-LINKS = Links()
+LINKS = hci.Links()
 
 
 @cache
@@ -61,7 +60,8 @@ def dbm_in(event: bytes, handle: int) -> int | None:
 
 def _links(raw: socket.socket, adapter: int) -> Iterator[tuple[int, bytes, int]]:
     """The handle, peer and state of each."""
-    links = bytearray(struct.pack("=HH", adapter, hci.MOST) + bytes(hci.MOST * _CONNECTION.size))
+    room = bytes(hci.MAX_LISTED * _CONNECTION.size)
+    links = bytearray(struct.pack("=HH", adapter, hci.MAX_LISTED) + room)
     fcntl.ioctl(raw, _HCIGETCONNLIST, links)
     (count,) = struct.unpack_from("=xxH", links)
     for handle, peer, kind, _, state, _ in list(_CONNECTION.iter_unpack(links[4:]))[:count]:

@@ -25,6 +25,7 @@ from heartauthd.sources.source import Source, Stream
 _SHOWN_S = 5
 _ROWS = 10
 _GOOD_QUALITY = 0.7
+_CONTACT = {True: "on the skin", False: "off the skin", None: "contact unknown"}
 # The bit of each dot in a Braille cell of four rows and two columns.
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 
@@ -51,7 +52,7 @@ class _Readout:
         self._seconds: deque[Second] = deque(maxlen=_SHOWN_S)
         self._quality = self.good_s = 0.0
 
-    def line(self, step: Step, live: bool) -> str:
+    def add(self, step: Step) -> None:
         self.tally.add(step)
         if step.second.after_gap:
             self._seconds.clear()
@@ -59,24 +60,28 @@ class _Readout:
         if step.result or not step.still:
             self._quality = step.reading.beats.quality if step.reading else 0.0
         self.good_s = self.good_s + 1 if self._quality >= _GOOD_QUALITY else 0
-        motion_g, bpm = step.second.motion_g, self.tally.heart_rate_bpm
+
+    def line(self, is_live: bool) -> str:
+        second, tally = self._seconds[-1], self.tally
+        bpm = f"{tally.heart_rate_bpm:.0f}" if tally.heart_rate_bpm and self._quality else "-"
+        has_motion = len(second.motion_g) > 0
+        gap = ", gap" if second.after_gap and tally.elapsed_s > 2 else ""
         parts = [
-            f"{self.tally.elapsed_s:4.0f} s",
-            f"heart rate {f'{bpm:.0f}' if bpm and self._quality else '-'} bpm",
-            f"motion {motion_g.std():.3f} g" if len(motion_g) else "motion unknown",
+            f"{tally.elapsed_s:4.0f} s",
+            f"heart rate {bpm} bpm",
+            f"motion {second.motion_g.std():.3f} g" if has_motion else "motion unknown",
             f"quality {100 * self._quality:.0f} %",
-            f"{step.second.rate_hz:.1f} Hz"
-            + ", gap" * (step.second.after_gap and self.tally.elapsed_s > 2),
+            f"{second.rate_hz:.1f} Hz{gap}",
         ]
-        if len(motion_g):
-            walking = step.second.end_s - self.counter.stepped_s < 2
-            parts.append(f"steps {self.counter.steps}" + " (walking)" * walking)
+        if has_motion:
+            walking = " (walking)" if second.end_s - self.counter.stepped_s < 2 else ""
+            parts.append(f"steps {self.counter.steps}{walking}")
         parts.append(self.strength)
         if self.battery is not None:
-            parts.append(
-                f"battery {self.battery} %" + " (low)" * (self.battery <= LOW_BATTERY_PERCENT)
-            )
-        return "  ".join(filter(None, [*parts, self.tally.hint if live else self.tally.flaw]))
+            low = " (low)" if self.battery <= LOW_BATTERY_PERCENT else ""
+            parts.append(f"battery {self.battery} %{low}")
+        parts.append(tally.hint if is_live else tally.flaw)
+        return "  ".join(filter(None, parts))
 
     def trace(self) -> Floats:
         values = np.concatenate([second.values[:, 0] for second in self._seconds])
@@ -102,7 +107,8 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
                 for step in observer.feed(event):
                     if device := stream.sensor.device:
                         readout.strength = _signal(await strength.of(device.address))
-                    line = readout.line(step, stream.endless)
+                    readout.add(step)
+                    line = readout.line(stream.endless)
                     if live:
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
                         live.update(Text(f"{wave}\n{line}"), refresh=True)
@@ -119,21 +125,18 @@ def _signal(dbm: int | None) -> str:
     return "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
 
 
-async def _show_rates(stream: Stream, strength: Strength, most_s: float, until_good: bool) -> bool:
+async def _show_rates(stream: Stream, strength: Strength, max_s: float, until_good: bool) -> bool:
     assert stream.sensor.device
     terminal.say(f"{stream.sensor.label}: {ONLY_LOCKS}.")
     began = time.monotonic()
     async for event in stream.events:
         if isinstance(event, HeartRate):
-            contact = {True: "on the skin", False: "off the skin", None: "contact unknown"}
-            signal, elapsed_s = (
-                await strength.of(stream.sensor.device.address),
-                time.monotonic() - began,
-            )
+            signal = _signal(await strength.of(stream.sensor.device.address))
+            elapsed_s = time.monotonic() - began
             rate = f"heart rate {event.bpm or '-'} bpm"
-            terminal.say(
-                f"{elapsed_s:4.0f} s  {rate}  {contact[event.touching]}  {_signal(signal)}"
-            )
-            if (good := until_good and event.bpm > 0) or elapsed_s >= most_s:
-                return good
+            terminal.say(f"{elapsed_s:4.0f} s  {rate}  {_CONTACT[event.touching]}  {signal}")
+            if until_good and event.bpm > 0:
+                return True
+            if elapsed_s >= max_s:
+                break
     return False

@@ -15,7 +15,7 @@ from heartauthd.bluetooth import bonds, discovery, faults
 from heartauthd.bluetooth.bluez import CHARACTERISTIC, open_bluez
 from heartauthd.bluetooth.link import Target, connect, open_link
 from heartauthd.bluetooth.profiles import Catalogue
-from heartauthd.brokers import links
+from heartauthd.brokers import hci
 from heartauthd.brokers.asking import Strength
 from heartauthd.common.bus import call, system_bus
 from heartauthd.common.errors import LinkLost, Unavailable
@@ -281,11 +281,11 @@ def test_no_message_shows_a_python_object_or_a_name_of_the_bus(error):
 
 def test_strength_is_not_read_while_the_adapter_makes_a_link(monkeypatch):
     ours, adapters = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    monkeypatch.setattr(links.hci, "raw_socket", ours.dup)
-    monkeypatch.setattr(links.hci, "adapters", lambda _: [0])
-    monkeypatch.setattr(links.hci, "listen", lambda *_: None)
+    monkeypatch.setattr(hci, "raw_socket", ours.dup)
+    monkeypatch.setattr(hci, "adapters", lambda _: [0])
+    monkeypatch.setattr(hci, "listen", lambda *_: None)
     with ours, adapters:
-        broker = links.Links()
+        broker = hci.Links()
         assert not broker.is_creating(0, has_pending_link=True)  # Linux only looks for it so far.
         for event in ("040f0400010d20", "04080406400000"):
             adapters.send(bytes.fromhex(event))
@@ -314,4 +314,4 @@ def test_each_failure_that_bluez_names_has_a_cause_of_its_own():
     ],
 )
 def test_the_adapters_events_that_show_refused_keys(event, is_refusal):
-    assert links.is_refusal(bytes.fromhex(event)) is is_refusal
+    assert hci.is_refusal(bytes.fromhex(event)) is is_refusal

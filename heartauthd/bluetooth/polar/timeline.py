@@ -22,9 +22,11 @@ _PULL, _MAX_LEAD_S = 0.5, 0.5
 # Under jitter, the rate is taken over many frames, which must span this time.
 _REMEMBERED_FRAMES, _MIN_BASELINE_S = 128, 10.0
 _MIN_REPEAT = 4  # Fewer different samples can come again by chance.
-# Signal that may arrive with no frame placed, which is less than a stall, and with no unbroken
-# stretch long enough for a window, or for the heart signal's shortest buffer.
-_UNPLACED_S, _WINDOW_S, _NO_WINDOW_S, _SECOND_S, _NO_SECOND_S = 2.5, 4.0, 30.0, 1.0, 60.0
+# A stream is faulty once this much signal has arrived with no frame placed, with no unbroken
+# window, or with no unbroken second.
+_UNPLACED_S = 2.5
+_WINDOW_S, _NO_WINDOW_S = 4.0, 30.0
+_SECOND_S, _NO_SECOND_S = 1.0, 60.0
 _MISFITS = 5
 
 
@@ -72,11 +74,11 @@ class DeviceClock:
         self._origin_ns = stamp_ns - round((self.latest_s + length_s) * 1e9)
 
 
-class _Pace:
+class _SamplingRate:
     """A stream's sampling rate, and how steadily its timestamps keep to it."""
 
     def __init__(self, rates_hz: tuple[float, ...]) -> None:
-        self.rate_hz, self._rates_hz = rates_hz[0], rates_hz
+        self.hz, self._rates_hz = rates_hz[0], rates_hz
         self._measured = False
         self._last_implied_hz = 0.0
         # Of the frames that joined: their samples and time, and by how many samples each was early.
@@ -85,8 +87,8 @@ class _Pace:
 
     def consider(self, implied_hz: float) -> None:
         """Take up another of the stream's possible rates. Small differences may be jitter."""
-        if self._possible(implied_hz) and abs(implied_hz / self.rate_hz - 1) > 2 * _RATE_TOLERANCE:
-            self.rate_hz = implied_hz
+        if self._possible(implied_hz) and abs(implied_hz / self.hz - 1) > 2 * _RATE_TOLERANCE:
+            self.hz = implied_hz
 
     def joins(self, count: int, span_s: float, shortest: int) -> bool:
         """`shortest` is the number of samples in the shortest frame that may have been lost."""
@@ -94,30 +96,34 @@ class _Pace:
         self._last_implied_hz = implied_hz
         if not self._measured:
             self.consider(implied_hz)
-        late, exact = span_s * self.rate_hz - count, _exact(count)
-        most, jitter = min(_MAX_ERROR * shortest, _MAX_ERROR_S * self.rate_hz), max(self._early)
+        # These four are in samples.
+        late = span_s * self.hz - count
+        rounding = _max_rounding(count)
+        max_error = min(_MAX_ERROR * shortest, _MAX_ERROR_S * self.hz)
+        jitter = max(self._early)
         is_steady = not jitter and self._possible(implied_hz)
-        if abs(late) < exact:
+        if abs(late) < rounding:
             if not jitter:
-                self.rate_hz += (0.2 if self._measured else 1) * (implied_hz - self.rate_hz)
+                weight = 0.2 if self._measured else 1.0
+                self.hz += weight * (implied_hz - self.hz)
         elif is_steady and abs(before_hz / implied_hz - 1) < 0.005:
-            self.rate_hz = implied_hz
-        elif not -most <= late <= min(most, 3 * jitter):
+            self.hz = implied_hz  # Two frames in a row agree on a new rate.
+        elif not -max_error <= late <= min(max_error, 3 * jitter):
             return False
         self._measured = True
-        self._early.append(-late if late <= -exact else 0.0)
+        self._early.append(-late if late <= -rounding else 0.0)
         self._joined.append((count, span_s))
         if jitter:
             samples, baseline_s = map(sum, zip(*self._joined, strict=True))
             if baseline_s >= _MIN_BASELINE_S and self._possible(samples / baseline_s):
-                self.rate_hz = samples / baseline_s
+                self.hz = samples / baseline_s
         return True
 
     def _possible(self, rate_hz: float) -> bool:
         return any(abs(rate_hz / known - 1) < _RATE_TOLERANCE for known in self._rates_hz)
 
 
-class _Yield:
+class _FaultMonitor:
     """Counts the signal that has arrived since a stream last gave anything of use."""
 
     def __init__(self) -> None:
@@ -131,7 +137,8 @@ class _Yield:
         self._no_second_s += length_s
 
     def placed(self, length_s: float, joins: bool) -> None:
-        self._unplaced_s, self._unbroken_s = 0.0, length_s + joins * self._unbroken_s
+        self._unplaced_s = 0.0
+        self._unbroken_s = self._unbroken_s + length_s if joins else length_s
         if self._unbroken_s >= _SECOND_S:
             self._no_second_s = 0.0
         if self._unbroken_s >= _WINDOW_S:
@@ -150,7 +157,7 @@ class Timeline:
 
     def __init__(self, clock: DeviceClock, rates_hz: tuple[float, ...]) -> None:
         self.dropped = 0
-        self._clock, self._pace, self._yield = clock, _Pace(rates_hz), _Yield()
+        self._clock, self._rate, self._monitor = clock, _SamplingRate(rates_hz), _FaultMonitor()
         # The last frame's end by its timestamp, and how far after that it was placed.
         self._last_s: float | None = None
         self._lead_s = 0.0
@@ -161,10 +168,10 @@ class Timeline:
 
     @property
     def fault(self) -> Fault | None:
-        return self._yield.fault
+        return self._monitor.fault
 
     def add(self, frame: Frame) -> list[Placed]:
-        self._yield.arrived(len(frame.counts) / self._pace.rate_hz)
+        self._monitor.arrived(len(frame.counts) / self._rate.hz)
         if any(_is_same(frame, earlier) for earlier in self._recent):
             self.dropped += 1
             return []
@@ -182,12 +189,12 @@ class Timeline:
         if fits:
             return self._place(frame)
         self._stray = frame
-        self._yield.misfits += 1
+        self._monitor.misfits += 1
         return []
 
     def _restart(self, first: Frame, second: Frame) -> None:
-        self._pace.consider(len(second.counts) * 1e9 / (second.last_ns - first.last_ns))
-        self._clock.restart(first.last_ns, len(first.counts) / self._pace.rate_hz)
+        self._rate.consider(len(second.counts) * 1e9 / (second.last_ns - first.last_ns))
+        self._clock.restart(first.last_ns, len(first.counts) / self._rate.hz)
         self._last_s = None
 
     def _drop(self) -> None:
@@ -202,33 +209,34 @@ class Timeline:
         frame, joins, lead_s = sent, False, 0.0
         if self._last_s is not None:
             span_s, shortest = end_s - self._last_s, min(self._counts)
-            frame = _without_repeat(sent, self._recent[-1], round(span_s * self._pace.rate_hz))
+            frame = _without_repeat(sent, self._recent[-1], round(span_s * self._rate.hz))
             count = len(frame.counts)
-            joins = not self._is_broken and self._pace.joins(count, span_s, min(shortest, count))
-            early_s = count / self._pace.rate_hz - span_s
-            if len(sent.counts) < shortest and early_s * self._pace.rate_hz <= -_exact(count):
+            joins = not self._is_broken and self._rate.joins(count, span_s, min(shortest, count))
+            early_s = count / self._rate.hz - span_s
+            if len(sent.counts) < shortest and early_s * self._rate.hz <= -_max_rounding(count):
                 # Cut off between two samples: what is left would be put at the wrong time.
                 self._drop()
                 self._counts.append(shortest - 1)
                 return []
-            self._yield.misfits += not joins and early_s > 0
+            if not joins and early_s > 0:
+                self._monitor.misfits += 1
             lead_s = self._lead(self._lead_s + early_s, joins)
-        length_s = len(frame.counts) / self._pace.rate_hz
+        length_s = len(frame.counts) / self._rate.hz
         self._counts.append(len(frame.counts))
         self._recent.append(sent)
-        self._yield.placed(length_s, joins)
+        self._monitor.placed(length_s, joins)
         self._last_s, self._lead_s, self._is_broken = end_s, lead_s, False
         self._clock.latest_s = max(self._clock.latest_s, end_s)
-        return [Placed(frame, end_s + lead_s - length_s, self._pace.rate_hz, not joins)]
+        return [Placed(frame, end_s + lead_s - length_s, self._rate.hz, not joins)]
 
     def _lead(self, end_to_end_s: float, joins: bool) -> float:
         """How far after its timestamp a frame goes, given the lead that would leave no seam."""
-        pull_s = _PULL / self._pace.rate_hz
+        pull_s = _PULL / self._rate.hz
         pulled_s = end_to_end_s - min(max(end_to_end_s, -pull_s), pull_s)
         return min(max(pulled_s, -_MAX_LEAD_S if joins else 0.0), _MAX_LEAD_S)
 
 
-def _exact(count: int) -> float:
+def _max_rounding(count: int) -> float:
     """By how many samples a good timestamp can be out, over a frame of this many."""
     return max(0.75, 0.01 * count)
 
