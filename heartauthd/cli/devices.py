@@ -1,5 +1,6 @@
 """scan, test, record and profiles."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.common.errors import BadInput
+from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
 
 if TYPE_CHECKING:
-    from heartauthd.cli.opening import SourceChoice
+    from heartauthd.frontend.opening import SourceChoice
     from heartauthd.sources.source import Source
 
 _SIMULATED_S = 60.0
@@ -60,9 +61,10 @@ def test(
     """Draw the live waveform with heart rate, motion, quality, steps and signal strength."""
     import asyncio
 
-    from heartauthd.cli import opening, scope
+    from heartauthd.cli import scope
+    from heartauthd.frontend.opening import SourceChoice
 
-    choice = opening.SourceChoice(source, profile, None, None, channel, rate, signal, time=time)
+    choice = SourceChoice(source, profile, None, None, channel, rate, signal, time=time)
 
     async def run() -> None:
         await scope.show(await _open(choice, duration), duration)
@@ -83,11 +85,10 @@ def record(
 ) -> None:
     """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
     import asyncio
-    from contextlib import suppress
 
     from heartauthd.brokers.asking import Strength
-    from heartauthd.cli.opening import SourceChoice
     from heartauthd.common.files import check_output
+    from heartauthd.frontend.opening import SourceChoice
     from heartauthd.recordings.writer import Recorder
 
     check_output(file)
@@ -118,16 +119,20 @@ def record(
 
 async def _open(choice: "SourceChoice", duration_s: float | None) -> "Source":
     """The user's bound device, through the daemon if it holds it; else any device, directly."""
-    from heartauthd.cli import opening, questions
+    from heartauthd.cli import questions
     from heartauthd.daemon.local import Local
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
 
     if not choice.is_live:
         duration_s = duration_s or (_SIMULATED_S if choice.is_simulated else None)
         return replace(choice, duration_s=duration_s).recorded()
-    live, user, backend = choice.live(), opening.user_or_caller(None), opening.backend()
-    bound = [summary.address for summary in await backend.summaries(user) if summary.address]
-    if bound and live.address in (None, *bound):
-        return await backend.watch(user, live)
+    live, user = choice.live(), opening.user_or_caller(None)
+    with suppress(Unavailable):  # These commands need no store, so they work with no daemon too.
+        backend = opening.backend()
+        bound = [each.address for each in await backend.ask(protocol.List(user)) if each.address]
+        if bound and live.address in (None, *bound):
+            return backend.listen(protocol.Signal(user, live))
     return Local(Home.for_commands()).connect(live, (), may_pair=True, ask=questions.asker())
 
 

@@ -73,3 +73,12 @@ def test_the_documented_profile_adds_a_device(heartauth, bluez):
         in heartauth("profiles", code=2).stderr
     )
     heartauth("verify")
+
+
+def test_an_address_is_taken_in_any_usual_spelling_and_a_malformed_one_is_bad_usage(
+    heartauth, bluez
+):
+    band = bluez.bring(H10(Wearer.simulated("alice")))
+    said = heartauth("test", "--source", "ble:a0-9e-1a-00-00-01 ", "--duration", 1).stdout
+    assert band.address in said
+    assert "A0:9E:1A" in heartauth("test", "--source", "ble:A0:9E:1A", code=2).stderr

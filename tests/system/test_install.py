@@ -16,7 +16,7 @@ from tests.system.sway import Sway
 pytestmark = pytest.mark.usefixtures("corpora")
 README = Path(__file__).parents[2] / "README.md"
 INSTALL, START = re.search(r"```sh\n(.*?)\n```", README.read_text(), re.S)[1].splitlines()
-REPAIR = "sudo heartauth repair"
+REPAIR = "heartauth repair"
 # Compiling every library takes the emulator minutes. This compiles what the daemon needs.
 WARM_UP = "/opt/heartauth/bin/python -c 'import heartauthd.daemon.process'"
 
@@ -93,14 +93,15 @@ def test_running_it_again_upgrades_and_keeps_everything(office):
     assert office.status()["devices"][0]["address"]
 
 
-def test_after_an_upgrade_of_python_the_password_works_and_the_mend_is_named(office):
+def test_after_an_upgrade_of_python_a_second_factor_refuses_and_the_mend_is_named(office):
     office.heartauth("pam enable login --require --yes")
-    office.run("rm -r ~alice/heartauth; ln -sf python3.15 /usr/bin/python3")
-    office.run("systemctl restart heartauthd", check=False)
-    assert not office.machine.holds("systemctl is-active heartauthd")
+    office.run("rm -r ~alice/heartauth; systemctl stop heartauthd.socket heartauthd")
+    office.run("rm $(readlink -f /usr/bin/python3); ln -sf python3.15 /usr/bin/python3")
     office.give_name(3, "alice")
-    until(lambda: REPAIR in "".join(office.machine.console(3)))
-    office.give_password(3, "alice")
+    office.wait_for_text(3, "Password:")
+    office.machine.type("secretalice\n")
+    until(lambda: "Login incorrect" in "".join(office.machine.console(3)))
+    assert REPAIR in "".join(office.machine.console(3)) and not office.session(TTY="tty3")
     assert REPAIR in office.heartauth("status", check=False)
     office.run(f"{AS_ALICE} heartauth notify")
     assert REPAIR in office.notifications()
@@ -108,10 +109,10 @@ def test_after_an_upgrade_of_python_the_password_works_and_the_mend_is_named(off
     assert not office.machine.holds("grep heartauth /etc/pam.d/login")
 
 
-def test_that_one_command_mends_it(office):
-    office.heartauth("repair")
-    assert office.run("ls /opt/heartauth/lib") == "python3.15\n"
+def test_it_mends_itself_when_the_daemon_next_starts(office):
+    office.run("systemctl start --no-block heartauthd")
     assert office.status()["devices"][0]["address"]
+    assert office.run("ls /opt/heartauth/lib") == "python3.15\n"
 
 
 def test_removal_takes_it_out_of_pam_and_keeps_the_enrolment(office):
