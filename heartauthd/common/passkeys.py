@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+MAX_PASSKEYS = 10_000
 _CUT = "..."
 
 

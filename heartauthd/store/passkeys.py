@@ -9,11 +9,9 @@ from msgspec.structs import replace
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from heartauthd.common.errors import BadInput, Unavailable
-from heartauthd.common.passkeys import PasskeySummary
+from heartauthd.common.passkeys import MAX_PASSKEYS, PasskeySummary
 from heartauthd.store.database import Database, Seal
 from heartauthd.store.schema import passkeys
-
-MAX_PASSKEYS = 10_000
 
 
 class Passkey(Struct, frozen=True):
