@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from heartauthd.cli import options, terminal
+from heartauthd.cli import options, passkeys, terminal
 from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Kind
 
 if TYPE_CHECKING:
-    from heartauthd.ipc.client import Client
+    from heartauthd.ipc.client import Backend, Client
 
 
 def remove(
@@ -25,12 +25,8 @@ def remove(
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
     """Erase all that is kept about a person, or one device. Removing a trusted device locks."""
-    import asyncio
-
     from heartauthd.common.parameters import parse_slot
     from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
-    from heartauthd.ipc.client import Client
 
     name = opening.user_or_caller(user)
     if device is not None and not device.strip():
@@ -39,6 +35,19 @@ def remove(
     if not yes and sys.stdin.isatty() and not typer.confirm(_question(name, slot), err=True):
         raise BadInput("nothing was erased")
     backend = opening.backend()
+    if slot:
+        _erase(name, slot, backend)
+    else:
+        with passkeys.erased_too(name, backend, yes):
+            _erase(name, None, backend)
+
+
+def _erase(name: str, slot: str | None, backend: "Backend") -> None:
+    import asyncio
+
+    from heartauthd.ipc import protocol
+    from heartauthd.ipc.client import Client
+
     daemon = backend if isinstance(backend, Client) else None
     try:
         notes = asyncio.run(backend.ask(protocol.Remove(name, slot, explain=True)))

@@ -17,6 +17,7 @@ from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
+from heartauthd.common.passkeys import PasskeySummary
 from heartauthd.common.results import Enrolled, Identity, Summary, Verdict
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, Level
 
@@ -202,6 +203,23 @@ class Remove(Request[list[str] | None], frozen=True):
     slot: str | None = None
     explain: bool = False
     patience_s = WORK_S
+
+
+class Passkeys(Request[list[PasskeySummary]], frozen=True):
+    user: str
+
+
+class RemovePasskeys(Request[None], frozen=True, tag="passkeys-remove"):
+    user: str
+    ids: list[str]
+    patience_s = WORK_S
+
+
+class PasskeysBackedUp(Request[None], frozen=True, tag="passkeys-backed-up"):
+    """An export that holds them has been written, which sites are told from now on."""
+
+    user: str
+    ids: list[str]
 
 
 ReplyType = Literal[

@@ -11,7 +11,9 @@ from typing import Any, Literal, cast
 
 from fido2 import cbor
 from fido2.ctap import CtapError
-from fido2.ctap2 import ClientPin, CredentialManagement, Ctap2
+from fido2.ctap2.base import Ctap2
+from fido2.ctap2.credman import CredentialManagement
+from fido2.ctap2.pin import ClientPin
 from fido2.utils import sha256
 
 from heartauthd.common.passkeys import MAX_PASSKEYS

@@ -42,8 +42,8 @@ def relay(connection: socket.socket, kernel: int) -> None:
     os.write(kernel, header + REPORT_DESCRIPTOR)
     with suppress(ConnectionError):
         while True:
-            ready, _, _ = select.select([connection, kernel], [], [])
-            if connection in ready:
+            ready, _, _ = select.select([connection.fileno(), kernel], [], [])
+            if connection.fileno() in ready:
                 report = connection.recv(MAX_REPORT_BYTES)
                 if len(report) != REPORT_BYTES:
                     return

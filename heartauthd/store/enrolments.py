@@ -14,6 +14,7 @@ from heartauthd.common.vocabulary import NO_METHOD, Kind, LearningDay
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store import schema
 from heartauthd.store.database import Database, Seal
+from heartauthd.store.passkeys import Passkey, Passkeys
 
 _ENROLMENTS, _SITTINGS = schema.enrolments, schema.sittings
 _CANDIDATE = "candidate sitting"
@@ -154,8 +155,14 @@ class Enrolments:
     def save(self, enrolment: Enrolment, displaces: Displaces) -> None:
         self.save_all(enrolment.description.user, [enrolment], displaces)
 
-    def save_all(self, user: str, enrolments: Sequence[Enrolment], displaces: Displaces) -> None:
-        """Store them in one transaction.
+    def save_all(
+        self,
+        user: str,
+        enrolments: Sequence[Enrolment],
+        displaces: Displaces,
+        passkeys: Sequence[Passkey] = (),
+    ) -> None:
+        """Store them, and the passkeys that came with them, in one transaction.
 
         `displaces` sees the user's enrolments as they are inside that transaction. It returns
         the slots to erase, or raises if another command has got there first.
@@ -168,6 +175,7 @@ class Enrolments:
             _erase(connection, [row for row in rows if row.slot in slots])
             for enrolment, sittings in zip(enrolments, packed, strict=True):
                 _insert(connection, seal, enrolment, sittings)
+            Passkeys(self.database, user).insert(connection, seal, passkeys)
 
     def amend(self, user: str, slot: str, change: Callable[[Description], Description]) -> None:
         """Change an enrolment's description alone, if it is still there."""

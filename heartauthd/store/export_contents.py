@@ -1,11 +1,11 @@
-"""The inside of an export file, version 1: one user's signal, as MessagePack.
+"""The inside of an export file: one user's signal and passkeys, as MessagePack.
 
 It has structures of its own, so that no bond, level or count can come along with a change to the
 store's. Every value is bounded, since the daemon reads it.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -13,15 +13,21 @@ from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.parameters import ADDRESS_PATTERN
+from heartauthd.common.passkeys import MAX_PASSKEYS
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, NO_METHOD, Kind
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, StoredSitting
+from heartauthd.store.passkeys import Passkey
 
 _Text = Annotated[str, Meta(max_length=4096)]
 _Seconds = Annotated[float, Meta(ge=-1e11, le=1e11)]
 _Days = Annotated[tuple[Annotated[int, Meta(ge=-1000, le=10**6)], ...], Meta(max_length=64)]
 _WINDOW_S = (1.0, 60.0)
 _MAX_VALUE = 1e34
+_Secret = Annotated[bytes, Meta(min_length=32, max_length=32)]
+_Name = Annotated[str, Meta(max_length=128)]
+_ES256 = -7
+_P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 _Shape = TypeVar("_Shape")
 
 
@@ -61,17 +67,38 @@ class _Enrolment(Struct, frozen=True):
     day_span_s: _Seconds
 
 
+class _Passkey(Struct, frozen=True):
+    """As `Passkey`."""
+
+    credential_id: Annotated[bytes, Meta(min_length=16, max_length=16)]
+    site: Annotated[str, Meta(min_length=1, max_length=253)]
+    user_id: Annotated[bytes, Meta(min_length=1, max_length=64)]
+    name: _Name
+    display_name: _Name
+    algorithm: Literal[-7, -8]
+    private_key: _Secret
+    hmac_secret: _Secret
+    discoverable: bool
+    cred_protect: Literal[1, 2, 3]
+    created_time: Annotated[float, Meta(ge=0, le=1e11)]
+    used_time: Annotated[float, Meta(ge=0, le=1e11)] | None
+
+
 class _Whose(Struct, frozen=True):
     user: _Text
+    # Only in version 2.
+    passkeys: Annotated[list[_Passkey], Meta(max_length=MAX_PASSKEYS)] = []
 
 
-class _Contents(_Whose, frozen=True):
-    enrolments: Annotated[list[_Enrolment], Meta(min_length=1, max_length=64)]
+class _Contents(_Whose, frozen=True, kw_only=True):
+    enrolments: Annotated[list[_Enrolment], Meta(max_length=64)]
 
 
-def encode(user: str, enrolments: Sequence[Enrolment]) -> bytes:
+def encode(user: str, enrolments: Sequence[Enrolment], passkeys: Sequence[Passkey]) -> bytes:
     """Candidates stay behind: nothing has shown yet that they are the user's."""
-    contents = msgspec.msgpack.encode(_Contents(user, [_outgoing(each) for each in enrolments]))
+    keys = msgspec.convert(passkeys, list[_Passkey], from_attributes=True)
+    signal = [_outgoing(enrolment) for enrolment in enrolments]
+    contents = msgspec.msgpack.encode(_Contents(user, keys, enrolments=signal))
     if len(contents) > MAX_EXPORT_BYTES:
         raise BadInput(
             f"{user!r} has more signal than the {MAX_EXPORT_BYTES // 2**20} MiB of an export",
@@ -85,7 +112,16 @@ def user_of(contents: bytes) -> str:
     return _decoded(contents, _Whose).user
 
 
-def decode(contents: bytes, user: str) -> list[Enrolment]:
+def passkeys_in(contents: bytes) -> list[Passkey]:
+    """The file is their backup."""
+    found = _decoded(contents, _Whose).passkeys
+    for each in found:
+        if each.algorithm == _ES256 and not 0 < int.from_bytes(each.private_key) < _P256_ORDER:
+            raise damaged("a passkey's private key is impossible")
+    return [Passkey(**msgspec.structs.asdict(each), backed_up=True) for each in found]
+
+
+def enrolments_in(contents: bytes, user: str) -> list[Enrolment]:
     """For `user`, with no templates yet, and with every device unpaired."""
     enrolments = [_incoming(each, user) for each in _decoded(contents, _Contents).enrolments]
     if len({enrolment.description.slot for enrolment in enrolments}) < len(enrolments):

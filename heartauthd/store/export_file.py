@@ -1,6 +1,6 @@
 """The outside of an export file: a header, contents sealed by a passphrase, and a checksum.
 
-docs/storage.md describes the format. Every later release must open version 1.
+docs/storage.md describes the format. Every later release must open each version.
 """
 
 import hashlib
@@ -17,7 +17,8 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES
 
-VERSION = 1
+# Version 2 holds passkeys, which a release that knows only 1 would drop without a word.
+VERSIONS = (1, 2)
 _MAGIC = b"heartauth export"
 _START = struct.Struct(">16sH")
 # After the magic and the version: scrypt's log2(N), r and p, its salt, and the cipher's nonce.
@@ -43,9 +44,9 @@ class Cost:
         return 0 < self.log2_n < 16 * self.r and 0 < work_bytes <= _MAX_WORK_BYTES
 
 
-def seal(contents: bytes, passphrase: str, cost: Cost | None = None) -> bytes:
+def seal(contents: bytes, passphrase: str, cost: Cost | None = None, version: int = 1) -> bytes:
     cost, salt, nonce = cost or Cost(), os.urandom(16), os.urandom(12)
-    header = _HEADER.pack(_MAGIC, VERSION, cost.log2_n, cost.r, cost.p, salt, nonce)
+    header = _HEADER.pack(_MAGIC, version, cost.log2_n, cost.r, cost.p, salt, nonce)
     sealed = header + _cipher(passphrase, salt, cost).encrypt(nonce, contents, header)
     return sealed + hashlib.sha256(sealed).digest()
 
@@ -56,14 +57,15 @@ class ExportFile:
     def __init__(self, name: str, data: bytes) -> None:
         if len(data) < _START.size or not data.startswith(_MAGIC):
             raise BadInput(f"{name} is not a heartauth export", "`heartauth export` writes one.")
-        if (version := _START.unpack_from(data)[1]) > VERSION:
+        _, version = _START.unpack_from(data)
+        if version > max(VERSIONS):
             raise BadInput(
                 f"{name} has a newer format (version {version}) than this release knows",
                 "Upgrade heartauth.",
             )
         sealed, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
         is_whole = len(data) >= _OVERHEAD_BYTES and hashlib.sha256(sealed).digest() == checksum
-        if not is_whole or version != VERSION:
+        if not is_whole or version not in VERSIONS:
             raise BadInput(f"{name} is damaged: it was cut short or altered", _COPY)
         _, _, log2_n, r, p, self._salt, self._nonce = _HEADER.unpack_from(data)
         self._name, self._sealed, self._cost = name, sealed, Cost(log2_n, r, p)
@@ -76,15 +78,13 @@ class ExportFile:
         most = MAX_EXPORT_BYTES + _OVERHEAD_BYTES
         try:
             with path.open("rb") as file:
-                # A pipe has no size, so the reading is bounded too.
-                if (
-                    os.fstat(file.fileno()).st_size > most
-                    or len(data := file.read(most + 1)) > most
-                ):
-                    limit = f"{MAX_EXPORT_BYTES // 2**20} MiB"
-                    raise BadInput(f"{path} is too large for an export, which is at most {limit}")
+                size = os.fstat(file.fileno()).st_size
+                data = b"" if size > most else file.read(most + 1)  # A pipe has no size.
         except OSError as error:
             raise BadInput(f"cannot read {path}: {error.strerror}") from error
+        if max(size, len(data)) > most:
+            limit = f"{MAX_EXPORT_BYTES // 2**20} MiB"
+            raise BadInput(f"{path} is too large for an export, which is at most {limit}")
         return cls(str(path), data)
 
     def open(self, passphrase: str) -> bytes:

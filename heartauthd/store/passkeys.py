@@ -88,8 +88,9 @@ class Passkeys:
             }
             for passkey in sorted(new, key=lambda passkey: passkey.created_time)
         ]
-        if rows:
-            connection.execute(insert(passkeys).prefix_with("OR REPLACE"), rows)
+        if not rows:
+            return
+        connection.execute(insert(passkeys).prefix_with("OR REPLACE"), rows)
         count = select(func.count()).select_from(passkeys).filter_by(user=self._user)
         if connection.scalars(count).one() > MAX_PASSKEYS:
             raise TooMany

@@ -33,6 +33,7 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, bluez, tmp_path
     assert desk.status()["trusted"]
 
     assert "not paired" in heartauth("import", file, *sealed, "--replace").stdout
+    assert desk.logind.locked
     assert desk.login(USER, "secret") and not desk.unlocks() and not band.bonded
     device = desk.device()
     assert not (device["connected"] or device["bonded"]) and "start" in device["remedy"]
@@ -60,4 +61,4 @@ def test_an_import_earns_nothing_until_root_pairs_it(strap_desk, bluez, tmp_path
     new = bluez.bring(H10(Wearer.simulated("alice"), "A0:9E:1A:00:00:02"))
     order, live = {"user": USER, "mode": "replace"}, {"address": new.address}
     assert heartauth.ask(op="enroll", order=order, live=live)["type"] == "result"
-    assert new.bonded and not band.bonded and not desk.logind.locked
+    assert new.bonded and not band.bonded

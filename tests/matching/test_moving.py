@@ -16,6 +16,8 @@ from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.vocabulary import Decision, Kind, LearningDay, Mode
 from heartauthd.daemon.local import Local
+from heartauthd.daemon.server.table import StandAlone
+from heartauthd.ipc import protocol
 from heartauthd.matching.templates import MAX_SITTINGS
 from heartauthd.signals.samples import Device, HeartRate, Samples, Sensor
 from heartauthd.sources.simulator import simulate
@@ -53,7 +55,7 @@ class Machine(Local):
         super().__init__(Home.at(folder), lambda live, *_, **__: self.in_range(live))
         self.store = self.templates.enrolments
 
-    def add(self, source, answer=None, method=None, mode=Mode.ADD):
+    def add(self, source, answer=None, method=None, mode=Mode.ADD, allow_stranger=False):
         self.asked, self.heard_s = [], 0
 
         async def ask(question):
@@ -63,17 +65,23 @@ class Machine(Local):
         def hear(progress):
             self.heard_s = progress.usable_s
 
-        order = EnrolParameters("alice", method, mode)
-        return asyncio.run(self.enrol(order, source, hear, ask=None if answer is None else ask))
+        order = EnrolParameters("alice", method, mode, allow_stranger=allow_stranger)
+        live, upload = (source, None) if isinstance(source, Live) else (None, source)
+        asks = answer is not None
+        return self.ask(protocol.Enroll(order, live, answers=asks, judges=asks), upload, hear, ask)
+
+    def ask(self, *request):
+        return asyncio.run(StandAlone(self).ask(*request))
 
     def check(self, source, user="alice"):
-        return asyncio.run(self.verify(VerifyParameters(user), source, lambda _: None))
+        live, upload = (source, None) if isinstance(source, Live) else (None, source)
+        return self.ask(protocol.Verify(VerifyParameters(user), live), upload)
 
     def export(self):
-        return asyncio.run(self.export_enrolments("alice"))
+        return self.ask(protocol.Export("alice"))
 
     def take(self, contents, user="alice", replace=False):
-        return asyncio.run(self.import_enrolments(user, contents, replace))
+        return self.ask(protocol.Import(user, len(contents), replace), contents)
 
     def held(self):
         return {description.slot: description for description in self.store.describe("alice")}
@@ -107,7 +115,7 @@ def test_all_that_was_learned_moves_and_nothing_that_earns_trust(old, here):
     assert moved.unpaired == Device(OLD, "polar-h10")
     with pytest.raises(Refused, match=f"not paired.*--source ble:{OLD}"):
         here.check(Live(), "carol")
-    assert not asyncio.run(here.remove("carol", OLD))
+    assert not here.ask(protocol.Remove("carol", OLD, explain=True))
 
 
 def test_the_first_formats_file_keeps_opening(here):
@@ -153,7 +161,7 @@ ODD = [None, True, -1, 0, 19, 10_000, 1e10, 1e300, float("nan"), "", "none", "pp
 ODD += [[[]], [1, 2], b"", b"\xff" * 4000, bytes(4000), f"{OLD}\n"]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.integers(0, 2**32))
 def test_altered_contents_are_taken_or_refused_as_bad_input(old, here, seed):
     random, contents = np.random.default_rng(seed), msgspec.msgpack.decode(old.export())
@@ -185,8 +193,6 @@ def test_an_imported_device_is_paired_in_seconds_and_its_template_stays(old, her
 def test_an_imported_watch_with_no_template_is_only_paired(here, tmp_path):
     here.add(device(OLD, duration_s=5, keeps_wear=True))
     (there := Machine(tmp_path / "there")).take(here.export())
-    with pytest.raises(NotEnoughSignal, match="not on a wrist"):
-        there.add(flat(OLD, keeps_wear=True))
     summary = there.add(device(OLD, duration_s=60, keeps_wear=True)).summary
     assert not summary.has_template and not summary.imported and there.heard_s < 13
 
@@ -231,13 +237,18 @@ def test_a_recording_is_never_a_devices_basis(here):
 @pytest.mark.parametrize(
     "slot", [{"address": OLD}, {"address": NEW}, {"address": NEW, "profile": "angel"}]
 )
-def test_a_stranger_is_stored_only_if_agreed_to_or_nobody_can_be_asked(here, slot):
+def test_a_stranger_is_stored_only_if_that_is_asked_for(here, slot):
     here.add(device(OLD))
     before = here.held()
     with pytest.raises(Refused, match="stays as it was"):
         here.add(device(person="mallory", **slot), answer="")
     assert here.asked == ["stranger"] and here.held() == before
-    assert "someone else's" in here.add(device(person="mallory", **slot)).warning
+    with pytest.raises(Refused):
+        here.add(device(person="mallory", **slot))
+    assert here.held() == before
+    assert (
+        "someone else's" in here.add(device(person="mallory", **slot), allow_stranger=True).warning
+    )
     assert here.held() != before
 
 

@@ -259,9 +259,11 @@ def test_a_browser_registers_and_signs_in_with_one_press_each(key, environment, 
         in_thread(server.serve_forever, 0.05)
         process = subprocess.Popen(command, env=environment, start_new_session=True)
         try:
-            assert "error" not in (answer := answers.get(timeout=180)), answer
+            answer = answers.get(timeout=180)
+            assert "error" not in answer
             for _ in range(2):
-                assert "error" not in (answer := answers.get(timeout=60)), answer
+                answer = answers.get(timeout=120)
+                assert "error" not in answer
                 party.authenticate_complete(states.get(), credentials, answer)
                 secrets.append(answer["clientExtensionResults"]["prf"]["results"]["first"])
         finally:

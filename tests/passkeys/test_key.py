@@ -57,7 +57,7 @@ def ctap(key):
 def test_one_press_registers_and_one_signs_in(key, site, algorithm):
     offered = [{"type": "public-key", "alg": each} for each in (-257, algorithm)]
     made = site.register(pubKeyCredParams=offered)
-    assert made.credential_data.public_key.ALGORITHM == algorithm
+    assert algorithm == made.credential_data.public_key.ALGORITHM
     (answer,) = site.sign_in()
     assert answer.response.user_handle == b"alice"
     assert answer.response.authenticator_data.flags == FLAG.UP | FLAG.UV | FLAG.BE

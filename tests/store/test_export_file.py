@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.cli import passphrases
+from heartauthd.cli.moving import passphrase
 from heartauthd.common import files
 from heartauthd.common.errors import BadInput
 from heartauthd.store.export_file import Cost, ExportFile, seal
@@ -33,7 +33,7 @@ def test_only_its_passphrase_opens_it_however_that_is_composed():
         (b"", "not a heartauth export"),
         (SEALED[:-1], "cut short"),
         (SEALED + b"\n", "altered"),
-        (altered(16, b"\0\2"), "newer format"),
+        (altered(16, b"\0\3"), "newer format"),
         (altered(18, bytes([20, 8, 1])), "too much memory"),
         (altered(18, bytes([17, 8, 255])), "too much memory"),
         (altered(18, bytes([16, 1, 1])), "damaged"),
@@ -62,14 +62,14 @@ def test_an_oversized_file_is_not_read(tmp_path):
 @pytest.mark.parametrize("saved", [b"a b ", b"a b \n", b"\xef\xbb\xbfa b \r\n\r\n"])
 def test_what_an_editor_adds_is_no_part_of_a_passphrase(tmp_path, saved):
     (path := tmp_path / "pass").write_bytes(saved)
-    assert passphrases.obtain(path, is_new=True) == "a b "
+    assert passphrase(path, is_new=True) == "a b "
 
 
 @pytest.mark.parametrize(("saved", "cause"), [(b" \n", "empty"), (b"x" * 5000, "too long")])
 def test_an_unusable_passphrase_file_is_refused(tmp_path, saved, cause):
     (path := tmp_path / "pass").write_bytes(saved)
     with pytest.raises(BadInput, match=cause):
-        passphrases.obtain(path, is_new=True)
+        passphrase(path, is_new=True)
 
 
 def test_a_new_file_follows_no_link_and_can_go_on_a_disk_without_links(tmp_path, monkeypatch):

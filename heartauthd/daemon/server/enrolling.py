@@ -60,9 +60,9 @@ async def answer(request: protocol.Answer, call: Call) -> None:
 
 async def export(request: protocol.Export, call: Call) -> bytes:
     """The contents of an export file, not yet sealed."""
-    held = await call.local.enrolled(checked_user(request.user))
-    contents = await asyncio.to_thread(moving.exported, call.local.templates, held)
-    call.record(request.user, "exported", "exported every enrolment to a file")
+    user = checked_user(request.user)
+    contents = await asyncio.to_thread(moving.exported, call.local.templates, user)
+    call.record(user, "exported", "exported every enrolment and passkey to a file")
     return contents
 
 
@@ -75,8 +75,8 @@ async def import_(request: protocol.Import, call: Call) -> list[Summary]:
             moving.store, call.local.templates, user, contents, request.replace
         )
     imported = [summary_of(description) for description in stored]
-    detail = "imported " + ", ".join(summary.source for summary in imported)
-    if request.replace:
+    detail = "imported " + (", ".join(summary.source for summary in imported) or "passkeys")
+    if request.replace and imported:
         detail += ", in place of what was enrolled"
     addresses = [summary.address for summary in imported if summary.address]
     call.record(user, "imported", detail, addresses[0] if len(addresses) == 1 else None)

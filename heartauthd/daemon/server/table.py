@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from heartauthd.common.errors import Refused
 from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
-from heartauthd.daemon.server import accounts, enrolling, removing, signals
+from heartauthd.daemon.server import accounts, enrolling, passkeys, removing, signals
 from heartauthd.daemon.server.call import Call, InProcess
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Backend, OnNews
@@ -65,6 +65,9 @@ TABLE: dict[type[Request[Any]], Row] = {
     protocol.Export: Row(Who.ROOT, enrolling.export),
     protocol.Import: Row(Who.ROOT, enrolling.import_),
     protocol.Remove: Row(Who.ROOT, removing.remove),
+    protocol.Passkeys: Row(Who.SELF, passkeys.summaries),
+    protocol.RemovePasskeys: Row(Who.ROOT, passkeys.remove),
+    protocol.PasskeysBackedUp: Row(Who.ROOT, passkeys.backed_up),
 }
 
 

@@ -1,0 +1,208 @@
+"""passkeys on, off, list and remove."""
+
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from heartauthd.cli import options, terminal
+from heartauthd.common.errors import BadInput, NotEnrolled, Refused
+from heartauthd.common.locations import Home
+
+if TYPE_CHECKING:
+    from heartauthd.common.passkeys import PasskeySummary
+    from heartauthd.ipc.client import Backend
+
+_SITE_WIDTH = 60
+_SHOWN_ID = 8
+# So many IDs fit into one request.
+_BATCH = 1000
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Sign in to websites, SSH and git with the wearable.",
+)
+
+
+@app.command()
+def on(user: options.User = None) -> None:
+    """Give a person a FIDO2 security key, which their wearable approves."""
+    import asyncio
+
+    from heartauthd.frontend import opening
+    from heartauthd.ipc import protocol
+
+    name, daemon = opening.user_or_caller(user), opening.daemon()
+    if not name.startswith("@"):
+        devices = asyncio.run(daemon.ask(protocol.Status(name))).devices
+        if not any(d.bonded and d.can.confirms and not d.lock_only for d in devices):
+            raise Refused(
+                f"{name} has no device that can approve a request",
+                "That takes a paired Bangle.js 2 or Polar. See `heartauth status`.",
+            )
+    _switch(name, on=True)
+    terminal.say(
+        f"Passkeys are on for {name}. When a site offers a passkey, choose a security key."
+    )
+    terminal.say("They are kept on this machine alone. `heartauth export` backs them up.")
+
+
+@app.command()
+def off(user: options.User = None) -> None:
+    """Take the security key away. The passkeys are kept."""
+    from heartauthd.frontend import opening
+    from heartauthd.install.lock_setting import reasons_on
+
+    name = opening.user_or_caller(user)
+    _switch(name, on=False)
+    if reasons := reasons_on(Home.for_daemon().config, name, "passkeys"):
+        raise Refused(
+            f"passkeys stay on for {name}: {'; '.join(reasons)}",
+            "Change that, and run `sudo heartauth reload`.",
+        )
+    terminal.say(f"Passkeys are off for {name}. They are kept, and work again after `passkeys on`.")
+
+
+@app.command("list")
+def list_passkeys(user: options.User = None, as_json: options.Json = False) -> None:
+    """Show each passkey's site, account and last use."""
+    from heartauthd.frontend import opening
+
+    name = opening.user_or_caller(user)
+    held = _held(name, opening.backend())
+    if as_json:
+        terminal.say_json(held)
+    elif held:
+        _show(held)
+    else:
+        terminal.note(f"{name} has no passkeys.")
+
+
+@app.command()
+def remove(
+    words: Annotated[
+        list[str],
+        Argument(metavar="[USER] SITE|ID", help="The passkey, as `passkeys list` shows it."),
+    ],
+    account: Annotated[str | None, Option(help="Which of a site's accounts.")] = None,
+    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
+) -> None:
+    """Erase one passkey."""
+    from heartauthd.frontend import opening
+
+    *users, which = words
+    if len(users) > 1:
+        raise BadInput("name one passkey at a time")
+    name, backend = opening.user_or_caller(users[0] if users else None), opening.backend()
+    found = [each for each in _held(name, backend) if _is_meant(each, which, account)]
+    if not found:
+        whose = f" and the account {account!r}" if account is not None else ""
+        remedy = f"`heartauth passkeys list {shlex.quote(name)}` shows them."
+        raise BadInput(f"{name!r} has no passkey for {which!r}{whose}", remedy)
+    _show(found)
+    if len(found) > 1:
+        raise BadInput("several passkeys match, so none was erased", "Name one by its ID.")
+    if not _agrees("Erase it for good? Be sure that you have another way to sign in.", yes):
+        raise Refused("nothing was erased", "" if sys.stdin.isatty() else "Add --yes to erase it.")
+    _erase(name, found, backend)
+
+
+@contextmanager
+def erased_too(name: str, backend: "Backend", yes: bool) -> Iterator[None]:
+    """Around the removal of a whole person. Nothing here may keep their devices from being
+    revoked, so the passkeys come last."""
+    missing = None
+    try:
+        yield
+    except (NotEnrolled, BadInput) as error:
+        missing = error
+    held = _held(name, backend)
+    if not held:
+        if missing:
+            raise missing
+        return
+    terminal.say(f"{name} has {counted(len(held))}:")
+    _show(held)
+    if _agrees("Erase them too? An account with no other way to sign in is then lost.", yes):
+        _erase(name, held, backend)
+    elif sys.stdin.isatty():
+        terminal.say("The passkeys are kept.")
+    else:
+        raise Refused(
+            f"{name} has no enrolment left, but their passkeys are kept",
+            "Run the command again with --yes to erase those too.",
+        )
+
+
+def counted(count: int) -> str:
+    return "1 passkey" if count == 1 else f"{count} passkeys"
+
+
+def batches(ids: list[str]) -> list[list[str]]:
+    return [ids[at : at + _BATCH] for at in range(0, len(ids), _BATCH)]
+
+
+def _switch(name: str, on: bool) -> None:
+    import asyncio
+
+    from heartauthd.install.lock_setting import switch
+    from heartauthd.ipc import protocol
+    from heartauthd.ipc.client import Client, daemon_runs
+
+    home = Home.for_daemon()
+    switch(home.config, name, on, "passkeys")
+    if daemon_runs(home.socket):
+        asyncio.run(Client(home.socket).ask(protocol.Reload()))
+
+
+def _held(name: str, backend: "Backend") -> list["PasskeySummary"]:
+    import asyncio
+
+    from heartauthd.ipc import protocol
+
+    return sorted(asyncio.run(backend.ask(protocol.Passkeys(name))), key=lambda each: each.site)
+
+
+def _is_meant(passkey: "PasskeySummary", which: str, account: str | None) -> bool:
+    """A site may be pasted from a browser's address bar."""
+    text = which.strip().lower()
+    host = text.removeprefix("https://").partition("/")[0]
+    is_its_id = len(text) >= _SHOWN_ID and passkey.id.startswith(text)
+    return (is_its_id or passkey.site.lower() in (text, host)) and account in (
+        None,
+        passkey.account,
+    )
+
+
+def _show(held: Sequence["PasskeySummary"]) -> None:
+    from heartauthd.common.passkeys import shown_site
+
+    rows = [
+        (
+            each.id[:_SHOWN_ID],
+            shown_site(each.site, _SITE_WIDTH),
+            "(damaged)" if each.damaged else each.account or "-",
+            terminal.date(each.used_time) if each.used_time else "never",
+            "yes" if each.backed_up else "no",
+        )
+        for each in held
+    ]
+    terminal.table(("ID", "SITE", "ACCOUNT", "LAST USE", "EXPORTED"), rows)
+
+
+def _agrees(question: str, yes: bool) -> bool:
+    return yes or (sys.stdin.isatty() and typer.confirm(question, err=True))
+
+
+def _erase(name: str, doomed: Sequence["PasskeySummary"], backend: "Backend") -> None:
+    import asyncio
+
+    from heartauthd.ipc import protocol
+
+    for ids in batches([each.id for each in doomed]):
+        asyncio.run(backend.ask(protocol.RemovePasskeys(name, ids)))
+    terminal.say(f"Erased {counted(len(doomed))} of {name}.")
