@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from heartauthd import __version__
+from heartauthd import __version__, api
 from heartauthd.matching.catalogue import METHODS
 from tests.rigs.wearers import Wearer
 
@@ -193,11 +193,32 @@ def test_delineate_prints_the_eleven_points_and_draws_them(heartauth, tmp_path):
     assert (tmp_path / "points.png").stat().st_size > 10_000
 
 
-def test_with_no_terminal_a_real_stranger_is_warned_of_and_added(heartauth, corpora):
-    def add(record):
+@pytest.mark.parametrize("with_daemon", [False, True])
+def test_only_saying_so_adds_a_real_strangers_signal(heartauth, corpora, monkeypatch, with_daemon):
+    def add(record, *flags, **options):
         source = ("--source", corpora / f"mit-bih/{record}.hea", "--duration", 20)
-        return heartauth("enroll", "alice", "--add", *source).stderr
+        return heartauth("enroll", "alice", "--add", *source, *flags, **options).stderr
 
-    assert "sudo heartauth start" in heartauth("list").stderr
-    assert "warning" not in add(100) + add(100) and "someone else's" in add(103)
+    if with_daemon:
+        heartauth.start_daemon()
+    assert "warning" not in add(100) + add(100)
+    assert "--allow-stranger" in add(103, code=6) and "someone else's" in add(103, "--yes", code=6)
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"\n")
+    assert "[y/N]" in add(103, stdin=terminal, code=6)
+    os.write(keyboard, b"y\n")
+    assert "[y/N]" not in add(103, "--yes", stdin=terminal, code=6)
+    for end in (keyboard, terminal):
+        os.close(end)
+    monkeypatch.setenv("HEARTAUTH_HOME", str(heartauth.home))
+    stranger = api.open_source(corpora / "mit-bih/103.hea", duration_s=20)
+    with pytest.raises(api.Refused, match="someone else's"):
+        api.enrol("alice", stranger, mode="add")  # It sends neither `answers` nor `judges`.
+    assert heartauth.json("list")[0]["sittings"] == 2
+
+    if with_daemon:
+        assert "someone else's" in add(103, "--allow-stranger")
+        assert heartauth.json("log")[-1]["event"] == "stranger"
+    else:
+        assert api.enrol("alice", stranger, mode="add", allow_stranger=True).warning
     assert heartauth.json("list")[0]["sittings"] == 3

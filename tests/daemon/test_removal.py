@@ -4,8 +4,11 @@ import grp
 import os
 import pty
 import pwd
+import resource
+import shutil
 import sys
 
+import pytest
 from dbus_fast.errors import DBusError
 
 from heartauthd.common.events import AuditEntry
@@ -15,8 +18,9 @@ from heartauthd.daemon.local import Local
 from heartauthd.daemon.unpairing import unpair
 from heartauthd.signals.samples import Device
 from tests.daemon.conftest import USER
+from tests.rigs import disk
 from tests.rigs.polar import H10
-from tests.rigs.programs import eventually
+from tests.rigs.programs import PROGRAMS, eventually
 from tests.rigs.watch import Watch
 from tests.rigs.wearers import Wearer
 
@@ -67,6 +71,68 @@ def test_the_lock_outlives_the_account_while_logind_refuses(desk, monkeypatch):
         assert "not locked yet" in reply["data"][0]
     eventually(lambda: desk.logind.locked)
     assert desk.band.address not in str(desk.heartauth.ask(op="log", count=2000))
+
+
+def test_a_mistake_in_a_removal_never_looks_like_nothing_to_remove(strap_desk):
+    heartauth, address = strap_desk.heartauth, strap_desk.band.address
+    assert "not a Bluetooth" in heartauth("remove", USER, "--device", address[:-1], code=2).stderr
+    assert heartauth.ask(op="remove", user=USER, slot="")["data"]["code"] == 2
+    assert "no account" in heartauth("remove", "nobdy", code=2).stderr
+    assert f"for {USER!r}" in heartauth("remove", "root", "--device", address, code=2).stderr
+    heartauth("remove", "root", code=4)
+    assert len(heartauth.json("list")) == 1
+
+    heartauth("remove", USER, "--device", f"ble:{address.lower().replace(':', '-')} ")
+    assert heartauth.json("list") == []
+    heartauth("remove", USER, "--device", address, code=4)
+
+
+def test_a_removal_on_a_full_disk_says_so_outlasts_a_restart_and_is_retried(desk, heartauth):
+    desk = desk(H10(Wearer.simulated("alice")), through=disk.of_its_own(heartauth.home))
+    eventually(desk.unlocks)
+    with disk.full(desk.daemon.pid, heartauth.home) as on_a_full_disk:
+        refusal = heartauth("remove", USER, "--device", desk.band.address, code=5).stderr
+        assert desk.logind.locked and not desk.unlocks()
+        desk.daemon.kill()
+        desk.daemon = heartauth.start_daemon([*disk.of_its_own(heartauth.home), *on_a_full_disk])
+        eventually(lambda: any("removal is not finished" in w for w in desk.status()["warnings"]))
+        assert "not finished" in refusal and len(heartauth.json("list")) == 1
+        desk.let_pass(40)
+        heartauth.pam_service("vouching", action=None)(USER, "secret")
+        assert not desk.unlocks()
+    resource.prlimit(desk.daemon.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    eventually(lambda: not desk.band.bonded and not list(heartauth.home.glob("removing*")))
+    assert heartauth.json("list") == []
+
+
+@pytest.mark.parametrize("command", ["enroll", "import"])
+def test_replacing_a_trusted_device_locks_as_removing_it_does(desk, tmp_path, command):
+    desk = desk(H10(Wearer.simulated("alice")), config="")
+    heartauth, file = desk.heartauth, tmp_path / "export"
+    eventually(desk.unlocks)
+    if command == "enroll":
+        heartauth("enroll", USER, "--replace", "--source", "sim:alice", "--channel", "ecg")
+    else:
+        (passphrase := tmp_path / "passphrase").write_text("four words will do")
+        heartauth("export", USER, file, "--passphrase-file", passphrase)
+        heartauth("import", file, USER, "--replace", "--passphrase-file", passphrase)
+    assert desk.logind.locked and not desk.band.bonded and not desk.unlocks()
+
+
+def test_no_command_takes_the_callers_own_store_for_the_machines(heartauth, as_root, tmp_path):
+    def run(has_store, *arguments, code):
+        """With a /var/lib and a /run of its own."""
+        script = "for each in /var/lib /run; do mount -t tmpfs none $each; done && "
+        script += "mkdir /var/lib/heartauth && " if has_store else ""
+        script += 'exec "$@"'
+        inside = ("--mount", "--propagation=private", "sh", "-ec", script, "sh")
+        own = {"HEARTAUTH_HOME": "", "XDG_DATA_HOME": str(tmp_path)}
+        command = (*inside, PROGRAMS / "heartauth", *arguments)
+        return heartauth(*command, program=shutil.which("unshare"), env=own, code=code).stderr
+
+    for command in ("remove", "list", "verify"):
+        assert "systemctl start heartauthd" in run(True, command, "carol", code=5)
+    assert "is not enrolled" in run(False, "list", "carol", code=0)
 
 
 def test_without_a_daemon_it_asks_and_erases_what_was_left_behind(heartauth):

@@ -1,5 +1,7 @@
 """`heartauth lock` and `heartauth reload`."""
 
+import os
+import shutil
 import tomllib
 
 import pytest
@@ -52,6 +54,63 @@ def test_a_bad_file_is_named_and_left_alone(heartauth, text):
     heartauth.configure(text)
     assert "config.toml" in heartauth("lock", "on", code=2).stderr
     assert (heartauth.home / "config.toml").read_text() == text
+
+
+def test_commands_at_once_lose_no_name(heartauth):
+    names = [f"user{number}" for number in range(8)]
+    heartauth.configure("# A long file takes long enough to edit.\n" * 2000)
+    commands = [heartauth.start("lock", "on", name) for name in names]
+    assert [command.wait() for command in commands] == [0] * len(names)
+    assert sorted(load_config(heartauth.home / "config.toml").lock.users) == names
+    assert [path.name for path in heartauth.home.iterdir()] == ["config.toml"]
+
+
+def many_files(folder, count, text):
+    folder.mkdir()
+    for number in range(count):
+        (folder / f"{number}.toml").write_text(text)
+
+
+# The name of a file, how it is made or its text, and what is said of it.
+UNUSABLE = [
+    ("config.toml", lambda path: path.symlink_to("gone"), "a link to gone, which is not there"),
+    ("config.d", lambda path: path.symlink_to("gone"), "a link to gone, which is not there"),
+    ("config.d", "", "Not a directory"),
+    ("config.toml", "trust.level = 'STRICT'", "The choices are: strict, standard, lenient"),
+    ("config.toml", "for.bob.pam.first = true", "The choices are: tap_services, first_login"),
+    ("config.toml", "a." * 17_000 + "a = 1", "at most 16 dotted parts"),
+    ("config.toml", "[" + "'a' . " * 17_000 + "a]", "at most 16 dotted parts"),
+    ("config.toml", "a = " + "[" * 17_000, "nested too deeply"),
+    ("config.toml", "pam.tap_wait_s = " + "9" * 5000, "too many digits"),
+    ("config.toml", "pam.tap_wait_s = 0x" + "f" * 5000, "pam.tap_wait_s"),
+    ("config.toml", "#" * 300_000, "larger than 256 KiB"),
+    ("config.d", lambda path: many_files(path, 3, "#" * 100_000), "larger than 256 KiB"),
+    ("config.d", lambda path: many_files(path, 300, ""), "at most 256"),
+    ("config.toml", os.mkfifo, "not a regular file"),
+]
+
+
+def test_a_reload_refuses_settings_that_are_gone_or_past_a_limit(heartauth):
+    heartauth.configure('lock.users = ["alice"]')
+    heartauth.start_daemon()
+    (heartauth.home / "config.toml").unlink()
+    for name, make, said in UNUSABLE:
+        path = heartauth.home / name
+        make(path) if callable(make) else path.write_text(make)
+        error = heartauth.ask(op="reload")["data"]
+        assert error["code"] == 2 and said in f"{error['cause']}. {error['remedy']}"
+        assert heartauth.ask(op="hello")["data"]["lock_users"] == ["alice"]
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    (heartauth.home / "config.toml").symlink_to(os.devnull)
+    heartauth("reload")
+
+
+def test_a_misspelt_group_is_named_and_takes_the_safe_side(strap_desk):
+    strap_desk.heartauth.configure('lock.users = ["@staf", "alcie"]')
+    said = strap_desk.heartauth("reload").stderr
+    assert "no group '@staf'" in said and "no user 'alcie'" in said
+    status = strap_desk.status()
+    assert status["lock"] and "@staf" in status["warnings"][0]
 
 
 def test_the_lock_is_switched_without_ending_the_wear(desk):

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.server import listener as server
+from heartauthd.daemon.server.table import TABLE, Who
 from heartauthd.ipc import protocol
 from tests.rigs.polar import H10, VeritySense
 from tests.rigs.programs import PROGRAMS, eventually
@@ -86,20 +87,47 @@ def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
     assert {row["user"] for row in heartauth.ask(NOBODY, op="log")["data"]} == {"nobody"}
     assert heartauth.ask(NOBODY, op="hello")["data"]["users"] == ["nobody"]
     assert heartauth.ask(4_000_000, op="hello")["data"]["users"] == []
-    forbidden = [
-        *(
-            {"op": op, "user": "alice"}
-            for op in ("status", "list", "log", "monitor", "signal", "rehearse")
-        ),
-        {"op": "pause", "user": "alice", "paused": True},
-        {"op": "verify", "order": {"user": "alice"}},
-        {"op": "enroll", "order": {"user": "nobody", "mode": "replace"}},
-        {"op": "remove", "user": "nobody"},
-        {"op": "identify"},
-    ]
-    assert [heartauth.ask(NOBODY, **request)["data"]["code"] for request in forbidden] == [6] * len(
-        forbidden
-    )
+    # Each request, about another user where it names one, and then about the caller.
+    others = {"user": "alice", "order": {"user": "alice"}, "paused": True}
+    fields = others | {"size": 1, "number": 1, "text": ""}
+    own = fields | {"user": "nobody", "order": {"user": "nobody"}}
+    ops = {kind.__struct_config__.tag for kind in protocol.Request.__subclasses__()}
+    for op in ops - {"hello", "pam"}:
+        assert heartauth.ask(NOBODY, op=op, **fields)["data"]["code"] == 6, op
+    for op in ("enroll", "answer", "export", "import", "remove", "identify", "reload"):
+        assert "needs root" in heartauth.ask(NOBODY, op=op, **own)["data"]["cause"]
+    with heartauth.connect(NOBODY) as connection:
+        connection.sendall(b'{"v":1,"op":"pam","action":"require","user":"alice"}\n')
+        assert connection.recv(100) == b"6 you may only ask about yourself\n"
+
+
+def test_every_request_is_in_the_table_and_in_the_manual():
+    manual = (Path(__file__).parents[2] / "docs/socket.md").read_text()
+    assert set(TABLE) == set(protocol.Request.__subclasses__())
+    for kind, row in TABLE.items():
+        mark = " (root)" if row.who is Who.ROOT else ""
+        assert f"| `{kind.__struct_config__.tag}`{mark} |" in manual
+
+
+def test_a_client_that_stops_sending_gets_its_answer_and_one_that_leaves_ends_its_job(strap_desk):
+    def send(op, **fields):
+        connection = strap_desk.heartauth.connect(NOBODY)
+        connection.sendall(json.dumps({"v": 1, "op": op, "live": {}, **fields}).encode() + b"\n")
+        connection.shutdown(socket.SHUT_WR)
+        return connection
+
+    def starts_a_signal():
+        with send("signal", user="nobody") as connection, connection.makefile() as replies:
+            return json.loads(replies.readline())["type"] == "event"
+
+    for folder in (strap_desk.heartauth.home, strap_desk.heartauth.home.parent):
+        folder.chmod(0o711)
+    strap_desk.band.speed = 15
+    with send("verify", order={"user": "nobody"}) as connection, connection.makefile() as replies:
+        answers = [reply for reply in map(json.loads, replies) if reply["type"] != "progress"]
+    assert [answer["data"]["decision"] for answer in answers] == ["match"]
+    for _ in range(3):  # One more than a user may run at once.
+        eventually(starts_a_signal)
 
 
 def test_only_root_vouches(heartauth, bluez, logind, as_root):
