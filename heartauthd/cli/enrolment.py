@@ -10,6 +10,7 @@ from typer import Argument, Option
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
+from heartauthd.common.words import counted
 
 if TYPE_CHECKING:
     from heartauthd.common.results import Enrolled, Summary
@@ -109,13 +110,14 @@ def enroll(
 
 def show(enrolled: "Enrolled", verbose: bool) -> None:
     summary = enrolled.summary
-    signal = f": {summary.seconds:.0f} s of {summary.kind.name}" * summary.has_template
+    signal = f": {summary.seconds:.0f} s of {summary.kind.name}" if summary.has_template else ""
     terminal.say(f"Enrolled {summary.user} from {summary.source}{signal}.")
     if enrolled.inherited_from:
         terminal.say(f"It starts from what {enrolled.inherited_from} had learned.")
     if verbose and summary.has_template:
-        paired = f" The device is {'' if summary.bonded else 'not '}paired." * bool(summary.address)
-        terminal.say(f"It has {summary.sittings} sitting(s), method {summary.method}.{paired}")
+        terminal.say(f"It has {counted(summary.sittings, 'sitting')}, method {summary.method}.")
+        if summary.address:
+            terminal.say("The device is paired." if summary.bonded else "The device is not paired.")
         terminal.say(enrolled.worth)
     elif enrolled.caution:
         terminal.say(enrolled.caution)
@@ -156,7 +158,7 @@ def list_enrolments(
                 s.sittings,
                 s.learned,
                 terminal.date(s.updated),
-                s.source + ", bonded" * s.bonded + ", imported" * s.imported,
+                _source_of(s),
             )
             for s in summaries
         ]
@@ -164,6 +166,12 @@ def list_enrolments(
             ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE"), rows
         )
         show_unpaired(summaries)
+
+
+def _source_of(summary: "Summary") -> str:
+    if summary.imported:
+        return f"{summary.source}, imported"
+    return f"{summary.source}, bonded" if summary.bonded else summary.source
 
 
 def show_unpaired(summaries: Sequence["Summary"]) -> None:

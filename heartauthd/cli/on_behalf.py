@@ -29,7 +29,9 @@ def naming(user: str, advice: str) -> str:
         if user == opening.user_or_caller(None):
             return advice
     named = _NAMELESS.sub(lambda found: f"{found[0]} {shlex.quote(user)}", advice)
-    return named + f" It is {user} who must wear it." * ("wear it" in advice.lower())
+    if "wear it" in advice.lower():
+        named += f" It is {user} who must wear it."
+    return named
 
 
 def in_errors(command: Callable[..., None]) -> Callable[..., None]:

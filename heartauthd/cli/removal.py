@@ -20,7 +20,9 @@ def remove(
     user: options.User = None,
     device: Annotated[
         str | None,
-        Option(help="Only this device's address, or `ecg` or `ppg` for a recording's template."),
+        Option(
+            help="Only the device with this address, or `ecg` or `ppg` for a recording's template."
+        ),
     ] = None,
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
 ) -> None:
@@ -51,16 +53,18 @@ def _erase(name: str, slot: str | None, backend: "Backend") -> None:
     daemon = backend if isinstance(backend, Client) else None
     try:
         notes = asyncio.run(backend.ask(protocol.Remove(name, slot, explain=True)))
-    except NotEnrolled:
-        if slot or not _erase_lock_setting(name, daemon):
+    except (NotEnrolled, BadInput):
+        if slot or not _erase_settings(name, daemon):
             raise
-        terminal.say(f"Nothing else was kept about {name}.")
+        terminal.say(f"No enrolment was kept for {name}.")
         return
     for note in notes or ():
         terminal.say(note)
-    if not slot:
-        _erase_lock_setting(name, daemon)
-    terminal.say(f"Erased {f'the enrolment {slot}' if slot else 'every enrolment'} of {name}.")
+    if slot:
+        terminal.say(f"Erased the enrolment {slot} of {name}.")
+    else:
+        _erase_settings(name, daemon)
+        terminal.say(f"Erased every enrolment of {name}.")
 
 
 def _question(name: str, slot: str | None) -> str:
@@ -77,7 +81,7 @@ def _question(name: str, slot: str | None) -> str:
     return "Erase it?"
 
 
-def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
+def _erase_settings(name: str, daemon: "Client | None") -> bool:
     """Returns whether config.toml named them. The daemon may not write it, so that is done here."""
     import asyncio
 
@@ -85,18 +89,20 @@ def _erase_lock_setting(name: str, daemon: "Client | None") -> bool:
     from heartauthd.install.lock_setting import reasons_on, switch
     from heartauthd.ipc import protocol
 
-    home, was_named = Home.for_daemon() if daemon else Home.for_commands(), False
+    home = Home.for_daemon() if daemon else Home.for_commands()
     # A store of one's own only borrows the system's settings, whose users are the daemon's.
     if is_group(name) or (not daemon and home.settings == Home.system().settings):
         return False
+    was_named = False
     try:
-        was_named = switch(home.config, name, on=False)
-        if was_named:
-            terminal.say(f"Took {name} out of `[lock] users` in {home.config}.")
+        for table in ("lock", "passkeys"):
+            if switch(home.config, name, False, table):
+                was_named = True
+                terminal.say(f"Took {name} out of `[{table}] users` in {home.config}.")
         for reason in reasons_on(home.config, name):
             terminal.say(f"The lock would still be on if {name} enrolled again: {reason}.")
         if was_named and daemon:
             asyncio.run(daemon.ask(protocol.Reload()))
     except HeartauthError as error:
-        terminal.note(f"warning: the lock may still be on for {name}: {error}")
+        terminal.note(f"warning: the settings may still name {name}: {error}")
     return was_named

@@ -56,7 +56,7 @@ def verify(
     live, upload = choice.open(asyncio.run(backend.ask(protocol.List(order.user))))
     with terminal.signal_progress() as on_progress:
         verdict = asyncio.run(backend.ask(protocol.Verify(order, live), upload, on_progress))
-    label = f"{verdict.decision}{' (simulated)' * verdict.simulated}"
+    label = f"{verdict.decision} (simulated)" if verdict.simulated else verdict.decision
     if json:
         terminal.say_json(replace(verdict, drawing=None))
     else:
@@ -116,5 +116,5 @@ def identify(
         terminal.say(
             found.user or ("unknown" if found.decision is Decision.NO_MATCH else "undecided")
         )
-        terminal.note(found.reason + " (simulated)" * found.simulated)
+        terminal.note(f"{found.reason} (simulated)" if found.simulated else found.reason)
     raise typer.Exit(_EXITS[found.decision])

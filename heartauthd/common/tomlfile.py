@@ -78,7 +78,7 @@ def shaped(tables: object, shape: type[T], path: Path, within: str = "") -> T:
             cause += f" - at `{whole_key}`"
         choices = _choices(inspect.type_info(shape), re.findall(r"\.(\w+)", key))
         if choices and fault.startswith(("Invalid enum value", "Object contains unknown field")):
-            raise BadInput(cause, f"The choices are: {', '.join(choices)}.") from error
+            cause += f". The choices are: {', '.join(choices)}"
         raise BadInput(cause) from error
 
 

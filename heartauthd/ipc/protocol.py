@@ -73,7 +73,8 @@ class Pam(Request[str], frozen=True):
     after: str = ""
     # `unenrolled` if `require` is to pass users who have no device.
     exempt: str = ""
-    # `password` or `nothing`, if the stack has already asked for the password.
+    # `password` or `nothing`, if the stack has already asked for the password. `checked`, from
+    # uid 0 only, if the password service has checked the one that `parent` handed over.
     typed: str = ""
 
 

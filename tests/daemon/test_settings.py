@@ -98,7 +98,7 @@ def test_a_reload_refuses_settings_that_are_gone_or_past_a_limit(heartauth):
         path = heartauth.home / name
         make(path) if callable(make) else path.write_text(make)
         error = heartauth.ask(op="reload")["data"]
-        assert error["code"] == 2 and said in f"{error['cause']}. {error['remedy']}"
+        assert error["code"] == 2 and said in error["cause"]
         assert heartauth.ask(op="hello")["data"]["lock_users"] == ["alice"]
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     (heartauth.home / "config.toml").symlink_to(os.devnull)

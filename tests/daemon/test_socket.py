@@ -3,6 +3,7 @@
 import json
 import os
 import pwd
+import re
 import shutil
 import socket
 import sqlite3
@@ -23,6 +24,7 @@ from tests.rigs.programs import PROGRAMS, eventually
 from tests.rigs.wearers import Wearer
 
 NOBODY = pwd.getpwnam("nobody").pw_uid
+MANUAL = (Path(__file__).parents[2] / "docs/socket.md").read_text()
 
 
 @pytest.fixture
@@ -89,12 +91,12 @@ def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
     assert heartauth.ask(4_000_000, op="hello")["data"]["users"] == []
     # Each request, about another user where it names one, and then about the caller.
     others = {"user": "alice", "order": {"user": "alice"}, "paused": True}
-    fields = others | {"size": 1, "number": 1, "text": ""}
+    fields = others | {"size": 1, "number": 1, "text": "", "ids": []}
     own = fields | {"user": "nobody", "order": {"user": "nobody"}}
     ops = {kind.__struct_config__.tag for kind in protocol.Request.__subclasses__()}
     for op in ops - {"hello", "pam"}:
         assert heartauth.ask(NOBODY, op=op, **fields)["data"]["code"] == 6, op
-    for op in ("enroll", "answer", "export", "import", "remove", "identify", "reload"):
+    for op in re.findall(r"`(\S+)` \(root\)", MANUAL):
         assert "needs root" in heartauth.ask(NOBODY, op=op, **own)["data"]["cause"]
     with heartauth.connect(NOBODY) as connection:
         connection.sendall(b'{"v":1,"op":"pam","action":"require","user":"alice"}\n')
@@ -102,11 +104,10 @@ def test_users_may_ask_only_about_themselves(heartauth, daemon, as_root):
 
 
 def test_every_request_is_in_the_table_and_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs/socket.md").read_text()
     assert set(TABLE) == set(protocol.Request.__subclasses__())
     for kind, row in TABLE.items():
         mark = " (root)" if row.who is Who.ROOT else ""
-        assert f"| `{kind.__struct_config__.tag}`{mark} |" in manual
+        assert f"| `{kind.__struct_config__.tag}`{mark} |" in MANUAL
 
 
 def test_a_client_that_stops_sending_gets_its_answer_and_one_that_leaves_ends_its_job(strap_desk):

@@ -81,9 +81,7 @@ async def _permitted(request: Any, who: Who, call: Call) -> Any:
     if who is Who.ANYONE or call.peer.is_administrator:
         return request
     if who is Who.ROOT:
-        raise Refused(
-            f"`{type(request).__name__.lower()}` needs root", "Run the command with sudo."
-        )
+        raise Refused(f"`{request.__struct_config__.tag}` needs root", "Run the command with sudo.")
     name = await call.peer.name()
     if name is None or request.user not in (None, name):
         raise Refused("you may only ask about yourself")
