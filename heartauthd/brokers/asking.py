@@ -18,6 +18,7 @@ from heartauthd.common.vocabulary import STRENGTH_EVERY_S
 
 SET_UP = "Run `sudo heartauth setup`."
 _ANSWER_S = 10.0
+_ACTION_S = 0.5
 
 
 async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | None:
@@ -79,6 +80,13 @@ class Records:
     async def origin(self, pid: int) -> Origin:
         failure = "it cannot be told from where this request comes"
         return Origin(**json.loads(await self._answer(f"origin {pid}", failure)))
+
+    async def polkit_action(self) -> str:
+        """See polkit.py. It is only shown, so no prompt waits long for it."""
+        path = self.socket and self.socket.with_name("polkit.sock")
+        with suppress(Unavailable, TimeoutError):
+            return await asyncio.wait_for(ask(path, "action"), _ACTION_S) or ""
+        return ""
 
     async def _answer(self, question: str, failure: str) -> str:
         """With no broker it is looked up here, which takes the broker's rights. Silence is never

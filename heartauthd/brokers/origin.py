@@ -5,6 +5,7 @@ It reads only what /proc shows to everyone, unless `hidepid` is set.
 
 import os
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ _POLKIT = re.compile(
 # Each keeps terminals for whoever attaches, and runs under one name as server and as client.
 _MULTIPLEXERS = ("tmux", "tmate", "screen", "zellij", "abduco", "dtach", "shpool")
 _MAX_ANCESTORS = 200
+_MAX_COMMAND_CHARACTERS = 200
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,14 @@ class Origin:
 
     `own` is the caller's chain, or that of the polkit agent that it serves, whose user is
     `agent_uid`. Under a `multiplexer`, `viewers` has a chain for each client that may be attached.
+    `command` has the arguments of the program that runs PAM.
     """
 
     own: list[int]
     agent_uid: int | None = None
     multiplexer: str = ""
     viewers: list[list[int]] = field(default_factory=list)
+    command: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class _Process:
 def trace(pid: int, proc: Path = PROC) -> Origin:
     """Raises OSError if the caller, or the agent that it serves, is gone or hidden."""
     caller, agent_uid = _read(proc, pid), None
+    command = command_of(caller.parent, proc)
     if served := _POLKIT.fullmatch(caller.group):
         helper, caller = caller, _read(proc, int(served["pid"]))
         agent_uid = int(served["uid"]) or caller.uid  # pkexec is its own agent, and setuid.
@@ -69,9 +74,31 @@ def trace(pid: int, proc: Path = PROC) -> Origin:
             raise ProcessLookupError("polkit's agent has gone")
     line = _line(proc, caller)
     if not (servers := _servers(line)):
-        return Origin(_chain(line), agent_uid)
+        return Origin(_chain(line), agent_uid, command=command)
     viewers = [_chain(each) for each in _viewers(proc, servers.copy())]
-    return Origin(_chain(line), agent_uid, servers[0].multiplexer, viewers)
+    return Origin(_chain(line), agent_uid, servers[0].multiplexer, viewers, command)
+
+
+def command_of(pid: int, proc: Path = PROC) -> str:
+    """A process's arguments as a shell would take them, on one line.
+
+    Empty unless it runs as root, since a user can rewrite what their own processes show.
+    """
+    try:
+        status = (proc / str(pid) / "status").read_text(errors="replace")
+        cmdline = (proc / str(pid) / "cmdline").read_bytes().decode(errors="replace")
+    except OSError:
+        return ""
+    if not re.search(r"^Uid:\s+\d+\s+0\s", status, re.M):
+        return ""
+    name, *arguments = cmdline.removesuffix("\0").split("\0", _MAX_COMMAND_CHARACTERS)
+    if name.endswith("sudoedit"):  # Its name stands for this option.
+        arguments.insert(0, "--edit")
+    limit = _MAX_COMMAND_CHARACTERS + 1
+    start = shlex.join(each[:limit] for each in arguments)[:limit]
+    command = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in start)
+    is_cut = len(command) > _MAX_COMMAND_CHARACTERS
+    return command[: _MAX_COMMAND_CHARACTERS - 1] + "…" if is_cut else command
 
 
 def _servers(line: list[_Process]) -> list[_Process]:

@@ -16,6 +16,7 @@ from heartauthd.cli import (
     enrolment,
     first_guard,
     on_behalf,
+    passkeys,
     questions,
     scope,
     terminal,
@@ -72,6 +73,7 @@ class FirstRun:
             self._enable(installation.helper, summary.can.proves_wear)
             _step("5. Locking when you leave")
             self._lock(installation.programs / "heartauth")
+            self._offer_passkeys(summary)
         except (KeyboardInterrupt, typer.Abort):
             note(self._named(f"Stopped; the steps that are done stay done. {_AGAIN}"))
             raise typer.Exit(130) from None
@@ -268,9 +270,11 @@ class FirstRun:
 
     def _lock(self, program: Path) -> None:
         planned = lock_setting.switching(self._home.config, self._user, on=True)
-        if planned and not self._agreed(planned, "Lock your session when you leave?"):
+        terminal.show_edits(planned)
+        if planned and not self._ask("Lock your session when you leave?"):
             later = "`sudo heartauth lock on` turns the lock on later."
             return say(f"Nothing is changed. {self._named(later)}")
+        lock_setting.switch(self._home.config, self._user, on=True)
         self._request(protocol.Reload())
         status = self._request(protocol.Status(self._user))
         if not status.lock:
@@ -283,6 +287,16 @@ class FirstRun:
         else:
             say(f"The continuous lock is on, but no password can arm it until you run: {_ENABLE}")
         first_guard.set_up(self._user, self._root, program, self._ask)
+
+    def _offer_passkeys(self, summary: Summary) -> None:
+        has_a_private_link = summary.bonded or summary.can.keeps_wear
+        if not (summary.can.confirms and has_a_private_link):
+            return
+        if lock_setting.reasons_on(self._home.config, self._user, "passkeys"):
+            return
+        question = "Also sign in to websites and SSH with the wearable (passkeys)?"
+        if self._ask(question, default=False):
+            passkeys.on(self._user)
 
 
 def _step(title: str) -> None:

@@ -5,11 +5,13 @@ from collections import deque
 from collections.abc import Sequence
 
 from heartauthd.brokers.asking import Records
+from heartauthd.brokers.origin import Origin
 from heartauthd.common.errors import Refused
 from heartauthd.daemon import clock
 from heartauthd.daemon.server.call import Peer
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
+from heartauthd.trust import desktops
 from heartauthd.trust.callers import Caller, Place
 from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
@@ -75,7 +77,16 @@ async def _trace(request: Pam, peer: Peer, logind: Logind, records: Records) -> 
         multiplexer=origin.multiplexer,
         viewers=tuple(place for place, *_ in viewers),
         expected_to_wait=request.after == "own-key",
+        purpose=await _purpose(request, origin, records) if peer.uid == 0 else "",
     )
+
+
+async def _purpose(request: Pam, origin: Origin, records: Records) -> str:
+    if request.action.startswith("vouch"):
+        return ""
+    if request.service == desktops.POLKIT:
+        return await records.polkit_action()
+    return origin.command if request.service in desktops.ON_A_TERMINAL else ""
 
 
 async def block_reason(user: str, records: Records) -> Why | None:

@@ -14,6 +14,7 @@ from heartauthd.bluetooth.bluez import open_bluez
 from heartauthd.bluetooth.faults import bluetooth_errors
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import SET_UP, Records
+from heartauthd.common import groups
 from heartauthd.common.config import load_config
 from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
@@ -56,23 +57,23 @@ class Finding(Struct, frozen=True):
 
 
 async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> list[Finding]:
-    patient = _Patient(home, root, user)
+    system = _Checks(home, root, user)
     checks: dict[str, Callable[[], Awaitable[str]]] = {
-        "settings": patient.settings,
-        "adapter": patient.adapter,
-        "daemon": patient.daemon,
-        "store": patient.store,
-        "device": patient.device,
-        "PAM": patient.pam,
-        "locker": patient.locker,
-        "bonds": patient.bonds,
-        "presence": patient.presence,
-        "privacy": patient.privacy,
+        "settings": system.settings,
+        "adapter": system.adapter,
+        "daemon": system.daemon,
+        "store": system.store,
+        "device": system.device,
+        "PAM": system.pam,
+        "locker": system.locker,
+        "bonds": system.bonds,
+        "presence": system.presence,
+        "privacy": system.privacy,
     }
     if selinux.is_on(root):
-        checks["SELinux"] = patient.selinux
+        checks["SELinux"] = system.selinux
     if try_lock:
-        checks["lock"] = patient.lock
+        checks["lock"] = system.lock
     findings = []
     for name, check in checks.items():
         try:
@@ -82,7 +83,15 @@ async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> 
     return findings
 
 
-class _Patient:
+def own_store(home: Home) -> Local:
+    """For when no daemon runs. The caller's own store must not be taken for the machine's."""
+    if home.socket == Home.system().socket and Home.system().data.exists():
+        remedy = "Run `sudo systemctl start heartauthd`."
+        raise Unavailable("only the daemon opens this machine's store", remedy)
+    return Local(home)
+
+
+class _Checks:
     """Each check returns what it found, or raises the fault with its fix."""
 
     def __init__(self, home: Home, root: Path, user: str) -> None:
@@ -96,10 +105,12 @@ class _Patient:
         self._settings = Home.system() if system else home
 
     async def settings(self) -> str:
-        load_config(self._settings.config)
+        config = load_config(self._settings.config)
         for fault in Catalogue.load(self._settings.profiles).faults.values():
             raise fault
-        return f"the configuration and profiles in {self._settings.settings} are valid"
+        valid = f"the configuration and profiles in {self._settings.settings} are valid"
+        unknown = ", ".join(name for name in config.names if not groups.exists(name))
+        return f"{valid}, but this machine does not know {unknown}" if unknown else valid
 
     async def adapter(self) -> str:
         await discovery.scan(0.2)
@@ -116,7 +127,7 @@ class _Patient:
         return f"it answers at {self._home.socket}"
 
     async def store(self) -> str:
-        backend = self._client or StandAlone(Local(self._home))
+        backend = self._client or StandAlone(own_store(self._home))
         if not (summaries := await backend.ask(protocol.List(self._user))):
             raise not_enrolled(self._user)
         if not any(summary.address for summary in summaries):
@@ -149,7 +160,7 @@ class _Patient:
         return "; ".join(states) or _NO_DEVICE
 
     async def _device_without_daemon(self) -> str:
-        if not (devices := await Local(self._home).devices_of(self._user)):
+        if not (devices := await own_store(self._home).devices_of(self._user)):
             return _NO_DEVICE
         records, catalogue = Records(self._home.records), Catalogue.load(self._home.profiles)
         with bluetooth_errors("the device"):

@@ -15,7 +15,7 @@ USER_UNIT = "heartauth-notify.service"
 REPAIR_UNIT = "heartauth-repair.service"
 SYSTEM_UNITS = [unit for unit in _UNITS if unit not in (USER_UNIT, REPAIR_UNIT)]
 SOCKETS = [unit for unit in SYSTEM_UNITS if unit.endswith(".socket")]
-# The services that a socket starts, and that then keep running.
+# The services beside the daemon that keep running.
 BROKERS = [u for u in SYSTEM_UNITS if u not in (DAEMON, *SOCKETS) and "@" not in u]
 
 

@@ -27,8 +27,7 @@ from heartauthd.common.diagnosis import Diagnosis, Journey, Reception
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
-from heartauthd.daemon.local import Local
-from heartauthd.install.doctor import Finding
+from heartauthd.install.doctor import Finding, own_store
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.signals.samples import Device
@@ -50,7 +49,7 @@ async def try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
         if addresses and live.address in (None, *addresses):
             return await client.ask(protocol.Diagnose(user))
     else:
-        devices = await Local(home).devices_of(user)
+        devices = await own_store(home).devices_of(user)
         bound = tuple(each for each in devices if live.address in (None, each.address))
     target = Target(
         bound,

@@ -5,6 +5,7 @@ from heartauthd.common.vocabulary import TAP_SERVICES
 # Display managers. They run PAM as root, outside the greeter's session.
 GREETERS = frozenset({"gdm-password", "sddm", "plasmalogin", "lightdm", "greetd", "lxdm", "xdm"})
 CONSOLE = "login"
+POLKIT = "polkit-1"
 # They start PAM before anyone has asked to get in. A success then would undo a lock, or leave a
 # button that lets anyone in later. So their stack must first wait for Enter.
 EAGER = frozenset(

@@ -13,11 +13,11 @@ POLKIT = "/system.slice/system-polkit\\x2dagent\\x2dhelper.slice/polkit-agent-he
 
 @pytest.fixture
 def spawn(tmp_path):
-    def spawn(pid, name, group, parent=1, uid=1000, tty=0, started=5, arguments=""):
+    def spawn(pid, name, group, parent=1, uid=1000, tty=0, started=5, arguments="", euid=0):
         (folder := tmp_path / str(pid)).mkdir()
         fields = ["S", parent, 0, 0, tty, *[0] * 14, started]
         (folder / "stat").write_text(f"{pid} ({name}) {' '.join(map(str, fields))}")
-        (folder / "status").write_text(f"Name:\t{name}\nUid:\t{uid}\t0\t0\t0\n")
+        (folder / "status").write_text(f"Name:\t{name}\nUid:\t{uid}\t{euid}\t0\t0\n")
         (folder / "cgroup").write_text(f"0::{group}\n")
         (folder / "cmdline").write_text(f"/usr/bin/{name}\0{arguments}")
 
@@ -81,6 +81,29 @@ def test_a_tmux_inside_a_screen_has_the_viewers_of_both(tmp_path, spawn):
     spawn(23, "screen-5.0.1", REMOTE, tty=4)
     spawn(24, "screen-saver", REMOTE, tty=5)
     assert sorted(origin.trace(11, tmp_path).viewers) == [[20], [22], [23]]
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "command"),
+    [
+        ("sudo", "apt\0upgrade\0", "apt upgrade"),
+        ("sudo", "-p\0apt upgrade\0sh\0", "-p 'apt upgrade' sh"),
+        ("sudo", "echo\0a\nb\u202e\0", "echo 'a\\nb\\u202e'"),
+        ("sudoedit", "/etc/hosts\0", "--edit /etc/hosts"),
+        ("sudo", "x" * 10**6 + "\0sh\0", "x" * 199 + "…"),
+        ("sudo", "x\0" * 10**5, "x " * 99 + "x…"),
+    ],
+    ids=["plain", "prompt", "controls", "sudoedit", "long", "many"],
+)
+def test_the_command_is_shown_as_it_was_given(tmp_path, spawn, name, arguments, command):
+    spawn(10, name, LOCAL, arguments=arguments)
+    spawn(11, "heartauth-pam", LOCAL, parent=10)
+    assert origin.trace(11, tmp_path).command == command
+
+
+def test_the_arguments_of_a_users_own_process_are_not_believed(tmp_path, spawn):
+    spawn(10, "sudo", LOCAL, arguments="apt\0upgrade\0", euid=1000)
+    assert origin.command_of(10, tmp_path) == ""
 
 
 def test_the_real_proc_is_read():

@@ -80,7 +80,7 @@ def test_each_no_is_kept_to(heartauth, bluez, root):
     )
     assert answered(heartauth, root, "n").returncode == 2 and not band.pairings
     assert answered(heartauth, root, "yn").returncode == 2 and not heartauth.json("list")
-    said = answered(heartauth, root, "yyyynnn").stdout
+    said = answered(heartauth, root, "yyyynnnn").stdout
     assert "no PAM service uses" in said and "nothing unlocks" in said and "lock is on" not in said
     assert heartauth.json("list")[0]["sittings"] == 2
     assert snapshot(root) == before and not heartauth.json("status")["lock"]
