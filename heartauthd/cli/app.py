@@ -5,7 +5,7 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -77,6 +77,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "delineate": research.delineate,
     },
 }
+_COMMANDS = {name: command for group in _GROUPS.values() for name, command in group.items()}
 
 
 class _Grouped(TyperGroup):
@@ -89,25 +90,12 @@ class _Grouped(TyperGroup):
                 )
 
 
-# Plain help: rich's takes longer to import than all the rest.
-app = typer.Typer(
-    cls=_Grouped, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for commands in _GROUPS.values():
-    for name, command in commands.items():
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name, short_help=command.__doc__)(on_behalf.in_errors(command))
-
-
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"heartauth {__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -119,6 +107,24 @@ def _options(
     Exit codes: 0 match or done, 1 no match, 2 bad input, 3 undecided, 4 not enrolled,
     5 unavailable, 6 refused.
     """
+
+
+def _program(names: Collection[str]) -> typer.Typer:
+    # Plain help: rich's takes longer to import than all the rest.
+    program = typer.Typer(
+        cls=_Grouped, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    program.callback()(_options)
+    for name in names:
+        command = _COMMANDS[name]
+        if isinstance(command, typer.Typer):
+            program.add_typer(command, name=name)
+        else:
+            program.command(name, short_help=command.__doc__)(on_behalf.in_errors(command))
+    return program
+
+
+app = _program(_COMMANDS)
 
 
 def _fail(message: str, code: int) -> NoReturn:
@@ -135,8 +141,11 @@ def main() -> None:
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _interrupt)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Typer takes a while to read each command's options, so it gets only the one that is to run.
+    named = [name for name in sys.argv[1:2] if name in _COMMANDS]
+    program = _program(named) if named else app
     try:
-        app(prog_name="heartauth")
+        program(prog_name="heartauth")
     except HeartauthError as error:
         _fail(str(error), error.exit_code)
     except Exception as error:
