@@ -1,184 +1,206 @@
 // heartauth's program for the Bangle.js 2. It runs beside the owner's apps, and does three things:
 //
-//   1. It keeps track of one unbroken wear, and holds each machine's key only while that lasts.
+//   1. It holds each machine's key for as long as one unbroken wear lasts.
 //   2. It answers a machine's challenge with that key, and shows every unlock on the wrist.
 //   3. It sends the pulse and the motion to the machine that is connected.
 //
-// docs/watch-protocol.md lists the messages. This is Espruino, a subset of JavaScript: there is no
-// destructuring, spread or async. A function that starts with "ram" is not read from flash at
-// each call. Lines that hold only a comment are left out when the program is stored.
+// The installer puts the other bangle-js2-*.js files before this one, as its `parts`, and leaves
+// out lines that hold only a comment. docs/watch-protocol.md lists the messages.
+//
+// This is Espruino, a subset of JavaScript: there is no destructuring, spread or async. A function
+// that starts with "ram" is not read from flash at each call.
 (function () {
-  const PROTOCOL = 1;
-  // Raise this with every change to the code. A machine replaces a program with a lower number.
-  const VERSION = 1;
+  const PROTOCOL = 2;
+  // Raise this with every change to any part. A machine replaces a program with a lower number.
+  const VERSION = 2;
 
   const TICK_MS = 250;
-  // A press that begins sooner than this was meant for whatever the screen showed before.
-  const DELIBERATE_MS = 700;
   const NOTICE_MS = 8000;
-  const HANDOVER = "heartauth.tmp";
+  const OPEN_CONSOLE_MS = 600000;
+  const HANDOVER = "heartauth.tmp", MACHINES = "heartauth.m.";
+  // A report names one by its place, which messages.py must agree with.
+  const ENDINGS = "restart off no-pulse charger button stalled sensor console".split(" ");
 
   const storage = require("Storage");
-  const settings = storage.readJSON("setting.json", true) || {};
-
-  const saved = storage.readJSON(HANDOVER, true) || {};
+  const readSettings = () => storage.readJSON("setting.json", true) || {};
+  let saved = storage.readJSON(HANDOVER, true);
   storage.erase(HANDOVER);
+  if (!saved || saved.version !== VERSION) saved = {};
 
   // All that outlasts a change of app.
   const state = saved.state || {
-    keys: {}, // For each machine, eight 32-bit words.
-    machine: null, // The machine on this link, once the link has been found secure.
+    keys: {}, // For each machine, eight 32-bit `words` and the time `until` which they hold.
+    locks: {}, // The machines that have yet to hear of a press to lock.
+    machine: null, // The machine on this link, once it has proved itself.
     name: "",
+    ticket: 0, // From the machine's last `read`.
   };
-  let unread = false, card = null, wear = null, phone = null;
+  const screen = parts.screen();
+  let channel = null, wear = null, phone = null;
+  let isConsoleOpen = readSettings().blerepl !== false;
+  let linkedAt = 0, isUnread = false, lockReportedIn = 0;
+  // The challenge that awaits a press, and those that await a fresh sign of skin.
+  let request = null, unanswered = [];
 
   // The keys.
 
-  function hmac(key, text) {
-    const sha256 = data => E.toString(require("crypto").SHA256(data));
-    const padded = pad => {
-      const block = new Uint8Array(64);
-      for (let i = 0; i < 64; i++) block[i] = (key.charCodeAt(i) | 0) ^ pad;
-      return E.toString(block);
-    };
-    return sha256(padded(0x5c) + sha256(padded(0x36) + text));
-  }
-
-  function sign(key, text) {
-    return btoa(hmac(E.toString(new Uint8Array(new Int32Array(key).buffer)), text));
+  function secretOf(machine) {
+    return atob(storage.read(MACHINES + machine) || "");
   }
 
   function beaconKeys() {
     const keys = {};
     storage.list(/^heartauth\.m\./).forEach(name => {
-      keys[name.substr(12)] = hmac(storage.read(name), "beacon");
+      const machine = name.substr(MACHINES.length);
+      keys[machine] = channel.hmac(secretOf(machine), "beacon");
     });
     return keys;
   }
 
-  function answer(kind, nonce) {
-    wear.check();
-    const key = state.keys[state.machine];
-    if (key && !wear.isFresh()) return;
-    send(["answer", nonce, key ? sign(key, kind + " " + nonce) : ""]);
-    if (!key || kind === "check") return;
-    show({
-      title: "Unlocked", color: "#0f0", text: state.name, hint: "Not you? Press the button to lock",
-      ms: NOTICE_MS, onPress: () => wear.end("button"),
-    });
+  function holdsKeys() {
+    "ram";
+    return Object.keys(state.keys).length > 0;
+  }
+
+  // Whoever has the console can read the keys, so none is held while it is open.
+  function guardKeys() {
+    "ram";
+    if (E.getConsole() === "Bluetooth") isConsoleOpen = true;
+    const timeMs = wear.now();
+    for (const machine in state.keys) {
+      if (isConsoleOpen) return wear.end("console");
+      if (timeMs >= state.keys[machine].until) delete state.keys[machine];
+    }
+  }
+
+  function wearNumber() {
+    "ram";
+    return isConsoleOpen ? 0 : wear.number();
   }
 
   // A change of app wipes the memory, so the keys cross it in a file, and an erased file can still
-  // be read from flash. So one word of each key is masked with the next number of the random
-  // generator, whose state outlasts a change of app and no restart. Nothing in the file tells a
-  // right guess at the mask from a wrong one, and the machine allows one guess.
+  // be read from flash. So each key is masked with a number from the random generator, whose state
+  // outlasts a change of app and no restart. Nothing in the file tells a right guess at the mask
+  // from a wrong one, and the machine allows one guess.
+  //
+  // Other apps may draw a few numbers in between. So the mask is the number that follows the first
+  // small one, and the seed is chosen to put that at least SPARE_DRAWS away.
+  const SPARE_DRAWS = 24;
+
+  function skipToMask() {
+    let skipped = 0;
+    while (Math.random() * 32 >= 1) skipped++;
+    return skipped;
+  }
+
   function maskKeys() {
     const mask = Math.floor(Math.random() * 0x80000000);
-    Object.keys(state.keys).forEach(machine => { state.keys[machine][0] ^= mask; });
+    for (const machine in state.keys) state.keys[machine].words[0] ^= mask;
   }
 
   function handOver() {
-    hide();
+    const card = screen.card();
+    screen.hide();
+    if (storage.read("heartauth.0.boot.js") === undefined) return unlink(); // It was removed.
     wear.check();
-    if (!state.machine && !Object.keys(state.keys).length) return;
-    const seed = E.hwRand();
-    E.srand(seed);
+    if (readSettings().blerepl !== false) isConsoleOpen = true;
+    guardKeys();
+    const notice = card && !card.isPressed && card.notice;
+    let seed;
+    do {
+      seed = E.hwRand();
+      E.srand(seed);
+    } while (skipToMask() < SPARE_DRAWS);
     maskKeys();
-    storage.writeJSON(HANDOVER, { state: state, wear: wear.save(), phone: phone.save() });
+    storage.writeJSON(HANDOVER, {
+      version: VERSION, state: state, notice: notice,
+      channel: channel.save(), wear: wear.save(), phone: phone.save(),
+    });
     E.srand(seed);
   }
 
-  // The screen. A card lies over whatever app is running, and leaves it as it is.
+  // The challenges.
 
-  // Anything but printable ASCII could be taken for an image or a change of font.
-  function plain(text) {
-    const printable = c => (c >= " " && c <= "~" ? c : "?");
-    return String(text).substr(0, 24).split("").map(printable).join("");
+  function withdrawRequest() {
+    if (request && request.card === screen.card()) screen.hide();
+    request = null;
   }
 
-  function draw(shown) {
-    const screen = Graphics.createArrayBuffer(176, 176, 2, { msb: true });
-    screen.palette = new Uint16Array(["#fff", "#000", shown.color, "#000"].map(c => g.toColor(c)));
-    const write = (text, font, y) => {
-      screen.setFont(font).drawString(screen.wrapString(text, 168).join("\n"), 88, y);
-    };
-    screen.setColor(2).fillRect(0, 0, 175, 35).setColor(1).setFontAlign(0, 0);
-    write(shown.title, "Vector:24", 19);
-    write(shown.text, shown.text.length < 8 ? "Vector:36" : "12x20", 84);
-    write(shown.hint, "6x15", 154);
-    // If another app covers the card, a press no longer answers it.
-    const covered = () => { if (card === shown) hide(); };
-    Bangle.setLCDOverlay(screen, 0, 0, { id: "heartauth", remove: covered });
+  // Nothing takes this card's place, so a press that is meant for it can approve nothing.
+  function showNotice(notice) {
+    if (request) request.card = false;
+    screen.show({
+      title: "Unlocked", color: "#0f0", text: notice.name, ms: NOTICE_MS, notice: notice,
+      hint: "Not you?\nPress the button to lock", rank: screen.RANK.URGENT,
+      onPress: () => {
+        state.locks[notice.machine] = true;
+        lockReportedIn = 0;
+        wear.end("button");
+      },
+    });
   }
 
-  // While the watch is locked, the firmware keeps a press from the apps. So the watch stays
-  // locked for as long as a card wants the button, and the button is read directly.
-  function watchButton(shown) {
-    const shownAt = Date.now();
-    let wasUp = false, pressed = false;
-    return setInterval(() => {
-      if (BTN1.read()) {
-        pressed = pressed || wasUp;
-      } else if (pressed) {
-        hide();
-        shown.onPress();
-      } else {
-        wasUp = Date.now() - shownAt >= DELIBERATE_MS;
-        if (!Bangle.isLocked()) Bangle.setLocked(true);
-      }
-    }, 25);
-  }
-
-  function show(shown) {
-    hide();
-    card = shown;
-    shown.wasLocked = Bangle.isLocked();
-    shown.timeout = setTimeout(hide, shown.ms);
-    draw(shown);
-    Bangle.setLCDPower(true);
-    if (shown.onPress) {
-      Bangle.setLocked(true);
-      shown.poll = watchButton(shown);
+  // Returns whether the challenge is done with.
+  function answer(challenge) {
+    wear.check();
+    guardKeys();
+    const key = state.keys[state.machine], needsKey = challenge.proof !== "press";
+    if (wear.now() > challenge.until || !(needsKey || wearNumber())) return true;
+    if ((key || !needsKey) && !wear.isFresh()) return false;
+    const text = challenge.proof + " " + challenge.nonce;
+    const signature = key && needsKey ? channel.hmac(channel.packed(key.words), text) : "";
+    channel.send(["answer", challenge.nonce, btoa(signature)]);
+    if (key && challenge.proof === "unlock") {
+      showNotice({ machine: state.machine, name: state.name });
     }
-    Bangle.buzz(shown.nonce ? 400 : 120);
+    return true;
   }
 
-  function hide() {
-    const shown = card;
-    if (!shown) return;
-    card = null;
-    clearTimeout(shown.timeout);
-    if (shown.poll) {
-      clearInterval(shown.poll);
-      Bangle.setLocked(shown.wasLocked);
-    }
-    Bangle.setLCDOverlay(undefined, { id: "heartauth" });
+  function answerOrHold(challenge) {
+    if (!answer(challenge)) unanswered.push(challenge);
+  }
+
+  function offerRequest() {
+    const offered = request, leftMs = offered.until - wear.now();
+    if (leftMs <= 0) return withdrawRequest();
+    offered.card = offered.card || screen.show({
+      title: "Allow?", color: "#ff0", text: offered.title, ms: leftMs, rank: screen.RANK.REQUEST,
+      detail: (offered.detail ? offered.detail + "\n" : "") + "on " + state.name,
+      hint: "Press the button to allow",
+      onPress: () => {
+        request = null;
+        answerOrHold(offered);
+      },
+    });
+  }
+
+  function challenged(challenge) {
+    challenge.until = wear.now() + challenge.ms;
+    if (challenge.proof === "press" && !wearNumber()) return;
+    const canApprove = challenge.proof === "approve" && state.keys[state.machine];
+    if (challenge.proof !== "press" && !canApprove) return answerOrHold(challenge);
+    withdrawRequest();
+    request = challenge;
+    offerRequest();
   }
 
   // The link.
 
-  function isSecure() {
-    const status = NRF.getSecurityStatus();
-    return !!(status.connected && status.encrypted && status.bonded && status.mitm_protected);
-  }
-
-  // On a line of its own, whatever another app has left unfinished.
-  function send(message) {
-    "ram";
-    Bluetooth.println("\n~HA" + JSON.stringify(message));
-  }
-
-  function link(machine, name) {
+  function link(machine, name, clockS) {
     state.machine = machine;
-    state.name = plain(name);
-    unread = false;
+    state.name = name;
+    linkedAt = wear.now();
+    isUnread = false;
+    lockReportedIn = 0;
     wear.stream(true);
     NRF.setConnectionInterval(30); // The default of 7.5 ms crowds out the machine's headphones.
-    phone.linked(machine);
+    phone.linked(machine, clockS);
   }
 
   function unlink() {
-    hide();
+    withdrawRequest();
+    unanswered = [];
+    channel.close();
     if (!state.machine) return;
     state.machine = null;
     wear.stream(false);
@@ -186,99 +208,127 @@
     phone.linked(null);
   }
 
-  // Writing to a full buffer stops the watch until the link times out. That would look like
-  // silence, and end the wear of anyone who walks out of range. So nothing more is sent until
-  // the machine has read the last report, and what piles up meanwhile is dropped.
+  // Writing to a full buffer stops the watch until the link times out, which would end the wear of
+  // anyone who walks out of range. So nothing more is sent until the last report has been read.
   function report() {
     "ram";
-    const samples = wear.takeSamples(!unread);
+    const samples = wear.takeSamples(!isUnread);
     if (samples === null) return;
-    send(["report", wear.number(), wear.lastEnding(), btoa(samples)]);
-    unread = true;
+    const isLocking = state.locks[state.machine];
+    let ending = isConsoleOpen ? "console" : wear.lastEnding();
+    if (isLocking) ending = "button";
+    const head = [ENDINGS.indexOf(ending) << 8 | state.ticket << 16, wearNumber()];
+    const count = channel.sendBytes(channel.packed(head) + samples);
+    if (isLocking && !lockReportedIn) lockReportedIn = count;
+    isUnread = true;
+  }
+
+  // Nobody can be installing apps while a machine has the watch's one connection.
+  function closeConsole() {
+    storage.writeJSON("setting.json", Object.assign(readSettings(), { blerepl: false }));
+    load();
   }
 
   function tick() {
     "ram";
     wear.tick();
+    guardKeys();
     phone.tick();
-    if (state.machine) report();
+    if (!state.machine) return;
+    if (unanswered.length) unanswered = unanswered.filter(challenge => !answer(challenge));
+    if (request) offerRequest();
+    report();
+    if (isConsoleOpen && wear.now() - linkedAt > OPEN_CONSOLE_MS) closeConsole();
   }
 
-  // What a machine can ask for, once it has said hello on a secure link.
   const ORDERS = {
-    read: () => { unread = false; },
-    battery: () => send(["battery", E.getBattery()]),
+    read: order => {
+      "ram";
+      isUnread = false;
+      state.ticket = order.ticket;
+      if (lockReportedIn && order.report >= lockReportedIn) {
+        delete state.locks[state.machine];
+        lockReportedIn = 0;
+      }
+    },
+    battery: () => channel.send(["battery", E.getBattery()]),
     key: order => {
       wear.check();
-      if (order.wear && wear.number() === order.wear) state.keys[state.machine] = order.key;
-      if (card && card.wantsRest) hide();
+      guardKeys();
+      if (!order.wear || order.wear !== wearNumber()) return;
+      state.keys[state.machine] = { words: order.key, until: wear.now() + order.ms };
     },
     drop: () => { delete state.keys[state.machine]; },
-    rest: order => show({
-      title: "Hold still", color: "#ff0", text: "Rest your arm", hint: "until your pulse is found",
-      ms: order.ms, wantsRest: true,
-    }),
-    check: order => answer("check", order.nonce),
-    unlock: order => answer("unlock", order.nonce),
-    approve: order => show({
-      title: "Allow?", color: "#ff0", text: plain(order.who) + "\non " + state.name,
-      hint: "Press the button to allow it", ms: order.ms, nonce: order.nonce,
-      onPress: () => answer("approve", order.nonce),
-    }),
-    withdraw: order => { if (card && card.nonce === order.nonce) hide(); },
-    leave: () => {
-      ORDERS.drop();
-      unlink();
+    challenge: challenged,
+    withdraw: order => {
+      if (request && request.nonce === order.nonce) withdrawRequest();
     },
   };
 
-  // An order is JSON in base64, so that no text of the machine's is ever read as code.
-  function obey(encoded) {
-    const order = JSON.parse(atob(encoded));
-    if (order.do === "hello") {
-      const secure = isSecure();
-      unlink();
-      if (secure && order.protocol === PROTOCOL) link(order.machine, order.name);
-      send(["hello", PROTOCOL, VERSION, secure, settings.blerepl !== false]);
-    } else if (state.machine && ORDERS[order.do]) {
-      ORDERS[order.do](order);
-    }
+  function obey(order, machine) {
+    "ram";
+    if (order.do === "start") link(machine, order.name, order.time);
+    else if (state.machine && ORDERS[order.do]) ORDERS[order.do](order);
   }
 
-  // This closes the console to all but those who have paired with a passkey from the screen.
-  NRF.setSecurity({ mitm: true, display: true, lesc: true, privacy: settings.bleprivacy });
-  NRF.on("passkey", passkey => show({
-    title: "Pairing", color: "#0ff", text: plain(passkey),
-    hint: "Type this only on your own computer or phone", ms: 30000,
-  }));
-  NRF.on("disconnect", unlink);
+  // Gadgetbridge sets the clock with a line of code, which a closed console ignores. Anyone can
+  // send that line, so it counts only while there is no wear key that a false time could prolong.
+  function onLine(line) {
+    "ram";
+    if (!line.startsWith("\x10setTime(")) return channel.receiveLine(line);
+    const seconds = parseFloat(line.substr(9, 14));
+    if (seconds > 0 && seconds < 1e10 && !holdsKeys()) setTime(seconds);
+  }
 
-  global.heartauth = obey;
-  // With "Programmable" off there is no console, and the boot code offers each line instead.
-  Bluetooth.on("line", line => {
-    const quoted = line.split('"');
-    if (quoted[0].endsWith("heartauth(") && quoted.length === 3) obey(quoted[1]);
-  });
+  // Some apps clear every timer there is, by naming none.
+  function surviveBare(name) {
+    const clear = global[name];
+    global[name] = function (id) {
+      "ram";
+      if (arguments.length) return clear(id);
+      clear();
+      setInterval(tick, TICK_MS);
+      screen.startTimer();
+    };
+  }
+
+  if (saved.state) {
+    skipToMask();
+    maskKeys();
+    E.srand(E.hwRand()); // The generator can be run backwards, to the mask.
+  }
+  channel = parts.channel({
+    secretOf: secretOf, greeting: ["hello", PROTOCOL, VERSION], obey: obey, closed: unlink,
+  }, saved.channel);
+  wear = parts.wear({
+    isNeeded: () => !!state.machine || holdsKeys(),
+    ended: () => {
+      state.keys = {};
+      withdrawRequest();
+    },
+  }, saved.wear);
+  wear.now = wear.now || (() => Date.now());
+  phone = parts.phone({
+    wear: wear, hmac: channel.hmac, show: screen.show, beaconKeys: beaconKeys,
+    machine: () => state.machine, hasKey: machine => !!state.keys[machine],
+  }, saved.phone);
+  if (state.machine && NRF.getSecurityStatus().connected) link(state.machine, state.name);
+  else unlink();
+  if (saved.notice) showNotice(saved.notice);
+  saved = null;
+
+  global.heartauth = channel.receive;
+  Bluetooth.on("line", onLine); // The boot code offers each line while the console is closed.
+  NRF.on("disconnect", unlink);
   // It fails if the storage is full, or the program has just been replaced. The keys are then
   // lost, but the owner's apps must still get their turn.
   E.on("kill", function () {
     "ram";
     try { handOver(); } catch (error) { print("heartauth:", error); }
   });
-  if (saved.state) maskKeys();
-  wear = parts.wear({
-    isNeeded: () => !!state.machine || Object.keys(state.keys).length > 0,
-    ended: () => {
-      state.keys = {};
-      if (card && card.onPress) hide();
-    },
-  }, saved.wear);
-  phone = parts.phone({
-    wear: wear, hmac: hmac, show: show, beaconKeys: beaconKeys,
-    machine: () => state.machine, hasKey: machine => !!state.keys[machine],
-  }, saved.phone);
-  if (state.machine && isSecure()) link(state.machine, state.name);
-  else state.machine = null;
+  surviveBare("clearInterval");
+  surviveBare("clearTimeout");
+  guardKeys();
   wear.tick();
   setInterval(tick, TICK_MS);
 })();

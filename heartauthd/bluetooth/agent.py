@@ -54,7 +54,7 @@ class Agent:
         if self._refusal:
             return self._refusal
         if self._asking:
-            why = "was not the one that it showed" if self._typed else "was not typed within 30 s"
+            why = "was wrong" if self._typed else "was not typed within 30 s"
             cause = f"pairing with {label} failed: the passkey {why}"
             return Unavailable(cause, "Run the command again.")
         return Unavailable(
@@ -74,7 +74,7 @@ class Agent:
         if is_ours and self._passkey and message.member == "RequestPasskey" and not self._asking:
             self._asking = asyncio.create_task(self._enter(message, self._passkey))
             return True
-        consent = is_ours and not self._passkey and message.member in _CONSENTS
+        consent = is_ours and message.member in _CONSENTS
         if consent or message.member in ("Release", "Cancel"):
             return Message.new_method_return(message)
         return _rejection(message)

@@ -53,7 +53,7 @@ async def beckoning(device: Device, catalogue: Catalogue) -> AsyncIterator[Becko
     """Hold this while waiting for a bound device. It does nothing for one that has no beacon."""
     state, profile = Beckoning(), catalogue.profiles.get(device.profile)
     make = _BEACONS.get(profile.protocol) if profile else None
-    secret = getattr(device, "secret", b"")
+    secret = device.secret
     if not (make and secret):
         yield state
         return

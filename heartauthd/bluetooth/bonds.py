@@ -1,6 +1,9 @@
 """Whether a device's bond is still the one that root bound. Any local user can make another."""
 
+from dataclasses import replace
+
 from heartauthd.bluetooth.bluez import BlueZ
+from heartauthd.bluetooth.profiles import Profile
 from heartauthd.brokers.asking import SET_UP, Records
 from heartauthd.common.errors import Refused, Unavailable
 from heartauthd.signals.samples import Device
@@ -49,12 +52,7 @@ class Bond:
     async def read(self) -> Device:
         bonded, found = await self._bluez.is_bonded(self._path), self._found
         digest = await self._records.bond(found.address) if bonded else None
-        return Device(found.address, found.profile, bonded, digest)
-
-    async def is_authenticated(self) -> bool:
-        """With no broker to read its keys, it is left to the watch to say so."""
-        bonded, address = await self._bluez.is_bonded(self._path), self._found.address
-        return bonded and await self._records.is_authenticated(address) is not False
+        return replace(found, bonded=bonded, bond=digest)
 
     async def checked(self, bound: Device | None, label: str) -> Device:
         now = await self.read()
@@ -74,6 +72,14 @@ class Bond:
             if bound.bond and now.bond is None:
                 raise Unavailable(f"the bond with {label} cannot be checked", SET_UP)
         return now
+
+
+def check_secret(bound: Device, profile: Profile, label: str) -> None:
+    if profile.can.keeps_wear and bound.secret is None:
+        raise Refused(
+            f"{label} was set up by an earlier release, whose link to it was not safe",
+            "Set it up again with `sudo heartauth enroll --add`.",
+        )
 
 
 def replaced(bound: Device, now: Device) -> bool:

@@ -1,31 +1,51 @@
 """A wearable that is connected: checks its services, and starts and stops its streams."""
 
 import asyncio
+import importlib
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
+from typing import Protocol, cast
 
 from bleak import BleakClient
 
-from heartauthd.bluetooth import (
-    angel,
-    bangle,
-    faults,
-    heart_rate,
-    polar,
-    standard,
-)
+from heartauthd.bluetooth import angel, faults, heart_rate, polar, standard
 from heartauthd.bluetooth.diary import Diary
 from heartauthd.bluetooth.faults import PAIR, bluetooth_errors
 from heartauthd.bluetooth.inbox import Inbox
 from heartauthd.bluetooth.profiles import LOCK_ONLY, Profile
 from heartauthd.common.errors import LinkLost, Unavailable
+from heartauthd.common.keyholder import KeyHolder
+from heartauthd.common.results import Ask
 from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.source import Stream
 
 _PROTOCOLS = {"angel": angel.stream, "polar": polar.stream, "heart-rate": heart_rate.stream}
 _START_S = 90.0  # A Polar may take 30 s over one answer.
 _UPDATE = "Update its firmware with the maker's app."
+
+
+class Conversation(KeyHolder, Protocol):
+    # What the machine must store with the device, to be trusted on the next link.
+    secret: bytes
+
+
+class WatchPackage(Protocol):
+    """The module `keyholder`, in the package that a watch's profile names as its protocol."""
+
+    async def knock(self, client: BleakClient, profile: Profile) -> None:
+        """Raises if the watch must be paired before it can be spoken to."""
+
+    def converse(
+        self,
+        client: BleakClient,
+        profile: Profile,
+        inbox: Inbox,
+        secret: bytes | None,
+        may_set_up: bool,
+        ask: Ask | None,
+    ) -> AbstractAsyncContextManager[Conversation]:
+        """Authenticates the watch, or else sets it up, and puts its signal in the inbox."""
 
 
 class NoService(Unavailable):
@@ -52,20 +72,35 @@ class Link:
         self._client, self._diary = client, diary or Diary()
 
     @asynccontextmanager
-    async def streaming(self) -> AsyncIterator[Stream]:
+    async def streaming(
+        self, may_set_up: bool = False, ask: Ask | None = None
+    ) -> AsyncIterator[Stream]:
         profile, heart, keeper = self.profile, self.profile.heart, None
         async with AsyncExitStack() as stack:
             stack.callback(self.inbox.expect_nothing)
-            async with self._starting("start the streams"):
-                if profile.can.keeps_wear:
-                    program = bangle.stream(self._client, profile, self.inbox)
-                    has_motion, keeper = True, await stack.enter_async_context(program)
-                else:
-                    streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
+            if profile.can.keeps_wear:
+                ends = (self._client, profile, self.inbox)
+                conversing = self._watch.converse(*ends, self.device.secret, may_set_up, ask)
+                # It limits each of its own waits, and a set-up waits for a person.
+                async with self._starting("start the streams", limit_s=None):
+                    has_motion, keeper = True, await stack.enter_async_context(conversing)
+                self.device = replace(self.device, secret=keeper.secret)
+            else:
+                streams = _PROTOCOLS[profile.protocol](self._client, profile, self.inbox)
+                async with self._starting("start the streams"):
                     has_motion = await stack.enter_async_context(streams)
             gate, self.has_streamed = profile.gate.bounds(), True
             sensor = Sensor(self.label, heart.kind, heart.channels, has_motion, gate, self.device)
             yield Stream(replace(sensor, keeps_wear=bool(keeper)), self.inbox, True, keeper)
+
+    async def knock(self) -> None:
+        async with self._starting("see whether it must be paired"):
+            await self._watch.knock(self._client, self.profile)
+
+    @property
+    def _watch(self) -> WatchPackage:
+        name = f"heartauthd.bluetooth.{self.profile.protocol}.keyholder"
+        return cast(WatchPackage, importlib.import_module(name))
 
     async def greet(self, stack: AsyncExitStack) -> None:
         client, gatt = self._client, self.profile.gatt
@@ -103,10 +138,10 @@ class Link:
         return error
 
     @asynccontextmanager
-    async def _starting(self, stage: str) -> AsyncIterator[None]:
+    async def _starting(self, stage: str, limit_s: float | None = _START_S) -> AsyncIterator[None]:
         try:
             with self._diary.stage(stage), bluetooth_errors(self.label):
-                async with asyncio.timeout(_START_S):
+                async with asyncio.timeout(limit_s):
                     yield
         except LinkLost as error:
             if self.profile.pairing and not self.device.bonded and not self._client.is_connected:

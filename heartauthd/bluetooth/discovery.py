@@ -25,14 +25,13 @@ from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 
 SCAN_S = 8.0
 _RIVAL_S = 2.0  # How long to listen for a second wearable before binding the first.
-_ONE_CONNECTION = "Bangle.js"
 _IN_RANGE = "Wear it, bring it close, and disconnect it from phones and other apps."
 _RESET = "Turn Bluetooth off and on, plug the adapter in again, or restart the bluetooth service."
 _MIN_DBM = -127
 # Longer than any advertising interval, with time to spare.
 _THOROUGH_S = 4.0
 _BROADCAST = (
-    "A Bangle.js cannot be found while a phone is connected to it. On another watch, turn on the "
+    "A watch cannot be found while a phone is connected to it. On a sports watch, turn on the "
     "broadcast of its heart rate."
 )
 
@@ -228,9 +227,13 @@ async def reach_any_of(
 
 
 def _not_heard(addresses: tuple[str, ...], known: Iterable[dict[str, Any]]) -> NotInRange:
-    names = [str(d.get("Name", "")) for d in known if d["Address"] in addresses]
-    if len(addresses) == 1 and any(name.startswith(_ONE_CONNECTION) for name in names):
-        return watch_not_in_range(addresses[0])
+    catalogue = Catalogue.load()
+    fits = (catalogue.recognise(str(d.get("Name", ""))) for d in known if d["Address"] in addresses)
+    if len(addresses) == 1 and any(name and catalogue.get(name).can.keeps_wear for name in fits):
+        return NotInRange(
+            f"the watch {addresses[0]} is out of range, or a phone holds its one connection",
+            "Bring it close, and disconnect it in the phone's app.",
+        )
     return NotInRange(f"no band in range has the address {' or '.join(addresses)}", _IN_RANGE)
 
 
@@ -245,13 +248,6 @@ async def find_again(bluez: BlueZ, before: Sighting) -> Sighting:
         if len(named) != 1 or not rotates(named[0].device.details["props"]):
             raise
     return named[0]
-
-
-def watch_not_in_range(address: str) -> NotInRange:
-    return NotInRange(
-        f"the watch {address} is out of range, or a phone holds its one connection",
-        "Bring it close, and disconnect it in the phone's app.",
-    )
 
 
 async def find_only_wearable(

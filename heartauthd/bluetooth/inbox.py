@@ -56,6 +56,10 @@ class Inbox:
         self.fail("went away")
 
     @property
+    def backlog(self) -> int:
+        return len(self._events)
+
+    @property
     def failed(self) -> bool:
         return self._failure is not None
 

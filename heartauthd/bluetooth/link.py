@@ -7,15 +7,14 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field, replace
 
 from heartauthd.bluetooth import (
-    bangle,
     bonds,
     confinement,
     discovery,
     faults,
     heart_rate,
     pairing,
+    private,
 )
-from heartauthd.bluetooth.bangle.setup import WatchSetup
 from heartauthd.bluetooth.bluez import BlueZ, open_bluez
 from heartauthd.bluetooth.connected import Link, NoService
 from heartauthd.bluetooth.dialling import WENT_AWAY, Call
@@ -56,7 +55,7 @@ class Target:
 
 
 class _MayWantPairing(Exception):
-    """A device that only broadcasts its heart rate did not. `fault` is how, unless by silence."""
+    """A watch did not work without a bond. `fault` is how, unless by silence."""
 
     def __init__(self, fault: Unavailable | None) -> None:
         self.fault = fault
@@ -99,24 +98,27 @@ async def connect(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]
 @asynccontextmanager
 async def _streaming(target: Target, catalogue: Catalogue) -> AsyncIterator[Stream]:
     async with open_link(target, catalogue) as link, AsyncExitStack() as stack:
-        if not _is_on_trial(target, link.profile, link.device):
-            yield await stack.enter_async_context(link.streaming())
-            return
-        try:
-            async with asyncio.timeout(_FIRST_RATE_S):
-                stream = await stack.enter_async_context(link.streaming())
-                await link.inbox.holds(heart_rate.is_given)
-        except TimeoutError:
-            raise _MayWantPairing(None) from None
-        except (LinkLost, faults.WantsKeys) as error:
-            raise _MayWantPairing(error) from error
-        yield stream
+        streaming, stream = link.streaming(target.may_pair, target.ask), None
+        if _is_on_trial(target, link.profile, link.device):
+            try:
+                async with asyncio.timeout(_FIRST_RATE_S):
+                    if link.profile.can.keeps_wear:
+                        await link.knock()
+                    else:
+                        stream = await stack.enter_async_context(streaming)
+                        await link.inbox.holds(heart_rate.is_given)
+            except TimeoutError:
+                raise _MayWantPairing(None) from None
+            except (LinkLost, faults.WantsKeys) as error:
+                raise _MayWantPairing(error) from error
+        yield stream or await stack.enter_async_context(streaming)
 
 
 def _is_on_trial(target: Target, profile: Profile, device: Device) -> bool:
     """Pairing can push a phone's bond out, so a watch is first tried without."""
     is_open = target.may_pair and target.wants_pairing is None
-    return is_open and not (device.bonded or profile.can.gives_waveform)
+    is_watch = profile.can.keeps_wear or not profile.can.gives_waveform
+    return is_open and is_watch and not device.bonded
 
 
 @asynccontextmanager
@@ -136,7 +138,11 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
         profile = catalogue.get(name := target.profile or known or LOCK_ONLY)
         diary.journey.model = profile.model
         label, required = f"{profile.model} {seen.address}", None if target.may_pair else bound
+        if required:
+            bonds.check_secret(required, profile, label)
         with bluetooth_errors(label):
+            if target.may_pair and profile.can.keeps_wear:
+                await bluez.disconnect(seen.path)  # That undoes a set-up whose command was killed.
             is_fresh = not await bluez.is_connected(seen.path)
             await check_subscriptions(bluez, seen.path, profile, label)
             # Checked before connecting: reading a protected value would make BlueZ pair anew.
@@ -148,9 +154,8 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
                 with diary.stage("pair, if that is needed"):
                     seen = await _paired(bluez, target, profile, seen, is_stale)
             label = f"{profile.model} {seen.address}"
-            bond = bonds.Bond(bluez, target.records, seen.path, Device(seen.address, name))
-            if profile.can.keeps_wear and not await bond.is_authenticated():
-                raise bangle.not_authenticated(label)
+            found = Device(seen.address, name, secret=_secret_of(seen.address, target))
+            bond = bonds.Bond(bluez, target.records, seen.path, found)
             inbox = Inbox(label, profile.quirks.stall_s, profile.quirks.first_data_s)
             call = Call(bluez, target.adapter, seen, label, diary, lambda: inbox.fail(WENT_AWAY))
             stack.push_async_callback(call.hang_up)
@@ -160,7 +165,11 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
         link = None
         try:
             with bluetooth_errors(label):
-                client = await call.connect(is_fresh)
+                client = await call.connect(is_fresh, _is_on_trial(target, profile, before))
+                # A watch encrypts its own link, and its owner's browser must reach it for apps.
+                if not profile.can.keeps_wear:
+                    rules = private.concealed(client, profile, target.records, bound is not None)
+                    await stack.enter_async_context(rules)
                 link = Link(client, profile, await bond.checked(required, label), inbox, diary)
             await link.greet(stack)
             yield link
@@ -177,6 +186,10 @@ async def open_link(target: Target, catalogue: Catalogue) -> AsyncIterator[Link]
             raise judged from error
 
 
+def _secret_of(address: str, target: Target) -> bytes | None:
+    return next((device.secret for device in target.bound if device.address == address), None)
+
+
 async def check_subscriptions(bluez: BlueZ, path: str, profile: Profile, label: str) -> None:
     """Raises if BlueZ can no longer subscribe to a stream that the profile needs."""
     needed = {uuid.lower() for uuid in (profile.gatt.data, profile.gatt.motion) if uuid}
@@ -189,13 +202,11 @@ async def _paired(
 ) -> discovery.Sighting:
     if is_stale and await bluez.forget(seen.path):
         seen = await discovery.find_again(bluez, seen)
-    if profile.can.keeps_wear:
-        helps = (target.ask, target.adapter, target.diary)
-        return await WatchSetup(bluez, target.records, profile, seen, *helps).run()
     is_wanted = profile.pairing or is_stale or bool(target.wants_pairing)
+    ask = target.ask if profile.can.keeps_wear else None  # Its owner may have set a passkey.
     try:
         return await pairing.pair_if_needed(
-            bluez, seen, f"{profile.model} {seen.address}", is_wanted
+            bluez, seen, f"{profile.model} {seen.address}", is_wanted, ask
         )
     except BaseException:
         await bluez.disconnect(seen.path)  # Pairing connects too.

@@ -17,6 +17,7 @@ async def known_to(
     try:
         profile = catalogue.get(device.profile)
         label = f"{profile.model} {device.address}"
+        bonds.check_secret(device, profile, label)
         path = next(iter(await bluez.paths_of(device.address)), "")
         if path:
             await check_subscriptions(bluez, path, profile, label)

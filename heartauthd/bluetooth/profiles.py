@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta
 
@@ -14,6 +14,9 @@ from heartauthd.common.vocabulary import Abilities, Kind
 from heartauthd.signals.samples import GateBounds
 
 LOCK_ONLY = "heart-rate"  # The shipped profile that any device with that service fits.
+# A protocol is one of these if its package has a module `keyholder`. connected.py says what in it.
+WATCH_PROTOCOLS = {path.parent.name for path in Path(__file__).parent.glob("*/keyholder.py")}
+_PROTOCOLS = sorted({"angel", "polar", "heart-rate", *WATCH_PROTOCOLS})
 Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
 Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]
 ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?$")]
@@ -64,7 +67,7 @@ class Quirks(Table, frozen=True):
 
 class Profile(Table, frozen=True):
     model: Name
-    protocol: Literal["angel", "bangle", "polar", "heart-rate"]
+    protocol: str
     name_prefixes: tuple[Name, ...]
     pairing: bool
     gatt: Gatt
@@ -78,11 +81,13 @@ class Profile(Table, frozen=True):
         return Abilities.of(
             waveform=self.protocol != "heart-rate",
             motion=self.motion is not None,
-            keeps_wear=self.protocol == "bangle",
+            keeps_wear=self.protocol in WATCH_PROTOCOLS,
         )
 
     def __post_init__(self) -> None:
         channels = self.heart.channels
+        if self.protocol not in _PROTOCOLS:
+            raise ValueError(f"protocol must be one of {', '.join(_PROTOCOLS)}")
         if not self.can.gives_waveform and (channels or self.motion):
             raise ValueError("the heart-rate protocol has no [heart] and no [motion]")
         if self.can.gives_waveform and not (channels and self.name_prefixes):
@@ -93,12 +98,10 @@ class Profile(Table, frozen=True):
             raise ValueError("heart.channels names a channel twice")
         if self.protocol == "angel" and bool(self.motion) != bool(self.gatt.motion):
             raise ValueError("the angel protocol needs both gatt.motion and [motion], or neither")
-        if self.protocol in ("bangle", "polar") and not self.gatt.control:
+        if (self.protocol == "polar" or self.can.keeps_wear) and not self.gatt.control:
             raise ValueError(f"the {self.protocol} protocol needs gatt.control")
-        if self.protocol == "bangle" and not (
-            channels == ("ppg",) and self.motion and self.pairing
-        ):
-            raise ValueError('the bangle protocol needs pairing, [motion], and the channel "ppg"')
+        if self.can.keeps_wear and not (channels == ("ppg",) and self.motion):
+            raise ValueError(f'the {self.protocol} protocol needs [motion], and the channel "ppg"')
         if self.protocol == "polar" and len(channels) != (1 if self.heart.kind is Kind.ECG else 3):
             raise ValueError("the polar protocol carries one ECG channel or three PPG channels")
 

@@ -1,6 +1,6 @@
 """What enrolment and removal do differently for a watch that runs our program."""
 
-from heartauthd.common.errors import HeartauthError, NotEnoughSignal
+from heartauthd.common.errors import HeartauthError
 from heartauthd.common.results import Ask, Question
 from heartauthd.matching.observer import Tally
 from heartauthd.signals.pulse import Flaw
@@ -30,24 +30,6 @@ def too_unclear(tally: Tally, has_template: bool) -> str:
         f"{cause}, so `verify` and `identify` will not work with it until "
         "`sudo heartauth enroll --add` makes a template. Unlocking and locking need none."
     )
-
-
-def check_worn(sensor: Sensor, tally: Tally) -> None:
-    if not tally.usable_s and tally.shortfall() is Flaw.FLAT:
-        raise NotEnoughSignal(f"{sensor.label} is not on a wrist", "Put it on, and try again.")
-
-
-def without_template(sensor: Sensor, tally: Tally, has_earlier: bool) -> str:
-    """What its owner is told when its pulse is too poor to enrol. Raises if it was not worn."""
-    check_worn(sensor, tally)
-    if has_earlier:
-        return "Its pulse was too unclear to add to your template, which stays as it was."
-    lost = (
-        "Its pulse was too unclear for a template, so `verify` and `identify` will not work with "
-        "it until `sudo heartauth enroll --add` succeeds. Unlocking and locking need no template."
-    )
-    none = " They do need a few seconds of clear pulse, and none was found: tighten the strap."
-    return lost + none * (not tally.usable_s)
 
 
 async def uninstall(source: Source, sensor: Sensor) -> str:

@@ -1,7 +1,9 @@
 """A Bangle.js 2: an interpreter in Node, and around it the sensor's driver and the radio.
 
 The interpreter is `espruino/imitation.js`, or the maker's firmware if HEARTAUTH_ESPRUINO names
-a copy of its emulator. The watch's clock only moves in `advance`. Once a carrier has it, a task
+a copy of its emulator, and HEARTAUTH_BANGLEAPPS one of its apps.
+
+The watch's clock only moves in `advance`. Once a carrier has it, a task
 does that in step with the wall clock, or `speed` times faster.
 """
 
@@ -21,33 +23,38 @@ from tests.rigs.wrists import Sensors, Wrist
 
 UART, RX, TX = (f"6e40000{n}-b5a3-f393-e0a9-e50e24dcca9e" for n in (1, 2, 3))
 _MAIN = Path(__file__).with_name("espruino") / "main.js"
-_BUFFER_BYTES, _PACKET_BYTES, _PACKETS_AN_EVENT, _SUPERVISION_S = 256, 128, 2, 4.0
+_BUFFER_BYTES, _PACKET_BYTES, _SUPERVISION_S = 256, 128, 4.0
+_NO_PASSKEY_FITS = -1
+_SETTING = """(storage => storage.writeJSON("setting.json",
+    Object.assign(storage.readJSON("setting.json"), {blerepl: %s})))(require("Storage"))"""
 
 
 class Bangle(Band):
     name, advertised = "Bangle.js 1a2b", (UART,)
+    # Its firmware gives its public key in the wrong byte order, so LE Secure Connections fails.
+    secure_connections = False
 
     def __init__(self, wrist=None, address="E5:0E:24:00:1A:2B", speed=100, **world):
-        self.world = {"charging": False, "battery": 80, "load_ms": 600, "runs_boot_files": True}
+        self.world = {"charging": False, "battery": 80, "load_ms": 600}
         self.world |= {"link": {"connected": False}, **world}
         self.sensors = Sensors(self)
         # Each has `steps(start_s, end_s)`, and `noted(at_s, what, data)` for all that is noted.
         self.parts = [self.sensors]
         super().__init__(wrist or Wrist.seated(), address, speed)
-        # Its settings: "Programmable", and a fixed passkey.
+        # Whether its console is open, and the fixed passkey in its settings.
         self.programmable, self.own_passkey = True, None
         self.interval_s = 0.03
-        # What has been seen of it. `security` is what the running program has asked for.
+        # What has been seen of it. `security` is what a running program has asked for.
         self.card = self.security = self.result = self.pixels = None
         self.cards, self.buzzes, self.launches, self.console = [], 0, 0, ""
         self.sent, self.received = b"", b""
-        self.authenticated = self.closed = False
+        self.authenticated = self.is_debugging = False
         self._fades_at = math.inf
-        self._steps, self._inbox, self._outbox, self._line = [], [], b"", b""
+        self._steps, self._inbox, self._outbox = [], [], b""
         self._awaits_reply, self._living = False, None
-        folder = os.environ.get("HEARTAUTH_ESPRUINO")
+        makers = filter(None, map(os.environ.get, ("HEARTAUTH_ESPRUINO", "HEARTAUTH_BANGLEAPPS")))
         self._node = subprocess.Popen(
-            ["node", _MAIN, *filter(None, [folder])], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            ["node", _MAIN, *makers], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
         self.set()
         self.advance(0.01)
@@ -80,6 +87,14 @@ class Bangle(Band):
         self.queue("run", 'E.emit("kill")')
         self.queue("restart")
 
+    def set_programmable(self, is_on):
+        """In its settings, which count from the next change of app."""
+        self.queue("run", _SETTING % json.dumps(is_on))
+        self.change_app()
+
+    def store(self, name, text):
+        self.queue("store", [name, text])
+
     def set_clock(self, by_ms):
         self.queue("set_clock", by_ms)
 
@@ -98,7 +113,11 @@ class Bangle(Band):
         return self.carrier.run(evaluate) if self.carrier else evaluate()
 
     def files(self):
-        return sorted(set(self.run('require("Storage").list()')) - {".boot0"})
+        """Those of ours."""
+        return sorted(self.run('require("Storage").list(/^heartauth/)'))
+
+    def settings(self):
+        return self.run('require("Storage").readJSON("setting.json")')
 
     def screen(self):
         """Rows of RGBA. Only the maker's firmware draws."""
@@ -138,9 +157,6 @@ class Bangle(Band):
             self._outbox += data.encode("latin1") * (self.connected and self.programmable)
         elif what == "boot":
             self.security = self.card = None
-        elif what == "security":
-            self.security = data
-            self.closed |= not self.connected
         elif what == "card":
             self.card = data and " ".join(" ".join(data).split())
             self.cards += filter(None, [self.card])
@@ -148,18 +164,17 @@ class Bangle(Band):
             self.buzzes += 1
         elif what == "launcher":
             self.launches += 1
-        elif what == "result":
-            self.result = data
+        elif what in ("result", "security", "programmable"):
+            setattr(self, what, data)
         elif what == "screen":
             self.pixels = data
 
     def take_in(self, data):
         self.received += data
-        if self.programmable:
-            return self.queue("console", data.decode("latin1"))
-        *lines, self._line = (self._line + data).split(b"\n")
-        for line in lines:
-            self.queue("line", line.decode("latin1"))
+        # On an open console, Ctrl-C enters the debugger if it comes while any code runs.
+        self.is_debugging |= self.programmable and b"\x03" in data
+        if not self.is_debugging:
+            self.queue("uart", data.decode("latin1"))
 
     def take_out(self, most_bytes=None):
         data, self._outbox = self._outbox[:most_bytes], self._outbox[most_bytes or 10**9 :]
@@ -173,27 +188,19 @@ class Bangle(Band):
 
     @property
     def is_open(self):
-        """A change of its security reaches the UART service only between links."""
-        return not (self.closed or self.own_passkey) or self.authenticated
+        """Whether its UART service can be used on this link."""
+        return self.authenticated or not (self.own_passkey or (self.security or {}).get("mitm"))
 
     def passkey(self):
         """For a pairing that begins now. With none, the pairing is "Just Works"."""
-        if not self.security:
-            return self.own_passkey
-        self.show_passkey(passkey := int.from_bytes(os.urandom(4)) % 10**6)
-        return passkey
-
-    def show_passkey(self, passkey):
-        self.queue("radio", ["passkey", f"{passkey:06d}"])
-
-    @property
-    def secure_connections(self):
-        return bool(self.security and self.security["lesc"])
+        return _NO_PASSKEY_FITS if (self.security or {}).get("lesc") else self.own_passkey
 
     def link_changed(self):
         secured = self.connected and self.bonded
         flags = {"encrypted": secured, "bonded": secured}
         flags |= {"connected": self.connected, "mitm_protected": secured and self.authenticated}
+        if self.connected:
+            flags["connected_addr"] = "00:11:22:33:44:55 public"
         self.set(link=flags)
 
     def subscribe(self, uuid):
@@ -210,7 +217,6 @@ class Bangle(Band):
     def disconnected(self):
         super().disconnected()
         self._inbox, self._outbox, self._awaits_reply, self._fades_at = [], b"", False, math.inf
-        self.closed = bool(self.security)
         self.link_changed()
         self.queue("radio", ["disconnect", 8])
 
@@ -236,16 +242,15 @@ class Bangle(Band):
             await asyncio.sleep(0.004 if self.speed > 2 and self.connected else self.interval_s)
 
     def _exchange(self):
-        """One connection event."""
+        """One connection event, which carries one packet each way."""
         if self.clock_s >= self._fades_at:
             self.carrier.drop(self)
         if not self.connected or self._fades_at < math.inf:
             return
-        for _ in range(_PACKETS_AN_EVENT):
-            if data := self.take_out(_PACKET_BYTES):
-                self._awaits_reply = True
-                self.carrier.notify(self, TX, data)
-        for _ in range(min(len(self._inbox), _PACKETS_AN_EVENT)):
+        if data := self.take_out(_PACKET_BYTES):
+            self._awaits_reply = True
+            self.carrier.notify(self, TX, data)
+        if self._inbox:
             self._awaits_reply = False
             self.take_in(self._inbox.pop(0))
 

@@ -6,23 +6,31 @@ import subprocess
 from tests.rigs.programs import eventually
 
 
-def passkey_on(watch):
+def code_on(watch):
     """None until it shows one."""
-    return next(iter(re.findall(r"^Pairing (\d{6}) ", watch.card or "")), None)
+    return next(iter(re.findall(r"^Set-up ((?:\w{5} ){3}\w{5})", watch.card or "")), None)
 
 
-def run_and_pair(heartauth, watch, *arguments, code=0, passkeys=None, **options):
-    """Run a command, and type a passkey whenever it asks for one. Returns all that it said."""
+def run_and_pair(heartauth, watch, *arguments, code=0, typed=(), **options):
+    """Run a command, and type the watch's code when it asks. Returns all that it said.
+
+    What is `typed` comes first: text, or functions of the right code.
+    """
     pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    process, said = heartauth.start(*arguments, **pipes | options), ""
-    passkeys, speed = list(passkeys or ()), watch.speed
+    typed, speed, said = list(typed), watch.speed, ""
+    # A person takes seconds, and the set-up allows minutes. Its packets need not take real time.
+    interval_s, watch.speed, watch.interval_s = watch.interval_s, 1, 0.001
+    process = heartauth.start(*arguments, **pipes | options)
     for line in process.stdout:
         said += line
-        if line.startswith("Type the six digits"):
-            watch.speed = min(speed, 1.01)  # Or its card would be gone in a moment.
-            typed = passkeys.pop(0) if passkeys else None
-            process.stdin.write(f"{typed or eventually(lambda: passkey_on(watch))}\n")
+        if "Type the " in line:
+            answer = typed.pop(0) if typed else str
+            if callable(answer):
+                answer = answer(eventually(lambda: code_on(watch)))
+            process.stdin.write(f"{answer}\n")
             process.stdin.flush()
-            watch.speed = speed
+        elif "resting your arm" in line:
+            watch.speed, watch.interval_s = speed, interval_s
+    watch.speed, watch.interval_s = speed, interval_s
     assert process.wait() == code and "Traceback" not in said and "unexpected" not in said, said
     return said

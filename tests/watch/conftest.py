@@ -2,10 +2,9 @@
 
 import pytest
 
-from heartauthd.bluetooth.bangle import program
 from tests.daemon.conftest import LOCK, USER, Desk
 from tests.rigs.bangle import Bangle
-from tests.rigs.bangle_machine import Machine
+from tests.rigs.bangle_machine import Machine, install
 from tests.rigs.bangle_owner import run_and_pair
 from tests.rigs.programs import eventually
 from tests.rigs.strength import strength_of
@@ -24,7 +23,7 @@ def watches():
 def watch(watches):
     """It runs our program."""
     made = watches()
-    store(made, program.current().code)
+    install(made)
     made.advance(2)
     return made
 
@@ -32,17 +31,6 @@ def watch(watches):
 @pytest.fixture
 def machine(watch):
     return Machine(watch).give_key()
-
-
-def store(watch, code):
-    """As an earlier or a later release would have."""
-    loader = 'eval(require("Storage").read("heartauth.code"))'
-    watch.run('require("Storage").erase("heartauth.0.boot.js"),load()')  # Stop one that runs.
-    for name, data in (("heartauth.code", code), ("heartauth.0.boot.js", loader.encode())):
-        for at in range(0, len(data), 256):
-            chunk = program.quoted(data[at : at + 256])
-            watch.run(f'require("Storage").write("{name}",{chunk},{at},{len(data)})')
-    watch.change_app()
 
 
 class WatchDesk(Desk):

@@ -6,7 +6,7 @@ import pytest
 from heartauthd.common.bus import call
 from tests.daemon.conftest import USER
 from tests.rigs.bangle import RX
-from tests.rigs.bangle_owner import run_and_pair
+from tests.rigs.bangle_machine import register
 from tests.rigs.programs import eventually
 from tests.rigs.wrists import Wrist
 
@@ -74,44 +74,31 @@ def test_walking_off_locks_and_a_weak_signal_keeps_it_locked(watch_desk):
     eventually(desk.unlocks)
 
 
-def test_no_pulse_means_no_key_until_one_is_found(watch_desk):
-    desk = watch_desk(wrist=Wrist.noise(counts=200))
-    desk.vouch()
-    eventually(lambda: (desk.band.card or "").startswith("Hold still"))
-    assert "rest your arm" in desk.unlocks().said
-    desk.band.wear(Wrist.seated())
-    desk.hurry(30)
-    eventually(desk.unlocks)
-
-
 def test_neither_a_restart_nor_a_clone_nor_another_program_gets_in(watch_desk, bus):
     desk = watch_desk().at_work()
-    watch, bluez = desk.band, desk.band.carrier
+    watch = desk.band
 
     async def write_to_the_console():
         other = await dbus_fast.aio.MessageBus(bus.address).connect()
+        await call(other, "org.bluez", watch.path, "org.bluez.Device1", "Connect")
         target = ("org.bluez", watch.paths[RX], "org.bluez.GattCharacteristic1", "WriteValue")
-        await call(other, *target, "aya{sv}", b"load()\n", {})
+        await call(other, *target, "aya{sv}", b"\nglobal.seen=1\n", {})
 
     with pytest.raises(dbus_fast.DBusError, match="Write acquired"):
         bus.run(write_to_the_console)
 
     watch.restart()
     watch.drop_link()
-    eventually(lambda: desk.status()["left_because"] == "the watch no longer holds its key")
     assert eventually(lambda: desk.logind.locked) and not desk.unlocks()
 
     desk.at_work()
-    watch.authenticated = False  # The right address and the right key, but no passkey.
+    register(watch, watch.files()[-1].rpartition(".")[2], bytes(32))  # The key, but not the secret.
     watch.drop_link()
-    eventually(lambda: desk.device()["bind_again"])
+    eventually(lambda: "no longer knows this machine" in str(desk.device()))
     assert not desk.unlocks()
-    watch.speed = 100
-    bluez.run(bluez.set_bond, watch, False)
-    run_and_pair(desk.heartauth, watch, "enroll", USER, "--add")
-    watch.speed = 1
-    assert not desk.unlocks()
-    eventually(desk.at_work().unlocks)
 
-    assert "Took heartauth's program off" in desk.heartauth("remove", USER).stdout
-    assert not watch.files()
+    desk.daemon.terminate()  # Nobody holds the characteristic now, as in a pause.
+    desk.daemon.wait()
+    bus.run(write_to_the_console)
+    eventually(lambda: b"global.seen" in watch.received)
+    assert not watch.run("global.seen")

@@ -1,4 +1,4 @@
-"""The watch's JavaScript console, over the Nordic UART service."""
+"""The Nordic UART service of a watch: its console during set-up, and our encrypted link after."""
 
 import asyncio
 import itertools
@@ -6,70 +6,100 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+import msgspec
 from bleak import BleakClient
 
 from heartauthd.bluetooth.bangle import messages
+from heartauthd.bluetooth.bangle.channel import Handshake, Session
 from heartauthd.bluetooth.inbox import RETRY
 from heartauthd.bluetooth.private import Write, sole_writer, subscription
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.common.errors import LinkLost
 
 ANSWER_S = 5.0
-_CLEAR, _WITHOUT_ECHO = b"\x03", "\x10"
+_WITHOUT_ECHO = "\x10"
+_LOOK_S = 0.25
 
 
 class Console:
-    """`hear` is called with every message. `greeting` is the program's last."""
+    """`hear` is called with every authentic message, and its count."""
 
     def __init__(self, client: BleakClient, label: str) -> None:
         self.label = label
-        self.hear: Callable[[messages.Said], None] = lambda _: None
-        self.greeting: messages.Greeting | None = None
+        self.hear: Callable[[messages.Said, int], None] = lambda _said, _count: None
         self._client, self._reader = client, messages.Reader()
+        self._session: Session | None = None
         self._unsent: asyncio.Queue[bytes] = asyncio.Queue()
         self._awaited: list[tuple[Callable[[Any], bool], asyncio.Future[Any]]] = []
         self._numbers = itertools.count(1)
-        self._unsent.put_nowait(_CLEAR)  # Of what an earlier link left half typed.
+        # It ends what an earlier link left half sent. Ctrl-C could stop the watch in its debugger.
+        self._unsent.put_nowait(b"\n")
 
     def type(self, line: str) -> None:
         self._unsent.put_nowait(f"{_WITHOUT_ECHO}{line}\n".encode("ascii"))
 
     def order(self, order: messages.Order) -> None:
-        self.type(messages.line_of(order))
+        if self._session:
+            self.type(messages.line_of(self._session.seal(msgspec.json.encode(order))))
 
-    async def greet(self, hello: messages.Hello, wait_s: float) -> messages.Greeting | None:
-        self.order(hello)
-        return await self._next(lambda said: isinstance(said, messages.Greeting), wait_s)
-
-    async def value(self, expression: str, wait_s: float = ANSWER_S) -> messages.Value | None:
-        """None if the console stays silent, or the expression fails."""
-        number = next(self._numbers)
-        reply = f'JSON.stringify(["value",{number},{expression}])'
-        self.type(f'Bluetooth.println("\\n{messages.MARK}"+{reply})')
-        return await self._next(
-            lambda said: isinstance(said, messages.Value) and said.number == number, wait_s
+    async def greet(self, machine: str, secret: bytes, wait_s: float) -> messages.Greeting | None:
+        """Begin a session. None if nothing answers, and `WrongSecret` if a stranger does."""
+        self._session, handshake = None, Handshake(machine, secret)
+        self.type(messages.line_of(handshake.hello))
+        frame = await self._next(
+            lambda found: isinstance(found, bytes) and handshake.is_answered_by(found), wait_s
         )
+        if frame is None:
+            return None
+        self._session, message = handshake.finish(frame)
+        greeting = messages.decode(message)
+        return greeting if isinstance(greeting, messages.Greeting) else None
+
+    async def value(
+        self, expression: str, data: str = "", wait_s: float = ANSWER_S
+    ) -> messages.Value | None:
+        """Run it in the session, or before there is one on the console. None if that is silent."""
+        number = next(self._numbers)
+        if self._session:
+            self.order(messages.Run(number, expression, data))
+        else:
+            reply = f'JSON.stringify(["value",{number},{expression}])'
+            self.type(f'Bluetooth.println("\\n{messages.VALUE_MARK}"+{reply})')
+        value: messages.Value | None = await self._next(
+            lambda found: isinstance(found, messages.Value) and found.number == number, wait_s
+        )
+        return value
 
     async def _next(self, fits: Callable[[Any], bool], wait_s: float) -> Any:
-        entry = (fits, asyncio.get_running_loop().create_future())
-        self._awaited.append(entry)
+        future = asyncio.get_running_loop().create_future()
+        self._awaited.append((fits, future))
         try:
             with suppress(TimeoutError):
-                return await asyncio.wait_for(entry[1], wait_s)
+                async with asyncio.timeout(wait_s):
+                    while self._client.is_connected and not future.done():
+                        await asyncio.wait([future], timeout=_LOOK_S)
         finally:
-            self._awaited.remove(entry)
+            self._awaited.remove((fits, future))
+        if future.done():
+            return future.result()
         if not self._client.is_connected:
             raise LinkLost(f"{self.label} went away", RETRY)
         return None
 
     def notified(self, _characteristic: object, data: bytearray) -> None:
-        for said in self._reader.feed(bytes(data)):
-            if isinstance(said, messages.Greeting):
-                self.greeting = said
-            self.hear(said)
-            for fits, future in self._awaited:
-                if fits(said) and not future.done():
-                    future.set_result(said)
+        for found in self._reader.feed(bytes(data)):
+            if not self._session:
+                self._settle(found)
+            elif isinstance(found, bytes):
+                message = self._session.open(found)
+                if message and (said := messages.decode(message)):
+                    self.hear(said, self._session.heard)
+                    self._settle(said)
+
+    def _settle(self, found: bytes | messages.Said) -> None:
+        for fits, future in self._awaited:
+            if fits(found) and not future.done():
+                future.set_result(found)
 
     async def pump(self, write: Write) -> None:
         with suppress(Exception):  # The link is gone, which whoever awaits an answer finds out.
@@ -77,18 +107,12 @@ class Console:
                 await write(await self._unsent.get())
 
 
-async def knock(client: BleakClient, profile: Profile) -> None:
-    """Raises if the console is closed. A subscription would hang on that for half a minute."""
-    assert profile.gatt.control
-    await asyncio.wait_for(client.write_gatt_char(profile.gatt.control, _CLEAR, True), ANSWER_S)
-
-
 @asynccontextmanager
 async def open_console(client: BleakClient, profile: Profile) -> AsyncIterator[Console]:
     assert profile.gatt.control
     console = Console(client, f"{profile.model} {client.address}")
     async with (
-        subscription(client, profile.gatt.data, console.notified),
+        subscription(client, profile.gatt.data, console.notified, is_quiet=True),
         sole_writer(client, profile.gatt.control) as write,
     ):
         pumping = asyncio.create_task(console.pump(write))

@@ -1,6 +1,7 @@
-"""What a machine and the program on a watch say to each other. See docs/watch-protocol.md."""
+"""What a machine and the program on a watch say to each other, and the lines that carry it."""
 
 import base64
+import binascii
 import struct
 from contextlib import suppress
 from typing import Annotated, Any
@@ -9,26 +10,45 @@ import msgspec
 from msgspec import Meta, Struct
 
 from heartauthd.common import keyholder
+from heartauthd.common.keyholder import WearEnd
 
-PROTOCOL = 1
-MARK = "~HA"
-BY_HAND = 'To take it off by hand, delete "heartauth" in the Bangle.js App Loader.'
-_MAX_LINE_BYTES = 1024
-_MAX_TEXT = 24
+PROTOCOL = 2
+# A line from the watch holds a frame in base64, or during set-up the console's answer in JSON.
+FRAME_MARK, VALUE_MARK = "~HA", "~HV"
+# What a card has room for.
+MAX_TITLE, MAX_DETAIL, MAX_NAME = 84, 40, 24
+# In the order of ENDINGS in bangle-js2.js.
+_ENDINGS = (
+    WearEnd.RESTART,
+    WearEnd.TAKEN_OFF,
+    WearEnd.NO_PULSE,
+    WearEnd.CHARGER,
+    WearEnd.BUTTON,
+    WearEnd.STALLED,
+    WearEnd.SENSOR_STOPPED,
+    WearEnd.CONSOLE_OPENED,
+)
+_REPORT_HEAD = struct.Struct("<xBHI")
+_MAX_LINE_BYTES = 512
+_MAX_S = 10**9
 
 
 class Order(Struct, frozen=True, tag_field="do", tag=str.lower):
     """From the machine."""
 
 
-class Hello(Order, frozen=True):
-    machine: str
+class Start(Order, frozen=True):
+    """The machine's name, and its time in Unix seconds."""
+
     name: str
-    protocol: int = PROTOCOL
+    time: int
 
 
 class Read(Order, frozen=True):
-    """The last report has arrived, so the next may be sent."""
+    """The report with this count has arrived, so the next may be sent, with this ticket."""
+
+    report: int
+    ticket: int
 
 
 class AskBattery(Order, frozen=True, tag="battery"): ...
@@ -37,34 +57,30 @@ class AskBattery(Order, frozen=True, tag="battery"): ...
 class Key(Order, frozen=True):
     wear: int
     key: tuple[int, ...]
+    ms: int
 
 
 class Drop(Order, frozen=True): ...
 
 
-class Rest(Order, frozen=True):
+class Challenge(Order, frozen=True, omit_defaults=True):
+    proof: keyholder.Proof
+    nonce: str
     ms: int
+    title: str = ""
+    detail: str = ""
 
 
-class Check(Order, frozen=True):
+class Withdraw(Order, frozen=True):
     nonce: str
 
 
-class Unlock(Order, frozen=True):
-    nonce: str
+class Run(Order, frozen=True):
+    """`code` is an expression, which may use `data`."""
 
-
-class Approve(Order, frozen=True):
-    nonce: str
-    who: str
-    ms: int
-
-
-class Cancel(Order, frozen=True, tag="withdraw"):
-    nonce: str
-
-
-class Leave(Order, frozen=True): ...
+    number: int
+    code: str
+    data: str
 
 
 class Said(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -74,15 +90,14 @@ class Said(Struct, frozen=True, array_like=True, tag=str.lower):
 class Greeting(Said, frozen=True, tag="hello"):
     protocol: int
     version: int
-    secure: bool
-    programmable: bool
 
 
 class Report(Said, frozen=True):
-    """`wear` names one unbroken wear, and is 0 off the wrist."""
+    """`wear` names one unbroken wear, and is 0 off the wrist. timeline.py reads `samples`."""
 
     wear: int
-    ended: keyholder.WearEnd
+    ended: WearEnd
+    ticket: int
     samples: bytes
 
 
@@ -96,56 +111,73 @@ class Charge(Said, frozen=True, tag="battery"):
 
 
 class Value(Said, frozen=True):
-    """Of an expression that was typed on the console."""
+    """Of an expression that the watch was asked to run."""
 
     number: int
     value: Any
 
 
+_json: msgspec.json.Decoder[Said] = msgspec.json.Decoder(Greeting | Answer | Charge | Value)
+
+
+def decode(message: bytes) -> Said | None:
+    """None if it makes no sense. A report is binary, so that it fits the radio's buffer."""
+    with suppress(msgspec.MsgspecError, RecursionError, UnicodeError, struct.error, IndexError):
+        if message[0]:
+            return _json.decode(message)
+        ending, ticket, wear = _REPORT_HEAD.unpack_from(message)
+        return Report(wear, _ENDINGS[ending], ticket, message[_REPORT_HEAD.size :])
+    return None
+
+
 def order_of(order: keyholder.Order) -> Order:
     match order:
-        case keyholder.GiveKey(wear, key):
-            return Key(wear, struct.unpack("<8i", key))
+        case keyholder.GiveKey(wear, key, lifetime_s):
+            return Key(wear, struct.unpack("<8i", key), _milliseconds(lifetime_s))
         case keyholder.DropKey():
             return Drop()
-        case keyholder.Challenge(keyholder.Proof.CHECK, nonce):
-            return Check(nonce)
-        case keyholder.Challenge(keyholder.Proof.UNLOCK, nonce):
-            return Unlock(nonce)
-        case keyholder.Challenge(_, nonce, wait_s, title):
-            return Approve(nonce, showable(title), round(1000 * wait_s))
+        case keyholder.Challenge(proof, nonce, wait_s, title, detail):
+            shown = keep_end(title, MAX_TITLE), keep_start(detail, MAX_DETAIL)
+            return Challenge(proof, nonce, _milliseconds(wait_s), *shown)
         case keyholder.Withdraw(nonce):
-            return Cancel(nonce)
+            return Withdraw(nonce)
 
 
-_said: msgspec.json.Decoder[Said] = msgspec.json.Decoder(
-    Greeting | Report | Answer | Charge | Value
-)
+def _milliseconds(seconds: float) -> int:
+    return round(1000 * min(seconds, _MAX_S))
 
 
-def line_of(order: Order) -> str:
-    """Base64 has no quotation mark, so nothing in an order can be taken for code."""
-    encoded = base64.b64encode(msgspec.json.encode(order)).decode()
-    return f'global.heartauth&&heartauth("{encoded}")'
-
-
-def showable(text: str) -> str:
+def keep_start(text: str, room: int) -> str:
     """The watch's fonts have only ASCII, and its screen has little room."""
-    plain = "".join(c if " " <= c <= "~" else "?" for c in text)
-    return plain if len(plain) <= _MAX_TEXT else f"{plain[: _MAX_TEXT - 3]}..."
+    cut = text if len(text) <= room else f"{text[: room - 3]}..."
+    return "".join(c if " " <= c <= "~" else "?" for c in cut)
+
+
+def keep_end(text: str, room: int) -> str:
+    """The end of a site's name says whose it is."""
+    return keep_start(text if len(text) <= room else f"...{text[3 - room :]}", room)
+
+
+def line_of(frame: bytes) -> str:
+    """Base64 has no quotation mark, so even an open console takes nothing in it for code."""
+    return f'global.heartauth&&heartauth("{base64.b64encode(frame).decode()}")'
 
 
 class Reader:
-    """Picks our messages out of the console's output, among prompts and what other apps print."""
+    """Picks our frames and values out of the watch's output, among what other apps print."""
 
     def __init__(self) -> None:
         self._rest = b""
 
-    def feed(self, data: bytes) -> list[Said]:
+    def feed(self, data: bytes) -> list[bytes | Value]:
         *lines, rest = (self._rest + data.translate(None, b"\x11\x13")).split(b"\n")  # XON, XOFF.
-        self._rest, found = rest[:_MAX_LINE_BYTES], []
+        self._rest = rest[:_MAX_LINE_BYTES]
+        found: list[bytes | Value] = []
         for line in lines:
-            if line.startswith(MARK.encode()):
-                with suppress(msgspec.MsgspecError, RecursionError, UnicodeError):
-                    found.append(_said.decode(line[len(MARK) : _MAX_LINE_BYTES]))
+            mark, text = line[:3], line[3:_MAX_LINE_BYTES]
+            if mark == FRAME_MARK.encode():
+                with suppress(binascii.Error):
+                    found.append(base64.b64decode(text))
+            elif mark == VALUE_MARK.encode() and isinstance(value := decode(text), Value):
+                found.append(value)
         return found

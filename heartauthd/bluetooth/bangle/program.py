@@ -1,11 +1,12 @@
-"""Stores our program on a watch through its console, and takes it off again.
+"""Stores our program on a watch, and takes it off again. All of it goes through the session.
 
-The watch holds these files of ours. The owner's apps and settings are never changed.
+The watch holds these files of ours:
 
-    heartauth.code        the program
+    heartauth.c.CHECKSUM  the program. An update is stored beside it, and then takes its place
     heartauth.0.boot.js   one line that runs it after each change of app, before other boot files
+    heartauth.app.js      its entry in the launcher, which takes the watch from a phone by hand
     heartauth.info        what the App Loader needs to list it, and to delete it
-    heartauth.m.MACHINE   one for each machine that uses it
+    heartauth.m.MACHINE   the secret of each machine that uses it
 """
 
 import base64
@@ -13,149 +14,154 @@ import hashlib
 import json
 import re
 import socket
+import time
+import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-
-import msgspec
 
 from heartauthd.bluetooth.bangle import messages
 from heartauthd.bluetooth.bangle.console import Console
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.locations import Home, shipped
 
-# The first that has the passkey event, closes its console for it, and can name an overlay.
-MIN_FIRMWARE = 22
-_PARTS = ("bangle-js2-wear.js", "bangle-js2-phone.js", "bangle-js2.js")
-_CODE, _UPLOAD, _BOOT = "heartauth.code", "heartauth.new", "heartauth.0.boot.js"
-_INFO, _MACHINES = "heartauth.info", "heartauth.m."
-_STORAGE = 'require("Storage")'
-# Whatever is wrong with the program, the watch must still start.
-_LOADER = f'try{{eval({_STORAGE}.read("{_CODE}"))}}catch(e){{print(e)}}'
-# A line of this fits the console's input buffer, also while the watch is busy.
-_CHUNK_BYTES = 384
-# Making room in the watch's storage takes long, and so does rebuilding its boot code.
-_WRITE_S, _RELOAD_S = 60.0, 30.0
-_GREETING_S = 1.5
-PROGRAMMABLE = 'On the watch, open Settings, then Bluetooth, and turn "Programmable" on.'
-_APP_LOADER = "the App Loader at banglejs.com/apps"
+STORAGE = 'require("Storage")'
+BOOT, INFO, MACHINES = "heartauth.0.boot.js", "heartauth.info", "heartauth.m."
+_APP, _OFFER = "heartauth.app.js", 'Bangle.emit("heartauth-offer");Bangle.showClock()'
+# A line of this fits the watch's input buffer, also while the watch is busy.
+CHUNK_BYTES = 512
+# Making room in the watch's storage takes long.
+_WRITE_S = 60.0
+# A line that arrives during a change of app can be lost, and a busy watch answers late.
+_GREETING_WAITS_S = (1.5, 3.0, 6.0)
+_RELOAD_WAITS_S = (*_GREETING_WAITS_S, 10.0, 40.0)
 
 
 @dataclass(frozen=True)
 class Program:
-    code: bytes
-    version: int
+    code: str
+
+    @property
+    def version(self) -> int:
+        (version,) = re.findall(r"^const VERSION = (\d+);$", self.code, re.MULTILINE)
+        return int(version)
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(self.code.encode())
+
+    @property
+    def file(self) -> str:
+        return f"heartauth.c.{self.checksum:08x}"
+
+
+def joined(*names: str) -> str:
+    """Those files of firmware_profiles as one script, without indentation and comments."""
+    sources = ((shipped("firmware_profiles") / name).read_text("ascii") for name in names)
+    lines = (line.strip() for source in sources for line in source.splitlines())
+    code = "\n".join(line for line in lines if line and not line.startswith("//"))
+    return f"(function (parts) {{\n{code}\n}})({{}});"
 
 
 @cache
 def current() -> Program:
-    sources = "\n".join((shipped("firmware_profiles") / name).read_text("ascii") for name in _PARTS)
-    text = f"(function (parts) {{\n{sources}\n}})({{}});"
-    lines = (line.strip() for line in text.splitlines())
-    code = "\n".join(line for line in lines if line and not line.startswith("//"))
-    (version,) = re.findall(r"^const VERSION = (\d+);$", code, re.MULTILINE)
-    return Program(code.encode(), int(version))
+    parts = (f"bangle-js2-{part}.js" for part in ("channel", "screen", "wear", "phone"))
+    return Program(joined(*parts, "bangle-js2.js"))
 
 
-def hello() -> messages.Hello:
-    """The watch keeps one key for each `machine`, which tells it nothing of this one."""
-    name = identity = socket.gethostname().partition(".")[0]
+def machine_name() -> str:
+    return messages.keep_start(socket.gethostname().partition(".")[0], messages.MAX_NAME)
+
+
+def start() -> messages.Start:
+    return messages.Start(machine_name(), int(time.time()))
+
+
+def machine_id() -> str:
+    """By which the watch finds this machine's secret. It tells nothing else of the machine."""
+    identity = machine_name()
     with suppress(OSError):
-        identity = Path("/etc/machine-id").read_text().strip() or name
-    digest = hashlib.sha256(f"heartauth {identity} {Home.for_daemon().data}".encode())
-    return messages.Hello(digest.hexdigest()[:8], messages.showable(name))
+        identity = Path("/etc/machine-id").read_text().strip() or identity
+    return hashlib.sha256(f"heartauth {identity} {Home.for_daemon().data}".encode()).hexdigest()[:8]
 
 
-async def greet(console: Console, within_s: float = 2 * _GREETING_S) -> messages.Greeting | None:
-    """None if the program does not run. A line that arrives during a change of app is lost."""
-    for _ in range(round(within_s / _GREETING_S)):
-        if greeting := await console.greet(hello(), _GREETING_S):
+async def greet(
+    console: Console, secret: bytes, after_load: bool = False
+) -> messages.Greeting | None:
+    """None if the program does not run. The boot code takes long to rebuild itself."""
+    for wait_s in _RELOAD_WAITS_S if after_load else _GREETING_WAITS_S:
+        if greeting := await console.greet(machine_id(), secret, wait_s):
             return greeting
     return None
 
 
-def is_outdated(greeting: messages.Greeting) -> bool:
-    return greeting.version < current().version
+async def upload(console: Console, program: Program) -> None:
+    """Nothing runs the file until the steps of `switch_to` have been taken."""
+    file, size = f'"{program.file}"', len(program.code)
+    is_whole = f'E.CRC32({STORAGE}.read({file})||"")=={program.checksum}'
+    if (reply := await console.value(is_whole, wait_s=_WRITE_S)) and reply.value:
+        return
+    try:
+        for at in range(0, size, CHUNK_BYTES):
+            chunk = program.code[at : at + CHUNK_BYTES]
+            await write(console, f"{STORAGE}.write({file},data,{at},{size})", chunk)
+        await write(console, is_whole)
+    except Unavailable:
+        await console.value(f"{STORAGE}.erase({file})")
+        raise
 
 
-async def check_watch(console: Console) -> None:
-    """Raises unless the program can be stored on it, and can run there."""
-    reply = await console.value("[process.env.HWVERSION,process.env.VERSION]")
-    if reply is None:
-        cause = f'the console of {console.label} is silent, so "Programmable" seems to be off'
-        raise Unavailable(cause, PROGRAMMABLE)
-    model, firmware = None, ""
-    with suppress(msgspec.ValidationError):
-        model, firmware = msgspec.convert(reply.value, tuple[int | None, str])
-    address = console.label.rpartition(" ")[2]
-    if model != 2:
-        found = f"a Bangle.js {model}" if model else "not a Bangle.js"
-        raise Unavailable(f"{address} is {found}, and heartauth runs only on a Bangle.js 2")
-    release = re.match(r"(\d+)v(\d+)", firmware)
-    if not release or (int(release[1]), int(release[2])) < (2, MIN_FIRMWARE):
-        raise Unavailable(
-            f"the firmware of {console.label} is too old: it has {messages.showable(firmware)}, "
-            f"and heartauth needs 2v{MIN_FIRMWARE}",
-            f'Update it with "Firmware Update" in {_APP_LOADER}.',
-        )
+def switch_to(program: Program) -> list[str]:
+    """Expressions, each of which is true if it has worked. `load()` must follow."""
+    info = {"id": "heartauth", "name": "heartauth", "src": _APP, "data": f"{MACHINES}*"}
+    info |= {"version": f"0.{program.version:02d}", "files": f"{INFO},{_APP},{BOOT},{program.file}"}
+    # Whatever is wrong with the program, the watch must still start.
+    loader = f'try{{eval({STORAGE}.read("{program.file}"))}}catch(e){{print(e)}}'
+    return [
+        stored(_APP, _OFFER),
+        stored(INFO, json.dumps(info)),
+        stored(BOOT, loader),
+        erased(r"^heartauth\.(c|new)", f'name!="{program.file}"'),
+    ]
 
 
-async def install(console: Console) -> messages.Greeting:
-    """It takes the place of what is there only once all of it has arrived and been checked."""
-    program = current()
-    for at in range(0, len(program.code), _CHUNK_BYTES):
-        chunk = quoted(program.code[at : at + _CHUNK_BYTES])
-        await _write(console, f'{_STORAGE}.write("{_UPLOAD}",{chunk},{at},{len(program.code)})')
-    uploaded = f'{_STORAGE}.read("{_UPLOAD}")'
-    digest = base64.b64encode(hashlib.sha256(program.code).digest()).decode()
-    await _write(console, f'btoa(E.toString(require("crypto").SHA256({uploaded})))=="{digest}"')
-    info = {"id": "heartauth", "name": "heartauth", "type": "bootloader"}
-    info |= {"version": f"0.{program.version:02d}", "files": f"{_INFO},{_BOOT},{_CODE}"}
-    await _write(console, f'{_STORAGE}.write("{_INFO}",{quoted(json.dumps(info).encode())})')
-    # In one line, since the program that is running lies in the file that is replaced.
-    steps = (
-        f'{_STORAGE}.write("{_CODE}",{uploaded})',
-        f'{_STORAGE}.write("{_BOOT}",{quoted(_LOADER.encode())})',
-        f'({_STORAGE}.erase("{_UPLOAD}"),load(),true)',
-    )
-    await _write(console, "&&".join(steps))
-    if greeting := await greet(console, _RELOAD_S):
-        return greeting
-    raise Unavailable(
-        f"heartauth's program is stored on {console.label}, but does not start",
-        f'Install or update "Bootloader" in {_APP_LOADER}, and try again.',
-    )
+def registered(machine: str, secret: bytes) -> str:
+    return stored(f"{MACHINES}{machine}", base64.b64encode(secret).decode())
 
 
-async def register(console: Console) -> None:
-    await _write(console, f'{_STORAGE}.write("{_MACHINES}{hello().machine}","1")')
+def stored(name: str, text: str) -> str:
+    return f'{STORAGE}.write("{name}",{json.dumps(text)})'
+
+
+def erased(pattern: str, condition: str = "true") -> str:
+    return f"!{STORAGE}.list(/{pattern}/).forEach(name=>{{if({condition}){STORAGE}.erase(name)}})"
+
+
+async def reload_after(console: Console, steps: list[str]) -> None:
+    """In one order, so that a lost link cannot fall between the steps."""
+    await write(console, "&&".join([*steps, "!load()"]))
 
 
 async def uninstall(console: Console) -> str:
     """It stays for as long as another machine uses it."""
-    console.order(messages.Leave())
-    own, others = f"{_MACHINES}{hello().machine}", f"/^{re.escape(_MACHINES)}/"
-    reply = await console.value(f'({_STORAGE}.erase("{own}"),{_STORAGE}.list({others}).length)')
+    console.order(messages.Drop())
+    own, machines = f"{MACHINES}{machine_id()}", f"/^{re.escape(MACHINES)}/"
+    reply = await console.value(f'({STORAGE}.erase("{own}"),{STORAGE}.list({machines}).length)')
     if reply is None:
-        raise Unavailable('"Programmable" is off')
+        raise Unavailable("it does not answer")
     if reply.value:
         return f"heartauth's program stays on {console.label}, since another machine uses it."
-    erase = f"{_STORAGE}.list(/^heartauth\\./).forEach(name=>{_STORAGE}.erase(name))"
-    await _write(console, f"({erase},load(),true)")
+    await reload_after(console, [erased(r"^heartauth\.")])
     return (
-        f"Took heartauth's program off {console.label}. Anyone in range can use its console "
-        "again, unless you set a passkey in its settings."
+        f"Took heartauth's program off {console.label}. Its console stays closed until you turn "
+        '"Programmable" on in its Bluetooth settings.'
     )
 
 
-def quoted(data: bytes) -> str:
-    return f'atob("{base64.b64encode(data).decode()}")'
-
-
-async def _write(console: Console, expression: str) -> None:
+async def write(console: Console, expression: str, data: str = "") -> None:
     """The expression is true if it has worked."""
-    reply = await console.value(f"(()=>{{try{{return {expression}}}catch(e){{}}}})()", _WRITE_S)
+    reply = await console.value(expression, data, _WRITE_S)
     if not (reply and reply.value):
         raise Unavailable(
             f"{console.label} could not store a file",

@@ -1,152 +1,147 @@
-"""Makes a watch ready: our program on it, and a bond that was made with its passkey."""
+"""Sets a watch up: our program on it, a secret shared with it, and its console closed.
 
-import asyncio
+bangle-js2-setup.js is typed on the open console, and runs from memory. All else goes through the
+session that its code begins. That script undoes the set-up unless it gets as far as `keep`.
+"""
+
+import base64
 import re
+import secrets
+from contextlib import suppress
+from typing import Literal
 
-from heartauthd.bluetooth import discovery
-from heartauthd.bluetooth.bangle import program
-from heartauthd.bluetooth.bangle.console import Console, knock, open_console
-from heartauthd.bluetooth.bluez import BlueZ
-from heartauthd.bluetooth.client import CONNECT_S
-from heartauthd.bluetooth.dialling import Call
-from heartauthd.bluetooth.diary import Diary
-from heartauthd.bluetooth.faults import WantsKeys, bluetooth_errors
-from heartauthd.bluetooth.profiles import Profile
-from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.errors import BadInput, HeartauthError, LinkLost, Unavailable
+import msgspec
+
+from heartauthd.bluetooth.bangle import channel, messages, program
+from heartauthd.bluetooth.bangle.console import Console
+from heartauthd.bluetooth.bangle.program import STORAGE
+from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.results import Ask, Question
 
+MIN_FIRMWARE = 25  # The first with AES-CCM.
+_TRIES = 3
+_SCRIPT = ("bangle-js2-channel.js", "bangle-js2-screen.js", "bangle-js2-setup.js")
+_APP_LOADER = "the App Loader at banglejs.com/apps"
+_AGAIN = "Run the command again. The watch is as it was."
 _CONSENT = (
-    "heartauth needs to store a small program on {}, and to pair with it. Your apps and settings "
-    "stay, but a phone will have to pair with a passkey too. Go ahead?"
+    'heartauth needs to store a small program on {}, and to turn its setting "Programmable" off, '
+    "which today lets anyone in range run code on it. Turn that on when you install apps. Your "
+    "phone gets no connection to the watch while you are at this machine, so its notifications "
+    "and calls do not reach your wrist then. Go ahead?"
+)
+_FACTS = (
+    f'[process.env.HWVERSION,process.env.VERSION,{STORAGE}.read("bootupdate.js")!==undefined,'
+    f'{STORAGE}.read("{program.BOOT}")&&({STORAGE}.readJSON("{program.INFO}",1)||0).version||"0.0"]'
+)
+_CLOSE_CONSOLE = (
+    f'{STORAGE}.writeJSON("setting.json",'
+    f'Object.assign({STORAGE}.readJSON("setting.json",1)||{{}},{{blerepl:false}}))'
 )
 
 
-class _Closed(Exception):
-    """The console did not open. `error` says how that showed."""
+class Facts(msgspec.Struct, array_like=True):
+    model: int | None = None
+    firmware: str = ""
+    has_boot_code: bool = False
+    app_version: str = ""
 
-    def __init__(self, error: Unavailable) -> None:
-        self.error = error
+    @property
+    def has_later_program(self) -> bool:
+        found = re.fullmatch(r"0\.(\d{1,9})", self.app_version)
+        return found is not None and int(found[1]) > program.current().version
 
 
-class WatchSetup:
-    """Each step looks at what is there, so a set-up that was cut short can be run again."""
+class Setup:
+    def __init__(self, console: Console, ask: Ask | None) -> None:
+        self.secret = secrets.token_bytes(channel.SECRET_BYTES)
+        self._console, self._ask, self._label = console, ask, console.label
+        self._switch: list[str] = []
 
-    def __init__(
-        self,
-        bluez: BlueZ,
-        records: Records,
-        profile: Profile,
-        seen: discovery.Sighting,
-        ask: Ask | None,
-        adapter: Strength,
-        diary: Diary,
-    ) -> None:
-        self._adapter, self._diary = adapter, diary
-        self._bluez, self._records, self._profile, self._ask = bluez, records, profile, ask
-        self._seen, self._label = seen, f"{profile.model} {seen.address}"
-
-    async def run(self) -> discovery.Sighting:
-        """Returns the watch as it is found afterwards: pairing can reveal another address."""
-        try:
-            # If it is not ready, its bond is older than our program, and was made another way.
-            is_ready = await self._visit_or_pair() or await self._pair_afresh()
-        except _Closed as closed:
-            raise closed.error from closed
-        if not is_ready:
-            await self._bluez.forget(self._seen.path)
-            raise Unavailable(
-                f"{self._label} paired without LE Secure Connections, which is not safe",
-                "Use a Bluetooth adapter of version 4.2 or later.",
+    async def begin(self) -> None:
+        facts = await self._checked_facts()
+        if await self._answer("consent", _CONSENT.format(self._label)) != "yes":
+            raise BadInput(
+                f"nothing was stored on {self._label}, since that was not agreed to",
+                "Answer yes at a terminal, or pass --yes to `heartauth enroll`.",
             )
-        return await discovery.find_again(self._bluez, self._seen)
+        await self._start_script()
+        await self._take_code()
+        self._console.order(program.start())
+        if not facts.has_later_program:
+            await program.upload(self._console, program.current())
+            self._switch = program.switch_to(program.current())
 
-    async def _visit_or_pair(self) -> bool:
-        try:
-            return await self._visit()
-        except _Closed:  # By our program, or by a passkey in the watch's settings.
-            # A bond without a passkey is of no use. Any other goes only if the watch refuses it.
-            is_weak = await self._records.is_authenticated(self._seen.address) is False
-            if await self._bluez.is_bonded(self._seen.path) and not is_weak:
-                raise
-        return await self._pair_afresh()
+    async def keep(self) -> None:
+        """The program then starts, and knows this machine by `secret`."""
+        steps = [
+            program.registered(program.machine_id(), self.secret),
+            *self._switch,
+            '(heartauthSetup="kept")',
+            # Protocol 1 kept no secret in a machine's file.
+            program.erased(f"^{re.escape(program.MACHINES)}", f'{STORAGE}.read(name)=="1"'),
+            _CLOSE_CONSOLE,
+        ]
+        await program.reload_after(self._console, steps)
 
-    async def _pair_afresh(self) -> bool:
-        """Forgetting it also clears a request that BlueZ has left hanging at a closed console."""
-        await self._bluez.forget(self._seen.path)
-        self._seen = await discovery.find_again(self._bluez, self._seen)
-        took_passkey = await self._pair()
-        try:
-            return await self._visit()
-        except (HeartauthError, _Closed):
-            if not took_passkey:  # It was not closed after all, and this bond is of no use.
-                await self._bluez.forget(self._seen.path)
-            raise
+    async def _checked_facts(self) -> Facts:
+        """Raises unless the program can be stored on it, and can run there."""
+        reply, facts = await self._console.value(_FACTS), Facts()
+        if reply is None:
+            raise Unavailable(
+                f'the console of {self._label} is silent, so "Programmable" seems to be off',
+                'On the watch, open Settings, then Bluetooth, turn "Programmable" on, and hold '
+                "the button until the clock is back. The set-up turns it off again.",
+            )
+        with suppress(msgspec.ValidationError):
+            facts = msgspec.convert(reply.value, Facts)
+        if facts.model != 2:
+            address = self._label.rpartition(" ")[2]
+            found = "a Bangle.js 1" if facts.model == 1 else "another device"
+            raise Unavailable(f"{address} is {found}, and heartauth runs only on a Bangle.js 2")
+        release = re.match(r"(\d+)v(\d+)", facts.firmware)
+        if not release or (int(release[1]), int(release[2])) < (2, MIN_FIRMWARE):
+            found = messages.keep_start(facts.firmware, messages.MAX_NAME)
+            raise Unavailable(
+                f"the firmware of {self._label} is too old: it has {found}, "
+                f"and heartauth needs 2v{MIN_FIRMWARE}",
+                f'Update it with "Firmware Update" in {_APP_LOADER}.',
+            )
+        if not facts.has_boot_code:
+            cause = f"{self._label} has no boot code that could start heartauth's program"
+            raise Unavailable(cause, f'Install "Bootloader" in {_APP_LOADER}.')
+        return facts
 
-    async def _visit(self) -> bool:
-        """One link. Returns whether the watch is ready."""
-        call = Call(self._bluez, self._adapter, self._seen, self._label, self._diary)
-        is_open = False
-        try:
-            with bluetooth_errors(self._label):
-                async with asyncio.timeout(2 * CONNECT_S) as opening:
-                    client = await call.connect(is_fresh=False)
-                    await knock(client, self._profile)
-                    async with open_console(client, self._profile) as console:
-                        is_open = True
-                        opening.reschedule(None)
-                        return await self._on_console(console)
-        except (LinkLost, WantsKeys) as error:
-            if is_open:
-                raise
-            judged = await call.judged(error, has_worked=False)
-            if not call.came_up:
-                raise judged from error
-            raise _Closed(judged) from error
-        finally:
-            await call.hang_up()  # Only now does the watch apply the program's security.
+    async def _start_script(self) -> None:
+        script = program.joined(*_SCRIPT).encode()
+        for at in range(0, len(script), program.CHUNK_BYTES):
+            chunk = script[at : at + program.CHUNK_BYTES]
+            start = "global.heartauthSetup" if at else '""'
+            text = f'{start}+atob("{base64.b64encode(chunk).decode()}")'
+            reply = await self._console.value(f"(heartauthSetup={text}).length")
+            if not reply or reply.value != at + len(chunk):
+                raise self._broken_off()
+        self._console.type("eval(heartauthSetup)")
 
-    async def _on_console(self, console: Console) -> bool:
-        if not await program.greet(console):
-            await program.check_watch(console)  # A greeting that is only late comes before this.
-        if is_new := (greeting := console.greeting) is None:
-            if await self._answer(Question("consent", _CONSENT.format(self._label))) != "yes":
-                raise BadInput(
-                    f"nothing was stored on {self._label}, since that was not agreed to",
-                    "Answer yes at a terminal, or pass --yes to `heartauth enroll`.",
-                )
-            greeting = await program.install(console)
-        was_bonded = await self._bluez.is_bonded(self._seen.path)
-        if not was_bonded:
-            await self._pair()
-            greeting = await program.greet(console, CONNECT_S)
-        if not (greeting and greeting.secure):
-            return False
-        address = await self._bluez.address_of(self._seen.path)
-        is_strong = await self._records.is_authenticated(address)
-        if is_strong is False or (is_strong is None and is_new and was_bonded):
-            return False
-        if greeting.programmable:
-            await program.register(console)
-        return True
+    async def _take_code(self) -> None:
+        prompt = f"Type the code that {self._label} shows:"
+        for _ in range(_TRIES):
+            if not (typed := await self._answer("passkey", prompt)):
+                raise BadInput("no code was typed", _AGAIN)
+            if not (code := channel.code_of(typed)):
+                prompt = f"The code has {channel.CODE_LENGTH} letters and digits. Type the code:"
+                continue
+            with suppress(channel.WrongSecret):
+                if await program.greet(self._console, code):
+                    return
+                raise self._broken_off()
+            prompt = "That is not what the watch shows. Type the code:"
+        raise BadInput("the code was not the one that the watch showed", _AGAIN)
 
-    async def _pair(self) -> bool:
-        """Returns whether the watch asked for a passkey."""
-        was_asked = False
+    def _broken_off(self) -> Unavailable:
+        cause = f"{self._label} broke the set-up off: an app started, or five minutes passed"
+        return Unavailable(cause, _AGAIN)
 
-        async def passkey() -> int:
-            nonlocal was_asked
-            was_asked = True
-            text = f"Type the six digits that {self._label} shows, or the passkey of its settings:"
-            typed = "".join((await self._answer(Question("passkey", text))).split())
-            if not re.fullmatch("[0-9]{6}", typed):
-                raise BadInput("no passkey of six digits was typed", "Run the command again.")
-            return int(typed)
-
-        await self._bluez.pair(self._seen.path, self._label, passkey)
-        return was_asked
-
-    async def _answer(self, question: Question) -> str:
+    async def _answer(self, kind: Literal["consent", "passkey"], text: str) -> str:
         if self._ask is None:
             raise BadInput(f"{self._label} is not set up yet", "Run `sudo heartauth enroll`.")
-        return await self._ask(question)
+        return await self._ask(Question(kind, text))

@@ -1,5 +1,6 @@
-// What the maker's emulator lacks: the sensors and the radio, and the boot code of a real watch.
+// What the maker's emulator lacks: the radio, and through its `parts` the sensors.
 // It is stored as .boot0, so it runs again at each change of app, and is written for Espruino.
+// The watch's own boot code comes after it, under the name .bootw.
 // The world speaks to it through LoopbackA, and hears from it between \x01 and \x02 on the console.
 (function () {
   const storage = require("Storage");
@@ -8,6 +9,12 @@
 
   Bluetooth.println = text => note("air", btoa(text + "\r\n"));
   NRF.setSecurity = options => note("security", options);
+  NRF.setServices = () => {};
+  // The emulator's console stays on USB. main.js sends the radio's bytes there while it is open.
+  let isConsoleOpen = true;
+  E.setConsole = device => note("programmable", isConsoleOpen = device !== null);
+  E.getConsole = () => (isConsoleOpen ? "Bluetooth" : null);
+  Bluetooth.setConsole = () => E.setConsole(Bluetooth);
   NRF.setConnectionInterval = interval => note("interval", interval);
   NRF.getSecurityStatus = () => world.link;
   Bangle.buzz = ms => note("buzz", ms);
@@ -29,14 +36,14 @@
     world: data => { world = data; },
     boot: () => {
       if (world.env) global.process = { env: world.env };
-      storage.list(/\.boot\.js$/).sort().forEach(name => {
-        if (world.runs_boot_files) eval(storage.read(name));
-      });
+      eval(storage.read(".bootw") || storage.read("bootupdate.js") || "");
+      note("programmable", isConsoleOpen);
       // The owner's clock, whose button opens the launcher.
       setWatch(() => note("launcher", true), BTN1, { repeat: true, edge: "rising" });
     },
     radio: data => NRF.emit(data[0], data[1]),
-    line: data => Bluetooth.emit("line", data),
+    data: data => Bluetooth.emit("data", atob(data)),
+    write: data => storage.write(data[0], atob(data[1]), data[2], data[3]),
     run: code => note("result", eval(code)),
   };
   parts.forEach(part => Object.assign(EVENTS, part(() => world, note)));

@@ -2,6 +2,7 @@
 // real thing, with the same interface.
 "use strict";
 const crypto = require("crypto"), EventEmitter = require("events"), vm = require("vm");
+const zlib = require("zlib");
 
 const bytesOf = data => Buffer.from(data, "latin1");
 
@@ -24,8 +25,32 @@ function storageOn(files) {
   return storage;
 }
 
+// A tag that does not match gives no exception.
+const AES = {
+  ccmEncrypt(text, key, nonce, authTagLength) {
+    const cipher = crypto.createCipheriv("aes-128-ccm", bytesOf(key), nonce, { authTagLength });
+    const data = Buffer.concat([cipher.update(bytesOf(text)), cipher.final()]);
+    return { data, tag: cipher.getAuthTag() };
+  },
+  ccmDecrypt(data, key, nonce, tag) {
+    const options = { authTagLength: tag.length };
+    const cipher = crypto.createDecipheriv("aes-128-ccm", bytesOf(key), nonce, options);
+    try {
+      return Buffer.concat([cipher.setAuthTag(bytesOf(tag)).update(bytesOf(data)), cipher.final()]);
+    } catch {
+      return undefined;
+    }
+  },
+};
+
+// The same checksum as gzip's, which Node offers by itself only from version 20.
+function crc32(text) {
+  const packed = zlib.gzipSync(bytesOf(text));
+  return packed.readUInt32LE(packed.length - 8);
+}
+
 function graphics() {
-  const screen = { wrapString: text => text.split("\n") };
+  const screen = {};
   for (const name of ["setColor", "fillRect", "setFont", "setFontAlign", "drawString"]) {
     screen[name] = () => screen;
   }
@@ -50,18 +75,24 @@ module.exports = async function start(clock, output, _folder, flash) {
     };
   }
 
+  function moduleIn(source) {
+    return vm.runInContext(`(exports => {${source}\nreturn exports; })({})`, scope);
+  }
+
   function boot() {
     [timers, watches, loading] = [Object.assign(new Map(), { next: 1 }), [], false];
     const options = { powerSave: true };
     const emitter = methods => Object.assign(new EventEmitter(), methods);
-    const clear = id => { timers.delete(id); };
+    const clear = (...ids) => { if (ids.length) timers.delete(ids[0]); else timers.clear(); };
     let overlay = {};
     const modules = {
       Storage: storageOn(files),
       crypto: { SHA256: data => crypto.createHash("sha256").update(bytesOf(data)).digest() },
     };
     scope = vm.createContext({
-      require: name => modules[name],
+      require: name => modules[name] ??= moduleIn(files.get(name)),
+      AES,
+      setTime: seconds => clock.set(1000 * seconds),
       process: { env: { VERSION: "2v29", HWVERSION: 2 } },
       atob: text => Buffer.from(text, "base64").toString("latin1"),
       btoa: data => bytesOf(data).toString("base64"),
@@ -78,6 +109,8 @@ module.exports = async function start(clock, output, _folder, flash) {
         hwRand: () => crypto.randomBytes(4).readInt32LE(),
         srand: seed => { random = seed >>> 1; },
         toString: data => bytesOf(data).toString("latin1"),
+        toUint8Array: text => Uint8Array.from(bytesOf(text)),
+        CRC32: crc32,
       }),
       Bangle: emitter({
         getOptions: () => ({ ...options }),
@@ -96,7 +129,7 @@ module.exports = async function start(clock, output, _folder, flash) {
     });
     vm.runInContext("global = this; ({ Date, Math })", scope).Date.now = () => clock.now;
     vm.runInContext("Math", scope).random = () => {
-      random = (Math.imul(random, 1103515245) + 12345) >>> 1;
+      random = (Math.imul(random, 1103515245) + 12345) & 0x7fffffff;
       return random / 2 ** 31;
     };
     if (files.has(".boot0")) attempt(() => vm.runInContext(files.get(".boot0"), scope));
@@ -113,6 +146,7 @@ module.exports = async function start(clock, output, _folder, flash) {
       else timers.delete(id);
       attempt(due.action);
     }
+    if (loading) return idle();
     return Math.min(...[...timers.values()].map(due => due.at));
   }
 
@@ -135,7 +169,7 @@ module.exports = async function start(clock, output, _folder, flash) {
     button(pressed) {
       down = pressed;
       if (pressed && !locked) watches.forEach(attempt);
-      else if (pressed) locked = false;
+      else if (pressed) attempt(() => scope.Bangle.emit("lock", locked = false, "button"));
     },
     screen: () => null,
   };

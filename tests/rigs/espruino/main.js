@@ -1,15 +1,17 @@
-// Runs one watch on a clock that only moves when it is told to: node main.js [EMULATOR_FOLDER].
+// Runs one watch on a clock that only moves when it is told to: node main.js [EMULATOR APPS].
+// Those are the folders with the maker's emulator and with BangleApps.
 // Each line on stdin is a list of steps, [milliseconds, what, data]. Each is answered with one line
 // that lists what came of them, as [milliseconds, what, data] too.
 "use strict";
 const fs = require("fs"), path = require("path"), readline = require("readline");
 
-const folder = process.argv[2];
+const [folder, apps] = process.argv.slice(2);
 const start = require(folder ? "./firmware.js" : "./imitation.js");
 const BOARD = ["sensors.js", "scanning.js", "board.js"];
 const EPOCH_MS = 1.8e12;
-const clock = { now: EPOCH_MS };
+const clock = { now: EPOCH_MS, set: to => STEPS.set_clock(Math.round(to) - clock.now) };
 let watch, world, news = [], note = null, dueAt = 0, booted = false, offsetMs = 0;
+let isProgrammable = true;
 
 const elapsedMs = () => clock.now - EPOCH_MS - offsetMs;
 const tell = (what, data) => watch.type("board", JSON.stringify([what, data]) + "\n");
@@ -20,6 +22,7 @@ function output(text) {
     else if (character === "\x02") {
       const [what, data] = JSON.parse(note);
       booted ||= what === "boot";
+      if (what === "programmable") isProgrammable = data;
       news.push([elapsedMs(), what, data ?? null]);
       note = null;
     } else if (note !== null) note += character;
@@ -44,9 +47,30 @@ async function powerOn() {
   watch.type("console", `\x10E.srand(${Math.floor(Math.random() * 2 ** 31)})\n`);
 }
 
+function store(name, text) {
+  for (let at = 0; at < text.length; at += 512) {
+    tell("write", [name, btoa(text.substr(at, 512)), at, text.length]);
+    watch.idle();
+  }
+}
+
+// What a watch holds as it is sold, and with the app for Gadgetbridge.
+function ownersFiles() {
+  const read = (...parts) => fs.readFileSync(path.join(...parts), "latin1");
+  if (!apps) return { "bootupdate.js": read(__dirname, "boot.js"), "setting.json": "{}" };
+  return {
+    "bootupdate.js": read(apps, "apps/boot/bootupdate.js").replaceAll("'.boot0'", "'.bootw'"),
+    "setting.json": read(apps, "apps/setting/settings.min.json"),
+    "android.boot.js": read(apps, "apps/android/boot.js"),
+    android: read(apps, "apps/android/lib.js"),
+    messages: read(apps, "apps/messages/lib.js"),
+  };
+}
+
 const STEPS = {
   wait() {},
-  console: text => watch.type("console", text),
+  uart: text => (isProgrammable ? watch.type("console", text) : tell("data", btoa(text))),
+  store: file => store(...file),
   button: down => watch.button(down),
   world: data => tell("world", world = data),
   restart: powerOn,
@@ -77,6 +101,7 @@ async function main() {
   }
   watch.type("console", "\x10load()\n");
   settle();
+  Object.entries(ownersFiles()).forEach(file => store(...file));
   news = [];
   for await (const line of readline.createInterface({ input: process.stdin })) {
     for (const step of JSON.parse(line)) await take(step);
