@@ -1,4 +1,4 @@
-"""Memory and speed of each kind of reader, on an hour of ECG at 130 Hz and on ten."""
+"""Memory and speed of each kind of reader, on an hour of ECG at 130 Hz and on three."""
 
 import subprocess
 import sys
@@ -43,4 +43,4 @@ def measure(kind: str, hours: int) -> str:
 
 if __name__ == "__main__":
     for name in _KINDS:
-        print(f"{name}: {measure(name, 1)}; {measure(name, 10)}", flush=True)
+        print(f"{name}: {measure(name, 1)}; {measure(name, 3)}", flush=True)

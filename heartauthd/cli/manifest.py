@@ -56,6 +56,8 @@ def manifest(
     for left_out in faults[:_MAX_NAMED]:
         terminal.note(f"Left out: {left_out}")
 
+    if pattern is not None:  # Only now are the days known that the files themselves state.
+        entries = layouts.in_order(entries)
     write_output(path, layouts.as_csv(entries, path.parent))
     people = read_manifest(path).people.values()
     on_several_days = sum(len({entry.day for entry in own} - {""}) > 1 for own in people)

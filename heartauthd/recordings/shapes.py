@@ -152,9 +152,7 @@ def _listed(text: Text) -> Shape | None:
             best = [at for at in places if names[at].kind or names[at].hinted]
             best = best or [at for at in places if _SAMPLES.fullmatch(names[at].name)] or places
             if len(names) > 1 and len(best) == 1:
-                rows = _Lists(text, separator, headings, best[0], number)
-                remark = "each row is a recording of its own"
-                return Shape(lambda: enumerate(rows.lines(), 1), rows.count, remark)  # noqa: B023
+                return _Lists(text, separator, headings, best[0], number).shape()
             if len(places) > (2 if is_wide else 1):  # Two words above a wide row may be a title.
                 raise BadInput(
                     f"{text.name}, line {number}: it is unclear which of its cells are the samples",
@@ -176,7 +174,11 @@ class _Lists:
     column: int
     first_line: int
 
-    def lines(self) -> Iterator[str]:
+    def shape(self) -> Shape:
+        remark = "each row is a recording of its own"
+        return Shape(lambda: enumerate(self._lines(), 1), self._count, remark)
+
+    def _lines(self) -> Iterator[str]:
         """Those of a table with one column, in which a missing value parts the recordings."""
         first, names = None, list(map(Channel.parse, self.headings))
         for number, cells, samples in self._rows():
@@ -197,7 +199,7 @@ class _Lists:
                 )
             yield from (sample.strip() or NO_VALUE for sample in samples)
 
-    def count(self) -> int:
+    def _count(self) -> int:
         return sum(len(samples) for _, _, samples in self._rows())
 
     def _rows(self) -> Iterator[tuple[int, list[str], list[str]]]:

@@ -30,6 +30,7 @@ _MAX_APART_S, _MAX_SISTERS = 60.0, 200
 _DAY_S = 86400
 # A sheet of notes has fewer rows or columns than this.
 _MIN_SAMPLES = 100
+_MAX_SHEET_ROWS = 2**20  # Excel's own limit.
 
 
 def open_text(path: Path, selection: Selection) -> Recording:
@@ -64,13 +65,19 @@ def open_workbook(path: Path, selection: Selection) -> Recording:
                 lengths.append(min(_MIN_SAMPLES, max([len(top), *map(len, top)])))
             number, saved = lengths.index(max(lengths)), io.StringIO()
             writer = csv.writer(saved, delimiter="\t")
-            for row in book.worksheets[number].values:
-                writer.writerow(c.total_seconds() if isinstance(c, timedelta) else c for c in row)
+            for row in islice(book.worksheets[number].values, _MAX_SHEET_ROWS):
+                writer.writerow(map(_as_saved, row))
                 limits.check_bytes(f"{path}, unpacked,", saved.tell(), limits.MAX_ARRAY_BYTES)
     data = saved.getvalue().encode("utf-8-sig")
     remark = f"from sheet {number + 1}" if len(lengths) > 1 else ""
     text = Text(str(path), lambda: io.BytesIO(data))
     return open_table(Table.of_text(path, text, len(data), remark), selection)
+
+
+def _as_saved(cell: object) -> object:
+    if isinstance(cell, str):
+        return " ".join(cell.split())  # A heading may have two lines.
+    return cell.total_seconds() if isinstance(cell, timedelta) else cell
 
 
 def open_table(table: Table, selection: Selection) -> Recording:

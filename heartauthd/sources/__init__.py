@@ -1,1 +1,1 @@
-"""Where samples come from: a Bluetooth device, a recording or the simulator."""
+"""The shape that devices and recordings share as sources of samples, and the simulator."""

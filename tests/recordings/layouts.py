@@ -205,7 +205,7 @@ def workbook(folder, signal):
     book = openpyxl.Workbook()
     book.active.append(["Patient", NAME])
     sheet = book.create_sheet()
-    sheet.append([None, "Time", "ECG (µV)"])
+    sheet.append([None, "Time", "ECG\n(µV)"])
     for at_s, uv in zip(signal.times_s, signal.uv.tolist(), strict=True):
         sheet.append([None, signal.began + timedelta(seconds=at_s), uv])
     book.save(path := folder / "book.xlsx")

@@ -32,7 +32,7 @@ def written(folder, *flags):
 
 
 @pytest.mark.parametrize(
-    "spelt", ["Zoë\u00a0Roe", "Zoë\tRoe", " Zoë  Roe\u00a0", "Zoe\u0308 Roe", "Zoë \u200bRoe"]
+    "spelt", ["Zoë\u00a0Roe", "Zoë\tRoe", " Zoë  Roe\u00a0", "Zoe\u0308 Roe", "Zoë \u200bRoe\0"]
 )
 def test_names_that_look_alike_are_one_person_and_one_day(tmp_path, spelt):
     save(tmp_path / "a"), save(tmp_path / "b")
@@ -105,6 +105,8 @@ def test_the_e4_corpora(tmp_path):
         "S11 aerobic_a 2013-03-01 AEROBIC/S11_a",
         "S11 aerobic_b 2013-03-02 AEROBIC/S11_b",
     ]
+    by_day = written(tmp_path / "days", "--pattern", "*/{person}1*", "--replace")
+    assert [row.split()[2] for row in by_day] == ["2013-03-01", "2013-03-02", "2013-03-03"]
 
     pulse = save(tmp_path / "lab/Raw_data/S01/BVP.csv", f"1586886626.00\n64.000000\n{COLUMN}")
     assert written(tmp_path / "lab") == ["S01 S01 2020-04-14 Raw_data/S01"]

@@ -79,7 +79,7 @@ def find_corpus(folder: Path) -> tuple[str, list[Entry]]:
         adjusted = sorted(filter(None, map(layout.adjusted, entries)), key=_form)
         sessions = {(entry.person, entry.session): entry for entry in reversed(adjusted)}
         if sessions:
-            found[layout.title] = _in_order(list(sessions.values()), layout.sessions)
+            found[layout.title] = in_order(list(sessions.values()), layout.sessions)
     if len(found) > 1:
         raise BadInput(f"{folder} holds {' and '.join(found)}", "Name the folder of one of them.")
     if not found:
@@ -98,7 +98,7 @@ def find_by_pattern(folder: Path, pattern: str) -> list[Entry]:
             entries.append(_entry(path.with_suffix(".hea") if is_samples else path, match))
     if not entries:
         raise BadInput(f"nothing in {folder} matches {pattern!r}", "A pattern starts inside it.")
-    return _in_order(list({entry.path: entry for entry in entries}.values()))
+    return list({entry.path: entry for entry in entries}.values())
 
 
 def checked(entry: Entry, flags: Selection) -> Entry:
@@ -175,7 +175,7 @@ def _form(entry: Entry) -> bool:
     return entry.path.suffix == ".mat"
 
 
-def _in_order(entries: list[Entry], sessions: Sequence[str] = ()) -> list[Entry]:
+def in_order(entries: list[Entry], sessions: Sequence[str] = ()) -> list[Entry]:
     def key(entry: Entry) -> tuple[object, ...]:
         rank = [not entry.session.startswith(session) for session in sessions]
         return _natural(entry.person), _natural(entry.day), rank, _natural(entry.session)

@@ -131,7 +131,7 @@ def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
 
 def plain(name: str) -> str:
     """Names that look alike are alike, whatever their spaces, accents and invisible characters."""
-    spaced = " ".join(unicodedata.normalize("NFKC", name).split())
+    spaced = " ".join(unicodedata.normalize("NFKC", name).replace("\ufffd", "").split())
     return " ".join("".join(c for c in spaced if unicodedata.category(c)[0] != "C").split())
 
 
