@@ -48,7 +48,7 @@ class Text:
         self._encoding = json.detect_encoding(sample[0 if has_mark else len(sample) // 8 * 4 :])
         # A serial line's noise leaves a few control characters. Binary data has many.
         rest, controls = _CONTROLS.subn("", sample.decode(self._encoding, "replace"))
-        if controls > len(rest) / 50:
+        if controls > 1 + len(rest) / 50 or (controls and not rest):
             raise BadInput(f"{name} is a binary file of a kind that is not read", EXPORT_IT)
 
     @contextmanager
