@@ -12,6 +12,7 @@ import argparse
 import ctypes
 import hashlib
 import json
+import pwd
 import re
 import threading
 import time
@@ -20,7 +21,8 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from heartauthd.brokers import concealing, homes, origin, serving
+from heartauthd.brokers import concealing, origin, serving
+from heartauthd.common.vocabulary import PAM_SERVICE_NAME
 
 _ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 _KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
@@ -29,6 +31,17 @@ _KEY_SECTION = re.compile(r"^\[\w*LongTermKey\]$[^\[]*", re.MULTILINE)
 _SECURE = {"Authenticated=3", "EncSize=16"}
 _SHADOW = Path("/etc/shadow")
 _ONE_AT_A_TIME = threading.Lock()  # getspnam answers in a buffer that all threads share.
+_PAM_FOLDERS = ("etc/pam.d", "usr/lib/pam.d", "usr/etc/pam.d")
+_INCLUDE = re.compile(r"^\s*(?:@include|-?(?:auth|session)\s+(?:include|substack))\s+(\S+)", re.M)
+# The last kind is a site's own script, as for ZFS or dm-crypt. It is shown the password, and
+# has no say in the login.
+_OPENS_HOME = re.compile(
+    r"^[^#\n]*\bpam_(?:ecryptfs|fscrypt|mount|zfs_key|encfs|e4crypt)\.so"
+    r"|^\s*-?auth\s+optional\s+\S*pam_exec\.so[^#\n]*\bexpose_authtok",
+    re.M,
+)
+# Some distributions have systemd-homed's module in every stack, so there the user decides.
+_HOMED_UIDS = range(60001, 60514)
 
 
 class Shadow(ctypes.Structure):
@@ -83,6 +96,32 @@ def account(user: str) -> str:
         return bar(found.contents, int(time.time() // 86400)) if found else ""
 
 
+def home_needs_password(root: Path, service: str, user: str) -> bool:
+    """Any caller can name the service, so it must not lead to a file of their choosing."""
+    is_name = PAM_SERVICE_NAME.fullmatch(service)
+    return _is_homed(root, user) or bool(is_name and _opens_home(root, service, set()))
+
+
+def _is_homed(root: Path, user: str) -> bool:
+    with suppress(KeyError):
+        if pwd.getpwnam(user).pw_uid in _HOMED_UIDS:
+            return True
+    return (root / f"var/lib/systemd/home/{user}.identity").exists()
+
+
+def _opens_home(root: Path, service: str, seen: set[str]) -> bool:
+    if service in seen:
+        return False
+    seen.add(service)
+    for folder in _PAM_FOLDERS:
+        with suppress(FileNotFoundError):
+            text = (root / folder / service).read_text(errors="replace").replace("\\\n", " ")
+            return bool(_OPENS_HOME.search(text)) or any(
+                _opens_home(root, name, seen) for name in _INCLUDE.findall(text)
+            )
+    return False
+
+
 def answer(storage: Path, question: str, root: Path = Path("/")) -> str:
     match question.split(" ", 1):
         case ["bond", address]:
@@ -96,7 +135,7 @@ def answer(storage: Path, question: str, root: Path = Path("/")) -> str:
             return account(user)
         case ["home", names]:
             service, user = names.split(" ", 1)
-            return "encrypted" if homes.needs_password(root, service, user) else ""
+            return "encrypted" if home_needs_password(root, service, user) else ""
         case ["origin", pid]:
             return json.dumps(asdict(origin.trace(int(pid))))
     raise ValueError(question)

@@ -1,4 +1,4 @@
-"""A broker's side of its socket: one line of question, one line of answer."""
+"""A service's side of systemd, and a broker's side of its socket: one line each way."""
 
 import os
 import socket
@@ -17,6 +17,17 @@ def activated_socket() -> socket.socket | None:
         return None
     os.set_inheritable(_FIRST_DESCRIPTOR, False)
     return socket.socket(fileno=_FIRST_DESCRIPTOR)
+
+
+def notify(message: str) -> None:
+    """sd_notify(3). It never waits."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # The abstract namespace.
+        address = "\0" + address[1:]
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as connection:
+        connection.sendto(message.encode(), socket.MSG_DONTWAIT, address)
 
 
 def listener(path: str | None) -> socket.socket:

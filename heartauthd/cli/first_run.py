@@ -41,11 +41,15 @@ _SCAN_S = 6.0
 _GOOD_FIT_S, _MAX_FITTING_S = 6.0, 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
-_WATCH_AND_PHONE = (
-    "The watch talks to one device at a time. While you are logged in here and within range, it "
-    "gets no new messages from your phone; it keeps the ones it has, and your phone has it again "
-    "when you leave or run `heartauth pause`."
-)
+# By a profile's protocol.
+_BEFORE_PAIRING = {
+    "bangle": (
+        "The watch talks to one device at a time. While you are logged in here and within range, "
+        "it gets no new messages from your phone; it keeps the ones it has, and your phone has it "
+        "again when you leave or run `heartauth pause`.",
+        "Put the watch on. It will show a code to type here.",
+    )
+}
 
 
 class FirstRun:
@@ -141,13 +145,14 @@ class FirstRun:
         for summary in imported:
             say(f"{summary.source} {UNPAIRED}.")
         live, profile = self._find(imported)
-        can = Catalogue.load(self._home.profiles).get(profile).can
+        chosen = Catalogue.load(self._home.profiles).get(profile)
+        can = chosen.can
         if any(summary.profile == profile for summary in imported):
             say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
             return self._enrol(live, Mode.ADD)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
-            say(_WATCH_AND_PHONE)
-            say("Put the watch on. It will show a code to type here.")
+            for line in _BEFORE_PAIRING.get(chosen.protocol, ()):
+                say(line)
             return self._enrol(live, Mode.ADD if held else Mode.NEW)
         try:
             self._fit(live)
@@ -228,9 +233,7 @@ class FirstRun:
         if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
         if summary.can.keeps_wear:
-            return say(
-                "None is needed: the watch proves by a key that it has stayed on your wrist."
-            )
+            return say("None is needed: it proves by a key that it has stayed on you.")
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
         request = protocol.Verify(order, Live(summary.address))
         with terminal.signal_progress() as on_progress:

@@ -1,6 +1,7 @@
 """Sends the daemon's log to systemd's journal, with fields that `journalctl` can filter by.
 
 The protocol is one datagram for each entry: https://systemd.io/JOURNAL_NATIVE_PROTOCOL/
+libsystemd and the Python libraries for it wait while the journal is busy, which the daemon may not.
 """
 
 import logging
@@ -30,7 +31,8 @@ class JournalHandler(logging.StreamHandler[TextIO]):
 
     def __init__(self, stream: TextIO, path: str = SOCKET) -> None:
         super().__init__(stream)
-        self._path, self._lost = path, 0
+        self._path = path
+        self._lost = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._lost:
@@ -38,7 +40,8 @@ class JournalHandler(logging.StreamHandler[TextIO]):
             if self._deliver(logging.LogRecord(__name__, logging.WARNING, "", 0, text, (), None)):
                 self._lost = 0
         try:
-            self._lost += not self._deliver(record)
+            if not self._deliver(record):
+                self._lost += 1
         except Exception:  # As in every handler: a faulty message must not reach its caller.
             self.handleError(record)
 

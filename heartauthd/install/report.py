@@ -129,7 +129,7 @@ def _adapter(path: str, known: dict[str, Any]) -> Iterator[str]:
 def _checks(findings: Sequence[Finding]) -> Iterator[str]:
     yield "\nChecks"
     for finding in findings:
-        detail = f": {finding.detail}" * (finding.check in _TOLD_IN_FULL)
+        detail = f": {finding.detail}" if finding.check in _TOLD_IN_FULL else ""
         yield f"  {finding.check}: {'ok' if finding.ok else 'FAULT'}{detail}"
 
 

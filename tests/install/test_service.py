@@ -1,16 +1,30 @@
 import os
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 
 from heartauthd.common.errors import Refused
 from heartauthd.install.installation import Installation
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
+
+PROJECT = Path(__file__).parents[2]
+
+
+def test_every_dependency_is_pinned_by_hash_within_its_range():
+    text = "".join((PROJECT / f"scripts/pins/{name}.txt").read_text() for name in ("core", "lab"))
+    pins = re.findall(r"^([\w-]+)==(\S+).*\n +--hash=sha256:", text, re.M)
+    assert len(pins) == text.count("\n") - text.count("\n ") and "://" not in text
+    for line in tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]:
+        wanted = Requirement(line)
+        versions = [version for name, version in pins if name == wanted.name.lower()]
+        assert versions and all(map(wanted.specifier.contains, versions)), line
 
 
 def test_set_up_is_shown_first_can_be_repeated_and_is_undone_exactly(heartauth, tmp_path, as_root):
@@ -130,9 +144,7 @@ def test_doctor_names_each_fix_until_none_is_left(heartauth, bus, bluez, logind,
     assert faults() == {}
 
 
-@pytest.mark.parametrize(
-    "page", sorted((Path(__file__).parents[2] / "man").iterdir()), ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", sorted((PROJECT / "man").iterdir()), ids=lambda page: page.name)
 def test_a_man_page_renders_without_warnings(page):
     result = subprocess.run(
         ["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True

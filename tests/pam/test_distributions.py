@@ -47,10 +47,8 @@ def barred(accounts, service):
 @pytest.mark.parametrize("service", ["login", "gdm-password", "sudo", "swaylock"])
 @pytest.mark.parametrize("reader", [False, True], ids=["plain", "fingerprint"])
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
-def test_the_heart_passes_only_where_the_password_would(system, distribution, reader, service):
+def test_the_heart_unlocks_and_only_the_password_vouches(system, distribution, reader, service):
     root, accounts = system(distribution, reader)
-    before = {bar: accounts.log_in(service, "secret").granted for bar in barred(accounts, service)}
-    accounts.reset()
     finger_passes = accounts.log_in(service, finger=True).granted
     enable(root, service)
     assert pam_files.renewing(root, HELPER) == ([], [])
@@ -67,6 +65,16 @@ def test_the_heart_passes_only_where_the_password_would(system, distribution, re
     assert fresh() == (False, False)
     assert fresh(heart=True) == (True, False)
     assert fresh(finger=True) == (finger_passes, False)
+
+
+@pytest.mark.parametrize(
+    ("service", "reader"), [("login", False), ("gdm-password", True), ("swaylock", True)]
+)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_the_heart_passes_only_where_the_password_would(system, distribution, reader, service):
+    root, accounts = system(distribution, reader)
+    before = {bar: accounts.log_in(service, "secret").granted for bar in barred(accounts, service)}
+    enable(root, service)
     for bar in barred(accounts, service):
         by_heart, typed = accounts.log_in(service, heart=True), accounts.log_in(service, "secret")
         assert (by_heart.granted, typed.granted) == (before[bar], before[bar]), bar

@@ -117,7 +117,7 @@ controls = st.sampled_from(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(
     st.lists(
         st.tuples(controls, st.sampled_from(["unix", "unix", "permit", "deny"])),

@@ -4,10 +4,7 @@ import os
 import re
 import shutil
 import subprocess
-import tomllib
 from pathlib import Path
-
-from packaging.requirements import Requirement
 
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 
@@ -20,16 +17,6 @@ def run(*command, code=0, **environment):
     )
     assert result.returncode == code, result.stdout + result.stderr
     return result.stdout + result.stderr
-
-
-def test_every_dependency_is_pinned_by_hash_within_its_range():
-    text = "".join((PROJECT / f"scripts/pins/{name}.txt").read_text() for name in ("core", "lab"))
-    pins = re.findall(r"^([\w-]+)==(\S+).*\n +--hash=sha256:", text, re.M)
-    assert len(pins) == text.count("\n") - text.count("\n ") and "://" not in text
-    for line in tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]:
-        wanted = Requirement(line)
-        versions = [version for name, version in pins if name == wanted.name.lower()]
-        assert versions and all(map(wanted.specifier.contains, versions)), line
 
 
 def test_the_first_package_is_small_and_enough_and_names_the_second(tmp_path, corpora):
@@ -67,7 +54,7 @@ def test_the_first_package_is_small_and_enough_and_names_the_second(tmp_path, co
         run(*heartauth, *arguments)
 
 
-def test_the_install_script_is_undone_exactly_even_after_an_upgrade_of_python(tmp_path, as_root):
+def test_the_script_mends_itself_and_is_undone_exactly_even_after_an_upgrade_of_python(tmp_path, as_root):
     root = lay_out(tmp_path, LAYOUTS["debian"] | {"opt/other": "", "var/lib/other": ""})
     before, install = snapshot(root), (PROJECT / "scripts/install", "--root", root)
     heartauth, data = root / "usr/local/bin/heartauth", root / "var/lib/heartauth"
@@ -77,8 +64,23 @@ def test_the_install_script_is_undone_exactly_even_after_an_upgrade_of_python(tm
     completing = {"COMP_WORDS": "heartauth sta", "COMP_CWORD": "1"}
     assert run(heartauth, _HEARTAUTH_COMPLETE="complete_bash", **completing) == "status\nstart\n"
 
-    shutil.rmtree(root / "opt/heartauth/lib")
-    (root / "opt/heartauth/python-version").write_text("3.10\n")
+    python, units = root / "opt/heartauth/bin/python", root / "etc/systemd/system"
+    assert re.fullmatch(r"python3\.\d+", python.readlink().name)
+    repair = (units / "heartauthd.service.wants/heartauth-repair.service").read_text()
+    is_due, mend = (line.split() for line in re.findall(r"^Exec\w+=(.*)", repair, re.M))
+
+    def lose_python():
+        shutil.rmtree(root / "opt/heartauth/lib")
+        python.unlink()
+        python.symlink_to("/usr/bin/python3.10")
+
+    run(*is_due, code=1)
+    lose_python()
+    run(*is_due)
+    run(*mend, PIP_COMPILE="no")
+    assert "alice" in run(heartauth, "list", "alice", HEARTAUTH_HOME=str(data))
+
+    lose_python()
     assert "sudo heartauth repair" in run(heartauth, "status", code=5)
     assert "change" in run(heartauth, "pam", "disable", "desk", "--root", root, "--dry-run")
     assert "no PAM service" in run(heartauth, "pam", "disable", "none", "--root", root, code=2)
