@@ -88,14 +88,14 @@ def taking_off(desk: WatchDesk) -> None:
         locks = len(desk.logind.locked)
         desk.band.take_off()
         taken_s.append(_until(lambda: len(desk.logind.locked) > locks))  # noqa: B023
-        desk.band.wear(Wrist.seated())
+        desk.band.wear(Wrist.at_a_desk())
     _show("from taking it off until the lock", taken_s)
 
 
 def real_wrists(desk: WatchDesk) -> None:
     """Each is played twice over, to a wear that is trusted. Walking may lock, and ends nothing."""
     for path in sorted((corpora.folder() / "bangle").glob("*bangle2*")):
-        desk.band.wear(Wrist.seated())
+        desk.band.wear(Wrist.at_a_desk())
         before = desk.at_work().events()
         desk.band.wear(wrist := Wrist.recorded(path))
         desk.hurry(2 * wrist.ppg[-1, 0])
@@ -109,10 +109,10 @@ def walking_off(desk: WatchDesk) -> None:
     path, taken_s = corpora.folder() / "bangle" / "motion-walk-1834.csv.gz", []
     walk = np.loadtxt(path, delimiter=",", skiprows=1) / (1000, 8192, 8192, 8192)
     for first in range(1000, 11_000, 2000):
-        desk.band.wear(Wrist.seated())
+        desk.band.wear(Wrist.at_a_desk())
         desk.at_work()
         locks, part = len(desk.logind.locked), walk[first : first + 750]
-        desk.band.wear(Wrist(Wrist.seated().ppg, part - (part[0, 0], 0, 0, 0)))
+        desk.band.wear(Wrist(Wrist.at_a_desk().ppg, part - (part[0, 0], 0, 0, 0)))
         taken_s.append(_until(lambda: len(desk.logind.locked) > locks))  # noqa: B023
     _show("from setting off until the lock", taken_s)
 

@@ -1,77 +1,297 @@
 // The part of the watch's program that reads the sensors, and keeps track of one unbroken wear.
+
+// Tells a wrist from a surface, by a trace of the optical sensor that has a point every 40 ms.
 //
+// The size of the signal says nothing: a lamp can make a table vary more than a weak pulse does.
+// But a table gives only noise, which is rough, and flicker, which repeats itself. A wrist's level
+// drifts, and no beat is quite like the last. So life is smooth change that does not repeat.
+// The sums are left to the firmware's native functions, since a loop in Espruino is slow.
+parts.life = function () {
+  // Flicker of 0.5 Hz or more repeats itself after some lag from 1 to 2 s.
+  const MIN_LAG = 25, MAX_LAG = 50;
+  // A wear begins on strong evidence, and goes on with weak evidence. `fresh` is the share of the
+  // variance that does not repeat, and `smooth` is the correlation of that part with itself.
+  const TO_BEGIN = { fresh: 0.08, smooth: 0.7 };
+  const TO_GO_ON = { fresh: 0.025, smooth: 0.33, drift: 0.15 };
+
+  const power = values => E.convolve(values, values, 0) / values.length;
+
+  function centred(trace) {
+    const mean = E.sum(trace) / trace.length;
+    return new Float32Array(trace.map(level => level - mean));
+  }
+
+  // The mean square of what the values change by over a lag.
+  function change(values, lag) {
+    const early = values.subarray(0, values.length - lag), late = values.subarray(lag);
+    return power(early) + power(late) - 2 * E.convolve(early, late, 0) / late.length;
+  }
+
+  // The variance between the means of the three thirds.
+  function drift(values) {
+    const third = Math.floor(values.length / 3);
+    return power([0, third, 2 * third].map(at => E.sum(values.subarray(at, at + third)) / third));
+  }
+
+  // What is left after taking away the earlier stretch that is most alike.
+  function unrepeated(values) {
+    let best = MIN_LAG, least = Infinity;
+    for (let lag = MIN_LAG; lag <= MAX_LAG; lag++) {
+      const changed = change(values, lag);
+      if (changed < least) {
+        best = lag;
+        least = changed;
+      }
+    }
+    const left = new Float32Array(values.length - best);
+    for (let at = 0; at < left.length; at++) left[at] = values[at + best] - values[at];
+    return left;
+  }
+
+  // Points that lie closer than `apart` may share a sample, which would make noise look smooth.
+  function isIrregular(values, apart, needed) {
+    const left = unrepeated(values), size = power(left);
+    const roughness = Math.max(change(left, 1), change(left, apart));
+    return size > 2 * needed.fresh * power(values) && roughness < 2 * (1 - needed.smooth) * size;
+  }
+
+  // Drift is cheap to see, and settles it nine times in ten.
+  function goesOn(trace, apart) {
+    const values = centred(trace);
+    return drift(values) > TO_GO_ON.drift * power(values) || isIrregular(values, apart, TO_GO_ON);
+  }
+
+  function begins(trace, apart) {
+    return isIrregular(centred(trace), apart, TO_BEGIN);
+  }
+
+  return { begins: begins, goesOn: goesOn };
+};
+
 // `host.isNeeded()` says whether a machine is linked or a key is held. `host.ended()` erases the
 // keys. `saved` is what `save` returned before the last change of app.
 parts.wear = function (host, saved) {
-  // The sensor's driver takes up to 3 s to notice that the skin is gone. With this much silence
-  // on top, and a look every 250 ms, the keys are erased within 6 s.
-  const SILENCE_MS = 2700;
-  // A challenge is answered only this soon after a sign of skin.
-  const FRESH_MS = 1500;
-  // A table can pass the driver's test for skin, but its reflection does not vary this much.
-  const FLAT_COUNTS = 20;
+  // The sensor's rate depends on the firmware and on other apps, so its samples are resampled.
+  const POINT_MS = 40;
+  const MAX_BRIDGED_MS = 400;
+  // In points: life is judged every 0.7 s, over 6.5 s. A wear can begin after 3.6 s.
+  const JUDGED_EVERY = 18, JUDGED_OVER = 162, BEGINS_AFTER = 90;
+
+  // The driver tests for skin once a second, and stops the samples after three failures. A loaded
+  // watch has been recorded losing its samples for 0.9 s, so a shorter silence ends a wear only
+  // if the last test had failed.
+  const SILENCE_MS = 1100, SILENCE_IN_AIR_MS = 500;
+  // A sensor that was restarted must have found skin after this much silence in all.
+  const RESTART_MS = 3000;
+  // Between two looks that lie further apart, other code had the processor. That is no silence.
+  const LOOK_MS = 300;
+  // The watch could come off unseen meanwhile. This leaves room for an app that loads for 5 s.
+  const MAX_BLIND_MS = 6500;
+  // A challenge is answered only this soon after a sample.
+  const FRESH_MS = 500;
+
   const REPORT_MS = 450;
   // A report must fit 154 bytes.
-  const MAX_SAMPLES = 32;
-  const MAX_MOTION = 3 * 13;
+  const MAX_POINTS = 33, MAX_MOTION = 3 * 14;
+
+  const OFF = 0, STARTING = 1, RESTARTED = 2, RUNNING = 3;
+  // Some apps and widgets replace this function with one that redraws, or that drives a chest
+  // strap instead. This file runs before them.
+  const setPower = Bangle.setHRMPower;
+  const life = parts.life();
 
   const state = saved || {
-    wear: 0, // A random number for this unbroken wear, or 0 off the wrist.
+    wear: 0, // A random number for this unbroken wear, or 0.
     ended: "restart", // Why the last wear ended.
-    skinAt: 0,
-    level: null, // The last sample that differed from the one before it.
+    trace: [], // The points that were last judged.
+    sampledAt: 0,
+    silentMs: 0, // Since then, less the time in which other code ran.
+    lookedAt: Date.now(),
+    setByMs: 0, // How far the clock has been set, in all.
   };
-  let samples = [], motion = [];
-  let sampledAt = 0, movedAt = 0, reportedTo = Date.now();
-  let isStreaming = false, savedPower = false;
+  let sensor = OFF, lastSample = null;
+  let level = 0, pointAt = 0, points = [], sampleCount = 0;
+  let unsent = null, motion = [], movedAt = 0, reportedAt = 0, reportedWear = 0;
+  let savedPower = false;
+
+  // The clock. A phone sets it, which must look neither like a stall nor like no time at all.
+
+  function now() {
+    "ram";
+    const at = Date.now() - state.setByMs;
+    if (at >= state.lookedAt) return at;
+    state.setByMs += at - state.lookedAt;
+    return state.lookedAt;
+  }
+
+  const setClock = global.setTime;
+  global.setTime = function (seconds) {
+    const before = Date.now();
+    setClock(seconds);
+    state.setByMs += Date.now() - before;
+  };
+
+  // The wear.
+
+  function forget() {
+    state.wear = 0;
+    state.trace = [];
+    points = [];
+    sampleCount = 0;
+  }
 
   function end(why) {
-    if (state.wear) state.ended = why;
-    state.wear = 0;
+    state.ended = why;
+    forget();
     host.ended();
   }
 
-  // A clock that is set either way hides how long the silence was, so it counts as silence.
-  function silentMs() {
+  // Why no wear is possible just now, if none is.
+  function obstacle() {
     "ram";
-    return Math.abs(Date.now() - state.skinAt);
+    if (Bangle.isCharging()) return "charger";
+    // An app can turn the test for skin off, and the driver then always reports skin.
+    return Bangle.getOptions().hrmWearDetect === false ? "sensor" : null;
+  }
+
+  function judge() {
+    const apart = sampleCount > 0.7 * points.length ? 2 : 3;
+    const trace = state.trace.concat(points).slice(-JUDGED_OVER);
+    state.trace = trace;
+    points = [];
+    sampleCount = 0;
+    if (state.wear) {
+      if (trace.length === JUDGED_OVER && !life.goesOn(trace, apart)) end("no-pulse");
+    } else if (trace.length >= BEGINS_AFTER && !obstacle() && life.goesOn(trace, apart)) {
+      if (life.begins(trace.slice(-BEGINS_AFTER), apart)) state.wear = 1 + (E.hwRand() & 0xffffff);
+    }
+  }
+
+  // The sensor.
+
+  // The driver's own test, on a sample's readings of proximity and ambient light: true for skin,
+  // false for air, and null if they do not say. The VC31 has one reading of light, the VC31B three.
+  function showsSkin(sample) {
+    if (!sample || sample.vcEnv === undefined) return null;
+    if (typeof sample.vcEnv === "number") {
+      return sample.vcEnv < 2500 && sample.vcPS >= sample.vcEnv + 350;
+    }
+    if (sample.vcEnv[2] > 6 || sample.vcPS < 6) return false;
+    return sample.vcPPG < 320 || sample.vcPPG > 3775 ? null : true; // Saturation can fail it too.
+  }
+
+  // From firmware 2v30, a change of app makes the driver forget the skin, and it finds it again
+  // only in the dark. A restart makes it assume skin. Other apps' requests would keep it on.
+  function restartSensor() {
+    const requests = Bangle._PWR || {}, apps = requests.HRM;
+    delete requests.HRM;
+    setPower(false, "heartauth");
+    if (apps) requests.HRM = apps;
+    setPower(true, "heartauth");
+    sensor = RESTARTED;
+    lastSample = null;
+  }
+
+  function onSilence() {
+    const skin = showsSkin(lastSample);
+    if (sensor === RUNNING) {
+      if (skin !== false && state.silentMs <= SILENCE_MS) return;
+      if (state.wear) end(skin ? "sensor" : "off");
+      else forget();
+      if (skin) restartSensor();
+    } else if (state.wear && state.silentMs > RESTART_MS) {
+      // A restarted sensor that works sends samples for a while, in the air too.
+      end(sensor === RESTARTED && !lastSample ? "sensor" : "off");
+    } else if (sensor === STARTING && state.silentMs > SILENCE_MS) {
+      restartSensor();
+    }
+  }
+
+  function look() {
+    "ram";
+    const at = now(), sinceMs = at - state.lookedAt;
+    state.lookedAt = at;
+    if (sensor === OFF) return at;
+    state.silentMs += Math.min(sinceMs, LOOK_MS);
+    if (sinceMs > LOOK_MS && state.wear && at - state.sampledAt > MAX_BLIND_MS) end("stalled");
+    if (state.silentMs > SILENCE_IN_AIR_MS) onSilence();
+    return at;
   }
 
   function check() {
     "ram";
-    if (!state.wear) return;
-    if (Bangle.isCharging()) end("charger");
-    else if (silentMs() > SILENCE_MS) end("off");
-    // An app can turn the test for skin off, and the driver then always reports skin.
-    else if (Bangle.getOptions().hrmWearDetect === false) end("off");
+    look();
+    const why = state.wear && obstacle();
+    if (why) end(why);
   }
 
-  // After a change of app the driver sends samples without skin too, so `isWearing` is needed.
+  // When the driver changes the LED's current, `raw` hides the step behind an offset that then
+  // fades. That ramp would pass for life. The VC31B's samples are doubled.
+  function withoutOffset(sample) {
+    return sample.raw - sample.vcPPGoffs * (typeof sample.vcEnv === "number" ? 1 : 2);
+  }
+
+  function addPoints(at, next) {
+    "ram";
+    const sinceMs = at - state.sampledAt;
+    if (sinceMs > MAX_BRIDGED_MS || sensor !== RUNNING) {
+      pointAt = (Math.floor(at / POINT_MS) + 1) * POINT_MS;
+      if (unsent) unsent = [];
+    }
+    for (; pointAt <= at; pointAt += POINT_MS) {
+      const point = Math.round(next + (level - next) * (at - pointAt) / sinceMs);
+      points.push(point);
+      if (unsent) unsent.push(point);
+    }
+    level = next;
+    state.sampledAt = at;
+    sampleCount++;
+  }
+
   function onSample(sample) {
     "ram";
-    sampledAt = Date.now();
-    if (isStreaming) samples.push(sample.raw);
-    if (state.level === null) state.level = sample.raw;
-    if (!sample.isWearing || Math.abs(sample.raw - state.level) < FLAT_COUNTS) return;
-    if (Math.abs(sampledAt - state.skinAt) > SILENCE_MS) end("off");
-    state.level = sample.raw;
-    state.skinAt = sampledAt;
-    if (!state.wear && !Bangle.isCharging()) {
-      state.wear = 1 + (E.hwRand() & 0xffffff);
-      check();
-    }
+    if (sensor === OFF) return;
+    const at = look();
+    lastSample = sample;
+    if (!sample.isWearing || (sensor === RESTARTED && showsSkin(sample) === false)) return;
+    // The steps in which the driver sets its LED must not begin a wear.
+    if (sample.adjusted && !state.wear) forget();
+    addPoints(at, sample.vcPPGoffs ? withoutOffset(sample) : sample.raw);
+    sensor = RUNNING;
+    state.silentMs = 0;
+    if (points.length >= JUDGED_EVERY) judge();
   }
+
+  // The sensor is on only while it is needed. No key is held when it goes off, so nothing ends.
+  function tick() {
+    "ram";
+    const isNeeded = host.isNeeded();
+    if (isNeeded && sensor === OFF) {
+      setPower(true, "heartauth");
+      sensor = STARTING;
+      lastSample = null;
+      if (!state.wear) state.silentMs = 0;
+    } else if (!isNeeded && (sensor !== OFF || state.wear)) {
+      setPower(false, "heartauth");
+      sensor = OFF;
+      forget();
+    }
+    check();
+  }
+
+  // What a machine is sent.
 
   function onMotion(g3) {
     "ram";
-    const now = Date.now();
-    if (Math.abs(now - movedAt) < 50) return; // Another app has asked for a higher rate.
-    movedAt = now;
+    const at = Date.now();
+    if (Math.abs(at - movedAt) < 50) return; // Another app has asked for a higher rate.
+    movedAt = at;
     motion.push(g3.x * 4096, g3.y * 4096, g3.z * 4096);
   }
 
   function stream(isOn) {
-    isStreaming = isOn;
+    unsent = isOn ? [] : null;
+    motion = [];
     Bangle.removeListener("accel", onMotion);
     if (isOn) {
       savedPower = savedPower || Bangle.getOptions().powerSave;
@@ -85,28 +305,33 @@ parts.wear = function (host, saved) {
   // The bytes for the next report, or null if none is due. timeline.py reads them.
   function takeSamples(maySend) {
     "ram";
-    const to = samples.length ? sampledAt : Date.now();
-    const overflows = samples.length > MAX_SAMPLES || motion.length > MAX_MOTION;
-    if (!overflows && (!maySend || Math.abs(to - reportedTo) < REPORT_MS)) return null;
-    const packed = values => E.toString(new Uint8Array(values.buffer));
-    const head = [Math.round(to) % 1e8, Math.round(to) - Math.round(reportedTo), samples.length];
-    const bytes = packed(new Int32Array(head)) + packed(new Int16Array(samples.concat(motion)));
-    samples = [];
+    const at = now();
+    if (unsent.length > MAX_POINTS) unsent = unsent.slice(-MAX_POINTS);
+    if (motion.length > MAX_MOTION) motion = motion.slice(-MAX_MOTION);
+    if (!maySend || (at - reportedAt < REPORT_MS && state.wear === reportedWear)) return null;
+    const endsAt = unsent.length ? pointAt : at;
+    const head = [Math.floor(endsAt / POINT_MS) % 0x8000, unsent.length];
+    const values = new Int16Array(head.concat(unsent, motion));
+    unsent = [];
     motion = [];
-    reportedTo = to;
-    return overflows ? null : bytes;
+    reportedAt = at;
+    reportedWear = state.wear;
+    return E.toString(new Uint8Array(values.buffer));
   }
 
-  function tick() {
-    "ram";
-    check();
-    Bangle.setHRMPower(host.isNeeded(), "heartauth");
+  function save() {
+    state.trace = state.trace.concat(points);
+    points = [];
+    return state;
   }
 
   Bangle.on("HRM-raw", onSample);
   Bangle.on("charging", check);
   return {
-    number: () => state.wear, lastEnding: () => state.ended, isFresh: () => silentMs() <= FRESH_MS,
-    check: check, end: end, tick: tick, stream: stream, takeSamples: takeSamples, save: () => state,
+    number: () => state.wear,
+    lastEnding: () => state.ended,
+    isFresh: () => sensor === RUNNING && now() - state.sampledAt <= FRESH_MS,
+    now: now, check: check, end: end, tick: tick, save: save,
+    stream: stream, takeSamples: takeSamples,
   };
 };

@@ -307,7 +307,6 @@
       withdrawRequest();
     },
   }, saved.wear);
-  wear.now = wear.now || (() => Date.now());
   phone = parts.phone({
     wear: wear, hmac: channel.hmac, show: screen.show, beaconKeys: beaconKeys,
     machine: () => state.machine, hasKey: machine => !!state.keys[machine],

@@ -1,6 +1,10 @@
-"""Calls a watch away from its phone, with a beacon that BlueZ advertises."""
+"""Calls a watch away from its phone, with a beacon that BlueZ advertises.
+
+A watch that shares a secret with this machine has a module `beacon` in its package, to make one.
+"""
 
 import asyncio
+import importlib
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
@@ -11,14 +15,11 @@ from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError
 
 from heartauthd.bluetooth import faults
-from heartauthd.bluetooth.bangle.beacon import beacon
 from heartauthd.bluetooth.bluez import ADAPTER, BlueZ
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.bus import call, system_bus
 from heartauthd.signals.samples import Device
 
-# By protocol: the beacon for a link's secret and a time.
-_BEACONS: dict[str, Callable[[bytes, float], bytes]] = {"bangle": beacon}
 # The company identifier that the Bluetooth SIG gives to nobody.
 COMPANY = 0xFFFF
 # A watch heeds each beacon once. Renewing it also gets over a restart of BlueZ or of the adapter.
@@ -52,12 +53,11 @@ class Beckoning:
 async def beckoning(device: Device, catalogue: Catalogue) -> AsyncIterator[Beckoning]:
     """Hold this while waiting for a bound device. It does nothing for one that has no beacon."""
     state, profile = Beckoning(), catalogue.profiles.get(device.profile)
-    make = _BEACONS.get(profile.protocol) if profile else None
-    secret = device.secret
-    if not (make and secret):
+    if not (profile and device.secret):
         yield state
         return
-    task = asyncio.create_task(state.keep_up(lambda: make(secret, time.time())))
+    package = importlib.import_module(f"heartauthd.bluetooth.{profile.protocol}.beacon")
+    task = asyncio.create_task(state.keep_up(lambda: package.beacon(device.secret, time.time())))
     try:
         yield state
     finally:

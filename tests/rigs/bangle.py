@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.rigs.advertising import Scanner
 from tests.rigs.band import INSUFFICIENT_AUTHENTICATION, AttError, Band
 from tests.rigs.wrists import Sensors, Wrist
 
@@ -37,10 +38,10 @@ class Bangle(Band):
     def __init__(self, wrist=None, address="E5:0E:24:00:1A:2B", speed=100, **world):
         self.world = {"charging": False, "battery": 80, "load_ms": 600}
         self.world |= {"link": {"connected": False}, **world}
-        self.sensors = Sensors(self)
+        self.sensors, self.scanner = Sensors(self), Scanner(self)
         # Each has `steps(start_s, end_s)`, and `noted(at_s, what, data)` for all that is noted.
-        self.parts = [self.sensors]
-        super().__init__(wrist or Wrist.seated(), address, speed)
+        self.parts = [self.sensors, self.scanner]
+        super().__init__(wrist or Wrist.at_a_desk(), address, speed)
         # Whether its console is open, and the fixed passkey in its settings.
         self.programmable, self.own_passkey = True, None
         self.interval_s = 0.03

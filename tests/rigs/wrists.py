@@ -13,9 +13,10 @@ import numpy as np
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.wearers import Wearer
 
-# The driver sends samples for this long after the skin has gone, and takes this long to find it.
-DRIVER_OFF_S, DRIVER_ON_S = 3.0, 1.0
 AT_REST = np.array([[0.0, 0.03, 0.3, -0.95], [0.08, 0.03, 0.3, -0.95]])
+# Where `bangle-hours/table` lies on a surface, by the corpus's notes.
+ON_THE_TABLE_S = ((8, 28), (47, 72), (94, 105))
+_STEP_S = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,13 @@ class Wrist:
     @classmethod
     @cache
     def recorded(cls, path):
-        """One of the logs of a real watch."""
+        """One of the logs of a real watch, from `bangle` or `bangle-hours`, on its own clock."""
+        if path.parent.name == "bangle-hours":
+            motion = path.with_name(path.name.replace(".csv", "-motion.csv"))
+            ppg = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1))
+            return cls(
+                ppg, np.loadtxt(motion, delimiter=",", skiprows=1) if motion.exists() else AT_REST
+            )
         with gzip.open(path, "rt") as file:
             rows = [[cell.strip() for cell in row] for row in csv.reader(file)][1:]
         ppg = np.array([(row[0], row[6]) for row in rows if row[6:] and row[6]], float)
@@ -40,42 +47,79 @@ class Wrist:
     @classmethod
     @cache
     def simulated(cls):
-        """One sample in twenty is dropped, as in the real logs."""
+        """A still arm. One sample in twenty is dropped, as in the real logs."""
         values = Wearer.simulated("alice", Kind.PPG, duration_s=300).heart_at(25)
         rows = np.column_stack([np.arange(len(values)) / 25, 3000 + 150 * values / values.std()])
         return cls(rows[np.random.default_rng(0).random(len(rows)) > 0.05].round(2), AT_REST)
 
     @classmethod
-    def seated(cls):
-        """A real wrist's pulse if the recordings are there. The arm is still, or a login would
-        depend on its moment."""
+    def at_a_desk(cls):
+        """A real wrist's pulse and motion, if the recordings are there."""
         if not (corpora := os.environ.get("HEARTAUTH_CORPORA")):
             return cls.simulated()
-        real = cls.recorded(Path(corpora, "bangle", "two-bangle2-tickrx2-sitting.csv.gz"))
-        return cls(real.ppg, AT_REST)
+        return cls.recorded(Path(corpora, "bangle", "two-bangle2-tickrx2-sitting.csv.gz"))
 
     @classmethod
-    def noise(cls, counts):
-        """No pulse. With a few counts it is a table that passes the sensor's test for skin."""
-        values = np.random.default_rng(0).normal(3000, counts, 5000).round()
-        return cls(np.column_stack([np.arange(len(values)) / 25, values]), AT_REST)
+    def noise(cls, counts, seed=0):
+        """A surface that passes the driver's test for skin."""
+        return cls.flicker(0, 0, counts, seed)
+
+    @classmethod
+    def flicker(cls, counts, rate_hz, noise=5, seed=0, shape=np.sin):
+        """Such a surface under a lamp, whose flicker the sensor's sampling turns into that rate."""
+        random = np.random.default_rng(seed)
+        times_s = np.flatnonzero(random.random(5000) > 0.05) / 25
+        wave = counts * shape(2 * np.pi * (rate_hz * times_s + random.random()))
+        values = (wave + random.normal(3000, noise, len(times_s))).round()
+        return cls(np.column_stack([times_s, values]), AT_REST)
+
+    @property
+    def length_s(self):
+        return float(self.ppg[-1, 0])
+
+    def cut(self, start_s, end_s=math.inf):
+        """It begins at its first sample of the pulse."""
+        start_s = self.ppg[np.searchsorted(self.ppg[:, 0], start_s), 0]
+
+        def part(table):
+            rows = table[slice(*np.searchsorted(table[:, 0], (start_s, end_s)))].copy()
+            rows[:, 0] -= start_s
+            return rows
+
+        accel = part(self.accel)
+        return Wrist(part(self.ppg), accel if len(accel) > 1 else AT_REST)
+
+    def between_stalls(self):
+        """The parts between which the recording's logger stalled."""
+        times_s = self.ppg[:, 0]
+        starts_s = [0, *times_s[1:][np.diff(times_s) > 10]]
+        return [self.cut(*part) for part in zip(starts_s, [*starts_s[1:], math.inf], strict=True)]
+
+    def at_rate(self, rate_hz):
+        """As if an app had set the sensor to that rate."""
+        times_s = np.arange(0, self.length_s, 1 / rate_hz)
+        return Wrist(np.column_stack([times_s, np.interp(times_s, *self.ppg.T)]), self.accel)
 
     def between(self, stream, start_s, end_s):
         table = getattr(self, stream)
-        length_s = table[-1, 0] + table[1, 0]
+        length_s = table[-1, 0] + table[1, 0] - table[0, 0]
         for lap in range(int(start_s // length_s), int(end_s // length_s) + 1):
-            times_s = table[:, 0] + lap * length_s
-            first, last = np.searchsorted(times_s, (start_s, end_s))
-            yield from zip(
-                times_s[first:last].tolist(), table[first:last, 1:].tolist(), strict=True
-            )
+            span_s = np.array((start_s, end_s)) - lap * length_s
+            for time_s, *values in table[slice(*np.searchsorted(table[:, 0], span_s))].tolist():
+                yield time_s + lap * length_s, values
 
 
 class Sensors:
-    """The drivers of one watch. espruino/sensors.js is their other half."""
+    """What one watch's sensors are exposed to. Their drivers are in espruino/sensors.js.
+
+    In the watch's `world`, `driver` is "2v29" or "2v30", `ambient` is the light that reaches the
+    sensor, from 0 to 15, and `sensor_is_stuck` stops it. In the air the wrist's pulse goes on,
+    which is the worst case.
+    """
 
     def __init__(self, watch):
-        self._watch, self.sensing, self._booted_s = watch, False, 0.0
+        self._watch, self.sensing = watch, False
+        watch.world = {"driver": "2v29", "ambient": 0} | watch.world
 
     def wear(self, wrist):
         self._wrist, self._worn_s, self._off_s = wrist, self._watch.clock_s, math.inf
@@ -84,22 +128,22 @@ class Sensors:
         self._off_s = self._watch.clock_s
 
     def steps(self, start_s, end_s):
-        since_s, wrist = self._worn_s, self._wrist
-        # After a change of app, the driver has forgotten the skin and sends samples regardless.
-        forgot = self._booted_s > self._off_s
+        since_s, wrist, is_walking = self._worn_s, self._wrist, self._watch._walking
         for time_s, (value,) in wrist.between("ppg", start_s - since_s, end_s - since_s):
             at_s = time_s + since_s
-            if self.sensing and (forgot or at_s < self._off_s + DRIVER_OFF_S):
-                wearing = not forgot and at_s > self._booted_s + DRIVER_ON_S
-                yield at_s, "ppg", [round(value), wearing]
+            air_ms = math.ceil(1000 * max(0, at_s - self._off_s))
+            yield at_s, "ppg", [round(value), air_ms]
+        if is_walking:
+            for step in range(math.ceil(start_s / _STEP_S), math.ceil(end_s / _STEP_S)):
+                yield step * _STEP_S, "step", step
         if self._watch.connected:
             for time_s, axes in wrist.between("accel", start_s - since_s, end_s - since_s):
-                if self._watch._walking:
+                if is_walking:
                     axes = [0.25 * math.sin(5.5 * time_s), 1 + 0.3 * math.sin(11 * time_s), 0.1]
                 yield time_s + since_s, "accel", [round(axis, 4) for axis in axes]
 
-    def noted(self, at_s, what, data):
-        if what == "boot":
-            self._booted_s = at_s
-        elif what == "sensing":
+    def noted(self, _at_s, what, data):
+        if what in ("sensing", "ahead_ms"):
+            self._watch.set(**{what: data})
+        if what == "sensing":
             self.sensing = data

@@ -40,7 +40,7 @@ def test_one_password_lasts_through_lunch_and_sleep_until_it_comes_off(watch_des
     watch.take_off()
     eventually(lambda: len(logind.locked) > locks)
     assert desk.status()["left_because"] == "the watch has been off the wrist"
-    watch.wear(Wrist.seated())
+    watch.wear(Wrist.at_a_desk())
     desk.wait_for("worn")
     assert not desk.unlocks() and desk.status()["password_needed"]
     assert desk.events().count("vouch") == 1

@@ -1,10 +1,8 @@
-import struct
-
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.bluetooth.bangle.timeline import CLOCK_WRAPS_MS, Timeline
+from heartauthd.bluetooth.bangle.timeline import NUMBERS_WRAP, Timeline
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.locations import shipped
 from heartauthd.signals.samples import Motion, Samples
@@ -12,22 +10,19 @@ from heartauthd.signals.samples import Motion, Samples
 PROFILE = Catalogue.of([shipped("firmware_profiles") / "bangle-js2.toml"]).get("bangle-js2")
 
 
-def packed(end_ms, span_ms, ppg, motion):
-    return struct.pack("<iiI", end_ms, span_ms, len(ppg) // 2) + ppg + motion
+def packed(number, points, motion=()):
+    return np.array([number, len(points), *points, *motion], "<i2").tobytes()
 
 
+integers = st.integers(-(2**15), 2**15 - 1)
 samples = st.builds(
-    packed,
-    end_ms=st.integers(0, 10**8 - 1) | st.integers(0, 3000),
-    span_ms=st.integers(-(10**9), 10**9) | st.integers(0, 1200),
-    ppg=st.binary(max_size=70),
-    motion=st.binary(max_size=80),
+    packed, integers | st.integers(0, 60), st.lists(integers, max_size=33), st.lists(integers)
 )
 reports = st.tuples(st.integers(0, 2), samples | st.binary(max_size=160))
 
 
 @given(st.lists(reports, max_size=12))
-def test_any_reports_give_finite_samples_that_only_go_forward(sent):
+def test_any_reports_give_few_finite_samples_that_only_go_forward(sent):
     timeline, end_s = Timeline(PROFILE), 0.0
     for event in (event for report in sent for event in timeline.events(*report)):
         assert np.isfinite(event.magnitude_g if isinstance(event, Motion) else event.values).all()
@@ -35,15 +30,23 @@ def test_any_reports_give_finite_samples_that_only_go_forward(sent):
             assert event.start_s >= end_s - 1e-6
             assert event.after_gap or event.start_s < end_s + 1e-6
             end_s = event.end_s
+    assert end_s <= 30 * len(sent) + 1e-6
 
 
-def test_a_sensor_that_drops_samples_keeps_its_rhythm_across_the_clocks_wrap():
-    timeline, blocks = Timeline(PROFILE), []
-    for number in range(40):
-        times_s = np.linspace(number / 2, number / 2 + 0.5, 12 + number % 2)[1:]
-        ppg = (1000 * np.sin(2 * np.pi * times_s)).astype("<i2").tobytes()
-        end_ms = (500 * number - 7000) % CLOCK_WRAPS_MS
-        blocks += timeline.events(1, packed(end_ms, 500, ppg, b""))
-    values = np.concatenate([block.values[:, 0] for block in blocks])
-    assert [block.after_gap for block in blocks] == [True] + [False] * 39
-    assert np.abs(values - 1000 * np.sin(2 * np.pi * np.arange(1, 501) / 25))[1:].max() < 50
+def test_only_lost_points_make_a_gap_and_not_the_wrap():
+    timeline = Timeline(PROFILE)
+    sent = [(0, -12), (1, 0), (1, 12), (1, 40), (1, 52)]
+    blocks = [
+        block
+        for wear, number in sent
+        for block in timeline.events(wear, packed(number % NUMBERS_WRAP, range(12)))
+    ]
+    assert [block.after_gap for block in blocks] == [True, False, False, True, False]
+    assert [round(25 * block.start_s) for block in blocks] == [0, 12, 24, 52, 64]
+
+
+def test_off_the_wrist_the_pulse_is_flat():
+    timeline = Timeline(PROFILE)
+    timeline.events(0, packed(0, []))
+    (block,) = timeline.events(0, packed(12, []))
+    assert block.values.tolist() == [[0]] * 12
