@@ -39,7 +39,8 @@ def on(user: options.User = None) -> None:
     name, daemon = opening.user_or_caller(user), opening.daemon()
     if not name.startswith("@"):
         devices = asyncio.run(daemon.ask(protocol.Status(name))).devices
-        if not any(d.bonded and d.can.confirms and not d.lock_only for d in devices):
+        paired = [device for device in devices if device.bonded or device.can.keeps_wear]
+        if not any(device.can.confirms and not device.lock_only for device in paired):
             raise Refused(
                 f"{name} has no device that can approve a request",
                 "That takes a paired Bangle.js 2 or Polar. See `heartauth status`.",
