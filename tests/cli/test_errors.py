@@ -7,8 +7,6 @@ import sys
 import pytest
 
 from heartauthd.cli import on_behalf
-from tests.rigs.polar import H10
-from tests.rigs.wearers import Wearer
 
 BROKEN = """
 import pathlib
@@ -55,8 +53,7 @@ def test_an_administrator_is_never_told_to_enrol_themselves_for_another(
     assert "`sudo heartauth start`" in heartauth("verify", code=4).stderr
     assert "`sudo heartauth start nobody`" in heartauth("verify", "nobody", code=4).stderr
     assert "`sudo heartauth start nobody`" in heartauth("doctor", "nobody", code=5).stdout
-    bluez.bring(H10(Wearer.simulated("alice")))
     heartauth.start_daemon()
-    heartauth("enroll", "nobody")
+    heartauth("enroll", "nobody", "--source", "sim:alice", "--channel", "ecg")
     assert "`heartauth resume nobody`" in heartauth("pause", "nobody").stdout
     assert "`heartauth resume nobody`" in heartauth("status", "nobody").stdout

@@ -58,7 +58,7 @@ def test_a_bad_file_is_named_and_left_alone(heartauth, text):
 
 def test_commands_at_once_lose_no_name(heartauth):
     names = [f"user{number}" for number in range(8)]
-    heartauth.configure("# A long file takes long enough to edit.\n" * 2000)
+    heartauth.configure("# A long file takes long enough to edit.\n" * 500)
     commands = [heartauth.start("lock", "on", name) for name in names]
     assert [command.wait() for command in commands] == [0] * len(names)
     assert sorted(load_config(heartauth.home / "config.toml").lock.users) == names

@@ -15,11 +15,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon.server import listener as server
 from heartauthd.daemon.server.table import TABLE, Who
 from heartauthd.ipc import protocol
-from tests.rigs.polar import H10, VeritySense
+from tests.rigs.polar import H10
 from tests.rigs.programs import PROGRAMS, eventually
 from tests.rigs.wearers import Wearer
 
@@ -131,15 +130,11 @@ def test_a_client_that_stops_sending_gets_its_answer_and_one_that_leaves_ends_it
         eventually(starts_a_signal)
 
 
-def test_only_root_vouches(heartauth, bluez, logind, as_root):
-    bluez.bring(VeritySense(Wearer.simulated("alice", Kind.PPG)))
-    heartauth("enroll", "nobody")
-    heartauth.start_daemon()
+def test_only_root_vouches(armband_desk):
+    heartauth = armband_desk.heartauth
     for folder in (heartauth.home, heartauth.home.parent):
         folder.chmod(0o711)
-    eventually(
-        lambda: heartauth.ask(op="status", user="nobody")["data"]["devices"][0]["state"] == "worn"
-    )
+    armband_desk.wait_for("worn")
     for uid, answer in ((NOBODY, b"6"), (0, b"0")):
         with heartauth.connect(uid) as connection:
             connection.sendall(b'{"v":1,"op":"pam","action":"vouch","user":"nobody"}\n')
@@ -223,15 +218,12 @@ def test_socket_activation_readiness_and_the_watchdog(heartauth):
         assert os.fstat(listener.fileno()).st_ino == Path(f"/proc/{process.pid}/fd/3").stat().st_ino
 
 
-def test_the_daemon_does_not_import_pytorch_unasked(heartauth, bluez, logind, as_root):
+def test_the_daemon_does_not_import_pytorch_unasked(desk):
     pytest.importorskip("torch")
-    band = bluez.bring(H10(Wearer.simulated("alice")))
-    logind.callers_session = logind.open_session("c1", "root")
-    heartauth("enroll", "root", "--method", "ffnn")
-    process, login = heartauth.start_daemon(), heartauth.pam_service()
-    since_s = band.clock_s
-    eventually(lambda: band.clock_s > since_s + 100)
-    assert not login("root")  # Nor does an uncalibrated method grant a login.
-    assert login("root", "secret")
-    eventually(lambda: band.clock_s > since_s + 250)
-    assert "libtorch" not in Path(f"/proc/{process.pid}/maps").read_text()
+    desk = desk(H10(Wearer.simulated("alice")), method="ffnn")
+    desk.band.speed = 30
+    desk.let_pass(60)
+    assert not desk.unlocks()  # Nor does an uncalibrated method grant a login.
+    desk.vouch()
+    desk.let_pass(150)  # Long enough for the template to be offered some signal.
+    assert "libtorch" not in Path(f"/proc/{desk.daemon.pid}/maps").read_text()
