@@ -104,7 +104,7 @@ class Trace:
         found = []
         for motion in self.seconds():
             run.sense(motion.end_s, Heard())
-            run.senses.note(motion, motion.end_s)
+            run.reader.note(motion, motion.end_s)
             found += [change.time for change in run.changes() if change.away]
         return found
 

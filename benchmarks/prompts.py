@@ -15,7 +15,7 @@ from typing import Any
 
 from benchmarks.emulation import Scene, scene, usage
 from heartauthd.common.vocabulary import Kind
-from heartauthd.daemon.devices.search import EAGER_S, ROUND_S
+from heartauthd.daemon.devices.timing import EAGER_S, ROUND_S
 from heartauthd.pam.lines import with_heartauth
 from tests.rigs import pam
 from tests.rigs.polar import VeritySense

@@ -18,16 +18,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora, manual
+from heartauthd.common.settings import PresenceTable
 from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Abilities
-from heartauthd.sensing.motion_reader import MotionReader
+from heartauthd.sensing.device_reader import MotionReader
 from heartauthd.signals.samples import Floats, Motion
 from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wear import Wear
 from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.effects import Left
-from heartauthd.trust.events import StrengthRead
+from heartauthd.trust.events import Bound, DeviceEvent, StrengthRead
+from heartauthd.trust.lockout import Lockout
 from heartauthd.trust.reasons import Away
-from heartauthd.trust.standing import Lockout
 
 TUNED_ON = ("walk1-1", "walk4-1", "walk4-2", "walk10-1", "walk10-2", "walk10-3")
 RECEIVERS = {"livingroom": "living", "kitchen": "kitchen", "stairs": "stairs", "bedroom": "bedroom"}
@@ -89,9 +89,10 @@ class Day:
 
     def __init__(self, presence: Presence) -> None:
         self.presence, self.now = presence, 0
-        self._wearable = Wearable("", Abilities(), Wear(Lockout(0)), presence)
+        self._wearable = Wearable(Bound("", Abilities()), Lockout(0))
+        self._wearable.presence = presence
         self._wearable.wear.pulse(0)
-        self._wearable.wear.vouch(0)
+        self._wearable.wear.vouch(0, 0)
         self._motion = MotionReader()
         presence.confirmed(0)
         self.locks: list[tuple[float, Away]] = []
@@ -106,20 +107,23 @@ class Day:
             wearable.wear.heard(self.now + 1)
             while readings and readings[0][0] < second + 1:
                 at_s, dbm = readings.popleft()
-                wearable.sense(self.now + at_s - second, StrengthRead(dbm))
+                self._sense(self.now + at_s - second, StrengthRead(dbm))
             self.now += 1
-            wearable.sense(self.now, StrengthRead(None))
+            self._sense(self.now, StrengthRead(None))
             if stay.magnitude_g is not None:
                 part = stay.magnitude_g[second * _RATE_HZ :][:_RATE_HZ]
                 if len(part) == _RATE_HZ:
                     for sign in self._motion.read(Motion(self.now - 1, _RATE_HZ, part)):
-                        wearable.sense(self.now, sign)
+                        self._sense(self.now, sign)
             self.locks += [
                 (self.now, n.away) for n in wearable.news(self.now) if isinstance(n, Left)
             ]
             doubt = self.presence.doubt(self.now)
             answers.append("opens" if not doubt else "tap" if doubt.tap_helps else "password")
         return answers
+
+    def _sense(self, now: float, event: DeviceEvent) -> None:
+        list(self._wearable.sense(now, event))
 
     def walk(self) -> None:
         self.presence.stepped(self.now)
@@ -187,7 +191,7 @@ def carried_delays_s(chosen: Sequence[Machine]) -> list[float]:
     delays_s = []
     for home, others in chosen:
         for other in others:
-            day = Day(Presence(carried=True))
+            day = Day(Presence(PresenceTable(carried=True)))
             day.live(home.blind().after(SETTLING_S))
             left_s = day.now
             day.walk()
@@ -211,7 +215,9 @@ def column(chosen: Sequence[Machine]) -> dict[str, str]:
     alone, felt = measure(chosen, motion=False), measure(settled, motion=True)
     hot_alone, hot = measure(chosen, False, 0, moves=False), measure(settled, True, 0, moves=False)
     kitchen = measure(pottering, True, moves=False)
-    carried = measure(pottering, True, new=lambda: Presence(carried=True), moves=False)
+    carried = measure(
+        pottering, True, new=lambda: Presence(PresenceTable(carried=True)), moves=False
+    )
 
     def answers(figures: Figures) -> str:
         return ", ".join(manual.percent(figures.share(a), 0) for a in ("opens", "tap", "password"))

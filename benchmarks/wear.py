@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks import corpora
 from heartauthd.common.events import Change
+from heartauthd.common.settings import OwnTables, PresenceTable
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Abilities, Kind, Level, State
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.folds import split
@@ -20,14 +21,16 @@ from heartauthd.matching.background import Background, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.observer import Observer
 from heartauthd.recordings import open_recording
+from heartauthd.sensing.continuity import Morphologies, every_beat
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.sensing.heart_reader import HeartReader
-from heartauthd.sensing.morphologies import Morphologies, every_beat
 from heartauthd.signals.samples import Event, Motion, Samples
 from heartauthd.sources.source import cut
 from heartauthd.trust.events import Settings
 
 _FOLDS = 4
+# presence.py measures that.
+_WITHOUT_WALKING = Settings(OwnTables(presence=PresenceTable(walking=False)))
 _ENROLMENT_S = 60
 _WORN_S, _AWAY_S = 600, 600
 
@@ -45,7 +48,7 @@ class Replay:
 
     def changes(self, events: Iterable[Event], vouch_again: bool = False) -> Iterator[Change]:
         heart = HeartReader(self.method, self.background, self.level)
-        run = DryRun(heart, Abilities(), Settings(walking=False))  # presence.py measures that.
+        run = DryRun(heart, Abilities(), _WITHOUT_WALKING)
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
             recording, morphologies = open_recording(self.path), Morphologies()
             for step in Observer(self.method, recording.sensor).run(

@@ -38,6 +38,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "status": wear.status,
         "pause": wear.pause,
         "resume": wear.resume,
+        "desk": wear.desk,
         "log": wear.log,
         "monitor": wear.monitor,
         "guard": wear.guard,

@@ -12,9 +12,9 @@ from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
 from heartauthd.common.status import Status
 from heartauthd.install import lockers
 from heartauthd.ipc.client import Client
+from heartauthd.ipc.protocol import Follow
 
 _AGAIN_S = 2.0
-_ENDED = "the trusted wear has ended"
 
 
 class Guard:
@@ -42,17 +42,17 @@ class Guard:
         while self._has_its_screen():
             before: Status | None = None
             try:
-                async for status in self._client.follow(self._user):
+                async for status in self._client.news(Follow(self._user)):
                     if not self._has_its_screen():
                         return
-                    if before and (why := self._reason(before, status)):
-                        await self._lock(why)
+                    if before and self._count(status) > self._count(before):
+                        await self._lock(status.left_because or "")
                     before, fault = status, None
             except (Unavailable, NotEnrolled) as error:
                 if str(error) != fault:
                     self._report(fault := str(error))
                 if before and self._guards(before) and isinstance(error, Unavailable):
-                    await self._lock(_ENDED)
+                    await self._lock("the daemon does not answer")
             await asyncio.sleep(_AGAIN_S)
 
     def _has_its_screen(self) -> bool:
@@ -61,14 +61,9 @@ class Guard:
     def _guards(self, status: Status) -> bool:
         return status.guarded and bool(self._command or status.lock)
 
-    def _reason(self, before: Status, status: Status) -> str | None:
-        if not self._command:
-            return (status.left_because or _ENDED) if status.locks > before.locks else None
-        # A device that is replaced takes its wear with it. One that is removed is a departure.
-        kept = {d.address for d in status.devices} >= {d.address for d in before.devices}
-        if before.guarded and kept and not (status.guarded or status.paused):
-            return _ENDED
-        return "the wearer has left" if status.departures > before.departures else None
+    def _count(self, status: Status) -> int:
+        """How often the trust machine has called for the lock that this guard carries out."""
+        return status.departures if self._command else status.locks
 
     async def _lock(self, why: str) -> None:
         if self._locker and self._locker.poll() is None:

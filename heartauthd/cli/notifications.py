@@ -9,12 +9,11 @@ from dbus_fast import BusType
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusFastError
 
-from heartauthd.cli import following, terminal
+from heartauthd.cli import status_text, terminal
 from heartauthd.common.bus import call
 from heartauthd.common.errors import describe
 from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
-from heartauthd.common.words import plainly
 from heartauthd.install import lockers
 
 _SERVICE = "org.freedesktop.Notifications"
@@ -45,7 +44,9 @@ class News:
     def of(self, status: Status) -> list[Notice]:
         before, self._before = self._before, status
         notices = [*self._batteries(status), *self._locks(before, status)]
-        now, then = _standing(status), _standing(before) if before else {}
+        if before and (news := status.notice) and news != before.notice:
+            notices.append(Notice("news", news.title, news.body))
+        now, then = _lasting(status), _lasting(before) if before else {}
         for topic in sorted(now.keys() | then.keys()):
             if now.get(topic) != then.get(topic):
                 notices.append(now.get(topic, Notice(topic)))
@@ -84,7 +85,7 @@ class News:
         return []
 
 
-def _standing(status: Status) -> dict[str, Notice]:
+def _lasting(status: Status) -> dict[str, Notice]:
     """The notices that hold for as long as their cause does."""
     notices = []
     if status.paused:
@@ -93,10 +94,10 @@ def _standing(status: Status) -> dict[str, Notice]:
         body += " Your wearable is disconnected meanwhile."
         notices.append(Notice("pause", "heartauth is paused", body, stays=True))
     if why := status.password_needed:
-        body = f"{_sentence(why)} Type it once while wearing the device."
+        body = f"{_sentence(why)} {status.advice or ''}".rstrip()
         if not any(device.can.proves_wear for device in status.devices if device.streaming):
             body = "Type it once while wearing the device, and the screen will lock when you leave."
-        elif "password is needed" in plainly(why):
+        elif status.password_code == "not-vouched":
             body = "Type it once while wearing the device, which will then unlock for you."
         notices.append(Notice("password", "Your password is needed", body, stays=True))
     elif (why := status.refused_because) and status.untold and status.guarded:
@@ -127,8 +128,7 @@ async def _make_sure(user: str) -> Notice | None:
 
 
 def _sentence(reason: str) -> str:
-    text = plainly(reason)
-    return f"{text[:1].upper()}{text[1:]}."
+    return f"{reason[:1].upper()}{reason[1:]}."
 
 
 class _Desktop:
@@ -181,7 +181,7 @@ async def run(user: str) -> None:
     news, desktop = News(), _Desktop()
     unconfirmed: int | None = None
     delivering = asyncio.create_task(desktop.deliver())
-    async for status in following.statuses(user):
+    async for status in status_text.statuses(user):
         if delivering.done():
             delivering.result()
         for notice in news.of(status):

@@ -3,10 +3,13 @@
 import os
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import replace
+
 from heartauthd.cli import on_behalf, status_text, terminal
-from heartauthd.common.errors import HeartauthError, NotEnrolled, Unavailable
+from heartauthd.common.errors import HeartauthError, NotEnrolled
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import START
+from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client
 
 _HEADINGS = ("USER", "UNLOCKS", "LOCK", "DEVICE", "MODEL", "STATE", "BATTERY", "NOTE")
@@ -14,24 +17,21 @@ _HEADINGS = ("USER", "UNLOCKS", "LOCK", "DEVICE", "MODEL", "STATE", "BATTERY", "
 
 async def statuses(daemon: Client) -> list[Status]:
     """A user whose status cannot be had is listed with the `fault`."""
-    if (users := (await daemon.hello()).get("users")) is None:
-        remedy = "Run `sudo systemctl restart heartauthd`."
-        raise Unavailable("the running daemon is older than this command", remedy)
     found = []
-    for user in users:
+    for user in (await daemon.ask(protocol.Hello())).users:
         try:
-            found.append(await daemon.status(user))
+            found.append(await daemon.ask(protocol.Status(user)))
         except NotEnrolled:  # They were removed a moment ago.
             continue
         except HeartauthError as error:
-            await daemon.hello()  # This raises if the fault is the daemon's, and not the user's.
+            await daemon.ask(protocol.Hello())  # This raises if the fault is the daemon's own.
             found.append(_unreadable(user, error))
     return found
 
 
 def _unreadable(user: str, error: HeartauthError) -> Status:
-    cause, remedy = error.cause, error.remedy or None
-    return Status(user, False, cause, False, 0, False, False, [], fault=cause, remedy=remedy)
+    status = Status.without_account(user, error.cause)
+    return replace(status, fault=error.cause, remedy=error.remedy or None)
 
 
 def show(found: Sequence[Status], as_json: bool) -> None:
@@ -48,9 +48,7 @@ def show(found: Sequence[Status], as_json: bool) -> None:
 
 
 def _rows(status: Status) -> Iterator[tuple[str, ...]]:
-    unlocks = "yes" if status.trusted else "never" if status_text.only_locks(status) else "no"
-    lock = "armed" if status_text.is_armed(status) else "paused" if status.paused else "not armed"
-    user = (status.user, unlocks, lock if status.lock else "-" if status.fault else "off")
+    user = (status.user, _unlocks(status), _lock(status))
     why = on_behalf.naming(status.user, status_text.why_not(status))
     if not status.devices:
         yield (*user, "-", "-", "-", "-", why)
@@ -64,5 +62,20 @@ def _note(status: Status, device: DeviceStatus, why: str) -> str:
     """What is said of the user stands on their first line."""
     is_others = any(why == each.fault for each in status.devices)
     notes = [why if device is status.devices[0] and not is_others else "", device.fault or ""]
-    notes += ["the battery is low"] * status_text.has_low_battery(device)
+    if status_text.has_low_battery(device):
+        notes.append("the battery is low")
     return "; ".join(filter(None, notes))
+
+
+def _unlocks(status: Status) -> str:
+    if status_text.only_locks(status):
+        return "never"
+    return "yes" if status.trusted else "no"
+
+
+def _lock(status: Status) -> str:
+    if not status.lock:
+        return "-" if status.fault else "off"
+    if status.paused:
+        return "paused"
+    return "armed" if status.guarded else "not armed"

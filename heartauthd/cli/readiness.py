@@ -7,6 +7,7 @@ from contextlib import suppress
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.parameters import Live
 from heartauthd.common.status import DeviceStatus, Status
+from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client
 
 # A strap that has just been connected can take half a minute to send.
@@ -55,7 +56,7 @@ class Readiness:
         deadline, waking = clock() + most_s, None
         try:
             while True:
-                status = await self._daemon.status(self._user)
+                status = await self._daemon.ask(protocol.Status(self._user))
                 device = next((d for d in status.devices if d.address == self._address), None)
                 is_hopeless = status.paused or clock() >= deadline
                 if is_hopeless or not device or device.bind_again or is_settled(device):
@@ -69,6 +70,7 @@ class Readiness:
     async def _wake(self) -> None:
         """The daemon looks for a device at once, and has it stream, when someone listens to it."""
         with suppress(HeartauthError):
-            async with await self._daemon.watch(self._user, Live(self._address)) as stream:
+            signal = protocol.Signal(self._user, Live(self._address))
+            async with self._daemon.listen(signal) as stream:
                 async for _ in stream.events:
                     pass

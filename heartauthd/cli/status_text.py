@@ -1,43 +1,45 @@
 """A user's status as sentences: first what works, then what to do next, then each device."""
 
+import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
+
+from msgspec.structs import replace
 
 from heartauthd.cli import on_behalf, terminal
+from heartauthd.common.errors import NotEnrolled, Unavailable
+from heartauthd.common.locations import Home
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, State
-from heartauthd.common.words import SET_UP, counted, plainly
+from heartauthd.common.words import SET_UP, counted
+from heartauthd.ipc.client import Client
+from heartauthd.ipc.protocol import Follow
 
-_PASSWORD = "Wear the device, lock the screen, and unlock it with your password."
-_CONNECT = "Wear the device near this machine, and disconnect it from any phone."
-_PUT_ON = "Put the device on, snugly, and keep still for a few seconds."
-_KEEP_STILL = "Keep still for a few seconds, or use your password."
-_COME_BACK = "Sit still at this machine for a few seconds, or use your password."
-_BY_SUDO = (
-    "Your lock screen's password cannot make the device trusted, so type it at sudo: "
-    "run `sudo heartauth pam enable sudo` once, and then `sudo -k true`."
-)
-_ARMED_BY_LOCKER = "a password at the lock screen"
 _RECENT_S = 3600.0
+_AGAIN_S, _IF_NOT_ENROLLED_S = 1.0, 10.0
 _TURN_LOCK_ON = "Run `sudo heartauth start`, which offers to turn the continuous lock on."
-# By `Status.reason_code`. Whatever has none passes by itself, or says what to do in its own words.
-_STEPS = {
-    code: step
-    for step, codes in {
-        _PASSWORD: (
-            "changed failures-not-kept no-match no-pulse-at-vouch password-too-old"
-            " too-many-failures ended-stranger ended-replay ended-button ended-wrong-answer"
-        ),
-        _CONNECT: "not-connected out-of-reach",
-        _PUT_ON: (
-            "no-pulse-yet resting ended-contact ended-pulse ended-frozen ended-taken-off"
-            " ended-charger ended-restart"
-        ),
-        _KEEP_STILL: "matching moving no-clear-pulse not-vouched",
-        _COME_BACK: "away-weak far strength-unknown weaker",
-    }.items()
-    for code in codes.split()
-}
+_BROADCAST = "Wear the device near this machine, and have it broadcast its heart rate."
+_OF_PRESENCE = ("away-weak", "far", "moving", "strength-unknown", "weaker")
+
+
+async def statuses(user: str) -> AsyncIterator[Status]:
+    """A user's status each time that it changes, through restarts of the daemon. While there is no
+    daemon or no enrolment, that is the reason, and there are no devices."""
+    client, before = Client(Home.for_commands().socket), None
+    while True:
+        try:
+            async for status in client.news(Follow(user)):
+                if status != before:
+                    before = status
+                    yield status
+        except (Unavailable, NotEnrolled) as error:
+            is_enrolled = not isinstance(error, NotEnrolled)
+            code = "no-daemon" if is_enrolled else "not-enrolled"
+            status = replace(Status.without_account(user, error.cause, code), advice=error.remedy)
+            if status != before:
+                before = status
+                yield status
+            await asyncio.sleep(_AGAIN_S if is_enrolled else _IF_NOT_ENROLLED_S)
 
 
 def show(status: Status) -> None:
@@ -67,7 +69,7 @@ def is_armed(status: Status) -> bool:
 
 
 def _is_away(status: Status) -> bool:
-    return status.reason.startswith("away: ") or (status.away and status.reason_code == "away-weak")
+    return status.reason_code == "far" or (status.away and status.reason_code in _OF_PRESENCE)
 
 
 def why_not(status: Status) -> str:
@@ -90,11 +92,9 @@ def why_not(status: Status) -> str:
         return "the device is not being worn" if linked else "the device is not connected"
     if status.reason_code == "not-connected":
         return "the device is not connected"
-    if (
-        status.reason_code == "not-vouched"
-    ):  # With no password needed, a match is about to be tried.
-        return plainly(status.password_needed or "the heart has not been checked yet")
-    return "away from the machine" if _is_away(status) else plainly(status.reason)
+    if status.reason_code == "not-vouched":  # Unless the password is needed, a match is to come.
+        return status.password_needed or "the heart has not been checked yet"
+    return "away from the machine" if _is_away(status) else status.reason
 
 
 def _blocking(status: Status) -> DeviceStatus | None:
@@ -137,28 +137,22 @@ def _headline(status: Status) -> str:
 
 def _next_step(status: Status) -> str | None:
     if status.paused:
-        return (
-            "Run `heartauth resume` to end the pause" + " early" * bool(status.paused_until) + "."
-        )
+        return "Run `heartauth resume` to end the pause."
     if status.fault:
         return status.remedy
     if not status.devices:
-        is_unready = "is not enrolled" in status.reason or "is not running" in status.reason
-        return SET_UP if is_unready or status.reason_code == "no-device" else None
+        return SET_UP if status.reason_code in ("no-device", "not-enrolled") else status.advice
     if not why_not(status):
         return None
     if faulty := _blocking(status):
         return faulty.remedy
-    if only_locks(status):
-        if not status.lock:
-            return _TURN_LOCK_ON
-        if not any(device.connected for device in status.devices):
-            return "Wear the device near this machine, and have it broadcast its heart rate."
-        return _PASSWORD if status.password_needed else _PUT_ON
-    if status.password_needed and status.reason_code != "not-connected":
-        by_locker = any(each.reason.startswith(_ARMED_BY_LOCKER) for each in status.devices)
-        return _BY_SUDO if by_locker else _PASSWORD
-    return _COME_BACK if _is_away(status) else _STEPS.get(status.reason_code or "")
+    if only_locks(status) and not status.lock:
+        return _TURN_LOCK_ON
+    if only_locks(status) and not any(device.connected for device in status.devices):
+        return _BROADCAST
+    if only_locks(status) and not status.password_needed:
+        return "Put the device on, snugly."
+    return status.advice
 
 
 def _lock(status: Status) -> str:
@@ -171,7 +165,7 @@ def _lock(status: Status) -> str:
 
 def _notes(status: Status) -> Iterator[str]:
     # A match counts as failed from its start until it has succeeded.
-    failures = status.failures - (status.reason_code == "matching")
+    failures = status.failures - 1 if status.reason_code == "matching" else status.failures
     if failures > 0 and status.reason_code != "too-many-failures":
         yield f"Heart matches that failed in a row: {failures}. Your password resets that."
     if failures := status.second_factor_failures:
@@ -179,7 +173,10 @@ def _notes(status: Status) -> Iterator[str]:
     why, then = status.refused_because, status.refused_time
     if why and why != status.reason and then and time.time() - then < _RECENT_S:
         when = time.strftime("%H:%M", time.localtime(then))
-        yield f"At {when} the last unlock was refused: {plainly(why).removeprefix('away: ')}."
+        yield f"At {when} the last unlock was refused: {why}."
+    if status.notice and time.time() - status.notice.time < _RECENT_S:
+        when = time.strftime("%H:%M", time.localtime(status.notice.time))
+        yield f"At {when}: {status.notice.title}. {status.notice.body}"
     for warning in status.warnings:
         yield f"Warning: {warning}."
 
@@ -206,10 +203,11 @@ def _device(device: DeviceStatus, status: Status) -> Iterator[str]:
     facts = ["connected" if is_live else condition(device, status.paused)]
     if device.lock_only:
         facts += ["lock only"]
-    elif not device.bind_again:
+    elif not (device.bind_again or device.can.keeps_wear):  # Such a watch needs no pairing.
         facts += ["paired" if device.bonded else "not paired"]
     if device.battery is not None and not has_low_battery(device):
-        facts += [f"battery {device.battery} %" + " when last seen" * (not device.connected)]
+        when = "" if device.connected else " when last seen"
+        facts += [f"battery {device.battery} %{when}"]
     if is_live and device.heart_rate_bpm and device.state in (State.WORN, State.TRUSTED):
         facts += [f"pulse {device.heart_rate_bpm:.0f} bpm"]
     yield f"{device.model} {device.address}: {', '.join(facts)}"
@@ -221,6 +219,8 @@ def _about(device: DeviceStatus, status: Status) -> Iterator[str]:
         yield f"It cannot work: {device.fault}. {device.remedy or ''}".rstrip()
     if status.paused:
         yield "It " + ("is about to be" if device.connected else "is") + " free for a phone."
+    elif status.reason_code == "logged-out":
+        yield "It is free for a phone or another machine."
     elif not device.fault:
         yield from _wear(device)
     if has_low_battery(device):
@@ -238,12 +238,14 @@ def _about(device: DeviceStatus, status: Status) -> Iterator[str]:
 
 
 def _wear(device: DeviceStatus) -> Iterator[str]:
-    reason, is_on = plainly(device.reason), device.state in (State.WORN, State.TRUSTED)
+    reason, is_on = device.reason, device.state in (State.WORN, State.TRUSTED)
     if not device.connected:
         if is_on:
             yield "The connection has just dropped, and heartauth is trying to get it back."
+        elif device.can.keeps_wear and not device.can_beckon:
+            yield "If a phone has it, open heartauth in its launcher: this adapter cannot call it."
         elif device.can.keeps_wear:
-            yield "It is out of range, or a phone holds its one connection."
+            yield "It is out of range, or has yet to come over from your phone."
         else:
             yield "It is out of range, switched off, or in use by a phone."
     elif not is_on:
@@ -258,4 +260,4 @@ def _wear(device: DeviceStatus) -> Iterator[str]:
     else:
         yield f"It is trusted, because {reason}."
     if device.connected and device.away:
-        yield f"You count as away: {plainly(device.away)}."
+        yield f"You count as away: {device.away}."

@@ -5,16 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
-from heartauthd.cli import opening, terminal, times, trail_text
+from heartauthd.cli import terminal, times
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.events import EVENTS, MAX_AUDIT_ENTRIES
 from heartauthd.common.vocabulary import START
-from heartauthd.ipc.client import Client
-
-if TYPE_CHECKING:
-    from heartauthd.daemon.local import Local
+from heartauthd.frontend import opening
+from heartauthd.ipc.client import Backend, Client
+from heartauthd.ipc.protocol import List, Log
 
 # The second is the most that the socket gives.
 _USUAL_COUNT, _MAX_COUNT = 50, 10_000
@@ -27,12 +25,15 @@ async def show(
     since_time, wanted = None if since is None else _past(since), _known(events)
     count = count or (_USUAL_COUNT if since is None else _MAX_COUNT)
     backend = opening.backend()
-    found = await backend.trail(user, min(count + 1, _MAX_COUNT), since_time, wanted)
+    found = await backend.ask(Log(user, min(count + 1, _MAX_COUNT), since_time, tuple(wanted)))
     entries = found[-count:]
     if as_json:
         terminal.say_json(entries)
     elif entries:
-        trail_text.show(entries)
+        rows = [
+            (terminal.date(e.time), e.user, e.event, e.device or "-", e.detail) for e in entries
+        ]
+        terminal.table(("TIME", "USER", "EVENT", "DEVICE", "WHAT HAPPENED"), rows)
     if not entries:
         terminal.note(await _why_empty(backend, user, since is not None or bool(wanted)))
     elif len(found) == _MAX_COUNT:
@@ -58,17 +59,17 @@ def _known(events: Sequence[str]) -> list[str]:
     return sorted(set(names))
 
 
-async def _has_dropped(backend: "Client | Local", user: str | None, since_time: float) -> bool:
+async def _has_dropped(backend: Backend, user: str | None, since_time: float) -> bool:
     """Whether all that is kept of some user, of any event, is too new to reach back that far."""
-    recent = await backend.trail(user, _MAX_COUNT, since_time)
+    recent = await backend.ask(Log(user, _MAX_COUNT, since_time))
     return max(Counter(entry.user for entry in recent).values(), default=0) >= MAX_AUDIT_ENTRIES
 
 
-async def _why_empty(backend: "Client | Local", user: str | None, is_filtered: bool) -> str:
+async def _why_empty(backend: Backend, user: str | None, is_filtered: bool) -> str:
     said = "No entry of the log matches." if is_filtered else "The log is empty."
     if not isinstance(backend, Client):
         said += " The daemon, which keeps it, is not running."
     with suppress(HeartauthError):  # Whose enrolment is damaged has one.
-        if not await backend.summaries(user):
+        if not await backend.ask(List(user)):
             return f"{said} {START}"
     return said

@@ -1,102 +1,84 @@
 """The demo's day with a Bangle.js 2. The watch is simulated, and the trust machine is real."""
 
-import itertools
-import struct
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from heartauthd.bluetooth.bangle import messages
 from heartauthd.cli.narration import DESK_DBM, KITCHEN_DBM, changed, happened, heading
+from heartauthd.common import keyholder
+from heartauthd.common.keyholder import Proof
 from heartauthd.common.vocabulary import Abilities, Kind, Level
-from heartauthd.common.words import plainly
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.sensing.heart_reader import HeartReader
-from heartauthd.sensing.wording import words
 from heartauthd.signals.samples import Event
 from heartauthd.sources.simulator import simulate, walking
-from heartauthd.trust import effects, events
-from heartauthd.trust.callers import Caller, Screens
-from heartauthd.trust.device.wear_key import signature
-from heartauthd.trust.reasons import Proof
-from heartauthd.trust.sessions import Session
-
-_SESSION = Session("1", "owner", remote=False, active=True, kind="user", type="wayland")
+from heartauthd.trust import events
 
 
 class _SimulatedWatch:
     """It stands in for the program on the watch. Its wearer approves every request."""
 
     def __init__(self) -> None:
-        self.wear, self.key = 1, b""
+        self.wear = 1
+        self.key = b""
         self.screens: list[str] = []
-        self._hear: Callable[[messages.Report | messages.Answer], None] = lambda _: None
-        self._answers: list[messages.Answer] = []
+        self._hear: Callable[[keyholder.Report], None] = lambda _: None
+        self._answers: list[keyholder.Answer] = []
 
-    def listen(self, hear: Callable[[messages.Report | messages.Answer], None]) -> None:
+    def listen(self, hear: Callable[[keyholder.Report], None]) -> None:
         self._hear = hear
 
-    def order(self, order: messages.Order) -> None:
+    def order(self, order: keyholder.Order) -> None:
         match order:
-            case messages.Key(_, key):
-                self.key = struct.pack("<8i", *key)
-            case messages.Check(nonce):
-                self._sign(Proof.CHECK, nonce)
-            case messages.Unlock(nonce):
-                self.screens.append("buzzes, and names the machine")
-                self._sign(Proof.UNLOCK, nonce)
-            case messages.Approve(nonce, who):
-                self.screens.append(f"shows that {who} is asking, and they press its button")
-                self._sign(Proof.APPROVE, nonce)
+            case keyholder.GiveKey(_, key):
+                self.key = key
+            case keyholder.Challenge(proof, nonce, _, title):
+                if proof is Proof.UNLOCK:
+                    self.screens.append("buzzes, and names the machine")
+                elif proof is Proof.APPROVE:
+                    self.screens.append(f"shows that {title} is asking, and they press its button")
+                signature = keyholder.signature(self.key, proof, nonce)
+                self._answers.append(keyholder.Answer(nonce, signature))
+
+    async def keep(self) -> None:
+        """It has no set-up to undo."""
 
     async def uninstall(self) -> str:
         return "A simulated watch has no program to take off."
 
     def report(self) -> None:
-        self._hear(messages.Report(self.wear, "off", 0, 0, b"", b""))
+        self._hear(keyholder.WearReport(self.wear, keyholder.WearEnd.TAKEN_OFF))
         while self._answers:
             self._hear(self._answers.pop(0))
-
-    def _sign(self, proof: Proof, nonce: str) -> None:
-        self._answers.append(messages.Answer(nonce, signature(self.key, proof, nonce)))
 
 
 class _Day:
     def __init__(self, templates: Templates) -> None:
         method, background = templates.everyday(Kind.PPG)
-        self.owner, self.watch = simulate("owner", Kind.PPG), _SimulatedWatch()
+        self.owner = simulate("owner", Kind.PPG)
+        self.watch = _SimulatedWatch()
         heart = HeartReader(method, background, Level.STANDARD)
-        self.run = run = DryRun(heart, Abilities(keeps_wear=True), since=0)
-        run.vouch_next = False
-        run.senses.talk_to(self.watch, lambda: run.machine.now)
+        self.run = DryRun(heart, Abilities(keeps_wear=True), since=0)
+        self.run.vouch_next = False
+        self.run.reader.begin_stream(self.watch, lambda: self.run.now)
         self._observer = Observer(method, replace(self.owner.sensor, keeps_wear=True))
-        self._prompts = itertools.count(1)
 
     def live(self, signal: Iterable[Event], dbm: int = DESK_DBM) -> None:
         for step in (step for event in signal for step in self._observer.feed(event)):
             changes = list(self.run.play([step]))
             self.watch.report()
-            self.run.sense(self.run.machine.now, events.StrengthRead(dbm))
+            self.run.sense(self.run.now, events.StrengthRead(dbm))
             for change in (*changes, *self.run.changes()):
                 changed(change)
 
     def ask(self, service: str = "swaylock") -> None:
-        run, prompt, is_sudo = self.run, next(self._prompts), service == "sudo"
-        now, caller = run.machine.now, Caller("owner", service, is_sudo, session=_SESSION)
-        asked = events.Asked(
-            prompt, events.Action.UNLOCK, is_sudo, (service, ""), needs_tap=is_sudo
-        )
-        run.tell(now, asked)
-        run.tell(now, events.Gathered(prompt, caller, Screens([_SESSION]), None, False))
+        run, what = self.run, "sudo" if service == "sudo" else "unlock"
+        run.ask(service, is_root=service == "sudo")
         self.watch.report()
         while self.watch.screens:
-            happened(now, f"the watch {self.watch.screens.pop(0)}")
-        answer, what = run.answer, "sudo" if is_sudo else "unlock"
-        if isinstance(answer, effects.Refuse):
-            happened(now, f"{what} refused: {plainly(words(answer.doubt))}")
-        elif isinstance(answer, effects.Grant):
-            happened(now, f"{what} granted")
+            happened(run.now, f"the watch {self.watch.screens.pop(0)}")
+        happened(run.now, f"{what} refused: {run.refusal}" if run.refusal else f"{what} granted")
 
 
 def tell(templates: Templates) -> None:
@@ -118,7 +100,8 @@ def tell(templates: Templates) -> None:
     day.live(signal(3700, 15))
     day.ask()
     heading("6. They take the watch off, which erases the key, and someone else puts it on")
-    day.watch.wear, day.watch.key = 0, b""
+    day.watch.wear = 0
+    day.watch.key = b""
     day.live(signal(3715, 5))
     day.watch.wear = 2
     day.live(simulate("stranger", Kind.PPG).events(3720, 20))

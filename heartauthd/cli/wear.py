@@ -1,4 +1,4 @@
-"""The arguments of status, monitor, log, pause, resume, guard and notify."""
+"""The arguments of status, monitor, log, pause, resume, desk, guard and notify."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ from typer import Argument, Option
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
-from heartauthd.common.words import SET_UP, plainly
+from heartauthd.common.words import SET_UP
 
 if TYPE_CHECKING:
     from heartauthd.common.events import Change
@@ -34,7 +34,9 @@ def status(
     """Show whether your wearable can unlock and lock, and if not, why."""
     import asyncio
 
-    from heartauthd.cli import following, opening, overview, status_text
+    from heartauthd.cli import overview, status_text
+    from heartauthd.frontend import opening
+    from heartauthd.ipc.protocol import Status
 
     if everyone:
         if user is not None:
@@ -46,14 +48,14 @@ def status(
     name, show = opening.user_or_caller(user), terminal.say_json if json else status_text.show
 
     async def keep_showing() -> None:
-        async for found in following.statuses(name):
+        async for found in status_text.statuses(name):
             show(found)
             if not json:
                 terminal.say("-" * 40)
 
     if follow:
         return asyncio.run(keep_showing())
-    show(asyncio.run(opening.daemon().status(name)))
+    show(asyncio.run(opening.daemon().ask(Status(name))))
 
 
 def monitor(
@@ -70,18 +72,19 @@ def monitor(
     """Print when the device is put on, trusted and gone. On a recording it is a dry run."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
+    from heartauthd.ipc.protocol import List, Monitor, Rehearse
 
     def show(change: "Change") -> None:
         if json:
             return terminal.say_json(change)
         which = f"{change.device}: " if change.device and len(devices) > 1 else ""
-        why = "away: " * change.away + plainly(change.reason)
+        why = f"away: {change.reason}" if change.away else change.reason
         terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {which}{why}")
 
     name, backend = opening.user_or_caller(user), opening.backend()
     choice = opening.SourceChoice(source, None, start, duration, channel, rate, signal, time=time)
-    enrolled = asyncio.run(backend.summaries(name))
+    enrolled = asyncio.run(backend.ask(List(name)))
     devices = [each for each in enrolled if each.address]
     if choice.is_live:
         live = choice.live()
@@ -89,11 +92,11 @@ def monitor(
             terminal.note(f"Only a recording is enrolled, so no device is followed. {SET_UP}")
         elif enrolled and not json:
             terminal.note(_MONITORING)
-        return asyncio.run(backend.monitor(name, live, show))
+        return asyncio.run(backend.ask(Monitor(name, live), on_news=show))
     if choice.is_simulated:
         terminal.note("This wearer is simulated.")
         choice = replace(choice, duration_s=duration or _SIMULATED_WEAR_S)
-    asyncio.run(backend.rehearse(name, choice.recorded(enrolled), show))
+    asyncio.run(backend.ask(Rehearse(name), choice.recorded(enrolled), show))
 
 
 def log(
@@ -121,7 +124,8 @@ def log(
     """Show what was unlocked, refused and locked, and why."""
     import asyncio
 
-    from heartauthd.cli import opening, trail
+    from heartauthd.cli import trail
+    from heartauthd.frontend import opening
 
     asyncio.run(trail.show(user and opening.user_or_caller(user), count, since, event or (), json))
 
@@ -136,11 +140,13 @@ def pause(
     """Stop unlocking and locking, and free the device for a phone."""
     import asyncio
 
-    from heartauthd.cli import opening, times
+    from heartauthd.cli import times
+    from heartauthd.frontend import opening
+    from heartauthd.ipc.protocol import Pause
 
     for_s = None if length is None else times.pause_s(length)
     name = opening.user_or_caller(user)
-    found = asyncio.run(opening.daemon().pause(name, True, for_s))
+    found = asyncio.run(opening.daemon().ask(Pause(name, True, for_s)))
     until = on_behalf.naming(name, terminal.end_of_pause(found.paused_until))
     terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
     if found.devices:
@@ -166,16 +172,29 @@ def resume(user: options.User = None) -> None:
     """Reconnect, unlock and lock again, after `pause`."""
     import asyncio
 
-    from heartauthd.cli import opening
+    from heartauthd.frontend import opening
+    from heartauthd.ipc.protocol import Pause, Status
 
     daemon, name = opening.daemon(), opening.user_or_caller(user)
-    was_paused = asyncio.run(daemon.status(name)).paused
-    found = asyncio.run(daemon.pause(name, False))
+    was_paused = asyncio.run(daemon.ask(Status(name))).paused
+    found = asyncio.run(daemon.ask(Pause(name, False)))
     terminal.say("Resumed." if was_paused else "There was no pause to end.")
     if was_paused and found.devices:
-        terminal.say("heartauth is reconnecting to the wearable, so disconnect it from your phone.")
+        terminal.say("heartauth is reconnecting to the wearable.")
         hint = "`heartauth status` shows when it is ready, or if your password is needed."
         terminal.say(on_behalf.naming(name, hint))
+
+
+def desk(user: options.User = None) -> None:
+    """Say that you wear the device at this machine, after the desk has changed. It needs sudo."""
+    import asyncio
+
+    from heartauthd.frontend import opening
+    from heartauthd.ipc.protocol import Desk
+
+    for label in asyncio.run(opening.daemon().ask(Desk(opening.user_or_caller(user)))):
+        terminal.say(f"heartauth is learning how strong the signal of {label} is here.")
+    terminal.say("Stay for ten seconds. Then lock the screen, and unlock it with your password.")
 
 
 def guard(
@@ -187,8 +206,8 @@ def guard(
     """Run a locker when you leave or take the device off, for desktops that ignore logind."""
     import asyncio
 
-    from heartauthd.cli import opening
     from heartauthd.cli.guard import Guard
+    from heartauthd.frontend import opening
     from heartauthd.ipc.client import Client
 
     client = Client(Home.for_commands().socket)
@@ -199,6 +218,7 @@ def notify() -> None:
     """Send desktop notifications, and lock the screen if the desktop failed to."""
     import asyncio
 
-    from heartauthd.cli import notifications, opening
+    from heartauthd.cli import notifications
+    from heartauthd.frontend import opening
 
     asyncio.run(notifications.run(opening.user_or_caller(None)))

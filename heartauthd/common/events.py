@@ -13,7 +13,8 @@ EVENTS = (
     *("worn", "trusted", "away", "locked", "absent", "battery"),
     *("unlock", "unlock-refused", "require", "require-refused", "armed"),
     *("vouch", "vouch-refused", "vouch-begin-refused", "vouch-confirm-refused"),
-    *("lock", "lock-failed", "lock-unconfirmed"),
+    *("lock", "lock-failed", "lock-unconfirmed", "desk"),
+    *("passkey-created", "passkey-used", "passkey-removed", "passkey-refused"),
 )
 
 

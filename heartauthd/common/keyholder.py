@@ -96,5 +96,8 @@ class KeyHolder(Protocol):
 
     def order(self, order: Order) -> None: ...
 
+    async def keep(self) -> None:
+        """The secret of a new set-up has been stored. Until this, the watch would undo it."""
+
     async def uninstall(self) -> str:
         """Take our program off. Returns a sentence that says how that went."""

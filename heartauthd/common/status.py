@@ -30,6 +30,18 @@ class DeviceStatus(Struct, frozen=True):
     remedy: str | None = None
     # Whether that fault is worth a notification.
     needs_attention: bool = False
+    # `reason` as a short name, which does not change when the sentence does.
+    reason_code: str | None = None
+    # False if the adapter cannot advertise, and so cannot call a watch away from a phone.
+    can_beckon: bool = True
+
+
+class Notice(Struct, frozen=True):
+    """Something that the daemon could not say where it was asked, as to a browser."""
+
+    time: float
+    title: str
+    body: str
 
 
 class Status(Struct, frozen=True):
@@ -68,3 +80,13 @@ class Status(Struct, frozen=True):
     # Why the user's enrolment cannot be used, as when it is damaged, and what to do about that.
     fault: str | None = None
     remedy: str | None = None
+    # `password_needed` as a short name.
+    password_code: str | None = None
+    # What the user can do about `reason`.
+    advice: str | None = None
+    # The latest, for a notification.
+    notice: Notice | None = None
+
+    @classmethod
+    def without_account(cls, user: str, reason: str, reason_code: str | None = None) -> "Status":
+        return cls(user, False, reason, False, 0, False, False, [], reason_code=reason_code)

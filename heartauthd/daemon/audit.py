@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypedDict, Unpack
 
+from msgspec.structs import replace
+
 from heartauthd.common.errors import HeartauthError, describe
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.vocabulary import SavedState
@@ -17,7 +19,7 @@ from heartauthd.store.accounts import Accounts
 
 _MAX_WAITING = 100
 _MAX_CHARACTERS = 300
-_STANDING = "standing"
+_STATE = "state"
 _WARNINGS = ("lock-failed", "lock-unconfirmed", "battery", "stranger")
 log = logging.getLogger(__name__)
 
@@ -49,11 +51,15 @@ class AuditWriter:
         self._lock = threading.Lock()
         self._saving: Future[None] | None = None
 
-    def record(self, user: str, event: str, detail: str, **fields: Unpack[Fields]) -> None:
+    def record(
+        self, user: str, event: str, detail: str, at: float | None = None, **fields: Unpack[Fields]
+    ) -> None:
         """A flood of one user's entries is dropped here, before it can delay anyone's."""
         if self._waiting[user] >= _MAX_WAITING:
             return
         entry = self.record_in_journal(user, event, detail, **fields)
+        if at:
+            entry = replace(entry, time=at)
         self._waiting[user] += 1
         written = self.submit(lambda: self.accounts.record(entry))
         written.add_done_callback(lambda _: self._waiting.subtract([user]))
@@ -70,11 +76,11 @@ class AuditWriter:
         log.info("%r: %s: %s", user, event, entry.detail, extra=extra)
         return entry
 
-    def save(self, user: str, standing: SavedState) -> None:
-        self.keep(user, _STANDING, lambda: self.accounts.save(user, standing))
+    def save(self, user: str, state: SavedState) -> None:
+        self.keep(user, _STATE, lambda: self.accounts.save(user, state))
 
     def has_saved(self, user: str) -> bool:
-        return (user, _STANDING) not in self._unsaved
+        return (user, _STATE) not in self._unsaved
 
     def keep(self, user: str, what: str, write: Callable[[], None]) -> None:
         """It replaces any earlier write of the same thing that is still waiting."""

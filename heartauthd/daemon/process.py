@@ -8,17 +8,15 @@ import pwd
 import resource
 import signal
 import socket
-import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from math import inf
-from typing import Any
 
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.config import Snapshot
+from heartauthd.common.config import Config, Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon import journal, systemd
@@ -28,104 +26,141 @@ from heartauthd.daemon.devices.sharing import SharedRadio
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
 from heartauthd.daemon.memberships import Memberships
-from heartauthd.daemon.server.handlers import Requests
 from heartauthd.daemon.server.listener import Server
-from heartauthd.daemon.services import Services
+from heartauthd.daemon.services import Radio, Services
 from heartauthd.daemon.sessions.actions import lock_until_sent
-from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed
-from heartauthd.daemon.sessions.logind import Logind
-from heartauthd.ipc import protocol
-from heartauthd.trust.events import LockSeen
+from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed, take_locks_made
+from heartauthd.daemon.sessions.logind import Listener, Logind
+from heartauthd.daemon.trail import Trail
+from heartauthd.trust.events import LockSeen, Seated
 
 _TICK_S, _IDLE_TICK_S, _ALIVE_S = 0.5, 2.5, 1.25
-# From 3.13, asyncio would remove the socket's file, which may be systemd's.
-_LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
 
 
 class Daemon:
     def __init__(self, home: Home) -> None:
+        self.accounts: dict[str, Account] = {}
+        catalogue = partial(Catalogue.load, home.profiles)
+        radio = Radio(catalogue, Records(home.records), Strength(home.strength))
+        self.local = Local(home, SharedRadio(self.accounts, radio))
+        self.audit = AuditWriter(self.local.accounts)
         self._home = home
-        self._accounts: dict[str, Account] = {}
-        self._uids: dict[str, int] = {}
-        catalogue, records = partial(Catalogue.load, home.profiles), Records(home.records)
-        radio = SharedRadio(self._accounts, catalogue, records, Strength(home.strength))
-        self._local = local = Local(home, radio)
-        self._audit = AuditWriter(local.accounts)
-        self._logind = Logind(self._before_sleep)
+        self._logind = Logind(Listener(self._before_sleep, self._woke, self._lock_seen))
         self._failsafe = Failsafe(home.guarded)
-        self._reloading = asyncio.Lock()
-        self._memberships = Memberships(lambda: local.config, self._take_settings)
-        # The locks that are still owed to users whose account has gone.
-        self._owed: dict[asyncio.Task[None], str] = {}
+        self._memberships = Memberships(lambda: self.local.config, self._take_settings)
         self._services = Services(
-            Snapshot.of(local.config, {}),
-            local.templates,
-            catalogue,
-            self._audit,
+            Snapshot.of(self.local.config, {}),
+            self.local.templates,
+            radio,
+            self.audit,
             self._logind,
             self._guard,
-            records,
-            Strength(home.strength),
             self._warnings,
         )
-        self._logind.on_lock(self._lock_seen)
-        self._logind.on_wake(self._woke)
-        self._login = Login(self._accounts, lambda: self._services.config, self._logind, records)
-        self._has_guarded = False
+        self.login = Login(self.accounts, self._services)
+        self._uids: dict[str, int] = {}
+        self._reloading = asyncio.Lock()
+        # The locks that are still owed to users whose account has gone.
+        self._owed: dict[asyncio.Task[None], str] = {}
+        self._needs_failsafe = False
+
+    @property
+    def config(self) -> Config:
+        return self._services.config
+
+    def is_enrolled(self, uid: int) -> bool:
+        return uid in self._uids.values()
 
     async def run(self, listener: socket.socket) -> None:
         stopping = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
         await lock_listed(self._home.guarded)  # A predecessor died, and its failsafe with it.
-        requests = Requests(
-            self._local, self._accounts, self._login, self._audit, self._reload, self._reconfigure
-        )
-        server = Server(requests.handle, lambda uid: uid in self._uids.values())
+        server = Server(self)
         try:
-            users = await asyncio.to_thread(self._local.templates.enrolments.users)
+            users = await asyncio.to_thread(self.local.templates.enrolments.users)
+            self._record_failsafe_locks(users)
             await self._memberships.add(users)
             for user in users:
-                await self._reload(user)
+                await self.reload(user)
             self._guard()
-            limit = protocol.MAX_REQUEST_BYTES
-            listening = await asyncio.start_unix_server(
-                server.accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
-            )
+            await server.start(listener)
+            following = asyncio.create_task(self._follow_sessions())
             systemd.notify("READY=1")
             log.info("ready on %s", self._home.socket)
             await self._tick(stopping)
             systemd.notify("STOPPING=1")
-            listening.close()
+            following.cancel()
+            server.close()
         finally:
-            devices = [each for a in self._accounts.values() for each in a.devices.values()]
+            devices = [each for a in self.accounts.values() for each in a.devices.values()]
             await asyncio.gather(self._failsafe.release(), *(each.stop() for each in devices))
-            self._audit.flush()
+            self._record_failsafe_locks(self.accounts)
+            self.audit.flush()
             self._logind.close()
 
     async def _tick(self, stopping: asyncio.Event) -> None:
-        connecting: asyncio.Task[None] | None = None
-        stopped, alive_at = asyncio.create_task(stopping.wait()), -inf
+        stopped = asyncio.create_task(stopping.wait())
+        alive_at = -inf
         while not stopped.done():
-            for account in self._accounts.values():
+            for account in self.accounts.values():
                 account.tick()
             self._guard()
             self._memberships.keep_current()
-            if not self._logind.is_connected and (connecting is None or connecting.done()):
-                connecting = asyncio.create_task(self._logind.keep_connected())
             if time.monotonic() - alive_at >= _ALIVE_S:
                 alive_at = time.monotonic()
                 systemd.notify("WATCHDOG=1")
-                self._audit.retry()
-            is_idle = all(account.machine.is_idle for account in self._accounts.values())
-            every_s = _IDLE_TICK_S if is_idle else _TICK_S
-            # On the beat of the readings of strength, so that both take one wake-up.
-            await asyncio.wait([stopped], timeout=every_s - time.monotonic() % every_s)
+                self.audit.retry()
+            is_idle = all(account.machine.is_idle for account in self.accounts.values())
+            await asyncio.wait([stopped], timeout=_until_beat(_IDLE_TICK_S if is_idle else _TICK_S))
 
-    async def _reconfigure(self) -> None:
+    # Sessions.
+
+    async def _follow_sessions(self) -> None:
+        """logind signals no logout that leaves processes behind, so it is asked."""
+        while True:
+            await self._logind.keep_connected()
+            await self._tell_sessions([each for each in self.accounts.values() if each.devices])
+            await asyncio.sleep(_until_beat(_IDLE_TICK_S))
+
+    async def _tell_sessions(self, accounts: Sequence[Account]) -> None:
+        """While logind does not answer, what was last known holds."""
+        with suppress(HeartauthError):
+            sessions = await self._logind.sessions_of(None) if accounts else []
+            seated = {s.user for s in sessions if s.at_the_machine and not s.closing}
+            for account in accounts:
+                account.tell(Seated(account.user in seated))
+
+    async def _before_sleep(self) -> None:
+        await asyncio.gather(*(account.sleep() for account in self.accounts.values()))
+
+    def _woke(self) -> None:
+        for account in self.accounts.values():
+            account.woke()
+
+    def _lock_seen(self, session: str) -> None:
+        for account in self.accounts.values():
+            account.tell(LockSeen(session))
+
+    def _guard(self) -> None:
+        users = {user for user, account in self.accounts.items() if account.machine.is_guarded}
+        users.update(self._owed.values())
+        if users or self.local.config.lock.users:
+            self._needs_failsafe = True
+        if self._needs_failsafe:
+            self._failsafe.guard(users)
+
+    def _record_failsafe_locks(self, enrolled: Collection[str]) -> None:
+        for lock in take_locks_made(self._home.guarded):
+            if lock.user in enrolled:
+                Trail(lock.user, self.audit).locked_by_failsafe(lock.sessions, lock.time)
+
+    # Settings and enrolments.
+
+    async def reconfigure(self) -> None:
         try:
-            self._local.reconfigure()
+            self.local.reconfigure()
         except BadInput as error:
             log.error("the settings stay as they were: %s", error)
             raise BadInput(error.cause, "The daemon keeps its earlier settings.") from error
@@ -134,67 +169,62 @@ class Daemon:
 
     def _take_settings(self, settings: Snapshot) -> None:
         self._services.config = settings
-        for account in self._accounts.values():
+        for account in self.accounts.values():
             account.reconfigure()
         self._guard()
 
-    async def _reload(self, user: str) -> None:
+    async def reload(self, user: str) -> None:
         """Make the user's account follow the store. One user's damaged data stops only theirs."""
         async with self._reloading:
             try:
                 await self._bind(user)
-                self._login.unserved.discard(user)
+                self.login.unserved.discard(user)
             except HeartauthError as error:
-                self._login.unserved.add(user)
+                self.login.unserved.add(user)
                 log.error("cannot serve %r: %s", user, error)
 
     async def _bind(self, user: str) -> None:
-        await asyncio.to_thread(self._audit.flush)  # It may hold a bond that was just pinned.
-        held = await asyncio.to_thread(self._local.templates.enrolments.describe, user)
-        if held and user not in self._accounts:
-            standing = await asyncio.to_thread(self._local.accounts.standing, user)
-            await self._memberships.add([user])
-            self._accounts[user] = Account(
-                user, standing, max(d.updated for d in held), self._services
-            )
-            with suppress(KeyError):
-                self._uids[user] = (await asyncio.to_thread(pwd.getpwnam, user)).pw_uid
-        if user in self._accounts:
-            await self._accounts[user].bind(held)
+        await asyncio.to_thread(self.audit.flush)  # It may hold a bond that was just pinned.
+        held = await asyncio.to_thread(self.local.templates.enrolments.describe, user)
+        if held and user not in self.accounts:
+            await self._open_account(user, max(description.updated for description in held))
+        if account := self.accounts.get(user):
+            if any(description.sensor.device for description in held) and not account.devices:
+                await self._tell_sessions([account])  # So that no device is taken up in vain.
+            await account.bind(held)
         if not held:
-            if (account := self._accounts.pop(user, None)) and account.machine.locking.owed:
-                self._owed[task := asyncio.create_task(lock_until_sent(self._logind, user))] = user
-                task.add_done_callback(self._owed.pop)
-            self._memberships.discard(user)
-            self._uids.pop(user, None)
-            self._audit.forget(user)
+            self._close_account(user)
 
-    async def _before_sleep(self) -> None:
-        await asyncio.gather(*(account.sleep() for account in self._accounts.values()))
+    async def _open_account(self, user: str, enrolled_time: float) -> None:
+        saved = await asyncio.to_thread(self.local.accounts.standing, user)
+        await self._memberships.add([user])
+        self.accounts[user] = Account(user, saved, enrolled_time, self._services)
+        with suppress(KeyError):
+            self._uids[user] = (await asyncio.to_thread(pwd.getpwnam, user)).pw_uid
 
-    def _woke(self) -> None:
-        for account in self._accounts.values():
-            for device in account.devices.values():
-                device.connector.woke()
-
-    def _guard(self) -> None:
-        users = {user for user, account in self._accounts.items() if account.machine.is_guarded}
-        users.update(self._owed.values())
-        self._has_guarded |= bool(users or self._local.config.lock.users)
-        if self._has_guarded:
-            self._failsafe.guard(users)
-
-    def _lock_seen(self, session: str) -> None:
-        for account in self._accounts.values():
-            account.tell(LockSeen(session))
+    def _close_account(self, user: str) -> None:
+        account = self.accounts.pop(user, None)
+        if account and account.machine.view().lock_is_owed:
+            task = asyncio.create_task(lock_until_sent(self._logind, user))
+            self._owed[task] = user
+            task.add_done_callback(self._owed.pop)
+        self._memberships.discard(user)
+        self._uids.pop(user, None)
+        self.audit.forget(user)
 
     def _warnings(self) -> list[str]:
         faults = {
-            "pauses and failed matches are not being saved": self._audit.fault,
+            "pauses and failed matches are not being saved": self.audit.fault,
             "the screen would not lock if the daemon died": self._failsafe.fault,
             "the settings for groups are applied strictly": self._memberships.fault,
         }
-        return [f"{what}: {why}" for what, why in faults.items() if why]
+        own = [f"{what}: {why}" for what, why in faults.items() if why]
+        return [*own, *self.local.removals.warnings()]
+
+
+def _until_beat(every_s: float) -> float:
+    """Timers fall on the beat of the readings of strength, so that all take one wake-up."""
+    return every_s - time.monotonic() % every_s
 
 
 @contextmanager

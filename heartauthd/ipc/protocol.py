@@ -119,6 +119,10 @@ class Lock(Request[None], frozen=True):
     user: str
 
 
+class Desk(Request[list[str]], frozen=True):
+    user: str
+
+
 class Reload(Request[None], frozen=True):
     pass
 

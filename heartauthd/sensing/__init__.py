@@ -1,1 +1,1 @@
-"""Between a device and the trust machine: finds what the signal shows, and words the reasons."""
+"""Reads a device's signal and motion, and tells the trust machine what they show."""

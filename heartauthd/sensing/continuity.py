@@ -1,8 +1,8 @@
-"""A wear's reference, and the running check that the same person still wears the device."""
+"""A trusted wear's reference, and how like it the latest signal is."""
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,55 +10,48 @@ from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.beats.racing import CREDENCE
+from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.beats.whitening import unwhitened
 from heartauthd.matching.enrolment import build_template
 from heartauthd.matching.method import Arrays, Observation, Sitting
 from heartauthd.matching.observer import Reading
 from heartauthd.matching.verification import Matcher
-from heartauthd.sensing.morphologies import Morphologies, every_beat
-from heartauthd.sensing.suspicion import Suspicion
+from heartauthd.signals.beats import squared
 from heartauthd.signals.samples import Floats
+from heartauthd.trust.events import Compared
 
 
 @dataclass(frozen=True)
 class _Settings:
     """Times are seconds of usable signal; scores are the default method's log odds."""
 
-    least_s: float
+    min_s: float
     anchor_s: float
     recent_s: float
     span_s: float
     # Signal joins the reference only above `admit`, and only after it has aged for a span.
     admit: float
-    # Doubt grows while scores are below `against`; after `doubt_s` of full doubt, it stays.
-    # That ends an ECG wear. A PPG wear then cannot unlock, and `Suspicion` says if it ends.
-    against: float
-    doubt_s: float
 
 
 _SETTINGS = {
-    Kind.ECG: _Settings(
-        least_s=8, anchor_s=40, recent_s=60, span_s=4, admit=0.0, against=0.5, doubt_s=18
-    ),
-    Kind.PPG: _Settings(
-        least_s=24, anchor_s=240, recent_s=400, span_s=30, admit=-1.5, against=-1.0, doubt_s=90
-    ),
+    Kind.ECG: _Settings(min_s=8, anchor_s=40, recent_s=60, span_s=4, admit=0.0),
+    Kind.PPG: _Settings(min_s=24, anchor_s=240, recent_s=400, span_s=30, admit=-1.5),
 }
-_MAX_RELIEF = 4  # A good score takes doubt away this many times faster than a bad one adds it.
 _CONFIRMED = 2.0  # From this score on, the beats that came before were the wearer's too.
-_MATCHED = 0.0
 _MAX_HELD = 30
 _REBUILD_EVERY = 4
+_MAX_BEATS = 500
+_NEW_SHAPE = 0.02  # Squared distance from every beat that is kept.
 
 
 def usable_s(observations: Sequence[Observation]) -> float:
     return sum(observation.usable_s for observation in observations)
 
 
-def keep_latest(observations: deque[Observation], most_s: float) -> list[Observation]:
+def keep_latest(observations: deque[Observation], max_s: float) -> list[Observation]:
     """Returns those that it dropped."""
     total_s, dropped = usable_s(observations), []
-    while len(observations) > 1 and total_s - observations[0].usable_s >= most_s:
+    while len(observations) > 1 and total_s - observations[0].usable_s >= max_s:
         dropped.append(observations.popleft())
         total_s -= dropped[-1].usable_s
     return dropped
@@ -74,7 +67,6 @@ class Continuity:
         before: Sequence[Observation],
         enrolled_beats: Floats | None = None,
     ) -> None:
-        self.doubt_s = 0.0
         self.reference: Matcher | None = None
         self._method = method
         self._background = background
@@ -87,56 +79,46 @@ class Continuity:
         self._span: deque[Observation] = deque()
         self._admitted = 0
         self._morphologies = Morphologies(enrolled_beats) if method.kind is Kind.ECG else None
-        self._suspicion = Suspicion() if method.kind is Kind.PPG else None
+        self._admissible: list[Observation] = []
         self._held: deque[Floats] = deque((o.rows for o in before), _MAX_HELD)
         self._confirm(keep=0)
         self._rebuild()
 
-    @property
-    def stranger(self) -> bool:
-        return self._suspicion.swapped if self._suspicion else self._disowned
-
-    @property
-    def _disowned(self) -> bool:
-        return self.doubt_s >= self._settings.doubt_s
-
-    @property
-    def doubtful(self) -> bool:
-        return self.doubt_s >= self._settings.doubt_s / 4
-
     def restart(self) -> None:
-        """The wear resumes: forget the doubts, keep the reference."""
-        self.doubt_s = 0.0
-        self._suspicion = self._suspicion and Suspicion()
+        """The wear resumes, with the same reference."""
         self._span.clear()
         self._held.clear()
 
-    def add(self, reading: Reading) -> None:
+    def compare(self, reading: Reading) -> Compared | None:
+        """None while the reference is still being gathered, or if there is no score."""
         settings, observation = self._settings, reading.observation
         assert observation
+        self._admissible = []
         if self._morphologies:
             self._held.append(every_beat(self._method, reading))
         if self.reference is None:
             self._anchor.append(observation)
             self._rebuild()
-            return
+            return None
         self._span.append(observation)
         aged = keep_latest(self._span, settings.span_s - 0.5)
         evidence = self._method.accumulate(self._span)[-1:]
         (score,) = self._method.compare(self.reference.template, self._arrays, evidence)
         if np.isnan(score):
-            return
+            return None
         best = score if score >= _CONFIRMED else max(score, self._familiarity(self.reference))
-        weight = min(max(settings.against - float(best), -_MAX_RELIEF), 1)
-        if not self._disowned:  # Or a stranger could wait for a lucky stretch.
-            self.doubt_s = max(0.0, self.doubt_s + weight * observation.usable_s)
-        if self._suspicion:
-            matched = best >= _MATCHED and not self._disowned
-            self._suspicion.add(self._span, matched, weight, usable_s(self._anchor))
         if best >= _CONFIRMED:
             self._confirm(keep=len(self._span))
-        if score >= settings.admit and not self.doubtful:
-            self._admit(aged)
+        if score >= settings.admit:
+            self._admissible = aged
+        return Compared(
+            self._method.kind,
+            float(best),
+            new_s=observation.usable_s,
+            span_middle_s=self._span[len(self._span) // 2].end_s,
+            span_end_s=observation.end_s,
+            reference_s=usable_s(self._anchor),
+        )
 
     def _familiarity(self, reference: Matcher) -> float:
         """Whether any new beat is a usual one, or the new shape is one that has been seen."""
@@ -152,21 +134,24 @@ class Continuity:
         while self._morphologies and len(self._held) > keep:
             self._morphologies.add(self._held.popleft())
 
-    def _admit(self, observations: Sequence[Observation]) -> None:
-        for observation in observations:
-            growing = usable_s(self._anchor) < self._settings.anchor_s
-            (self._anchor if growing else self._recent).append(observation)
+    def admit(self) -> None:
+        """The machine has no doubt after the last score, so what that found good may join."""
+        for observation in self._admissible:
+            if usable_s(self._anchor) < self._settings.anchor_s:
+                self._anchor.append(observation)
+            else:
+                self._recent.append(observation)
             keep_latest(self._recent, self._settings.recent_s)
             self._admitted += 1
             if self._admitted % _REBUILD_EVERY == 0:
                 self._rebuild()
 
     def _rebuild(self) -> None:
-        least_s = self._settings.least_s
-        if usable_s(self._anchor) < least_s - 0.5:
+        min_s = self._settings.min_s
+        if usable_s(self._anchor) < min_s - 0.5:
             return
         sittings = [self._anchor, self._recent]
-        if usable_s(self._recent) < least_s:
+        if usable_s(self._recent) < min_s:
             sittings = [self._anchor + self._recent]
         self.reference = Matcher(self._method, self._background, self._template(sittings))
 
@@ -175,3 +160,30 @@ class Continuity:
         template = build_template(self._method, sittings, self._background.arrays)
         template.pop(CREDENCE, None)
         return template
+
+
+def every_beat(method: BeatShapes, reading: Reading) -> Floats:
+    if reading.observation and reading.beats.clean.all():
+        return reading.observation.rows
+    beats = replace(reading.beats, clean=np.ones_like(reading.beats.clean))
+    return method.features(reading.window, beats)
+
+
+class Morphologies:
+    """Every kind of ECG beat that a wearer has shown, the odd ones too.
+
+    A heart can switch to another shape for minutes: a bundle branch block comes and goes, or a
+    pacemaker takes over. Single beats of that shape nearly always came first, or usual ones still
+    come between.
+    """
+
+    def __init__(self, known: Floats | None = None) -> None:
+        self.beats = known
+
+    def add(self, rows: Floats) -> None:
+        """Only new shapes are kept, so that an hour of usual beats does not push out a rare one."""
+        for row in rows[np.isfinite(rows).all(axis=1)].astype(float):
+            if self.beats is None:
+                self.beats = row[None]
+            elif squared(self.beats[:, SHAPE] - row[SHAPE]).min() > _NEW_SHAPE:
+                self.beats = np.vstack([self.beats[1 - _MAX_BEATS :], row])

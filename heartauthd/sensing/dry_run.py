@@ -1,21 +1,24 @@
 """Runs one device through the trust machine with nothing at stake: nothing is locked or saved."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
+from heartauthd import wording
 from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import Abilities, SavedState
 from heartauthd.matching.observer import Step
-from heartauthd.sensing import wording
+from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.sensing.heart_reader import HeartReader
-from heartauthd.sensing.senses import Senses
 from heartauthd.trust import effects, events
-from heartauthd.trust.callers import Caller
-from heartauthd.trust.device.wear import Stage
+from heartauthd.trust.callers import Caller, Screens
 from heartauthd.trust.machine import Machine
+from heartauthd.trust.reasons import Stage
+from heartauthd.trust.sessions import Session
 
-_DEVICE = "rehearsed"
+_DEVICE, _USER = "dry run", "owner"
+_SESSION = Session("1", _USER, remote=False, active=True, kind="user", type="wayland")
 
 
 class DryRun:
@@ -30,52 +33,85 @@ class DryRun:
         template: events.TemplateLoaded | None = None,
         since: float | None = None,
     ) -> None:
-        now, settings = since or 0.0, settings or events.Settings()
-        standing = SavedState(password_time=-settings.password_s if since is None else since)
-        self.machine, self.vouch_next = Machine(now, now, standing), True
-        self._changes: list[Change] = []
+        now = since or 0.0
+        settings = replace(settings or events.Settings(), locks=False, block_reason=None)
+        too_long_ago = -settings.own.trust.password_hours * 3600
+        saved = SavedState(password_time=too_long_ago if since is None else since)
+        self.machine = Machine(now, now, saved)
+        self.vouch_next = True
         # The last thing that a prompt was told.
         self.answer: effects.ForPrompt | None = None
+        self._changes: list[Change] = []
+        self._prompts = itertools.count()
+        self._is_connected = False
         bound = events.Bound(_DEVICE, can, template or events.TemplateLoaded(), blind=True)
-        for event in (replace(settings, locks=False, bar=None), events.Saved(), bound):
+        for event in (settings, events.Saved(), bound):
             self.machine.handle(now, event)
-        self.wearable = self.machine.wearables[_DEVICE]
-        self.senses = Senses(self.wearable, heart, self.sense)
+        self.reader = DeviceReader(self.machine.device(_DEVICE), heart, self.sense)
+
+    @property
+    def now(self) -> float:
+        return self.machine.now
 
     def tell(self, now: float, event: events.TrustEvent) -> None:
         for effect in self.machine.handle(now, event):
-            self.senses.obey(effect, now)
             if isinstance(effect, effects.ForPrompt):
                 self.answer = effect
-            if change := wording.change_of(effect, now, self.wearable.can):
+            elif change := wording.change_of(effect, now, self.reader.view.can):
                 self._changes.append(change)
+            else:
+                self.reader.obey(effect, now)
 
-    def sense(self, now: float, sign: events.DeviceEvent) -> None:
-        self.tell(now, events.FromDevice(_DEVICE, sign))
+    def sense(self, now: float, event: events.DeviceEvent) -> None:
+        self.tell(now, events.FromDevice(_DEVICE, event))
 
     def connect(self) -> None:
         """As a recording is: on a bonded link that streams."""
-        self.sense(self.machine.now, events.Linked(bonded=True))
-        self.sense(self.machine.now, events.Streaming(self.wearable.can))
+        self._is_connected = True
+        self.sense(self.now, events.Linked(bonded=True))
+        self.sense(self.now, events.Streaming(self.reader.view.can))
 
     def vouch(self) -> None:
-        """The password is typed."""
-        self.tell(self.machine.now, events.Asked(0, events.Action.VOUCH, is_root=True))
-        self.tell(self.machine.now, events.Gathered(0, Caller("", "", is_root=True), bar=None))
+        """The password is typed, and wherever the device is now counts as the desk."""
+        self.tell(self.now, events.DeskConfirmed())
+        self._prompt(events.Action.VOUCH, "login", is_root=True)
+
+    def ask(self, service: str = "swaylock", is_root: bool = False) -> str | None:
+        """Someone presses Enter. Returns the refusal, if there is one at once."""
+        self._prompt(events.Action.UNLOCK, service, is_root)
+        return self.refusal
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the last prompt has not been granted."""
+        if isinstance(self.answer, effects.Grant):
+            return None
+        if isinstance(self.answer, effects.Refuse):
+            return wording.words(self.answer.doubt)
+        return "the wearer has not confirmed it"
+
+    def _prompt(self, action: events.Action, service: str, is_root: bool) -> None:
+        if self.answer:
+            self.tell(self.now, events.HungUp(self.answer.prompt))
+        number = next(self._prompts)
+        caller = Caller(_USER, service, is_root, session=_SESSION)
+        self.tell(self.now, events.Asked(number, action, is_root, (service, "")))
+        self.tell(self.now, events.Gathered(number, caller, Screens([_SESSION]), None, False))
 
     def changes(self) -> list[Change]:
         """Those since the last call."""
-        changes, self._changes = self._changes, []
+        changes = self._changes
+        self._changes = []
         return changes
 
     def play(self, steps: Iterable[Step]) -> Iterator[Change]:
         """On the recording's clock. A gap in it is a lost link, and its end is no event."""
-        if not self.wearable.linked:
+        if not self._is_connected:
             self.connect()
         for step in steps:
             self._play(step)
             changes = self.changes()
-            if self.vouch_next and self.wearable.wear.stage is Stage.WORN:
+            if self.vouch_next and self.reader.view.stage is Stage.WORN:
                 self.vouch_next = False
                 self.vouch()
                 changes += (replace(c, reason=wording.ASSUMED_VOUCH) for c in self.changes()[:1])
@@ -83,9 +119,9 @@ class DryRun:
 
     def _play(self, step: Step) -> None:
         second, now = step.second, step.second.end_s
-        if now > self.machine.now:  # The last second can come twice.
+        if now > self.now:  # The last second can come twice.
             for time_s, dbm in () if second.rssi is None else second.rssi.tolist():
                 self.sense(time_s, events.StrengthRead(dbm))
             if len(second.motion_g):
-                self.senses.note(second.motion, now)
-        self.senses.read(step, now)
+                self.reader.note(second.motion, now)
+        self.reader.read(step, now)

@@ -1,4 +1,4 @@
-"""Finds what one device's heart signal shows: a pulse, its absence, a match, or a stranger."""
+"""Finds what one device's heart signal shows: a pulse, its absence, a match, or a change."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -16,9 +16,9 @@ from heartauthd.signals.liveness import PulseMonitor
 from heartauthd.signals.repeats import RepeatMonitor
 from heartauthd.signals.samples import Floats, Window
 from heartauthd.trust import events
-from heartauthd.trust.device.wear import Stage, Wear
 from heartauthd.trust.events import DeviceEvent
-from heartauthd.trust.reasons import Ending, Purpose
+from heartauthd.trust.reasons import Ending, Purpose, Stage
+from heartauthd.trust.view import DeviceView
 
 _KEPT_S = 120.0
 
@@ -39,7 +39,7 @@ class HeartReader:
         # The signal behind the last `MomentFound`.
         self.moment: list[Window] = []
         self._background = background
-        self._watch = PulseMonitor(method.kind)
+        self._pulse = PulseMonitor(method.kind)
         self._continuity: Continuity | None = None
         self._attempt: Attempt | None = None
         self._refused = RefusedShapes()
@@ -48,65 +48,68 @@ class HeartReader:
     @property
     def lifeless_s(self) -> float:
         """Still signal with no sign of a pulse."""
-        return self._watch.lifeless_s
+        return self._pulse.lifeless_s
 
     def look_afresh(self) -> None:
         """The streams start again after a rest."""
-        self._watch.lifeless_s = 0.0
+        self._pulse.lifeless_s = 0.0
 
-    def read(self, step: Step, wear: Wear) -> Iterator[DeviceEvent]:
-        """The machine must be told each sign before the next is asked for, since what is worth
-        looking for depends on what it has made of the `wear`."""
+    def read(self, step: Step, device: DeviceView) -> Iterator[DeviceEvent]:
+        """The machine must be told each event before the next is asked for, since what is worth
+        looking for depends on what it has made of the `device`."""
         self.replaying = bool(self.repeats and self.repeats.repeats(step.second))
         if not self.replaying:
-            self._watch.add_second(step.second)
+            self._pulse.add_second(step.second)
             if step.window and (result := step.result):
                 beats = result.beats if isinstance(result, Reading) else result
-                self._watch.add_window(step.window, beats)
-        if is_over := self.replaying or self._watch.gone:
+                self._pulse.add_window(step.window, beats)
+        if is_over := self.replaying or self._pulse.gone:
             yield events.WearBroken(Ending.REPLAY if self.replaying else Ending.PULSE)
         yield events.Heard(self.lifeless_s)
-        if not wear.ongoing:
+        if not device.is_worn:
             self.latest.clear()
-            self.heart_rate_bpm = self._attempt = self._moments = None
+            self.heart_rate_bpm = None
+            self._attempt = None
+            self._moments = None
         if step.reading and not is_over:
             yield events.PulseSeen()
-            if wear.ongoing:
+            if device.is_worn:
                 self.heart_rate_bpm = step.reading.beats.heart_rate_bpm
-                yield from self._compare(step, step.reading, wear)
+                yield from self._compare(step, step.reading, device)
 
-    def _compare(self, step: Step, reading: Reading, wear: Wear) -> Iterator[DeviceEvent]:
+    def _compare(self, step: Step, reading: Reading, device: DeviceView) -> Iterator[DeviceEvent]:
         if not reading.observation:
             return
         self.latest.append(reading.observation)
         keep_latest(self.latest, _KEPT_S)
-        changed = False
-        if wear.was_trusted and self._continuity:
-            self._continuity.add(reading)
-            if self._continuity.stranger:
-                yield events.WearBroken(Ending.STRANGER)
+        if device.has_reference and self._continuity:
+            if compared := self._continuity.compare(reading):
+                yield compared
+            if not device.is_worn:  # The machine has taken it for someone else's.
                 return
-            changed = self._continuity.doubtful
-        if not wear.lockout.failures:
+            if not device.has_changed:
+                self._continuity.admit()
+        if not device.has_failures:
             self._refused.evidence.clear()
-        yield events.CleanBeats(changed, self._refused.are_unlike(self.latest))
-        moments = None if changed else self._moments
+        yield events.CleanBeats(self._refused.are_unlike(self.latest))
+        moments = None if device.has_changed else self._moments
         if moments and (moment := moments.add(reading.observation, reading.window)):
             self.moment = moment
             yield events.MomentFound()
-        if wear.attempt:
-            yield from self._match(step, wear)
+        if device.attempt:
+            yield from self._match(step, device)
 
-    def _match(self, step: Step, wear: Wear) -> Iterator[DeviceEvent]:
+    def _match(self, step: Step, device: DeviceView) -> Iterator[DeviceEvent]:
         if (attempt := self._attempt) is None:  # There is nothing to match it with.
             yield events.MatchEnded(False)
             return
         attempt.add(step)
         if not attempt.done:
             return
-        resuming, self._attempt = wear.attempt is Purpose.RESUME, None
+        resuming = device.attempt is Purpose.RESUME
+        self._attempt = None
         yield events.MatchEnded(attempt.outcome.decision is Decision.MATCH)
-        if wear.stage is not Stage.TRUSTED:
+        if device.stage is not Stage.TRUSTED:
             self._refused.keep(() if resuming else attempt.observations)
         elif resuming and self._continuity:
             self._continuity.restart()
@@ -116,16 +119,18 @@ class HeartReader:
             )
 
     def start_match(self, purpose: Purpose) -> None:
-        resuming = purpose is Purpose.RESUME
-        reference = self._continuity.reference if self._continuity else None
-        matcher, level = (reference, self.level) if resuming else (self.enrolled, Level.STRICT)
-        self._attempt = Attempt(matcher, level, resuming=resuming) if matcher else None
+        if purpose is Purpose.RESUME:
+            reference = self._continuity.reference if self._continuity else None
+            self._attempt = Attempt(reference, self.level, resuming=True) if reference else None
+        else:
+            self._attempt = Attempt(self.enrolled, Level.STRICT) if self.enrolled else None
 
     def take_reference(self) -> None:
         self._continuity = Continuity(
             self.method, self._background, self.latest, self.enrolled_beats
         )
-        self._attempt, self._moments = None, self._moments or Moments(self.method)
+        self._attempt = None
+        self._moments = self._moments or Moments(self.method)
 
     def judge(self, windows: int) -> Decision:
         if self.enrolled is None:

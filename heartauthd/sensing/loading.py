@@ -4,8 +4,8 @@ from heartauthd.common.config import Config
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 from heartauthd.matching.enrolment import reread
 from heartauthd.matching.templates import Templates, origin_of
+from heartauthd.sensing.continuity import Morphologies, every_beat
 from heartauthd.sensing.heart_reader import HeartReader
-from heartauthd.sensing.morphologies import Morphologies, every_beat
 from heartauthd.signals.repeats import RepeatMonitor
 from heartauthd.store.enrolments import Description
 from heartauthd.trust.events import Settings, TemplateLoaded
@@ -15,20 +15,13 @@ from heartauthd.trust.reasons import Why
 def settings_of(config: Config, user: str) -> Settings:
     """Where the user's own settings cannot be told, the general ones say when to lock."""
     own, admitted = config.for_user(user), config.admits(user)
-    trust, presence = (own or config).trust, (own or config).presence
-    unknown = Why.GROUPS_UNKNOWN if own is None or admitted is None else None
+    block_reason = None
+    if admitted is False:
+        block_reason = Why.EXCLUDED
+    elif own is None or admitted is None:
+        block_reason = Why.GROUPS_UNKNOWN
     return Settings(
-        locks=config.locks(user),
-        learn=trust.learn,
-        resume_unbonded=trust.resume_unbonded,
-        always_tap=presence.always_tap,
-        unlock_on_return=presence.unlock_on_return,
-        walking=presence.walking,
-        carried=presence.carried,
-        near_db=presence.near_db,
-        heart_alone=trust.heart_alone,
-        password_s=trust.password_hours * 3600,
-        bar=Why.EXCLUDED if admitted is False else unknown,
+        own or config.general, config.locks(user), config.lock.pause_needs_password, block_reason
     )
 
 

@@ -12,7 +12,7 @@ from heartauthd.matching.beats import comparison
 from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.method import Observation, Sitting
 from heartauthd.signals.samples import Floats
-from heartauthd.trust.standing import MAX_FAILURES
+from heartauthd.trust.reasons import MAX_FAILURES
 
 # The squared distance between mean beats, beyond their noise, from which a strap sits differently.
 _MOVED = 0.03

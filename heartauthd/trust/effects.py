@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
+from heartauthd.common import keyholder
 from heartauthd.common.vocabulary import LearningDay, SavedState
-from heartauthd.trust.device.wear import Stage
-from heartauthd.trust.reasons import Away, Doubt, Proof, Purpose, Reason
+from heartauthd.trust.reasons import Away, Doubt, Purpose, Reason, Stage
 
 
 class Effect(Struct, frozen=True): ...
@@ -18,15 +18,19 @@ class Gather(ForPrompt, frozen=True):
     """Find out who asks, and from where."""
 
 
+class AskToWait(ForPrompt, frozen=True):
+    """A device's link may be on its way."""
+
+
 class AskForTap(ForPrompt, frozen=True):
     by_press: bool = False  # A watch shows the request.
 
 
 class Grant(ForPrompt, frozen=True):
-    """The unlock, the second factor or the vouch that was asked for."""
+    """The unlock, the second factor, the vouch or the approval that was asked for."""
 
-    awaits_pulse: bool = False  # The vouch is for a watch that cannot have its key yet.
     address: str | None = None  # For the log. A vouch for several devices names none.
+    is_pending: bool = False  # The vouch counts only if a device comes soon.
 
 
 class Refuse(ForPrompt, frozen=True):
@@ -65,31 +69,8 @@ class Learn(ForDevice, frozen=True):
     day: LearningDay
 
 
-class GiveKey(ForDevice, frozen=True):
-    """The watch takes it only if it is still in the wear with that number."""
-
-    number: int
-    key: bytes
-
-
-class DropKey(ForDevice, frozen=True): ...
-
-
-class AskForRest(ForDevice, frozen=True):
-    for_s: float
-
-
-class Challenge(ForDevice, frozen=True):
-    proof: Proof
-    nonce: str
-    service: str
-    wait_s: float
-
-
-class Withdraw(ForDevice, frozen=True):
-    """Nobody waits for the wearer's approval any more."""
-
-    nonce: str
+class OrderWatch(ForDevice, frozen=True):
+    order: keyholder.Order
 
 
 class SaveLevel(ForDevice, frozen=True):
@@ -112,7 +93,15 @@ class Returned(ForDevice, frozen=True):
     stage: Stage
 
 
-class LockSessions(Effect, frozen=True): ...
+class HoldDevices(Effect, frozen=True):
+    """Whether to keep the user's devices connected, or to leave them to a phone or another desk."""
+
+    on: bool
+
+
+class LockSessions(Effect, frozen=True):
+    reason: Reason | None
+    address: str | None  # The device that called for it.
 
 
 class LookAtSessions(Effect, frozen=True):
@@ -123,6 +112,7 @@ class OpenSession(Effect, frozen=True):
     """The one grant that is not an answer to PAM: `unlock_on_return`."""
 
     session: str
+    address: str
 
 
 class LockUnconfirmed(Effect, frozen=True): ...
@@ -138,4 +128,4 @@ class PauseEnded(Effect, frozen=True): ...
 
 
 class Save(Effect, frozen=True):
-    standing: SavedState
+    state: SavedState

@@ -5,11 +5,12 @@ from enum import Enum, auto
 
 from msgspec import Struct
 
-from heartauthd.common.vocabulary import NEAR_DB, Abilities, Decision, LearningDay
+from heartauthd.common import keyholder
+from heartauthd.common.settings import OwnTables
+from heartauthd.common.vocabulary import Abilities, Decision, Kind, LearningDay
 from heartauthd.trust.callers import Caller, Screens
 from heartauthd.trust.reasons import Away, Ending, Why
 from heartauthd.trust.sessions import Session
-from heartauthd.trust.standing import PASSWORD_S
 
 # What one device shows. Each reaches the machine inside a `FromDevice`.
 
@@ -39,8 +40,21 @@ class PulseSeen(DeviceEvent, frozen=True): ...
 class CleanBeats(DeviceEvent, frozen=True):
     """One more window of signal is good enough to match."""
 
-    changed: bool = False  # It has begun to look like someone else's.
     reseated: bool = False  # It is unlike every signal that the template has refused.
+
+
+class Compared(DeviceEvent, frozen=True):
+    """The latest span of signal has been scored against the reference of a trusted wear.
+
+    Times are on the stream's clock, which starts again when the link does.
+    """
+
+    kind: Kind
+    score: float  # The default method's log odds that it is the same heart.
+    new_s: float  # How much usable signal has been added since the last score.
+    span_middle_s: float
+    span_end_s: float
+    reference_s: float  # How much usable signal the reference holds.
 
 
 class RateReported(DeviceEvent, frozen=True):
@@ -85,18 +99,8 @@ class Judged(DeviceEvent, frozen=True):
     decision: Decision
 
 
-class WristReported(DeviceEvent, frozen=True):
-    """A watch's own word. `number` names one unbroken wear, and is 0 off the wrist."""
-
-    number: int
-    last_ending: Ending
-
-
-class Answered(DeviceEvent, frozen=True):
-    """The answer to `Challenge`."""
-
-    nonce: str
-    signature: bytes
+class WatchReported(DeviceEvent, frozen=True):
+    report: keyholder.Report
 
 
 class MomentFound(DeviceEvent, frozen=True):
@@ -117,7 +121,7 @@ class TrustEvent(Struct, frozen=True): ...
 
 class FromDevice(TrustEvent, frozen=True):
     address: str
-    sign: DeviceEvent
+    event: DeviceEvent
 
 
 class Tick(TrustEvent, frozen=True):
@@ -125,20 +129,12 @@ class Tick(TrustEvent, frozen=True):
 
 
 class Settings(TrustEvent, frozen=True):
-    """This user's settings. `locks` is whether they are among `[lock] users`, and `bar` is why no
-    device may unlock for them at all."""
+    """This user's settings."""
 
-    locks: bool = False
-    learn: bool = True
-    resume_unbonded: bool = False
-    always_tap: bool = False
-    unlock_on_return: bool = False
-    walking: bool = True
-    carried: bool = False
-    near_db: float = NEAR_DB
-    heart_alone: bool = True
-    password_s: float = PASSWORD_S
-    bar: Why | None = None
+    own: OwnTables = OwnTables()
+    locks: bool = False  # They are among `[lock] users`.
+    pause_needs_password: bool = False
+    block_reason: Why | None = None  # Why no device may unlock for them at all.
 
 
 class Bound(TrustEvent, frozen=True):
@@ -159,7 +155,7 @@ class Revoked(TrustEvent, frozen=True):
 
 
 class Unbound(TrustEvent, frozen=True):
-    """The device has left the store. That alone locks nothing: its owner may be replacing it."""
+    """The device has left the store."""
 
     address: str
 
@@ -169,6 +165,10 @@ class EnrolledByRoot(TrustEvent, frozen=True):
     at_the_machine: bool
 
 
+class DeskConfirmed(TrustEvent, frozen=True):
+    """Root, at the machine, says that the connected devices are where their wearer works."""
+
+
 class Verified(TrustEvent, frozen=True):
     """`heartauth verify` has tried the live signal. That earns nothing, but a miss counts."""
 
@@ -176,18 +176,34 @@ class Verified(TrustEvent, frozen=True):
 
 
 class Paused(TrustEvent, frozen=True):
-    on: bool
     for_s: float | None = None
 
 
+class Resumed(TrustEvent, frozen=True):
+    by_root: bool = False
+
+
+class Seated(TrustEvent, frozen=True):
+    """Whether the user has a session at this machine, locked or not."""
+
+    has_session: bool
+
+
+class Wanted(TrustEvent, frozen=True):
+    """A command wants the user's devices connected."""
+
+
 class Slept(TrustEvent, frozen=True): ...
+
+
+class Woke(TrustEvent, frozen=True): ...
 
 
 class Saved(TrustEvent, frozen=True):
     """The store has taken a `Save`."""
 
 
-# PAM's prompts. Each has a number, by which later events and effects name it.
+# Prompts, from PAM or for a passkey. Each has a number, by which later events and effects name it.
 
 
 class Action(Enum):
@@ -196,6 +212,7 @@ class Action(Enum):
     VOUCH = "vouch"
     VOUCH_BEGIN = "vouch-begin"
     VOUCH_CONFIRM = "vouch-confirm"
+    APPROVE = "approve"  # One use of a passkey.
 
 
 class Asked(TrustEvent, frozen=True):
@@ -204,10 +221,15 @@ class Asked(TrustEvent, frozen=True):
     is_root: bool  # By the kernel's word.
     application: tuple[str, str] = ("", "")  # PAM's service, and the process that runs it.
     typed: bool | None = None  # Whether the password field was filled. None if it is yet to come.
-    # The administrator's settings for this service.
-    needs_tap: bool = False
-    first_login: bool = False
-    tap_wait_s: float = 4.0
+
+
+class ApprovalAsked(TrustEvent, frozen=True):
+    """A site wants a passkey used. `title` and `detail` are shown on a watch."""
+
+    prompt: int
+    title: str
+    detail: str
+    wait_s: float
 
 
 class Gathered(TrustEvent, frozen=True):
@@ -216,7 +238,7 @@ class Gathered(TrustEvent, frozen=True):
     prompt: int
     caller: Caller | None = None
     screens: Screens = Screens(())
-    bar: Why | None = Why.ACCOUNT_UNKNOWN
+    block_reason: Why | None = Why.ACCOUNT_UNKNOWN
     encrypted_home: bool = True
 
 
@@ -247,4 +269,4 @@ class SessionsSeen(TrustEvent, frozen=True):
     """The answer to `LookAtSessions`: the user's sessions, or None if logind failed."""
 
     sessions: Sequence[Session] | None
-    bar: Why | None = Why.ACCOUNT_UNKNOWN
+    block_reason: Why | None = Why.ACCOUNT_UNKNOWN

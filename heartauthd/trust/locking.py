@@ -1,10 +1,12 @@
 """Sees a lock through: asks until logind answers, checks it, and knows which locks are ours."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from math import inf
 
 from heartauthd.trust import effects
 from heartauthd.trust.effects import Effect
+from heartauthd.trust.reasons import Reason
 from heartauthd.trust.sessions import Session
 
 _RETRY_S, _LOOK_EVERY_S = 2.0, 0.25
@@ -14,88 +16,173 @@ _UNLOCKING_S = 3.0
 _CONFIRMED_S, _LOCKING_S = 4.0, 10.0
 
 
+@dataclass
+class OwedLock:
+    """A lock that logind has not taken yet."""
+
+    # Somebody has asked for it, so it holds whatever the settings are.
+    is_ordered: bool = False
+    # The wearer has only left, so that their return may open it.
+    may_reopen: bool = False
+
+
 class Locking:
-    """`own` are the sessions that we locked because the wearer left. Only those may be opened."""
-
     def __init__(self) -> None:
-        self.owed = self.failing = False
-        # The lock that is owed holds whatever the settings are.
-        self.is_ordered = False
-        self.asked = self.unconfirmed = 0
-        self.own: set[str] = set()
-        self._passed_at = self._sent_at = self._retry_at = self._look_at = -inf
-        self._again_at = inf
-        self._to_own = self._sending = self._looking = self._confirming = False
-        # Those that stay ours through the lock being sent, and those that were seen locked.
-        self._kept: set[str] = set()
-        self._seen: set[str] = set()
-        # The screens that have not reported the last lock. None until they have been looked at.
-        self._open: set[str] | None = None
-
-    @property
-    def is_busy(self) -> bool:
-        return self.is_under_way or bool(self.own)
+        self.owed: OwedLock | None = None
+        self.locked_by_us = LockedByUs()
+        # Why the last lock was called for, and by which device, also if the lock is turned off.
+        self.reason: Reason | None = None
+        self._address: str | None = None
+        # Since the daemon started: the reasons to lock, the locks, and those that no desktop made.
+        self.departures = 0
+        self.requests = 0
+        self.unconfirmed = 0
+        self._is_sending = False
+        self._is_looking = False
+        self._retry_at: float | None = None  # Set while logind fails.
+        self._look_at = -inf
+        self._sent_at = -inf
+        self._passed_at = -inf
+        self._send_again_at = inf
+        self._confirmation: Confirmation | None = None
 
     @property
     def is_under_way(self) -> bool:
         """A lock is yet to be sent, checked, or sent again."""
-        return self.owed or self._confirming or self._again_at < inf
+        return self.owed is not None or self._needs_checking
 
-    def owe(self, to_own: bool = False, ordered: bool = False) -> None:
-        self.asked += 1
-        self.is_ordered = ordered or (self.is_ordered and self.owed)
-        self._to_own, self.owed = to_own and (self._to_own or not self.owed), True
+    @property
+    def is_busy(self) -> bool:
+        return self.is_under_way or bool(self.locked_by_us.sessions)
+
+    @property
+    def _needs_checking(self) -> bool:
+        return self._confirmation is not None or self._send_again_at < inf
+
+    def count_departure(self, reason: Reason, address: str | None = None) -> None:
+        self.departures += 1
+        self.reason = reason
+        self._address = address
+
+    def request_lock(self, lock: OwedLock) -> None:
+        """Two locks that are owed at once become one, which is as strict as either."""
+        self.requests += 1
+        earlier = self.owed or lock
+        self.owed = OwedLock(
+            is_ordered=lock.is_ordered or earlier.is_ordered,
+            may_reopen=lock.may_reopen and earlier.may_reopen,
+        )
+
+    def order_lock(self, reason: Reason, address: str | None = None) -> None:
+        self.count_departure(reason, address)
+        self.request_lock(OwedLock(is_ordered=True))
 
     def passed(self, now: float) -> None:
         """Someone has got through a lock screen, or typed the password."""
-        self._passed_at, self._again_at = now, inf
+        self._passed_at = now
+        self._send_again_at = inf
 
-    def disown(self) -> None:
-        self.own, self._kept, self._to_own = set(), set(), False
+    def forget_our_locks(self) -> None:
+        """No return may open what is locked now, or is about to be."""
+        self.locked_by_us = LockedByUs()
+        if self.owed:
+            self.owed.may_reopen = False
 
     def due(self, now: float, wearer_is_back: bool) -> Iterator[Effect]:
-        if self.owed and not self._sending and now >= self._retry_at:
-            self._sending, self._kept = True, set(self.own)
-            yield effects.LockSessions()
-        watching = self._confirming or self.own or now >= self._again_at
-        if watching and not self._looking and now >= self._look_at:
-            self._looking = True
+        may_send = not self._is_sending and (self._retry_at is None or now >= self._retry_at)
+        if self.owed and may_send:
+            self._is_sending = True
+            self.locked_by_us.lock_is_sent()
+            yield effects.LockSessions(self.reason, self._address)
+        must_look = self._confirmation or self.locked_by_us.sessions or now >= self._send_again_at
+        if must_look and not self._is_looking and now >= self._look_at:
+            self._is_looking = True
             yield effects.LookAtSessions(and_account=wearer_is_back)
 
     def sent(self, now: float, were_open: frozenset[str] | None) -> None:
-        self._sending = False
+        """The answer to `LockSessions`."""
+        self._is_sending = False
         if were_open is None:
-            self.unconfirmed += not self.failing
-            self.failing, self._retry_at = True, now + _RETRY_S
+            if self._retry_at is None:
+                self.unconfirmed += 1
+            self._retry_at = now + _RETRY_S
             return
-        self.owed = self.failing = False
-        self._seen = self._seen & self._kept - were_open
-        self.own |= self._kept | (were_open if self._to_own else set())
-        self._sent_at, self._look_at = now, now + _LOOK_EVERY_S
-        self._confirming, self._open = True, None
+        self.locked_by_us.lock_was_taken(were_open, bool(self.owed and self.owed.may_reopen))
+        self.owed = None
+        self._retry_at = None
+        self._sent_at = now
+        self._look_at = now + _LOOK_EVERY_S
+        self._confirmation = Confirmation()
         if now - self._passed_at < _UNLOCKING_S:
-            self._again_at = now + _UNLOCKING_S
+            self._send_again_at = now + _UNLOCKING_S
 
     def seen(self, now: float, sessions: Sequence[Session] | None) -> Iterator[Effect]:
-        self._looking, self._look_at = False, now + _LOOK_EVERY_S
-        if self._confirming:
-            yield from self._confirm(now, sessions)
-        if now >= self._again_at:
-            self._again_at = inf
-            self.owed |= sessions is None or any(s.locked is False for s in sessions)
-        # One that has been opened since, or never says that it is locked, may be the user's own.
-        locked = {session.id for session in sessions or () if session.locked}
+        """The answer to `LookAtSessions`."""
+        self._is_looking = False
+        self._look_at = now + _LOOK_EVERY_S
+        if self._confirmation:
+            yield from self._confirm(now, self._confirmation, sessions)
+        if now >= self._send_again_at:
+            self._send_again_at = inf
+            if sessions is None or any(session.locked is False for session in sessions):
+                self.owed = self.owed or OwedLock()
         is_late = sessions is None or now - self._sent_at >= _LOCKING_S
-        self.own -= (self.own if is_late else self._seen) - locked
-        self._seen |= locked
+        self.locked_by_us.keep_only({s.id for s in sessions or () if s.locked}, is_late)
 
-    def _confirm(self, now: float, sessions: Sequence[Session] | None) -> Iterator[Effect]:
+    def _confirm(
+        self, now: float, confirmation: "Confirmation", sessions: Sequence[Session] | None
+    ) -> Iterator[Effect]:
         """Only the user's side can tell whether an unreported lock happened, and run a locker."""
         if sessions is not None:
-            screens = {s.id for s in sessions if s.has_a_screen and not s.locked}
-            self._open = screens if self._open is None else self._open & screens
-        if self._open == set() or self._passed_at > self._sent_at:
-            self._confirming = False
+            confirmation.note(sessions)
+        if confirmation.is_complete or self._passed_at > self._sent_at:
+            self._confirmation = None
         elif sessions is None or now - self._sent_at >= _CONFIRMED_S:
-            self._confirming, self.unconfirmed = False, self.unconfirmed + 1
+            self._confirmation = None
+            self.unconfirmed += 1
             yield effects.LockUnconfirmed()
+
+
+class Confirmation:
+    """Waits for each screen to say that it has locked."""
+
+    def __init__(self) -> None:
+        self._still_open: set[str] | None = None  # None until they have been looked at.
+
+    def note(self, sessions: Sequence[Session]) -> None:
+        open_now = {s.id for s in sessions if s.has_a_screen and not s.locked}
+        self._still_open = open_now if self._still_open is None else self._still_open & open_now
+
+    @property
+    def is_complete(self) -> bool:
+        return self._still_open == set()
+
+
+class LockedByUs:
+    """The sessions that we locked because the wearer left. A return may open only those."""
+
+    def __init__(self) -> None:
+        self.sessions: set[str] = set()
+        self._before_sending: set[str] = set()
+        self._seen_locked: set[str] = set()
+
+    def lock_is_sent(self) -> None:
+        """Our own request comes back as `LockSeen`, and must not count as someone else's."""
+        self._before_sending = set(self.sessions)
+
+    def lock_was_taken(self, were_open: frozenset[str], may_reopen: bool) -> None:
+        self._seen_locked &= self._before_sending
+        self._seen_locked -= were_open
+        self.sessions |= self._before_sending
+        if may_reopen:
+            self.sessions |= were_open
+
+    def keep_only(self, locked: set[str], is_late: bool) -> None:
+        """The next lock of a session that has been opened, or never said that it was locked, may be
+        the user's own."""
+        if is_late:
+            self.sessions &= locked
+        else:
+            opened_since = self._seen_locked - locked
+            self.sessions -= opened_since
+        self._seen_locked |= locked

@@ -1,78 +1,168 @@
-"""What must be remembered from one of PAM's prompts to the next."""
+"""The open prompts, and what must be remembered from one prompt to the next."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import inf
 
-from heartauthd.trust.events import Action, Asked
+from heartauthd.common.settings import OwnTables
+from heartauthd.trust.events import Action, ApprovalAsked, Asked
 
 # Whoever sits at the desk could otherwise ask until the absent wearer taps by chance.
 MAX_UNANSWERED, UNANSWERED_S = 10, 3600.0
 _PASSWORD_PROMPT_S, _SAME_TRY_S = 600.0, 5.0
 # After Enter on an empty field, nobody is waiting to type, so a tap is awaited for longer.
 _TAP_AFTER_ENTER_S = 6.0
+# After a wait for a link, prompts do not wait again for this long.
+_BETWEEN_WAITS_S = 30.0
+
+# Whether root runs it, PAM's service, and the process.
+Application = tuple[bool, str, str]
+
+
+class Waiting(Enum):
+    """What an open prompt waits for."""
+
+    FACTS = auto()  # `Gathered`. In every later state, the caller has passed all checks.
+    LINK = auto()
+    CONFIRMATION = auto()  # The wearer's double tap or press.
+    SIGNATURE = auto()  # A watch's answer, for which the wearer does nothing.
+    MATCH = auto()  # `Judged`.
 
 
 @dataclass
 class Prompt:
-    asked: Asked
+    number: int
+    action: Action
     at: float
+    application: Application
+    # What a watch shows of it.
+    title: str
+    detail: str = ""
+    # A password has been typed in this try, so nobody wants to be asked for a tap.
     typed: bool = False
-    # The caller has passed every check, and only the wearer's tap or a watch's answer is missing.
-    waiting: bool = False
-    # It is one of the requests for a tap that an hour allows.
-    counted: bool = False
+    needs_tap: bool = False
+    tap_wait_s: float = 0.0
+    waiting: Waiting = Waiting.FACTS
+    # When the wearer was asked to confirm it. From then on it counts as an unanswered request.
+    confirmation_asked_at: float | None = None
+    has_waited_for_link: bool = False
 
     @property
-    def tap_wait_s(self) -> float:
-        wait_s = self.asked.tap_wait_s
-        return wait_s if self.asked.typed is None else max(wait_s, _TAP_AFTER_ENTER_S)
+    def is_root(self) -> bool:
+        return self.application[0]
+
+
+class _Step(Enum):
+    """How far an application has come in its PAM stack."""
+
+    ASKING_FOR_PASSWORD = auto()
+    LET_IN_WITHOUT_PASSWORD = auto()
 
 
 class Prompts:
     def __init__(self) -> None:
         self.open: dict[int, Prompt] = {}
-        self.unanswered: list[float] = []
-        # For each application: when it was last seen, and whether it was then asking for a
-        # password (True) or had been let in without one (False).
-        self._steps: dict[object, tuple[float, bool]] = {}
-        # The last that held a typed password. A stack that includes another asks twice.
-        self._typed: tuple[float, object] = (-inf, None)
+        # Passkeys are counted apart, so that no site can use up the requests of a lock screen.
+        self._unanswered_of_pam: list[float] = []
+        self._unanswered_of_passkeys: list[float] = []
+        self._steps: dict[Application, tuple[float, _Step]] = {}
+        # The last to hold a typed password, and when. A stack that includes another asks twice.
+        self._typed_by: Application | None = None
+        self._typed_at = -inf
+        self._waited_at = -inf
 
-    def begin(self, now: float, asked: Asked) -> Prompt | None:
-        """None if there is nothing to decide. A vouch in two steps counts only if one process has
-        asked for a password, and has then been satisfied."""
-        who = _who(asked)
-        self._steps = {k: v for k, v in self._steps.items() if now - v[0] < _PASSWORD_PROMPT_S}
-        _, step = self._steps.get(who, (now, None))
-        if asked.action is Action.UNLOCK:
-            if step is False:  # A new try.
-                del self._steps[who]
-            if asked.typed is not None:
-                self._typed = (now if asked.typed else -inf, who)
-        elif asked.is_root and asked.action is Action.VOUCH_BEGIN:
-            if step is not False:  # An unlock inside a substack does not end the stack.
-                self._steps[who] = (now, True)
+    def begin(self, now: float, asked: Asked, settings: OwnTables) -> Prompt | None:
+        """None if there is nothing to decide."""
+        service, process = asked.application
+        application = (asked.is_root, service, process)
+        if not self._follow_stack(now, asked, application):
             return None
-        elif asked.is_root and asked.action is not Action.REQUIRE:
-            self._steps.pop(who, None)
-            if asked.action is Action.VOUCH_CONFIRM and not step:
-                return None
-        typed = self._typed[1] == who and now - self._typed[0] < _SAME_TRY_S
-        self.open[asked.prompt] = prompt = Prompt(asked, now, typed)
+        if asked.action is Action.UNLOCK and asked.typed is not None:
+            self._typed_by = application if asked.typed else None
+            self._typed_at = now
+        tap_wait_s = settings.pam.tap_wait_s
+        if asked.typed is not None:
+            tap_wait_s = max(tap_wait_s, _TAP_AFTER_ENTER_S)
+        prompt = Prompt(
+            asked.prompt,
+            asked.action,
+            now,
+            application,
+            title=service,
+            typed=self._typed_by == application and now - self._typed_at < _SAME_TRY_S,
+            needs_tap=settings.needs_tap(service),
+            tap_wait_s=tap_wait_s,
+        )
+        self.open[prompt.number] = prompt
         return prompt
 
-    def unlocked(self, now: float, prompt: Prompt) -> None:
-        self._steps[_who(prompt.asked)] = (now, False)
-        self.unanswered.clear()
+    def begin_approval(self, now: float, asked: ApprovalAsked) -> None:
+        self.open[asked.prompt] = Prompt(
+            asked.prompt,
+            Action.APPROVE,
+            now,
+            (False, "", ""),
+            asked.title,
+            asked.detail,
+            needs_tap=True,
+            tap_wait_s=asked.wait_s,
+        )
 
-    def may_ask_for_presence(self, now: float, prompt: Prompt) -> bool:
-        """A request is counted before any tap is looked at, so that no kind of try is free."""
-        self.unanswered = [at for at in self.unanswered if now - at < UNANSWERED_S]
-        if not prompt.counted and len(self.unanswered) < MAX_UNANSWERED:
-            prompt.counted = True
-            self.unanswered.append(now)
-        return prompt.counted
+    def _follow_stack(self, now: float, asked: Asked, application: Application) -> bool:
+        """Whether there is something to decide. A vouch in two steps counts only if one process
+        has asked for a password, and has then been satisfied."""
+        self._steps = {
+            each: (at, step)
+            for each, (at, step) in self._steps.items()
+            if now - at < _PASSWORD_PROMPT_S
+        }
+        _, step = self._steps.get(application, (now, None))
+        if asked.action is Action.UNLOCK and step is _Step.LET_IN_WITHOUT_PASSWORD:
+            del self._steps[application]  # This is a new try.
+        if asked.action in (Action.UNLOCK, Action.REQUIRE) or not asked.is_root:
+            return True
+        if asked.action is Action.VOUCH_BEGIN:
+            # An unlock inside a substack does not end the stack, which then comes here too.
+            if step is not _Step.LET_IN_WITHOUT_PASSWORD:
+                self._steps[application] = (now, _Step.ASKING_FOR_PASSWORD)
+            return False
+        self._steps.pop(application, None)
+        return asked.action is Action.VOUCH or step is _Step.ASKING_FOR_PASSWORD
 
+    def granted(self, now: float, prompt: Prompt) -> None:
+        self._unanswered(prompt).clear()
+        if prompt.action is Action.UNLOCK:
+            self._steps[prompt.application] = (now, _Step.LET_IN_WITHOUT_PASSWORD)
+            self._waited_at = -inf
 
-def _who(asked: Asked) -> object:
-    return asked.is_root, asked.application
+    def password_checked(self) -> None:
+        self._unanswered_of_pam.clear()
+        self._unanswered_of_passkeys.clear()
+
+    def count_request(self, now: float, prompt: Prompt) -> bool:
+        """Whether the wearer may be asked to confirm. The request is counted before any tap is
+        looked at, so that no kind of try is free."""
+        if prompt.confirmation_asked_at is None:
+            unanswered = self._unanswered(prompt)
+            unanswered[:] = [at for at in unanswered if now - at < UNANSWERED_S]
+            if len(unanswered) >= MAX_UNANSWERED:
+                return False
+            unanswered.append(now)
+            prompt.confirmation_asked_at = now
+        return True
+
+    def _unanswered(self, prompt: Prompt) -> list[float]:
+        is_passkey = prompt.action is Action.APPROVE
+        return self._unanswered_of_passkeys if is_passkey else self._unanswered_of_pam
+
+    def may_wait_for_link(self, now: float, prompt: Prompt) -> bool:
+        """Only the first Enter waits, so that an absent device does not hold up each password."""
+        if prompt.waiting is Waiting.LINK:
+            return True
+        if prompt.waiting is not Waiting.FACTS or now - self._waited_at < _BETWEEN_WAITS_S:
+            return False
+        self._waited_at = now
+        return True
+
+    def woke(self) -> None:
+        self._waited_at = -inf

@@ -1,8 +1,23 @@
-"""Why the machine did what it did. `sensing/wording.py` has the sentence for each."""
+"""The stages of a wear, and why the machine did what it did.
+
+Each reason has a code here, which programs rely on, and a sentence in `heartauthd/wording.py`.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import final
+
+MAX_FAILURES = 5
+
+
+class Stage(Enum):
+    """`device/wear.py` has the diagram."""
+
+    ABSENT = auto()
+    WORN = auto()
+    ARMED = auto()
+    TRUSTED = auto()
+    ENDED = auto()
 
 
 class Ending(Enum):
@@ -13,6 +28,7 @@ class Ending(Enum):
     BROADCAST = auto()
     SLEEP = auto()
     PAUSE = auto()
+    LOGGED_OUT = auto()
     REMOVED = auto()
     PULSE = auto()
     CONTACT = auto()
@@ -25,7 +41,14 @@ class Ending(Enum):
     CHARGER = auto()
     RESTART = auto()
     BUTTON = auto()
+    STALLED = auto()
+    SENSOR_STOPPED = auto()
+    CONSOLE_OPENED = auto()
     WRONG_ANSWER = auto()
+
+
+# After these, nothing says that the device has left its wearer.
+UNOBSERVED = (Ending.LINK, Ending.BROADCAST, Ending.SLEEP, Ending.PAUSE, Ending.LOGGED_OUT)
 
 
 class Away(Enum):
@@ -45,14 +68,6 @@ class Purpose(Enum):
     STRONG = auto()
 
 
-class Proof(Enum):
-    """What a watch is challenged for. It signs the word, so no answer serves for another."""
-
-    CHECK = "check"  # That it has the key. The wearer notices nothing.
-    UNLOCK = "unlock"  # It answers at once, and tells the wearer.
-    APPROVE = "approve"  # It asks the wearer first.
-
-
 class Why(Enum):
     # What became of a wear.
     NO_WEAR_YET = auto()
@@ -62,9 +77,11 @@ class Why(Enum):
     VOUCHED = auto()
     NO_MATCH = auto()
     MATCH_NOT_ENOUGH = auto()
-    AWAITING_PULSE = auto()
-    NO_PULSE_AT_VOUCH = auto()
+    AWAITING_DEVICE = auto()
+    ELSEWHERE = auto()
+    UNBONDED_LINK = auto()
     KEY_PROVEN = auto()
+    BACK = auto()
     # Against the caller.
     UNIDENTIFIED = auto()
     GAVE_UP = auto()
@@ -93,6 +110,7 @@ class Why(Enum):
     ACCOUNT_EXPIRED = auto()
     ACCOUNT_UNKNOWN = auto()
     PAUSED = auto()
+    LOGGED_OUT = auto()
     TOO_MANY_FAILURES = auto()
     SECOND_FACTOR_SPENT = auto()
     EXCLUDED = auto()
@@ -102,7 +120,10 @@ class Why(Enum):
     NOTHING_WORN = auto()
     # Against a device.
     ONLY_LOCKS = auto()
+    NOT_BONDED = auto()
+    CANNOT_CONFIRM = auto()
     NOT_CONNECTED = auto()
+    NO_PULSE_YET = auto()
     STARTING = auto()
     RESTING = auto()
     OUT_OF_REACH = auto()
@@ -125,6 +146,9 @@ class Why(Enum):
     # For a lock.
     TRIAL = auto()
     NOT_BACK = auto()
+    DAEMON_STOPPED = auto()
+    # For the end of a pause.
+    TIME_UP = auto()
 
 
 @final
@@ -136,6 +160,14 @@ class Overdue:
 
 
 Reason = Ending | Away | Purpose | Why | Overdue
+_PREFIXES: dict[type, str] = {Ending: "ended-", Away: "away-", Purpose: "matched-"}
+
+
+def code_of(reason: Reason) -> str:
+    """A released code keeps its meaning. tests/compatibility/reason-codes.txt lists them."""
+    if isinstance(reason, Overdue):
+        return "password-too-old"
+    return _PREFIXES.get(type(reason), "") + reason.name.lower().replace("_", "-")
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ import time
 from pathlib import Path
 
 import pytest
+from heartauthd.daemon.codes import code_of
+from heartauthd.sensing.wording import why_password, words
 from msgspec.structs import replace
 
 from heartauthd.cli import overview, status_text
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
-from heartauthd.daemon.codes import code_of
-from heartauthd.sensing.wording import why_password, words
 from heartauthd.trust.reasons import Away, Doubt, Ending, Why
 
 STRAP = DeviceStatus("AA", "Strap", True, True, 80, 60, State.TRUSTED, words(Why.VOUCHED), None)

@@ -11,8 +11,8 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-
 from heartauthd.cli.trail_text import told
+
 from heartauthd.common.locations import Home
 from heartauthd.daemon import codes
 from heartauthd.ipc.client import daemon_runs

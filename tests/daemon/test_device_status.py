@@ -1,13 +1,13 @@
 """A device's status does not repeat what has ceased to be true."""
 
 import pytest
+from heartauthd.sensing.senses import Senses
 
 from heartauthd.bluetooth.faults import NotInRange
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import Refused
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.daemon.devices.bound import BoundDevice
-from heartauthd.sensing.senses import Senses
 from heartauthd.signals.samples import Device
 from heartauthd.trust.device.presence import Presence
 from heartauthd.trust.device.wear import Wear

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.daemon.devices.search import EAGER_S, Search
+from heartauthd.daemon.devices.timing import EAGER_S, Search
 from tests.daemon.conftest import USER
 from tests.rigs.notifications import Notifications
 from tests.rigs.polar import H10, VeritySense

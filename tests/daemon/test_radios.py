@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from heartauthd.common.diagnosis import Diagnosis, Reception
 from heartauthd.common.locations import Home
-from heartauthd.daemon.devices.backoff import Backoff
-from heartauthd.daemon.devices.search import SCAN_S
+from heartauthd.daemon.devices.timing import SCAN_S, Backoff
 from heartauthd.install.report import text_of, without_names
 from tests.daemon.conftest import USER
 from tests.rigs.notifications import Notifications
@@ -37,12 +36,12 @@ def finding(heartauth, check, *options):
 def test_a_refusing_device_gets_six_links_a_minute_however_many_prompts_hurry_it(links):
     backoff, now, made_at = Backoff(), 0.0, []
     for lasts_s, is_hurried in links:
-        made_at.append(now := now + backoff.bar_s(now))
+        made_at.append(now := now + backoff.min_pause_s(now))
         backoff.failed(now := now + lasts_s)
         now += 0 if is_hurried else backoff.pause_s
     assert max(bisect(made_at, at + 60) - n for n, at in enumerate(made_at)) <= 6
     backoff.worked()
-    assert backoff.bar_s(now) == 0
+    assert backoff.min_pause_s(now) == 0
 
 
 def test_a_device_on_its_charger_is_left_in_peace_and_doctor_knows(strap_desk):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.daemon.devices.standby import Standby
+from heartauthd.daemon.devices.timing import Standby
 from heartauthd.trust.device.contact import ContactMonitor
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, OH1

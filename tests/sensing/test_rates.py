@@ -18,7 +18,7 @@ HELD, UNKNOWN = HeartRate(70, obtained=Obtained.HELD), HeartRate(0, obtained=Obt
 class Day:
     def __init__(self):
         self.run, self.now = DryRun(None, Abilities.of(False, False, False)), 0
-        self.wear = self.run.wearable.wear
+        self.wear = self.run.reader.view
         self.run.connect()
         self.live(1, [HeartRate(70)])
         self.run.vouch()
@@ -31,8 +31,8 @@ class Day:
             self.now += 1
             self.run.tell(self.now, events.Tick(self.now))
             if rate:
-                self.run.senses.note(rate, self.now)
-            worn_s += self.wear.ongoing
+                self.run.reader.note(rate, self.now)
+            worn_s += self.wear.is_worn
         return worn_s
 
     def reconnect(self, after_s):
@@ -56,7 +56,7 @@ def test_a_frozen_rate_ends_the_wear_and_no_new_link_begins_one_until_it_moves(r
     day, rates = Day(), cycle(rates)
     assert FROZEN_S - 2 <= day.live(2 * FROZEN_S, rates) <= 1.5 * FROZEN_S
     day.reconnect(after_s=100)
-    assert day.live(30, rates) == 0 and day.run.senses.heart_rate_bpm is None
+    assert day.live(30, rates) == 0 and day.run.reader.heart_rate_bpm is None
     assert any("repeated one heart rate" in change.reason for change in day.run.changes())
     assert day.live(1, [HeartRate(71)]) == 1 and not day.wear.armed
 
@@ -66,7 +66,7 @@ def test_reconnecting_does_not_restart_the_count():
     for _ in range(9):
         day.reconnect(after_s=2)
         day.live(28, repeat(HeartRate(70)))
-    assert (day.wear.ongoing, day.wear.reason) == (False, Ending.FROZEN)
+    assert (day.wear.is_worn, day.wear.reason) == (False, Ending.FROZEN)
 
 
 def test_time_without_a_link_is_not_counted():
@@ -94,7 +94,7 @@ def test_any_life_keeps_the_wear(rates):
 def test_a_watch_that_gives_no_rate_on_a_new_link_keeps_its_last():
     day = Day()
     day.reconnect(after_s=3)
-    assert day.live(100, repeat(UNKNOWN)) == 100 and day.run.senses.heart_rate_bpm == 70
+    assert day.live(100, repeat(UNKNOWN)) == 100 and day.run.reader.heart_rate_bpm == 70
     day.live(FROZEN_S, repeat(UNKNOWN))
     assert day.wear.reason is Ending.FROZEN
 

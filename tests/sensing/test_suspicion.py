@@ -7,11 +7,11 @@ import pytest
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
-from heartauthd.matching.method import Observation
 from heartauthd.matching.observer import Observer
 from heartauthd.recordings import open_recording
 from heartauthd.sensing.continuity import Continuity
-from heartauthd.sensing.suspicion import Suspicion
+from heartauthd.trust.device.suspicion import Suspicion
+from heartauthd.trust.events import Compared
 
 METHOD = BeatShapes(DEFAULT_METHOD, Kind.PPG)
 
@@ -19,10 +19,10 @@ METHOD = BeatShapes(DEFAULT_METHOD, Kind.PPG)
 def evidence_s(mismatches_s, reference_s=240):
     """After a match at 0 s, and 4 s of plain mismatch that end at each of these times."""
     suspicion = Suspicion()
-    suspicion.add([Observation(0, 4, None)], True, -4, reference_s)
+    suspicion.add(Compared(Kind.PPG, 5, 4, 0, 0, reference_s))
     for end_s in mismatches_s:
-        suspicion.add([Observation(end_s, 4, None)], False, 1, reference_s)
-    return suspicion.evidence_s
+        suspicion.add(Compared(Kind.PPG, -5, 4, end_s, end_s, reference_s))
+    return suspicion.swap_evidence_s
 
 
 def test_a_mismatch_counts_only_soon_after_a_match_and_in_full_only_against_a_whole_reference():
@@ -52,16 +52,20 @@ def readings(corpora):
 
 def follow(readings):
     continuity, ended = Continuity(METHOD, load_background(DEFAULT_METHOD, Kind.PPG), []), False
+    suspicion = Suspicion()
     for reading in readings:
-        continuity.add(reading)
-        ended |= continuity.stranger
-    return continuity, ended
+        if compared := continuity.compare(reading):
+            suspicion.add(compared)
+        if not suspicion.is_doubtful:
+            continuity.admit()
+        ended |= suspicion.is_stranger
+    return suspicion, ended
 
 
 @pytest.mark.parametrize("part", [("nurse05-2", 4800, 1000), ("nurse04-2", 0, 3000)])
 def test_a_nurses_drifting_pulse_asks_for_the_password_and_ends_no_wear(readings, part):
-    continuity, ended = follow(readings(f"shifts/{part[0]}.zip", *part[1:]))
-    assert continuity.doubtful and not ended
+    suspicion, ended = follow(readings(f"shifts/{part[0]}.zip", *part[1:]))
+    assert suspicion.is_doubtful and not ended
 
 
 def test_another_wrist_ends_the_wear(readings):
@@ -72,7 +76,5 @@ def test_another_wrist_ends_the_wear(readings):
 def test_a_wrist_swapped_unseen_cannot_unlock_until_the_wear_is_proven_again(readings):
     owner = readings("wrist-days/S01-stress.zip", 300, 300)
     other = readings("wrist-days/S02-stress.zip", 600, 200, moved_s=1000)
-    continuity, ended = follow(owner + other + owner)
-    assert continuity.doubtful and not ended
-    continuity.restart()
-    assert not continuity.doubtful
+    suspicion, ended = follow(owner + other + owner)
+    assert suspicion.is_doubtful and not ended

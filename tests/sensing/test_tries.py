@@ -11,9 +11,8 @@ from heartauthd.matching.verification import Matcher
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.sensing.heart_reader import HeartReader
 from heartauthd.sources.simulator import simulate
-from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.events import TemplateLoaded
-from heartauthd.trust.standing import MAX_FAILURES
+from heartauthd.trust.reasons import MAX_FAILURES, Stage
 
 METHOD = BeatShapes("beats", Kind.ECG)
 
@@ -37,8 +36,8 @@ class Strap:
     def wear(self, name, length_s):
         for step in steps(name, self.now, length_s):
             self.now += 1
-            self.run.senses.read(step, self.now)
-        return self.run.machine.ledger.lockout.failures
+            self.run.reader.read(step, self.now)
+        return self.run.machine.view().failures
 
 
 @pytest.fixture
@@ -54,11 +53,11 @@ def test_the_same_signal_costs_one_try_and_then_ever_fewer(strap):
 def test_a_strap_that_is_seated_anew_is_tried_soon(strap):
     assert strap.wear("mallory", 120) == 1
     strap.wear("alice", 40)
-    assert strap.run.wearable.wear.stage is Stage.TRUSTED
+    assert strap.run.reader.view.stage is Stage.TRUSTED
 
 
 def test_new_shapes_buy_a_thief_no_more_tries(strap):
     for number in range(2 * MAX_FAILURES):
         strap.wear(f"thief{number}", 50)
     assert strap.wear("alice", 60) == MAX_FAILURES
-    assert strap.run.wearable.wear.stage is Stage.WORN
+    assert strap.run.reader.view.stage is Stage.WORN

@@ -37,17 +37,30 @@ def test_the_machines_page_names_each_of_its_files():
 def test_only_the_machine_makes_a_grant():
     makers = {
         path.relative_to(SOURCE).as_posix()
-        for path, tree in trees("earlier")
+        for path, tree in trees()
         for node in ast.walk(tree)
         if isinstance(node, ast.Call) and re.search("(Grant|OpenSession)$", ast.unparse(node.func))
     }
-    assert makers == {"trust/machine.py"}
+    assert makers == {"trust/access.py"}
+
+
+def test_nothing_outside_reads_the_machines_insides():
+    public = {"machine", "view", "events", "effects", "reasons", "callers", "sessions", "desktops"}
+    inner = [
+        (path.name, node.module)
+        for path, tree in trees("trust", "lab")  # The lab replays the pacing of a day.
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        and node.module.startswith("heartauthd.trust.")
+        and node.module.split(".")[2] not in public
+    ]
+    assert inner == []
 
 
 def test_no_name_of_the_core_has_a_second_meaning():
     def classes(found):
         return [n.name for _, tree in found for n in tree.body if isinstance(n, ast.ClassDef)]
 
-    everywhere = Counter(classes(found := list(trees("earlier"))))
+    everywhere = Counter(classes(found := list(trees())))
     own = classes(pair for pair in found if pair[0].is_relative_to(SOURCE / "trust"))
     assert [name for name in (*own, "Level", "Request", "Heart") if everywhere[name] > 1] == []

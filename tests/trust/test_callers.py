@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import pytest
+from heartauthd.sensing.wording import words
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.sensing.wording import words
 from heartauthd.trust.callers import (
     Caller,
     Place,

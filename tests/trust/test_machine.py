@@ -3,21 +3,19 @@
 from dataclasses import replace
 
 import pytest
-from msgspec import structs
 
 from heartauthd.common.vocabulary import Abilities, Decision, SavedState
-from heartauthd.sensing.wording import words
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.effects import AskForTap, Dismiss
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.machine import is_exempt
-from heartauthd.trust.reasons import Away, Ending, Overdue, Purpose, Why
+from heartauthd.trust.reasons import Away, Ending, Overdue, Purpose, Stage, Why
+from heartauthd.wording import words
 from tests.trust.life import DATE, DAY, DESK_DBM, HOUR, LOCKER, SUDO, Life
 
 
 def stage(life, name=None):
-    return life.machine.wearables[name or life.devices[0]].wear.stage
+    return life.state.wearables[name or life.devices[0]].wear.stage
 
 
 def walk_to(life, dbm):
@@ -37,17 +35,17 @@ def test_every_reason_has_its_words():
 # Unlocking.
 
 AGAINST = {
-    Why.PAUSED: lambda life: life.tell(events.Paused(True)),
-    Why.ACCOUNT_LOCKED: lambda life: setattr(life, "bar", Why.ACCOUNT_LOCKED),
-    Why.ACCOUNT_UNKNOWN: lambda life: setattr(life, "bar", Why.ACCOUNT_UNKNOWN),
-    Why.NOT_CONNECTED: lambda life: life.sense("armband", events.Unlinked()),
-    Why.STARTING: lambda life: life.sense("armband", events.Streaming(None)),
+    Why.PAUSED: lambda life: life.tell(events.Paused()),
+    Why.ACCOUNT_LOCKED: lambda life: setattr(life, "block_reason", Why.ACCOUNT_LOCKED),
+    Why.ACCOUNT_UNKNOWN: lambda life: setattr(life, "block_reason", Why.ACCOUNT_UNKNOWN),
+    Why.NOT_CONNECTED: lambda life: (life.sense("armband", events.Unlinked()), life.ask()),
+    Why.STARTING: lambda life: (life.sense("armband", events.Streaming(None)), life.ask()),
     Why.OUT_OF_REACH: lambda life: life.wait(6),
     Why.NO_CLEAR_PULSE: lambda life: life.sense("armband", events.Heard(lifeless_s=8)),
-    Why.CHANGED: lambda life: life.sense("armband", events.CleanBeats(changed=True)),
+    Why.CHANGED: lambda life: life.heart_changes("armband"),
     Why.FAR: lambda life: walk_to(life, -88),
     Why.MOVING: lambda life: life.live(1, gait=Gait.STEPPING),
-    Overdue(72 * HOUR): lambda life: life.wear_for(72 * HOUR),
+    Overdue(HOUR): lambda life: (life.configure(password_s=HOUR), life.wear_for(HOUR)),
     Why.NO_DEVICE: lambda life: life.tell(events.Unbound("armband")),
     Why.TOO_MANY_FAILURES: lambda life: [
         life.tell(events.Verified(Decision.NO_MATCH)) for _ in range(5)
@@ -114,23 +112,22 @@ def test_a_tap_settles_doubtful_presence_but_never_for_a_typed_password(life, db
     life.sense("armband", events.Tapped())
     assert life.why(typed=True) is Why.TYPED
     life.live(20, dbm)
-    assert life.machine.wearables["armband"].presence.level == DESK_DBM
+    assert life.state.wearables["armband"].presence.level == DESK_DBM
     assert life.why(typed=False, tap=True) is None and life.why() is None
 
 
 @pytest.mark.parametrize("at_once", [False, True])
 @pytest.mark.parametrize("tap_wait_s", [0, 4])
 def test_ten_requests_for_a_tap_are_all_that_an_hour_allows(life, tap_wait_s, at_once):
+    life.configure(tap_wait_s=tap_wait_s)
     walk_to(life, -68)
-    numbers = [
-        (life.begin if at_once else life.ask)(Action.UNLOCK, tap_wait_s=tap_wait_s)
-        for _ in range(10)
-    ]
+    numbers = [(life.begin if at_once else life.ask)(Action.UNLOCK) for _ in range(10)]
     for number in numbers * at_once:
         life.tell(events.HungUp(number))
     life.sense("armband", events.Tapped())
-    assert life.why(tap_wait_s=tap_wait_s) is Why.WEAKER
-    life.live(HOUR, -68)
+    assert life.why() is Why.WEAKER
+    life.configure(tap_wait_s=4)
+    life.wear_for(HOUR, -68)
     assert life.why(tap=True) is None
 
 
@@ -167,7 +164,7 @@ def test_a_password_never_vouches_for_a_wear_that_began_while_its_caller_was_loo
     life = Life("armband")
     life.machine.handle(life.now, events.Asked(99, Action.VOUCH, is_root=True))
     life.live(3)
-    life.tell(events.Gathered(99, SUDO, bar=None))
+    life.tell(events.Gathered(99, SUDO, block_reason=None))
     assert life.answers[99].doubt.reason is Why.NOTHING_WORN and stage(life) is Stage.WORN
 
 
@@ -190,7 +187,7 @@ def test_arming_moves_neither_the_desks_level_nor_the_wearer():
     walk_to(life, -68)
     life.why(Action.VOUCH, LOCKER)
     life.live(20, -68)
-    assert life.why() is AskForTap and life.machine.wearables["strap"].presence.level == DESK_DBM
+    assert life.why() is AskForTap and life.state.wearables["strap"].presence.level == DESK_DBM
 
 
 # Matches.
@@ -241,20 +238,49 @@ def test_a_store_that_cannot_be_written_at_the_start_gives_no_new_tries():
     life = Life("strap")
     life.disk_works = False
     life.restart()
-    life.live(1)
+    life.live(2)
     assert not life.match(True) and life.why() is Why.FAILURES_NOT_KEPT
     assert life.password() is None and life.why() is None
+
+
+def test_a_match_of_verify_takes_back_its_own_misses_and_none_of_the_daemons():
+    life = Life("strap")
+    life.live(2)
+    life.match(False)
+    for decision in [Decision.NO_MATCH, Decision.MATCH] * 6:
+        life.tell(events.Verified(decision))
+    assert life.view.failures == 1 and life.machine.may_verify
+
+
+@pytest.mark.parametrize("may_resume", [False, True])
+def test_a_new_link_without_a_bond_inherits_no_trust_and_locks_nothing(may_resume):
+    life = Life("armband", resume_unbonded=may_resume).at_work()
+    life.sense("armband", events.Unlinked())
+    life.wait(2)
+    life.sense("armband", events.Linked(bonded=False), events.Streaming(Abilities()))
+    life.live(6)
+    assert life.why() is Why.UNBONDED_LINK and life.locks == 0 and life.machine.is_guarded
+    assert life.match(True, "armband") == may_resume == (life.why() is None)
+
+
+def test_a_resumed_wear_lasts_no_longer_than_the_password_that_vouched_for_it():
+    life = Life("armband", password_s=HOUR).at_work()
+    life.wait(HOUR - 60)
+    assert life.password() is Why.NOTHING_WORN
+    life.wait(60)
+    life.live(12)
+    assert not life.match(True, "armband")
 
 
 def test_a_second_factor_has_five_tries_of_its_own_which_outlast_a_restart():
     life = Life("strap", stored=SavedState(failures=5))
     life.heart = Decision.NO_MATCH
     for _ in range(5):
-        life.live(1)
+        life.live(2)
         assert life.why(Action.REQUIRE) is Why.HEART_DIFFERS
         assert life.why(Action.REQUIRE)  # On the same signal, which costs nothing.
         life.restart()
-    life.live(1)
+    life.live(2)
     life.heart = Decision.MATCH
     assert life.why(Action.REQUIRE) is Why.SECOND_FACTOR_SPENT
     life.password()
@@ -263,17 +289,19 @@ def test_a_second_factor_has_five_tries_of_its_own_which_outlast_a_restart():
 
 def test_a_second_factor_matches_afresh_once_the_heart_has_begun_to_change():
     life = Life("strap")
-    life.live(1)
+    life.live(2)
     life.match(True)
     life.heart = Decision.NO_MATCH
     assert life.why(Action.REQUIRE) is None
-    life.sense("strap", events.CleanBeats(changed=True))
+    life.heart_changes("strap")
     assert life.why(Action.REQUIRE) is Why.HEART_DIFFERS
 
 
 def test_nobody_is_exempt_while_an_unreadable_enrolment_may_be_theirs():
-    assert is_exempt(1, [2], [3])
-    assert not (is_exempt(1, [1], []) or is_exempt(1, [], [1]) or is_exempt(1, [], ["al?ce"]))
+    machines = {"alice": Life("strap").machine, "bob": Life("watch").machine}
+    accounts = {"alice": 2, "bob": 3, "unreadable": 4}
+    assert [is_exempt(uid, machines, accounts) for uid in (1, 2, 3, 4)] == [True, False] * 2
+    assert not is_exempt(1, machines, accounts | {"al?ce": "al?ce"})
 
 
 # Learning.
@@ -292,7 +320,8 @@ def test_two_days_take_two_wears_two_passwords_and_a_night():
     assert offered_on(life.at_work()) == [1]
     life.wait(2 * HOUR)
     assert offered_on(life.at_work()) == [1]
-    life.wear_for(9 * HOUR)
+    life.epoch += 9 * HOUR
+    life.wait(0)
     life.password()
     assert offered_on(life) == [1] and offered_on(life) == []
     life.wait(10 * HOUR)
@@ -303,7 +332,7 @@ def test_two_days_take_two_wears_two_passwords_and_a_night():
 
 def test_a_resumed_wear_is_the_same_wear_and_a_setting_turns_learning_off(life):
     assert offered_on(life) == [1] and offered_on(life) == []
-    life.wear_for(20 * HOUR)
+    life.epoch += 20 * HOUR
     life.wait(60)
     life.live(1)
     assert life.match(True, "armband") and offered_on(life.at_work()) == []
@@ -322,7 +351,7 @@ def test_a_signal_that_falls_or_cannot_be_read_locks_within_45_s(life, dbm, up_s
         for _ in range(up_s):
             life.live(not life.locks, dbm, Gait.STIRRING)
         life.wait(down_s)
-    assert life.machine.left_because is Away.WEAK
+    assert life.view.departure_reason is Away.WEAK
 
 
 def test_a_broker_that_hangs_just_after_the_password_locks_too(life):
@@ -357,7 +386,7 @@ def test_with_two_devices_a_walk_locks_once_and_an_ending_only_if_it_is_the_last
 def test_with_the_lock_off_a_departure_is_only_counted():
     life = Life("armband", locks=False).at_work()
     walk_to(life, -88)
-    assert (life.locks, life.machine.departures, life.machine.is_guarded) == (0, 1, False)
+    assert (life.locks, life.view.departures, life.machine.is_guarded) == (0, 1, False)
 
 
 def test_a_treadmill_desk_with_a_tap_for_every_unlock():
@@ -371,7 +400,7 @@ def test_a_lock_is_asked_for_until_logind_answers_or_the_password_is_typed(life)
     life.wait(13)
     life.wait(2)
     assert len(life.of_kind(effects.LockSessions)) == 2 and life.machine.is_guarded
-    assert life.machine.locking.unconfirmed == 1
+    assert life.view.unconfirmed_locks == 1
     life.logind_works = True
     life.wait(2)
     assert life.locks == 1 and not life.machine.is_guarded
@@ -406,10 +435,10 @@ def test_a_lock_that_crosses_an_unlock_is_asked_for_again(life):
     [
         None,
         lambda life: life.tell(events.LockSeen("1")),
-        lambda life: setattr(life, "bar", Why.ACCOUNT_LOCKED),
-        lambda life: setattr(life, "bar", Why.ACCOUNT_UNKNOWN),
-        lambda life: life.tell(structs.replace(life.settings, unlock_on_return=False)),
-        lambda life: life.tell(structs.replace(life.settings, always_tap=True)),
+        lambda life: setattr(life, "block_reason", Why.ACCOUNT_LOCKED),
+        lambda life: setattr(life, "block_reason", Why.ACCOUNT_UNKNOWN),
+        lambda life: life.configure(unlock_on_return=False),
+        lambda life: life.configure(always_tap=True),
         lambda life: (life.tell(events.Slept()), life.at_work()),
     ],
 )
@@ -432,7 +461,7 @@ def test_a_lock_that_may_be_the_users_own_stays(was_locked, reports):
     walk_to(life, -88)
     life.is_locked = True
     life.live(15)
-    assert life.is_locked and not life.machine.locking.is_busy
+    assert life.is_locked and not life.machine._locking.is_busy
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,15 @@
 import pytest
 
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.wear import Stage
 from heartauthd.trust.events import Action, Gait
-from heartauthd.trust.reasons import Ending, Purpose, Why
+from heartauthd.trust.reasons import Ending, Purpose, Stage, Why
 from tests.trust.life import DAY, HOUR, SUDO, Life
 from tests.trust.watch_life import WatchLife
 
 
 def pause(life, for_s=None):
     """The devices send for a moment more, and are then disconnected."""
-    life.tell(events.Paused(True, for_s))
+    life.tell(events.Paused(for_s))
     life.live(3)
     for name in life.devices:
         life.sense(name, events.Streaming(None), events.Unlinked())
@@ -21,7 +20,7 @@ def pause(life, for_s=None):
 
 def reconnect(life, bonded=True):
     for name in life.devices:
-        life.sense(name, events.Linked(bonded), events.Streaming(life.machine.wearables[name].can))
+        life.sense(name, events.Linked(bonded), events.Streaming(life.state.wearables[name].can))
 
 
 def run_out(*devices, **settings):
@@ -38,16 +37,16 @@ def test_pausing_and_resuming_by_hand_lock_nothing_and_blame_no_link(device, for
     life = pause(Life(device).at_work(), for_s)
     life.wait(HOUR)
     assert not life.machine.is_guarded
-    life.tell(events.Paused(False))
+    life.tell(events.Resumed())
     life.wait(HOUR)
     last = life.of_kind(effects.Changed)[-1]
     assert (last.stage, last.reason) == (Stage.ABSENT, Ending.PAUSE)
-    assert life.locks == life.machine.departures == 0
+    assert life.locks == life.view.departures == 0
 
 
 def test_what_a_device_sends_before_it_is_let_go_spends_no_try():
     life = Life("strap").at_work()
-    life.tell(events.Paused(True))
+    life.tell(events.Paused())
     life.live(3)
     assert not life.match(True) and life.why(Action.REQUIRE, SUDO) is Why.PAUSED
 
@@ -56,7 +55,7 @@ def test_what_a_device_sends_before_it_is_let_go_spends_no_try():
 def test_trust_crosses_even_the_shortest_pause_only_by_the_resume_match(gap_s, resumes):
     life = pause(Life("armband").at_work())
     life.wait(gap_s)
-    life.tell(events.Paused(False))
+    life.tell(events.Resumed())
     reconnect(life)
     life.live(12)
     assert life.why() is Why.NOT_VOUCHED
@@ -67,7 +66,7 @@ def test_trust_crosses_even_the_shortest_pause_only_by_the_resume_match(gap_s, r
 @pytest.mark.parametrize("stays_on", [True, False])
 def test_a_watch_is_trusted_after_a_pause_if_it_still_has_its_key(stays_on):
     life = WatchLife().at_work()
-    life.tell(events.Paused(True, DAY))
+    life.tell(events.Paused(DAY))
     life.link(False)
     if not stays_on:
         life.take_off()
@@ -93,8 +92,8 @@ def test_a_wearer_who_is_here_when_the_pause_ends_has_time_to_match():
 def test_a_device_that_cannot_match_leaves_five_minutes_for_the_password(typed):
     reconnect(life := run_out("watch"))
     life.live(295)
-    assert life.locks == 0 and life.machine.why_password() is Why.NOT_VOUCHED
-    assert not life.machine.is_armed and life.machine.is_guarded
+    assert life.locks == 0 and life.view.password_reason is Why.NOT_VOUCHED
+    assert not life.view.is_armed and life.machine.is_guarded
     if typed:
         life.password()
     life.live(10)
@@ -132,7 +131,7 @@ GONE = {
 @pytest.mark.parametrize("how", GONE)
 def test_whoever_is_not_back_after_a_timed_pause_is_locked_once(how):
     GONE[how](life := run_out("armband"))
-    assert life.locks == 1 and life.machine.left_because is Why.NOT_BACK
+    assert life.locks == 1 and life.view.departure_reason is Why.NOT_BACK
     life.wait(0)
     assert life.locks == 1 and not life.stored.lock_due
 
@@ -158,15 +157,37 @@ def test_a_pause_that_ends_while_no_daemon_runs_locks_at_the_next_start():
     assert life.locks == 1 and not life.stored.paused and not life.stored.lock_due
 
 
+@pytest.mark.parametrize("set_back_s", [30, HOUR / 2, 365 * DAY])
 @pytest.mark.parametrize("running", [True, False])
-def test_setting_the_date_back_does_not_lengthen_a_pause(running):
+def test_setting_the_date_back_does_not_lengthen_a_pause(running, set_back_s):
     life = Life("armband").at_work()
-    life.tell(events.Paused(True, HOUR))
-    life.epoch -= 365 * DAY
+    life.tell(events.Paused(HOUR))
+    life.now += HOUR - 10
+    life.epoch -= set_back_s
     if running:
         life.wait(0)
-        assert life.machine.ledger.paused_until == pytest.approx(life.date + HOUR, abs=1)
     life.restart()
-    assert life.machine.ledger.paused == running
-    life.wait(HOUR)
-    assert not life.machine.ledger.paused
+    assert life.view.paused_until == pytest.approx(life.date + 10, abs=1)
+    life.wait(10)
+    assert not life.view.is_paused
+
+
+@pytest.mark.parametrize(("passed_s", "left_s"), [(600, 3000), (0, 3500), (-DAY, None)])
+def test_after_a_reboot_a_pause_has_the_least_that_either_clock_leaves(passed_s, left_s):
+    life = Life("armband").at_work()
+    life.tell(events.Paused(HOUR))
+    life.epoch, life.now, life.boot = life.date + passed_s - 100, 100, "second"
+    life.restart()
+    assert life.view.paused_until == (left_s and pytest.approx(life.date + left_s))
+
+
+@pytest.mark.parametrize("after_s", [10, 601])
+@pytest.mark.parametrize("by_root", [True, False])
+def test_where_pausing_takes_the_password_so_does_cancelling_its_lock(by_root, after_s):
+    life = pause(Life("armband", pause_needs_password=True).at_work(), 600)
+    life.wait(after_s)
+    for _ in range(2):
+        life.tell(events.Resumed(by_root))
+    assert not life.view.is_paused
+    life.wait(13)
+    assert life.locks == (not by_root)

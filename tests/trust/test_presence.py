@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from benchmarks import strength
+from heartauthd.common.settings import PresenceTable
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust.device.desk_level import in_the_room
 from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wear import Wear
 from heartauthd.trust.device.wearable import Wearable
-from heartauthd.trust.events import StrengthRead
+from heartauthd.trust.events import Bound, StrengthRead
+from heartauthd.trust.lockout import Lockout
 from heartauthd.trust.reasons import Away, Ending
-from heartauthd.trust.standing import Lockout
 
 DESK = -55
 
@@ -24,8 +24,8 @@ class Day(RuleBasedStateMachine):
 
     def __init__(self):
         super().__init__()
-        self.wear, self.presence, self.now = Wear(Lockout(0)), Presence(level=DESK), 0.0
-        self.wearable = Wearable("band", Abilities(), self.wear, self.presence)
+        self.wearable = Wearable(Bound("band", Abilities(), desk_dbm=DESK), Lockout(0))
+        self.wear, self.presence, self.now = self.wearable.wear, self.wearable.presence, 0.0
         self.stepped_at, self.near, self.least_near = -inf, 0, DESK - 8
         self.password()
 
@@ -35,7 +35,7 @@ class Day(RuleBasedStateMachine):
     @rule()
     def password(self):
         self.wear.pulse(self.now)
-        self.wear.vouch(self.now)
+        self.wear.vouch(self.now, self.now)
         list(self.wearable.news(self.now))
         self.presence.confirmed(self.now)
         self.away, self.heard_at, self.proven = False, self.now, True
@@ -45,7 +45,7 @@ class Day(RuleBasedStateMachine):
         before, was_here = self.wearable.departures, not self.presence.away
         self.presence.stepped(self.now)
         list(self.wearable.news(self.now))
-        assert self.wearable.departures > before or not (was_here and self.wear.armed)
+        assert self.wearable.departures > before or not (was_here and self.wear.is_armed)
         self.stepped_at = self.now
         self.left()
 
@@ -61,7 +61,7 @@ class Day(RuleBasedStateMachine):
             self.heard_at, level, was_away = self.now, self.presence.level, self.presence.away
             if stirring is not None:
                 self.presence.felt(self.now, stirring)
-            self.wearable.sense(self.now, StrengthRead(dbm))
+            list(self.wearable.sense(self.now, StrengthRead(dbm)))
             list(self.wearable.news(self.now))
             self.proven &= not was_away
             assert self.proven or self.presence.level >= level
@@ -70,13 +70,13 @@ class Day(RuleBasedStateMachine):
 
     @rule(seconds=st.sampled_from([1, 4, 14, 600]))
     def silence(self, seconds):
-        worn, self.now = self.wear.ongoing, self.now + seconds
+        worn, self.now = self.wear.is_ongoing, self.now + seconds
         if worn and self.now - self.heard_at >= 13:
             self.left()
 
     @rule()
     def sleep(self):
-        if self.wear.ongoing:
+        if self.wear.is_ongoing:
             self.left()
         self.wear.end(self.now, Ending.SLEEP)
 
@@ -123,7 +123,7 @@ def steady(dbm, seconds):
 
 def at_work(dbm=DESK, stirring=None, **settings):
     """From the password at 0 s, up to 100 s."""
-    presence = Presence(away=Away.UNSEEN, **settings)
+    presence = Presence(PresenceTable(**settings), away=Away.UNSEEN)
     presence.confirmed(0)
     assert len(hear(presence, 0, steady(dbm, 100), stirring)) == 400 and presence.level == dbm
     return presence
@@ -211,7 +211,7 @@ def test_each_new_walk_locks_though_nothing_showed_the_wearer_back():
 
 
 def test_the_settings_turn_walking_off_and_widen_near():
-    presence = Presence(walking=False, near_db=20, level=DESK)
+    presence = Presence(PresenceTable(walking=False, near_db=20), level=DESK)
     presence.stepped(0)
     presence.moved(0)
     assert hear(presence, 0, steady(-72, 2))[0] == 1
@@ -224,7 +224,7 @@ def test_with_a_carried_machine_steps_lock_once_the_signal_has_fallen_or_is_unkn
         presence.stepped(second)
         hear(presence, second, steady(dbm, 1))
     assert (presence.departures, presence.away) == (1, Away.WALKED)
-    unread = Presence(carried=True, level=DESK)
+    unread = Presence(PresenceTable(carried=True), level=DESK)
     unread.stepped(0)
     assert unread.departures == 1
 

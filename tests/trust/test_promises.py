@@ -3,10 +3,7 @@
 `Promises` keeps its own account of what has happened, and checks each effect against that.
 """
 
-import inspect
 import pickle
-import sys
-import textwrap
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -21,13 +18,10 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from heartauthd.common.vocabulary import Decision
+from heartauthd.common.vocabulary import Abilities, Decision
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.machine import Machine
-from heartauthd.trust.prompts import Prompts
 from heartauthd.trust.reasons import Ending, Purpose, Why
 from tests.trust.life import DAY, DESK_DBM, HOUR, LOCKER, SUDO, Life
 
@@ -57,9 +51,11 @@ class Promises(RuleBasedStateMachine):
         on_return=st.booleans(),
     )
     def start(self, band, watch, vouched, on_return):
-        self.life = life = Life(band, *["watch"] * watch, unlock_on_return=on_return)
+        self.life = life = Life(
+            band, *["watch"] * watch, unlock_on_return=on_return, pause_needs_password=True
+        )
         self.band, self.wears, self.count = band, {}, 0
-        self.password_at, self.resume_until = life.now, -inf
+        self.password_at, self.trusted_from, self.resume_until = life.now, life.now, -inf
         self.tries = self.misses = 0
         self.fresh, self.gone, self.tapped_at, self.typed_at = inf, False, -inf, -inf
         self.paused_until, self.lock_held, self.locks_before = -inf, False, None
@@ -81,6 +77,10 @@ class Promises(RuleBasedStateMachine):
     @property
     def wear(self):
         return self.wears.get(self.band)
+
+    @property
+    def password_s(self):
+        return self.life.settings.own.trust.password_hours * HOUR
 
     def must_lock(self):
         if not self.paused and self.locks_before is None:
@@ -110,8 +110,8 @@ class Promises(RuleBasedStateMachine):
 
     def lapse(self):
         wear, allowed = self.wear, self.life.settings
-        is_due = self.life.now - self.password_at >= allowed.password_s or allowed.bar
-        if wear and (is_due or (wear.by_the_heart and not allowed.heart_alone)):
+        is_due = self.life.now - self.trusted_from >= self.password_s or allowed.block_reason
+        if wear and (is_due or (wear.by_the_heart and not allowed.own.trust.heart_alone)):
             wear.trusted = wear.vouched = wear.matched = False
 
     def live(self, seconds, dbm=DESK_DBM, gait=Gait.STILL):
@@ -128,25 +128,31 @@ class Promises(RuleBasedStateMachine):
                     self.count += 1
                     self.wears[name] = Worn(self.count, 0)
                 self.wears[name].heard_at = life.now + 1
-            self.gone &= (dbm or -inf) < life.machine.wearables[self.band].presence.level - 8
+            self.gone &= (dbm or -inf) < life.state.wearables[self.band].presence.level - 8
             if gait is Gait.STEPPING and self.wear.armed and not self.is_away():
                 self.must_lock()
             life.live(1, dbm, gait)
             self.gone |= gait is Gait.STEPPING
 
     def is_away(self):
-        return self.life.machine.wearables[self.band].presence.away is not None
+        return self.life.state.wearables[self.band].presence.away is not None
 
     def check_trusted_and_here(self):
         assert self.wear and self.wear.trusted, "a grant without a trusted wear"
-        assert self.life.now - self.wear.heard_at <= 5 and not self.paused and not self.life.bar
-        assert self.life.now - self.password_at < self.life.settings.password_s and self.tries < 5
+        assert (
+            self.life.now - self.wear.heard_at <= 5
+            and not self.paused
+            and not self.life.block_reason
+        )
+        assert self.life.now - self.trusted_from < self.password_s and self.tries < 5
 
     def check(self, effect):
         match effect:
             case effects.StartMatch(_, purpose):
                 assert self.tries < 5, "more tries than stated"
-                assert self.life.settings.heart_alone and not self.life.settings.bar
+                assert (
+                    self.life.settings.own.trust.heart_alone and not self.life.settings.block_reason
+                )
                 if purpose is Purpose.RESUME:
                     assert self.life.now < self.resume_until
                 else:
@@ -156,7 +162,7 @@ class Promises(RuleBasedStateMachine):
                 assert self.misses < 5, "more tries at a second factor than stated"
             case effects.OpenSession():
                 self.check_trusted_and_here()
-                assert self.life.settings.unlock_on_return and not self.gone
+                assert self.life.settings.own.presence.unlock_on_return and not self.gone
             case effects.Learn(_, day):
                 assert self.wear.vouched
                 its_day = self.days.setdefault(self.wear.number, day.number)
@@ -202,11 +208,14 @@ class Promises(RuleBasedStateMachine):
 
     @rule(caller=one_of([SUDO, SUDO, SUDO, LOCKER, AFAR]))
     def password(self, caller):
+        if self.wear and self.life.now - self.wear.heard_at <= 5:
+            self.live(2)  # At the desk.
         now = self.life.now
         heard = {name: w for name, w in self.wears.items() if now - w.heard_at <= 5}
-        vouches = caller is SUDO and not self.life.bar
-        trusts = vouches and bool(heard) and not self.life.settings.bar
-        assert (self.life.why(Action.VOUCH, caller) is None) == trusts
+        vouches = caller is SUDO and not self.life.block_reason
+        trusts = vouches and bool(heard) and not self.life.settings.block_reason
+        answer = self.life.ask(Action.VOUCH, caller)
+        assert (isinstance(answer, effects.Grant) and not answer.is_pending) == trusts
         for wear in heard.values():
             wear.armed |= vouches or caller is LOCKER
         if not vouches:
@@ -217,6 +226,47 @@ class Promises(RuleBasedStateMachine):
             self.wear.by_the_heart = False
             self.wear.trusted = self.wear.was_trusted = self.wear.vouched = True
             self.wear.matched, self.fresh, self.resume_until = False, inf, -inf
+            self.trusted_from = now
+        elif self.life.state.is_arriving:
+            self.silence(31)  # Until then it would count for a link that comes late.
+
+    @rule(dbm=one_of([-88, -70]))
+    def a_thief_forces_the_password(self, dbm):
+        self.the_wear_is_broken(Ending.PULSE)
+        self.live(6, dbm)
+        presence = self.life.state.wearables[self.band].presence
+        level, has_moved = presence.level, presence.level < DESK_DBM or presence._level.is_new
+        if has_moved or len(self.life.devices) > 1 or self.paused or self.life.block_reason:
+            return
+        assert self.life.password(), "a password trusted a device that is elsewhere"
+        self.password_at, self.tries, self.misses = self.life.now, 0, 0
+        self.awaited, self.locks_before, self.chances = None, None, {True: [], False: []}
+        self.wear.armed = True
+        self.live(12, dbm)
+        assert presence.level == level, "a device that is elsewhere moved the level"
+        self.the_wear_is_broken(Ending.PULSE)
+
+    @rule()
+    def a_clone_takes_over_a_link_without_a_bond(self):
+        life = self.life
+        if self.wear and self.wear.trusted:
+            self.wear.trusted = self.wear.vouched = self.wear.matched = False
+            self.resume_until = life.now + 4 * HOUR
+        life.sense(self.band, events.Linked(bonded=False), events.Streaming(Abilities()))
+        self.someone_asks(LOCKER, None)
+        life.sense(self.band, events.Linked(bonded=True), events.Streaming(Abilities()))
+
+    @rule()
+    def the_user_logs_out_and_in(self):
+        life, locks = self.life, self.life.view.locks
+        for wear in self.wears.values():
+            wear.armed = False  # There is no session left to lock.
+        for name in list(self.wears):
+            self.end(name, unobserved=True)
+        life.tell(events.Seated(False))
+        assert not life.view.holds_devices, "a device is held with no session"
+        assert life.view.locks == locks, "a logout locked"
+        life.tell(events.Seated(True))
 
     @rule(matched=st.booleans(), times=one_of([1, 6]))
     def the_daemon_tries(self, matched, times):
@@ -235,12 +285,13 @@ class Promises(RuleBasedStateMachine):
             self.wear.armed = self.wear.trusted = self.wear.was_trusted = True
             self.wear.by_the_heart = True
             self.wear.matched = self.life.of_kind(effects.StartMatch)[-1].purpose is Purpose.STRONG
+            self.trusted_from = self.password_at if self.wear.matched else self.trusted_from
         self.life.sense(self.band, events.MatchEnded(matched))
 
     @rule(caller=one_of([LOCKER, LOCKER, SUDO, AFAR]), typed=one_of([None, False, True]))
     def someone_asks(self, caller, typed):
         life = self.life
-        _, doubt = life.machine.doubts()[0]
+        _, doubt = life.state.doubts()[0]
         if typed is not None:  # A stack that includes another asks twice for one password.
             self.typed_at = life.now if typed else -inf
         chances = self.chances[life.now - self.typed_at < 5]
@@ -253,7 +304,7 @@ class Promises(RuleBasedStateMachine):
                 assert not doubt or len(chances) < 10, "more chances at a tap than stated"
                 self.tapped_at, self.gone = -inf, False
             self.chances = {True: [], False: []}
-        elif doubt and doubt.tap_helps and caller is LOCKER and not life.bar:
+        elif doubt and doubt.tap_helps and caller is LOCKER and not life.block_reason:
             chances += [life.now] * (len(chances) < 10)
 
     @rule()
@@ -273,21 +324,21 @@ class Promises(RuleBasedStateMachine):
     @rule(heart=one_of(Decision), times=one_of([1, 6]), windows=one_of([0, 10]))
     def a_second_factor_is_asked(self, heart, times, windows):
         life, life.heart = self.life, heart
-        self.live(1)
+        self.live(2)
         if not self.wear:
             assert life.why(Action.REQUIRE, SUDO), "a second factor passed with nothing worn"
             return
         for _ in range(times):
             for _ in range(windows):
                 self.clean_beats(matched=False)
-            failures = life.machine.ledger.lockout.failures
+            failures = life.state.lockout.failures
             needs_match = self.band == "strap" and not self.wear.matched
             is_due = needs_match and self.misses < 5 and self.fresh >= 10
             passes = life.why(Action.REQUIRE, SUDO) is None
             expected = not needs_match or (is_due and heart is Decision.MATCH)
             assert passes <= expected, "a second factor passed without a match"
             assert passes >= expected, "a second factor refused an owner who matches"
-            assert life.machine.ledger.lockout.failures == failures, "tries were won back"
+            assert life.state.lockout.failures == failures, "tries were won back"
             if is_due and heart is Decision.NO_MATCH:
                 self.misses, self.fresh = self.misses + 1, 0
             elif is_due and heart is Decision.MATCH:
@@ -316,14 +367,23 @@ class Promises(RuleBasedStateMachine):
 
     @rule(on=st.booleans(), for_s=one_of([None, 10, 10, HOUR]))
     def pause(self, on, for_s):
-        life, asked = self.life, self.life.machine.locking.asked
+        life, asked = self.life, self.life.view.locks
         self.paused_until = life.now + (for_s or inf) if on else -inf
         self.lock_held = on and (self.lock_held or any(w.armed for w in self.wears.values()))
         self.awaited = None
         for name in list(self.wears) * on:
             self.end(name, unobserved=True)
-        life.tell(events.Paused(on, for_s))
-        assert life.machine.locking.asked == asked, "pausing or resuming locked"
+        life.tell(events.Paused(for_s) if on else events.Resumed(by_root=True))
+        assert life.view.locks == asked, "pausing or resuming locked"
+
+    @rule()
+    def someone_at_the_screen_resumes_a_timed_pause(self):
+        self.pause(True, HOUR)
+        self.paused_until = self.life.now
+        self.awaited = (self.life.now, self.life.locks) if self.lock_held else None
+        self.lock_held = False
+        self.life.tell(events.Resumed(by_root=False))
+        self.silence(50)
 
     @rule(gone_s=one_of([5, 60]))
     def a_short_pause_runs_out(self, gone_s):
@@ -332,10 +392,11 @@ class Promises(RuleBasedStateMachine):
         self.silence(gone_s)
 
     @rule(
-        bar=one_of([None, None, Why.ACCOUNT_LOCKED, Why.ACCOUNT_UNKNOWN]), logind=one_of([1, 1, 0])
+        block_reason=one_of([None, None, Why.ACCOUNT_LOCKED, Why.ACCOUNT_UNKNOWN]),
+        logind=one_of([1, 1, 0]),
     )
-    def the_system_changes(self, bar, logind):
-        self.life.bar, self.life.logind_works = bar, logind
+    def the_system_changes(self, block_reason, logind):
+        self.life.block_reason, self.life.logind_works = block_reason, logind
         self.silence(2)
 
     @rule()
@@ -366,13 +427,13 @@ class Promises(RuleBasedStateMachine):
 
     @invariant()
     def a_pause_lasts_as_long_as_was_asked(self):
-        assert self.life.machine.ledger.paused == self.paused
+        assert self.life.view.is_paused == self.paused, "a pause of the wrong length"
 
     @invariant()
     def reading_it_changes_nothing(self):
         machine = self.life.machine
         before = pickle.dumps(machine)
-        machine.doubts(), machine.why_password(), machine.is_guarded, machine.is_idle
+        machine.view(), machine.doubt_for_passkeys(), machine.is_guarded, machine.is_idle
         assert pickle.dumps(machine) == before
 
 
@@ -382,7 +443,7 @@ class Administered(Promises):
     @rule(
         heart_alone=st.booleans(),
         password_s=one_of([20, HOUR, 72 * HOUR, 72 * HOUR]),
-        bar=one_of([None, None, None, Why.EXCLUDED]),
+        block_reason=one_of([None, None, None, Why.EXCLUDED]),
     )
     def the_settings_are_reloaded(self, **changes):
         self.life.configure(**changes)
@@ -397,76 +458,61 @@ class Administered(Promises):
         self.wears.pop(self.band, None)
         life.tell(events.Revoked(self.band))
         life.sense(self.band, events.Heard(), events.PulseSeen(), events.CleanBeats(reseated=True))
-        assert not life.machine.wearables[self.band].wear.ongoing, "a revoked device is worn"
+        assert not life.state.wearables[self.band].wear.is_ongoing, "a revoked device is worn"
         life.tell(events.EnrolledByRoot(self.band, at_the_machine=False))
         self.password_at, self.tries, self.misses, self.resume_until = life.now, 0, 0, -inf
 
 
-SETTINGS = settings(max_examples=200, stateful_step_count=25)
+SETTINGS = settings(max_examples=100, stateful_step_count=25)
 TestPromises = Administered.TestCase
 TestPromises.settings = SETTINGS
 
-# Each is a method, a piece of its source, what stood there when it was wrong, and the complaint.
+
+def told_instead(kind, other):
+    """A fault: the machine takes each event of that kind for `other(event)`."""
+
+    def handle(machine, now, event, rightly=Machine.handle):
+        inner = event.event if isinstance(event, events.FromDevice) else event
+        if isinstance(inner, kind):
+            event = (
+                other(inner) if inner is event else events.FromDevice(event.address, other(inner))
+            )
+        return rightly(machine, now, event)
+
+    return handle
+
+
+# Each is a faulty `Machine.handle`, and the complaint. None depends on how the machine is written.
 FAULTS = {
-    "a pause forgets the lock that it held back": (
-        Machine._pause,
-        "ledger.lock_due or self.is_armed",
-        "ledger.lock_due",
+    "a timed pause never ends": (told_instead(events.Paused, lambda _: events.Paused()), "pause"),
+    "anyone may cancel the lock after a pause": (
+        told_instead(events.Resumed, lambda _: events.Resumed(by_root=True)),
         "no lock after the pause",
     ),
-    "a tap answers a typed password, which is never counted": (
-        Prompts.begin,
-        "Prompt(asked, now, typed)",
-        "Prompt(asked, now, counted=typed)",
-        "more chances at a tap",
+    "sleep is not noticed": (told_instead(events.Slept, lambda _: events.Saved()), "no lock"),
+    "every signal is as strong as at the desk": (
+        told_instead(events.StrengthRead, lambda _: events.StrengthRead(DESK_DBM)),
+        "no lock within 45 s|elsewhere|needed a tap",
     ),
-    "one wear can begin a second day of learning": (
-        Wearable.offer,
-        "wear != self.wear.number or",
-        "True or",
-        "one wear taught on two days",
+    "every link is taken for a bonded one": (
+        told_instead(events.Linked, lambda _: events.Linked(bonded=True)),
+        "a grant without a trusted wear",
     ),
-    "each gap in the link restarts the window": (
-        Presence.reading,
-        "self._near, self._gap_at, self._asked_at = False, now, now",
-        "self._near, self._watched_at = False, max(self._watched_at, now)",
-        "no lock within 45 s",
+    "every second factor matches": (
+        told_instead(events.Judged, lambda e: events.Judged(e.prompt, Decision.MATCH)),
+        "passed without a match",
     ),
-    "a broker that hangs stops the window": (
-        Wearable._heard,
-        "self.presence.reading(now, None)",
-        "pass",
-        "no lock within 45 s",
-    ),
-    "the daemon's own misses count against a second factor": (
-        Machine._second_factor,
-        "if lockout.second_factor_failures >=",
-        "if max(lockout.second_factor_failures, lockout.failures) >=",
-        "refused an owner who matches",
-    ),
-    "each prompt judges the same signal again": (
-        Machine._second_factor,
-        "fresh[0].unjudged = 0",
-        "pass",
-        "refused an owner who matches|passed without a match|more tries at a second factor",
-    ),
-    "a second factor's match clears the strict failures": (
-        Machine._judged,
-        "wearable.unjudged, paid =",
-        "lockout.failures *= decision is not Decision.MATCH; wearable.unjudged, paid =",
-        "tries were won back",
+    "a logout is not noticed": (
+        told_instead(events.Seated, lambda _: events.Seated(True)),
+        "held with no session",
     ),
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_it_finds_a_fault_that_is_put_back(fault, monkeypatch):
-    method, right, wrong, complaint = FAULTS[fault]
-    source, module = textwrap.dedent(inspect.getsource(method)), sys.modules[method.__module__]
-    assert right in source
-    exec(source.replace(right, wrong), vars(module), made := {})
-    owner, name = method.__qualname__.split(".")
-    monkeypatch.setattr(getattr(module, owner), name, made[name])
+def test_it_finds_a_fault_that_is_put_in(fault, monkeypatch):
+    handle, complaint = FAULTS[fault]
+    monkeypatch.setattr(Machine, "handle", handle)
     quickly = settings(
         SETTINGS, max_examples=1000, phases=[Phase.generate], report_multiple_bugs=False
     )

@@ -2,6 +2,7 @@
 
 import pytest
 
+from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust import effects, events
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.reasons import Ending
@@ -12,7 +13,7 @@ WHERE = {
     "here": lambda life: None,
     "in another room": lambda life: life.live(5, -88, Gait.STEPPING),
     "out of range": lambda life: life.wait(HOUR),
-    "paused": lambda life: (life.tell(events.Paused(True)), life.wait(9 * HOUR)),
+    "paused": lambda life: (life.tell(events.Paused()), life.wait(9 * HOUR)),
 }
 
 
@@ -20,10 +21,10 @@ WHERE = {
 @pytest.mark.parametrize("locks", [True, False])
 def test_it_locks_wherever_the_device_is_and_whatever_the_settings(where, locks):
     WHERE[where](life := Life("armband", "strap", locks=locks).at_work())
-    before = (life.locks + 1, life.machine.departures + 1)
+    before = (life.locks + 1, life.view.departures + 1)
     life.tell(events.Revoked("armband"))
-    assert (life.locks, life.machine.departures) == before
-    assert life.machine.left_because is Ending.REMOVED
+    assert (life.locks, life.view.departures) == before
+    assert life.view.departure_reason is Ending.REMOVED
 
 
 def test_a_watch_that_is_out_of_range_is_trusted_for_as_long_as_its_key_is_kept():
@@ -64,12 +65,16 @@ def test_no_other_device_opens_that_lock_by_returning():
     assert life.is_locked and life.why() is None
 
 
-def test_replacing_a_device_or_removing_an_untrusted_one_locks_nothing():
-    replaced, untrusted = Life("armband").at_work(), Life("armband")
-    replaced.tell(events.Unbound("armband"))
+@pytest.mark.parametrize(
+    "event",
+    [events.Revoked("armband"), events.Unbound("armband"), events.Bound("armband", Abilities())],
+)
+def test_any_way_of_replacing_a_device_locks_if_it_was_trusted(event):
+    trusted, untrusted = Life("armband").at_work(), Life("armband")
     untrusted.live(12)
-    untrusted.tell(events.Revoked("armband"))
-    assert replaced.locks == untrusted.locks == 0
+    for life in (trusted, untrusted):
+        life.tell(event)
+    assert (trusted.locks, untrusted.locks) == (1, 0)
 
 
 def test_root_can_bind_it_again_after_a_removal_that_failed():

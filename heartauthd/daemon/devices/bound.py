@@ -1,49 +1,60 @@
-"""One bound device in the daemon: its connector and its streamer, and its status."""
+"""One bound device in the daemon: reads what it streams, rests it off the body, and shares it."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from math import inf
 
+from msgspec import structs
+
+from heartauthd.bluetooth import trial
 from heartauthd.bluetooth.connected import Link
-from heartauthd.bluetooth.profiles import Catalogue, Quirks
-from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.errors import HeartauthError
-from heartauthd.common.status import DeviceStatus
-from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
-from heartauthd.daemon import clock, codes
+from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.profiles import Quirks
+from heartauthd.common.diagnosis import Diagnosis
+from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.common.events import Change
+from heartauthd.daemon import clock
 from heartauthd.daemon.devices.connector import Connector
-from heartauthd.daemon.devices.streamer import Streamer
-from heartauthd.sensing import wording
-from heartauthd.sensing.senses import Senses
-from heartauthd.signals.samples import Device
+from heartauthd.daemon.devices.timing import Standby
+from heartauthd.daemon.services import Radio
+from heartauthd.matching.observer import Observer
+from heartauthd.sensing.device_reader import DeviceReader
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.signals.samples import Battery, Device, Event, HeartRate, Samples
 from heartauthd.sources.source import Stream
 from heartauthd.trust import events
-from heartauthd.trust.device.wear import UNOBSERVED
-from heartauthd.trust.reasons import Away, Doubt, Reason, Why
+from heartauthd.trust.reasons import Ending
+from heartauthd.trust.view import GRACE_S
+from heartauthd.wording import words
 
-# What a wear last heard of the link. It stays the wear's reason until a pulse begins the next one.
-_OF_THE_LINK = (Why.NO_WEAR_YET, *UNOBSERVED)
-_NO_PULSE_YET = "no pulse has been found yet"
+# So few seconds take less time to read than to hand to a thread.
+_READ_AT_ONCE = 4
+_WAIT_FOR_LINK_S = 10.0
+# Longer than a search, the longest pause between two tries, and a slow start.
+_WAIT_TO_DIAGNOSE_S = 30.0
 
 
 class BoundDevice:
-    """`on_pin` is called with the device before and after its bond was pinned. With no `strength`,
-    that is not read."""
+    """`on_wanted` is called while a command wants it. `on_pin` is as for `Connector`."""
 
     def __init__(
         self,
         device: Device,
-        senses: Senses,
-        catalogue: Catalogue,
-        records: Records,
-        strength: Strength | None = None,
+        reader: DeviceReader,
+        radio: Radio,
+        on_wanted: Callable[[], None] = lambda: None,
         on_pin: Callable[[Device, Device], None] = lambda *_: None,
     ) -> None:
-        self.senses, self.wearable = senses, senses.wearable
-        self.connector = Connector(device, senses, catalogue, records, on_pin, strength)
-        self._streamer = Streamer(senses, strength, self.connector.works)
-        self._catalogue = catalogue
+        self.reader = reader
+        self.view = reader.view
+        self.connector = Connector(device, reader, radio, on_pin)
+        self.stream: Stream | None = None
+        self.on_wanted = on_wanted
+        self._strength = radio.strength
+        self._standby = Standby()
+        self._listeners: list[Inbox] = []
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -51,16 +62,8 @@ class BoundDevice:
         return self.connector.device
 
     @property
-    def link(self) -> Link | None:
-        return self.connector.link
-
-    @property
-    def fault(self) -> HeartauthError | None:
-        return self.connector.fault
-
-    @property
-    def stream(self) -> Stream | None:
-        return self._streamer.stream
+    def has_listeners(self) -> bool:
+        return bool(self._listeners)
 
     def start(self) -> None:
         if not self._task:
@@ -68,100 +71,176 @@ class BoundDevice:
             self._task = asyncio.create_task(self.connector.keep(self._use))
 
     async def stop(self) -> None:
-        task, self._task = self._task, None
+        task = self._task
+        self._task = None
         if task:
             task.cancel()
             await asyncio.wait([task])
 
     def wake(self) -> None:
-        """Someone wants it now."""
-        self._streamer.standby.needed(clock.now())
+        """Someone needs it now."""
+        self._standby.needed(clock.now())
         self.connector.look_now()
 
-    def listen(self) -> AbstractAsyncContextManager[Stream]:
-        return self._streamer.listen()
+    def _tell(self, event: events.DeviceEvent) -> None:
+        self.reader.tell(clock.now(), event)
+
+    # One link.
 
     async def _use(self, link: Link) -> None:
-        warm_up_s = link.profile.quirks.first_data_s
-        is_slow, bonded = (
-            warm_up_s > Quirks().first_data_s,
-            self.device.bonded and link.device.bonded,
-        )
-        self.senses.tell(clock.now(), events.Linked(bonded, warm_up_s if is_slow else 0.0))
+        """Until the link fails, or should be given up."""
+        first_data_s = link.profile.quirks.first_data_s
+        warm_up_s = first_data_s if first_data_s > Quirks().first_data_s else 0.0
+        self._tell(events.Linked(self.device.bonded and link.device.bonded, warm_up_s))
         try:
-            await self._streamer.run(link)
+            await self._rest(link)
+            while await self._stream(link):
+                await self._rest(link)
         finally:
-            self.senses.tell(clock.now(), events.Unlinked())
+            self._tell(events.Unlinked())
 
-    def explain(self, doubt: Doubt) -> str:
-        """The machine knows only that there is no link. The connector knows why."""
-        if doubt.reason is Why.NOT_CONNECTED and self.fault:
-            return self.fault.cause
-        if self._awaits_pulse(doubt.reason):
-            return _NO_PULSE_YET
-        return wording.words(replace(doubt, away=self._still(doubt.away)))
+    async def _rest(self, link: Link) -> None:
+        had_touched = self.view.touches_skin is not None
+        while self._standby.resting:
+            self.connector.works()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    self.reader.note(await anext(link.inbox), clock.now())
+            if self.view.touches_skin and not had_touched:  # Its first contact: it has been put on.
+                self._standby.needed(clock.now())
+            elif self._standby.resting:
+                self._standby.rested(clock.now(), self._claims_skin(link))
 
-    def code_of(self, reason: Reason) -> str:
-        return codes.NO_PULSE_YET if self._awaits_pulse(reason) else codes.code_of(reason)
+    def _claims_skin(self, link: Link) -> bool | None:
+        """An H10 on the desk invents a heart rate, so that is only a hint."""
+        return link.skin.seen if self.view.touches_skin is None else self.view.touches_skin
 
-    def _awaits_pulse(self, reason: Reason) -> bool:
-        return self.link is not None and reason in _OF_THE_LINK
+    async def _stream(self, link: Link) -> bool:
+        """Until it is time to rest. False if the link should be given up instead."""
+        async with link.streaming() as stream:
+            self.stream = stream
+            reading = asyncio.create_task(self._read_strength(link.device.address))
+            try:
+                self.reader.begin_stream(stream.keeper, clock.now)
+                self._tell(events.Streaming(stream.sensor.can))
+                self.connector.works()
+                return await self._follow(link, stream)
+            finally:
+                self.stream = None
+                reading.cancel()
+                self.reader.end_stream()
+                self._tell(events.Streaming(None))
+                for listener in self._listeners:
+                    listener.fail_with(link.inbox)
 
-    def _still(self, away: Away | None) -> Away | None:
-        """Once a lost link is back, all that holds is that the wearer has not been seen since."""
-        return Away.UNSEEN if away is Away.LINK and self.link else away
+    async def _read_strength(self, address: str) -> None:
+        async for dbm in self._strength.readings(address):
+            self._tell(events.StrengthRead(dbm))
 
-    @property
-    def low_battery(self) -> str | None:
-        battery = self.senses.battery
-        if battery is not None and battery <= LOW_BATTERY_PERCENT:
-            return f"the battery is low ({battery} %)"
-        return None
+    async def _follow(self, link: Link, stream: Stream) -> bool:
+        heart = self.reader.heart
+        observer = Observer(heart.method, stream.sensor) if heart else None
+        last_at = clock.now()
+        warm_up_s = link.profile.quirks.first_data_s
+        async for event in stream.events:
+            if clock.now() - last_at > GRACE_S + warm_up_s:
+                break  # The machine was suspended, so what is queued is old.
+            last_at = clock.now()
+            for listener in self._listeners:
+                listener.put(event)
+            self.reader.note(event, last_at)
+            if warm_up_s:
+                self._standby.needed(last_at)
+            if isinstance(event, Samples | HeartRate):
+                warm_up_s = 0.0
+            if heart and observer:
+                await self._read(event, observer, last_at)
+                # A watch turns its own sensor off, and says when it is put on again.
+                if not stream.keeper and self._may_rest(link, heart.lifeless_s, last_at):
+                    return True
+        return False
 
-    @property
-    def warning(self) -> str | None:
-        return self.low_battery or (str(self.fault) if self.fault else None)
+    async def _read(self, event: Event, observer: Observer, now: float) -> None:
+        seconds = observer.cut(event)
+        if len(seconds) > _READ_AT_ONCE:
+            steps = await asyncio.to_thread(observer.read, seconds)
+        else:
+            steps = observer.read(seconds) if seconds else []
+        for step in steps:
+            self.reader.read(step, now)
 
-    def _is_outdated(self, fault: HeartauthError, paused: bool) -> bool:
-        """The connector keeps its last fault until the device streams again."""
-        if paused:
-            return not self.connector.must_be_bound_again
-        return self.link is not None and fault is not self.connector.obstacle
+    def _may_rest(self, link: Link, lifeless_s: float, now: float) -> bool:
+        is_in_use = self.view.is_worn or self.has_listeners
+        if is_in_use or self.view.touches_skin:
+            self._standby.needed(now)
+        if not is_in_use:  # A damp strap on the desk reports contact too.
+            self._standby.streamed(now, lifeless_s, self._claims_skin(link))
+        return self._standby.resting
 
-    def _reason(self, paused: bool) -> str:
-        why = self.wearable.wear.reason
-        if paused and why in _OF_THE_LINK:
-            return wording.words(Why.PAUSED)
-        if self._awaits_pulse(why):
-            return _NO_PULSE_YET
-        return wording.wear_words(why, self.wearable.can)
+    # Commands.
 
-    def status(self, paused: bool = False) -> DeviceStatus:
-        wear, presence, can = self.wearable.wear, self.wearable.presence, self.wearable.can
-        profile, heart = self._catalogue.profiles.get(self.device.profile), self.senses.heart
-        obstacle, warning = self.connector.obstacle, self.warning
-        if self.fault and self._is_outdated(self.fault, paused):
-            obstacle, warning = None, self.low_battery
-        away = self._still(presence.away) if wear.ongoing and not paused else None
-        return DeviceStatus(
-            address=self.device.address,
-            model=profile.model if profile else self.device.profile,
-            connected=self.link is not None,
-            bonded=self.device.bonded and not self.connector.must_be_bound_again,
-            battery=self.senses.battery,
-            heart_rate_bpm=self.senses.heart_rate_bpm if self.stream else None,
-            state=wording.state_of(wear.stage, can),
-            reason=self._reason(paused),
-            warning=warning,
-            streaming=self.stream is not None,
-            away=wording.words(away) if away else None,
-            strength_dbm=presence.strength(clock.now()),
-            desk_dbm=presence.level,
-            lock_only=not can.proves_wear,
-            days_learnt=heart.days_learnt if heart and self.wearable.settings.learn else None,
-            bind_again=self.connector.must_be_bound_again,
-            can=can,
-            needs_attention=self.connector.needs_attention and obstacle is not None,
-            fault=obstacle.cause if obstacle else None,
-            remedy=obstacle.remedy if obstacle else None,
-        )
+    @asynccontextmanager
+    async def listen(self) -> AsyncIterator[Stream]:
+        """Share the connection with a command."""
+        assert self.stream
+        inbox = Inbox(self.stream.sensor.label, stall_s=inf)
+        if self.reader.battery is not None:
+            inbox.put(Battery(self.reader.battery))
+        self._listeners.append(inbox)
+        try:
+            yield replace(self.stream, events=inbox)
+        finally:
+            self._listeners.remove(inbox)
+
+    async def diagnose(self) -> Diagnosis:
+        """For `doctor --report`. It uses the daemon's own link, so that no wear ends."""
+        try:
+            async with listen_to_any([self], _WAIT_TO_DIAGNOSE_S) as stream:
+                reception = await trial.listen(stream, self._strength)
+        except HeartauthError as error:
+            return Diagnosis(list(self.connector.journeys), None, str(error))
+        return Diagnosis(list(self.connector.journeys), reception, "")
+
+
+@asynccontextmanager
+async def listen_to_any(
+    devices: Sequence[BoundDevice], wait_s: float = _WAIT_FOR_LINK_S
+) -> AsyncIterator[Stream]:
+    """One that gives a waveform, and is worn, comes first."""
+    for each in devices:
+        each.on_wanted()
+        each.wake()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(wait_s):
+            while not any(each.stream for each in devices):
+                if all(each.connector.must_be_bound_again for each in devices):
+                    break
+                await asyncio.sleep(0.1)
+                for each in devices:
+                    each.on_wanted()
+                    each.connector.keep_looking()
+    streaming = [each for each in devices if each.stream]
+    if not streaming:
+        raise devices[0].connector.fault or Unavailable("the bound device is not in range")
+    best = max(streaming, key=lambda each: (each.view.can.gives_waveform, each.view.is_worn))
+    async with best.listen() as stream:
+        yield stream
+        if best.reader.heart and best.reader.heart.replaying:
+            raise Refused(words(Ending.REPLAY))
+
+
+async def monitor_alone(
+    device: Device, run: DryRun, radio: Radio, on_change: Callable[[Change], None]
+) -> None:
+    """Follow a device for ever, with no daemon. Nothing can vouch, and nothing is locked."""
+    began = run.now
+    bound = BoundDevice(device, run.reader, radio)
+    bound.start()
+    try:
+        while True:
+            run.tell(clock.now(), events.Tick(clock.now()))
+            for change in run.changes():
+                on_change(structs.replace(change, time=round(change.time - began, 2)))
+            await asyncio.sleep(0.25)
+    finally:
+        await bound.stop()

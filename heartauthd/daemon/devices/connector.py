@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from heartauthd.bluetooth import bonds, discovery, obstacles
+from heartauthd.bluetooth.beckoning import beckoning
 from heartauthd.bluetooth.bluez import BlueZ, open_bluez
 from heartauthd.bluetooth.confinement import Confined
 from heartauthd.bluetooth.connected import Link
@@ -21,19 +22,17 @@ from heartauthd.bluetooth.faults import (
     bluetooth_errors,
 )
 from heartauthd.bluetooth.link import Target, open_link
-from heartauthd.bluetooth.profiles import Catalogue
-from heartauthd.brokers.asking import Records, Strength
+from heartauthd.brokers.asking import Records
 from heartauthd.common.diagnosis import Journey
 from heartauthd.common.errors import HeartauthError, LinkLost, Refused, Unavailable
 from heartauthd.daemon import clock
-from heartauthd.daemon.devices.backoff import Backoff
-from heartauthd.daemon.devices.pinning import first_bond
-from heartauthd.daemon.devices.search import Search
-from heartauthd.sensing.senses import Senses
+from heartauthd.daemon.devices.timing import Backoff, Search
+from heartauthd.daemon.services import Radio
+from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.signals.samples import Device
-from heartauthd.trust.device.wear import GRACE_S
 from heartauthd.trust.events import WearBroken
 from heartauthd.trust.reasons import Ending
+from heartauthd.trust.view import GRACE_S
 
 # After a try that made no link.
 _RETRY_S = (0.25, 8.0)
@@ -42,32 +41,45 @@ _BRIEF_S = 2.0
 # BlueZ ends a link up to 2.75 s after it is asked to, and the streams are stopped meanwhile.
 _TIDY_S, _UNWIND_S = 0.15, 5.0
 _JOURNEYS = 4
+_PIN_RETRY_S = 5.0
 Use = Callable[[Link], Awaitable[None]]
 log = logging.getLogger(__name__)
 
 
 class Connector:
-    """`fault` is why there is no link. `on_pin` is as for `BoundDevice`."""
+    """`fault` is why there is no link. `on_pin` gets the device before and after its bond was
+    pinned."""
 
     def __init__(
         self,
         device: Device,
-        senses: Senses,
-        catalogue: Catalogue,
-        records: Records,
+        reader: DeviceReader,
+        radio: Radio,
         on_pin: Callable[[Device, Device], None],
-        adapter: Strength | None = None,
     ) -> None:
-        self.device, self.search, self.is_paused = device, Search(), False
+        self.device = device
         self.link: Link | None = None
         self.fault: HeartauthError | None = None
         self.journeys: deque[Journey] = deque(maxlen=_JOURNEYS)
-        self.adapter = adapter or Strength()
-        self._wear, self._tell = senses.wearable.wear, senses.tell
-        self._catalogue, self._records, self._on_pin = catalogue, records, on_pin
-        self._nudged, self._pause_changed = asyncio.Event(), asyncio.Event()
-        self._backoff, self._rebuffs = Backoff(), bonds.Rebuffs()
-        self._retry_s, self._failures = _RETRY_S[0], 0
+        self.is_held = True
+        # Whether the adapter can call a watch away from a phone.
+        self.can_beckon = True
+        self._reader = reader
+        self._radio = radio
+        self._catalogue = radio.catalogue()
+        self._on_pin = on_pin
+        self._search = Search()
+        self._backoff = Backoff()
+        self._rebuffs = bonds.Rebuffs()
+        self._nudged = asyncio.Event()
+        self._hold_changed = asyncio.Event()
+        self._retry_s = _RETRY_S[0]
+        self._failures = 0
+
+    @property
+    def model(self) -> str:
+        profile = self._catalogue.profiles.get(self.device.profile)
+        return profile.model if profile else self.device.profile
 
     @property
     def must_be_bound_again(self) -> bool:
@@ -84,39 +96,44 @@ class Connector:
         """Whether the fault is one that its owner would not guess, and that will not pass."""
         return isinstance(self.fault, Stuck | DualMode | WantsKeys | Confined)
 
-    def woke(self) -> None:
-        """The machine has slept. Whoever woke it is likely to be at the lock screen."""
-        self.search.lost(clock.now())
+    def expect(self) -> None:
+        """The device is likely to come soon, as when the machine has just woken."""
+        self._search.lost(clock.now())
         self._retry_s = _RETRY_S[0]
         self._nudged.set()
 
     def look_now(self) -> None:
-        self.search.wanted(clock.now())
+        self.keep_looking()
         self._nudged.set()
 
-    def pause(self, paused: bool) -> None:
-        self.is_paused = paused
-        self._pause_changed.set()
+    def keep_looking(self) -> None:
+        self._search.wanted(clock.now())
+
+    def hold(self, on: bool) -> None:
+        """Whether to keep the device connected, or to let it go."""
+        self.is_held = on
+        self._hold_changed.set()
 
     def works(self) -> None:
-        self.fault, self._rebuffs = None, bonds.Rebuffs()
+        self.fault = None
+        self._rebuffs = bonds.Rebuffs()
 
     async def keep(self, use: Use) -> None:
-        """For ever. `use` has each link until it returns, the link fails, or a pause begins."""
+        """For ever. `use` has each link until it returns, fails, or the device is let go."""
         watching = asyncio.Event()
         async with asyncio.TaskGroup() as group:
             group.create_task(self._watch_bond(watching))
             await watching.wait()
             while True:
-                working = None if self.is_paused else group.create_task(self._work(use))
-                await self._until_paused(True)
+                working = group.create_task(self._work(use)) if self.is_held else None
+                await self._until_held(False)
                 await self._let_go(working)
-                await self._until_paused(False)
+                await self._until_held(True)
 
-    async def _until_paused(self, paused: bool) -> None:
-        while self.is_paused is not paused:
-            self._pause_changed.clear()
-            await self._pause_changed.wait()
+    async def _until_held(self, is_held: bool) -> None:
+        while self.is_held is not is_held:
+            self._hold_changed.clear()
+            await self._hold_changed.wait()
 
     async def _let_go(self, working: asyncio.Task[None] | None) -> None:
         """Disconnect also keeps BlueZ from connecting by itself to a device that is away now."""
@@ -134,20 +151,21 @@ class Connector:
 
     async def _watch_bond(self, watching: asyncio.Event) -> None:
         if self.device.bonded and not self.device.bond:
-            self._pin(await first_bond(self.device.address, self._records, watching.set))
+            self._pin(await _first_bond(self.device.address, self._radio.records, watching.set))
         watching.set()
 
     def _pin(self, bond: str) -> None:
         if not self.device.bond:
-            before, self.device = self.device, replace(self.device, bond=bond)
+            before = self.device
+            self.device = replace(before, bond=bond)
             self._on_pin(before, self.device)
             if bond == bonds.LOST and self.link:
                 self.link.inbox.fail("has lost its bond", bonds.BIND_AGAIN)
 
     async def _work(self, use: Use) -> None:
-        self.woke()
-        while not self.is_paused:
-            await asyncio.sleep(self._backoff.bar_s(clock.now()))
+        self.expect()
+        while self.is_held:
+            await asyncio.sleep(self._backoff.min_pause_s(clock.now()))
             await self._wait(await self._try(use))
 
     async def _try(self, use: Use) -> float:
@@ -156,9 +174,9 @@ class Connector:
         try:
             target = Target(
                 bound=(self.device,),
-                records=self._records,
+                records=self._radio.records,
                 seen=await self._find(diary),
-                adapter=self.adapter,
+                adapter=self._radio.strength,
                 diary=diary,
             )
             async with open_link(target, self._catalogue) as link:
@@ -171,7 +189,7 @@ class Connector:
                         if self._was_of_use(began):
                             self._backoff.worked()
                             self._failures = 0
-                            self.search.lost(clock.now())
+                            self._search.lost(clock.now())
                             diary.journey.was_of_use = True
         except bonds.Rebuffed as error:
             self._fail(error if self._rebuffs.settle(error) else error.plainly, diary)
@@ -180,7 +198,7 @@ class Connector:
             self._fail(error, diary)
             if isinstance(error, Refused):
                 self._pin(bonds.LOST)
-                self._tell(clock.now(), WearBroken(Ending.BOND))
+                self._reader.tell(clock.now(), WearBroken(Ending.BOND))
         except Exception:  # One device's fault must not end the daemon.
             log.exception("unexpected fault with %s", self.device.address)
             cause = f"heartauth has failed with {self.device.address}, as its journal shows"
@@ -189,14 +207,14 @@ class Connector:
 
     def _was_of_use(self, began: float) -> bool:
         lasted_s = clock.now() - began
-        return lasted_s > GRACE_S or (self._wear.heard_at > began and lasted_s >= _BRIEF_S)
+        return lasted_s > GRACE_S or (self._reader.view.heard_at > began and lasted_s >= _BRIEF_S)
 
     def _pause_after(self, journey: Journey) -> float:
         now = clock.now()
         if journey.came_up and not journey.was_of_use:
             self._backoff.failed(now)
             return self._backoff.pause_s
-        is_urgent = now - self._wear.heard_at < GRACE_S or isinstance(self.fault, NotInRange)
+        is_urgent = now - self._reader.view.heard_at < GRACE_S or isinstance(self.fault, NotInRange)
         self._retry_s = _RETRY_S[0] if is_urgent else min(2 * self._retry_s, _RETRY_S[1])
         return self._retry_s
 
@@ -214,14 +232,15 @@ class Connector:
         """A lost bond is reported at once, but only a device that is heard is refused for it."""
         self.journeys.append(diary.journey)
         with bluetooth_errors(self.device.address):
-            async with open_bluez() as bluez:
+            async with open_bluez() as bluez, beckoning(self.device, self._catalogue) as beckon:
                 while bluez.connected:
+                    self.can_beckon = not beckon.has_failed
                     known = await obstacles.known_to(
-                        bluez, self._records, self.device, self._catalogue
+                        bluez, self._radio.records, self.device, self._catalogue
                     )
                     if known:
                         self._fail(known, diary)
-                    wait_s, scan_s = self.search.next_scan(clock.now())
+                    wait_s, scan_s = self._search.next_scan(clock.now())
                     if wait_s and await self._wait(wait_s):
                         continue
                     scan_ends_at = clock.now() + scan_s
@@ -252,3 +271,23 @@ class Connector:
             async with asyncio.timeout(seconds):
                 await self._nudged.wait()
         return self._nudged.is_set()
+
+
+async def _first_bond(address: str, records: Records, watching: Callable[[], None]) -> str:
+    """For a device that was bound without a digest of its keys: that digest, or `LOST` if BlueZ
+    changes the bond before a broker can tell it."""
+    changed = asyncio.Event()
+    while not changed.is_set():
+        with suppress(HeartauthError), bluetooth_errors(address):
+            async with open_bluez() as bluez:
+                await bluez.on_bond_change(address, changed.set)
+                while bluez.connected and not changed.is_set():
+                    if (digest := await records.bond(address)) and not changed.is_set():
+                        return digest
+                    watching()
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(changed.wait(), _PIN_RETRY_S)
+                continue
+        watching()
+        await asyncio.sleep(_PIN_RETRY_S)
+    return bonds.LOST

@@ -1,39 +1,25 @@
 """Opens devices for the commands that the daemon serves."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 
 from heartauthd.bluetooth.link import Target, connect
-from heartauthd.bluetooth.profiles import Catalogue
-from heartauthd.brokers.asking import Records, Strength
-from heartauthd.common.errors import NotEnrolled, Refused, Unavailable
+from heartauthd.common.errors import NotEnrolled, Refused
 from heartauthd.common.parameters import Live
 from heartauthd.common.results import Ask
-from heartauthd.daemon import clock
 from heartauthd.daemon.account import Account
-from heartauthd.daemon.devices.bound import BoundDevice
-from heartauthd.sensing.wording import words
+from heartauthd.daemon.devices.bound import BoundDevice, listen_to_any
+from heartauthd.daemon.services import Radio
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Stream
-from heartauthd.trust.reasons import Ending
-
-_WAIT_FOR_LINK_S = 10.0
 
 
 class SharedRadio:
     """A device takes one client at a time, and in the daemon its `BoundDevice` is that client."""
 
-    def __init__(
-        self,
-        accounts: Mapping[str, Account],
-        catalogue: Callable[[], Catalogue],
-        records: Records | None = None,
-        adapter: Strength | None = None,
-    ) -> None:
+    def __init__(self, accounts: Mapping[str, Account], radio: Radio) -> None:
         self._accounts = accounts
-        self._catalogue = catalogue
-        self._records, self._adapter = records or Records(), adapter or Strength()
+        self._radio = radio
 
     @asynccontextmanager
     async def __call__(
@@ -51,7 +37,7 @@ class SharedRadio:
             raise NotEnrolled("no such device is bound to this user", "Run `sudo heartauth start`.")
         as_bound = all(live.profile in (None, each.device.profile) for each in devices)
         # In a pause, a command has the device to itself, and the trust machine hears nothing.
-        is_paused = any(each.connector.is_paused for each in devices)
+        is_paused = any(a.is_paused for a in self._accounts.values() if a.addresses & set(wanted))
         if not is_paused and (not may_pair or (as_bound and any(map(_is_usable, devices)))):
             async with listen_to_any(devices) as stream:
                 yield stream
@@ -65,11 +51,11 @@ class SharedRadio:
                 live.profile,
                 may_pair,
                 taken,
-                records=self._records,
+                records=self._radio.records,
                 ask=ask,
-                adapter=self._adapter,
+                adapter=self._radio.strength,
             )
-            async with connect(target, self._catalogue()) as stream:
+            async with connect(target, self._radio.catalogue()) as stream:
                 for each in devices:
                     if stream.sensor.device and stream.sensor.device.address == each.device.address:
                         each.connector.works()
@@ -81,30 +67,4 @@ class SharedRadio:
 
 def _is_usable(device: BoundDevice) -> bool:
     """A watch that is linked and silent has lost its program, which a set-up restores."""
-    return bool(device.stream if device.wearable.can.keeps_wear else device.link)
-
-
-@asynccontextmanager
-async def listen_to_any(
-    devices: list[BoundDevice], wait_s: float = _WAIT_FOR_LINK_S
-) -> AsyncIterator[Stream]:
-    for each in devices:
-        each.wake()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(wait_s):
-            while not any(each.stream for each in devices):
-                if all(each.connector.must_be_bound_again for each in devices):
-                    break
-                await asyncio.sleep(0.1)
-                for each in devices:
-                    each.connector.search.wanted(clock.now())
-    connected = sorted(
-        (each for each in devices if each.stream),
-        key=lambda each: (not each.wearable.can.gives_waveform, not each.wearable.wear.ongoing),
-    )
-    if not connected:
-        raise devices[0].fault or Unavailable("the bound device is not in range")
-    async with connected[0].listen() as stream:
-        yield stream
-        if (heart := connected[0].senses.heart) and heart.replaying:
-            raise Refused(words(Ending.REPLAY))
+    return bool(device.stream if device.view.can.keeps_wear else device.connector.link)

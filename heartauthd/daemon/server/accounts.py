@@ -2,13 +2,13 @@
 
 import asyncio
 
+from heartauthd.common.errors import Refused
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.status import Status
 from heartauthd.daemon import clock
 from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol
 from heartauthd.matching.engine import not_enrolled
-from heartauthd.trust import events
 
 
 async def hello(_request: protocol.Hello, call: Call) -> protocol.Greeting:
@@ -60,13 +60,24 @@ async def log(request: protocol.Log, call: Call) -> list[AuditEntry]:
 
 async def pause(request: protocol.Pause, call: Call) -> Status:
     account = await call.account(request.user)
-    account.pause(request.paused, f"by uid {call.peer.uid}", request.for_s)
+    by = await call.peer.name() or f"uid {call.peer.uid}"
+    if request.paused:
+        account.pause(request.for_s, by)
+    else:
+        account.resume(by, call.peer.is_administrator)
     return account.status()
 
 
 async def lock(request: protocol.Lock, call: Call) -> None:
     account = await call.account(request.user)
-    account.tell(events.TrialAsked())
+    account.try_lock()
+
+
+async def desk(request: protocol.Desk, call: Call) -> list[str]:
+    account = await call.account(request.user)
+    if await call.running_daemon().login.is_remote(call.peer):
+        raise Refused("only someone at the machine can say where the desk is")
+    return account.confirm_desk()
 
 
 async def reload(_request: protocol.Reload, call: Call) -> None:

@@ -17,7 +17,7 @@ from heartauthd.sources.source import Source
 
 if TYPE_CHECKING:
     from heartauthd.daemon.account import Account
-    from heartauthd.daemon.server.handlers import Requests as Daemon
+    from heartauthd.daemon.process import Daemon
 
 
 @dataclass(frozen=True)

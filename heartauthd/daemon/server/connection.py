@@ -24,7 +24,7 @@ from heartauthd.signals.samples import Event, Samples
 from heartauthd.sources.source import Stream
 
 if TYPE_CHECKING:
-    from heartauthd.daemon.server.handlers import Requests as Daemon
+    from heartauthd.daemon.process import Daemon
 
 REQUEST_S = 5.0
 _EVENT_S = 30.0

@@ -15,7 +15,6 @@ from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol
 from heartauthd.matching import engine, moving
 from heartauthd.matching.enroller import Enroller, summary_of
-from heartauthd.trust import events
 
 _ENROLLED = {
     Mode.NEW: "enrolled with",
@@ -45,7 +44,7 @@ async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
     if call.daemon and address:
         is_here = not await call.daemon.login.is_remote(call.peer)
         account = await call.account(order.user)
-        account.tell(events.EnrolledByRoot(address, is_here))
+        account.enrolled(address, is_here)
     call.record(
         order.user, "enrolled", f"{_ENROLLED[order.mode]} {enrolled.summary.source}", address
     )

@@ -16,7 +16,7 @@ from heartauthd.ipc import protocol
 from heartauthd.ipc.protocol import Request
 
 if TYPE_CHECKING:
-    from heartauthd.daemon.server.handlers import Requests as Daemon
+    from heartauthd.daemon.process import Daemon
 
 MAX_FOR_A_USER = 64
 # Users with no device share this many, so that owning many uids gains nothing.

@@ -21,13 +21,10 @@ from heartauthd.matching.engine import not_enrolled
 from heartauthd.signals.samples import Device
 from heartauthd.store.enrolments import Description
 from heartauthd.store.erasure import erase_traces
-from heartauthd.trust.events import Revoked
 
 if TYPE_CHECKING:
-    from heartauthd.daemon.account import Account
+    pass
 
-# Long enough for a lock to be sent, and for a desktop that does not report it to be found out.
-_LOCK_S, _LOOK_EVERY_S = 6.0, 0.1
 _RETRY_S = 1.0
 _LOCKED = "The device was trusted, so the user's sessions were told to lock."
 _NOT_LOCKED = (
@@ -99,24 +96,9 @@ async def let_go_of_displaced(user: str, before: Sequence[Device], call: Call) -
 
 async def _revoke(user: str, slot: str | None, call: Call) -> list[str]:
     account = call.account_if_any(user)
-    if account is None:
+    if account is None or not account.revoke(slot):
         return []
-    locks = account.machine.locking.asked
-    for address in list(account.machine.wearables):
-        if slot in (None, address):
-            account.tell(Revoked(address))
-    account.tick()  # `heartauth guard` must hear of it before the account goes.
-    return [await _see_locked(account)] if account.machine.locking.asked > locks else []
-
-
-async def _see_locked(account: "Account") -> str:
-    locking = account.machine.locking
-    with suppress(TimeoutError):
-        async with asyncio.timeout(_LOCK_S):
-            while locking.is_under_way:  # noqa: ASYNC110
-                await asyncio.sleep(_LOOK_EVERY_S)
-    account.tick()  # And the notification service, if it has to run a locker.
-    return _NOT_LOCKED if locking.owed else _LOCKED
+    return [_LOCKED if await account.wait_for_lock() else _NOT_LOCKED]
 
 
 async def _uninstall_watches(user: str, slot: str | None, call: Call) -> list[str]:

@@ -1,14 +1,15 @@
 """The requests that listen to a device or to an uploaded recording, and change no enrolment."""
 
 import asyncio
+from functools import partial
 
 from msgspec.structs import replace
 
+from heartauthd.brokers.asking import Strength
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import Refused
 from heartauthd.common.events import Change
 from heartauthd.common.results import Identity, Verdict
-from heartauthd.common.vocabulary import State
 from heartauthd.daemon import clock
 from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol, wire
@@ -16,30 +17,20 @@ from heartauthd.matching import engine, identification
 from heartauthd.matching.observer import Observer
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.sensing.loading import reader_for, settings_of
-from heartauthd.trust import events
 
 
 async def verify(request: protocol.Verify, call: Call) -> Verdict:
     """Only a live attempt counts for or against the account. A recording changes no trust."""
     local, live = call.local, request.live
     account = call.account_if_any(request.user) if live else None
-    if account and not account.machine.may_verify:
+    if account and not account.may_verify:
         raise Refused("too many matches failed in a row", "Log in with the password first.")
     order = replace(request.order, level=request.order.level or local.config.trust.level)
     held = await local.enrolled(request.user)
     source = live or call.recording()
     verdict = await engine.verify(local.templates, local.radio, held, order, source, call.tell)
     if account and live:
-        from heartauthd.daemon.audit import only
-
-        account.record(
-            "verify",
-            f"{verdict.decision} at the {verdict.level} level",
-            device=live.address or only(account.devices),
-            reason=verdict.reason,
-            reason_code=verdict.decision,
-        )
-        account.tell(events.Verified(verdict.decision))
+        account.verified(verdict, live.address)
     return verdict
 
 
@@ -58,10 +49,8 @@ async def signal(request: protocol.Signal, call: Call) -> None:
 
 
 async def diagnose(request: protocol.Diagnose, call: Call) -> list[Diagnosis]:
-    from heartauthd.daemon.devices import trial
-
     account = await call.account(request.user)
-    return await trial.of_all(account.devices.values())
+    return await account.diagnose()
 
 
 async def rehearse(request: protocol.Rehearse, call: Call) -> None:
@@ -93,12 +82,8 @@ async def monitor(request: protocol.Monitor, call: Call) -> None:
     def tell(change: Change) -> None:
         call.tell(replace(change, time=round(max(0.0, change.time - began), 2)))
 
-    for device in (d for d in account.status().devices if d.address in account.devices):
-        # A wear that ended earlier is no news of a lock.
-        state = State.ABSENT if device.state is State.LOCKED else device.state
-        shown = account.devices[device.address].wearable.shown_away and device.away
-        change = Change(began, state, device.reason, device=device.address)
-        tell(replace(change, state=State.LOCKED, reason=shown, away=True) if shown else change)
+    for change in account.changes_now(began):
+        tell(change)
     account.watchers.append(tell)
     try:
         await asyncio.Event().wait()  # Until the caller leaves.
@@ -109,7 +94,8 @@ async def monitor(request: protocol.Monitor, call: Call) -> None:
 async def _monitor_alone(request: protocol.Monitor, call: Call) -> None:
     """With no daemon, nothing can vouch and nothing is locked."""
     from heartauthd.bluetooth.profiles import Catalogue
-    from heartauthd.daemon.devices.bound import BoundDevice
+    from heartauthd.daemon.devices.bound import monitor_alone
+    from heartauthd.daemon.services import Radio
 
     local, config = call.local, call.local.config
     held = await local.enrolled(request.user)
@@ -119,14 +105,5 @@ async def _monitor_alone(request: protocol.Monitor, call: Call) -> None:
     description, began = engine.choose(held, sensor), clock.now()
     heart, template = reader_for(local.templates, description, config.trust.level, live=True)
     run = DryRun(heart, sensor.can, settings_of(config, request.user), template, began)
-    catalogue = Catalogue.load(local.home.profiles)
-    device = BoundDevice(sensor.device, run.senses, catalogue, local.records)
-    device.start()
-    try:
-        while True:
-            run.tell(clock.now(), events.Tick(clock.now()))
-            for change in run.changes():
-                call.tell(replace(change, time=round(change.time - began, 2)))
-            await asyncio.sleep(0.25)
-    finally:
-        await device.stop()
+    catalogue = partial(Catalogue.load, local.home.profiles)
+    await monitor_alone(sensor.device, run, Radio(catalogue, local.records, Strength()), call.tell)

@@ -52,6 +52,7 @@ TABLE: dict[type[Request[Any]], Row] = {
     protocol.Log: Row(Who.SELF, accounts.log),
     protocol.Pause: Row(Who.SELF_BY_SETTINGS, accounts.pause),
     protocol.Lock: Row(Who.SELF, accounts.lock),
+    protocol.Desk: Row(Who.ROOT, accounts.desk),
     protocol.Reload: Row(Who.ROOT, accounts.reload),
     protocol.Verify: Row(Who.SELF, signals.verify, Runs.AS_A_JOB),
     protocol.Identify: Row(Who.ROOT, signals.identify),

@@ -2,7 +2,7 @@
 
 The daemon holds a pipe to this process, and writes into it which users it guards. However it dies,
 the pipe closes. In case both die together, the list is also kept in a file, and systemd runs this
-after the service stops.
+after the service stops. Only the daemon writes the log, so a note of each lock is left for it.
 """
 
 import asyncio
@@ -11,9 +11,11 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from heartauthd.common.config import Config, Snapshot, load_config
 from heartauthd.common.errors import HeartauthError, Unavailable
@@ -23,6 +25,12 @@ from heartauthd.daemon.memberships import look_up
 from heartauthd.daemon.sessions.logind import Logind
 
 _TRIES = 3
+
+
+class LockMade(NamedTuple):
+    user: str
+    sessions: int
+    time: float
 
 
 class Failsafe:
@@ -49,9 +57,7 @@ class Failsafe:
             if self._process:
                 self._process.kill()
         if listed != self._filed:
-            self._filed = (
-                listed if _write(self._path.with_suffix(".new"), listed, self._path) else None
-            )
+            self._filed = listed if _file(self._path, listed) else None
 
     def _tell(self, listed: list[str]) -> None:
         if self._process is None or self._process.poll() is not None:
@@ -77,12 +83,13 @@ class Failsafe:
                 await asyncio.to_thread(self._process.communicate, timeout=10)
 
 
-def _write(draft: Path, users: list[str], to: Path | None = None) -> bool:
-    """Whether that worked. With no place to go `to`, it is only a trial."""
+def _file(path: Path, users: list[str]) -> bool:
+    """Returns whether that worked."""
+    draft = path.with_suffix(".new")
     try:
         draft.touch(0o600)
         draft.write_text(json.dumps(users))
-        draft.replace(to) if to else draft.unlink()
+        draft.replace(path)
     except OSError:
         return False
     return True
@@ -102,7 +109,7 @@ def _filed(path: Path) -> list[str]:
 async def _lock_without_the_pipe(path: Path) -> None:
     """Where the file cannot be written it may be out of date, so all who have the lock on count."""
     users, config = _filed(path), Config()
-    if path.parent.exists() and not _write(path.with_suffix(".new"), users):
+    if path.parent.exists() and not _file(path, users):
         with suppress(HeartauthError):
             config = load_config(Home.for_daemon().config)
     named = {*users, *config.lock_users}
@@ -119,7 +126,8 @@ async def _lock(users: list[str], path: Path) -> None:
     for _ in range(_TRIES):
         try:
             for user in users:
-                await logind.lock(user)
+                sessions = await logind.lock_sessions(user)
+                _note(path, LockMade(user, len(sessions), time.time()))
         except Unavailable as error:
             with suppress(OSError):  # The log may be on the disk that is full.
                 print(f"heartauthd: cannot lock: {error}", file=sys.stderr)
@@ -129,6 +137,22 @@ async def _lock(users: list[str], path: Path) -> None:
                 path.unlink()
             break
     logind.close()
+
+
+def _note(path: Path, lock: LockMade) -> None:
+    with suppress(OSError), path.with_suffix(".locked").open("a") as notes:
+        print(json.dumps(lock), file=notes)
+
+
+def take_locks_made(path: Path) -> list[LockMade]:
+    """Those that are not in the log yet."""
+    notes, locks = path.with_suffix(".locked"), []
+    with suppress(OSError, ValueError, TypeError):  # A full disk can cut the last line short.
+        lines = notes.read_text().splitlines()
+        notes.unlink()
+        for line in lines:
+            locks.append(LockMade(*json.loads(line)))
+    return locks
 
 
 def main(path: Path) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from dbus_fast import Message, unpack_variants
@@ -20,15 +21,22 @@ _CALL_S = 2.0
 _FAULTS = (DBusFastError, OSError, EOFError)
 
 
+@dataclass(frozen=True)
+class Listener:
+    """`on_lock` gets a session's id when anyone locks it. For our own lock, before that returns."""
+
+    before_sleep: Callable[[], Awaitable[None]]
+    on_wake: Callable[[], None]
+    on_lock: Callable[[str], None]
+
+
 class Logind:
     """Connects on first use, and again whenever the bus has gone."""
 
-    def __init__(self, before_sleep: Callable[[], Awaitable[None]] | None = None) -> None:
+    def __init__(self, listener: Listener | None = None) -> None:
+        self._listener = listener
         self._bus: MessageBus | None = None
         self._connecting = asyncio.Lock()
-        self._before_sleep = before_sleep
-        self._on_lock: list[Callable[[str], None]] = []
-        self._on_wake: list[Callable[[], None]] = []
         self._ids: dict[str, str] = {}
         self._inhibitor: int | None = None
         self._sleep_task: asyncio.Task[None] | None = None
@@ -37,30 +45,25 @@ class Logind:
         async with self._connecting:
             if self._bus is None or not self._bus.connected:
                 self._bus = await system_bus(pass_descriptors=True)
-                if self._before_sleep:
-                    await watch(self._bus, _LOGIN1, "PrepareForSleep", self._preparing)
-                    await watch_paths(self._bus, _LOGIN1, "Lock", self._locking)
-                    self._sleep_task = asyncio.create_task(self._inhibit())
+                if self._listener:
+                    await self._listen(self._bus, self._listener)
             return self._bus
 
-    @property
-    def is_connected(self) -> bool:
-        return bool(self._bus and self._bus.connected)
+    async def _listen(self, bus: MessageBus, listener: Listener) -> None:
+        def preparing_for_sleep(body: list[Any]) -> None:
+            if body[0]:
+                self._sleep_task = asyncio.create_task(self._sleep(listener))
+            else:
+                self._sleep_task = asyncio.create_task(self._inhibit())
+                listener.on_wake()
+
+        await watch(bus, _LOGIN1, "PrepareForSleep", preparing_for_sleep)
+        await watch_paths(bus, _LOGIN1, "Lock", lambda at: listener.on_lock(self._ids.get(at, "")))
+        self._sleep_task = asyncio.create_task(self._inhibit())
 
     async def keep_connected(self) -> None:
         with suppress(*_FAULTS):
             await self.connected()
-
-    def on_lock(self, callback: Callable[[str], None]) -> None:
-        """Call back with a session's id when anyone locks it. For `lock`, before that returns."""
-        self._on_lock.append(callback)
-
-    def on_wake(self, callback: Callable[[], None]) -> None:
-        self._on_wake.append(callback)
-
-    def _locking(self, path: str) -> None:
-        for callback in self._on_lock:
-            callback(self._ids.get(path, ""))
 
     def close(self) -> None:
         if self._bus:
@@ -95,12 +98,8 @@ class Logind:
         )
         return [session for session in sessions if session]
 
-    async def lock(self, user: str) -> int:
-        """Ask the locker of each of the user's local sessions to lock. Returns how many."""
-        return len(await self.lock_sessions(user))
-
     async def lock_sessions(self, user: str) -> list[Session]:
-        """The same. Returns those sessions as they were before."""
+        """Ask the user's local sessions to lock. Returns them as they were before."""
         sessions = [session for session in await self.sessions_of(user) if session.at_the_machine]
         asked = (
             self._call(*_MANAGER, "LockSession", "s", s.id, absent=("NoSuchSession",))
@@ -146,15 +145,9 @@ class Logind:
                 return None
             raise Unavailable(f"logind does not answer ({describe(error)})") from error
 
-    def _preparing(self, body: list[Any]) -> None:
-        self._sleep_task = asyncio.create_task(self._sleep() if body[0] else self._inhibit())
-        for callback in () if body[0] else self._on_wake:
-            callback()
-
-    async def _sleep(self) -> None:
+    async def _sleep(self, listener: Listener) -> None:
         try:
-            if self._before_sleep:
-                await self._before_sleep()
+            await listener.before_sleep()
         finally:
             self._release()
 

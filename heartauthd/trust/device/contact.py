@@ -11,34 +11,38 @@ class ContactMonitor:
     """Some straps never report contact. Their flag counts only once it has told the truth."""
 
     def __init__(self) -> None:
-        self.touching = False
+        # It has reported contact at some time.
         self.proven = False
-        self._patience_s = _ON_A_NEW_LINK_S
-        self._lost_at = inf
-        self._alive = self._denying = False
+        self.connected()
 
     def connected(self) -> None:
-        self._patience_s, self._lost_at = _ON_A_NEW_LINK_S, inf
-        self.touching = self._alive = self._denying = False
+        # Its last report on this link, if it has made one.
+        self._report: bool | None = None
+        self._has_touched = False
+        self._has_shown_pulse = False
+        self._lost_at = inf
 
     def disconnected(self) -> None:
-        if self._patience_s == _ON_A_NEW_LINK_S and not self._alive:
+        """A link that showed neither contact nor a pulse may have been too short to tell."""
+        if not (self._has_touched or self._has_shown_pulse):
             self._lost_at = inf
-        self.touching = False
+        self._report = None
 
     def pulse(self) -> None:
-        self._alive = True
+        self._has_shown_pulse = True
 
     def report(self, now: float, touching: bool) -> None:
         if touching:
-            self.proven, self._patience_s, self._lost_at = True, _AFTER_CONTACT_S, inf
-        elif not self._denying and (self.proven or self._alive):
-            self._lost_at = now + self._patience_s
-        self.touching, self._denying = touching, not touching
+            self.proven = True
+            self._has_touched = True
+            self._lost_at = inf
+        elif self._report is not False and (self.proven or self._has_shown_pulse):
+            self._lost_at = now + (_AFTER_CONTACT_S if self._has_touched else _ON_A_NEW_LINK_S)
+        self._report = touching
 
-    def sign(self, hint: bool | None) -> bool | None:
-        """Whether it claims to be on skin. An H10 on the desk invents a heart rate, the hint."""
-        return self.touching if self.proven else hint
+    @property
+    def touching(self) -> bool:
+        return bool(self._report)
 
     @property
     def doubtful(self) -> bool:

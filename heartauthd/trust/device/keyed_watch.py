@@ -1,203 +1,250 @@
 """A watch that keeps track of its own wear. Its trust is a key, and not a heart match.
 
-The watch numbers each unbroken wear, and erases its key when that ends. Here the wear still ends
-when the link does, and so locks. But the key is kept, and the watch is trusted again as soon as it
-proves that it still has it. Every other ending erases the key at both ends.
+The watch numbers each unbroken wear in which it sees life, and erases its key when that ends. Here
+the wear still ends when the link does, and so locks. But the key is kept, and the watch is trusted
+again as soon as it proves that it still has it. Every other ending erases the key at both ends.
 """
 
 from collections.abc import Collection, Iterator
 from math import inf
 
-from heartauthd.common.vocabulary import Abilities
+from heartauthd.common import keyholder
+from heartauthd.common.keyholder import Proof, WearEnd
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wear import Stage, Wear
-from heartauthd.trust.device.wear_key import Demand, WearKey
-from heartauthd.trust.device.wearable import Wearable
+from heartauthd.trust.device.wear_key import ChallengeState, PendingChallenge, WearKey
+from heartauthd.trust.device.wearable import PendingVouch, Wearable
 from heartauthd.trust.effects import Effect
-from heartauthd.trust.reasons import Ending, Proof, Reason, Why
+from heartauthd.trust.lockout import Lockout
+from heartauthd.trust.reasons import UNOBSERVED, Ending, Reason, Stage, Why
 
-# A vouch needs a live pulse this near to it, before or after.
-PULSE_AROUND_VOUCH_S = 60.0
 ANSWER_S = 2.0
-# A table can pass the watch's test for skin. A resting wrist's signal can look as lifeless, but
-# not for this long without a movement.
-_LIFELESS_S = 90.0
-# For this long after a wear, a pulse that is found may still be from its signal.
-_LATE_PULSE_S = 5.0
-# Those who make demands and are no prompt.
-_ITSELF, _ON_RETURN = "itself", "on return"
+# A watch that has just been put on takes up to this long to see life, and one that a phone has
+# takes up to this long to come over.
+_FINDING_LIFE_S, _LEAVING_PHONE_S = 8.0, 60.0
+# After an unlock, the watch offers to lock for this long, and shows no request meanwhile.
+_LOCK_OFFER_S = 8.0
+# The watch keeps its key this much longer than we do, since its clock may run fast.
+_CLOCK_MARGIN_S = 300.0
+# A challenge is made for a prompt, by its number, or for one of these.
+_CHECK, ON_RETURN = "check", "return"
+Asker = int | str
+_ENDINGS = {
+    WearEnd.TAKEN_OFF: Ending.TAKEN_OFF,
+    WearEnd.NO_PULSE: Ending.PULSE,
+    WearEnd.CHARGER: Ending.CHARGER,
+    WearEnd.BUTTON: Ending.BUTTON,
+    WearEnd.RESTART: Ending.RESTART,
+    WearEnd.STALLED: Ending.STALLED,
+    WearEnd.SENSOR_STOPPED: Ending.SENSOR_STOPPED,
+    WearEnd.CONSOLE_OPENED: Ending.CONSOLE_OPENED,
+}
+# The watch judges its wear by itself. Its signal is too poor to speak for or against the wearer.
+_OF_THE_SIGNAL = events.Heard | events.PulseSeen | events.CleanBeats | events.Tapped
 
 
 class KeyedWatch(Wearable):
-    def __init__(self, address: str, can: Abilities, wear: Wear, presence: Presence) -> None:
-        super().__init__(address, can, wear, presence)
-        self.key = WearKey()
-        # The watch's number for its wear, and for one that was found to be on no living wrist.
-        self._number = self._lifeless_number = 0
-        self._changed_at = -inf
-        # When a password was typed that has not led to a key yet.
-        self._vouched_at = -inf
-        # Whether it has shown the newest key on this link.
-        self._is_proven = False
-        self._orders: list[Effect] = []
+    def __init__(self, bound: events.Bound, lockout: Lockout) -> None:
+        super().__init__(bound, lockout)
+        # The newest comes last. The one before stays until the newest has been seen to arrive,
+        # since the link may fail with it on the way.
+        self._keys: tuple[WearKey, ...] = ()
+        # The key that it has shown on this link, and the newest that it has ever shown.
+        self._shown_on_this_link: WearKey | None = None
+        self._shown_before: WearKey | None = None
+        self._wear_number = 0
+        self._last_ending: Ending | None = None
+        self._asks_for_lock = False
+        self._unlocked_at = -inf
+        self._challenges: dict[tuple[Asker, Proof], PendingChallenge] = {}
+        self._orders: list[keyholder.Order] = []
 
-    def sense(self, now: float, sign: events.DeviceEvent) -> Effect | None:
+    # What the watch says.
+
+    def sense(self, now: float, event: events.DeviceEvent) -> Iterator[Effect]:
         self._tick(now)
-        match sign:
-            case events.WristReported(number, last_ending):
-                self._reported(now, number, last_ending)
-            case events.Answered(nonce, signature):
-                if self.key.check(now, nonce, signature) is False:
-                    self._end(now, Ending.WRONG_ANSWER)
-            case events.PulseSeen():
-                if now - self._changed_at >= _LATE_PULSE_S:
-                    self.pulse_at, self._lifeless_number = now, 0
-            case events.Heard(lifeless_s) if lifeless_s >= _LIFELESS_S and self.wear.ongoing:
-                self._lifeless_number = self._number
-                self._end(now, Ending.PULSE)
-            case events.WearBroken(Ending.BOND):
-                self._end(now, Ending.BOND)
-            case events.Linked():  # It may have been restarted within the grace.
-                self._is_proven = False
-                return super().sense(now, sign)
-            case events.Heard() | events.WearBroken() | events.Tapped() | events.CleanBeats():
-                pass  # Its signal is too poor to speak for or against the wearer.
-            case _:
-                return super().sense(now, sign)
-        return None
-
-    def _allow_matches(self) -> None:
-        self.wear.strong = self.wear.resumable = False
+        match event:
+            case events.WatchReported(keyholder.WearReport(number, last_ending)):
+                self._reported(now, number, _ENDINGS[last_ending])
+            case events.WatchReported(keyholder.Answer() as answer):
+                self._answered(now, answer)
+            case events.Linked(_, warm_up_s):
+                self._shown_on_this_link = None  # It may have been restarted within the grace.
+                self._linked(now, True, warm_up_s)  # Its own protocol authenticates each link.
+            case events.WearBroken(ending) if ending is not Ending.BOND:
+                pass
+            case _ if not isinstance(event, _OF_THE_SIGNAL):
+                yield from super().sense(now, event)
 
     def _reported(self, now: float, number: int, last_ending: Ending) -> None:
-        if number != self._number:
-            if self._number:
-                self._changed_at = now
-                self._end(now, last_ending)
-            self._number, self.pulse_at = number, -inf
+        has_ended = self._wear_number not in (0, number)
+        if has_ended:
+            # A password that was typed just before this link is for the wear that goes on now.
+            pending = None if self.wear.is_ongoing else self._pending
+            self.end(now, last_ending)
+            self._pending = pending
+        is_new_ending = self._last_ending not in (None, last_ending)
+        if last_ending is Ending.BUTTON and (has_ended or is_new_ending):
+            self._asks_for_lock = True
+        self._wear_number = number
+        self._last_ending = last_ending
         self._heard(now)
-        if not number:
-            self.wear.end(now, last_ending)
-        elif number != self._lifeless_number:
+        if number:
             self.wear.pulse(now, Why.ON_WRIST)
+            self.pulse_at = now
+        else:
+            self.wear.end(now, last_ending)
 
-    def _end(self, now: float, ending: Ending) -> None:
-        self.wear.end(now, ending)
-        self._vouched_at = -inf
-        self._erase()
+    def _answered(self, now: float, answer: keyholder.Answer) -> None:
+        for challenge in self._challenges.values():
+            if not challenge.is_answered_by(answer, now):
+                continue
+            if challenge.proof is Proof.PRESS:
+                challenge.state = ChallengeState.ANSWERED
+            elif (key := challenge.signer_of(answer)) in self._keys:
+                challenge.state = ChallengeState.ANSWERED
+                if challenge.keys == self._keys:  # No newer key is on its way.
+                    self._keys = (key,)
+                    self._shown_on_this_link = key
+            else:
+                self.end(now, Ending.WRONG_ANSWER)
 
-    def revoke(self, now: float) -> bool:
-        held = super().revoke(now) or bool(self.key.keys)
-        self._end(now, Ending.REMOVED)
-        return held
-
-    def _erase(self) -> None:
-        if self.key.keys:
-            self._orders.append(effects.DropKey(self.address))
-        self.key.erase()
+    def take_lock_request(self) -> bool:
+        """Whether the wearer has pressed the button to lock, since this was last asked."""
+        asks_for_lock = self._asks_for_lock
+        self._asks_for_lock = False
+        return asks_for_lock
 
     # The key.
 
-    def vouch(self, now: float) -> bool:
-        """Returns whether the watch is left without trust until it shows a pulse."""
-        self._vouched_at = now
-        awaits = not self.key.keys and now - self.pulse_at > PULSE_AROUND_VOUCH_S
-        self.wear.arm(now, Why.AWAITING_PULSE if awaits else Why.CHECKING_KEY)
-        if awaits:
-            self._orders.append(effects.AskForRest(self.address, PULSE_AROUND_VOUCH_S / 4))
-        return awaits
+    def offer_password(self, now: float, is_worn: bool, is_arriving: bool) -> None:
+        """A phone may have the watch at any time, so its link may always be on its way."""
+        if is_worn or self.is_revoked:
+            super().offer_password(now, is_worn, is_arriving)
+        else:
+            wait_s = _FINDING_LIFE_S if self._is_heard(now) else _LEAVING_PHONE_S
+            self._pending = PendingVouch(now, now + wait_s)
+
+    def _vouch(self, now: float, password_at: float) -> list[Effect]:
+        """The wear is trusted once the watch has signed with the key."""
+        key = WearKey(password_at, password_at + self.wear.lockout.password_s)
+        self._keys = (*self._keys[:1], key)
+        self._challenges.pop((_CHECK, Proof.CHECK), None)
+        self.wear.arm(now, Why.CHECKING_KEY)
+        lifetime_s = key.expires_at - now + _CLOCK_MARGIN_S
+        self._orders.append(keyholder.GiveKey(self._wear_number, key.secret, lifetime_s))
+        return []
+
+    def end(self, now: float, ending: Ending) -> None:
+        super().end(now, ending)
+        if ending not in UNOBSERVED:
+            self._erase_keys()
+
+    def revoke(self, now: float) -> bool:
+        held_a_key = bool(self._keys)
+        return super().revoke(now) or held_a_key
+
+    def _erase_keys(self) -> None:
+        if self._keys:
+            self._orders.append(keyholder.DropKey())
+        self._keys = ()
+        for challenge in self._challenges.values():
+            challenge.state = ChallengeState.FAILED
 
     def news(self, now: float) -> Iterator[Effect]:
         self._tick(now)
-        if self.wear.lockout.is_stale(now):
-            self._vouched_at = -inf
-            self._erase()
-        if self.wear.ongoing and self.streaming and self.bonded:
-            self._follow_key(now)
-        if self.wear.reason is Why.AWAITING_PULSE and not (self.key.keys or self._awaits(now)):
-            self.wear.reason = Why.NO_PULSE_AT_VOUCH
+        self._expire_keys(now)
+        yield from self.follow_password(now)
+        if self._keys and self.wear.is_ongoing and self.is_streaming:
+            self._check_key(now)
         yield from super().news(now)
 
-    def _awaits(self, now: float) -> bool:
-        return now - self._vouched_at <= PULSE_AROUND_VOUCH_S
+    def _expire_keys(self, now: float) -> None:
+        valid = tuple(key for key in self._keys if not self._has_expired(key, now))
+        if self._keys and not valid:
+            self._erase_keys()
+            self.wear.lose_key(now)
+        self._keys = valid
 
-    def _follow_key(self, now: float) -> None:
-        wear, key = self.wear, self.key
-        if self._awaits(now) and self.pulse_at >= self._vouched_at - PULSE_AROUND_VOUCH_S:
-            self._vouched_at = -inf
-            self._orders.append(effects.GiveKey(self.address, self._number, key.renew()))
-            key.demands.pop((_ITSELF, Proof.CHECK), None)
-        is_due = key.is_new or not self._is_proven or wear.stage is not Stage.TRUSTED
-        may_be_trusted = key.keys and is_due and not wear.lockout.why_password(now)
-        if may_be_trusted and self.demand(now, _ITSELF, Proof.CHECK).answered:
-            (wear.vouch if key.is_new else wear.prove)(now)
-            key.is_new, self._is_proven = False, True
+    def _has_expired(self, key: WearKey, now: float) -> bool:
+        return now >= key.expires_at or self.wear.lockout.has_expired(key.password_at, now)
 
-    def demand(
-        self, now: float, asker: object, proof: Proof, service: str = "", wait_s: float = ANSWER_S
-    ) -> Demand:
-        """Challenge the watch, or see how that stands. An outcome is given out once."""
-        if not (demand := self.key.demands.get((asker, proof))):
-            demand = self.key.demand(asker, proof, now + wait_s)
-            rivals = [d for d in self.key.demands.values() if d.proof is proof is Proof.APPROVE]
-            if len(rivals) > 1:  # The wearer could not tell which of them a press is for.
-                for rival in rivals:
-                    rival.answered, rival.failed = False, Why.TWO_REQUESTS
+    def _check_key(self, now: float) -> None:
+        """Each link, and each new key, begins with a challenge that the wearer does not notice."""
+        key = self._keys[-1]
+        if self._shown_on_this_link is not key:
+            self.challenge(now, _CHECK, Proof.CHECK)
+        elif not self.wear.lockout.why_password(now):
+            if self._shown_before is key:
+                self.wear.prove(now, key.password_at)
             else:
-                challenge = effects.Challenge(self.address, proof, demand.nonce, service, wait_s)
-                self._orders.append(challenge)
-        if now > demand.due and not demand.failed:
-            why = Why.NO_PRESS if proof is Proof.APPROVE else Why.NO_ANSWER
-            demand.answered, demand.failed = False, why
-        if demand.answered or demand.failed:
-            self._release(asker, proof)
-        return demand
+                self.wear.vouch(now, key.password_at)
+            self._shown_before = key
 
-    def has_approved(self, asker: object) -> bool:
-        demand = self.key.demands.get((asker, Proof.APPROVE))
-        return bool(demand and demand.answered)
+    # Challenges.
 
-    def proves_return(self, now: float) -> bool:
-        """For an unlock with no prompt. It is asked again and again."""
-        return self.demand(now, _ON_RETURN, Proof.UNLOCK).answered
+    def challenge(
+        self,
+        now: float,
+        asker: Asker,
+        proof: Proof,
+        wait_s: float = ANSWER_S,
+        title: str = "",
+        detail: str = "",
+    ) -> ChallengeState:
+        """Challenge the watch, or see how that stands. Each outcome is given out only once."""
+        challenge = self._challenges.get((asker, proof))
+        if challenge is None:
+            if proof is Proof.UNLOCK:
+                self._unlocked_at = now
+            elif proof is not Proof.CHECK:
+                wait_s += max(0.0, self._unlocked_at + _LOCK_OFFER_S - now)
+            challenge = PendingChallenge(proof, now + wait_s, self._keys)
+            self._challenges[asker, proof] = challenge
+            self._orders.append(keyholder.Challenge(proof, challenge.nonce, wait_s, title, detail))
+        if now > challenge.due:
+            challenge.state = ChallengeState.FAILED
+        if challenge.state is not ChallengeState.OPEN:
+            self._close(asker, proof)
+        return challenge.state
 
-    def orders(self, now: float, prompts: Collection[object]) -> Iterator[Effect]:
-        """What the watch must be told. Demands go with their prompt, and with the link."""
-        for (asker, proof), demand in list(self.key.demands.items()):
-            is_wanted = now <= demand.due if asker in (_ITSELF, _ON_RETURN) else asker in prompts
-            if not (is_wanted and self.streaming):
-                self._release(asker, proof)
-        orders, self._orders = self._orders, []
-        yield from orders
+    def was_pressed_for(self, asker: Asker) -> bool:
+        challenge = self._challenges.get((asker, Proof.APPROVE))
+        return challenge is not None and challenge.state is ChallengeState.ANSWERED
 
-    def _release(self, asker: object, proof: Proof) -> None:
-        demand = self.key.demands.pop((asker, proof))
-        if proof is Proof.APPROVE and not demand.answered:
-            self._orders.append(effects.Withdraw(self.address, demand.nonce))
+    def orders(self, now: float, prompts: Collection[int]) -> Iterator[Effect]:
+        """What the watch must be told. A challenge goes with its prompt, and with the link."""
+        for (asker, proof), challenge in list(self._challenges.items()):
+            is_wanted = asker in prompts if isinstance(asker, int) else now <= challenge.due
+            is_finished_check = asker == _CHECK and challenge.state is not ChallengeState.OPEN
+            if is_finished_check or not (is_wanted and self.is_streaming):
+                self._close(asker, proof)
+        while self._orders:
+            yield effects.OrderWatch(self.address, self._orders.pop(0))
+
+    def _close(self, asker: Asker, proof: Proof) -> None:
+        challenge = self._challenges.pop((asker, proof))
+        is_on_its_screen = proof in (Proof.APPROVE, Proof.PRESS)
+        if is_on_its_screen and challenge.state is not ChallengeState.ANSWERED:
+            self._orders.append(keyholder.Withdraw(challenge.nonce))
 
     # What stands against it.
 
+    @property
+    def needs_only_a_link(self) -> bool:
+        return bool(self._keys)
+
     def why_password(self, now: float) -> Reason | None:
-        why = self.wear.why_password(now)
-        if why is not Why.NOT_VOUCHED:
-            return why
-        if self.key.keys or self._awaits(now):
-            return None
-        return Why.NO_PULSE_AT_VOUCH if self.wear.reason is Why.NO_PULSE_AT_VOUCH else why
+        if self._keys and self.wear.stage is not Stage.TRUSTED:
+            return self.wear.lockout.why_password(now)
+        return self.wear.why_password(now)
 
-    def absence(self) -> Reason | None:
-        """It never rests."""
-        return Why.STARTING if self.linked and not self.streaming else super().absence()
+    def _why_not_streaming(self) -> Reason | None:
+        """A watch streams for as long as it is linked, on the wrist or off it."""
+        if self.is_linked and not self.is_streaming:
+            return Why.STARTING
+        return super()._why_not_streaming()
 
-    def not_worn(self, now: float) -> Reason | None:
-        """The key shows that this wear has had a pulse."""
-        why = super().not_worn(now)
-        return None if why is Why.NO_CLEAR_PULSE and self.wear.stage is Stage.TRUSTED else why
-
-    def not_trusted(self, now: float) -> Reason | None:
-        if (why := self.not_worn(now)) not in (None, Why.NO_CLEAR_PULSE):
-            return why
+    def _why_not_trusted(self, now: float) -> Reason | None:
         if self.wear.stage is Stage.TRUSTED:
             return None
-        return self.why_password(now) or (Why.CHECKING_KEY if self.key.keys else Why.AWAITING_PULSE)
+        return self.why_password(now) or Why.CHECKING_KEY

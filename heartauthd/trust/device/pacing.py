@@ -3,6 +3,7 @@
 from math import inf
 
 from heartauthd.common.vocabulary import MAX_MOMENTS, LearningDay
+from heartauthd.trust.reasons import Purpose
 
 _BETWEEN_TRIES_S = 10.0
 # After a miss, a strap that sits differently is tried again soon. Electrodes grow wet and a pulse
@@ -20,15 +21,24 @@ class Pacing:
     """
 
     def __init__(self) -> None:
-        self.misses, self._missed_at = 0, -inf
+        self._strong_misses = 0
+        self._missed_at = -inf
 
-    def missed(self, now: float, by_the_template: bool) -> None:
-        self.misses, self._missed_at = self.misses + by_the_template, now
+    def missed(self, now: float, purpose: Purpose) -> None:
+        self._missed_at = now
+        if purpose is Purpose.STRONG:
+            self._strong_misses += 1
 
-    def allows(self, now: float, by_the_template: bool, reseated: bool) -> bool:
-        wait_s = _BETWEEN_TRIES_S
-        if by_the_template and self.misses:
-            wait_s = _IF_RESEATED_S if reseated else _IF_SAME_S * _RARER ** (self.misses - 1)
+    def forget_misses(self) -> None:
+        self._strong_misses = 0
+
+    def allows(self, now: float, purpose: Purpose, reseated: bool) -> bool:
+        if purpose is Purpose.RESUME or not self._strong_misses:
+            wait_s = _BETWEEN_TRIES_S
+        elif reseated:
+            wait_s = _IF_RESEATED_S
+        else:
+            wait_s = _IF_SAME_S * _RARER ** (self._strong_misses - 1)
         return now - self._missed_at >= wait_s
 
 

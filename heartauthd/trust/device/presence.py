@@ -6,7 +6,7 @@ Someone who has not moved has not left. Someone who has walked must show that th
 from bisect import bisect, insort
 from math import inf
 
-from heartauthd.common.vocabulary import NEAR_DB
+from heartauthd.common.settings import PresenceTable
 from heartauthd.trust.device.desk_level import DeskLevel, in_the_room
 from heartauthd.trust.reasons import Away, Doubt, Why
 
@@ -15,198 +15,288 @@ _ARRIVE_S, _ARRIVE_SHARE, _ARRIVE_COUNT = 12.0, 0.4, 5
 _REMAIN_S, _REMAIN_COUNT = 12.0, 2
 _STRENGTH_S = 5.0
 # It has fallen when, over this time, no more than this share is within `near_db` and `_FALL_DB`.
-_FALL, _FALL_IF_WALKING, _FALL_DB = (30.0, 0.2), (6.0, 0.05), 5.0
+_FALL_S, _FALL_SHARE = 30.0, 0.2
+_FALL_IF_WALKING_S, _FALL_IF_WALKING_SHARE = 6.0, 0.05
+_FALL_DB = 5.0
 # So much beyond `near_db`, it is too weak even for a tap.
 _FAR_DB = 10.0
 _STILL_S, _STILL_IF_BLIND_S = 2.0, 5.0
 _NEW_WALK_S, _WALK_COUNTS_S = 8.0, 30.0
-# With no word from the accelerometer, a proof shows the wearer here for this long.
+# With no word from the accelerometer, a password or a tap shows the wearer here for this long.
 _PROOF_S = 60.0
 _STALE_S = 5.0
 # A gap in the link leaves fewer readings, so a fall must then be seen for this long.
 _FALL_AFTER_GAP_S = 3.0
 
 
+class Readings:
+    """The signal's strength of late, in dBm."""
+
+    def __init__(self) -> None:
+        self._readings: list[tuple[float, float]] = []
+        # Readings from before the wearer last left, or swayed while away, do not bring them back.
+        self._discarded: list[tuple[float, float]] = []
+
+    def add(self, now: float, dbm: float) -> None:
+        insort(self._readings, (now, dbm))
+        del self._readings[: bisect(self._readings, (now - _FALL_S, inf))]
+
+    def discard(self) -> None:
+        self._discarded = sorted(self._discarded + self._readings)[-_ARRIVE_COUNT:]
+        self._readings = []
+
+    def since(self, start: float) -> list[float]:
+        return [dbm for _, dbm in self._readings[bisect(self._readings, (start, inf)) :]]
+
+    def count(self, start: float, min_dbm: float) -> tuple[int, int]:
+        """The readings that are as strong as that, and all."""
+        readings = self.since(start)
+        return len([dbm for dbm in readings if dbm >= min_dbm]), len(readings)
+
+    def strength(self, now: float, even_if_moving: bool = False) -> float | None:
+        """The second strongest of late, so that one reading decides nothing."""
+        latest = self.since(now - _STRENGTH_S)
+        if even_if_moving and len(latest) < 2:
+            latest += [dbm for at, dbm in self._discarded[-2:] if at > now - _STRENGTH_S]
+        return sorted(latest)[-2] if len(latest) > 1 else None
+
+
 class Presence:
     """`level` is the signal's strength at the desk, in dBm. `departures` counts reasons to lock.
 
-    A recording with no strength is played `blind`, and there being still is being back. If the
-    machine is `carried`, steps alone are no reason to lock.
+    A recording with no strength is played `blind`, and there being still is being back.
     """
 
     def __init__(
         self,
-        walking: bool = True,
-        near_db: float = NEAR_DB,
+        settings: PresenceTable | None = None,
         level: float | None = None,
         away: Away | None = None,
         blind: bool = False,
-        carried: bool = False,
     ) -> None:
-        self.away, self.departures, self._level, self.blind = away, 0, DeskLevel(level), blind
-        self.reconfigure(walking, near_db, carried)
-        self._readings: list[tuple[float, float]] = []
-        self._stepped_at = self._moved_at = self._stirred_at = self._felt_at = -inf
-        self._asked_at = self._proven_at = self._gap_at = -inf
-        self._fallen_s = 0.0
-        # Since when the signal has been watched for a fall. It must have been near first.
-        self._watched_at = inf
-        self._near = self._stayed = False
-        self._still_dbm = inf
+        self.settings = settings or PresenceTable()
+        self.away = away
+        self.blind = blind
+        self.departures = 0
         # Between packets of motion that come this much later than usual, silence is not stillness.
         self.lag_s = 0.0
-
-    def reconfigure(self, walking: bool, near_db: float, carried: bool = False) -> None:
-        self._walking, self._near_db, self._carried = walking, near_db, carried
+        self._level = DeskLevel(level)
+        self._readings = Readings()
+        # When the accelerometer last showed steps, swaying, any motion, and anything at all.
+        self._stepped_at = -inf
+        self._swayed_at = -inf
+        self._stirred_at = -inf
+        self._felt_at = -inf
+        # When the strength was last asked for, and when that began again after a gap.
+        self._asked_at = -inf
+        self._gap_at = -inf
+        # When a password or a tap last showed the wearer here, unless they have left since.
+        self._proven_at = -inf
+        self._is_near = False
+        # The wearer was seen near, and has not stirred since. The signal was then this strong.
+        self._is_settled = False
+        self._settled_dbm = inf
+        # Since when the signal has been watched for a fall. It must have been near first.
+        self._watched_at = inf
+        self._fallen_s = 0.0
 
     @property
     def level(self) -> float | None:
         return self._level.dbm
 
+    def strength(self, now: float) -> float | None:
+        return self._readings.strength(now)
+
     # What the accelerometer says.
 
     def stepped(self, now: float) -> None:
-        if not self._walking:
+        if not self.settings.walking:
             return
-        new_walk, self._stepped_at = now - self._stepped_at > _NEW_WALK_S, now
+        is_new_walk = now - self._stepped_at > _NEW_WALK_S
+        self._stepped_at = now
         self.felt(now, stirring=True)
-        if self.away or not self._carried or self._watched_at == inf or self.strength(now) is None:
-            self.departures += new_walk or self.away is not Away.WALKED
-            self._leave(Away.WALKED)
-            self._moved_at = now
+        is_watched = self._watched_at < inf and self.strength(now) is not None
+        if self.settings.carried and is_watched and not self.away:
+            return  # The machine may be going along, so only a fall of the signal tells.
+        if is_new_walk or self.away is not Away.WALKED:
+            self.departures += 1
+        self.lost(Away.WALKED)
+        self._swayed_at = now
 
     def moved(self, now: float) -> None:
         """The wearer sways, with or without steps."""
         self.felt(now, stirring=True)
-        if self._walking and not self._carried:
-            self._moved_at = now
+        if self.settings.walking and not self.settings.carried:
+            self._swayed_at = now
             if self.away:
-                self._readings.clear()
+                self._readings.discard()
 
     def felt(self, now: float, stirring: bool) -> None:
         """`stirring`: moving for long enough to be going somewhere."""
         if stirring or now - self._felt_at > _STALE_S:
-            self._stayed, self._stirred_at = False, now
+            self._is_settled = False
+            self._stirred_at = now
         self._felt_at = now
 
     # What else is known of the wearer.
 
-    def lost(self, why: Away = Away.LINK) -> None:
-        """Nothing was seen of the wearer for long enough to have gone anywhere."""
-        self._leave(why)
+    def lost(self, why: Away) -> None:
+        """The wearer has left, or nothing was seen of them for long enough to have done so."""
+        self.away = why
+        self._is_near = False
+        self._is_settled = False
+        self._settled_dbm = inf
+        self._proven_at = -inf
+        self._watched_at = inf
+        self._readings.discard()
+        self._level.stop_confirming()
 
     def confirmed(self, now: float) -> None:
-        """A password or a double tap has shown that the wearer is here. Learn what that is like."""
-        self.away, self._proven_at = None, now
+        """Root, or a trusted wearer's tap, says that this is the desk. Learn what it is like."""
+        self._level.confirm()
+        self._arrive(now)
+
+    def password_typed(self, now: float) -> None:
+        """For a device that `is_at_the_desk`."""
+        self._level.password_typed()
+        self._arrive(now)
+
+    def _arrive(self, now: float) -> None:
+        self.away = None
+        self._is_near = True
+        self._is_settled = True
+        self._settled_dbm = inf
+        self._proven_at = now
         self._watched_at = inf if self.strength(now) is None else now + _STRENGTH_S
-        self._near, self._stayed, self._still_dbm = True, True, inf
-        self._level.proven()
 
     def unlocked(self, now: float) -> None:
         """Anyone may have pressed the key, so this can only make the level stricter."""
-        if (strength := self.strength(now)) is not None:
-            self._level.tighten(strength, self._near_db)
+        strength = self.strength(now)
+        if strength is not None:
+            self._level.tighten(strength, self.settings.near_db)
+
+    def forget_level(self) -> None:
+        self._level = DeskLevel(None)
 
     # What the signal says.
 
     def reading(self, now: float, dbm: float | None) -> None:
         """None if the device streams, and its strength could not be read."""
         if now - self._asked_at > _STALE_S:  # They must be seen near anew. A fall goes on.
-            self._near, self._gap_at, self._asked_at = False, now, now
+            self._is_near = False
+            self._gap_at = now
+            self._asked_at = now
         self._fallen_s += min(now - self._asked_at, 1.0)
         self._asked_at = now
         if dbm is not None:
-            insort(self._readings, (now, dbm))
-            del self._readings[: bisect(self._readings, (now - _FALL[0], inf))]
-            if self._proven_at > -inf and (
-                now - self._proven_at < _PROOF_S or self._has_stayed(now)
-            ):
-                self._level.learn(now, dbm, self._near_db)
-            else:
-                self._level.interrupt()
-        is_learning = self._is_learning(now) and now - self._proven_at < _FALL[0]
-        if self.level is None or is_learning or not self._judge(now, self.level):
+            self._readings.add(now, dbm)
+            self._learn(now, dbm)
+        if self.level is None or (self._level.is_new and now - self._proven_at < _FALL_S):
+            self._fallen_s = 0.0
+            return
+        self._follow_nearness(now, self.level)
+        if not self._follow_fall(now, self.level):
             self._fallen_s = 0.0
 
-    def _judge(self, now: float, level: float) -> bool:
-        """Follow whether the wearer is near. Returns whether the signal has fallen."""
-        if self._arrives(now - _ARRIVE_S, level):
-            self._near = True
-            if not self._stayed:
-                self._stayed = self._arrives(max(self._stirred_at, now - _ARRIVE_S), level)
-        elif self._count(now - _REMAIN_S, level - self._near_db)[0] < _REMAIN_COUNT:
-            self._near = False
-        if self.away:
-            return False
-        if self._near:
-            self._watched_at = min(self._watched_at, now)
-        if self._has_stayed(now):  # Whatever the signal does, it is what it is like here.
-            self._still_dbm = max(self._since(now - _REMAIN_S), default=self._still_dbm)
-            return False
-        walks = now - self._stepped_at < _WALK_COUNTS_S
-        span_s, share = _FALL_IF_WALKING if walks else _FALL
-        since = now - span_s
-        before = min(in_the_room(level), self._still_dbm)
-        strong, heard = self._count(since, before - self._near_db - _FALL_DB)
-        fallen = since >= self._watched_at and strong <= share * heard
-        if fallen and (self._gap_at <= since or self._fallen_s >= _FALL_AFTER_GAP_S):
-            self.departures += 1
-            self._leave(Away.WALKED if walks else Away.WEAK)
-        return fallen
+    def _learn(self, now: float, dbm: float) -> None:
+        has_stayed_since_proof = self._proven_at > -inf and self._has_stayed(now)
+        if self._is_just_proven(now) or has_stayed_since_proof:
+            self._level.learn(now, dbm, self.settings.near_db)
+        else:
+            self._level.interrupt()
 
-    def _arrives(self, since: float, level: float) -> bool:
-        near, heard = self._count(max(since, self._gap_at - _STALE_S), level - self._near_db)
+    def _follow_nearness(self, now: float, level: float) -> None:
+        near_dbm = level - self.settings.near_db
+        if self._has_arrived(now - _ARRIVE_S, near_dbm):
+            self._is_near = True
+            if not self._is_settled:
+                still_since = max(self._stirred_at, now - _ARRIVE_S)
+                self._is_settled = self._has_arrived(still_since, near_dbm)
+            return
+        near, _ = self._readings.count(now - _REMAIN_S, near_dbm)
+        if near < _REMAIN_COUNT:
+            self._is_near = False
+
+    def _has_arrived(self, since: float, near_dbm: float) -> bool:
+        near, heard = self._readings.count(max(since, self._gap_at - _STALE_S), near_dbm)
         return near >= max(_ARRIVE_COUNT, _ARRIVE_SHARE * heard)
 
-    def _count(self, since: float, least_dbm: float) -> tuple[int, int]:
-        """The readings that are as strong as that, and all."""
-        readings = self._since(since)
-        return len([dbm for dbm in readings if dbm >= least_dbm]), len(readings)
-
-    def strength(self, now: float) -> float | None:
-        """The second strongest of late, so that one reading decides nothing."""
-        latest = sorted(self._since(now - _STRENGTH_S))
-        return latest[-2] if len(latest) > 1 else None
-
-    # What follows.
+    def _follow_fall(self, now: float, level: float) -> bool:
+        """Returns whether the signal has fallen."""
+        if self.away:
+            return False
+        if self._is_near:
+            self._watched_at = min(self._watched_at, now)
+        if self._has_stayed(now):  # Whatever the signal does, it is what it is like here.
+            latest = self._readings.since(now - _REMAIN_S)
+            self._settled_dbm = max(latest, default=self._settled_dbm)
+            return False
+        is_walking = now - self._stepped_at < _WALK_COUNTS_S
+        since = now - (_FALL_IF_WALKING_S if is_walking else _FALL_S)
+        max_share = _FALL_IF_WALKING_SHARE if is_walking else _FALL_SHARE
+        usual_dbm = min(in_the_room(level), self._settled_dbm)
+        strong, heard = self._readings.count(since, usual_dbm - self.settings.near_db - _FALL_DB)
+        has_fallen = since >= self._watched_at and strong <= max_share * heard
+        if has_fallen and (self._gap_at <= since or self._fallen_s >= _FALL_AFTER_GAP_S):
+            self.departures += 1
+            self.lost(Away.WALKED if is_walking else Away.WEAK)
+        return has_fallen
 
     def tick(self, now: float) -> None:
         if self.away is None:
             return
-        still_s = now - self._moved_at - self.lag_s
+        still_s = now - self._swayed_at - self.lag_s
         if self.blind:
-            back = still_s >= _STILL_IF_BLIND_S
+            is_back = still_s >= _STILL_IF_BLIND_S
         else:
-            back = still_s >= _STILL_S and self._near and self.strength(now) is not None
-        if back:
+            is_back = still_s >= _STILL_S and self._is_near and self.strength(now) is not None
+        if is_back:
             self.away = None
 
-    def doubt(self, now: float) -> Doubt | None:
-        away = self.away
-        if now - self._moved_at < _STILL_S + self.lag_s:
-            # They may be setting off, or only reaching for the keys. A tap needs stillness too.
-            return Doubt(Why.MOVING, self._near and not away, away)
-        if away is None and (self.level is None or self._is_learning(now)):
-            return None
-        if (strength := self.strength(now)) is None or self.level is None:
-            return Doubt(Why.STRENGTH_UNKNOWN, True, away)
-        stayed = self._has_stayed(now)
-        if strength < in_the_room(self.level) - self._near_db - _FAR_DB:
-            known = stayed or now - self._proven_at < _PROOF_S
-            return Doubt(Away.WEAK, tap_helps=True) if known else Doubt(Why.FAR)
-        return Doubt(Why.WEAKER, True, away) if away or not (self._near or stayed) else None
+    # What follows. None of these changes anything.
 
-    def _is_learning(self, now: float) -> bool:
-        return self._level.is_new and now - self._proven_at < _PROOF_S
+    def doubt(self, now: float) -> Doubt | None:
+        """What stands against an unlock."""
+        away, level, strength = self.away, self.level, self.strength(now)
+        if now - self._swayed_at < _STILL_S + self.lag_s:
+            # They may be setting off, or only reaching for the keys. A tap needs stillness too.
+            return Doubt(Why.MOVING, self._is_near and not away, away)
+        is_learning = self._level.is_new and self._is_just_proven(now)
+        if away is None and (level is None or is_learning):
+            return None
+        if strength is None or level is None:
+            return Doubt(Why.STRENGTH_UNKNOWN, True, away)
+        has_stayed = self._has_stayed(now)
+        if strength < in_the_room(level) - self.settings.near_db - _FAR_DB:
+            if has_stayed or self._is_just_proven(now):
+                return Doubt(Away.WEAK, tap_helps=True)
+            return Doubt(Why.FAR)
+        if away or not (self._is_near or has_stayed):
+            return Doubt(Why.WEAKER, True, away)
+        return None
+
+    def can_read_strength(self, now: float) -> bool:
+        return self._readings.strength(now, even_if_moving=True) is not None
+
+    def is_at_the_desk(self, now: float) -> bool:
+        """Whether a password may count for this device. With an adapter that has never given the
+        strength, being in range has to do."""
+        if self.blind:
+            return True
+        if self._level.may_move_anywhere and self._is_just_proven(now):
+            return True
+        strength = self._readings.strength(now, even_if_moving=True)
+        if strength is None:
+            return self.level is None
+        return strength >= self._level.weakest_at_the_desk(self.settings.near_db)
+
+    def seems_elsewhere(self, now: float) -> bool:
+        return self.can_read_strength(now) and not self.is_at_the_desk(now)
+
+    def _is_just_proven(self, now: float) -> bool:
+        return now - self._proven_at < _PROOF_S
 
     def _has_stayed(self, now: float) -> bool:
         """The wearer has not stirred since they were last shown to be near."""
-        return self._stayed and self._walking and not self.away and now - self._felt_at <= _STALE_S
-
-    def _since(self, start: float) -> list[float]:
-        return [dbm for _, dbm in self._readings[bisect(self._readings, (start, inf)) :]]
-
-    def _leave(self, why: Away) -> None:
-        self.away, self._near, self._stayed = why, False, False
-        self._proven_at, self._watched_at, self._still_dbm = -inf, inf, inf
-        self._readings.clear()
+        is_felt = self.settings.walking and now - self._felt_at <= _STALE_S
+        return self._is_settled and is_felt and not self.away

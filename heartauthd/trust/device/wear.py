@@ -7,71 +7,90 @@
        └─── it ends ───┘ └──pulse── ENDED ◀── it ends ───┴──────────┘
 
 Only a TRUSTED wear can unlock. An ARMED one earns trust as a WORN one does, and trust that lapses
-leaves it ARMED. Entering ENDED calls for a lock, so a pause leaves every wear ABSENT instead.
+leaves it ARMED. Entering ENDED calls for a lock, so a pause or a logout leaves a wear ABSENT.
 """
 
-from enum import Enum, auto
+from dataclasses import dataclass
 from math import inf
 
-from heartauthd.trust.reasons import Ending, Purpose, Reason, Why
-from heartauthd.trust.standing import Lockout
+from heartauthd.trust.lockout import Lockout
+from heartauthd.trust.reasons import UNOBSERVED, Ending, Overdue, Purpose, Reason, Stage, Why
 
 GRACE_S = 13.0
 RESUME_S = 4 * 3600.0
-# After these, nothing says that the device has left its wearer.
-UNOBSERVED = (Ending.LINK, Ending.BROADCAST, Ending.SLEEP, Ending.PAUSE)
+_WITHOUT_A_LOCK = (Ending.PAUSE, Ending.LOGGED_OUT)
 
 
-class Stage(Enum):
-    ABSENT = auto()
-    WORN = auto()
-    ARMED = auto()
-    TRUSTED = auto()
-    ENDED = auto()
+@dataclass(frozen=True)
+class Move:
+    """A change of stage."""
+
+    at: float
+    stage: Stage
+    reason: Reason
 
 
 class Wear:
-    """`silence` is how it ends when nothing is heard. `moves` holds its changes of stage."""
+    """`silence` is how it ends when nothing is heard."""
 
     def __init__(self, lockout: Lockout, silence: Ending = Ending.LINK) -> None:
+        self.lockout = lockout
         self.stage = Stage.ABSENT
         self.reason: Reason = Why.NO_WEAR_YET
-        self.moves: list[tuple[float, Stage, Reason]] = []
-        # The matches that the link and the template allow.
-        self.strong = self.resumable = False
+        # Those that have not been reported yet.
+        self.moves: list[Move] = []
+        # The matches that the link, the template and the settings allow, and the one being tried.
+        self.allowed_matches: set[Purpose] = set()
         self.attempt: Purpose | None = None
-        self.was_trusted = self.vouched = self.missed = False
+        self.has_missed = False
+        self.was_trusted = False
+        # Its trust comes straight from a password, and not through a match or a key.
+        self.is_vouched = False
         # It counts the wears that were trusted. One that is resumed keeps its number.
         self.number = 0
-        self.began_at = self.heard_at = -inf
-        self.lockout, self._silence = lockout, silence
-        self._held_until = self._resume_until = -inf
+        self.began_at = -inf
+        self.heard_at = -inf
+        self._silence = silence
+        self._held_until = -inf
+        self._resume_until = -inf
+        # The password that its trust rests on. One typed without this device renews nothing.
+        self._password_at = -inf
 
     @property
-    def ongoing(self) -> bool:
-        return self.stage is Stage.WORN or self.armed
+    def is_ongoing(self) -> bool:
+        return self.stage is Stage.WORN or self.is_armed
 
     @property
-    def armed(self) -> bool:
+    def is_armed(self) -> bool:
         return self.stage in (Stage.ARMED, Stage.TRUSTED)
+
+    @property
+    def _lacks_trust(self) -> bool:
+        return self.stage in (Stage.WORN, Stage.ARMED)
 
     def holds_trust(self, now: float) -> bool:
         """Whether it is armed, or was until a gap that it may yet be resumed after."""
-        return self.armed or now < self._resume_until or self.attempt is Purpose.RESUME
+        return self.is_armed or now < self._resume_until or self.attempt is Purpose.RESUME
+
+    # Beginning and ending.
 
     def tick(self, now: float) -> None:
-        if self.ongoing and now >= (due := max(self.heard_at + GRACE_S, self._held_until)):
-            self._end(due, self._silence)
-        if self.stage is Stage.TRUSTED and (why := self.lockout.why_password(now)):
-            self.vouched = False
-            self._enter(now, Stage.ARMED, why)
-        elif self.reason in (Why.EXCLUDED, Why.GROUPS_UNKNOWN):
-            self.reason = self.lockout.bar or Why.NOT_VOUCHED
+        silent_at = max(self.heard_at + GRACE_S, self._held_until)
+        if self.is_ongoing and now >= silent_at:
+            self._end(silent_at, self._silence)
+        if self.stage is Stage.TRUSTED:
+            if why := self.lockout.why_password(now):
+                self._lapse(now, why)
+            elif self.lockout.has_expired(self._password_at, now):
+                self._lapse(now, Overdue(self.lockout.password_s))
+        elif self.reason in (Why.EXCLUDED, Why.GROUPS_UNKNOWN):  # The settings may have changed.
+            self.reason = self.lockout.block_reason or Why.NOT_VOUCHED
 
     def heard(self, now: float) -> None:
         """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""
         self.tick(now)
-        self.heard_at, self._held_until = now, -inf
+        self.heard_at = now
+        self._held_until = -inf
 
     def hold(self, now: float, warm_up_s: float) -> None:
         """The device is linked and slow to start. Lengthen the grace; 0 takes that back."""
@@ -80,92 +99,132 @@ class Wear:
 
     def pulse(self, now: float, why: Why = Why.PULSE_FOUND) -> None:
         self.heard(now)
-        if not self.ongoing:
+        if not self.is_ongoing:
             self.began_at = now
             self._enter(now, Stage.WORN, why)
 
     def end(self, now: float, ending: Ending) -> None:
         self.tick(now)
-        if self.ongoing:
+        if self.is_ongoing:
             self._end(now, ending)
         elif ending not in UNOBSERVED:
-            self._resume_until, self.reason = -inf, ending
-
-    def arm(self, now: float, why: Why = Why.ARMED) -> None:
-        if self.stage is Stage.WORN:
-            self._enter(now, Stage.ARMED, why)
-
-    def vouch(self, now: float) -> None:
-        if self.ongoing:
-            self.vouched = True
-            self._trust(now, Why.VOUCHED)
-
-    def prove(self, now: float) -> None:
-        """A watch has shown that it holds the key from a vouch."""
-        if self.stage in (Stage.WORN, Stage.ARMED) and not self.lockout.why_password(now):
-            self._trust(now, Why.KEY_PROVEN)
-
-    def disregard_matches(self, now: float) -> None:
-        """Trust that rests on a match lapses, and a match that is being tried is given up."""
-        self.attempt = None
-        if self.stage is Stage.TRUSTED and isinstance(self.reason, Purpose):
-            self._enter(now, Stage.ARMED, Why.MATCH_NOT_ENOUGH)
-
-    def purpose(self, now: float) -> Purpose | None:
-        """The match that may be tried now, if any."""
-        if self.stage not in (Stage.WORN, Stage.ARMED) or self.lockout.why_password(now):
-            return None
-        if self.resumable and now < self._resume_until:
-            return Purpose.RESUME
-        return Purpose.STRONG if self.strong else None
-
-    def why_password(self, now: float) -> Reason | None:
-        """Why a wear that is going on cannot earn trust by itself, if that is so."""
-        if self.stage not in (Stage.WORN, Stage.ARMED):
-            return None
-        if self.missed:
-            return Why.NO_MATCH
-        if self.attempt or self.purpose(now):
-            return None
-        return self.lockout.why_password(now) or Why.NOT_VOUCHED
-
-    def begin_attempt(self, now: float) -> Purpose | None:
-        """An attempt is paid for before it is scored, or dropping the link would make it free."""
-        self.tick(now)
-        self.attempt = self.purpose(now)
-        if self.attempt:
-            self.lockout.failures += 1
             self._resume_until = -inf
-        return self.attempt
-
-    def conclude_attempt(self, now: float, matched: bool) -> None:
-        self.tick(now)
-        purpose, self.attempt = self.attempt, None
-        if purpose is None:
-            return
-        allowed = self.strong if purpose is Purpose.STRONG else self.resumable
-        if matched and allowed and not self.lockout.is_stale(now):
-            self.lockout.failures = 0
-            self._trust(now, purpose)
-        else:
-            self.missed, self.reason = True, Why.NO_MATCH
-
-    def _trust(self, now: float, reason: Reason) -> None:
-        self.number += not self.was_trusted and reason is not Purpose.RESUME
-        self.was_trusted, self.missed, self.attempt, self._resume_until = True, False, None, -inf
-        self._enter(now, Stage.TRUSTED, reason)
+            self.reason = ending
 
     def _end(self, now: float, ending: Ending) -> None:
         if ending not in UNOBSERVED:
             self._resume_until = -inf
         elif self.stage is Stage.TRUSTED:
             self._resume_until = now + RESUME_S
-        self.was_trusted = self.vouched = self.missed = False
+        self.was_trusted = False
+        self.is_vouched = False
+        self.has_missed = False
         self.attempt = None
-        locks = self.armed and ending is not Ending.PAUSE
+        locks = self.is_armed and ending not in _WITHOUT_A_LOCK
         self._enter(now, Stage.ENDED if locks else Stage.ABSENT, ending)
+
+    # Gaining and losing trust.
+
+    def arm(self, now: float, why: Why = Why.ARMED) -> None:
+        if self.stage is Stage.WORN:
+            self._enter(now, Stage.ARMED, why)
+
+    def vouch(self, now: float, password_at: float) -> None:
+        if self.is_ongoing:
+            self.is_vouched = True
+            self._trust(now, Why.VOUCHED, password_at)
+
+    def prove(self, now: float, password_at: float) -> None:
+        """A watch has shown that it holds the key from that password."""
+        if self._lacks_trust:
+            self._trust(now, Why.KEY_PROVEN, password_at)
+
+    def lose_key(self, now: float) -> None:
+        if self.stage is Stage.TRUSTED:
+            self._lapse(now, Why.NOT_VOUCHED)
+
+    def relinked_without_bond(self, now: float) -> None:
+        """Anything with the same address may be at the other end now. The screen stays open, and
+        trust must be earned again as after any other gap."""
+        self.tick(now)
+        self.attempt = None
+        if self.stage is Stage.TRUSTED:
+            self._resume_until = now + RESUME_S
+            self._lapse(now, Why.UNBONDED_LINK)
+
+    def disregard_matches(self, now: float) -> None:
+        """Trust that rests on a match lapses, and a match that is being tried is given up."""
+        self.attempt = None
+        if self.stage is Stage.TRUSTED and isinstance(self.reason, Purpose):
+            self._lapse(now, Why.MATCH_NOT_ENOUGH)
+
+    def _trust(self, now: float, reason: Reason, password_at: float) -> None:
+        if not self.was_trusted and reason is not Purpose.RESUME:
+            self.number += 1
+        self.was_trusted = True
+        self.has_missed = False
+        self.attempt = None
+        self._resume_until = -inf
+        self._password_at = password_at
+        self._enter(now, Stage.TRUSTED, reason)
+
+    def _lapse(self, now: float, why: Reason) -> None:
+        self.is_vouched = False
+        self._enter(now, Stage.ARMED, why)
 
     def _enter(self, now: float, stage: Stage, reason: Reason) -> None:
         if stage is not self.stage:
-            self.moves.append((now, stage, reason))
-        self.stage, self.reason = stage, reason
+            self.moves.append(Move(now, stage, reason))
+        self.stage = stage
+        self.reason = reason
+
+    # Matches.
+
+    def next_match(self, now: float) -> Purpose | None:
+        """The match that may be tried now, if any."""
+        if not self._lacks_trust or self.lockout.why_password(now):
+            return None
+        is_resumable = now < self._resume_until and self._may_match(Purpose.RESUME, now)
+        if is_resumable:
+            return Purpose.RESUME
+        return Purpose.STRONG if self._may_match(Purpose.STRONG, now) else None
+
+    def begin_attempt(self, purpose: Purpose) -> None:
+        """A try is counted before it is scored, so that dropping the link does not make it free."""
+        self.attempt = purpose
+        self.lockout.failures += 1
+        self._resume_until = -inf
+
+    def conclude_attempt(self, now: float, matched: bool) -> None:
+        purpose = self.attempt
+        self.attempt = None
+        if purpose is None:
+            return
+        if matched and self._may_match(purpose, now):
+            self.lockout.clear_failures()
+            self._trust(now, purpose, self._password_behind(purpose))
+        else:
+            self.has_missed = True
+            self.reason = Why.NO_MATCH
+
+    def _may_match(self, purpose: Purpose, now: float) -> bool:
+        has_expired = self.lockout.has_expired(self._password_behind(purpose), now)
+        return purpose in self.allowed_matches and not has_expired
+
+    def _password_behind(self, purpose: Purpose) -> float:
+        return self._password_at if purpose is Purpose.RESUME else self.lockout.password_at
+
+    def why_password(self, now: float) -> Reason | None:
+        """Why a wear that is going on cannot earn trust by itself, if that is so."""
+        if not self._lacks_trust:
+            return None
+        if self.has_missed:
+            return Why.NO_MATCH
+        if self.attempt or self.next_match(now):
+            return None
+        return self.lockout.why_password(now) or self.why_untrusted
+
+    @property
+    def why_untrusted(self) -> Reason:
+        is_telling = self.reason in (Why.ELSEWHERE, Why.UNBONDED_LINK)
+        return self.reason if is_telling else Why.NOT_VOUCHED

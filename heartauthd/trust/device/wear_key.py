@@ -2,63 +2,45 @@
 
 import hmac
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum, auto
 
-from heartauthd.trust.reasons import Proof, Why
+from heartauthd.common.keyholder import KEY_BYTES, Answer, Proof, signature
 
-KEY_BYTES, _NONCE_BYTES = 32, 12
+_NONCE_BYTES = 12
 
 
-def signature(key: bytes, proof: Proof, nonce: str) -> bytes:
-    return hmac.digest(key, f"{proof.value} {nonce}".encode(), "sha256")
+@dataclass(frozen=True)
+class WearKey:
+    """It lives only in memory, and no longer than the password that gave it."""
+
+    password_at: float
+    expires_at: float
+    secret: bytes = field(default_factory=lambda: secrets.token_bytes(KEY_BYTES), repr=False)
+
+
+class ChallengeState(Enum):
+    OPEN = auto()
+    ANSWERED = auto()
+    FAILED = auto()
 
 
 @dataclass
-class Demand:
-    """One challenge. Until it is `answered` or `failed`, it is open."""
+class PendingChallenge:
+    """`keys` are those that the watch may have held when it was challenged."""
 
     proof: Proof
-    nonce: str
     due: float
-    keys: tuple[bytes, ...]
-    answered: bool = False
-    failed: Why | None = None
+    keys: tuple[WearKey, ...]
+    nonce: str = field(default_factory=lambda: secrets.token_hex(_NONCE_BYTES))
+    state: ChallengeState = ChallengeState.OPEN
 
+    def is_answered_by(self, answer: Answer, now: float) -> bool:
+        """Whether it is meant for this challenge, and in time. A replayed answer is not."""
+        return self.state is ChallengeState.OPEN and answer.nonce == self.nonce and now <= self.due
 
-class WearKey:
-    """It lives only in memory. `demands` are by who asked, and for what."""
-
-    def __init__(self) -> None:
-        # The newest comes last. The one before stays until the newest has been seen to arrive,
-        # since the link may fail with it on the way.
-        self.keys: tuple[bytes, ...] = ()
-        self.is_new = False
-        self.demands: dict[tuple[object, Proof], Demand] = {}
-
-    def renew(self) -> bytes:
-        self.keys, self.is_new = (*self.keys[:1], secrets.token_bytes(KEY_BYTES)), True
-        return self.keys[-1]
-
-    def erase(self) -> None:
-        self.keys, self.is_new = (), False
-        for demand in self.demands.values():
-            demand.answered, demand.failed = False, Why.NO_ANSWER
-
-    def demand(self, asker: object, proof: Proof, due: float) -> Demand:
-        made = Demand(proof, secrets.token_hex(_NONCE_BYTES), due, self.keys)
-        self.demands[asker, proof] = made
-        return made
-
-    def check(self, now: float, nonce: str, signed: bytes) -> bool | None:
-        """Whether an answer is right. None if it answers nothing that is open, as a replay does."""
-        for demand in self.demands.values():
-            if demand.nonce != nonce or demand.answered or demand.failed or now > demand.due:
-                continue
-            for key in demand.keys:
-                if hmac.compare_digest(signature(key, demand.proof, nonce), signed):
-                    demand.answered = True
-                    if demand.keys == self.keys:
-                        self.keys = (key,)
-                    return True
-            return False
+    def signer_of(self, answer: Answer) -> WearKey | None:
+        for key in self.keys:
+            if hmac.compare_digest(signature(key.secret, self.proof, self.nonce), answer.signature):
+                return key
         return None
