@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from heartauthd.cli.narration import DESK_DBM, KITCHEN_DBM, changed, happened, heading
+from heartauthd.cli.passkey_story import Website
 from heartauthd.common import keyholder
+from heartauthd.common.errors import Refused
 from heartauthd.common.keyholder import Proof
 from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.matching.observer import Observer
@@ -75,10 +77,19 @@ class _Day:
     def ask(self, service: str = "swaylock") -> None:
         run, what = self.run, "sudo" if service == "sudo" else "unlock"
         run.ask(service, is_root=service == "sudo")
+        self._let_watch_answer()
+        happened(run.now, f"{what} refused: {run.refusal}" if run.refusal else f"{what} granted")
+
+    def approve(self, title: str, detail: str) -> None:
+        self.run.ask_approval(title, detail)
+        self._let_watch_answer()
+        if self.run.refusal:
+            raise Refused(self.run.refusal)
+
+    def _let_watch_answer(self) -> None:
         self.watch.report()
         while self.watch.screens:
-            happened(run.now, f"the watch {self.watch.screens.pop(0)}")
-        happened(run.now, f"{what} refused: {run.refusal}" if run.refusal else f"{what} granted")
+            happened(self.run.now, f"the watch {self.watch.screens.pop(0)}")
 
 
 def tell(templates: Templates) -> None:
@@ -91,8 +102,11 @@ def tell(templates: Templates) -> None:
     day.run.vouch()
     day.live(signal(20, 40))
     day.ask()
-    heading("3. They run sudo")
+    heading("3. They run sudo, add a passkey to a website, and sign in with it")
     day.ask("sudo")
+    site = Website(templates.enrolments.database, day.approve)
+    happened(day.run.now, site.register())
+    happened(day.run.now, site.sign_in())
     heading("4. They go to lunch, and someone presses Enter")
     day.live(walking(signal(60, 20)), KITCHEN_DBM)
     day.ask()
@@ -106,3 +120,4 @@ def tell(templates: Templates) -> None:
     day.watch.wear = 2
     day.live(simulate("stranger", Kind.PPG).events(3720, 20))
     day.ask()
+    happened(day.run.now, site.sign_in())

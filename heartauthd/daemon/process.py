@@ -26,6 +26,7 @@ from heartauthd.daemon.devices.sharing import SharedRadio
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.login import Login
 from heartauthd.daemon.memberships import Memberships
+from heartauthd.daemon.passkeys import SecurityKey
 from heartauthd.daemon.server.listener import Server
 from heartauthd.daemon.services import Radio, Services
 from heartauthd.daemon.sessions.actions import lock_until_sent
@@ -59,6 +60,9 @@ class Daemon:
             self._warnings,
         )
         self.login = Login(self.accounts, self._services)
+        self._security_key = SecurityKey(
+            home, self.local.database, self.accounts, lambda: self.config
+        )
         self._uids: dict[str, int] = {}
         self._reloading = asyncio.Lock()
         # The locks that are still owed to users whose account has gone.
@@ -96,6 +100,7 @@ class Daemon:
         finally:
             devices = [each for a in self.accounts.values() for each in a.devices.values()]
             await asyncio.gather(self._failsafe.release(), *(each.stop() for each in devices))
+            await self._security_key.close()
             self._record_failsafe_locks(self.accounts)
             self.audit.flush()
             self._logind.close()
@@ -172,6 +177,7 @@ class Daemon:
         for account in self.accounts.values():
             account.reconfigure()
         self._guard()
+        self._security_key.refresh()
 
     async def reload(self, user: str) -> None:
         """Make the user's account follow the store. One user's damaged data stops only theirs."""
@@ -182,6 +188,7 @@ class Daemon:
             except HeartauthError as error:
                 self.login.unserved.add(user)
                 log.error("cannot serve %r: %s", user, error)
+            self._security_key.refresh()
 
     async def _bind(self, user: str) -> None:
         await asyncio.to_thread(self.audit.flush)  # It may hold a bond that was just pinned.

@@ -81,6 +81,12 @@ class DryRun:
         self._prompt(events.Action.UNLOCK, service, is_root)
         return self.refusal
 
+    def ask_approval(self, title: str, detail: str) -> None:
+        """A site wants a passkey used."""
+        number = self._next_prompt()
+        self.tell(self.now, events.ApprovalAsked(number, title, detail, wait_s=30))
+        self.tell(self.now, events.Gathered(number, block_reason=None))
+
     @property
     def refusal(self) -> str | None:
         """Why the last prompt has not been granted."""
@@ -91,12 +97,15 @@ class DryRun:
         return "the wearer has not confirmed it"
 
     def _prompt(self, action: events.Action, service: str, is_root: bool) -> None:
-        if self.answer:
-            self.tell(self.now, events.HungUp(self.answer.prompt))
-        number = next(self._prompts)
+        number = self._next_prompt()
         caller = Caller(_USER, service, is_root, session=_SESSION)
         self.tell(self.now, events.Asked(number, action, is_root, (service, "")))
         self.tell(self.now, events.Gathered(number, caller, Screens([_SESSION]), None, False))
+
+    def _next_prompt(self) -> int:
+        if self.answer:
+            self.tell(self.now, events.HungUp(self.answer.prompt))
+        return next(self._prompts)
 
     def changes(self) -> list[Change]:
         """Those since the last call."""

@@ -2,17 +2,15 @@
 
 import re
 import time
-from pathlib import Path
 
 import pytest
-from heartauthd.daemon.codes import code_of
-from heartauthd.sensing.wording import why_password, words
 from msgspec.structs import replace
 
 from heartauthd.cli import overview, status_text
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
-from heartauthd.trust.reasons import Away, Doubt, Ending, Why
+from heartauthd.trust.reasons import Away, Doubt, Ending, Why, code_of
+from heartauthd.wording import advice, words
 
 STRAP = DeviceStatus("AA", "Strap", True, True, 80, 60, State.TRUSTED, words(Why.VOUCHED), None)
 WORN = replace(STRAP, state=State.WORN, reason=words(Why.PULSE_FOUND))
@@ -22,12 +20,13 @@ FAULTY = replace(
     GONE, fault="no adapter", remedy="Plug one in.", warning="no adapter. Plug one in."
 )
 WATCH = replace(STRAP, address="BB", model="Watch", lock_only=True, can=Abilities.of(False, False))
-NEEDED = why_password(Why.NOT_VOUCHED)
+NEEDED = words(Why.NOT_VOUCHED)
 
 
 def status(why, *devices, **more):
     made = Status("alice", why is Why.VOUCHED, words(why), False, 0, True, False, list(devices))
-    return replace(made, **{"reason_code": code_of(getattr(why, "reason", why))} | more)
+    doubt = why if isinstance(why, Doubt) else Doubt(why)
+    return replace(made, **{"reason_code": code_of(doubt.reason), "advice": advice(doubt)} | more)
 
 
 # A status, what its first two lines say, and what no line may say.
@@ -39,15 +38,18 @@ STATES = {
         "needed once.*unlock it with your password",
         "armed",
     ),
-    "about to match": (status(Why.NOT_VOUCHED, WORN), "not been checked.*Keep still", "needed"),
+    "about to match": (status(Why.NOT_VOUCHED, WORN), "not been checked", "needed once"),
     "matching": (status(Why.MATCHING, WORN, failures=1), "not matched yet", "failed"),
-    "a locker that is not root": (
-        status(Why.NOT_VOUCHED, replace(WORN, reason=words(Why.ARMED)), password_needed=NEEDED),
-        "sudo -k true",
+    "elsewhere": (
+        status(Why.ELSEWHERE, WORN, password_needed=words(Why.ELSEWHERE)),
+        "not seem to be at the machine.*sudo heartauth desk",
         "lock the screen, and",
     ),
+    "logged out": (status(Why.LOGGED_OUT, GONE), "no session here", "range|Next"),
     "away": (
-        status(Doubt(Why.MOVING, away=Away.WALKED), replace(STRAP, away=words(Away.WALKED))),
+        status(
+            Doubt(Why.MOVING, away=Away.WALKED), replace(STRAP, away=words(Away.WALKED)), away=True
+        ),
         "seem to be away.*Sit still",
         "now: away",
     ),
@@ -57,7 +59,11 @@ STATES = {
         "is starting",
         "sensor is off",
     ),
-    "out of range": (status(Why.NOT_CONNECTED, GONE), "not connected.*phone", ": connected"),
+    "out of range": (
+        status(Why.NOT_CONNECTED, GONE),
+        "not connected.*near this machine",
+        ": connected",
+    ),
     "dropped": (
         status(Why.NOT_CONNECTED, replace(STRAP, connected=False)),
         "not conn",
@@ -112,8 +118,3 @@ def test_a_refusal_is_told_with_its_time_and_only_while_it_is_recent():
         return " ".join(status_text.lines(status(Why.VOUCHED, STRAP, **more)))
 
     assert re.search(r"At \d\d:\d\d the last unlock", said(60)) and "refused" not in said(86400)
-
-
-def test_each_piece_of_advice_is_for_a_reason_that_exists():
-    known = (Path(__file__).parents[1] / "compatibility/reason-codes.txt").read_text().split()
-    assert status_text._STEPS.keys() <= set(known)

@@ -10,6 +10,7 @@ from tests.rigs.wearers import Wearer
 
 def test_a_watch_whose_rate_never_changes_binds_and_stays_heard_on_one_link(desk, heartauth):
     watch = PineTime()
+    watch.settles = True
     with strength_of(watch, heartauth.home):
         desk = desk(watch)
         desk.vouch()
