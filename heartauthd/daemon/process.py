@@ -15,11 +15,12 @@ from functools import partial
 from math import inf
 
 from heartauthd.bluetooth.profiles import Catalogue
+from heartauthd.brokers import serving
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Config, Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.daemon import journal, systemd
+from heartauthd.daemon import journal
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.audit import AuditWriter
 from heartauthd.daemon.devices.sharing import SharedRadio
@@ -91,10 +92,10 @@ class Daemon:
             self._guard()
             await server.start(listener)
             following = asyncio.create_task(self._follow_sessions())
-            systemd.notify("READY=1")
+            serving.notify("READY=1")
             log.info("ready on %s", self._home.socket)
             await self._tick(stopping)
-            systemd.notify("STOPPING=1")
+            serving.notify("STOPPING=1")
             following.cancel()
             server.close()
         finally:
@@ -115,7 +116,7 @@ class Daemon:
             self._memberships.keep_current()
             if time.monotonic() - alive_at >= _ALIVE_S:
                 alive_at = time.monotonic()
-                systemd.notify("WATCHDOG=1")
+                serving.notify("WATCHDOG=1")
                 self.audit.retry()
             is_idle = all(account.machine.is_idle for account in self.accounts.values())
             await asyncio.wait([stopped], timeout=_until_beat(_IDLE_TICK_S if is_idle else _TICK_S))
@@ -236,7 +237,7 @@ def _until_beat(every_s: float) -> float:
 
 @contextmanager
 def _listener(home: Home) -> Iterator[socket.socket]:
-    if activated := systemd.activated_socket():
+    if activated := serving.activated_socket():
         yield activated
         return
     path = home.socket

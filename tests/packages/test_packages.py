@@ -54,7 +54,9 @@ def test_the_first_package_is_small_and_enough_and_names_the_second(tmp_path, co
         run(*heartauth, *arguments)
 
 
-def test_the_script_mends_itself_and_is_undone_exactly_even_after_an_upgrade_of_python(tmp_path, as_root):
+def test_the_script_mends_itself_and_is_undone_exactly_even_after_an_upgrade_of_python(
+    tmp_path, as_root
+):
     root = lay_out(tmp_path, LAYOUTS["debian"] | {"opt/other": "", "var/lib/other": ""})
     before, install = snapshot(root), (PROJECT / "scripts/install", "--root", root)
     heartauth, data = root / "usr/local/bin/heartauth", root / "var/lib/heartauth"

@@ -61,6 +61,10 @@ class Logind:
         await watch_paths(bus, _LOGIN1, "Lock", lambda at: listener.on_lock(self._ids.get(at, "")))
         self._sleep_task = asyncio.create_task(self._inhibit())
 
+    @property
+    def is_connected(self) -> bool:
+        return self._bus is not None and self._bus.connected
+
     async def keep_connected(self) -> None:
         with suppress(*_FAULTS):
             await self.connected()
