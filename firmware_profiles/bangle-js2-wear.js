@@ -15,11 +15,7 @@ parts.life = function () {
   const TO_GO_ON = { fresh: 0.025, smooth: 0.33, drift: 0.15 };
 
   const power = values => E.convolve(values, values, 0) / values.length;
-
-  function centred(trace) {
-    const mean = E.sum(trace) / trace.length;
-    return new Float32Array(trace.map(level => level - mean));
-  }
+  const variance = values => E.variance(values, E.sum(values) / values.length) / values.length;
 
   // The mean square of what the values change by over a lag.
   function change(values, lag) {
@@ -30,7 +26,8 @@ parts.life = function () {
   // The variance between the means of the three thirds.
   function drift(values) {
     const third = Math.floor(values.length / 3);
-    return power([0, third, 2 * third].map(at => E.sum(values.subarray(at, at + third)) / third));
+    const meanFrom = at => E.sum(values.subarray(at, at + third)) / third;
+    return variance([meanFrom(0), meanFrom(third), meanFrom(2 * third)]);
   }
 
   // What is left after taking away the earlier stretch that is most alike.
@@ -52,17 +49,19 @@ parts.life = function () {
   function isIrregular(values, apart, needed) {
     const left = unrepeated(values), size = power(left);
     const roughness = Math.max(change(left, 1), change(left, apart));
-    return size > 2 * needed.fresh * power(values) && roughness < 2 * (1 - needed.smooth) * size;
+    const isFresh = size > 2 * needed.fresh * variance(values);
+    return isFresh && roughness < 2 * (1 - needed.smooth) * size;
   }
 
   // Drift is cheap to see, and settles it nine times in ten.
   function goesOn(trace, apart) {
-    const values = centred(trace);
-    return drift(values) > TO_GO_ON.drift * power(values) || isIrregular(values, apart, TO_GO_ON);
+    const values = new Float32Array(trace);
+    if (drift(values) > TO_GO_ON.drift * variance(values)) return true;
+    return isIrregular(values, apart, TO_GO_ON);
   }
 
   function begins(trace, apart) {
-    return isIrregular(centred(trace), apart, TO_BEGIN);
+    return isIrregular(new Float32Array(trace), apart, TO_BEGIN);
   }
 
   return { begins: begins, goesOn: goesOn };

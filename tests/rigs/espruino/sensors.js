@@ -7,8 +7,9 @@ parts.push(function (world, note) {
   let isOn = null, aheadMs = null;
   let bootedAt = null, poweredAt = null, offset = 0, count = 0, hasFoundSkin = false;
 
-  // The firmware has these two, and Node has not.
+  // The firmware has these three, and Node has not.
   E.sum = E.sum || (values => values.reduce((sum, value) => sum + value, 0));
+  E.variance = E.variance || ((a, mean) => a.reduce((sum, x) => sum + (x - mean) * (x - mean), 0));
   E.convolve = E.convolve || ((a, b) => a.reduce((sum, value, at) => sum + value * b[at], 0));
 
   // On a watch, setting the clock leaves the timers alone. The maker's emulator cannot set it.
