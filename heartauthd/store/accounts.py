@@ -1,17 +1,19 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec.structs import asdict
-from sqlalchemy import Row, delete, insert, select
+from sqlalchemy import Row, Text, delete, insert, or_, select
 
 from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
 from heartauthd.common.vocabulary import SavedState
 from heartauthd.store.database import Database
-from heartauthd.store.schema import accounts, audit
+from heartauthd.store.schema import accounts, audit, enrolments
 
+_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 T = TypeVar("T")
 
 
@@ -50,6 +52,27 @@ class Accounts:
         with self._database.begin() as (connection, _):
             rows = connection.execute(query.order_by(audit.c.id.desc()).limit(count)).all()
         return [self._checked(row, AuditEntry) for row in reversed(rows)]
+
+    def erase_traces(self, user: str, slot: str | None) -> bool:
+        """Erase the user's audit trail, or its entries that name the device in `slot`, and their
+        state unless an enrolment is left. Returns whether there was anything."""
+        if not self._database.exists:
+            return False
+        entries = delete(audit).filter_by(user=user)
+        erased = 0
+        with self._database.begin() as (connection, _):
+            if slot is None:
+                erased += connection.execute(entries).rowcount
+            elif _ADDRESS.fullmatch(slot):
+                texts = [c for c in audit.c if isinstance(c.type, Text) and c is not audit.c.user]
+                naming = or_(*(column.contains(slot) for column in texts))
+                erased += connection.execute(entries.where(naming)).rowcount
+            if not connection.scalar(select(enrolments.c.id).filter_by(user=user).limit(1)):
+                states = connection.execute(delete(accounts).filter_by(user=user)).rowcount
+                if slot is None:
+                    erased += states
+        self._database.compact()
+        return erased > 0
 
     def _checked(self, row: Row[Any], kind: type[T]) -> T:
         """SQLite hands out whatever a damaged cell holds, whatever its column's type."""

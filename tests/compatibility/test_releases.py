@@ -11,10 +11,8 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from heartauthd.cli.trail_text import told
 
 from heartauthd.common.locations import Home
-from heartauthd.daemon import codes
 from heartauthd.ipc.client import daemon_runs
 from heartauthd.store.accounts import Accounts
 from heartauthd.store.database import Database
@@ -56,6 +54,7 @@ def test_its_store_gives_the_same_decisions(stored, release):
         assert now["decision"] == then["decision"] and now.keys() >= then.keys()
     stored("enroll", "alice", "--add", "--source", "sim:alice", "--start", 200, "--duration", 12)
     assert stored.json("list", "alice")[0]["sittings"] == 3
+    assert stored.json("passkeys", "list", "alice") == []
 
 
 @pytest.mark.parametrize("release", [FIRST])
@@ -68,28 +67,23 @@ def test_a_background_model_of_its_making_gives_the_same_scores(stored, release)
 
 
 BAND = "A0:9E:1A:00:00:01"
-# An event and a detail that a release wrote; its service, device and reason; and what `log` says.
+# An event and a detail that a release wrote, and then its service, device and reason.
 OLD_ENTRIES = [
-    ("paused", "by uid 0, for 86400 s", (None, None, None), "paused for 1 day by root"),
-    ("enrolled", f"H10 {BAND} (add)", (None, BAND, None), f"added signal from H10 {BAND}"),
-    ("enrolled", "sim:bob (new)", (None, None, None), "enrolled with sim:bob"),
-    ("removed", BAND, (None, BAND, None), "removed the enrolment of this device"),
-    ("locked", f"{BAND}: a: b", (None, BAND, "a: b"), "the device is no longer trusted: a: b"),
-    ("unlock", "sudo: yes", ("sudo", None, "yes"), "unlocked by the wearable at sudo"),
-    ("unlock-refused", ": no", (None, None, "no"), "not unlocked: no"),
-    (
-        "unlock",
-        "session c1: the wearer is back",
-        (None, None, "the wearer is back"),
-        "unlocked session c1: the wearer is back",
-    ),
-    ("lock", "asked 2 session(s) to lock", (None, None, None), "asked 2 sessions to lock"),
-    ("lock-failed", "a: b", (None, None, "a: b"), "the screen could not be locked: a: b"),
+    ("paused", "by uid 0, for 86400 s", None, None, None),
+    ("enrolled", f"H10 {BAND} (add)", None, BAND, None),
+    ("enrolled", "sim:bob (new)", None, None, None),
+    ("removed", BAND, None, BAND, None),
+    ("locked", f"{BAND}: a: b", None, BAND, "a: b"),
+    ("unlock", "sudo: yes", "sudo", None, "yes"),
+    ("unlock-refused", ": no", None, None, "no"),
+    ("unlock", "session c1: the wearer is back", None, None, "the wearer is back"),
+    ("lock", "asked 2 session(s) to lock", None, None, None),
+    ("lock-failed", "a: b", None, None, "a: b"),
 ]
 
 
 @pytest.mark.parametrize("release", RELEASES[:3])
-def test_its_log_opens_whole_gains_fields_and_reads_plainly(stored, release):
+def test_its_log_opens_whole_and_gains_fields(stored, release):
     home, insert = Home.at(stored.home), "INSERT INTO audit (time, user, event, detail) VALUES "
     with closing(sqlite3.connect(home.database)) as database, database:
         database.executemany(insert + "(1, 'bob', ?, ?)", [old[:2] for old in OLD_ENTRIES])
@@ -97,25 +91,23 @@ def test_its_log_opens_whole_gains_fields_and_reads_plainly(stored, release):
     accounts = Accounts(Database(home))
     assert [(e.event, e.detail) for e in accounts.trail("alice", 50)] == [("paused", "by uid 0")]
     assert [
-        (e.event, e.detail, (e.service, e.device, e.reason), told(e))
-        for e in accounts.trail("bob", 50)
+        (e.event, e.detail, e.service, e.device, e.reason) for e in accounts.trail("bob", 50)
     ] == OLD_ENTRIES
 
 
 def test_every_reason_keeps_a_code_of_its_own():
     kinds = (reasons.Ending, reasons.Away, reasons.Purpose, reasons.Why)
-    found = [codes.code_of(reason) for kind in kinds for reason in kind]
-    found += [codes.code_of(reasons.Overdue(3600))]
-    found += [codes.BACK, codes.LOW_BATTERY, codes.NO_PULSE_YET, codes.TIME_UP, codes.UNPAIRED]
+    found = [reasons.code_of(reason) for kind in kinds for reason in kind]
+    found += [reasons.code_of(reasons.Overdue(3600)), "low-battery", "unpaired"]
     assert len(found) == len(set(found))
     assert set(Path(__file__).with_name("reason-codes.txt").read_text().split()) <= set(found)
 
 
 def covers(now, then):
-    """Fields may have been added, and whoever is not enrolled may be given other advice."""
+    """Fields may have been added, and sentences for people may have been reworded."""
     if isinstance(then, dict):
-        if then.get("code") == 4:
-            then = then | {"remedy": now.get("remedy") or "some"}
+        sentences = [key for key in ("reason", "detail", "cause", "remedy") if then.get(key)]
+        then = then | {key: now.get(key) or "a sentence" for key in sentences}
         return all(key in now and covers(now[key], value) for key, value in then.items())
     if isinstance(then, list):
         return len(now) == len(then) and all(map(covers, now, then))

@@ -20,7 +20,6 @@ from heartauthd.matching import watches
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.signals.samples import Device
 from heartauthd.store.enrolments import Description
-from heartauthd.store.erasure import erase_traces
 
 if TYPE_CHECKING:
     pass
@@ -121,7 +120,7 @@ async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
     devices = [d.sensor.device for d in held if d.sensor.device and slot in (None, d.slot)]
     notes = await _unpair(devices, call)
     await call.flush()  # Nothing more may be written of the user after this.
-    had_traces = await asyncio.to_thread(erase_traces, local.database, user, slot)
+    had_traces = await asyncio.to_thread(local.accounts.erase_traces, user, slot)
     if not was_enrolled:
         await _check_nobody_else_has(user, slot, call)
         missing = await _why_missing(user, slot, bool(held), call)
