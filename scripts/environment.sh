@@ -8,6 +8,7 @@ venv=${HEARTAUTH_VENV:-.venv}
 for_tests=(
     dbus:dbus-monitor dbus:dbus-daemon groff-base:groff systemd:systemd-analyze nodejs:node
     lua5.4:lua5.4 python3:/usr/bin/python3 libpam-modules:/etc/security/faillock.conf
+    polkitd:/usr/lib/polkit-1/polkitd dbus-bin:dbus-send
 )
 for_guests=(
     qemu-system-x86:qemu-system-x86_64 mmdebstrap:mmdebstrap e2fsprogs:mke2fs nodejs:node git:git

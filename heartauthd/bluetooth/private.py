@@ -39,7 +39,7 @@ class Taken(Unavailable):
 async def concealed(
     client: BleakClient, profile: Profile, records: Records, is_bound: bool
 ) -> AsyncIterator[None]:
-    """Closes the device to other users. That outlasts the link if it is bound, or is our watch.
+    """Closes the device to other users. That outlasts the link if the device is bound.
 
     Of a watch that only broadcasts its heart rate, the other services stay open to its own app.
     """
@@ -52,7 +52,7 @@ async def concealed(
     try:
         yield
     finally:
-        if is_new and not (is_bound or profile.can.keeps_wear):
+        if is_new and not is_bound:
             await reveal(records, client.address)
 
 

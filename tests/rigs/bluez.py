@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dbus_fast import Message, MessageType
 from dbus_fast.errors import DBusError
 
+from tests.rigs.advertising import Advertising
 from tests.rigs.band import AttError
 from tests.rigs.bus import Service
 
@@ -17,7 +18,7 @@ _SO_SNDBUFFORCE = 32
 _ACQUIRED = {"notify": "NotifyAcquired", "write-without-response": "WriteAcquired"}
 
 
-class BlueZ(Service):
+class BlueZ(Advertising, Service):
     name = "org.bluez"
 
     def __init__(self, bus):

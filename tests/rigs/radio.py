@@ -11,17 +11,18 @@ from bumble.device import Device
 from bumble.host import Host
 from bumble.keys import MemoryKeyStore
 from bumble.link import LocalLink
-from bumble.pairing import PairingConfig, PairingDelegate
+from bumble.pairing import PairingConfig
 from bumble.profiles.heart_rate_service import HeartRateService
 from bumble.transport import open_transport
 from bumble.transport.common import AsyncPipeSink
 
-from tests.rigs.band import INSUFFICIENT_AUTHENTICATION, AttError
+from tests.rigs.band import AttError
 from tests.rigs.bangle import Bangle
 from tests.rigs.loop import Loop
 from tests.rigs.watch import Watch
 
 _OK, _UNKNOWN = hci.HCI_ErrorCode.SUCCESS, hci.HCI_ErrorCode.UNKNOWN_CONNECTION_IDENTIFIER_ERROR
+_SLOT_S = 0.000625
 _TIMED_OUT = hci.HCI_ErrorCode.CONNECTION_TIMEOUT_ERROR
 
 
@@ -64,6 +65,19 @@ class _Controller(Controller):
             )
             asyncio.get_running_loop().call_soon(self.send_hci_packet, failed)
         return super().on_hci_le_create_connection_cancel_command(command)
+
+    def on_hci_le_set_advertising_enable_command(self, command):
+        """Bumble sends only connectable advertisements, so a watch is told of the guest's beacon."""
+        if self not in self.link.bands:
+            advertiser = self.le_legacy_advertiser
+            fields = AdvertisingData.from_bytes(advertiser.advertising_data)
+            own = fields.get(AdvertisingData.MANUFACTURER_SPECIFIC_DATA)
+            interval_s = advertiser.advertising_interval_max * _SLOT_S
+            beacon = (*own, interval_s) if own and command.advertising_enable else None
+            for band in self.link.bands.values():
+                if hasattr(band, "scanner"):
+                    band.scanner.on_air = beacon
+        return super().on_hci_le_set_advertising_enable_command(command)
 
     def on_hci_read_rssi_command(self, command):
         connection = self.find_le_connection_by_handle(command.handle)
@@ -119,6 +133,8 @@ class _Peripheral:
         device.pairing_config_factory = lambda _: PairingConfig(
             mitm=False, identity_address_type=PairingConfig.AddressType.PUBLIC
         )
+        if isinstance(band, Bangle):
+            device.gatt_server.max_mtu = 131
         self._serve()
         self._write_cccd = device.gatt_server.write_cccd
         device.gatt_server.write_cccd = self._subscribe
@@ -220,37 +236,6 @@ class _Broadcaster(_Peripheral):
             await asyncio.sleep(1)
 
 
-class _Display(PairingDelegate):
-    def __init__(self, watch):
-        super().__init__(PairingDelegate.DISPLAY_OUTPUT_ONLY)
-        self._watch = watch
-
-    async def display_number(self, number, digits):
-        self._watch.show_passkey(number)
-
-
-class _Programmable(_Peripheral):
-    """A Bangle.js, which pairs and guards its console as its program has asked."""
-
-    def _serve(self):
-        super()._serve()
-        watch, server, just_works = self.band, self.device.gatt_server, PairingConfig(mitm=False)
-        public = PairingConfig.AddressType.PUBLIC
-        with_passkey = PairingConfig(delegate=_Display(watch), identity_address_type=public)
-        self.device.pairing_config_factory = lambda _: (
-            with_passkey if watch.security else just_works
-        )
-        server.max_mtu, subscription = 131, server.attributes[-1]
-        write = subscription.write_value
-
-        async def guarded(bearer, value):
-            if not watch.is_open:
-                raise att.ATT_Error(INSUFFICIENT_AUTHENTICATION, subscription.handle)
-            await write(bearer, value)
-
-        subscription.write_value = guarded
-
-
 def _uuid(text):
     """A standard one in its 16 bits, as devices send it."""
     return text[4:8] if text.endswith("-0000-1000-8000-00805f9b34fb") else text
@@ -272,7 +257,7 @@ class Radio(Loop):
     def bring(self, band):
         async def bring():
             band.carrier = self
-            kind = {Watch: _Broadcaster, Bangle: _Programmable}.get(type(band), _Peripheral)
+            kind = _Broadcaster if type(band) is Watch else _Peripheral
             self._peripherals[band] = kind(self._air, band)
             await self._peripherals[band].start()
             band.power_on()

@@ -62,8 +62,11 @@ class Office:
     def status(self, user="alice"):
         return until(lambda: self.ask(op="status", user=user))
 
+    def device(self, user="alice"):
+        return self.status(user)["devices"][0]
+
     def wait_for(self, state, user="alice"):
-        return until(lambda: (d := self.status(user)["devices"][0])["state"] == state and d)
+        return until(lambda: (d := self.device(user))["state"] == state and d)
 
     def wait_until_trusted(self, user="alice"):
         until(lambda: self.status(user)["trusted"])

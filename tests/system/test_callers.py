@@ -34,7 +34,7 @@ def alice(office, strap):
     office.run(f"echo '{AGENT}' >/tmp/pkexec")
     allow_ssh(office)
     office.wait_until_trusted()
-    until(lambda: office.status()["devices"][0]["desk_dbm"] == DESK_DBM)
+    until(lambda: office.device()["desk_dbm"] == DESK_DBM)
     return console
 
 
@@ -95,7 +95,7 @@ def gets_nothing(office, strap, start, why, sudo=False):
     since_s = strap.clock_s
     until(lambda: strap.clock_s > since_s + 7)  # Long enough to have learnt a level.
     assert office.count("vouch") == vouches
-    assert office.status()["devices"][0]["desk_dbm"] == DESK_DBM
+    assert office.device()["desk_dbm"] == DESK_DBM
     strap.strength_dbm = DESK_DBM
     return job
 

@@ -85,7 +85,7 @@ def test_no_other_user_gets_the_signal_and_their_own_device_works(office, strap)
     battery, _ = until(connects)
     until(lambda: office.call_as("bob", battery, "ReadValue 'a{sv}' 0") == "ay 1 80\n")
     strap.send(BATTERY, b"\x4f")
-    until(lambda: office.status()["devices"][0]["battery"] == 79)
+    until(lambda: office.device()["battery"] == 79)
     office.check_privacy(strap, DATA, HEART_RATE)
     heard = office.run("systemctl stop spy; cat /tmp/spy")
     assert f"path={battery};" in heard and "_00_00_01/service" not in heard
@@ -112,7 +112,7 @@ def test_a_locked_account_stays_locked(office, sway):
 
 
 def test_a_trip_to_the_kitchen(office, sway, strap):
-    desk_dbm = until(lambda: office.status()["devices"][0]["desk_dbm"])
+    desk_dbm = until(lambda: office.device()["desk_dbm"])
     assert desk_dbm == strap.strength_dbm
     ended = office.count("locked")
 
@@ -126,7 +126,7 @@ def test_a_trip_to_the_kitchen(office, sway, strap):
         locked_s, strap.strength_dbm = strap.clock_s - set_off_s, -88
         after(40, set_off_s)
         strap.walk(False)
-        until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+        until(lambda: office.device()["strength_dbm"] == -88)
         assert "away" in sway.press_enter() and sway.is_locked()
 
         strap.walk(True)
@@ -229,7 +229,7 @@ def test_a_bond_made_anew_earns_nothing_until_root_binds_it(office, sway, strap)
     assert "new bond" in sway.press_enter()
     office.enrol("alice --add", strap)
     assert strap.pairings == pairings + 1  # Bob's keys were not taken over.
-    assert office.status()["devices"][0]["desk_dbm"]  # It has outlasted `enroll --add`.
+    assert office.device()["desk_dbm"]  # It has outlasted `enroll --add`.
     sway.unlock()
 
 

@@ -70,9 +70,9 @@ def walk_off(strap, gnome):
 
 
 def test_walking_off_locks_and_only_being_back_unlocks(office, gnome, strap):
-    until(lambda: office.status()["devices"][0]["desk_dbm"])
+    until(lambda: office.device()["desk_dbm"])
     walk_off(strap, gnome)
-    until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+    until(lambda: office.device()["strength_dbm"] == -88)
     assert "away" in office.press_enter()
     strap.strength_dbm = -55
     office.wait_until_trusted()
@@ -99,7 +99,7 @@ def test_coming_back_can_unlock_with_no_key(office, gnome, strap):
     gnome.get_in()
     until(gnome.is_open)
     walk_off(strap, gnome)
-    until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+    until(lambda: office.device()["strength_dbm"] == -88)
     assert gnome.is_locked()
     strap.strength_dbm = -55
     until(gnome.is_open)

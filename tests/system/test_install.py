@@ -68,7 +68,7 @@ def test_the_readmes_commands_work_from_a_fresh_clone(office, sway, strap):
 
 
 def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
-    until(lambda: office.status()["devices"][0]["state"] in ("worn", "trusted"))
+    until(lambda: office.device()["state"] in ("worn", "trusted"))
     if UNLOCKED not in office.decision(lambda: office.give_name(2, "alice")):
         office.give_password(2, "alice")  # Once, as on any day when the heart alone does not do.
     office.switch_to(1)
@@ -79,7 +79,7 @@ def test_the_owner_unlocks_and_walking_away_locks(office, sway, strap):
     until(sway.is_locked)
     strap.strength_dbm = -88
     strap.walk(False)
-    until(lambda: office.status()["devices"][0]["strength_dbm"] == -88)
+    until(lambda: office.device()["strength_dbm"] == -88)
     assert "away" in sway.press_enter() and sway.is_locked()
     strap.leave()
 
@@ -90,7 +90,7 @@ def test_running_it_again_upgrades_and_keeps_everything(office):
     office.run("sed -i 's/^__version__.*/__version__ = \"99\"/' ~alice/heartauth/*/__init__.py")
     office.run("~alice/heartauth/scripts/install")
     assert office.heartauth("--version") == "heartauth 99\n" and office.run(daemon) != before
-    assert office.status()["devices"][0]["address"]
+    assert office.device()["address"]
 
 
 def test_after_an_upgrade_of_python_a_second_factor_refuses_and_the_mend_is_named(office):
@@ -111,7 +111,7 @@ def test_after_an_upgrade_of_python_a_second_factor_refuses_and_the_mend_is_name
 
 def test_it_mends_itself_when_the_daemon_next_starts(office):
     office.run("systemctl start --no-block heartauthd")
-    assert office.status()["devices"][0]["address"]
+    assert office.device()["address"]
     assert office.run("ls /opt/heartauth/lib") == "python3.15\n"
 
 

@@ -21,18 +21,14 @@ def test_no_other_user_gets_the_signal_though_subscriptions_are_tried_first(offi
     office.apt("install /mnt/current/heartauth_*.deb")
     office.log_in(1, "alice")
     office.enrol("alice", strap)
-    until(lambda: device(office)["streaming"] and HEART_RATE in strap.subscribed)
+    until(lambda: office.device()["streaming"] and HEART_RATE in strap.subscribed)
     office.check_privacy(strap, DATA, HEART_RATE)
-
-
-def device(office, user="alice"):
-    return office.status(user)["devices"][0]
 
 
 def relink(office, strap):
     links = strap.connections
     strap.drop_link()
-    until(lambda: strap.connections > links and strap.streaming and device(office)["streaming"])
+    until(lambda: strap.connections > links and strap.streaming and office.device()["streaming"])
 
 
 def test_subscriptions_that_are_refused_or_lost_on_old_bluez(office, strap):
@@ -41,26 +37,26 @@ def test_subscriptions_that_are_refused_or_lost_on_old_bluez(office, strap):
     relink(office, strap)
     strap.refuses_for_s, strap.drops_at = 0, [HEART_RATE]
     relink(office, strap)
-    until(lambda: not strap.drops_at and strap.streaming and device(office)["streaming"])
+    until(lambda: not strap.drops_at and strap.streaming and office.device()["streaming"])
     assert HEART_RATE not in strap.subscribed
 
     strap.drops_at = [DATA]
     strap.drop_link()
-    until(lambda: "systemctl restart bluetooth" in (device(office)["remedy"] or ""))
-    assert device(office)["needs_attention"] and office.run("pidof bluetoothd") == bluetoothd
+    until(lambda: "systemctl restart bluetooth" in (office.device()["remedy"] or ""))
+    assert office.device()["needs_attention"] and office.run("pidof bluetoothd") == bluetoothd
     office.machine.restart_bluez()
-    until(lambda: device(office)["streaming"] and HEART_RATE in strap.subscribed)
+    until(lambda: office.device()["streaming"] and HEART_RATE in strap.subscribed)
 
 
 def test_a_bond_that_was_forgotten_out_of_range_is_made_anew(office, strap):
     strap.leave()
     office.radio.forget_keys(strap)
     strap.in_range = True
-    until(lambda: "refuses this machine's keys" in (device(office)["fault"] or ""))
+    until(lambda: "refuses this machine's keys" in (office.device()["fault"] or ""))
     assert strap.pairings == 1
     office.enrol("alice --add", strap)
     assert strap.pairings == 2
-    until(lambda: device(office)["streaming"])
+    until(lambda: office.device()["streaming"])
     fields = f"HEARTAUTH_EVENT=enrolled HEARTAUTH_USER=alice HEARTAUTH_DEVICE={strap.address}"
     assert "enrolled" in office.run(f"journalctl _SYSTEMD_UNIT=heartauthd.service {fields}")
 
@@ -72,7 +68,7 @@ def test_a_dual_mode_watch_binds_beside_the_strap_and_a_pause_frees_it(office):
     office.log_in(2, "bob")
     order = {"order": {"user": "bob"}, "live": {"address": watch.address}}
     until(lambda: "summary" in (office.ask(op="enroll", **order) or {}))
-    until(lambda: device(office, "bob")["heart_rate_bpm"])
+    until(lambda: office.device("bob")["heart_rate_bpm"])
     assert office.radio.adapter.pages  # BlueZ did try classic Bluetooth.
     office.ask(op="pause", user="bob", paused=True)
     until(lambda: not watch.connected)

@@ -125,6 +125,6 @@ def test_setup_replaces_the_module_and_then_streams_flow(office, strap):
         said = record(office, strap)
         assert office.machine.holds("test $(wc -l </tmp/ecg.csv) -gt 300"), said
         office.run("systemctl start heartauthd")
-        until(lambda: office.status()["devices"][0]["heart_rate_bpm"])
+        until(lambda: office.device()["heart_rate_bpm"])
         assert doctor(office)["ok"]
     assert bluetoothd(office) == before

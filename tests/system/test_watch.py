@@ -1,13 +1,16 @@
-"""A Bangle.js 2 behind real BlueZ: pairing with a passkey, and a wear key at a real lock screen."""
+"""A Bangle.js 2 behind real BlueZ: its set-up, a real lock screen, a phone, and a passkey."""
 
 import re
 
 import pytest
 
-from tests.rigs.bangle import RX, TX, Bangle
-from tests.rigs.bangle_owner import passkey_on
+from tests.rigs.advertising import Phone
+from tests.rigs.bangle import TX, Bangle
+from tests.rigs.bangle_owner import code_on
 from tests.system.office import until
 from tests.system.shells import Job
+
+FIDO = "runuser -u alice -- fido2-token -L | grep heartauth"
 
 
 @pytest.fixture(scope="module")
@@ -16,60 +19,105 @@ def watch(office):
     made.close()
 
 
-def answering(office, watch, command, passkey=None):
-    """All that it says. The passkey is typed whenever it is asked for."""
-    job, answered = Job(office.machine, office.machine.start, f"{command} || true"), 0
-
-    def has_ended():
-        nonlocal answered
-        said = job.shown
-        for _ in re.findall("Type the six digits", said)[answered:]:
-            watch.speed, answered = 1, answered + 1
-            job.type(f"{passkey or until(lambda: passkey_on(watch))}\n")
-        watch.speed = 10 if watch.authenticated else 1
-        return "ended with" in said and said
-
-    said = until(has_ended)
-    watch.speed = 1
-    print(said)
-    return said
-
-
 def tries(attempt):
-    """A starved guest can miss the time for a passkey, or for a pulse."""
+    """A starved guest can miss one of the watch's time limits."""
     assert any(attempt() for _ in range(4))
 
 
-def test_a_wrong_passkey_pairs_nothing_and_the_right_one_opens_the_closed_console(
-    office, sway, watch
-):
-    enrol, start = "heartauth enroll alice --yes", "SUDO_USER=alice heartauth start --yes"
-    tries(lambda: "was not the one" in answering(office, watch, enrol, "000000"))
-    assert until(lambda: watch.closed) and not watch.authenticated
-    assert not office.machine.holds(f"grep LongTermKey /var/lib/bluetooth/*/{watch.address}/info")
-    tries(lambda: "swaylock" in answering(office, watch, start) and watch.authenticated)
-    assert "Authenticated=3" in office.run(f"cat /var/lib/bluetooth/*/{watch.address}/info")
+def wait(watch, seconds):
+    until_s = watch.clock_s + seconds
+    until(lambda: watch.clock_s >= until_s)
+
+
+def test_one_command_and_the_code_on_its_screen_set_it_up(office, sway, watch):
+    def start():
+        job = Job(office.machine, office.machine.start, "SUDO_USER=alice heartauth start --yes")
+        usual_s, watch.interval_s = watch.interval_s, 0.005  # For the upload of its program.
+        if "Type the code" in job.wait_for("Type the code|ended with"):
+            job.type(f"{until(lambda: code_on(watch))}\n")
+        job.wait_for("resting your arm|ended with")
+        watch.interval_s = usual_s
+        has_worked = job.succeeds()
+        print(job.shown)
+        return has_worked
+
+    tries(start)
+    assert not watch.programmable and not watch.pairings
 
 
 def test_one_password_at_the_lock_screen_and_then_enter_unlocks(office, sway, watch):
     def gets_its_key():
-        office.wait_for("worn")
+        until(lambda: office.device()["state"] in ("worn", "trusted"))
         sway.lock()
         sway.unlock_by_password()
-        return office.soon(lambda: office.status()["devices"][0]["state"] == "trusted")
+        return office.soon(lambda: office.device()["state"] == "trusted")
 
     tries(gets_its_key)
+    assert any(e["event"] == "vouch" and e["service"] == "swaylock" for e in office.trail())
     sway.lock()
     sway.unlock()
-    until(lambda: any(card.startswith("Unlocked guest") for card in watch.cards))
+    until(lambda: any(card.startswith("Unlocked") for card in watch.cards))
+    assert not office.characteristics(watch, "bob")[TX][1].get("Value")
 
 
-def test_no_other_user_can_reach_its_console(office, watch):
-    office.check_privacy(watch, RX, TX)
+def test_coming_back_takes_it_from_the_phone_with_no_password(office, sway, watch):
+    vouches, phone = office.count("vouch"), Phone(watch)
+    watch.walk(True)
+    until(sway.is_locked)
+    phone.leave()
+    until(lambda: phone.has_watch and not office.device()["connected"])
+    watch.walk(False)
+    wait(watch, 15)
+    phone.retry_s = 60  # A guest is slow to connect.
+
+    def is_called_away():
+        watch.walk(True)
+        wait(watch, 8)
+        phone.come_back()
+        wait(watch, 6)
+        watch.walk(False)
+        return office.soon(lambda: office.device()["connected"])
+
+    tries(is_called_away)
+    sway.unlock()
+    assert not phone.has_watch and office.count("vouch") == vouches
+    phone.switch_off()
+
+
+def with_a_press(office, sway, watch, command, words):
+    """Whether her command works, once she has pressed the button for the card with those words."""
+    office.wait_until_trusted()
+    job = Job(office.machine, sway.run, command)
+    until(lambda: re.search(words, watch.card or "") or "ended with" in job.shown)
+    wait(watch, 2)
+    watch.press()
+    has_worked = job.succeeds()
+    print(job.shown)
+    wait(watch, 4)  # A request that follows at once is refused.
+    return has_worked
+
+
+def test_it_is_a_security_key_for_ssh_and_for_its_owner_alone(office, sway, watch):
+    office.heartauth("passkeys on alice")
+    node = until(lambda: office.run(FIDO, check=False)).partition(":")[0]
+    assert not office.machine.holds(f"runuser -u bob -- test -r {node} -o -w /dev/uhid")
+    create = "ssh-keygen -q -t ed25519-sk -N '' -f /tmp/id"
+    tries(lambda: with_a_press(office, sway, watch, create, "New passkey"))
+    office.run("echo hello >/tmp/letter")
+    sign = "ssh-keygen -Y sign -n test -f /tmp/id /tmp/letter"
+    tries(lambda: with_a_press(office, sway, watch, sign, "Sign in"))
+    office.run("ssh-keygen -Y check-novalidate -n test -s /tmp/letter.sig </tmp/letter")
+    assert office.count("passkey-used")
+
+    office.switch_to(2)
+    until(lambda: not office.machine.holds(f"test -e {node}"))
+    office.switch_to(1)
+    until(lambda: office.machine.holds(FIDO))
 
 
 def test_taking_it_off_locks(office, sway, watch):
     watch.take_off()
     until(sway.is_locked)
-    until(lambda: office.status()["devices"][0]["reason"] == "the watch has been off the wrist")
+    until(lambda: office.device()["reason"] == "the watch has been off the wrist")
     assert not office.status()["trusted"]
+    assert office.run("systemctl --failed --no-legend 'heartauth*'") == ""
