@@ -67,7 +67,7 @@ class _Controller(Controller):
         return super().on_hci_le_create_connection_cancel_command(command)
 
     def on_hci_le_set_advertising_enable_command(self, command):
-        """Bumble sends only connectable advertisements, so a watch is told of the guest's beacon."""
+        """Bumble sends only connectable advertisements, so a watch is told of the beacon."""
         if self not in self.link.bands:
             advertiser = self.le_legacy_advertiser
             fields = AdvertisingData.from_bytes(advertiser.advertising_data)
