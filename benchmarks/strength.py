@@ -23,7 +23,7 @@ from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Abilities
 from heartauthd.sensing.device_reader import MotionReader
 from heartauthd.signals.samples import Floats, Motion
 from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wearable import Wearable
+from heartauthd.trust.device.wearable import NEAR_WAIT_S, Wearable
 from heartauthd.trust.effects import Left
 from heartauthd.trust.events import Bound, DeviceEvent, StrengthRead
 from heartauthd.trust.lockout import Lockout
@@ -96,6 +96,8 @@ class Day:
         self._motion = MotionReader()
         presence.confirmed(0)
         self.locks: list[tuple[float, Away]] = []
+        # For each second, whether a password would count for the device.
+        self.at_the_desk: list[bool] = []
 
     def live(self, stay: Stay, length_s: int = 120 - SETTLING_S) -> list[str]:
         """What Enter would lead to in each second."""
@@ -119,6 +121,7 @@ class Day:
                 (self.now, n.away) for n in wearable.news(self.now) if isinstance(n, Left)
             ]
             doubt = self.presence.doubt(self.now)
+            self.at_the_desk.append(self.presence.is_at_the_desk(self.now))
             answers.append("opens" if not doubt else "tap" if doubt.tap_helps else "password")
         return answers
 
@@ -200,6 +203,23 @@ def carried_delays_s(chosen: Sequence[Machine]) -> list[float]:
     return delays_s
 
 
+def passwords(chosen: Sequence[Machine]) -> tuple[list[bool], list[bool]]:
+    """Whether each counts, with the device in the machine's room and in another. The first half
+    of the stay gives the level, and a password is then typed every 10 s."""
+    here, elsewhere, wait_s = [], [], int(NEAR_WAIT_S)
+    for home, others in chosen:
+        at_work = Day(Presence())
+        at_work.live(home.blind().after(SETTLING_S), 50)
+        for stay in (home, *others):
+            day = copy.deepcopy(at_work)
+            day.walk()
+            day.live(stay.blind().after(SETTLING_S + 50), 50)
+            seconds = day.at_the_desk[-4 * wait_s :]
+            counted = [any(seconds[at : at + wait_s]) for at in range(0, len(seconds), wait_s)]
+            (here if stay is home else elsewhere).extend(counted)
+    return here, elsewhere
+
+
 def of(count: float, total: int) -> str:
     return f"{count:.0f} of {total} ({count / total:.0%})".replace("%", " %")
 
@@ -219,6 +239,8 @@ def column(chosen: Sequence[Machine]) -> dict[str, str]:
         pottering, True, new=lambda: Presence(PresenceTable(carried=True)), moves=False
     )
 
+    here, elsewhere = passwords(chosen)
+
     def answers(figures: Figures) -> str:
         return ", ".join(manual.percent(figures.share(a), 0) for a in ("opens", "tap", "password"))
 
@@ -234,6 +256,8 @@ def column(chosen: Sequence[Machine]) -> dict[str, str]:
         "Returns that can unlock within 40 s": within(alone.returns_s, 40),
         "Departures without steps that lock within 60 s": within(alone.rolled_s, 60),
         "False locks, per stay in the room": f"{alone.weak_locks} in {alone.stays}",
+        "Passwords that count for a device in the machine's room": of(sum(here), len(here)),
+        "Passwords that count for a device in another room": of(sum(elsewhere), len(elsewhere)),
         "Beside the receiver: unlock, tap, password": answers(hot_alone),
         "Beside the receiver: false locks": f"{hot_alone.weak_locks} in {hot_alone.stays}",
         "**With motion**, outside the kitchen: stays in another room that could unlock": afar(felt),
