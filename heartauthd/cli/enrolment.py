@@ -9,8 +9,8 @@ from typer import Argument, Option
 
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.text import counted
 from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
-from heartauthd.common.words import counted
 
 if TYPE_CHECKING:
     from heartauthd.common.results import Enrolled, Summary

@@ -10,8 +10,8 @@ from heartauthd.cli import on_behalf, terminal
 from heartauthd.common.errors import NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.common.status import DeviceStatus, Status
-from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, State
-from heartauthd.common.words import SET_UP, counted
+from heartauthd.common.text import counted
+from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT, SET_UP, State
 from heartauthd.ipc.client import Client
 from heartauthd.ipc.protocol import Follow
 

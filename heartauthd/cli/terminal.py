@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
-from heartauthd.common.text import columns
+from heartauthd.common.text import columns, spelt
 from heartauthd.common.text import note as note
 from heartauthd.common.text import plain as plain
 
@@ -118,7 +118,7 @@ class _Lines:
             self._say(text)
         elif now - self._said_at >= self._every_s:
             if done and total and done < total:
-                text += f", about {_span(elapsed_s * (total - done) / done)} left"
+                text += f", about {spelt(elapsed_s * (total - done) / done)} left"
             self._say(text)
 
     def _break_silence(self) -> None:
@@ -126,16 +126,11 @@ class _Lines:
             now = time.monotonic()
             if self._latest and now - self._said_at >= _MAX_SILENCE_S:
                 stage, text, *_ = self._latest
-                self._say(f"{text}, {_span(now - self._began[stage])} so far")
+                self._say(f"{text}, {spelt(now - self._began[stage])} so far")
 
     def _say(self, line: str) -> None:
         self._said_at = time.monotonic()
         note(line)
-
-
-def _span(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
 
 
 @contextmanager

@@ -48,15 +48,3 @@ def since(text: str, now: float) -> float:
             moment = datetime.fromisoformat(word.upper())
         return moment.timestamp()
     raise BadInput(f"--since {text[:40]!r} is neither a span of time nor a date", _HOW_TO_WRITE)
-
-
-def spelt(seconds: float) -> str:
-    """As in "1 hour 30 minutes"."""
-    from heartauthd.common.words import counted
-
-    left, parts = round(seconds), []
-    for unit, unit_s in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)):
-        count, left = divmod(left, unit_s)
-        if count:
-            parts.append(counted(count, unit))
-    return " ".join(parts) or "less than a second"

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
-from heartauthd.common.words import SET_UP
+from heartauthd.common.vocabulary import SET_UP
 
 if TYPE_CHECKING:
     from heartauthd.common.events import Change

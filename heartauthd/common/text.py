@@ -1,4 +1,4 @@
-"""Text for people: figures, columns, and names that are safe to print."""
+"""Text for people: counts, spans, columns, and names that are safe to print."""
 
 import sys
 from collections.abc import Sequence
@@ -21,6 +21,20 @@ def columns(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> list[s
     lines = [[plain(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     return ["  ".join(map(set_cell_size, line, widths)).rstrip() for line in lines]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def spelt(seconds: float) -> str:
+    """As in "1 hour 30 minutes"."""
+    left_s, parts = round(seconds), []
+    for unit, unit_s in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)):
+        count, left_s = divmod(left_s, unit_s)
+        if count:
+            parts.append(counted(count, unit))
+    return " ".join(parts) or "less than a second"
 
 
 def percent(fraction: float | None, interval: list[float] | None = None) -> str:

@@ -116,6 +116,7 @@ DEFAULT_METHOD = "beats"
 NO_METHOD, ONLY_LOCKS = "none", "a device that only sends a heart rate can lock, but never unlock"
 # What is said before a first enrolment, and of a device that came with an import.
 START = "Run `sudo heartauth start`, or `heartauth enroll --source FILE` to try a recording."
+SET_UP = "To set up a wearable, run `sudo heartauth start`."
 UNPAIRED = "was imported, and is not paired with this machine yet"
 PAIR_IMPORTED = (
     "Wear it, and run `sudo heartauth start`, or `sudo heartauth enroll --add --source ble:{}`."

@@ -18,8 +18,8 @@ from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.events import Change
 from heartauthd.common.results import Verdict
 from heartauthd.common.status import Notice, Status
+from heartauthd.common.text import spelt
 from heartauthd.common.vocabulary import Decision, SavedState, State
-from heartauthd.common.words import spelt
 from heartauthd.daemon import callers, clock, status
 from heartauthd.daemon.audit import only
 from heartauthd.daemon.devices.bound import BoundDevice

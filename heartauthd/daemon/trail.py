@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from heartauthd.common.events import Change
-from heartauthd.common.words import counted
+from heartauthd.common.text import counted
 from heartauthd.daemon.audit import AuditWriter, Fields
 from heartauthd.trust import effects
 from heartauthd.trust.reasons import Reason, Why, code_of

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from heartauthd.cli import times
 from heartauthd.common.errors import BadInput
+from heartauthd.common.text import spelt
 
 NOW = datetime.fromisoformat("2026-03-29T12:00+02:00").timestamp()  # Summer time began that night.
 
@@ -49,4 +50,4 @@ def test_since_understands_or_refuses_any_text(text):
 @settings(max_examples=50, derandomize=True)
 @given(st.integers(1, 366 * 86400))
 def test_a_span_is_read_as_it_is_spelt(seconds):
-    assert times.pause_s(times.spelt(seconds)) == seconds
+    assert times.pause_s(spelt(seconds)) == seconds

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from heartauthd.common import edits
 from heartauthd.common.config import Config, load_config
 from heartauthd.common.errors import BadInput
+from heartauthd.common.settings import OwnTables, PresenceTable, TrustTable
 from heartauthd.daemon import memberships
 from heartauthd.install.lock_setting import reasons_on, switching
 from heartauthd.sensing.loading import settings_of
@@ -80,9 +81,14 @@ def test_the_manuals_drop_in(nss, write):
 def test_the_manuals_settings_for_a_user_and_a_group(nss, write):
     config = load_config(write(BY_USER))
     assert [settings_of(config, user) for user in nss.users] == [
-        Settings(heart_alone=False, password_s=24 * 3600, walking=False),
-        Settings(heart_alone=False, password_s=8 * 3600),
-        Settings(bar=Why.EXCLUDED),
+        Settings(
+            OwnTables(
+                TrustTable(heart_alone=False, password_hours=24),
+                presence=PresenceTable(walking=False),
+            )
+        ),
+        Settings(OwnTables(TrustTable(heart_alone=False, password_hours=8))),
+        Settings(block_reason=Why.EXCLUDED),
     ]
 
 
@@ -144,16 +150,16 @@ def test_any_files_are_refused_or_give_settings(write, tables):
     except BadInput as error:
         assert ".toml: " in error.cause
     else:
-        assert settings_of(config, "alice").password_s == 72 * 3600
+        assert settings_of(config, "alice").own.trust.password_hours == 72
 
 
 @pytest.mark.parametrize(
     ("text", "safe"),
     [
         ('lock.users = ["@admins"]', Settings(locks=True)),
-        ('enroll.users = ["@admins"]', Settings(bar=Why.GROUPS_UNKNOWN)),
+        ('enroll.users = ["@admins"]', Settings(block_reason=Why.GROUPS_UNKNOWN)),
         ('enroll.users = ["@admins", "@staff"]', Settings()),
-        ('for."@admins".trust.heart_alone = false', Settings(bar=Why.GROUPS_UNKNOWN)),
+        ('for."@admins".trust.heart_alone = false', Settings(block_reason=Why.GROUPS_UNKNOWN)),
     ],
 )
 def test_a_group_that_is_misspelt_or_in_a_directory_that_is_down_lets_nobody_off(

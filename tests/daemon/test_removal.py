@@ -90,10 +90,11 @@ def test_a_mistake_in_a_removal_never_looks_like_nothing_to_remove(strap_desk):
 def test_a_removal_on_a_full_disk_says_so_outlasts_a_restart_and_is_retried(desk, heartauth):
     desk = desk(H10(Wearer.simulated("alice")), through=disk.of_its_own(heartauth.home))
     eventually(desk.unlocks)
+    desk.events()  # No write is under way.
     with disk.full(desk.daemon.pid, heartauth.home) as on_a_full_disk:
         refusal = heartauth("remove", USER, "--device", desk.band.address, code=5).stderr
         assert desk.logind.locked and not desk.unlocks()
-        desk.daemon.kill()
+        desk.daemon.terminate()
         desk.daemon = heartauth.start_daemon([*disk.of_its_own(heartauth.home), *on_a_full_disk])
         eventually(lambda: any("removal is not finished" in w for w in desk.status()["warnings"]))
         assert "not finished" in refusal and len(heartauth.json("list")) == 1

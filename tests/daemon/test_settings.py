@@ -123,7 +123,7 @@ def test_the_lock_is_switched_without_ending_the_wear(desk):
     desk.band.walk(True)
     eventually(lambda: desk.logind.locked)
     desk.heartauth("lock", "off")
-    assert desk.status()["devices"][0]["reason"] == "vouched for by the password"
+    assert desk.status()["devices"][0]["reason_code"] == "vouched"
     desk.daemon.terminate()
     assert desk.daemon.wait(30) == 0 and len(desk.logind.locked) == 1
 

@@ -6,11 +6,10 @@ disk, the mark stays: the daemon keeps trying, and revokes the device again when
 
 import asyncio
 import logging
-import pwd
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+from heartauthd.common import groups
 from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.parameters import Live, checked_user, parse_slot
 from heartauthd.common.vocabulary import START, Kind
@@ -20,9 +19,6 @@ from heartauthd.matching import watches
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.signals.samples import Device
 from heartauthd.store.enrolments import Description
-
-if TYPE_CHECKING:
-    pass
 
 _RETRY_S = 1.0
 _LOCKED = "The device was trusted, so the user's sessions were told to lock."
@@ -115,12 +111,12 @@ async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
     await call.flush()  # The daemon may have just pinned a bond.
     held = await _readable(user, call)
     was_enrolled = await asyncio.to_thread(local.templates.enrolments.remove, user, slot)
-    local.removals.discard(user, slot)
     await _reload(user, call)
     devices = [d.sensor.device for d in held if d.sensor.device and slot in (None, d.slot)]
     notes = await _unpair(devices, call)
     await call.flush()  # Nothing more may be written of the user after this.
     had_traces = await asyncio.to_thread(local.accounts.erase_traces, user, slot)
+    local.removals.discard(user, slot)
     if not was_enrolled:
         await _check_nobody_else_has(user, slot, call)
         missing = await _why_missing(user, slot, bool(held), call)
@@ -143,7 +139,7 @@ async def _check_nobody_else_has(user: str, slot: str | None, call: Call) -> Non
 async def _why_missing(user: str, slot: str | None, has_others: bool, call: Call) -> HeartauthError:
     """Scripts take `NotEnrolled` to mean that nothing is left to revoke, so a mistake in the
     name must be another error."""
-    if call.daemon and not has_others and not await asyncio.to_thread(_has_account, user):
+    if call.daemon and not has_others and not await asyncio.to_thread(groups.exists, user):
         return BadInput(
             f"this machine has no account and no enrolment named {user!r}",
             "Check the name: `sudo heartauth list` shows who is enrolled.",
@@ -152,14 +148,6 @@ async def _why_missing(user: str, slot: str | None, has_others: bool, call: Call
         return not_enrolled(user)
     remedy = "`heartauth list` shows what is enrolled." if has_others else START
     return NotEnrolled(f"{user!r} is not enrolled with {slot}", remedy)
-
-
-def _has_account(user: str) -> bool:
-    try:
-        pwd.getpwnam(user)
-    except KeyError:
-        return False
-    return True
 
 
 def _unfinished(error: Unavailable, is_marked: bool, call: Call) -> Unavailable:
