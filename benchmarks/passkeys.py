@@ -29,7 +29,7 @@ _TRIES, _MANY, _IDLE_S = 10, 1000, 30
 def _after_the_press(desk: WatchDesk, site: Site, is_new: bool) -> str:
     def request(account: str) -> float:
         if is_new:
-            site.register(account, "discouraged")
+            site.register(account)
         else:
             site.sign_in(site.credentials[:1])
         return time.perf_counter()

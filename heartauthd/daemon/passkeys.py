@@ -44,6 +44,7 @@ class SecurityKey:
         self._following: asyncio.Task[None] | None = None
         self._plugged: asyncio.Task[None] | None = None
         self._owner: Account | None = None
+        self._bus_gone: asyncio.Future[None] | None = None
 
     def refresh(self) -> None:
         """Call it whenever the settings or the accounts have changed."""
@@ -84,8 +85,13 @@ class SecurityKey:
         await watch_properties(bus, _LOGIN1, f"{_LOGIN1}.Session", changed)
         for signal in ("SessionNew", "SessionRemoved"):
             await watch(bus, _LOGIN1, signal, changed)
-        self._bus_gone = asyncio.ensure_future(bus.wait_for_disconnect())
-        self._bus_gone.add_done_callback(lambda gone: changed(gone.cancelled() or gone.exception()))
+
+        async def notice_the_end() -> None:
+            with suppress(Exception):
+                await bus.wait_for_disconnect()
+            changed()
+
+        self._bus_gone = asyncio.create_task(notice_the_end())
 
     async def _account_at_the_seat(self, logind: Logind) -> Account | None:
         if not logind.is_connected:

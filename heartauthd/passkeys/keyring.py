@@ -172,8 +172,7 @@ class Keyring:
     # Using passkeys.
 
     async def _create(self, order: orders.Create) -> Credential:
-        held = await asyncio.to_thread(self._store.load, order.site)
-        if any(passkey.credential_id in order.excluded for passkey in held):
+        if order.excluded and await self._matching(order.site, order.excluded):
             self._refuse(order.site, Refused("this account already has a passkey here"))
             raise CtapError(ERR.CREDENTIAL_EXCLUDED)
         passkey = Passkey(
@@ -236,18 +235,16 @@ class Keyring:
                 auth_data=bytes(_auth_data(passkey, flags)),
                 signature=signature,
             )
-            for passkey in passkeys
+            for passkey in (passkeys[:1] if order.allowed else passkeys)
         ]
 
     async def _matching(self, site: str, allowed: Sequence[bytes]) -> list[Passkey]:
-        held = await asyncio.to_thread(self._store.load, site)
-        if allowed:
-            return [passkey for passkey in held if passkey.credential_id in allowed][:1]
-        return [passkey for passkey in held if passkey.discoverable]
+        held = await asyncio.to_thread(self._store.load, site, allowed or None)
+        return held if allowed else [passkey for passkey in held if passkey.discoverable]
 
     async def _need_passkey(self, site: str, allowed: Sequence[bytes]) -> list[Passkey]:
         if passkeys := await self._matching(site, allowed):
-            return passkeys
+            return passkeys[:1] if allowed else passkeys
         raise self._no_passkey(site)
 
     def _no_passkey(self, site: str) -> CtapError:
@@ -265,10 +262,10 @@ class Keyring:
         return [replace(_credential(p), public_key=cbor.encode(_public_key(p))) for p in passkeys]
 
     async def _find(self, credential_id: bytes) -> Passkey:
-        for passkey in await asyncio.to_thread(self._store.load):
-            if passkey.credential_id == credential_id:
-                return passkey
-        raise CtapError(ERR.NO_CREDENTIALS)
+        found = await asyncio.to_thread(self._store.load, None, [credential_id])
+        if not found:
+            raise CtapError(ERR.NO_CREDENTIALS)
+        return found[0]
 
     async def _delete(self, passkey: Passkey) -> None:
         await asyncio.to_thread(self._store.remove, [passkey.credential_id])
@@ -279,6 +276,7 @@ class Keyring:
             raise CtapError(ERR.INVALID_PARAMETER)
         await self._press(passkey.site, Purpose.RENAME)
         await asyncio.to_thread(self._store.rename, passkey, owner.name, owner.display_name)
+        self._record("passkey-used", "renamed the passkey for", [passkey])
 
     # Telling the user.
 

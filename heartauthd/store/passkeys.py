@@ -49,10 +49,10 @@ class Passkeys:
         self._database = database
         self._user = user
 
-    def load(self, site: str | None = None) -> list[Passkey]:
-        """All of them, or those for one site."""
+    def load(self, site: str | None = None, ids: Collection[bytes] | None = None) -> list[Passkey]:
+        """All of them, or only those for a site, or with one of the credential `ids`."""
         found = []
-        for row, passkey in self._read(site):
+        for row, passkey in self._read(site, ids):
             if passkey is None:
                 raise Unavailable(
                     f"a passkey of {self._user!r} for {row.site!r} is damaged",
@@ -63,7 +63,7 @@ class Passkeys:
 
     def summaries(self) -> list[PasskeySummary]:
         """Those that are damaged too, so that they can be removed."""
-        return [_summary(row, passkey) for row, passkey in self._read(None)]
+        return [_summary(row, passkey) for row, passkey in self._read(None, None)]
 
     def add(self, new: Passkey) -> None:
         """A site offers one passkey for each account. CTAP would erase the earlier one, but the
@@ -116,16 +116,24 @@ class Passkeys:
             connection.execute(delete(passkeys).where(*self._among(credential_ids)))
         self._database.compact()
 
-    def _read(self, site: str | None) -> list[tuple[Row[Any], Passkey | None]]:
+    def _read(
+        self, site: str | None, ids: Collection[bytes] | None
+    ) -> list[tuple[Row[Any], Passkey | None]]:
         if not self._database.exists:
             return []
         with self._database.begin() as (connection, seal):
-            rows = self._rows(connection, site)
+            rows = self._rows(connection, site, ids)
         return [(row, _opened(seal, row)) for row in rows]
 
-    def _rows(self, connection: Connection, site: str | None) -> Sequence[Row[Any]]:
+    def _rows(
+        self, connection: Connection, site: str | None, ids: Collection[bytes] | None = None
+    ) -> Sequence[Row[Any]]:
         query = select(passkeys).filter_by(user=self._user).order_by(passkeys.c.id.desc())
-        rows = connection.execute(query if site is None else query.filter_by(site=site)).all()
+        if site is not None:
+            query = query.filter_by(site=site)
+        if ids is not None:
+            query = query.where(passkeys.c.credential_id.in_(ids))
+        rows = connection.execute(query).all()
         if not all(isinstance(r.site, str) and isinstance(r.credential_id, bytes) for r in rows):
             raise self._database.damaged("a passkey's site or ID cannot be read")
         return rows
