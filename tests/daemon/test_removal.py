@@ -91,14 +91,16 @@ def test_a_removal_on_a_full_disk_says_so_outlasts_a_restart_and_is_retried(desk
     desk = desk(H10(Wearer.simulated("alice")), through=disk.of_its_own(heartauth.home))
     eventually(desk.unlocks)
     desk.events()  # No write is under way.
-    with disk.full(desk.daemon.pid, heartauth.home) as on_a_full_disk:
+    with disk.full(desk.daemon.pid, heartauth.home):
         refusal = heartauth("remove", USER, "--device", desk.band.address, code=5).stderr
         assert desk.logind.locked and not desk.unlocks()
         desk.daemon.terminate()
-        desk.daemon = heartauth.start_daemon([*disk.of_its_own(heartauth.home), *on_a_full_disk])
+        still_full = [*disk.of_its_own(heartauth.home), "prlimit", "--fsize=0:unlimited"]
+        desk.daemon = heartauth.start_daemon(still_full)
         eventually(lambda: any("removal is not finished" in w for w in desk.status()["warnings"]))
         assert "not finished" in refusal and len(heartauth.json("list")) == 1
-        desk.let_pass(40)
+        desk.band.speed = 20
+        desk.let_pass(40)  # A device that was not revoked would be worn by now.
         heartauth.pam_service("vouching", action=None)(USER, "secret")
         assert not desk.unlocks()
     resource.prlimit(desk.daemon.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
