@@ -63,10 +63,13 @@ def test_the_defaults_lead_to_an_unlock_and_a_second_run_changes_nothing(heartau
     assert band.pairings == 2
 
 
-def test_an_imported_strap_is_paired_and_not_enrolled_again(heartauth, bluez, root, tmp_path):
+def test_an_imported_strap_is_paired_and_not_enrolled_again(
+    heartauth, bus, bluez, logind, root, tmp_path
+):
+    bus.run(logind.remove, "/org/freedesktop/login1/session/c1")  # Its owner has not logged in yet.
     band = bluez.bring(H10(Wearer.simulated("alice", start_s=600, duration_s=4000), speed=10))
     (passphrase := tmp_path / "passphrase").write_text("grüne Äpfel")
-    heartauth("import", FIXTURE, "--passphrase-file", passphrase)
+    heartauth("import", FIXTURE, "root", "--passphrase-file", passphrase)
     heartauth("remove", "--device", WATCH)
     said = heartauth("start", "--yes", "--root", root).stdout
     assert "\nmatch after" in said and "Enrol now?" not in said
