@@ -94,9 +94,6 @@ async def block_reason(user: str, records: Records) -> Why | None:
     return _BLOCKS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
 
 
-bar_of = block_reason
-
-
 async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session | None, str | None]:
     """A process's place and session, and for whom it runs if nobody sits at that session."""
     sessions = await asyncio.gather(*map(logind.session_of, chain))

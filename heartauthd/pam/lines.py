@@ -6,7 +6,8 @@ through the stack with the line in it.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
@@ -45,8 +46,11 @@ def with_heartauth(
         editor.add_unlock([flag for flag, is_set in flags.items() if is_set])
     elif action == "require":
         editor.add_require(["--enrolled-only"] if enrolled_only else [])
-    has_password = typed and action == "unlock"
-    vouches = editor.add_vouch(locker, has_password, passing_only=action == "require")
+    if locker:
+        has_password = typed and action == "unlock"
+        vouches = editor.add_lockers_vouch(has_password, passing_only=action == "require")
+    else:
+        vouches = editor.add_vouch()
     return editor.text_with([]), vouches
 
 
@@ -133,48 +137,48 @@ class _Editor:
 
     # The vouch.
 
-    def add_vouch(self, locker: bool, has_password: bool, passing_only: bool) -> bool:
-        """With `has_password`, the gate has asked for it, so a later line will not ask again."""
+    def add_vouch(self) -> bool:
+        """For a service that runs as root, whose word the daemon takes."""
+        place = self._safe_place([])
+        if place:
+            self._added += place.lines
+        return place is not None
+
+    def add_lockers_vouch(self, has_password: bool, passing_only: bool) -> bool:
+        """For a service that may run as its user, so that a line must hand the password over.
+
+        With `has_password` the gate has asked for it already, and no later line will ask again.
+        """
+
+        def suits(place: _Place) -> bool:
+            if passing_only and place.is_reached_on_failure:
+                return False
+            return place.sees_a_password and (has_password or not place.would_prompt)
+
+        for_both = self._safe_place(["--typed"])
+        if for_both and suits(for_both) and not for_both.misses_a_password:
+            self._added += for_both.lines
+            return True
+        # The password service checks for itself, so a wrong password may reach a line of its own.
+        for_root = self._safe_place([])
+        for_user = _best(filter(suits, self._places(["--typed", "--locker"])))
+        for place in (for_user, for_root):
+            self._added += place.lines if place else []
+        return bool(for_user or for_root)
+
+    def _safe_place(self, flags: Sequence[str]) -> "_Place | None":
+        """Where only a right password on a passing stack vouches."""
+        if not self._account:
+            return _best(place for place in self._places(flags) if place.is_safe_at_once)
         # The account phase runs only after the auth phase has succeeded.
-        flags = ["--two-step"] if self._account else []
-        is_safe = _safe_in_two_steps if self._account else _safe_at_once
-        confirm = self._confirmation() if self._account else []
-        places = {}
-        if confirm or not self._account:
-            places = {n: paths for n, paths in enumerate(self._paths(flags)) if is_safe(paths)}
-        best = min(places, key=lambda number: _misses_a_password(places[number]), default=None)
+        places = self._places(["--two-step", *flags])
+        first_step = _best(place for place in places if place.is_safe_in_two_steps)
+        second_step = self._confirmation()
+        if not (first_step and second_step):
+            return None
+        return _Place(first_step.lines + second_step, first_step.paths)
 
-        def suits_a_locker(paths: set[StackPath]) -> bool:
-            if not any(path.verdict and path.watched and path.password for path in paths):
-                return False
-            if passing_only and any(path.watched and not path.verdict for path in paths):
-                return False
-            prompts = any(path.watched and not path.watched_after_prompt for path in paths)
-            return has_password or not prompts
-
-        for_root: Added = []
-        if best is not None:
-            if locker and suits_a_locker(places[best]) and not _misses_a_password(places[best]):
-                self._added += self._places([*flags, "--typed"])[best] + confirm
-                return True
-            for_root = self._places(flags)[best] + confirm
-        for_lockers: Added = []
-        if locker:  # The password service checks for itself, so a wrong password may reach this.
-            flags = ["--typed", "--locker"]
-            suitable = [
-                (_misses_a_password(paths), added)
-                for added, paths in zip(self._places(flags), self._paths(flags), strict=True)
-                if suits_a_locker(paths)
-            ]
-            _, for_lockers = min(suitable, key=lambda pair: pair[0], default=(True, []))
-        self._added += for_lockers + for_root
-        return bool(for_lockers or for_root)
-
-    def _paths(self, flags: Sequence[str]) -> Iterator[set[StackPath]]:
-        """For each of `_places`."""
-        return (self._paths_with(added, "auth") for added in self._places(flags))
-
-    def _places(self, flags: Sequence[str]) -> list[Added]:
+    def _places(self, flags: Sequence[str]) -> "list[_Place]":
         """Where the auth phase might have its vouch line, the plainest first."""
         line = f"auth [default=ignore] {self._call('vouch', flags)}"
         has_unix = any(rule.module == "unix" for rule in flat(self._auth))
@@ -189,7 +193,7 @@ class _Editor:
             ending = ["auth [success=done default=die] pam_permit.so", "auth requisite pam_deny.so"]
             lines = [f"auth substack {name}", _WAS_PASSWORD, line, *ending]
             places.append([(self._auth[-1].line, each) for each in lines])
-        return places
+        return [_Place(added, self._paths_with(added, "auth")) for added in places]
 
     def _confirmation(self) -> Added:
         """The vouch's second step, where only an account that passes all its checks reaches it."""
@@ -222,20 +226,54 @@ class _Editor:
         return match[1] if match else None
 
 
-def _misses_a_password(paths: set[StackPath]) -> bool:
-    return any(path.verdict and path.password and not path.watched for path in paths)
+@dataclass(frozen=True)
+class _Place:
+    """A vouch line in one place, and every path through the stack with it there."""
+
+    lines: Added
+    paths: set[StackPath]
+
+    @property
+    def _reaching(self) -> list[StackPath]:
+        return [path for path in self.paths if path.watched]
+
+    @property
+    def sees_a_password(self) -> bool:
+        return any(path.verdict and path.password for path in self._reaching)
+
+    @property
+    def misses_a_password(self) -> bool:
+        return any(path.verdict and path.password and not path.watched for path in self.paths)
+
+    @property
+    def would_prompt(self) -> bool:
+        return not all(path.watched_after_prompt for path in self._reaching)
+
+    @property
+    def is_reached_on_failure(self) -> bool:
+        return not all(path.verdict for path in self._reaching)
+
+    @property
+    def _follows_the_password(self) -> bool:
+        return all(path.watched_after_password for path in self._reaching)
+
+    @property
+    def is_safe_at_once(self) -> bool:
+        if self.is_reached_on_failure:
+            return False
+        return self.sees_a_password and self._follows_the_password
+
+    @property
+    def is_safe_in_two_steps(self) -> bool:
+        """A program may try again, so what a failed try noted must not be confirmed by a finger."""
+        if not any(path.verdict for path in self._reaching):
+            return False
+        if self._follows_the_password:
+            return True
+        without_password = [path for path in self.paths if path.verdict and not path.password]
+        return not any(path.watched or path.other_factor for path in without_password)
 
 
-def _safe_at_once(paths: set[StackPath]) -> bool:
-    watched = [path for path in paths if path.watched]
-    return bool(watched) and all(path.watched_after_password and path.verdict for path in watched)
-
-
-def _safe_in_two_steps(paths: set[StackPath]) -> bool:
-    """A program may try again, so what a failed try noted must not be confirmed by a finger."""
-    passed = [path for path in paths if path.verdict]
-    if not any(path.watched for path in passed):
-        return False
-    if all(path.watched_after_password for path in paths if path.watched):
-        return True
-    return all(path.password or not (path.watched or path.other_factor) for path in passed)
+def _best(places: Iterable[_Place]) -> _Place | None:
+    """The first that misses no password, or else the first."""
+    return min(places, key=lambda place: place.misses_a_password, default=None)

@@ -8,9 +8,7 @@ import pytest
 from heartauthd.pam.files import with_heartauth
 from tests.daemon.conftest import USER
 from tests.rigs import pam
-from tests.rigs.polar import H10
 from tests.rigs.programs import HELPER, eventually
-from tests.rigs.wearers import Wearer
 
 
 @pytest.mark.parametrize("service", ["polkit-1", "sudo"])
@@ -32,13 +30,9 @@ def test_a_caller_outside_every_login_gets_no_tap_and_does_not_vouch(armband_des
     eventually(lambda: desk.from_a_locker("unlock").startswith("0"))
 
 
-def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(
-    heartauth, bluez, logind, as_root
-):
-    band = bluez.bring(H10(Wearer.simulated("alice")))
-    heartauth("enroll", "nobody")
-    band.in_range = False
-    daemon = heartauth.start_daemon()
+def test_a_second_factor_can_exempt_those_with_no_device_and_only_them(strap_desk):
+    heartauth, daemon = strap_desk.heartauth, strap_desk.daemon
+    heartauth.ask(op="pause", user=USER, paused=True)
     assert not heartauth.pam_service("login", "require")("daemon", "secret")
     folder, helper = heartauth.home.parent / "pam.d", f"{HELPER} --socket {heartauth.socket}"
     stack = f"auth required {pam.password_module(folder)}\n"

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import pytest
-from heartauthd.sensing.wording import words
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from heartauthd.trust.callers import (
     Caller,
     Place,
     Screens,
+    cannot_vouch,
     home_is_shut,
     not_entitled,
     not_shown_here,
@@ -18,6 +18,7 @@ from heartauthd.trust.callers import (
 )
 from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
+from heartauthd.wording import words
 
 DESK = Session("1", "alice", remote=False, active=True, kind="user", type="wayland")
 BEHIND = replace(DESK, active=False)
@@ -154,3 +155,22 @@ def test_an_encrypted_home_gets_its_password_whatever_the_settings(caller, sessi
     caller, screens = Caller("alice", is_root=True, **caller), Screens(sessions, "tty2")
     assert home_is_shut(caller, screens, encrypted=False) is None
     assert home_is_shut(caller, screens, encrypted=True) is (None if opens else Why.ENCRYPTED_HOME)
+
+
+@pytest.mark.parametrize(
+    ("locker", "sessions", "why"),
+    [
+        ({"session": DESK}, [DESK, SSH], None),
+        ({"place": Place.SERVICES}, [DESK], None),
+        ({"place": Place.SERVICES}, [DESK, SSH], Why.REMOTE_LOGIN_OPEN),
+        ({"session": BEHIND}, [BEHIND], Why.SESSION_BEHIND),
+        ({"place": Place.UNKNOWN}, [DESK], Why.NO_LOGIN),
+        ({"place": Place.UNKNOWN, "service": ""}, [DESK], Why.NO_LOGIN),
+        ({"place": Place.UNKNOWN, "service": "sddm"}, [DESK], Why.NO_LOGIN),
+    ],
+)
+def test_a_lockers_password_vouches_only_at_the_machine_whatever_it_calls_itself(
+    locker, sessions, why
+):
+    caller = Caller(**{"user": "alice", "service": "swaylock", "is_root": False} | locker)
+    assert cannot_vouch(caller, Screens(sessions)) is why
