@@ -3,7 +3,8 @@
 const { recommended } = require("@eslint/js").configs;
 
 const readOnly = names => Object.fromEntries(names.split(" ").map(name => [name, "readonly"]));
-const ESPRUINO = "Bangle Bluetooth BTN1 E Graphics NRF atob btoa g global parts print require";
+const ESPRUINO = "AES Bangle Bluetooth BTN1 E Graphics NRF atob btoa g global load parts print " +
+  "require setTime";
 const TIMERS = "clearInterval clearTimeout setImmediate setInterval setTimeout";
 const NOT_IN_ESPRUINO = ["ArrayPattern", "ObjectPattern", "SpreadElement", "RestElement"];
 

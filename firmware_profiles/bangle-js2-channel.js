@@ -75,6 +75,7 @@ parts.channel = function (host, saved) {
   function run(order) {
     let value = null;
     try {
+      // eslint-disable-next-line no-new-func
       value = new Function("data", "return " + order.code)(order.data);
     } catch (error) {
       print("heartauth:", error);

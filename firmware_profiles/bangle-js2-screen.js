@@ -18,17 +18,11 @@ parts.screen = function () {
     return text.split("").map(c => (c >= " " && c <= "~" ? c : "?")).join("");
   }
 
-  // A line breaks at a space if it has one, and otherwise where it is full.
+  // A site's name has no spaces, so a line simply breaks where it is full.
   function linesOf(text, columns) {
     const lines = [];
-    text.split("\n").map(plain).forEach(rest => {
-      while (rest.length > columns) {
-        const space = rest.substr(0, columns + 1).lastIndexOf(" ");
-        const end = space > 0 ? space : columns;
-        lines.push(rest.substr(0, end));
-        rest = rest.substr(space > 0 ? end + 1 : end);
-      }
-      lines.push(rest);
+    text.split("\n").map(plain).forEach(line => {
+      for (let at = 0; at < line.length; at += columns) lines.push(line.substr(at, columns));
     });
     return lines;
   }
@@ -53,7 +47,8 @@ parts.screen = function () {
     image.setColor(2).fillRect(0, 0, 175, 35).setColor(1).setFontAlign(0, 0);
     write([shown.title], "Vector:24", 19);
     const large = linesOf(shown.text, 14), y = shown.detail ? 71 : 88;
-    if (shown.text.length < 8) write(large, "Vector:36", y);
+    const isShort = large.length === 1 && image.setFont("Vector:36").stringWidth(large[0]) <= 168;
+    if (isShort) write(large, "Vector:36", y);
     else if (large.length <= 3) write(large, "12x20", y);
     else write(linesOf(shown.text, 28), "6x15", y);
     if (shown.detail) write(linesOf(shown.detail, 28), "6x15", 128);

@@ -48,6 +48,6 @@
   });
 
   code = channel.random(CODE_LENGTH).split("").map(c => ALPHABET[c.charCodeAt(0) & 31]).join("");
-  const groups = [0, 5, 10, 15].map(at => code.substr(at, 5));
-  show(groups.join(" "), "Type this only on your own computer");
+  const rows = [0, 10].map(at => code.substr(at, 5) + " " + code.substr(at + 5, 5));
+  show(rows.join("\n"), "Type this only on\nyour own computer");
 })();

@@ -272,12 +272,12 @@
   }
 
   // Gadgetbridge sets the clock with a line of code, which a closed console ignores. Anyone can
-  // send that line, so it counts only while there is no wear key that a false time could prolong.
+  // send that line, but nothing here goes by the clock that it sets.
   function onLine(line) {
     "ram";
     if (!line.startsWith("\x10setTime(")) return channel.receiveLine(line);
     const seconds = parseFloat(line.substr(9, 14));
-    if (seconds > 0 && seconds < 1e10 && !holdsKeys()) setTime(seconds);
+    if (seconds > 0 && seconds < 1e10) setTime(seconds);
   }
 
   // Some apps clear every timer there is, by naming none.
@@ -308,8 +308,7 @@
     },
   }, saved.wear);
   phone = parts.phone({
-    wear: wear, hmac: channel.hmac, show: screen.show, beaconKeys: beaconKeys,
-    machine: () => state.machine, hasKey: machine => !!state.keys[machine],
+    wear: wear, hmac: channel.hmac, beaconKeys: beaconKeys, machine: () => state.machine,
   }, saved.phone);
   if (state.machine && NRF.getSecurityStatus().connected) link(state.machine, state.name);
   else unlink();

@@ -96,9 +96,6 @@ class Bangle(Band):
     def store(self, name, text):
         self.queue("store", [name, text])
 
-    def set_clock(self, by_ms):
-        self.queue("set_clock", by_ms)
-
     def set(self, **world):
         self.world |= world
         self.queue("world", dict(self.world))

@@ -16,7 +16,7 @@ def watches():
     yield lambda *wrist, **options: made.append(Bangle(*wrist, **options)) or made[-1]
     for watch in made:
         watch.close()
-        assert "Uncaught" not in watch.console.replace("Uncaught ReferenceError", ""), watch.console
+        assert "Uncaught" not in watch.console, watch.console
 
 
 @pytest.fixture

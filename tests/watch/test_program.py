@@ -1,17 +1,20 @@
 """The program on the watch, spoken to directly, on a clock that takes no real time."""
 
 import base64
+import hashlib
 import struct
 
 import msgspec
 import pytest
 
-from heartauthd.bluetooth.bangle import messages
+from heartauthd.bluetooth.bangle import messages, program
 from heartauthd.bluetooth.bangle.channel import WrongSecret
 from heartauthd.common.keyholder import DropKey, GiveKey, Proof, WearEnd, Withdraw
 from tests.rigs.bangle_machine import Machine
 from tests.rigs.wrists import Wrist
 
+# The digest of each version's code. A change needs a new version, or no watch would be updated.
+VERSIONS = {2: "DIGEST"}
 COVER = 'Bangle.setLCDOverlay(Graphics.createArrayBuffer(8,8,1),0,0,{id:"sms"})'
 
 
@@ -22,6 +25,11 @@ def answers_in(said):
 def press(machine, for_s=0.1):
     machine.watch.press(for_s)
     return machine.live(1 + for_s)
+
+
+def test_a_change_to_the_code_has_a_new_version():
+    current = program.current()
+    assert hashlib.sha256(current.code.encode()).hexdigest()[:12] == VERSIONS[current.version]
 
 
 def test_nothing_on_the_air_shows_the_key_the_answer_or_the_pulse(machine, watch):
@@ -39,13 +47,13 @@ def test_a_recording_of_a_link_is_of_no_use_on_it_or_on_the_next(machine, watch)
     machine.order(DropKey())
     watch.take_in(recording.split(b"\n", 2)[2])
     assert not machine.has_key()
-    wear, before = machine.report.wear, len(watch.sent)
+    before = len(watch.sent)
     watch.take_in(recording)
     machine.live(1)
     assert len(messages.Reader().feed(watch.sent[before:])) <= 2  # A report, and a greeting.
     machine.connect()
     assert not machine.has_key()
-    machine.order(GiveKey(machine.until(lambda: machine.report.wear or wear), machine.key, 60))
+    machine.order(GiveKey(machine.until(lambda: machine.report.wear), machine.key, 60))
     assert machine.has_key()
 
 
@@ -112,13 +120,12 @@ def test_a_console_left_open_closes_only_while_a_machine_has_the_link(watch):
     assert not watch.programmable and watch.settings()["blerepl"] is False
 
 
-def test_a_phone_sets_the_clock_through_the_closed_console_unless_a_key_is_held(machine, watch):
-    line = b"\x10setTime(1900000000);E.setTimeZone(1.0);(s=>s&&(s.timezone=1.0))()\n"
-    watch.take_in(line)
-    assert watch.run("Date.now()") < 1.9e12 - 1
-    machine.order(DropKey())
-    watch.take_in(line)
-    assert watch.run("Date.now()") == pytest.approx(1.9e12, abs=100)
+def test_a_phone_sets_the_clock_through_the_closed_console_and_no_key_lasts_longer(watch):
+    machine = Machine(watch).give_key(lifetime_s=5)
+    watch.take_in(b"\x10setTime(1700000000);E.setTimeZone(1.0);(s=>s&&(s.timezone=1.0))()\n")
+    assert watch.run("Date.now()") == pytest.approx(1.7e12, abs=100) and machine.has_key()
+    machine.live(5)
+    assert not machine.has_key()
 
 
 def test_no_restart_keeps_the_key_however_quick(machine, watch):

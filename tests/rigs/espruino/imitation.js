@@ -50,7 +50,7 @@ function crc32(text) {
 }
 
 function graphics() {
-  const screen = {};
+  const screen = { stringWidth: text => 20 * text.length };
   for (const name of ["setColor", "fillRect", "setFont", "setFontAlign", "drawString"]) {
     screen[name] = () => screen;
   }
@@ -92,7 +92,6 @@ module.exports = async function start(clock, output, _folder, flash) {
     scope = vm.createContext({
       require: name => modules[name] ??= moduleIn(files.get(name)),
       AES,
-      setTime: seconds => clock.set(1000 * seconds),
       process: { env: { VERSION: "2v29", HWVERSION: 2 } },
       atob: text => Buffer.from(text, "base64").toString("latin1"),
       btoa: data => bytesOf(data).toString("base64"),

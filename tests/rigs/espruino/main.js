@@ -9,11 +9,11 @@ const [folder, apps] = process.argv.slice(2);
 const start = require(folder ? "./firmware.js" : "./imitation.js");
 const BOARD = ["sensors.js", "scanning.js", "board.js"];
 const EPOCH_MS = 1.8e12;
-const clock = { now: EPOCH_MS, set: to => STEPS.set_clock(Math.round(to) - clock.now) };
-let watch, world, news = [], note = null, dueAt = 0, booted = false, offsetMs = 0;
+const clock = { now: EPOCH_MS };
+let watch, world, news = [], note = null, dueAt = 0, booted = false;
 let isProgrammable = true;
 
-const elapsedMs = () => clock.now - EPOCH_MS - offsetMs;
+const elapsedMs = () => clock.now - EPOCH_MS;
 const tell = (what, data) => watch.type("board", JSON.stringify([what, data]) + "\n");
 
 function output(text) {
@@ -74,14 +74,13 @@ const STEPS = {
   button: down => watch.button(down),
   world: data => tell("world", world = data),
   restart: powerOn,
-  set_clock(byMs) { clock.now += byMs; offsetMs += byMs; dueAt = clock.now; },
   stall(ms) { clock.now += ms; },
   screen: () => news.push([elapsedMs(), "screen", watch.screen()]),
 };
 
 async function take([atMs, what, data]) {
   if (atMs < elapsedMs() && (what === "ppg" || what === "accel")) return; // It was busy.
-  const at = EPOCH_MS + offsetMs + atMs;
+  const at = EPOCH_MS + atMs;
   while (dueAt <= at) {
     clock.now = Math.max(clock.now, dueAt);
     settle();
