@@ -38,7 +38,9 @@
   const screen = parts.screen();
   let channel = null, wear = null, phone = null;
   let isConsoleOpen = readSettings().blerepl !== false;
-  let linkedAt = 0, isUnread = false, lockReportedIn = 0;
+  let linkedAt = 0, isUnread = false;
+  // The count of the first report of a press to lock, and whether the machine has then read it.
+  let lockReportedIn = 0, hasReportedLock = false;
   // The challenge that awaits a press, and those that await a fresh sign of skin.
   let request = null, unanswered = [];
 
@@ -192,6 +194,7 @@
     linkedAt = wear.now();
     isUnread = false;
     lockReportedIn = 0;
+    hasReportedLock = false;
     wear.stream(true);
     NRF.setConnectionInterval(30); // The default of 7.5 ms crowds out the machine's headphones.
     phone.linked(machine, clockS);
@@ -208,6 +211,12 @@
     phone.linked(null);
   }
 
+  // A machine locks when a wear has ended by the button, so an old press must not be told again.
+  function lastEnding() {
+    const ending = isConsoleOpen ? "console" : wear.lastEnding();
+    return ending === "button" && !hasReportedLock ? "off" : ending;
+  }
+
   // Writing to a full buffer stops the watch until the link times out, which would end the wear of
   // anyone who walks out of range. So nothing more is sent until the last report has been read.
   function report() {
@@ -215,8 +224,7 @@
     const samples = wear.takeSamples(!isUnread);
     if (samples === null) return;
     const isLocking = state.locks[state.machine];
-    let ending = isConsoleOpen ? "console" : wear.lastEnding();
-    if (isLocking) ending = "button";
+    const ending = isLocking ? "button" : lastEnding();
     const head = [ENDINGS.indexOf(ending) << 8 | state.ticket << 16, wearNumber()];
     const count = channel.sendBytes(channel.packed(head) + samples);
     if (isLocking && !lockReportedIn) lockReportedIn = count;
@@ -248,6 +256,7 @@
       state.ticket = order.ticket;
       if (lockReportedIn && order.report >= lockReportedIn) {
         delete state.locks[state.machine];
+        hasReportedLock = true;
         lockReportedIn = 0;
       }
     },

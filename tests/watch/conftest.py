@@ -35,7 +35,8 @@ def machine(watch):
 
 class WatchDesk(Desk):
     def enrol(self, _method):
-        self.said = run_and_pair(self.heartauth, self.band, "enroll", self.user, "--yes")
+        """Without the minute that only `verify` needs."""
+        self.said = run_and_pair(self.heartauth, self.band, "enroll", self.user, answers="yn")
         self.band.speed = 1
 
     def hurry(self, seconds):

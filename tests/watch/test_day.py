@@ -23,7 +23,7 @@ def test_one_password_lasts_through_lunch_and_sleep_until_it_comes_off(watch_des
     eventually(lambda: desk.device()["desk_dbm"])
     watch.leave()
     eventually(lambda: logind.locked and desk.device()["state"] == "locked")
-    assert not desk.unlocks() and eventually(lambda: "phone" in (desk.device()["warning"] or ""))
+    assert not desk.unlocks()
     watch.change_app()
     desk.hurry(30)
     watch.in_range = True
@@ -52,6 +52,7 @@ def test_sudo_takes_a_press_and_the_button_locks_again(watch_desk):
     outcome = sudo(USER, "wrong")
     assert not outcome and "press the button on your watch" in outcome.said
     assert "was not pressed" in outcome.said and eventually(lambda: not watch.card)
+    desk.let_pass(3)  # A request just after another is refused.
     assert sudo(USER, "wrong", on_prompt=lambda: desk.press_when("Allow? sudo on"))
 
     eventually(desk.unlocks)

@@ -14,7 +14,7 @@ from tests.rigs.bangle_machine import Machine
 from tests.rigs.wrists import Wrist
 
 # The digest of each version's code. A change needs a new version, or no watch would be updated.
-VERSIONS = {2: "DIGEST"}
+VERSIONS = {2: "1a67973f87dd"}
 COVER = 'Bangle.setLCDOverlay(Graphics.createArrayBuffer(8,8,1),0,0,{id:"sms"})'
 
 
@@ -270,6 +270,15 @@ def test_the_press_is_reported_until_its_machine_has_heard_it(machine, watch):
         assert machine.said[1].ended is WearEnd.BUTTON
     machine.live(1)
     assert machine.report.ended is WearEnd.CHARGER
+
+
+def test_a_press_that_was_heard_locks_nothing_on_a_later_link(machine):
+    machine.challenge(Proof.UNLOCK, for_s=1)
+    press(machine)
+    machine.disconnect()
+    machine.live(1)
+    machine.connect()
+    assert machine.report.ended is not WearEnd.BUTTON
 
 
 def test_one_deliberate_press_approves_the_request_on_the_screen(machine, watch):

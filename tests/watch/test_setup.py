@@ -3,8 +3,6 @@
 import base64
 import dataclasses
 import json
-import os
-import pty
 import subprocess
 
 import msgspec
@@ -30,22 +28,8 @@ def watch(heartauth, bluez, watches):
 
 @pytest.fixture
 def at_a_terminal(heartauth, watch):
-    """Enrols without `--yes`. The owner types these answers, and the watch's code."""
-
     def enrol(*answers, add=(), code=0):
-        keyboard, terminal = pty.openpty()
-        watch.speed, watch.interval_s, answers, said = 1, 0.001, list(answers), ""
-        process = heartauth.start("enroll", "alice", *add, stdin=terminal, stderr=subprocess.STDOUT)
-        for line in process.stdout:
-            said += line
-            if "Type the code" in line:
-                os.write(keyboard, f"{eventually(lambda: code_on(watch))}\n".encode())
-            elif line.lower().endswith("[y/n]\n") or "six digits" in line:
-                os.write(keyboard, f"{answers.pop(0)}\n".encode())
-        os.close(keyboard)
-        os.close(terminal)
-        assert process.wait() == code and not answers, said
-        return said
+        return run_and_pair(heartauth, watch, "enroll", "alice", *add, answers=answers, code=code)
 
     return enrol
 

@@ -96,7 +96,8 @@ async function main() {
   const board = `(function (parts) {\n${BOARD.map(read).join("")}})([]);`;
   for (let at = 0; at < board.length; at += 512) {
     const chunk = `atob("${Buffer.from(board.substr(at, 512)).toString("base64")}")`;
-    watch.type("console", `\x10require("Storage").write(".boot0",${chunk},${at},${board.length})\n`);
+    const write = `write(".boot0",${chunk},${at},${board.length})`;
+    watch.type("console", `\x10require("Storage").${write}\n`);
   }
   watch.type("console", "\x10load()\n");
   settle();
