@@ -53,7 +53,7 @@ def test_sudo_takes_a_press_and_the_button_locks_again(watch_desk):
     assert not outcome and "press the button on your watch" in outcome.said
     assert "was not pressed" in outcome.said and eventually(lambda: not watch.card)
     desk.let_pass(3)  # A request just after another is refused.
-    assert sudo(USER, "wrong", on_prompt=lambda: desk.press_when("Allow? sudo on"))
+    assert sudo(USER, "wrong", on_prompt=lambda: desk.press_when("Allow? sudo"))
 
     eventually(desk.unlocks)
     desk.press_when("Unlocked")
