@@ -99,6 +99,7 @@ def test_openssh_logs_in_with_one_press(key, run, tmp_path, as_root, kind, optio
         assert "signed-in" in run(*ssh, "127.0.0.1", "echo signed-in")
         assert key.wearer.asked == [("ssh:", "New passkey"), ("ssh:", "Sign in")]
         assert not key.wearer.told
+        run("ssh-keygen", "-Ysign", "-ntest", "-fid", "id.pub", SSH_ASKPASS_REQUIRE="force")
         key.wearer.is_here = False
         assert "Permission denied" in run(*ssh, "127.0.0.1", "true", fails=True)
     assert "The watch is not being worn. Put it on." in key.wearer.told[0]
@@ -149,7 +150,7 @@ def test_systemd_cryptenroll_adds_a_slot_that_opens_the_volume(key, run, tmp_pat
     (tmp_path / "first").write_text("first")
     cheap = ("--pbkdf=pbkdf2", "--pbkdf-force-iterations=1000", "--luks2-keyslots-size=1m")
     run("cryptsetup", "luksFormat", "-q", *cheap, volume, "first")
-    run("systemd-cryptenroll", f"--fido2-device={DEVICE}", volume, PASSWORD="first")
+    run("systemd-cryptenroll", "--fido2-device=auto", volume, PASSWORD="first")
     opening = ("cryptsetup", "open", "--test-passphrase", "--token-only", volume)
     key.wearer.asked.clear()
     run(*opening)
