@@ -8,8 +8,7 @@ import numpy as np
 import wfdb
 
 from benchmarks import corpora
-from heartauthd.lab.delineation import POINTS, R_PEAK
-from heartauthd.lab.delineation.stream import beats_of
+from heartauthd.lab.delineation import POINTS, R_PEAK, beats_of
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.recordings import Selection, open_recording
 from heartauthd.signals.samples import Floats

@@ -10,7 +10,6 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from heartauthd.cli.evaluation import Evaluated, Outputs, plan_for
 from heartauthd.common import extras
 from heartauthd.common.errors import (
     BadInput,
@@ -25,6 +24,7 @@ from heartauthd.common.results import Enrolled, Identity, Verdict
 from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
 from heartauthd.frontend import opening
+from heartauthd.frontend.evaluation import Evaluated, Outputs, plan_for
 from heartauthd.frontend.opening import SourceChoice as Source
 from heartauthd.frontend.opening import finish
 from heartauthd.ipc import protocol as requests
@@ -32,7 +32,7 @@ from heartauthd.ipc import protocol as requests
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from heartauthd.cli.listed import Row
+    from heartauthd.frontend.listed import Row
     from heartauthd.lab.evaluation.manifest import Manifest
 
 _Path = str | PathLike[str]
@@ -87,7 +87,7 @@ def open_source(
             raise BadInput("acceleration_g is for an array of samples")
         flags = (start_s, duration_s, channel, rate_hz, kind)
         return Source(fspath(where), None, *flags, quiet=True, time=time)
-    from heartauthd.cli.listed import ArrayChoice
+    from heartauthd.frontend.listed import ArrayChoice
     from heartauthd.recordings.arrays import ArraySignal
 
     if not kind or not rate_hz:
@@ -189,7 +189,7 @@ def evaluate(
 
 
 def _manifest(recordings: _Recordings, name: str) -> "Manifest":
-    from heartauthd.cli.listed import manifest_of
+    from heartauthd.frontend.listed import manifest_of
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
 
     if isinstance(recordings, str | PathLike):  # A reused worker may be in another directory.

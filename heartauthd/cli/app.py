@@ -74,6 +74,7 @@ _GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "manifest": manifest.manifest,
         "evaluate": research.evaluate,
         "background": calibration.background,
+        "thesis": research.thesis,
         "methods": research.methods,
         "delineate": research.delineate,
     },

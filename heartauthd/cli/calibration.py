@@ -10,8 +10,8 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 from heartauthd.cli.research import MANIFEST_HELP, Jobs, Seed, say_what_is_read
 from heartauthd.common.errors import BadInput
-from heartauthd.common.figures import percent
 from heartauthd.common.locations import Home
+from heartauthd.common.text import percent
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ def fit(
     terminal.say(f"Wrote {path}. {fitted.model.worth()}")
     for line in _what_was_made(fitted):
         terminal.say(line)
+    for level in (level for level in Level if not fitted.model.offers(level)):
+        terminal.say(f"The level {level} is beyond this model, so `verify` will not use it.")
     terminal.say(_where_it_is_used(fitted))
     if not output:
         terminal.say("A daemon that is running takes it up when you restart it.")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.cli import plots, terminal
-from heartauthd.cli.opening import SourceChoice
+from heartauthd.cli import terminal
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.lab.delineation import POINTS
-from heartauthd.lab.delineation.stream import beats_of
+from heartauthd.frontend import plots
+from heartauthd.frontend.opening import SourceChoice
+from heartauthd.lab.delineation import POINTS, beats_of
 from heartauthd.signals.samples import Samples
 
 _PLOTTED_S = 10.0

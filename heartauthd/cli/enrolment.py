@@ -58,9 +58,9 @@ def enroll(
 
     import msgspec
 
-    from heartauthd.cli import plots, questions
+    from heartauthd.cli import questions
     from heartauthd.common.parameters import EnrolParameters
-    from heartauthd.frontend import opening
+    from heartauthd.frontend import opening, plots
     from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client
 
@@ -73,10 +73,10 @@ def enroll(
     )
     cohort_rows = None
     if cohort:
-        from heartauthd.lab.evaluation.cohort import rows_of
         from heartauthd.lab.evaluation.manifest import parse_manifest_argument
+        from heartauthd.lab.evaluation.protocols import cohort_rows_of
 
-        cohort_rows = partial(rows_of, parse_manifest_argument(cohort), order.user)
+        cohort_rows = partial(cohort_rows_of, parse_manifest_argument(cohort), order.user)
     backend = opening.backend(cohort_rows)
     earlier = asyncio.run(backend.ask(protocol.List(order.user))) if add or replace else []
     live, upload = opening.SourceChoice(

@@ -1,15 +1,15 @@
-"""evaluate, methods and delineate."""
+"""evaluate, thesis, methods and delineate."""
 
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.common.figures import percent
 from heartauthd.common.locations import Home
+from heartauthd.common.text import percent
 from heartauthd.common.vocabulary import Protocol
 
 if TYPE_CHECKING:
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 MANIFEST_HELP = "A CSV of `person,session,day,path`. `PATH@CHANNEL` chooses a lead."
 Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The seed of every random choice.")]
 Jobs = Annotated[int | None, Option(min=1, help="Processes to use. Defaults to all cores.")]
+Quick = Annotated[
+    bool, Option("--quick", help="A rough result of Santos's protocol, from far less work.")
+]
 _ON_COMPARING = (
     "Each figure is followed by its corpus, and by the number of people in brackets.",
     "Corpora differ more than methods do, so never compare figures from two of them.",
@@ -62,27 +65,87 @@ def evaluate(
         Path | None, Option(help="Draw the DET plot into this .png, .svg or .pdf file.")
     ] = None,
     time: options.Time = None,
+    record_seconds: Annotated[
+        int | None, Option(min=3, max=60, help="The length of a record, for acdct and hrv.")
+    ] = None,
+    coefficients: Annotated[
+        int | None, Option(min=1, max=20, help="How many DCT coefficients acdct keeps.")
+    ] = None,
+    derivatives: Annotated[
+        bool | None,
+        Option(
+            "--derivatives/--no-derivatives",
+            help="Whether acdct also takes two derivatives. It does for PPG.",
+            show_default=False,
+        ),
+    ] = None,
+    paper: Annotated[
+        Literal["santos", "lim-hmm", "lim-dbn", "lynn", "cordes"] | None,
+        Option(help="Whose protocol `paper` is, for your own method. Defaults to santos."),
+    ] = None,
+    quick: Quick = False,
 ) -> None:
     """Measure error rates on recordings, with the product's own code."""
-    from heartauthd.cli.evaluation import Evaluated, Outputs, plan_for
+    from heartauthd.frontend.evaluation import Evaluated, Outputs, plan_for
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.work import Work
 
     named = f"{manifest}@{channel}" if channel else manifest
     tested = parse_manifest_argument(named, rate, ignore_motion, signal, time)
     extra = [parse_manifest_argument(other, rate, False, signal, time) for other in others or ()]
+    varied = {"record_s": record_seconds, "coefficients": coefficients, "derivatives": derivatives}
+    recipe = {name: value for name, value in varied.items() if value is not None}
     outputs = Outputs(report, scores, plot)
     outputs.check(protocol, [tested, *extra])
     with redirect_stdout(sys.stderr):  # What a researcher's code prints is no part of the result.
-        plan = plan_for(tested, protocol, method or [], extra, unseen, installed, sittings)
+        plan = plan_for(
+            tested, protocol, method or [], extra, unseen, installed, sittings, recipe, paper
+        )
         say_what_is_read([tested])
         with terminal.job_progress() as on_progress:
-            result = Evaluated(plan.run_all(Work(seed, jobs or -1, on_progress)))
+            result = Evaluated(plan.run_all(Work(seed, jobs or -1, on_progress, quick)))
     if json:
         terminal.say_json(result.summary)
     else:
-        result.show()
+        print(result)
     outputs.write(result)
+
+
+def thesis(
+    manifest: Annotated[str, Argument(help=MANIFEST_HELP)],
+    like: Annotated[
+        Literal["wrists", "capnobase", "capnobase-ecg", "ecg-id"] | None,
+        Option(help="Which of his data to compare with. Defaults to that most like yours."),
+    ] = None,
+    quick: Quick = False,
+    channel: options.Channel = None,
+    rate: options.Rate = None,
+    signal: options.Signal = None,
+    time: options.Time = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: options.Json = False,
+) -> None:
+    """Print the tables of Santos's thesis beside ours, by record length and coefficients."""
+    from heartauthd.lab.evaluation.manifest import parse_manifest_argument
+    from heartauthd.lab.evaluation.papers import grid
+    from heartauthd.lab.evaluation.work import Work
+
+    named = f"{manifest}@{channel}" if channel else manifest
+    corpus = parse_manifest_argument(named, rate, signal=signal, time=time)
+    say_what_is_read([corpus])
+    if not quick:
+        terminal.note("The full grid grows thousands of forests. For a rough one, use --quick.")
+    with terminal.job_progress() as on_progress:
+        result = grid.run_grid(corpus, like, Work(seed, jobs or -1, on_progress, quick))
+    if json:
+        return terminal.say_json(result)
+    for line in grid.captions(result):
+        terminal.say(line)
+    for title, (headings, *rows) in grid.tables(result):
+        terminal.say()
+        terminal.say(title)
+        terminal.table(headings, rows)
 
 
 def say_what_is_read(corpora: "list[Manifest]") -> None:
@@ -151,8 +214,9 @@ def delineate(
     time: options.Time = None,
 ) -> None:
     """Find the 11 points of each ECG beat."""
-    from heartauthd.cli import delineation, opening, plots
+    from heartauthd.cli import delineation
+    from heartauthd.frontend import SourceChoice, plots
 
     plots.check(plot)
     flags = (start, duration, channel, rate, signal)
-    delineation.show(opening.SourceChoice(recording, None, *flags, time=time), plot, json)
+    delineation.show(SourceChoice(recording, None, *flags, time=time), plot, json)

@@ -42,9 +42,8 @@ def verify(
 
     from msgspec.structs import replace
 
-    from heartauthd.cli import plots
     from heartauthd.common.parameters import VerifyParameters
-    from heartauthd.frontend import opening
+    from heartauthd.frontend import opening, plots
     from heartauthd.ipc import protocol
 
     plots.check(plot)

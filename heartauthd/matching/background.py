@@ -2,11 +2,12 @@
 
 import hashlib
 import zipfile
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
+from math import inf, isclose
 from pathlib import Path
+from statistics import median
 
 import msgspec
 import numpy as np
@@ -15,14 +16,49 @@ from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import shipped
 from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind, Level, Protocol
+from heartauthd.matching.catalogue import METHODS
 from heartauthd.matching.method import Arrays, Method
-from heartauthd.matching.origin import Origin
+from heartauthd.signals.samples import Sensor, Window
+
+# Wider than a device's clock is off, and narrower than the step from 128 to 130 Hz.
+_SAME_RATE = 0.01
+
+
+class Origin(msgspec.Struct, frozen=True):
+    """What is known of the sensor behind some signal, which decides whose model may score it.
+
+    `profile` is a bound device's, or the one that was named for a recording.
+    """
+
+    profile: str | None
+    rates_hz: tuple[float, ...]
+
+    @classmethod
+    def of(cls, sensor: Sensor, sittings: Iterable[Sequence[Window]]) -> "Origin":
+        profile = sensor.device.profile if sensor.device else sensor.profile
+        return cls.at(profile, (median(w.rate_hz for w in windows) for windows in sittings))
+
+    @classmethod
+    def at(cls, profile: str | None, rates_hz: Iterable[float]) -> "Origin":
+        return cls(profile, tuple(sorted({round(float(rate), 1) for rate in rates_hz})))
+
+    def covers(self, signal: "Origin") -> bool:
+        """Names decide where both have one. Otherwise another rate is another sensor."""
+        if self.profile and signal.profile:
+            return self.profile == signal.profile
+        return all(
+            any(isclose(rate, own, rel_tol=_SAME_RATE) for own in self.rates_hz)
+            for rate in signal.rates_hz
+        )
+
 
 # The second is a model for one sensor. A release that would use it for all of them refuses it.
 FORMAT, SENSOR_FORMAT = 1, 2
 # What `strict` must show on another day before a match may stand in for a password. Fewer people
 # have too few pairs to show such a rate, and a bar that no owner clears shows nothing.
 _STRONG_FAR, _STRONG_FRR, STRONG_PEOPLE = 0.0015, 0.8, 50
+# A level is beyond a method that refuses more of the owners' tries even where it does best.
+MAX_REFUSED = 0.9
 _LATER = (Protocol.WEEKS, Protocol.OTHER_DAY)
 _REFIT = "Fit one with `heartauth background fit MANIFEST`."
 
@@ -43,7 +79,7 @@ class Calibration(msgspec.Struct, frozen=True):
     """An attempt is accepted at its level's threshold, and given up below `reject`.
 
     A vouched wear is learned from `learn` on. `set_on` names people, as `corpus/person`, who set
-    thresholds but fitted nothing else.
+    thresholds but fitted nothing else. The levels in `beyond` refused practically every owner.
     """
 
     thresholds: dict[Level, float]
@@ -51,6 +87,7 @@ class Calibration(msgspec.Struct, frozen=True):
     resume: dict[Level, float] | None = None
     learn: float | None = None
     set_on: tuple[str, ...] = ()
+    beyond: tuple[Level, ...] = ()
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -65,12 +102,38 @@ class Record(msgspec.Struct, frozen=True):
     format: int = FORMAT
     origin: Origin | None = None
     recordings: dict[str, list[str]] = {}
+    scoring: int = 1
 
 
 @dataclass(frozen=True)
 class Background:
+    """`replaces_outdated` says that the site has a model of its own, but for an earlier scoring."""
+
     record: Record
     arrays: Arrays
+    replaces_outdated: bool = False
+
+    def offers(self, level: Level) -> bool:
+        """Whether a verdict at that level would say anything about the person."""
+        if not (calibration := self.record.calibration):
+            return level is not Level.STRICT  # These pass 1 to 20 % of strangers.
+        refused = [frr for r in self.record.measured if (frr := r.frr[level]) is not None]
+        return level not in calibration.beyond and min(refused, default=0) <= MAX_REFUSED
+
+    def check_level(self, level: Level) -> None:
+        if self.offers(level):
+            return
+        why = "it would refuse practically every owner"
+        if not self.record.calibration:
+            why = "it has no calibrated false-accept rate"
+        method = f"the method {self.record.method} on {self.record.kind.name}"
+        raise BadInput(f"the level {level} is beyond {method}: {why}", self._level_advice())
+
+    def _level_advice(self) -> str:
+        offered = " or ".join(f"--level {level}" for level in Level if self.offers(level))
+        if not offered:
+            return "Enrol again with another method."
+        return f"Verify with {offered}, or enrol again with another method."
 
     def bounds(self, method: Method, level: Level, resuming: bool = False) -> tuple[float, float]:
         """The scores at which an attempt stops: to accept, and to reject."""
@@ -100,7 +163,12 @@ class Background:
         weak = "A pulse wave tells people apart only weakly"
         if self.record.kind is Kind.ECG:
             weak = "This method is not known to be accurate enough"
-        return f"{weak}, so each time you put a device on, it needs your password once."
+        said = f"{weak}, so each time you put a device on, it needs your password once."
+        if not self.offers(Level.STANDARD):
+            said += f" The level standard is beyond this method. {self._level_advice()}"
+        if self.replaces_outdated:
+            said += f" This site's own model is for an earlier scoring, and is not used. {_REFIT}"
+        return said
 
     def worth(self) -> str:
         """A few sentences on what a match means with this kind of signal."""
@@ -152,11 +220,16 @@ def load_background(
     method: str, kind: Kind, site: Path | None = None, origin: Origin | None = None
 ) -> Background:
     """The site's own model for signal of that origin if it has one, else the shipped one."""
-    if site and (model := _site_model(method, kind, site, origin or Origin(None, ()))):
-        return model
+    own = _site_model(method, kind, site, origin or Origin(None, ())) if site else None
+    if own and own.record.scoring == scoring_of(method):
+        return own
     if not (path := shipped("backgrounds") / file_name(method, kind)).exists():
         raise Unavailable(f"there is no background model for {method} on {kind.name}", _REFIT)
-    return _read(path, method, kind)
+    return replace(_read(path, method, kind), replaces_outdated=own is not None)
+
+
+def scoring_of(method: str) -> int:
+    return METHODS[method].scoring if method in METHODS else 1
 
 
 def _site_model(method: str, kind: Kind, site: Path, origin: Origin) -> Background | None:

@@ -47,11 +47,13 @@ class Entry:
     location: str
     kinds: tuple[Kind, ...]
     source: str
-    # The module of lab/evaluation/papers that has its published protocol.
+    # The name of its published protocol in lab/evaluation/papers.
     paper: str = ""
     needs_torch: bool = False
     # Whether each channel has its own features, so that a probe needs as many as the template.
     per_channel: bool = False
+    # Raised when its features or scores change so that earlier background models do not fit them.
+    scoring: int = 1
 
     @property
     def citations(self) -> tuple[str, ...]:
@@ -60,8 +62,17 @@ class Entry:
 
 METHODS = {
     "beats": Entry("matching.beats:BeatShapes", _BOTH, "heartauth (default)"),
-    "acdct": Entry("matching.thesis.acdct:AcDct", _BOTH, "Santos 2016", "santos", per_channel=True),
-    "hrv": Entry("matching.thesis.hrv:Hrv", _BOTH, "Santos 2016", "santos", per_channel=True),
+    **{
+        name: Entry(
+            f"matching.thesis.features:{method}",
+            _BOTH,
+            "Santos 2016",
+            "santos",
+            per_channel=True,
+            scoring=2,
+        )
+        for name, method in (("acdct", "AcDct"), ("hrv", "Hrv"))
+    },
     "gmm-hmm": Entry("lab.methods.gmm_hmm:GmmHmm", _ECG, "Lim 2018", "lim_hmm"),
     **dict.fromkeys(
         ("dbn", "dbn-2", "dbn-single"),
@@ -76,7 +87,7 @@ METHODS = {
     },
     **dict.fromkeys(
         ("pca-lda", "pca-lda-fft"),
-        Entry("lab.methods.cordes.lda:PcaLda", _ECG, "Cordes 2018", "cordes"),
+        Entry("lab.methods.cordes:PcaLda", _ECG, "Cordes 2018", "cordes"),
     ),
     **dict.fromkeys(
         ("ffnn", "ffnn-fft"),

@@ -111,6 +111,7 @@ async def verify(
         description = choose(held, stream.sensor)
         stored = await asyncio.to_thread(templates.load, description)
         matcher = await asyncio.to_thread(templates.matcher_of, stored)
+        matcher.background.check_level(level)
         attempt = Attempt(matcher, level, timeout_s or (LIVE_TIMEOUT_S if stream.endless else inf))
         await consume(stream, matcher.method, attempt, None, on_progress, deadline)
     drawn = None

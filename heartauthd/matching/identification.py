@@ -8,10 +8,9 @@ from heartauthd.common.errors import NotEnrolled
 from heartauthd.common.results import Identity
 from heartauthd.common.vocabulary import START, Decision, Level
 from heartauthd.matching.catalogue import entry_for, load_method
-from heartauthd.matching.decision import settle
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.templates import Templates
-from heartauthd.matching.verification import Evidence, drain
+from heartauthd.matching.verification import Evidence, drain, settle
 from heartauthd.sources.source import Source
 from heartauthd.store.enrolments import Description
 
@@ -49,14 +48,16 @@ async def identify(
 
     def margins() -> list[tuple[float, str]]:
         """No early stop here: the first to pass a threshold need not be the most alike."""
+        matchers = [(description, templates.matcher(description)) for description in held]
+        usable = [(d, matcher) for d, matcher in matchers if matcher.background.offers(level)]
+        if not usable:
+            matchers[0][1].background.check_level(level)
         found = []
-        for description in held:
-            matcher = templates.matcher(description)
+        for description, matcher in usable:
             score = settle(matcher.scores(evidence[description.method].observations)).score
             if score is not None:
-                found.append(
-                    (score - matcher.background.bounds(matcher.method, level)[0], description.user)
-                )
+                threshold, _ = matcher.background.bounds(matcher.method, level)
+                found.append((score - threshold, description.user))
         return found
 
     if not (found := await asyncio.to_thread(margins)):

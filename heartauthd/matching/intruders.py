@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heartauthd.matching.method import Arrays, Cohort, seed_from, stacked
+from heartauthd.matching.method import COHORT, Arrays, Cohort, seed_from, stacked
 from heartauthd.signals.samples import Floats
 
 _ROWS_PER_PERSON = 60
@@ -54,8 +54,8 @@ def fit_mixture(
 
 def draw(background: Arrays, count: int, rng: np.random.Generator) -> Floats:
     """Rows of strangers: real ones if the background is a cohort, else from its mixture."""
-    if "cohort" in background:
-        return np.asarray(rng.choice(background["cohort"], count), float)
+    if COHORT in background:
+        return np.asarray(rng.choice(background[COHORT], count), float)
     weights = background["weights"].astype(float)
     chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     noise = rng.standard_normal((count, background["means"].shape[1]))
@@ -71,7 +71,7 @@ def draw_like(background: Arrays, own: Floats, rng: np.random.Generator) -> Floa
 
     A classifier would otherwise learn to tell drawn rows from real ones, and accept anyone real.
     """
-    if "cohort" in background:
+    if COHORT in background:
         return draw(background, len(own), rng)
     smooth = draw({**background, "residual": np.zeros(1)}, len(own), rng)
     basis = np.linalg.qr(background["axes"].T)[0]

@@ -15,6 +15,8 @@ from heartauthd.signals.samples import Floats, Window
 
 # Templates and background models are named plain arrays, so that storing them needs no pickle.
 Arrays = dict[str, NDArray[Any]]
+# A background of this one array holds the rows of real intruders, in place of statistics.
+COHORT = "cohort"
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Method(ABC):
     calibrates = True
     # How many shuffles into folds an evaluation averages over.
     shuffles = 1
+    # Whether a stranger who gives more usable signal passes markedly more often.
+    long_attempts_score_higher = False
     # Whether `enrol` trains against intruders, who may then be a cohort of real people.
     takes_cohort = True
 
@@ -99,6 +103,10 @@ class Method(ABC):
         self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
     ) -> Arrays:
         """One person's template."""
+
+    def can_score(self, template: Arrays) -> bool:
+        """False for a stored template that must be rebuilt from its windows."""
+        return True
 
     def accumulate(self, observations: Sitting) -> Floats:
         """The evidence after each observation, one row each. It depends on no template."""

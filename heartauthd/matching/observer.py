@@ -1,16 +1,17 @@
 """The one path from a source's events to a method's features: gate, pulse check, features."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heartauthd.common.results import Drawing
 from heartauthd.matching.method import Method, Observation
-from heartauthd.signals.beats import Beats
+from heartauthd.signals.beats import Beats, sample_at, unit_rows
 from heartauthd.signals.gate import MotionGate, RecordBuffer, Windowing
 from heartauthd.signals.pulse import Flaw, check_pulse
-from heartauthd.signals.samples import Event, Sensor, Window
+from heartauthd.signals.samples import Event, Floats, Sensor, Window
 from heartauthd.signals.seconds import Second, Slicer
 
 _HINTS = {
@@ -45,6 +46,16 @@ class Step:
         return self.result if isinstance(self.result, Reading) else None
 
 
+def windows_of(sensor: Sensor, events: Iterable[Event], windowing: Windowing) -> Iterator[Window]:
+    """The still windows of a recording, before any pulse check."""
+    slicer, gate = Slicer(sensor.has_motion), MotionGate(sensor.gate, sensor.has_motion)
+    record = RecordBuffer(sensor.kind, windowing)
+    seconds = [second for event in events for second in slicer.feed(event)]
+    for second in seconds + slicer.flush():
+        if window := record.add(second, gate.is_still(second)):
+            yield window
+
+
 def read_window(method: Method, window: Window) -> Reading | Flaw:
     beats = check_pulse(window)
     if isinstance(beats, Flaw):
@@ -58,11 +69,11 @@ def read_window(method: Method, window: Window) -> Reading | Flaw:
 
 
 class Observer:
-    def __init__(self, method: Method, sensor: Sensor, windowing: Windowing | None = None) -> None:
+    def __init__(self, method: Method, sensor: Sensor) -> None:
         self._method = method
         self._slicer = Slicer(sensor.has_motion)
         self._gate = MotionGate(sensor.gate, sensor.has_motion)
-        self._record = RecordBuffer(sensor.kind, windowing or method.windowing)
+        self._record = RecordBuffer(sensor.kind, method.windowing)
         self._last: Step | None = None
 
     def feed(self, event: Event) -> Iterator[Step]:
@@ -137,3 +148,26 @@ class Tally:
 
     def shortfall(self) -> str:
         return self._flaws.most_common(1)[0][0] if self._flaws else "too little unbroken signal"
+
+
+_TIMES_S = np.arange(-0.3, 0.6, 0.01)
+_MAX_BEATS = 40
+
+
+def draw(shown: Sequence[Reading], enrolled: Sequence[Reading]) -> Drawing:
+    """Beats on a common time axis, for a plot against the template."""
+    beats, template = _beats(shown), _beats(enrolled).mean(axis=0)
+    if len(beats) and beats.mean(axis=0) @ template < 0:  # A lead worn the other way round.
+        beats = -beats
+    beats = beats[:: len(beats) // _MAX_BEATS + 1]
+    return Drawing(_TIMES_S.round(2).tolist(), beats.round(3).tolist(), template.round(3).tolist())
+
+
+def _beats(readings: Sequence[Reading]) -> Floats:
+    rows: list[Floats] = [np.empty((0, len(_TIMES_S)))]
+    for reading in readings:
+        beats, anchors_s = reading.beats, reading.beats.anchors_s
+        whole = (anchors_s > -_TIMES_S[0]) & (anchors_s < reading.window.length_s - _TIMES_S[-1])
+        times_s = anchors_s[beats.clean & whole, None] + _TIMES_S
+        rows.append(unit_rows(sample_at(beats.trace, beats.rate_hz, times_s)))
+    return np.concatenate(rows)

@@ -8,20 +8,18 @@ from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput, NotEnoughSignal, NotEnrolled, Unavailable
 from heartauthd.common.vocabulary import DEFAULT_METHOD, NO_METHOD, Kind, LearningDay, Mode
-from heartauthd.matching.background import Background, Record, load_background
+from heartauthd.matching.background import Background, Origin, Record, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import observations_of
 from heartauthd.matching.learning import MAX_LEARNED as MAX_LEARNED
 from heartauthd.matching.learning import Fate, Memory, Moment
-from heartauthd.matching.method import Arrays, Method
-from heartauthd.matching.origin import Origin
+from heartauthd.matching.method import COHORT, Arrays, Method
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, Enrolments, StoredSitting, slot_of
 
 MAX_SITTINGS = 6
-_COHORT = "cohort"
 
 
 class Templates:
@@ -48,10 +46,9 @@ class Templates:
         """A template made with another background model is rebuilt from its windows."""
         description = enrolment.description
         method = load_method(description.method, description.sensor.kind)
-        background = self.background(
-            method, description.background == _COHORT, origin_of(enrolment)
-        )
-        if description.background in (background.digest, _COHORT):
+        has_cohort = description.background == COHORT and method.can_score(enrolment.template)
+        background = self.background(method, has_cohort, origin_of(enrolment))
+        if has_cohort or description.background == background.digest:
             return Matcher(method, background, enrolment.template)
         return _memory(method, background, description, enrolment.sittings).matcher()
 
@@ -135,7 +132,7 @@ class Templates:
         origin = origin_of(Enrolment(description, {}, sittings))
         background = self.background(method, cohort is not None, origin)
         if cohort is not None:
-            background = Background(background.record, {_COHORT: cohort})
+            background = Background(background.record, {COHORT: cohort})
         return _assembled(description, _memory(method, background, description, sittings), sittings)
 
     def _own(self, user: str, sensor: Sensor, mode: Mode) -> Enrolment | None:
@@ -167,7 +164,7 @@ class Templates:
         earlier = self.load(description)
         description = earlier.description
         # Asked first: loading a network's method would import PyTorch into the daemon.
-        unbounded = entry_for(description.method).needs_torch or description.background == _COHORT
+        unbounded = entry_for(description.method).needs_torch or description.background == COHORT
         if unbounded:
             return False
         method = load_method(description.method, description.sensor.kind)
@@ -236,7 +233,7 @@ def _assembled(
     sittings = enrolled + [StoredSitting(moment.windows, True) for moment in memory.learned]
     description = replace(
         description,
-        background=_COHORT if _COHORT in background.arrays else background.digest,
+        background=COHORT if COHORT in background.arrays else background.digest,
         updated=time.time(),
         seconds=sum(w.end_s - w.fresh_s for sitting in sittings for w in sitting.windows),
         sittings=len(enrolled),

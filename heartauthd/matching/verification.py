@@ -9,11 +9,35 @@ import numpy as np
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats.racing import CREDENCE, RACING_BPM
-from heartauthd.matching.decision import Outcome, settle
 from heartauthd.matching.enrolment import Gathering
 from heartauthd.matching.method import Arrays, Method, Observation, Sitting
 from heartauthd.matching.observer import Reading, Step, Tally
 from heartauthd.signals.samples import Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`stopped_at` is the observation that made it sure, or None if it needs all there are."""
+
+    decision: Decision
+    score: float | None
+    stopped_at: int | None
+
+
+def settle(scores: Floats, accept: float = inf, reject: float = -inf) -> Outcome:
+    """Stop at the first score outside the bounds. The attempt's score is its highest until then.
+
+    Thresholds are calibrated on that highest score, so a false-accept rate covers every look
+    that an attempt takes, and not only its last.
+    """
+    sure = np.flatnonzero((scores >= accept) | (scores < reject))
+    stopped_at = int(sure[0]) if len(sure) else None
+    seen = scores if stopped_at is None else scores[: stopped_at + 1]
+    seen = seen[~np.isnan(seen)]
+    if not len(seen):
+        return Outcome(Decision.UNDECIDED, None, None)
+    best = float(seen.max())
+    return Outcome(Decision.MATCH if best >= accept else Decision.NO_MATCH, best, stopped_at)
 
 
 @dataclass(frozen=True)
@@ -85,10 +109,10 @@ class Attempt(Evidence):
                 return "the heart is racing, as it was at enrolment; rest, and try again"
             return f"not enough usable signal: {self.tally.shortfall()}"
         if self.outcome.decision is Decision.MATCH:
-            return "the signal matches the template"
+            return "the heart is the enrolled one"
         if self.outcome.stopped_at is not None:
-            return "the signal is clearly unlike the template"
-        return "the signal did not become alike enough"
+            return "the heart is clearly another"
+        return "the heart is not enough like the enrolled one"
 
 
 def drain(steps: Callable[[], Iterable[Step]], sink: Gathering | Evidence) -> None:

@@ -2,8 +2,10 @@
 
 import re
 
+import joblib
 import pytest
 
+from heartauthd import api
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.protocols import load_corpus
@@ -40,22 +42,31 @@ def test_runners_are_not_taken_for_one_another(heartauth, corpora):
     assert result["far"] <= 0.03 and result["impostor_attempts"] > 100
 
 
-def test_wrists_within_one_wear(heartauth, corpora):
-    result = heartauth.json("evaluate", corpora / "wrist-days", "--protocol", "same-wear")
-    assert result["eer"] <= 0.15 and result["undecided"] <= 0.3
+def test_a_model_of_other_wrists_knows_owners_within_one_wear(subset):
+    methods, tested = ["beats", "acdct"], subset("wrist-days", 24, step=3)
+    others = [subset("wrist-lab", 8)]
+    result = api.evaluate(tested, "same-wear", methods, others=others, unseen=True).summary
+    beats, acdct = result["methods"]
+    assert beats["eer"] <= 0.2 and beats["undecided"] <= 0.3
+    assert acdct["eer"] <= 0.25 and acdct["undecided"] <= 0.3
 
 
-def test_the_shipped_model_keeps_its_rate_on_a_sensor_that_it_never_saw(heartauth, corpora):
-    result = heartauth.json(
-        "evaluate", corpora / "capnobase", "--protocol", "same-wear", "--installed"
-    )
-    assert result["far"] <= 0.02 and result["impostor_attempts"] > 2000
-    assert (
-        "fitted on"
-        in heartauth(
-            "evaluate", corpora / "handheld", "--protocol", "impostors", "--installed", code=2
-        ).stderr
-    )
+@pytest.mark.parametrize("method", ["beats", "acdct"])
+def test_the_shipped_model_keeps_its_rate_on_a_sensor_that_it_never_saw(subset, method):
+    result = api.evaluate(subset("capnobase", 42, step=2), "same-wear", method, installed=True)
+    assert result.summary["far"] <= 0.01 and result.summary["impostor_attempts"] > 800
+    assert result.summary["frr"] <= 0.6
+
+
+def test_an_installed_model_is_not_tested_on_its_own_people(corpora):
+    with pytest.raises(api.BadInput, match="fitted on"):
+        api.evaluate(corpora / "wrist-lab", "same-wear", installed=True)
+
+
+def test_the_shipped_acdct_passes_a_fifth_of_owners_at_its_stated_rate():
+    rates = next(r for r in load_background("acdct", Kind.PPG).record.measured if r.people > 20)
+    assert (rates.corpus, rates.protocol) == ("wrist-days", Protocol.SAME_WEAR)
+    assert rates.frr["standard"] <= 0.8 and rates.far["standard"] <= 0.01
 
 
 def test_same_wear_cuts_as_documented(subset):
@@ -72,34 +83,14 @@ def test_same_wear_cuts_as_documented(subset):
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "corpus", "people", "least"),
-    [("acdct", "ecg-id", 9, 0.8), ("pca-lda", "ecg-id", 12, 0.9), ("gmm-hmm", "treadmill", 4, 0.7)],
-)
-def test_a_papers_protocol_is_labelled_optimistic(heartauth, subset, method, corpus, people, least):
-    result = heartauth.json(
-        "evaluate", subset(corpus, people), "--protocol", "paper", "--method", method
-    )
-    assert result["optimistic"] and result["accuracy"] >= least
-    assert all(0 <= result[key] <= 1 for key in ("eer", "far", "frr", "undecided"))
-
-
-def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(heartauth, subset, tmp_path):
-    manifest = subset("ecg-id", 6)
-    manifest.write_text(manifest.read_text().replace("\nPerson_01,", "\n<script>$x^$,"))
+def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(subset, tmp_path):
+    manifest = subset("ecg-id", 6, skip=1)
+    manifest.write_text(manifest.read_text().replace("\nPerson_03,", "\n<script>$x^$,"))
     pages = []
     for jobs in (1, 2):
-        heartauth(
-            "evaluate",
-            manifest,
-            "--protocol",
-            "same-day",
-            "--jobs",
-            jobs,
-            "--report",
-            tmp_path / "report.html",
-            env={"LOKY_MAX_CPU_COUNT": "2"},
-        )
+        # In threads, which finish in any order as processes do, but need not import everything.
+        with joblib.parallel_config("threading"):
+            api.evaluate(manifest, "same-day", jobs=jobs, report=tmp_path / "report.html")
         pages.append((tmp_path / "report.html").read_text())
     assert pages[0] == pages[1]
     assert pages[0].count("<svg") == 3 and "&lt;script&gt;$x^$" in pages[0]

@@ -91,7 +91,6 @@ class Fitted:
     ("protocol", "methods", "options", "said"),
     [
         ("paper", ["pca-lda", "acdct"], {}, "cannot compare methods"),
-        ("paper", spectrum, {}, "spectrum has no published protocol"),
         ("weeks", ["beats", Fitted], {}, "Fitted must be fitted.*--unseen --with"),
         ("other-day", [spectrum, lambda *_: None], {}, "only 0 of 6 .* the method <lambda>"),
         ("other-day", Fitted, {"report": "r.pdf"}, "a report is an HTML page"),
@@ -153,12 +152,13 @@ def test_the_report_counts_a_probe_once_however_often_it_is_tried(tmp_path, monk
     corpus = load_corpus(read_manifest(manifest), method, Protocol.OTHER_DAY, SERIAL)
     evaluation = evaluate(method, corpus, Protocol.OTHER_DAY, SERIAL)
     assert evaluation.attempts.genuine.sum() == 18
-    assert refusals_in(report.page(evaluation)) == [1] * 6
+    assert refusals_in(report.page_of(evaluation.summary, [evaluation])) == [1] * 6
 
     labels = np.tile([0, 1, 1], 5)
     paper = splits.evaluation("", "ab", {"variants": {}}, np.eye(2)[labels], labels, repeats=5)
     heading = {"method": "", "corpus": "", "protocol": "paper", "optimistic": True}
-    assert refusals_in(report.page(replace(paper, summary=paper.summary | heading))) == [1, 2]
+    paper = replace(paper, summary=paper.summary | heading)
+    assert refusals_in(report.page_of(paper.summary, [paper])) == [1, 2]
 
 
 def test_the_list_of_methods_credits_each_figure_and_each_paper(heartauth):

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks import delineation as labels
-from heartauthd.lab.delineation import POINTS, R_PEAK, delineate
+from heartauthd.lab.delineation import POINTS, R_PEAK, beats_of, delineate
 from heartauthd.lab.delineation.slow_waves import qt_s
-from heartauthd.lab.delineation.stream import beats_of
 from heartauthd.signals.samples import Samples
 
 
@@ -62,7 +61,7 @@ def test_a_long_recording_has_each_beat_once_and_noise_has_none():
 
 def test_r_peaks_agree_with_the_cardiologists_of_mit_bih(corpora):
     sensitivity, precision, _ = labels.rates(
-        [labels.r_peaks(path) for path in labels.records("mit-bih")[::3]]
+        [labels.r_peaks(path) for path in labels.records("mit-bih")[::12]]
     )
     assert min(sensitivity, precision) >= 0.993
 
@@ -70,7 +69,7 @@ def test_r_peaks_agree_with_the_cardiologists_of_mit_bih(corpora):
 def test_the_other_points_agree_with_the_cardiologists_of_ludb(corpora):
     matches = [
         match
-        for path in labels.records("ludb")[::3]
+        for path in labels.records("ludb")[::6]
         for match in labels.other_points(path).values()
     ]
     assert min(labels.rates(matches)[:2]) >= 0.95

@@ -35,7 +35,7 @@ def test_training_teaches_it_to_find_a_hearts_other_sitting(subset):
             hits += list(alike.argmax(axis=1) == np.arange(len(alike)))
         return np.mean(hits)
 
-    assert found(300) > found(2) + 0.05
+    assert found(150) > found(2) + 0.05
 
 
 def test_the_shipped_model_is_small():

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sklearn.metrics import roc_curve
 
 from heartauthd.common.vocabulary import Decision
 from heartauthd.lab.evaluation.calibration import threshold_for
@@ -12,8 +13,9 @@ from heartauthd.lab.evaluation.folds import split
 from heartauthd.lab.evaluation.metrics import Attempts, equal_error_rate, figures_of, intervals_of
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.tables import tables
-from heartauthd.matching.decision import settle
+from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.method import Person
+from heartauthd.matching.verification import settle
 
 
 def test_the_equal_error_rate_of_two_normal_curves():
@@ -21,6 +23,15 @@ def test_the_equal_error_rate_of_two_normal_curves():
     scores = np.random.default_rng(0).normal(size=len(genuine)) + 2 * genuine
     assert equal_error_rate(scores, genuine) == pytest.approx(stats.norm.cdf(-1), abs=0.003)
     assert equal_error_rate(0 * scores, genuine) == pytest.approx(0.5)
+
+
+def test_the_equal_error_rate_is_where_scikit_learns_curve_crosses():
+    rng = np.random.default_rng(0)
+    genuine, weights = rng.random(500) < 0.2, rng.integers(0, 3, 500).astype(float)
+    scores = (rng.normal(size=500) + genuine).round(1)
+    far, accepted, _ = roc_curve(genuine, scores, sample_weight=weights)
+    wanted = np.interp(0, far - (1 - accepted), far)
+    assert equal_error_rate(scores, genuine, weights) == pytest.approx(wanted)
 
 
 def test_an_undecided_probe_is_a_false_reject_and_does_not_dilute_false_accepts():
@@ -77,18 +88,18 @@ def everyone_against_everyone(scores, times=1):
 
 @pytest.mark.parametrize("times", [1, 3])
 def test_no_errors_give_an_exact_upper_bound_that_repeated_tries_do_not_lower(times):
-    intervals = intervals_of(everyone_against_everyone(np.eye(6), times), 0)
+    intervals = intervals_of(everyone_against_everyone(np.eye(6), times), SERIAL)
     of_owners, of_pairs = (stats.binomtest(0, n).proportion_ci().high for n in (6, 15))
     for name, interval in intervals.items():
         assert interval == pytest.approx([0, of_pairs if "far" in name else of_owners]), name
-    wrong = intervals_of(everyone_against_everyone(1 - np.eye(6), times), 0)
+    wrong = intervals_of(everyone_against_everyone(1 - np.eye(6), times), SERIAL)
     assert wrong["far_strict"] == pytest.approx([1 - of_pairs, 1])
 
 
 def test_one_error_never_gives_a_lower_bound_than_none():
     flawless, flawed = np.eye(40), np.eye(40)
     flawed[0, 0] = 0
-    none, one = (intervals_of(everyone_against_everyone(s), 0) for s in (flawless, flawed))
+    none, one = (intervals_of(everyone_against_everyone(s), SERIAL) for s in (flawless, flawed))
     assert all(one[name][1] >= none[name][1] for name in none)
 
 
@@ -108,7 +119,9 @@ def difference_between(*scores):
 
 def test_pairing_shows_a_gap_that_two_separate_intervals_hide():
     better, worse = (np.diag(np.arange(40) >= refused).astype(float) for refused in (16, 22))
-    own = [intervals_of(everyone_against_everyone(s), 0)["frr_standard"] for s in (better, worse)]
+    own = [
+        intervals_of(everyone_against_everyone(s), SERIAL)["frr_standard"] for s in (better, worse)
+    ]
     assert own[0][1] > own[1][0]
     gap = difference_between(better, worse)
     low, high = gap["intervals"]["frr_standard"]

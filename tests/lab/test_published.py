@@ -1,12 +1,17 @@
 """Each published ECG system, trained on a small real subset."""
 
+import sys
+
 import numpy as np
 import pytest
 
+import heartauthd.lab
+from heartauthd import api
 from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.papers import splits
+from heartauthd.lab.evaluation.work import Work
 from heartauthd.lab.methods import gmm_hmm
 from heartauthd.lab.methods.cordes import vote
 from heartauthd.matching.catalogue import METHODS, load_method
@@ -31,24 +36,45 @@ def leads(corpora):
     ]
 
 
-@pytest.mark.parametrize("name", CLASSIFIERS)
+def rows_of_four(method, leads, start_s):
+    rows = [method.rows(lead[start_s * 360 : (start_s + 25) * 360], 360) for lead in leads]
+    return np.concatenate(rows), np.repeat(range(4), [len(each) for each in rows])
+
+
+# Every cell, every kind of input and every classifier, though not every pairing of them.
+@pytest.mark.parametrize(
+    "name", ["cnn", "lstm-9", "gru-3", "blstm-3", "bgru", "pca-lda-fft", "ffnn", "ffnn-fft"]
+)
 def test_a_classifier_learns_four_people_and_survives_storage(leads, name):
     method = load_method(needing_torch(name), Kind.ECG)
-    early, late = (
-        [method.rows(lead[at * 360 : (at + 50) * 360], 360) for lead in leads] for at in (0, 200)
-    )
-    labels, later = (np.repeat(range(4), [len(rows) for rows in part]) for part in (early, late))
-    model = unpack(pack(method.train(np.concatenate(early), labels, 0, brief=True)))
-    assert np.mean(method.probabilities(model, np.concatenate(late)).argmax(axis=1) == later) > 0.7
+    model = unpack(pack(method.train(*rows_of_four(method, leads, 0), 0, brief=True)))
+    rows, labels = rows_of_four(method, leads, 200)
+    assert np.mean(method.probabilities(model, rows).argmax(axis=1) == labels) > 0.7
 
 
-@pytest.mark.parametrize("name", ["acdct", "gmm-hmm", "dbn", "blstm", "cnn-3", "pca-lda", "ffnn"])
-def test_a_method_enrols_alone_and_prefers_its_owner(heartauth, corpora, name):
-    owner, stranger = (("--source", corpora / f"mit-bih/{record}.hea") for record in (100, 111))
-    heartauth("enroll", "alice", "--method", needing_torch(name), *owner, "--duration", 120)
-    accepted = heartauth.json("verify", "alice", *owner, "--start", 130, "--level", "lenient")
-    assert heartauth.json("verify", "alice", *stranger, code=1)["score"] < accepted["score"]
-    assert accepted["calibrated"] == (name not in CLASSIFIERS)
+def test_each_belief_network_learns_four_people_and_reports_its_batches(leads):
+    method, reported = load_method(needing_torch("dbn"), Kind.ECG), []
+    from heartauthd.lab.methods import dbn, networks
+
+    early, (rows, labels) = rows_of_four(method, leads, 0), rows_of_four(method, leads, 200)
+    with networks.reporting(Work(on_progress=lambda *said: reported.append(said)), "views"):
+        views = dbn.train_views(*early, 0, brief=True)
+    tops = [dbn.train_top(name, views, *early, 0, True) for name in (dbn.WEIGHTED, dbn.EMBEDDED)]
+    for model in (views, *tops):
+        assert np.mean(dbn.classify(unpack(pack(model)), rows).argmax(axis=1) == labels) > 0.7
+    assert {("views", 0), ("views", 1)} <= {said[:2] for said in reported}
+
+
+@pytest.mark.parametrize("name", ["acdct", "gmm-hmm", "gru-3", "pca-lda"])
+def test_a_method_enrols_alone_and_prefers_its_owner(corpora, name):
+    def record(number, start_s):
+        return api.open_source(corpora / f"mit-bih/{number}.hea", start_s=start_s, duration_s=60)
+
+    api.enrol("alice", record(100, 0), method=needing_torch(name))
+    owner = api.verify("alice", record(100, 130), level="lenient")
+    stranger = api.verify("alice", record(111, 0))
+    assert (owner.decision, stranger.decision) == ("match", "no-match")
+    assert owner.calibrated == (name not in CLASSIFIERS)
 
 
 def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
@@ -62,7 +88,7 @@ def test_a_cohort_stands_in_for_the_background(heartauth, corpora, subset):
         "--duration",
         60,
         "--cohort",
-        subset("ecg-id", 6),
+        subset("ecg-id", 4, skip=2),
     )
     said = heartauth("verify", "alice", *owner, "--start", 300, "--verbose").stdout
     assert "never grants a login" in said
@@ -123,13 +149,11 @@ def test_fewer_than_three_of_six_votes_is_unknown(choices, winner):
     assert vote(np.eye(4)[choices]) == winner
 
 
-def test_without_pytorch_a_network_says_how_to_install_it(heartauth, tmp_path):
-    (tmp_path / "torch.py").write_text("raise ModuleNotFoundError(name='torch')")
-    enrol, hidden = (
-        ("enroll", "--source", "sim:a", "--channel", "ecg"),
-        {"PYTHONPATH": str(tmp_path)},
-    )
-    assert (
-        "pip install '.[torch]'" in heartauth(*enrol, "--method", "bgru", code=2, env=hidden).stderr
-    )
-    heartauth(*enrol, "--method", "pca-lda", env=hidden)
+def test_without_pytorch_a_network_says_how_to_install_it(monkeypatch):
+    for name in [name for name in sys.modules if name.startswith("heartauthd.lab.methods")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.delattr(heartauthd.lab, "methods")
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(api.BadInput, match=r"pip install '\.\[torch\]'"):
+        load_method("bgru", Kind.ECG)
+    assert load_method("pca-lda", Kind.ECG).name == "pca-lda"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from heartauthd.common.vocabulary import Kind, Level
-from heartauthd.lab.evaluation.crossing import cross
+from heartauthd.lab.evaluation.folds import cross
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.protocols import load_for_fitting
 from heartauthd.lab.evaluation.site import Made, best_fit

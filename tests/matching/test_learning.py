@@ -10,8 +10,7 @@ from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import light, racing
 from heartauthd.matching.beats.shapes import LOG_PERIOD
 from heartauthd.matching.catalogue import load_method
-from heartauthd.matching.learning import Fate, Memory, Moment
-from heartauthd.matching.moments import Moments
+from heartauthd.matching.learning import Fate, Memory, Moment, Moments
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Window
 from heartauthd.sources.simulator import simulate
@@ -50,6 +49,12 @@ def test_racing_moments_are_kept_apart_and_push_out_no_calm_one(sitting):
     memory.offer(Moment(12, sitting))
     assert calm in memory.learned and len(memory.learned) == 2 + 4
     assert any(name.startswith(racing.PART) for name in memory.matcher().template)
+
+
+def test_only_so_many_calm_moments_are_kept(sitting):
+    memory = Memory(METHOD, load_background("beats", Kind.ECG), [sitting])
+    memory.learned = [Moment(day, sitting) for day in range(10)]
+    assert memory.offer(Moment(10, sitting)) is Fate.LEARNED and len(memory.learned) == 8
 
 
 def test_a_level_of_light_counts_only_where_it_is_the_arms_own(sitting):

@@ -10,12 +10,17 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Kind, LearningDay, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.matching.background import SENSOR_FORMAT, Background, file_name, load_background
+from heartauthd.matching.background import (
+    SENSOR_FORMAT,
+    Background,
+    Origin,
+    file_name,
+    load_background,
+)
 from heartauthd.matching.beats import BeatShapes, racing
 from heartauthd.matching.beats.whitening import Wearer, fit_whitening, whiten
 from heartauthd.matching.method import part
 from heartauthd.matching.observer import Observer
-from heartauthd.matching.origin import Origin
 from heartauthd.sensing.continuity import Continuity
 from heartauthd.sensing.loading import reader_for
 from heartauthd.signals.samples import Device
@@ -136,6 +141,7 @@ def test_racing_hearts_and_the_running_check_are_scored_as_without_it():
     before = [reading.observation for reading in readings(0)]
     wear = Continuity(METHOD, Background(SHIPPED.record, WHITENED.arrays | line), before)
     for reading in readings(20):
-        wear.add(reading)
-    assert wear.doubt_s == 0
+        compared = wear.compare(reading)
+        wear.admit()
+    assert compared.score > 0.5
     assert wear.reference.scores(before)[-1] < 0  # A resume is an attempt, and is the site's.

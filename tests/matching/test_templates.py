@@ -3,9 +3,8 @@ from dataclasses import replace
 import pytest
 
 from heartauthd.common.locations import Home
-from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
+from heartauthd.common.vocabulary import Decision, Kind, LearningDay, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.matching import templates
 from heartauthd.matching.background import Background, file_name
 from heartauthd.matching.enrolment import observations_of
 from heartauthd.matching.observer import Observer
@@ -25,7 +24,7 @@ def windows(store, start_s, stranger=0.0):
     """A mix of the owner's heart and another, beat upon beat."""
     person = SimulatedPerson("alice", Kind.ECG)
     person._waves += stranger * (SimulatedPerson("mallory", Kind.ECG)._waves - person._waves)
-    events = replace(simulate("alice", Kind.ECG), read=person.read).events(start_s, 40)
+    events = replace(simulate("alice", Kind.ECG), read=person.read).events(start_s, 24)
     return [
         step.window
         for step in Observer(store.everyday(Kind.ECG)[0], SENSOR).run(events)
@@ -55,42 +54,36 @@ def refused(store):
     return min((step / 10 for step in range(1, 10)), key=off_middle)
 
 
-def test_a_refused_wear_is_learned_once_another_days_vouch_bears_it_out(
-    store, refused, monkeypatch
-):
+def learns(store, day, signal):
+    return store.offer(described(store), signal, LearningDay(day, offers=1))
+
+
+def test_a_refused_wear_is_learned_once_another_days_vouch_bears_it_out(store, refused):
     probe = windows(store, 900, refused)
-    assert not store.learn(described(store), windows(store, 100, refused))
-    assert not store.learn(described(store), windows(store, 200, refused))  # The same day.
+    assert not learns(store, 1, windows(store, 100, refused))
+    assert not learns(store, 1, windows(store, 200, refused))
     assert decision(store, probe) is Decision.NO_MATCH
-    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
-    assert store.learn(described(store), windows(store, 300, refused))
+    assert learns(store, 2, windows(store, 300, refused))
     assert decision(store, probe) is decision(store, windows(store, 900)) is Decision.MATCH
 
 
-def test_one_borrowed_vouch_never_enters_the_template(store, refused, monkeypatch):
-    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
-    assert not store.learn(described(store), windows(store, 100, refused))
+def test_one_borrowed_vouch_never_enters_the_template(store, refused):
+    assert not learns(store, 1, windows(store, 100, refused))
     assert described(store).candidates == 1
-    assert all(store.learn(described(store), windows(store, 100 * day)) for day in (2, 3, 4))
+    assert all(learns(store, day, windows(store, 100 * day)) for day in (2, 3))
     assert decision(store, windows(store, 900, refused)) is Decision.NO_MATCH
 
 
-def test_it_learns_a_few_moments_a_day_from_the_owner_and_none_from_a_stranger(store):
-    assert not store.learn(described(store), windows(store, 100, stranger=1))
-    learned = [store.learn(described(store), windows(store, 100 * n)) for n in range(1, 6)]
-    assert learned == [True] * 4 + [False]
-    assert (described(store).sittings, described(store).learned) == (1, 4)
+def test_it_learns_from_the_owner_and_not_from_a_stranger(store):
+    assert not learns(store, 1, windows(store, 100, stranger=1))
+    assert all(learns(store, 1, windows(store, start_s)) for start_s in (100, 200))
+    assert (described(store).sittings, described(store).learned) == (1, 2)
     assert described(store).days_learnt == 2
 
 
-def test_small_steps_cannot_walk_a_template_away(store, monkeypatch):
-    monkeypatch.setattr(templates, "LEARN_EVERY_S", 0)
-    learned = [
-        store.learn(described(store), windows(store, 100 * step, step / 20))
-        for step in range(1, 21)
-    ]
-    assert learned[0] and not any(learned[-5:])
-    assert described(store).learned == 8
+def test_small_steps_cannot_walk_a_template_away(store):
+    learned = [learns(store, day, windows(store, 100 * day, day / 12)) for day in range(1, 13)]
+    assert learned[0] and not any(learned[-3:])
     assert decision(store, windows(store, 5000, stranger=1)) is Decision.NO_MATCH
     assert decision(store, windows(store, 5000)) is Decision.MATCH
 

@@ -1,10 +1,47 @@
-"""Finds QRS complexes, and the five points of each."""
+"""The db4 decomposition, and the QRS complexes that it shows, each with its five points."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pywt
 from scipy import ndimage, signal
 
-from heartauthd.lab.delineation.bands import Bands, samples
+from heartauthd.signals.filters import Spectrum, without_hum
 from heartauthd.signals.samples import Floats, Indices
+
+RATE_HZ = 360  # The rate for which Lim chose the levels.
+
+
+def samples(seconds: float) -> int:
+    return round(seconds * RATE_HZ)
+
+
+def levels(trace: Floats, depth: int) -> list[Floats]:
+    """The approximation, then the details from the coarsest, each rebuilt at full length.
+
+    The transform is the stationary one: a decimated one moves a wave by where it happens to fall.
+    """
+    edge = 8 * 2**depth
+    padded = np.pad(trace, (edge, edge + -len(trace) % 2**depth), mode="reflect")
+    return [
+        part[edge : edge + len(trace)] for part in pywt.mra(padded, "db4", depth, transform="swt")
+    ]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """`qrs` is detail levels 3 to 5; `steep` leaves out level 5, where T waves reach."""
+
+    trace: Floats
+    qrs: Floats
+    steep: Floats
+
+    @classmethod
+    def of(cls, values: Floats, rate_hz: float) -> "Bands":
+        trace = Spectrum(without_hum(values, rate_hz), rate_hz).band(0.5, 45.0, RATE_HZ)
+        _, fifth, fourth, third, *_ = levels(trace, 5)
+        return cls(trace, third + fourth + fifth, third + fourth)
+
 
 _REFRACTORY_S = 0.22
 _P_WAVE_S, _T_WAVE_S = 0.3, 0.36

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from heartauthd.lab.delineation.bands import RATE_HZ, levels, samples
+from heartauthd.lab.delineation.qrs import RATE_HZ, levels, samples
 from heartauthd.signals.beats import unit_rows
 from heartauthd.signals.samples import Floats, Indices, Mask
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from heartauthd.common.vocabulary import Protocol
-from heartauthd.lab.embedding import changes, leads
-from heartauthd.lab.embedding.hearts import RealHeart
+from heartauthd.lab.embedding import changes
+from heartauthd.lab.embedding.hearts import RealHeart, displaced, lead_weights, placement
 from heartauthd.matching.method import Observation, Person, Probe, Sitting
 from heartauthd.signals.samples import Floats
 
@@ -21,13 +21,13 @@ _FIRST_LOOK = 4  # Beats. An attempt then looks again after every two or three.
 
 def cohort(hearts: Sequence[RealHeart], noises: Sequence[Floats], rng: Generator) -> list[Person]:
     """All wear one sensor in about one place. `noises` are what `hearts.noise_of` gives."""
-    sensor, placed = changes.another_sensor(rng), leads.placement(rng)
+    sensor, placed = changes.another_sensor(rng), placement(rng)
     people = []
     for heart in hearts:
-        own = leads.displaced(placed, np.full((1, 1), 2.0), rng)
+        own = displaced(placed, np.full((1, 1), 2.0), rng)
         far = np.exp(rng.normal(-0.3, 0.5, (1, 1)))
         first, second = (
-            _sitting(heart, half, sensor, leads.displaced(own, far, rng), far, noises, rng)
+            _sitting(heart, half, sensor, displaced(own, far, rng), far, noises, rng)
             for half in np.array_split(heart.beats, 2)
         )
         people.append(Person(heart.key, [first], [Probe(second, Protocol.SAME_DAY)]))
@@ -43,7 +43,7 @@ def _sitting(
     noises: Sequence[Floats],
     rng: Generator,
 ) -> Sitting:
-    mix = leads.weights(placed)[0] if recorded.shape[1] > 1 else np.ones(1)
+    mix = lead_weights(placed)[0] if recorded.shape[1] > 1 else np.ones(1)
     beats = np.resize(mix @ recorded, (_BEATS, recorded.shape[2]))
     noise = np.resize(noises[int(rng.integers(len(noises)))], beats.shape)
     beats = beats + rng.uniform(0.2, 1.2) * beats.std() * noise

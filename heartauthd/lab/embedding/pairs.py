@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from heartauthd.lab.embedding import changes, leads
-from heartauthd.lab.embedding.hearts import RealHeart
+from heartauthd.lab.embedding import changes
+from heartauthd.lab.embedding.hearts import RealHeart, displaced, lead_weights, placement
 from heartauthd.signals.samples import Floats, Indices
 
 _NOISE = 1.2  # Of what a hand-held recording leaves in the mean of four beats.
@@ -43,12 +43,12 @@ class Pairs:
         count = min(count, len(self._shares))
         chosen = rng.choice(len(self._shares), count, replace=False, p=self._shares)
         change = changes.another_sensor(rng) + changes.other_hearts(count, rng)
-        placed = leads.displaced(leads.placement(rng), np.full((count, 1), _APART), rng)
+        placed = displaced(placement(rng), np.full((count, 1), _APART), rng)
         far = np.exp(rng.normal(0.1, 0.45, (count, 1)))
         first, second = (
             changes.rows_after(
                 change + changes.new_sittings(_CHANGE * far, rng),
-                self._beats(chosen, half, leads.displaced(placed, far, rng), rng),
+                self._beats(chosen, half, displaced(placed, far, rng), rng),
                 self._periods_s[chosen],
             )
             for half in (0, 2)
@@ -56,7 +56,7 @@ class Pairs:
         return first, second
 
     def _beats(self, chosen: Indices, half: int, placed: Floats, rng: Generator) -> Floats:
-        mix = leads.weights(placed) if self._mixable else np.ones((len(chosen), 1))
+        mix = lead_weights(placed) if self._mixable else np.ones((len(chosen), 1))
         share = rng.uniform(0, 1, (len(chosen), 1, 1))
         mix = (np.concatenate([share, 1 - share], axis=1) * mix[:, None]).astype(np.float32)
         beats = np.einsum("nql,nqlt->nt", mix, self._quarters[chosen, half : half + 2])

@@ -9,8 +9,8 @@ from scipy import stats
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Level, Protocol
 from heartauthd.lab.evaluation.calibration import LEARNED_FAR, ecg_resume, threshold_for
-from heartauthd.lab.evaluation.crossing import Crossed, cross
 from heartauthd.lab.evaluation.experiment import rates_of
+from heartauthd.lab.evaluation.folds import Crossed, cross
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, Calibration, Rates, Record, load_background

@@ -15,6 +15,7 @@ from heartauthd.lab.evaluation.metrics import (
     resampled,
     unseen_shares,
 )
+from heartauthd.lab.evaluation.work import Work
 
 
 def comparison_of(evaluations: Sequence[Evaluation]) -> dict[str, Any]:
@@ -24,7 +25,8 @@ def comparison_of(evaluations: Sequence[Evaluation]) -> dict[str, Any]:
     if len(evaluations) == 1:
         return first
     tried = {e.summary["method"]: e.attempts for e in evaluations if e.attempts}
-    draws = {name: resampled(attempts, first["seed"]) for name, attempts in tried.items()}
+    work = Work(first["seed"])
+    draws = {name: resampled(attempts, work) for name, attempts in tried.items()}
     differences = []
     for earlier, later in combinations(tried, 2):
         gaps = _gaps(tried[later], tried[earlier])

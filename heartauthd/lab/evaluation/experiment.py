@@ -18,7 +18,7 @@ from heartauthd.lab.evaluation.metrics import Attempts, figures_of, intervals_of
 from heartauthd.lab.evaluation.own.method import OwnMethod
 from heartauthd.lab.evaluation.protocols import Corpus, load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.trials import every_trial, run_trials
-from heartauthd.lab.evaluation.work import Work
+from heartauthd.lab.evaluation.work import SERIAL, Work
 from heartauthd.matching.background import Background, Rates
 from heartauthd.matching.method import Method
 
@@ -87,7 +87,7 @@ def evaluate_alike(entrants: Sequence[Entrant], protocol: Protocol) -> list[Eval
             attempts = _attempts_of(entrant, shuffles, kinds, alone)
             # Alone, a method is not charged with the impostors of an owner whom it cannot enrol.
             counted = attempts.where(attempts.genuine | attempts.enrolled) if alone else attempts
-            summary = summary_of(counted, method, fixed, corpus.name, protocol, entrant.work.seed)
+            summary = summary_of(counted, method, fixed, corpus.name, protocol, entrant.work)
         if not fixed:
             names = ", ".join(c.name for c in (corpus, *entrant.extra))
             summary["fitted"] = f"in folds, on the other people of {names}"
@@ -130,7 +130,7 @@ def _attempts_of(
 ) -> Attempts:
     method, work = entrant.method, entrant.work
     if entrant.fixed:
-        return _every_attempt(method, entrant.fixed, entrant.corpus, kinds)
+        return _every_attempt(method, entrant.fixed, entrant.corpus, kinds, work)
     tasks = []
     for repeat, folds in enumerate(shuffles):
         for fold, keys in enumerate(folds):
@@ -155,9 +155,13 @@ def _test_fold(
 
 
 def _every_attempt(
-    method: Method, background: Background, corpus: Corpus, kinds: list[Protocol]
+    method: Method,
+    background: Background,
+    corpus: Corpus,
+    kinds: list[Protocol],
+    work: Work = SERIAL,
 ) -> Attempts:
-    trials = every_trial(method, background.arrays, corpus.people, kinds)
+    trials = every_trial(method, background.arrays, corpus.people, kinds, work)
     return Attempts.judged(trials, method, background)
 
 
@@ -167,7 +171,7 @@ def summary_of(
     fixed: Background | None,
     corpus: str,
     protocol: Protocol,
-    seed: int,
+    work: Work,
 ) -> dict[str, Any]:
     strangers = int((attempts.decided & ~attempts.genuine).sum())
     if not strangers and protocol is not Protocol.WEEKS:  # One person's weeks are worth knowing.
@@ -181,7 +185,7 @@ def summary_of(
         "optimistic": False,
         "calibrated": bool(fixed.record.calibration) if fixed else method.calibrates,
         "fitted": fixed and f"on {', '.join(fixed.record.corpora)}",
-        "seed": seed,
+        "seed": work.seed,
         "impostor_attempts": strangers,
         "eer": figures["eer"],
         "eer_all": figures["eer_all"],
@@ -190,7 +194,7 @@ def summary_of(
         "undecided": figures["undecided"],
         "levels": {v: {"far": figures[f"far_{v}"], "frr": figures[f"frr_{v}"]} for v in Level},
         "seconds": _median_seconds(attempts),
-        "intervals": intervals_of(attempts, seed),
+        "intervals": intervals_of(attempts, work),
     }
 
 
@@ -212,6 +216,7 @@ def fit_and_measure(
     corpora = corpora or corpora_to_fit(method, manifests, work)
     enrolled = len({p.key for corpus in corpora for p in corpus.people if p.enrolment})
     background = calibration.fit(method, corpora, work.seed, work)
+    background = calibration.with_levels_beyond(method, background, corpora, work)
     # PPG is fitted within one wear, but users must hear how it does on another day too.
     later = [
         load_corpus(manifest, method, Protocol.ALL_SESSIONS, work)
@@ -224,7 +229,7 @@ def fit_and_measure(
     folds = split(
         everyone, min(FOLDS, enrolled // 2), method.shuffles, np.random.default_rng(work.seed)
     )
-    tasks = [(method, rest[: len(corpora)], held, None, work.seed) for rest, held in folds]
+    tasks = [(method, rest[: len(corpora)], held, work.seed) for rest, held in folds]
     by_corpus = zip(*work.map("measuring", _try_fold, tasks), strict=True)
     measured = []
     for corpus, parts in zip(everyone, by_corpus, strict=True):
@@ -238,18 +243,10 @@ def fit_and_measure(
     return Background(replace(background.record, measured=tuple(measured)), background.arrays)
 
 
-def _try_fold(
-    method: Method, rest: list[Corpus], held: list[Corpus], kinds: list[Protocol] | None, seed: int
-) -> list[Attempts]:
+def _try_fold(method: Method, rest: list[Corpus], held: list[Corpus], seed: int) -> list[Attempts]:
     background = calibration.fit(method, rest, seed)
-    return [_judge(method, background, corpus, kinds) for corpus in held]
-
-
-def _judge(
-    method: Method, background: Background, corpus: Corpus, kinds: list[Protocol] | None
-) -> Attempts:
-    trials = run_trials(method, background.arrays, corpus.people, kinds)
-    return Attempts.judged(trials, method, background)
+    by_corpus = (run_trials(method, background.arrays, corpus.people) for corpus in held)
+    return [Attempts.judged(trials, method, background) for trials in by_corpus]
 
 
 def rates_of(corpus: str, protocol: Protocol, attempts: Attempts) -> Rates:

@@ -7,9 +7,10 @@ import numpy as np
 
 from heartauthd.common.vocabulary import Level
 from heartauthd.lab.evaluation.trials import Trial
+from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background
-from heartauthd.matching.decision import settle
 from heartauthd.matching.method import Method
+from heartauthd.matching.verification import settle
 from heartauthd.signals.samples import Floats, Indices, Mask
 
 _RESAMPLES = 300
@@ -81,24 +82,18 @@ class Attempts:
         return self.accepted[:, _LEVELS.index(level)]
 
 
-def error_curve(
-    scores: Floats, genuine: Mask, weights: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """FAR and FRR at every threshold, from accepting all to accepting none."""
+def equal_error_rate(scores: Floats, genuine: Mask, weights: Floats | None = None) -> float | None:
+    """Where the two error rates cross. scikit-learn's `roc_curve` gives the same rates, but takes
+    2 to 20 times as long, and each interval asks for hundreds."""
     order = np.argsort(scores, kind="stable")
     scores, genuine = scores[order], genuine[order]
     weights = np.ones(len(scores)) if weights is None else weights[order]
-    last_of_tie = np.append(scores[1:] != scores[:-1], True)
-    rejected = np.append(0, np.cumsum(weights * genuine)[last_of_tie])
-    refused = np.append(0, np.cumsum(weights * ~genuine)[last_of_tie])
-    return 1 - refused / refused[-1], rejected / rejected[-1]
-
-
-def equal_error_rate(scores: Floats, genuine: Mask, weights: Floats | None = None) -> float | None:
-    counted = np.ones(len(scores), bool) if weights is None else weights > 0
-    if not (genuine & counted).any() or not (~genuine & counted).any():
+    if not weights[genuine].any() or not weights[~genuine].any():
         return None
-    far, frr = error_curve(scores, genuine, weights)
+    last_of_tie = np.append(scores[1:] != scores[:-1], True)
+    owners_below = np.append(0, np.cumsum(weights * genuine)[last_of_tie])
+    impostors_below = np.append(0, np.cumsum(weights * ~genuine)[last_of_tie])
+    far, frr = 1 - impostors_below / impostors_below[-1], owners_below / owners_below[-1]
     after = int(np.argmax(frr >= far))
     gap_before, gap_after = far[after - 1] - frr[after - 1], frr[after] - far[after]
     share = gap_before / (gap_before + gap_after)
@@ -136,7 +131,7 @@ def figures_of(attempts: Attempts) -> dict[str, float | None]:
     return {name: statistic(weights) for name, statistic in statistics(attempts).items()}
 
 
-def intervals_of(attempts: Attempts, seed: int) -> dict[str, list[float]]:
+def intervals_of(attempts: Attempts, work: Work) -> dict[str, list[float]]:
     """95 % intervals, by a bootstrap that is widened to take in what it cannot know.
 
     It only ever draws errors that happened, so with none it would give 0 to 0, and with one or
@@ -145,19 +140,19 @@ def intervals_of(attempts: Attempts, seed: int) -> dict[str, list[float]]:
     shares = unseen_shares(attempts)
     return {
         name: [min(ends[0], 1 - shares[name]), max(ends[1], shares[name])]
-        for name, draws in resampled(attempts, seed).items()
+        for name, draws in resampled(attempts, work).items()
         if (ends := middle_of(draws))
     }
 
 
-def resampled(attempts: Attempts, seed: int) -> dict[str, Floats]:
+def resampled(attempts: Attempts, work: Work) -> dict[str, Floats]:
     """Each figure in each resample, or NaN. People are resampled, not attempts: one person's
     attempts are much alike. The same people and seed give the same resamples, for any method."""
     attempts = attempts.where(np.argsort(np.nan_to_num(attempts.score, nan=-np.inf)))  # type: ignore[arg-type]
     people, owner, prober = _numbered(attempts)
-    rng, figures = np.random.default_rng(seed), statistics(attempts)
+    rng, figures = np.random.default_rng(work.seed), statistics(attempts)
     draws = []
-    for _ in range(_RESAMPLES):
+    for _ in work.counted("estimating intervals", range(_RESAMPLES)):
         counts = rng.multinomial(people, np.full(people, 1 / people)).astype(float)
         weights = counts[owner] * np.where(owner == prober, 1, counts[prober])
         draws.append([statistic(weights) for statistic in figures.values()])

@@ -1,8 +1,9 @@
 """What `heartauth evaluate` was asked to do."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
@@ -19,13 +20,15 @@ from heartauthd.matching.background import Background, Record
 from heartauthd.matching.beats.embedding import TRAINED_ON
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.method import Method
+from heartauthd.matching.thesis import ThesisMethod
 
 
 @dataclass(frozen=True)
 class Plan:
     """With `installed`, the folder of a site's models, the model in use is tested as it is.
 
-    `rivals` are further methods, which meet the same trials.
+    `rivals` are further methods, which meet the same trials. `recipe` has the fields of the
+    thesis's recipe that were changed, and `paper` the protocol for a researcher's own method.
     """
 
     manifest: Manifest
@@ -36,18 +39,23 @@ class Plan:
     installed: Path | None = None
     sittings: int = 1
     rivals: Sequence[str | OwnCode] = ()
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    paper: str | None = None
 
     def run(self, work: Work) -> Evaluation:
         return self.run_all(work)[0]
 
     def run_all(self, work: Work) -> list[Evaluation]:
-        self._check()
+        self._check(work)
         manifest, kind = self.manifest, self.manifest.kind()
         methods = [self._load(method, kind) for method in (self.method, *self.rivals)]
+        self._check_recipe(methods)
         if self.protocol is Protocol.PAPER:
             from heartauthd.lab.evaluation.papers import run_paper
 
-            return [run_paper(methods[0], manifest, work)]
+            record_s = self.recipe.get("record_s")
+            result = run_paper(methods[0], manifest, self.paper, record_s, work)
+            return [self._reported(result, methods[0], None)]
         installed = [self._installed(method) for method in methods]
         evaluations, entrants, backgrounds = [], [], []
         for method, fixed in zip(methods, installed, strict=True):
@@ -67,10 +75,30 @@ class Plan:
         return list(map(self._reported, evaluations, methods, backgrounds))
 
     def _load(self, method: str | OwnCode, kind: Kind) -> Method:
-        if isinstance(method, str):
-            return load_method(method, kind)
-        fitted_on = self.others if self.unseen else [self.manifest]
-        return OwnMethod(method, kind, sum(len(each.people) for each in fitted_on))
+        if isinstance(method, OwnCode):
+            fitted_on = self.others if self.unseen else [self.manifest]
+            return OwnMethod(method, kind, sum(len(each.people) for each in fitted_on))
+        ours = load_method(method, kind)
+        if not isinstance(ours, ThesisMethod):
+            return ours
+        recipe = ours.published if self.protocol is Protocol.PAPER else ours.to_verify
+        return type(ours)(method, kind, replace(recipe, **self.recipe))
+
+    def _check_recipe(self, methods: Sequence[Method]) -> None:
+        if not self.recipe:
+            return
+        if self.installed or (self.protocol is Protocol.WEEKS and not self.unseen):
+            raise BadInput(
+                "an installed model fixes the length of a record and its features",
+                "To vary them, fit a model: leave out --installed, or use --unseen --with.",
+            )
+        if self.recipe.keys() - {"record_s"} and not any(m.name == "acdct" for m in methods):
+            raise BadInput("--coefficients and --no-derivatives are for the method acdct")
+        is_cut_by_paper = self.protocol is Protocol.PAPER and isinstance(methods[0], OwnMethod)
+        if not (is_cut_by_paper or any(isinstance(m, ThesisMethod) for m in methods)):
+            raise BadInput(
+                "--record-seconds is for acdct and hrv, or your own method under --protocol paper"
+            )
 
     def _installed(self, method: Method) -> Background | None:
         weeks = self.protocol is Protocol.WEEKS
@@ -103,7 +131,7 @@ class Plan:
             attempts = replace(attempts, score=method.reported(attempts.score))
         return Evaluation(summary, attempts)
 
-    def _check(self) -> None:
+    def _check(self, work: Work) -> None:
         if self.unseen and not self.others:
             raise BadInput("--unseen needs corpora to fit on", "Name each with --with.")
         if self.unseen and any(other.path == self.manifest.path for other in self.others):
@@ -131,10 +159,7 @@ class Plan:
                 "each paper has trials of its own, so the protocol paper cannot compare methods",
                 "Give one --method, or another protocol, such as all-sessions.",
             )
-        if self.protocol is Protocol.PAPER and isinstance(self.method, OwnCode):
-            raise BadInput(
-                f"the method {self.method.name} has no published protocol",
-                "Choose another protocol, such as all-sessions.",
-            )
+        if self.protocol is not Protocol.PAPER and (self.paper or work.quick):
+            raise BadInput("--paper and --quick are for --protocol paper")
         if self.protocol is Protocol.PAPER and (self.others or self.installed or self.sittings > 1):
             raise BadInput("a paper's protocol takes no --with, --installed or --sittings")

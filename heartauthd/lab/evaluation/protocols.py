@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
+import numpy as np
+
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
@@ -12,10 +14,11 @@ from heartauthd.lab.evaluation.own.method import OwnMethod
 from heartauthd.lab.evaluation.trials import NamedProbe
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.enrolment import Gathering
+from heartauthd.matching.intruders import balanced_rows
 from heartauthd.matching.method import Cohort, Method, Observation, Person, Probe, Sitting
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import Evidence
-from heartauthd.signals.samples import Event, Motion, Samples, Sensor
+from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
 from heartauthd.sources.source import cut
 
 ENROLMENT_S = 600
@@ -163,3 +166,16 @@ def _attempt(method: Method, recording: Loaded, start_s: float) -> tuple[Sitting
         if evidence.done:
             break
     return evidence.observations, evidence.tally.elapsed_s
+
+
+def cohort_rows_of(manifest: Manifest, user: str, method: Method) -> Floats:
+    """Intruders for one enrolment: everyone in the manifest but a person of the user's own name."""
+    if not method.takes_cohort:
+        raise BadInput(
+            f"the method {method.name} takes no cohort", "Use `heartauth background fit`."
+        )
+    corpus = load_corpus(manifest, method, Protocol.IMPOSTORS, Work())
+    others = [person for person in corpus.people if person.key != manifest.key(user)]
+    if not (rows := balanced_rows([others], np.random.default_rng(0))):
+        raise BadInput(f"nobody else in {manifest.path} has usable signal")
+    return np.concatenate(rows)

@@ -14,11 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.special import ndtr, ndtri
+from sklearn.metrics import roc_curve
 
 from heartauthd.common.vocabulary import Level
 from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.manifest import person_of
-from heartauthd.lab.evaluation.metrics import Attempts, error_curve
+from heartauthd.lab.evaluation.metrics import Attempts
 from heartauthd.lab.evaluation.tables import Table, captions, tables
 from heartauthd.signals.samples import Floats
 
@@ -36,10 +37,6 @@ svg { width: 21.5rem; max-width: 100%; height: auto }
 .comparison th, .comparison td { text-align: left }
 """
 _EDGES = "The DET plot draws a rate of zero, or any other below 0.05 %, along its edge."
-
-
-def page(evaluation: Evaluation) -> str:
-    return page_of(evaluation.summary, [evaluation])
 
 
 def page_of(summary: dict[str, Any], evaluations: Sequence[Evaluation]) -> str:
@@ -165,8 +162,16 @@ def _svg(figure: Figure, name: str) -> str:
     return "<svg" + text.getvalue().partition("<svg")[2]
 
 
+def _error_curve(attempts: Attempts) -> tuple[Floats, Floats]:
+    """FAR and FRR at every threshold, from accepting all to accepting none."""
+    # Ranks, since an undecided owner's score is minus infinity.
+    ranks = np.unique(attempts.score, return_inverse=True)[1]
+    far, accepted, _ = roc_curve(attempts.genuine, ranks, drop_intermediate=False)
+    return far[::-1], 1 - accepted[::-1]
+
+
 def draw_det(axes: Axes, attempts: Attempts, label: str | None = None) -> Line2D:
-    rates = _through_ties(*error_curve(attempts.score, attempts.genuine))
+    rates = _through_ties(*_error_curve(attempts))
     far, frr = (ndtri(rate.clip(_MIN_DRAWN, 1 - 1e-5)) for rate in rates)
     limits = ndtri([0.8 * _MIN_DRAWN, 0.9])
     (line,) = axes.plot(far, frr, label=label)
@@ -189,7 +194,7 @@ def _through_ties(far: Floats, frr: Floats) -> tuple[Floats, Floats]:
 
 
 def _draw_roc(axes: Axes, attempts: Attempts) -> None:
-    far, frr = error_curve(attempts.score, attempts.genuine)
+    far, frr = _error_curve(attempts)
     axes.plot(100 * far, 100 * (1 - frr))
     axes.set(title="ROC", xlabel="false accepts, %", ylabel="owners accepted, %")
     axes.grid(color="0.92")

@@ -16,10 +16,9 @@ from heartauthd.lab.evaluation.experiment import corpora_to_fit, fit_and_measure
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.background import SENSOR_FORMAT, Background, Rates, load_background
+from heartauthd.matching.background import SENSOR_FORMAT, Background, Origin, Rates, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.method import Method
-from heartauthd.matching.origin import Origin
 from heartauthd.signals.samples import Samples
 
 # With fewer people, the default method's thresholds are so uncertain that a fit may do harm.

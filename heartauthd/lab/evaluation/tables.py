@@ -1,10 +1,16 @@
-"""An evaluation's summary as rows of text, for the terminal and for the report alike."""
+"""An evaluation as rows of text: its summary for the terminal and the report, and its trials."""
 
-from math import ceil, log10
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from math import ceil, isnan, log10
 from typing import Any
 
-from heartauthd.common.figures import percent
+from heartauthd.common.text import percent
 from heartauthd.common.vocabulary import Level
+from heartauthd.lab.evaluation.experiment import Evaluation
+from heartauthd.lab.evaluation.manifest import person_of
 
 Table = list[list[str]]
 _FIGURES = {
@@ -133,3 +139,41 @@ def _between(interval: list[float], sign: str) -> str:
 def _curve(title: str, points: dict[str, Any]) -> Table:
     rows = ([at, str(point["tries"]), percent(point["frr"])] for at, point in points.items())
     return [[title, "Tries", "Refused at strict"], *rows]
+
+
+COLUMNS = (
+    *("method", "owner", "person", "probe", "score", "genuine", "repeat", "fold"),
+    *(f"accepted_{level}" for level in Level),
+)
+# A spreadsheet runs a cell that starts so as a formula, unless it is a plain number.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)\s*[=+@-]|[\t\r]")
+
+
+def trials_of(evaluations: Sequence[Evaluation]) -> Iterator[tuple[Any, ...]]:
+    """In the order of `COLUMNS`. An undecided trial's score is None."""
+    for evaluation in evaluations:
+        if (tried := evaluation.attempts) is None:
+            continue
+        columns = (tried.owner, tried.prober, tried.probe, tried.score, tried.repeat, tried.fold)
+        for owner, prober, probe, score, repeat, fold, accepted in zip(
+            *columns, tried.accepted, strict=True
+        ):
+            yield (
+                *(evaluation.summary["method"], person_of(owner), person_of(prober), probe),
+                None if isnan(score) else float(score),
+                *(owner == prober, int(repeat) + 1, int(fold) + 1, *accepted.tolist()),
+            )
+
+
+def as_csv(evaluations: Sequence[Evaluation]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    writer.writerows(map(_cell, row) for row in trials_of(evaluations))
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"
+    return int(value) if isinstance(value, bool) else value

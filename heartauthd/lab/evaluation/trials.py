@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartauthd.common.vocabulary import Protocol
+from heartauthd.lab.evaluation.work import SERIAL, Work
 from heartauthd.matching.enrolment import build_template
 from heartauthd.matching.method import Arrays, Cohort, Method, Probe
 from heartauthd.matching.verification import Matcher
@@ -69,12 +70,16 @@ def run_trials(
 
 
 def every_trial(
-    method: Method, background: Arrays, people: Cohort, protocols: Sequence[Protocol] | None
+    method: Method,
+    background: Arrays,
+    people: Cohort,
+    protocols: Sequence[Protocol] | None,
+    work: Work = SERIAL,
 ) -> Iterator[Trial]:
     """With `protocols`, only probes of those kinds are tried, for owners and impostors alike."""
     probes = ((person.key, probe) for person in people for probe in person.probes)
     crowd = Crowd(method, [(k, q) for k, q in probes if not protocols or q.protocol in protocols])
-    for owner in people:
+    for owner in work.counted(f"testing {method.name}", people):
         template = build_template(method, owner.enrolment, background) if owner.enrolment else None
         for trial in crowd.trials(owner.key, template, background):
             if trial.genuine and trial.probe.protocol is Protocol.IMPOSTORS:

@@ -17,12 +17,11 @@ from heartauthd.lab.evaluation.protocols import Loaded
 from heartauthd.lab.evaluation.trials import Crowd, NamedProbe, Trial
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background
-from heartauthd.matching.decision import settle
-from heartauthd.matching.learning import Memory, Moment
+from heartauthd.matching.learning import Memory, Moment, Moments
 from heartauthd.matching.method import Method, Observation, Probe, Sitting
-from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Observer
-from heartauthd.trust.standing import MAX_FAILURES
+from heartauthd.matching.verification import settle
+from heartauthd.trust.reasons import MAX_FAILURES
 
 # The second day's try is not counted: there has been no day to learn from.
 _FIRST_COUNTED = 2
@@ -130,7 +129,7 @@ def run_weeks(
     last = [memory.matcher().template if memory else None for _, memory in lived]
     strangers = (
         trial
-        for life, template in zip(lives, last, strict=True)
+        for life, template in zip(work.counted("trying strangers", lives), last, strict=True)
         for trial in crowd.trials(life.key, template, background.arrays)
         if not trial.genuine
     )
@@ -144,7 +143,7 @@ def run_weeks(
         return {"tries": len(trials), "frr": 1 - float(np.mean(passed))}
 
     longest_s = max(sum(o.usable_s for o in trial.probe.observations) for trial in counted)
-    summary = summary_of(attempts, method, background, name, Protocol.WEEKS, work.seed)
+    summary = summary_of(attempts, method, background, name, Protocol.WEEKS, work)
     summary |= {
         **summary["levels"][Level.STRICT],
         "level": Level.STRICT,

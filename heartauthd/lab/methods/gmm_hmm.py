@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heartauthd.lab.delineation import POINTS, Q_ON, R_PEAK, delineate
-from heartauthd.lab.delineation.bands import RATE_HZ
+from heartauthd.lab.delineation.qrs import RATE_HZ
 from heartauthd.lab.methods import markov as chains
 from heartauthd.matching.method import Arrays, Cohort, Method, Sitting, seed_from, stacked
 from heartauthd.signals.beats import Beats, sample_at

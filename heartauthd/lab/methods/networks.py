@@ -3,16 +3,28 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from contextvars import ContextVar
 
 import numpy as np
 import torch
 from torch import nn
 
+from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.method import Arrays
 from heartauthd.signals.samples import Floats, Indices
 
 _random_state = threading.RLock()  # PyTorch has one generator for all threads.
+_listener: ContextVar[tuple[Work, str] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reporting(work: Work, stage: str) -> Iterator[None]:
+    """Every network that is trained meanwhile reports its batches."""
+    token = _listener.set((work, stage))
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager
@@ -35,7 +47,8 @@ def batches(count: int, size: int, steps: int) -> Iterator[torch.Tensor]:
         while True:
             yield from torch.randperm(count).split(size)
 
-    return islice(endless(), steps)
+    work, stage = _listener.get() or (Work(), "")
+    return (batch for _, batch in zip(work.counted(stage, range(steps)), endless(), strict=False))
 
 
 def steps_for(count: int, size: int, epochs: int, most: int) -> int:

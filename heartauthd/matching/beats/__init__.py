@@ -11,14 +11,13 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
-from heartauthd.matching import forest
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import comparison, embedding, light, racing, shapes
-from heartauthd.matching.beats.line import fit_line
-from heartauthd.matching.beats.metric import fit_metric
-from heartauthd.matching.beats.scorer import EMBEDDING, Scorer
+from heartauthd.matching.beats.comparison import Comparer, fit_metric
+from heartauthd.matching.beats.embedding import Directions
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
-from heartauthd.matching.beats.whitening import Wearer, unwhitened
+from heartauthd.matching.beats.whitening import WHITENING, Wearer, unwhitened
+from heartauthd.matching.judge import fit_judge, log_odds
 from heartauthd.matching.method import (
     Arrays,
     Cohort,
@@ -34,6 +33,7 @@ from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Floats, Window
 
+EMBEDDING = "embedding"
 _METRIC_FOLDS = 3
 _PAIRS_PER_CLASS = 1500
 _CLEAN_STRETCH = (8, 0.01)  # Its number of beats, and the squared error of their mean.
@@ -52,6 +52,27 @@ _SETTINGS = {
     Kind.ECG: _Settings(least_beats=3, stretch_beats=8, shrinkage=0.3, haste=6),
     Kind.PPG: _Settings(least_beats=10, stretch_beats=15, shrinkage=0.05, haste=5),
 }
+
+
+class Scorer:
+    """Scores evidence against one template."""
+
+    def __init__(self, template: Arrays, background: Arrays, ecg: bool) -> None:
+        self.template, self.background = template, background
+        whitening = part(WHITENING, background)
+        self._judge = background | whitening  # A whitening brings a line of its own.
+        self._parts: list[Comparer | Directions] = [
+            Comparer(template, part("metric", background), ecg)
+        ]
+        if network := part(EMBEDDING, background):  # PPG has none, nor has a site's older model.
+            self._parts.append(Directions(network, template, whitening))
+
+    def measures(self, evidence: Floats) -> Floats:
+        return np.concatenate([each.measures(evidence) for each in self._parts], axis=1)
+
+    def odds(self, evidence: Floats) -> Floats:
+        """The log odds of the owner, for each row."""
+        return log_odds(self._judge, self.measures(evidence))
 
 
 class BeatShapes(Method):
@@ -148,28 +169,10 @@ class BeatShapes(Method):
         if not pairs:
             raise BadInput("nobody has enough signal after their enrolment to fit a background")
         genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        rows = np.concatenate([genuine, impostor])
-        owner = np.arange(len(rows)) < len(genuine)
-        signs = comparison.signs(rows.shape[1])
-        slopes, intercept = fit_line(rows, owner, signs, penalty=0.003)
-        trees: Arrays = {}
-        if not self._ecg:  # Beside ECG's embedding, a forest only blurs the far tail.
-            trees = forest.grow(
-                rows,
-                owner,
-                seed_from(rng),
-                n_estimators=40,
-                max_depth=8,
-                min_samples_leaf=20,
-                monotonic_cst=signs,
-            )
-        return {
-            **nested("metric", metric_without(-1)),
-            **nested("forest", trees),
-            **network,
-            "slopes": slopes,
-            "intercept": np.array(intercept),
-        }
+        # Beside ECG's embedding, a forest only blurs the far tail.
+        seed = None if self._ecg else seed_from(rng)
+        judge = fit_judge(genuine, impostor, comparison.signs(genuine.shape[1]), seed)
+        return nested("metric", metric_without(-1)) | network | judge
 
     def _embedding(self) -> Arrays:
         if self._network is not None or not self._ecg:

@@ -105,10 +105,6 @@ class Comparer:
         return np.concatenate([np.log(np.maximum(logged, 0) + 1e-4).T, levels], axis=1)
 
 
-def measures(template: Arrays, metric: Arrays, evidence: Floats, ecg: bool) -> Floats:
-    return Comparer(template, metric, ecg).measures(evidence)
-
-
 def signs(count: int) -> Indices:
     """Noise excuses a distance. Every other measure can only count against a match."""
     return np.array([1] + [-1] * (count - 1))
@@ -130,3 +126,33 @@ def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:
 
 def _unit(rows: Floats) -> Floats:
     return rows / (np.sqrt(squared(rows))[:, None] + 1e-12)
+
+
+def fit_metric(cohorts: Sequence[Sequence[Floats]], shrinkage: float) -> Arrays:
+    """A metric that shrinks the ways in which one person varies, and keeps the rest.
+
+    It is fitted on each person's mean rows over many stretches of time, grouped by sensor.
+
+    The projection whitens the variation within a person and diagonalises that between people.
+    The latter is taken inside each cohort, so that what sets sensors apart earns no weight.
+    """
+    from scipy import linalg  # Slow to import, and only fitting needs it.
+
+    within, between = [], []
+    for people in cohorts:
+        deviations = np.concatenate([stretches - stretches.mean(axis=0) for stretches in people])
+        if freedom := len(deviations) - len(people):
+            within.append(deviations.T @ deviations / freedom)
+        between.append(np.cov(np.array([stretches.mean(axis=0) for stretches in people]).T))
+    scatter = np.mean(within, axis=0)
+    scatter += shrinkage * np.trace(scatter) / len(scatter) * np.eye(len(scatter))
+    spread, projection = linalg.eigh(np.mean(between, axis=0), scatter)
+    means = np.array([stretches.mean(axis=0) for people in cohorts for stretches in people])
+    centre = means.mean(axis=0)
+    spread = np.maximum(spread, 0) + 0.05
+    return {
+        "centre": centre,
+        "projection": projection,
+        "weights": spread / (spread + 1),
+        "radius": np.array(np.median(np.linalg.norm((means - centre) @ projection, axis=1))),
+    }

@@ -1,71 +1,259 @@
-"""What `acdct` and `hrv` share: the record, the filters and the forest of Santos (2016)."""
+"""What `acdct` and `hrv` share: the records, filters and random forest of Santos (2016).
+
+The thesis grows a forest for each owner, on the features themselves. That forest knows only the
+intruders whom it was shown, and votes for the owner on many others. So the forest here is grown
+once, across people, on how far a probe's features lie from a template's.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from heartauthd.common.vocabulary import Kind
-from heartauthd.matching import forest, intruders
-from heartauthd.matching.method import Arrays, Cohort, Method, Sitting, seed_from, stacked
-from heartauthd.signals.beats import Beats
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.matching.beats.comparison import fit_metric, stretch_means
+from heartauthd.matching.judge import fit_judge, grow_forest, log_odds, owner_probability
+from heartauthd.matching.method import (
+    COHORT,
+    Arrays,
+    Cohort,
+    Method,
+    Person,
+    Sitting,
+    nested,
+    part,
+    seed_from,
+    stacked,
+)
+from heartauthd.signals.beats import Beats, squared
 from heartauthd.signals.filters import THESIS_RATE_HZ, Spectrum, thesis_filter
 from heartauthd.signals.gate import Windowing
-from heartauthd.signals.samples import Floats, Window
+from heartauthd.signals.samples import Floats, Mask, Window
 
-_KEPT_S = 20
 _ECG_RATE_HZ = 500
-_INTRUDERS = 300
+# The FIR filters take 300 samples to settle.
+_SETTLING_S = 3
+_HOP_S = 4
+_MIN_HEARD_S = 13
+_COHORT_ROWS = 300
+
+_SHRINKAGE = 3e-4
+_STRETCH_RECORDS = 15
+_GENUINE_PAIRS = 1500
+_IMPOSTORS_PER_GENUINE = 3
+# How much the owner's own variation counts, beside that of people in general.
+_OWN_VARIATION = 2.0
+_MAX_RADII = 1.5
+# Added to a squared distance, so that one near zero by chance is not taken for a perfect match.
+_FLOOR = 0.3
+# Distance and a broad template speak against a match, and more records for it.
+_SIGNS = np.array([-1, -1, 1])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a record becomes features. `record_s` is its length after it was filtered.
+
+    `extended` goes beyond the thesis. It adds each feature's square, so that the features' spread
+    is compared as well as their mean, and last the log of the size that the z-score took out.
+    """
+
+    record_s: int
+    coefficients: int
+    derivatives: bool = True
+    lags: int | None = None
+    extended: bool = False
 
 
 class ThesisMethod(Method):
-    """One row of features per record, channel after channel, judged by the owner's own forest."""
+    """A row of features for each record, channel after channel."""
 
-    per_channel: int
     attempt_s = 120.0
+    shuffles = 3
+    # Taken off the score, divided by the number of windows: an early stop must be surer.
+    haste = 1.0
+    rarity_weight = 0.2
 
-    def __init__(self, name: str, kind: Kind) -> None:
+    def __init__(self, name: str, kind: Kind, recipe: Recipe | None = None) -> None:
         super().__init__(name, kind)
-        # The thesis records 25 s of PPG, and takes ECG in the 20 s records of ECG-ID.
-        record_s = 25 if kind is Kind.PPG else _KEPT_S
-        self.windowing = Windowing(record_s, record_s, hop_s=5)
-        self.least_enrolment_s = 50.0 if kind is Kind.PPG else _KEPT_S - 0.5
-        self.live_enrolment_s = 120.0 if kind is Kind.PPG else 60.0
+        self.recipe = recipe or self.to_verify
+        is_ppg = kind is Kind.PPG
+        # PPG is taken at 100 Hz whatever the sensor's rate, so that the filters' orders and the
+        # lags mean what they did in the thesis.
+        self.rate_hz = THESIS_RATE_HZ if is_ppg else _ECG_RATE_HZ
+        window_s = self.recipe.record_s + (_SETTLING_S if is_ppg else 0)
+        self.windowing = Windowing(window_s, window_s, min(_HOP_S, window_s - 1))
+        self.long_attempts_score_higher = is_ppg
+        self.least_enrolment_s = 30.0 if is_ppg else 14.0
+        self.live_enrolment_s = 120.0 if is_ppg else 60.0
+
+    @property
+    @abstractmethod
+    def published(self) -> Recipe:
+        """The recipe that the thesis chose."""
+
+    @property
+    @abstractmethod
+    def to_verify(self) -> Recipe:
+        """The recipe of the shipped background model."""
+
+    @property
+    @abstractmethod
+    def per_channel(self) -> int:
+        """The number of features of one channel."""
 
     @abstractmethod
-    def channel_features(self, trace: Floats, rate_hz: float) -> Floats:
-        """`per_channel` features of one filtered channel."""
+    def channel_features(self, record: Floats) -> Floats:
+        """Of one filtered channel of one record."""
+
+    def filtered(self, channel: Floats, rate_hz: float) -> Floats:
+        z_scored = (channel - channel.mean()) / (channel.std() or 1.0)
+        spectrum = Spectrum(z_scored, rate_hz)
+        if self.kind is Kind.ECG:  # The thesis read ECG-ID's ready-filtered channel.
+            return spectrum.band(0.8, 40.0, self.rate_hz)
+        return thesis_filter(spectrum.resampled(self.rate_hz))
 
     def features(self, window: Window, beats: Beats) -> Floats:
-        rate_hz = THESIS_RATE_HZ if self.kind is Kind.PPG else _ECG_RATE_HZ
-        row = [self.channel_features(self.filtered(c, window), rate_hz) for c in window.values.T]
-        return np.concatenate(row)[None]
+        return self.records(window)
 
-    def filtered(self, channel: Floats, window: Window) -> Floats:
-        scored = (channel - channel.mean()) / (channel.std() or 1.0)
-        spectrum = Spectrum(scored, window.rate_hz)
-        if self.kind is Kind.ECG:  # The thesis read ECG-ID's ready-filtered channel.
-            return spectrum.band(0.8, 40.0, _ECG_RATE_HZ)
-        # At 100 Hz whatever the sensor's rate, so that orders and lags mean what they did there.
-        return thesis_filter(spectrum.resampled(THESIS_RATE_HZ))[: _KEPT_S * THESIS_RATE_HZ]
-
-    def fit_background(self, cohorts: Sequence[Cohort], rng: np.random.Generator) -> Arrays:
-        people = intruders.balanced_rows(cohorts, rng)
-        return intruders.fit_mixture([rows.reshape(-1, self.per_channel) for rows in people], rng)
+    def records(self, window: Window) -> Floats:
+        """A window that is longer than a record is cut into records, as in section 4.3.4."""
+        # AC/DCT is blind to the scale, so it can be put back for the recipe that wants it.
+        traces = [self.filtered(c, window.rate_hz) * c.std() for c in window.values.T]
+        size = self.recipe.record_s * self.rate_hz
+        # A sensor's second may be a sample short, so a record may be too.
+        count = max(1, int(len(traces[0]) / size + 0.05))
+        rows = []
+        for start in range(0, count * size, size):
+            rows.append([self.channel_features(trace[start : start + size]) for trace in traces])
+        return np.reshape(rows, (count, -1))
 
     def enrol(
         self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
     ) -> Arrays:
-        own = stacked(sittings)
+        """The mean of each channel's features, and their covariance."""
+        rows = stacked(sittings).astype(float)
+        if COHORT in background:
+            return self._owners_forest(rows, background[COHORT], rng)
+        channels = rows.reshape(len(rows), -1, self.per_channel)
+        deviations = channels - channels.mean(axis=0)
+        # A pulse wave drifts, so the end of a sitting says most about what comes after it.
+        weights = np.concatenate([np.linspace(0.1, 1.9, len(stacked([s]))) for s in sittings])
+        return {
+            "mean": np.average(channels, axis=0, weights=weights),
+            "covariance": np.einsum("rci,rcj->cij", deviations, deviations) / len(rows),
+        }
+
+    def _owners_forest(self, own: Floats, cohort: Floats, rng: np.random.Generator) -> Arrays:
+        """The thesis's own verifier, for a user who brings real intruders."""
         # Intruders get the owner's differences between channels. Otherwise the forest would
         # tell them apart by the sensor's LEDs, which a real intruder shares.
-        channels = rng.choice(own, _INTRUDERS).reshape(_INTRUDERS, -1, self.per_channel)
-        drawn = intruders.draw(background, _INTRUDERS, rng)[:, None, : self.per_channel]
-        others = (drawn + channels - channels[:, :1]).reshape(_INTRUDERS, -1)
+        channels = rng.choice(own, _COHORT_ROWS).reshape(_COHORT_ROWS, -1, self.per_channel)
+        drawn = rng.choice(cohort, _COHORT_ROWS)[:, None, : self.per_channel]
+        others = (drawn + channels - channels[:, :1]).reshape(_COHORT_ROWS, -1)
         # Repeating the owner's rows balances the classes in every tree's sample.
-        own = np.resize(own, (max(len(own), _INTRUDERS), own.shape[1]))
+        own = np.resize(own, (max(len(own), _COHORT_ROWS), own.shape[1]))
         rows = np.concatenate([own, others])
-        return forest.grow(rows, np.arange(len(rows)) < len(own), seed_from(rng), n_estimators=100)
+        forest = grow_forest(rows, np.arange(len(rows)) < len(own), seed_from(rng))
+        return nested("forest", forest)
+
+    def can_score(self, template: Arrays) -> bool:
+        return "roots" not in template  # That is a bare forest, grown on records of 20 s.
+
+    def accumulate(self, observations: Sitting) -> Floats:
+        """After each window: the number of windows so far, and the mean of their rows."""
+        counts = np.arange(1, len(observations) + 1)[:, None]
+        sums = super().accumulate(observations).cumsum(axis=0, dtype=float)
+        return np.hstack([counts, sums / counts])
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
-        return forest.owner_probability(template, evidence)
+        """Every channel must match, so the score is that of the least alike."""
+        if forest := part("forest", template):
+            scores = owner_probability(forest, evidence[:, 1:])
+        else:
+            metric, counts = part("metric", background), evidence[:, 0]
+            probes = np.hsplit(evidence[:, 1:], len(template["mean"]))
+            channels = zip(template["mean"], template["covariance"], probes, strict=True)
+            odds = [
+                log_odds(background, self._measures(metric, *each, counts)) for each in channels
+            ]
+            scores = np.min(odds, axis=0) - self.haste / counts
+        return np.where(self._is_enough(evidence[:, 0]), scores, np.nan)
+
+    def pool(self, scores: Floats) -> Floats:
+        return scores  # The evidence is already a running mean.
+
+    def _is_enough(self, windows: Floats | int) -> Mask:
+        heard_s = self.windowing.least_s + (windows - 1) * self.windowing.hop_s
+        return np.asarray(heard_s >= _MIN_HEARD_S)
+
+    def _measures(
+        self, metric: Arrays, mean: Floats, covariance: Floats, probes: Floats, counts: Floats
+    ) -> Floats:
+        """What the forest sees of each probe: its distance, the template's breadth, its records."""
+        projection = metric["projection"] * np.sqrt(metric["weights"])
+        difference = (probes - mean) @ projection
+        # Directions in which the owner varied while enrolling count for less.
+        spread = np.eye(len(mean)) + _OWN_VARIATION * projection.T @ covariance @ projection
+        distance = np.vecdot(difference @ np.linalg.inv(spread), difference)
+        breadth = np.linalg.slogdet(spread)[1] / len(mean)
+        # A likeness says more where few people are. But on a foreign sensor everyone is far from
+        # the centre, so that counts only up to a limit.
+        outward = (probes + mean) / 2 - metric["centre"]
+        if self.recipe.extended:
+            outward[:, -1] = 0  # The size itself depends on the sensor's unit.
+        rarity = np.minimum(squared(outward @ projection), (_MAX_RADII * metric["radius"]) ** 2)
+        relative = np.log(distance + _FLOOR) - self.rarity_weight * np.log(rarity + _FLOOR)
+        return np.column_stack([relative, np.full(len(probes), breadth), np.log(counts)])
+
+    def fit_background(self, cohorts: Sequence[Cohort], rng: np.random.Generator) -> Arrays:
+        cohorts = [[person for person in cohort if person.enrolment] for cohort in cohorts]
+        cohorts = [cohort for cohort in cohorts if len(cohort) > 1]
+        stretches = [[self._stretches(p) for p in cohort] for cohort in cohorts]
+        if not any(len(own) > 1 for people in stretches for own in people):
+            raise BadInput("too few people, or too little signal, to fit a background model")
+        # The metric's shrinkage treats all features alike, so they need one scale.
+        scale = np.concatenate([own for people in stretches for own in people]).std(axis=0) + 1e-9
+        metric = fit_metric([[own / scale for own in people] for people in stretches], _SHRINKAGE)
+        metric["centre"] *= scale
+        metric["projection"] /= scale[:, None]
+        pairs = [pair for cohort in cohorts for pair in self._pairs(cohort, metric, rng)]
+        if not pairs:
+            raise BadInput("nobody has enough signal after their enrolment to fit a background")
+        genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        return nested("metric", metric) | fit_judge(genuine, impostor, _SIGNS, seed_from(rng))
+
+    def _stretches(self, person: Person) -> Floats:
+        """The mean features of each minute or so, in the first channel."""
+        sittings = [s for s in person.sittings() if self._is_enough(len(s))] or person.enrolment
+        each = (stacked([sitting])[:, : self.per_channel] for sitting in sittings)
+        return np.concatenate([stretch_means(rows, _STRETCH_RECORDS, 4) for rows in each])
+
+    def _pairs(
+        self, cohort: Cohort, metric: Arrays, rng: np.random.Generator
+    ) -> list[tuple[Floats, Floats]]:
+        """Genuine and impostor measures of the first channel, equally many for each person."""
+        evidence = {}
+        for person in cohort:
+            probes = (p for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
+            rows = [self.accumulate(p.observations) for p in probes if p.observations]
+            enough = [row for each in rows for row in each[self._is_enough(each[:, 0])]]
+            if enough:
+                evidence[person.key] = np.array(enough)[:, : 1 + self.per_channel]
+        if len(evidence) < 2:
+            return []
+        count = max(4, _GENUINE_PAIRS // len(evidence))
+        drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
+        pairs = []
+        for person in (p for p in cohort if p.key in drawn):
+            template = self.enrol(person.enrolment, {}, rng)
+            others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
+            tried = np.concatenate(
+                [drawn[person.key], rng.choice(others, _IMPOSTORS_PER_GENUINE * count)]
+            )
+            mean, covariance = template["mean"][0], template["covariance"][0]
+            measures = self._measures(metric, mean, covariance, tried[:, 1:], tried[:, 0])
+            pairs.append((measures[:count], measures[count:]))
+        return pairs

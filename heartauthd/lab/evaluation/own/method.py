@@ -10,8 +10,14 @@ import numpy as np
 from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.evaluation.manifest import Entry, person_of
 from heartauthd.lab.evaluation.own.code import OwnCode
-from heartauthd.lab.evaluation.own.model import Model, unit
-from heartauthd.lab.evaluation.own.stretches import SHORTEST_S, Example, Stretch, longest_stretch
+from heartauthd.lab.evaluation.own.model import (
+    SHORTEST_S,
+    Example,
+    Model,
+    Stretch,
+    longest_stretch,
+    unit,
+)
 from heartauthd.matching.method import Arrays, Cohort, Method, Observation, Sitting
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.samples import Event, Floats, Sensor, Window
@@ -115,6 +121,6 @@ def _examples(cohorts: Sequence[Cohort]) -> list[Example]:
     for person in (person for cohort in cohorts for person in cohort):
         name = person_of(person.key)
         name = name if namesakes[name] == 1 else person.key.replace("\n", ": ")
-        once = {stretch.label: stretch.content for stretch in _stretches(person.sittings())}
-        examples += [replace(cast(Example, example), person=name) for example in once.values()]
+        once = {stretch.label: stretch.example for stretch in _stretches(person.sittings())}
+        examples += [replace(example, person=name) for example in once.values()]
     return examples

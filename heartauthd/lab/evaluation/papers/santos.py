@@ -1,123 +1,227 @@
 """Santos (2016): one owner against everyone else, by 5 × 10-fold cross-validation."""
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import matthews_corrcoef, precision_recall_fscore_support
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
 
 from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.evaluation.experiment import Evaluation
-from heartauthd.lab.evaluation.manifest import Manifest
+from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.metrics import equal_error_rate
 from heartauthd.lab.evaluation.papers.splits import numbered, paper_attempts
 from heartauthd.lab.evaluation.protocols import Loaded
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.method import Method
-from heartauthd.matching.observer import Observer
+from heartauthd.matching.observer import windows_of
+from heartauthd.matching.thesis import ThesisMethod
 from heartauthd.signals.gate import Windowing
-from heartauthd.signals.samples import Floats, Mask
+from heartauthd.signals.pulse import Flaw, check_pulse
+from heartauthd.signals.samples import Floats, Indices, Mask, Window
 
-_REPEATS, _FOLDS = 5, 10
-
-
-def _classifiers(seed: int) -> dict[str, Any]:
-    """The thesis used WEKA, which scales features to 0..1 for KNN and the SVM."""
-    return {
-        "knn": make_pipeline(MinMaxScaler(), KNeighborsClassifier(1)),
-        "svm": make_pipeline(MinMaxScaler(), SVC(C=1000)),
-        "forest": RandomForestClassifier(100, random_state=seed),
-        "lda": LinearDiscriminantAnalysis(),
-        "bayes": GaussianNB(),
-    }
+CLASSIFIERS = ("knn", "svm", "forest", "lda", "bayes")
+RECORD_S = 20
+_FOLDS = 10
+# The thesis records 25 s of PPG to keep 20, since its filters must settle.
+_SPARE_S = {Kind.PPG: 5, Kind.ECG: 0}
+# The features of every record, and which of them train and which test.
+Fold = tuple[Floats, Indices, Indices]
 
 
-def run(method: Method, manifest: Manifest, work: Work) -> Evaluation:
-    read = work.map("reading", _records, [(manifest, person, method) for person in manifest.people])
-    names = np.array(
-        [person for person, (rows, _) in zip(manifest.people, read, strict=True) for _ in rows],
-        object,
-    )
-    # Every fold needs one of the owner's records.
-    owners = [
-        person
-        for person in manifest.people
-        if _FOLDS <= (names == person).sum() <= len(names) - _FOLDS
-    ]
-    if not owners:
-        raise BadInput(
-            f"nobody in {manifest.name} has {_FOLDS} usable records, and as many of others"
-        )
-    records = [row for rows, _ in read for row in rows]
-    if len({len(row) for row in records}) > 1:
+@dataclass(frozen=True)
+class Effort:
+    """`owners` and `windows`, which is for each person, are the most that are used."""
+
+    repeats: int
+    trees: int
+    owners: int | None = None
+    windows: int | None = None
+
+
+FULL = Effort(repeats=5, trees=100)
+# About as many records as the thesis had of its own wrists.
+QUICK = Effort(repeats=1, trees=30, owners=5, windows=12)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Those that show a pulse, each with its recording, and the share that did not."""
+
+    usable: list[tuple[Entry, Window]]
+    undecided: float
+
+
+def run(method: ThesisMethod, manifest: Manifest, work: Work) -> Evaluation:
+    windows = read_windows(manifest, method.kind, method.recipe.record_s, work)
+    return run_on(method, manifest, windows, work, "cross-validating")
+
+
+def effort_of(work: Work) -> Effort:
+    return QUICK if work.quick else FULL
+
+
+def window_s(kind: Kind, record_s: int) -> int:
+    """Shorter records are cut from those of 20 s, as in section 4.3.4."""
+    return max(record_s, RECORD_S) + _SPARE_S[kind]
+
+
+def read_windows(manifest: Manifest, kind: Kind, record_s: int, work: Work) -> Windows:
+    length_s, most = window_s(kind, record_s), effort_of(work).windows
+    tasks = [(manifest.only([name]), name, kind, length_s, most) for name in manifest.people]
+    read = work.map(f"reading {manifest.name}", _windows_of, tasks)
+    usable = [window for windows, _ in read for window in windows]
+    return Windows(usable, 1 - len(usable) / max(1, sum(count for _, count in read)))
+
+
+def _windows_of(
+    manifest: Manifest, person: str, kind: Kind, length_s: int, most: int | None
+) -> tuple[list[tuple[Entry, Window]], int]:
+    """The first usable windows, and how many were looked at. None overlap."""
+    usable, count = [], 0
+    for entry in manifest.people[person]:
+        loaded = Loaded.of(manifest, entry, kind)
+        for window in windows_of(loaded.sensor, loaded.events, Windowing(*[length_s] * 3)):
+            count += 1
+            if not isinstance(check_pulse(window), Flaw):
+                usable.append((entry, window))
+            if len(usable) == most:
+                return usable, count
+    return usable, count
+
+
+def run_on(
+    method: ThesisMethod, manifest: Manifest, windows: Windows, work: Work, stage: str
+) -> Evaluation:
+    every = [(e.person, row) for e, window in windows.usable for row in method.records(window)]
+    records = [(person, row) for person, row in every if np.isfinite(row).all()]
+    if len({len(row) for _, row in records}) > 1:
         raise BadInput(
             f"the recordings of {manifest.name} differ in their channels",
             "Choose one with --channel.",
         )
-    rows = np.array(records)
-    results = work.map(
-        "cross-validating", _cross_validate, [(rows, names == o, work.seed) for o in owners]
-    )
-    truth = np.concatenate([np.tile(names == owner, _REPEATS) for owner in owners])
-    chosen = {name: np.concatenate([r[0][name] for r in results]) for name in results[0][0]}
-    variants = {name: _metrics(truth, accepted) for name, accepted in chosen.items()}
-    scores, forest = np.concatenate([scores for _, scores in results]), variants["forest"]
+    names = np.array([person for person, _ in records], object)
+    rows = np.array([row for _, row in records], np.float32)
+
+    def folds(owner: Mask) -> list[Fold]:
+        return [(rows, train, test) for train, test in split(owner, work)]
+
+    undecided = 1 - (1 - windows.undecided) * len(records) / max(1, len(every))
+    evaluation = classified(manifest, names, folds, undecided, work, stage)
+    recipe = {"seconds": method.recipe.record_s, "coefficients": method.recipe.coefficients}
+    return replace(evaluation, summary=evaluation.summary | {"record": recipe})
+
+
+def split(labels: np.ndarray, work: Work) -> Iterator[tuple[Indices, Indices]]:
+    repeats = effort_of(work).repeats
+    folds = RepeatedStratifiedKFold(n_splits=_FOLDS, n_repeats=repeats, random_state=work.seed)
+    with warnings.catch_warnings(action="ignore"):  # Some people have fewer records than folds.
+        return iter(list(folds.split(labels, labels)))
+
+
+def owners_among(manifest: Manifest, names: np.ndarray, work: Work) -> list[str]:
+    """Every fold needs one of the owner's records, and one of somebody else's."""
+    owners = [p for p in manifest.people if _FOLDS <= (names == p).sum() <= len(names) - _FOLDS]
+    if not owners:
+        raise BadInput(
+            f"nobody in {manifest.name} has {_FOLDS} usable records, and as many of others"
+        )
+    drawn = np.random.default_rng(work.seed).permutation(len(owners))[: effort_of(work).owners]
+    return [owners[index] for index in sorted(drawn)]
+
+
+def classified(
+    manifest: Manifest,
+    names: np.ndarray,
+    folds: Callable[[Mask], Sequence[Fold]],
+    undecided: float,
+    work: Work,
+    stage: str,
+) -> Evaluation:
+    """`names` says whose each record is. `folds` is told which of them are the owner's."""
+    owners, effort = owners_among(manifest, names, work), effort_of(work)
+    repeats, tasks = effort.repeats, []
+    for owner in (names == name for name in owners):
+        each = folds(owner)
+        for start in range(0, len(each), _FOLDS):
+            tasks.append((each[start : start + _FOLDS], owner, effort.trees, work.seed))
+    votes = dict(zip(CLASSIFIERS, np.hstack(work.map(stage, _cross_validate, tasks)), strict=True))
+    truth = np.concatenate([np.tile(names == owner, repeats) for owner in owners])
+    variants = {name: _metrics(truth, each > 0.5) for name, each in votes.items()}
+    scores, forest = votes["forest"], variants["forest"]
+    how = f"{repeats} × {_FOLDS}-fold, each of {len(owners)} owners against all others"
+    if work.quick:
+        how += f"; quick, with {effort.trees} trees and {effort.windows} windows of each person"
     summary = {
-        "split": f"{_REPEATS} × {_FOLDS}-fold, each of {len(owners)} owners against all others",
+        "split": how,
         "people": len(set(names)),
-        "probes": len(rows),
+        "probes": len(names),
         "accuracy": forest["accuracy"],
         "eer": equal_error_rate(scores, truth),
         "far": forest["fpr"],
         "frr": forest["fnr"],
-        "undecided": 1 - len(rows) / sum(count for _, count in read),
+        "undecided": undecided,
         "variants": variants,
     }
     attempts = paper_attempts(
-        owners=np.repeat(np.array(owners, object), _REPEATS * len(rows)),
-        probers=np.tile(names, _REPEATS * len(owners)),
+        owners=np.repeat(np.array(owners, object), repeats * len(names)),
+        probers=np.tile(names, repeats * len(owners)),
         scores=scores,
-        accepted=chosen["forest"],
+        accepted=scores > 0.5,
     )
-    repeat, row = np.divmod(np.arange(len(scores)) % (_REPEATS * len(rows)), len(rows))
+    repeat, row = np.divmod(np.arange(len(scores)) % (repeats * len(names)), len(names))
     return Evaluation(summary, numbered(attempts, repeat, row))
 
 
-def _records(manifest: Manifest, person: str, method: Method) -> tuple[list[Floats], int]:
-    """The features of each usable record, and how many records there were. None overlap."""
-    rows, count, length_s = [], 0, method.windowing.most_s
-    for entry in manifest.people[person]:
-        loaded = Loaded.of(manifest, entry, method.kind)
-        for step in Observer(method, loaded.sensor, Windowing(length_s, length_s, length_s)).run(
-            loaded.events
-        ):
-            count += step.window is not None
-            if step.reading and step.reading.observation:
-                rows.append(step.reading.observation.rows[0])
-    return rows, count
+def _cross_validate(folds: Sequence[Fold], owner: Mask, trees: int, seed: int) -> Floats:
+    """A row for each classifier, with its vote for the owner on every record."""
+    votes = np.zeros((len(CLASSIFIERS), len(owner)))
+    with (
+        warnings.catch_warnings(action="ignore"),
+        config_context(assume_finite=True, skip_parameter_validation=True),
+    ):
+        for rows, train, test in folds:
+            # The thesis used WEKA, which scales features to 0..1 for KNN and the SVM.
+            scaled = MinMaxScaler().fit(rows[train]).transform(rows)
+
+            def choices(model: Any, x: Floats, train: Indices = train, test: Indices = test) -> Any:
+                return model.fit(x[train], owner[train]).predict(x[test])
+
+            votes[:, test] = [
+                choices(KNeighborsClassifier(1), scaled),
+                choices(SVC(C=1000), scaled),
+                forest_votes(rows[train], owner[train], rows[test], trees, seed),
+                choices(LinearDiscriminantAnalysis(), rows),
+                choices(GaussianNB(), rows),
+            ]
+    return votes
 
 
-def _cross_validate(rows: Floats, owner: Mask, seed: int) -> tuple[dict[str, Mask], Floats]:
-    """Each classifier's choices and the forest's scores, for every record in every repeat."""
-    chosen = {name: np.zeros((_REPEATS, len(rows)), bool) for name in _classifiers(seed)}
-    scores = np.zeros((_REPEATS, len(rows)))
-    folds = RepeatedStratifiedKFold(n_splits=_FOLDS, n_repeats=_REPEATS, random_state=seed)
-    for index, (train, test) in enumerate(folds.split(rows, owner)):
-        for name, model in _classifiers(seed).items():
-            with warnings.catch_warnings(action="ignore"):
-                model.fit(rows[train], owner[train])
-            chosen[name][index // _FOLDS, test] = model.predict(rows[test])
-            if name == "forest":
-                scores[index // _FOLDS, test] = model.predict_proba(rows[test])[:, 1]
-    return {name: choices.ravel() for name, choices in chosen.items()}, scores.ravel()
+def forest_votes(rows: Floats, owner: Mask, probes: Floats, trees: int, seed: int) -> Floats:
+    """What `RandomForestClassifier(trees, random_state=seed)` gives, from the same random draws.
+
+    On so few rows that class spends half its time on cloning trees and checking their settings.
+    """
+    random = np.random.RandomState(seed)
+    tree = DecisionTreeClassifier(max_features="sqrt", random_state=random)
+    votes = np.zeros(len(probes))
+    for tree_seed in random.randint(np.iinfo(np.int32).max, size=trees):
+        random.seed(tree_seed)
+        drawn = np.bincount(random.randint(len(rows), size=len(rows)), minlength=len(rows))
+        random.seed(tree_seed)
+        tree.fit(rows, owner, drawn.astype(float), check_input=False)
+        votes += tree.predict_proba(probes, check_input=False)[:, 1]
+    return votes / trees
 
 
 def _metrics(truth: Mask, accepted: Mask) -> dict[str, float]:

@@ -19,14 +19,14 @@ _SHORTEST_S = 5
 T = TypeVar("T")
 
 
-def leads(manifest: Manifest, entries: Sequence[Entry]) -> list[tuple[Floats, float]]:
-    """Each unbroken stretch of ECG with its rate. The papers have no motion gate."""
+def leads(
+    manifest: Manifest, entries: Sequence[Entry], kind: Kind = Kind.ECG
+) -> list[tuple[Floats, float]]:
+    """Each unbroken stretch of the first channel, with its rate. The papers have no motion gate."""
     stretches = []
     for entry in entries:
         blocks = [
-            event
-            for event in Loaded.of(manifest, entry, Kind.ECG).events
-            if isinstance(event, Samples)
+            event for event in Loaded.of(manifest, entry, kind).events if isinstance(event, Samples)
         ]
         numbered = zip(accumulate(int(block.after_gap) for block in blocks), blocks, strict=True)
         for _, run in groupby(numbered, key=lambda pair: pair[0]):
@@ -62,24 +62,24 @@ def identification(
 ) -> dict[str, float | None]:
     """Figures from each probe's score for each person. Unless told, the best one is accepted."""
     genuine = labels[:, None] == np.arange(scores.shape[1])
-    best = _best(scores)
-    accepted = best if accepted is None else accepted
+    chosen = best(scores)
+    accepted = chosen if accepted is None else accepted
     return {
-        "accuracy": float((best & accepted)[genuine].mean()),
+        "accuracy": float((chosen & accepted)[genuine].mean()),
         "eer": equal_error_rate(scores.ravel(), genuine.ravel()),
         "far": float(accepted[~genuine].mean()),
         "frr": float(1 - accepted[genuine].mean()),
     }
 
 
-def _best(scores: Floats) -> Mask:
+def best(scores: Floats) -> Mask:
     return scores.argmax(axis=1)[:, None] == np.arange(scores.shape[1])
 
 
 def attempts_of(
     people: Sequence[str], scores: Floats, labels: Indices, accepted: Mask | None = None
 ) -> Attempts:
-    accepted = _best(scores) if accepted is None else accepted
+    accepted = best(scores) if accepted is None else accepted
     names = np.array(people, object)
     owners, probers = np.tile(names, len(labels)), np.repeat(names[labels], len(people))
     return paper_attempts(owners, probers, scores.ravel(), accepted.ravel())

@@ -1,7 +1,8 @@
-"""What the two classifiers of Cordes (2018) share: fragments of beats, and the vote."""
+"""Cordes (2018): fragments of beats, the vote, and the classifier that needs no PyTorch."""
 
 import numpy as np
 from scipy import signal
+from scipy.special import softmax
 
 from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.delineation import Q_ON, R_PEAK, T_OFF, delineate
@@ -9,7 +10,7 @@ from heartauthd.lab.methods.closed_set import ClosedSet
 from heartauthd.matching.method import Arrays
 from heartauthd.signals.beats import sample_at, unit_rows
 from heartauthd.signals.filters import Spectrum
-from heartauthd.signals.samples import Floats
+from heartauthd.signals.samples import Floats, Indices
 
 VOTERS, MIN_VOTES = 6, 3
 _RATE_HZ = 500
@@ -78,3 +79,23 @@ class Cordes(ClosedSet):
     def verdicts(self, owner: Floats) -> Floats:
         """The third-highest probability, which passes one half just when three beats vote so."""
         return np.sort(owner, axis=1)[:, -MIN_VOTES].astype(float)
+
+
+class PcaLda(Cordes):
+    """Linear discriminant analysis on principal components."""
+
+    def train(self, rows: Floats, labels: Indices, seed: int, brief: bool) -> Arrays:
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+        model = principal_axes(rows, 56 if self.spectral else 40)
+        # The band limit leaves the last components almost empty; shrinkage keeps them quiet.
+        lda = LinearDiscriminantAnalysis("lsqr", shrinkage=0.01).fit(reduced(model, rows), labels)
+        slopes, intercepts = lda.coef_, lda.intercept_
+        if len(slopes) == 1:  # Two classes come as their difference.
+            slopes, intercepts = np.vstack([0 * slopes, slopes]), np.append(0, intercepts)
+        return model | {"slopes": slopes, "intercepts": intercepts}
+
+    def probabilities(self, model: Arrays, rows: Floats) -> Floats:
+        return softmax(
+            reduced(model, rows).astype(float) @ model["slopes"].T + model["intercepts"], axis=1
+        )

@@ -2,12 +2,14 @@
 
 import numpy as np
 import torch
+from scipy import linalg
+from scipy.special import expit
 
 from heartauthd.lab.delineation import P_ON, R_PEAK, T_OFF, delineate
-from heartauthd.lab.delineation.bands import RATE_HZ
+from heartauthd.lab.delineation.qrs import RATE_HZ
 from heartauthd.lab.methods import networks
 from heartauthd.lab.methods.closed_set import ClosedSet
-from heartauthd.lab.methods.dbn import belief, elm, embedding
+from heartauthd.lab.methods.dbn import belief, embedding
 from heartauthd.matching.method import Arrays, nested, part
 from heartauthd.signals.samples import Floats, Indices
 
@@ -41,7 +43,7 @@ def train_top(
     with networks.seeded(seed):
         combined = _combined(model, outputs)
         stack = belief.train(combined, labels, _STACKED, brief, gaussian=False)
-    machine = elm.fit(networks.outputs(stack[:-1], combined).numpy(), labels, rng)
+    machine = fit_elm(networks.outputs(stack[:-1], combined).numpy(), labels, rng)
     return model | nested("stack", networks.weights(stack)) | nested("elm", machine)
 
 
@@ -53,7 +55,7 @@ def classify(model: Arrays, rows: Floats) -> Floats:
     features = networks.outputs(
         belief.restored(stack)[:-1], _combined(model, _view_outputs(model, rows))
     )
-    return elm.probabilities(part("elm", model), features.numpy())
+    return elm_probabilities(part("elm", model), features.numpy())
 
 
 def _standard(model: Arrays, rows: Floats) -> torch.Tensor:
@@ -91,3 +93,25 @@ class Dbn(ClosedSet):
 
     def probabilities(self, model: Arrays, rows: Floats) -> Floats:
         return classify(model, rows)
+
+
+_NODES = 500
+_RIDGE = 1e-2
+
+
+def _hidden(model: Arrays, rows: Floats) -> Floats:
+    return expit(rows @ model["inputs"] + model["biases"]).astype(float)
+
+
+def fit_elm(rows: Floats, labels: Indices, rng: np.random.Generator) -> Arrays:
+    """An extreme learning machine: a random hidden layer, and an output solved in one step."""
+    inputs = rng.normal(0, 3 / np.sqrt(rows.shape[1]), (rows.shape[1], _NODES)).astype(np.float32)
+    model = {"inputs": inputs, "biases": rng.normal(size=_NODES) - rows.mean(axis=0) @ inputs}
+    hidden, targets = _hidden(model, rows), np.eye(labels.max() + 1)[labels]
+    gram = hidden.T @ hidden + _RIDGE * np.eye(_NODES)
+    return model | {"outputs": linalg.solve(gram, hidden.T @ targets, assume_a="pos")}
+
+
+def elm_probabilities(model: Arrays, rows: Floats) -> Floats:
+    outputs = np.maximum(_hidden(model, rows) @ model["outputs"], 1e-9)
+    return outputs / outputs.sum(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ from heartauthd.lab.methods.closed_set import ClosedSet
 from heartauthd.lab.methods.lynn import inputs
 from heartauthd.lab.methods.lynn.architectures import Convolutional, Recurrent
 from heartauthd.matching import intruders
-from heartauthd.matching.method import Arrays, Cohort, nested, part
+from heartauthd.matching.method import COHORT, Arrays, Cohort, nested, part
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Floats, Indices
 
@@ -43,7 +43,7 @@ class Lynn(ClosedSet):
         return intruders.fit_mixture(people, rng, waveforms=True)
 
     def intruders(self, background: Arrays, own: Floats, rng: np.random.Generator) -> Floats:
-        if "cohort" in background or not self.beats:
+        if COHORT in background or not self.beats:
             return super().intruders(background, own, rng)
         first = own[:, : inputs.BEAT]
         return own + np.tile(super().intruders(background, first, rng) - first, self.beats)

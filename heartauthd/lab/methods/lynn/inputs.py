@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from heartauthd.lab.delineation import R_PEAK, delineate
-from heartauthd.lab.delineation.bands import RATE_HZ, levels
+from heartauthd.lab.delineation.qrs import RATE_HZ, levels
 from heartauthd.signals.filters import Spectrum
 from heartauthd.signals.samples import Floats
 

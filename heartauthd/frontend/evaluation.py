@@ -1,18 +1,17 @@
 """Runs an evaluation and hands over its results, for the command and the Python interface alike."""
 
-import io
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from heartauthd.cli import plots, terminal
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import check_output, write_output
 from heartauthd.common.locations import Home
+from heartauthd.common.text import columns, plain
 from heartauthd.common.vocabulary import Protocol
+from heartauthd.frontend import plots
 
 if TYPE_CHECKING:
     from heartauthd.lab.evaluation.experiment import Evaluation
@@ -32,6 +31,8 @@ def plan_for(
     unseen: bool,
     installed: bool,
     sittings: int,
+    recipe: Mapping[str, Any] | None = None,
+    paper: str | None = None,
 ) -> "Plan":
     from heartauthd.lab.evaluation.own.code import chosen
     from heartauthd.lab.evaluation.plan import Plan
@@ -39,7 +40,9 @@ def plan_for(
     first, *rivals = chosen(methods)
     installed |= protocol is Protocol.WEEKS and not others  # It is the daemon's own course.
     site = Home.for_commands().backgrounds if installed else None
-    return Plan(manifest, protocol, first, others, unseen, site, sittings, rivals)
+    return Plan(
+        manifest, protocol, first, others, unseen, site, sittings, rivals, recipe or {}, paper
+    )
 
 
 class Evaluated:
@@ -53,23 +56,17 @@ class Evaluated:
 
     def trials(self) -> list[dict[str, Any]]:
         """The rows of `--scores`. An undecided trial's score is None."""
-        from heartauthd.lab.evaluation.scores import COLUMNS, trials_of
+        from heartauthd.lab.evaluation.tables import COLUMNS, trials_of
 
         return [dict(zip(COLUMNS, row, strict=True)) for row in trials_of(self.evaluations)]
 
-    def show(self) -> None:
+    def __repr__(self) -> str:
         from heartauthd.lab.evaluation.tables import captions, tables
 
-        for line in captions(self.summary):
-            terminal.say(line)
+        lines = list(map(plain, captions(self.summary)))
         for headings, *rows in tables(self.summary):
-            terminal.say()
-            terminal.table(headings, rows)
-
-    def __repr__(self) -> str:
-        with redirect_stdout(io.StringIO()) as text:
-            self.show()
-        return text.getvalue().rstrip()
+            lines += ["", *columns(headings, rows)]
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True)
@@ -106,7 +103,7 @@ class Outputs:
 
     def write(self, result: Evaluated) -> None:
         if self.scores:
-            from heartauthd.lab.evaluation.scores import as_csv
+            from heartauthd.lab.evaluation.tables import as_csv
 
             write_output(self.scores, as_csv(result.evaluations), 0o644)
         if self.report or self.plot:

@@ -7,9 +7,9 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from heartauthd.cli.opening import SourceChoice
 from heartauthd.common.errors import BadInput
 from heartauthd.common.results import Summary
+from heartauthd.frontend.opening import SourceChoice
 from heartauthd.recordings import Selection
 from heartauthd.recordings.arrays import ArraySignal
 from heartauthd.signals.samples import Event, Motion, Samples

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from heartauthd.cli.terminal import plain
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import check_output, write_output
 from heartauthd.common.results import Drawing
+from heartauthd.common.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
