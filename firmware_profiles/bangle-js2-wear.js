@@ -12,7 +12,8 @@ parts.life = function () {
   // A wear begins on strong evidence, and goes on with weak evidence. `fresh` is the share of the
   // variance that does not repeat, and `smooth` is the correlation of that part with itself.
   const TO_BEGIN = { fresh: 0.08, smooth: 0.7 };
-  const TO_GO_ON = { fresh: 0.025, smooth: 0.33, drift: 0.15 };
+  const TO_GO_ON = { fresh: 0.025, smooth: 0.33 };
+  const DRIFT = 0.15; // A share of the variance too.
 
   const power = values => E.convolve(values, values, 0) / values.length;
   const variance = values => E.variance(values, E.sum(values) / values.length) / values.length;
@@ -23,25 +24,35 @@ parts.life = function () {
     return power(early) + power(late) - 2 * E.convolve(early, late, 0) / late.length;
   }
 
-  // The variance between the means of the three thirds.
-  function drift(values) {
+  // Whether the means of the three thirds differ. That is cheap to see, and true of a wrist nine
+  // times in ten.
+  function drifts(values) {
     const third = Math.floor(values.length / 3);
     const meanFrom = at => E.sum(values.subarray(at, at + third)) / third;
-    return variance([meanFrom(0), meanFrom(third), meanFrom(2 * third)]);
+    return variance([meanFrom(0), meanFrom(third), meanFrom(2 * third)]) > DRIFT * variance(values);
   }
 
-  // What is left after taking away the earlier stretch that is most alike.
-  function unrepeated(values) {
-    let best = MIN_LAG, least = Infinity;
+  // The lag with the least `change`. The sums of squares lose one value each as the lag grows.
+  function mostAlike(values) {
+    const count = values.length;
+    let squares = 2 * E.variance(values, 0), best = MIN_LAG, least = Infinity;
+    squares -= E.variance(values.subarray(0, MIN_LAG), 0);
+    squares -= E.variance(values.subarray(count - MIN_LAG), 0);
     for (let lag = MIN_LAG; lag <= MAX_LAG; lag++) {
-      const changed = change(values, lag);
+      const changed = (squares - 2 * E.convolve(values.subarray(lag), values, 0)) / (count - lag);
       if (changed < least) {
         best = lag;
         least = changed;
       }
+      squares -= Math.pow(values[lag], 2) + Math.pow(values[count - 1 - lag], 2);
     }
-    const left = new Float32Array(values.length - best);
-    for (let at = 0; at < left.length; at++) left[at] = values[at + best] - values[at];
+    return best;
+  }
+
+  // What is left after taking away the earlier stretch that is most alike.
+  function unrepeated(values) {
+    const lag = mostAlike(values), left = new Float32Array(values.length - lag);
+    for (let at = 0; at < left.length; at++) left[at] = values[at + lag] - values[at];
     return left;
   }
 
@@ -53,15 +64,15 @@ parts.life = function () {
     return isFresh && roughness < 2 * (1 - needed.smooth) * size;
   }
 
-  // Drift is cheap to see, and settles it nine times in ten.
   function goesOn(trace, apart) {
     const values = new Float32Array(trace);
-    if (drift(values) > TO_GO_ON.drift * variance(values)) return true;
-    return isIrregular(values, apart, TO_GO_ON);
+    return drifts(values) || isIrregular(values, apart, TO_GO_ON);
   }
 
-  function begins(trace, apart) {
-    return isIrregular(new Float32Array(trace), apart, TO_BEGIN);
+  // A watch that has lain still for long must first drift, which spares its battery the search.
+  function begins(trace, apart, hasLain) {
+    const values = new Float32Array(trace);
+    return (!hasLain || drifts(values)) && isIrregular(values, apart, TO_BEGIN);
   }
 
   return { begins: begins, goesOn: goesOn };
@@ -73,8 +84,9 @@ parts.wear = function (host, saved) {
   // The sensor's rate depends on the firmware and on other apps, so its samples are resampled.
   const POINT_MS = 40;
   const MAX_BRIDGED_MS = 400;
-  // In points: life is judged every 0.7 s, over 6.5 s. A wear can begin after 3.6 s.
-  const JUDGED_EVERY = 18, JUDGED_OVER = 162, BEGINS_AFTER = 90;
+  // In points: life is judged at every other tick, over 6.2 s. A wear can begin after 3.4 s.
+  const JUDGED_EVERY = 10, JUDGED_OVER = 156, BEGINS_AFTER = 85;
+  const SETTLING = 4; // The points that are left out after a step in the LED's current.
 
   // The driver tests for skin once a second, and stops the samples after three failures. A loaded
   // watch has been recorded losing its samples for 0.9 s, so a shorter silence ends a wear only
@@ -89,7 +101,7 @@ parts.wear = function (host, saved) {
   // A challenge is answered only this soon after a sample.
   const FRESH_MS = 500;
 
-  const REPORT_MS = 450;
+  const REPORT_MS = 700;
   // A report must fit 154 bytes.
   const MAX_POINTS = 33, MAX_MOTION = 3 * 14;
 
@@ -102,14 +114,14 @@ parts.wear = function (host, saved) {
   const state = saved || {
     wear: 0, // A random number for this unbroken wear, or 0.
     ended: "restart", // Why the last wear ended.
-    trace: [], // The points that were last judged.
+    trace: [], // The latest points.
     sampledAt: 0,
     silentMs: 0, // Since then, less the time in which other code ran.
     lookedAt: Date.now(),
     setByMs: 0, // How far the clock has been set, in all.
   };
   let sensor = OFF, lastSample = null;
-  let level = 0, pointAt = 0, points = [], sampleCount = 0;
+  let level = 0, pointAt = 0, points = [], sampleCount = 0, judgedLength = state.trace.length;
   let unsent = null, motion = [], movedAt = 0, reportedAt = 0, reportedWear = 0;
   let savedPower = false;
 
@@ -135,7 +147,7 @@ parts.wear = function (host, saved) {
   function forget() {
     state.wear = 0;
     state.trace = [];
-    points = [];
+    judgedLength = 0;
     sampleCount = 0;
   }
 
@@ -147,22 +159,23 @@ parts.wear = function (host, saved) {
 
   // Why no wear is possible just now, if none is.
   function obstacle() {
-    "ram";
     if (Bangle.isCharging()) return "charger";
     // An app can turn the test for skin off, and the driver then always reports skin.
     return Bangle.getOptions().hrmWearDetect === false ? "sensor" : null;
   }
 
   function judge() {
-    const apart = sampleCount > 0.7 * points.length ? 2 : 3;
-    const trace = state.trace.concat(points).slice(-JUDGED_OVER);
+    const apart = sampleCount > 0.7 * (state.trace.length - judgedLength) ? 2 : 3;
+    const trace = state.trace.slice(-JUDGED_OVER), isFull = trace.length === JUDGED_OVER;
     state.trace = trace;
-    points = [];
+    judgedLength = trace.length;
     sampleCount = 0;
-    if (state.wear) {
-      if (trace.length === JUDGED_OVER && !life.goesOn(trace, apart)) end("no-pulse");
-    } else if (trace.length >= BEGINS_AFTER && !obstacle() && life.goesOn(trace, apart)) {
-      if (life.begins(trace.slice(-BEGINS_AFTER), apart)) state.wear = 1 + (E.hwRand() & 0xffffff);
+    const why = obstacle();
+    if (!state.wear) {
+      const begins = !why && trace.length >= BEGINS_AFTER && life.begins(trace, apart, isFull);
+      if (begins) state.wear = 1 + (E.hwRand() & 0xffffff);
+    } else if (why || (isFull && !life.goesOn(trace, apart))) {
+      end(why || "no-pulse");
     }
   }
 
@@ -206,8 +219,18 @@ parts.wear = function (host, saved) {
     }
   }
 
+  function takePoints() {
+    "ram";
+    state.trace.push.apply(state.trace, points);
+    if (unsent) unsent.push.apply(unsent, points);
+    points = [];
+    state.silentMs = 0;
+    state.lookedAt = Math.max(state.lookedAt, state.sampledAt);
+  }
+
   function look() {
     "ram";
+    if (points.length) takePoints();
     const at = now(), sinceMs = at - state.lookedAt;
     state.lookedAt = at;
     if (sensor === OFF) return at;
@@ -218,7 +241,6 @@ parts.wear = function (host, saved) {
   }
 
   function check() {
-    "ram";
     look();
     const why = state.wear && obstacle();
     if (why) end(why);
@@ -230,35 +252,38 @@ parts.wear = function (host, saved) {
     return sample.raw - sample.vcPPGoffs * (typeof sample.vcEnv === "number" ? 1 : 2);
   }
 
-  function addPoints(at, next) {
-    "ram";
-    const sinceMs = at - state.sampledAt;
-    if (sinceMs > MAX_BRIDGED_MS || sensor !== RUNNING) {
-      pointAt = (Math.floor(at / POINT_MS) + 1) * POINT_MS;
+  // For a sample that does not simply follow the last. Returns whether it counts.
+  function resume(sample) {
+    const at = look();
+    lastSample = sample;
+    if (!sample.isWearing || (sensor === RESTARTED && showsSkin(sample) === false)) return false;
+    // The steps in which the driver sets its LED must not begin a wear.
+    const isSettling = sample.adjusted && !state.wear;
+    if (isSettling) forget();
+    if (isSettling || sensor !== RUNNING || at - state.sampledAt > MAX_BRIDGED_MS) {
+      pointAt = (Math.floor(at / POINT_MS) + (isSettling ? SETTLING : 1)) * POINT_MS;
       if (unsent) unsent = [];
     }
-    for (; pointAt <= at; pointAt += POINT_MS) {
-      const point = Math.round(next + (level - next) * (at - pointAt) / sinceMs);
-      points.push(point);
-      if (unsent) unsent.push(point);
-    }
-    level = next;
-    state.sampledAt = at;
-    sampleCount++;
+    sensor = RUNNING;
+    state.silentMs = 0;
+    return true;
   }
 
+  // This takes most of the program's time, and so of its battery.
   function onSample(sample) {
     "ram";
     if (sensor === OFF) return;
-    const at = look();
+    const at = Date.now() - state.setByMs, sinceMs = at - state.sampledAt;
+    const follows = sensor === RUNNING && sinceMs < LOOK_MS && sample.isWearing && !sample.adjusted;
+    if (!follows && !resume(sample)) return;
+    const next = sample.vcPPGoffs ? withoutOffset(sample) : sample.raw;
+    for (; pointAt <= at; pointAt += POINT_MS) {
+      points.push((next + (level - next) * (at - pointAt) / sinceMs) | 0);
+    }
+    level = next;
     lastSample = sample;
-    if (!sample.isWearing || (sensor === RESTARTED && showsSkin(sample) === false)) return;
-    // The steps in which the driver sets its LED must not begin a wear.
-    if (sample.adjusted && !state.wear) forget();
-    addPoints(at, sample.vcPPGoffs ? withoutOffset(sample) : sample.raw);
-    sensor = RUNNING;
-    state.silentMs = 0;
-    if (points.length >= JUDGED_EVERY) judge();
+    state.sampledAt = at;
+    sampleCount++;
   }
 
   // The sensor is on only while it is needed. No key is held when it goes off, so nothing ends.
@@ -275,7 +300,8 @@ parts.wear = function (host, saved) {
       sensor = OFF;
       forget();
     }
-    check();
+    look();
+    if (state.trace.length >= judgedLength + JUDGED_EVERY) judge();
   }
 
   // What a machine is sent.
@@ -308,7 +334,7 @@ parts.wear = function (host, saved) {
     if (unsent.length > MAX_POINTS) unsent = unsent.slice(-MAX_POINTS);
     if (motion.length > MAX_MOTION) motion = motion.slice(-MAX_MOTION);
     if (!maySend || (at - reportedAt < REPORT_MS && state.wear === reportedWear)) return null;
-    const endsAt = unsent.length ? pointAt : at;
+    const endsAt = unsent.length ? pointAt - points.length * POINT_MS : at;
     const head = [Math.floor(endsAt / POINT_MS) % 0x8000, unsent.length];
     const values = new Int16Array(head.concat(unsent, motion));
     unsent = [];
@@ -318,19 +344,13 @@ parts.wear = function (host, saved) {
     return E.toString(new Uint8Array(values.buffer));
   }
 
-  function save() {
-    state.trace = state.trace.concat(points);
-    points = [];
-    return state;
-  }
-
   Bangle.on("HRM-raw", onSample);
   Bangle.on("charging", check);
   return {
     number: () => state.wear,
     lastEnding: () => state.ended,
     isFresh: () => sensor === RUNNING && now() - state.sampledAt <= FRESH_MS,
-    now: now, check: check, end: end, tick: tick, save: save,
+    now: now, check: check, end: end, tick: tick, save: () => state,
     stream: stream, takeSamples: takeSamples,
   };
 };

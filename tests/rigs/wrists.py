@@ -47,9 +47,12 @@ class Wrist:
     @classmethod
     @cache
     def simulated(cls):
-        """A still arm. One sample in twenty is dropped, as in the real logs."""
+        """A still arm. As in the real logs, its level drifts by more than its pulse, which the
+        simulator leaves out, and one sample in twenty is dropped."""
         values = Wearer.simulated("alice", Kind.PPG, duration_s=300).heart_at(25)
-        rows = np.column_stack([np.arange(len(values)) / 25, 3000 + 150 * values / values.std()])
+        times_s = np.arange(len(values)) / 25
+        drift = sum(np.sin(2 * np.pi * times_s / period_s) for period_s in (7.5, 12, 25))
+        rows = np.column_stack([times_s, 3000 + 150 * (values / values.std() + 1.5 * drift)])
         return cls(rows[np.random.default_rng(0).random(len(rows)) > 0.05].round(2), AT_REST)
 
     @classmethod
