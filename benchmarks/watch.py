@@ -118,8 +118,8 @@ def wrists() -> None:
                         taken_s.append(_begins_s(keyless, part.cut(start_s, start_s + 12), 10))
                 minutes = sum(part.length_s for part in parts) / 60
                 print(
-                    f"{driver} {label}, {minutes:.0f} min: {ended} wears ended; a key within 5 s at "
-                    f"{sum(each <= 5 for each in taken_s)} of {len(taken_s)} moments, "
+                    f"{driver} {label}, {minutes:.0f} min: {ended} wears ended; a key within 5 s "
+                    f"at {sum(each <= 5 for each in taken_s)} of {len(taken_s)} moments, "
                     f"median {np.median(taken_s):.1f} s, most {max(taken_s):.1f} s"
                 )
 
@@ -157,8 +157,8 @@ def surfaces() -> None:
                 begun = [_begins_s(keyless, each, min(20, each.length_s)) < 99 for each in kinds]
                 print(
                     f"{driver} {label}: {sum(each <= 8 for each in kept_s)} of {len(kinds)} wears "
-                    f"ended within 8 s, median {np.median(kept_s):.1f} s, most {max(kept_s):.1f} s; "
-                    f"{sum(begun)} began"
+                    f"ended within 8 s, median {np.median(kept_s):.1f} s, "
+                    f"most {max(kept_s):.1f} s; {sum(begun)} began"
                 )
 
 

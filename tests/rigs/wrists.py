@@ -5,7 +5,7 @@ import gzip
 import math
 import os
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from tests.rigs.wearers import Wearer
 AT_REST = np.array([[0.0, 0.03, 0.3, -0.95], [0.08, 0.03, 0.3, -0.95]])
 # Where `bangle-hours/table` lies on a surface, by the corpus's notes.
 ON_THE_TABLE_S = ((8, 28), (47, 72), (94, 105))
-_STEP_S = 0.55
+_STEP_S, _POLL_S = 0.55, 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +103,29 @@ class Wrist:
         times_s = np.arange(0, self.length_s, 1 / rate_hz)
         return Wrist(np.column_stack([times_s, np.interp(times_s, *self.ppg.T)]), self.accel)
 
-    def between(self, stream, start_s, end_s):
-        table = getattr(self, stream)
-        length_s = table[-1, 0] + table[1, 0] - table[0, 0]
-        for lap in range(int(start_s // length_s), int(end_s // length_s) + 1):
-            span_s = np.array((start_s, end_s)) - lap * length_s
-            for time_s, *values in table[slice(*np.searchsorted(table[:, 0], span_s))].tolist():
-                yield time_s + lap * length_s, values
+    def samples(self, start_s, end_s):
+        lap_s = _lap_s(self.ppg)
+        for lap in range(int(start_s // lap_s), int(end_s // lap_s) + 1):
+            rows = slice(*np.searchsorted(self._times_s, np.array((start_s, end_s)) - lap * lap_s))
+            for time_s, value in self.ppg[rows].tolist():
+                yield time_s + lap * lap_s, value
+
+    def motion_at(self, time_s):
+        """The next reading. Some logs have only one a second, from a watch that saved power."""
+        row = np.searchsorted(self._motion_times_s, time_s % _lap_s(self.accel))
+        return self.accel[row % len(self.accel), 1:].tolist()
+
+    @cached_property
+    def _times_s(self):
+        return self.ppg[:, 0].copy()
+
+    @cached_property
+    def _motion_times_s(self):
+        return self.accel[:, 0].copy()
+
+
+def _lap_s(table):
+    return table[-1, 0] + table[1, 0] - table[0, 0]
 
 
 class Sensors:
@@ -132,7 +148,7 @@ class Sensors:
 
     def steps(self, start_s, end_s):
         since_s, wrist, is_walking = self._worn_s, self._wrist, self._watch._walking
-        for time_s, (value,) in wrist.between("ppg", start_s - since_s, end_s - since_s):
+        for time_s, value in wrist.samples(start_s - since_s, end_s - since_s):
             at_s = time_s + since_s
             air_ms = math.ceil(1000 * max(0, at_s - self._off_s))
             yield at_s, "ppg", [round(value), air_ms]
@@ -140,10 +156,11 @@ class Sensors:
             for step in range(math.ceil(start_s / _STEP_S), math.ceil(end_s / _STEP_S)):
                 yield step * _STEP_S, "step", step
         if self._watch.connected:
-            for time_s, axes in wrist.between("accel", start_s - since_s, end_s - since_s):
-                if is_walking:
-                    axes = [0.25 * math.sin(5.5 * time_s), 1 + 0.3 * math.sin(11 * time_s), 0.1]
-                yield time_s + since_s, "accel", [round(axis, 4) for axis in axes]
+            for poll in range(math.ceil(start_s / _POLL_S), math.ceil(end_s / _POLL_S)):
+                at_s = poll * _POLL_S
+                walk = [0.25 * math.sin(5.5 * at_s), 1 + 0.3 * math.sin(11 * at_s), 0.1]
+                axes = walk if is_walking else wrist.motion_at(at_s - since_s)
+                yield at_s, "accel", [round(axis, 4) for axis in axes]
 
     def noted(self, _at_s, what, data):
         if what in ("sensing", "ahead_ms"):
