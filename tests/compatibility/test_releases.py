@@ -62,6 +62,8 @@ def test_a_background_model_of_its_making_gives_the_same_scores(stored, release)
     (stored.home / "backgrounds").mkdir()
     shutil.copy(release / "beats-ecg.npz", stored.home / "backgrounds")
     for now, then in verdicts(stored, release):
+        if then["method"] != "beats":  # The model is for that method.
+            continue
         assert now["score"] == pytest.approx(then["score"], abs=0.01)
         assert covers(now, then | {"score": now["score"]})
 
