@@ -1,12 +1,15 @@
 """What `heartauth` still does once the Python that scripts/install used is gone.
 
-The libraries were built for the old Python, so this imports only the standard library.
+The libraries were built for the old Python, so this imports only the standard library. Uninstalling
+uses it for the same reason.
 """
 
 import argparse
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import NoReturn
 
@@ -31,6 +34,16 @@ def repair(prefix: Path) -> NoReturn:
     if os.geteuid():
         raise Refused("repairing needs root", "Run `sudo heartauth repair`.")
     os.execv(script, [str(script), "--root", str(prefix.parents[1])])
+
+
+def holds_unexported_passkeys(data: Path) -> bool:
+    """Purging such a store would cost someone their accounts."""
+    uri = f"{(data / 'heartauth.db').absolute().as_uri()}?mode=rw"
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as database:
+            return bool(database.execute("SELECT 1 FROM passkeys WHERE NOT backed_up").fetchone())
+    except sqlite3.DatabaseError as error:  # Unless it is busy, it has no passkeys to be had.
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
 
 
 def _change(words: list[str]) -> None:
@@ -88,4 +101,6 @@ def main(prefix: str, words: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["holds-unexported-passkeys"]:
+        sys.exit(0 if holds_unexported_passkeys(Path(sys.argv[2])) else 1)
     sys.exit(main(sys.prefix, sys.argv[1:]))

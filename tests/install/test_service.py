@@ -9,7 +9,10 @@ import pytest
 from packaging.requirements import Requirement
 
 from heartauthd.common.errors import Refused
+from heartauthd.common.locations import Home
 from heartauthd.install.installation import Installation
+from heartauthd.store import schema
+from heartauthd.store.database import Database
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10
 from tests.rigs.wearers import Wearer
@@ -70,6 +73,20 @@ def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as
         scored = subprocess.check_output(command, text=True)
         limit = 3.5 if "password" in service.name else 1.5  # That runs the system's PAM modules.
         assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= limit, service
+
+
+def test_a_purge_spares_passkeys_that_no_export_holds(tmp_path, as_root):
+    database = Database(Home.at(data := tmp_path / "var/lib/heartauth"))
+    passkey = {"user": "alice", "site": "example.org", "credential_id": b"1", "sealed": b"2"}
+    purge = [PROJECT / "scripts/install", "--purge", "--root", tmp_path]
+    with database.begin() as (connection, _):
+        connection.execute(schema.passkeys.insert().values(backed_up=False, **passkey))
+    refused = subprocess.run(purge, capture_output=True, text=True)
+    assert refused.returncode == 6 and "heartauth export" in refused.stderr and data.exists()
+    with database.begin() as (connection, _):
+        connection.execute(schema.passkeys.update().values(backed_up=True))
+    subprocess.run(purge, check=True)
+    assert not data.exists()
 
 
 @pytest.fixture
@@ -142,6 +159,9 @@ def test_doctor_names_each_fix_until_none_is_left(heartauth, bus, bluez, logind,
     logind.open_session("c1", "root")
     heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
     assert faults() == {}
+    unit = tmp_path / "etc/systemd/system/heartauthd.service"
+    unit.write_text(unit.read_text().replace("heartauthd.daemon.main", "heartauthd.main"))
+    assert faults() == {"daemon": "Run `sudo heartauth setup`."}
 
 
 @pytest.mark.parametrize("page", sorted((PROJECT / "man").iterdir()), ids=lambda page: page.name)

@@ -1,9 +1,11 @@
 """An application that runs a stack from a scratch folder through the real libpam."""
 
 import ctypes
+import re
 from ctypes import CFUNCTYPE, POINTER, Structure, byref, c_char_p, c_int, c_void_p
 
 _PROMPT, _ESTABLISH, _RHOST, _FAIL_DELAY, _CONVERSATION_ERROR = 1, 2, 4, 10, 19
+_ASKS_THE_WEARER = re.compile(b"to confirm|when it asks")
 _libpam, _libc = ctypes.CDLL("libpam.so.0"), ctypes.CDLL(None)
 _libc.calloc.restype = _libc.strdup.restype = c_void_p
 
@@ -50,7 +52,7 @@ def authenticate(folder, service, user, password="", rhost=None, account=False, 
                 )
             else:
                 outcome.said += messages[index][0].text.decode() + "\n"
-                if on_prompt and "to confirm" in messages[index][0].text.decode():
+                if on_prompt and _ASKS_THE_WEARER.search(messages[index][0].text):
                     on_prompt()
         return 0
 
