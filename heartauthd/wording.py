@@ -46,7 +46,7 @@ _WORDS: dict[Reason, str] = {
     Away.LINK: "the link was lost",
     Away.UNSEEN: "the wearer has not been seen at this machine yet",
     Away.PAUSE: "the wearer has not been seen at this machine since the pause",
-    Purpose.RESUME: "the heart is the same as before the link was lost",
+    Purpose.RESUME: "the wear has resumed, with the same heart as before",
     Purpose.STRONG: "the heart matches the enrolled one",
     Why.NO_WEAR_YET: "the device is not connected",
     Why.PULSE_FOUND: "a pulse was found",
@@ -115,7 +115,7 @@ _WORDS: dict[Reason, str] = {
     Why.MOVING: "the wearer is moving; stand still",
     Why.STRENGTH_UNKNOWN: "how near the device is cannot be told",
     Why.WEAKER: "the signal is weaker than at the desk",
-    Why.FAR: "the device is far from the machine",
+    Why.FAR: "away: the signal is far weaker than at the desk",
     Why.NO_TAP: "no double tap",
     Why.NO_PRESS: "the watch's button was not pressed",
     Why.TWO_REQUESTS: "two programs asked the watch at once, so neither is allowed",
@@ -169,7 +169,7 @@ _STATES = {
 def words(reason: Reason | Doubt, caller: Caller | None = None) -> str:
     if isinstance(reason, Doubt):
         why = words(reason.reason, caller)
-        return f"{words(reason.away)}; {why}" if reason.away else why
+        return f"away: {words(reason.away)}; {why}" if reason.away else why
     if isinstance(reason, Overdue):
         hours = reason.after_s / 3600
         return "no password for 1 hour" if hours == 1 else f"no password for {hours:g} hours"

@@ -60,14 +60,14 @@ class AccountState:
         if saved.paused_until is None:
             return None
         by_date_s = saved.paused_until - date
-        if saved.pause_boot == self._boot and saved.pause_ends_at is not None:
-            return min(by_date_s, saved.pause_ends_at - self.now)
-        if saved.pause_s is None:
+        if saved.pause_s is not None and by_date_s > saved.pause_s + _SET_BACK_S:
+            return 0.0  # The date now lies before the pause began.
+        if saved.pause_s is None or saved.pause_ends_at is None:
             return by_date_s
-        if by_date_s > saved.pause_s + _SET_BACK_S:  # It may have run out long ago.
-            return 0.0
-        # The pause began before this boot, so all the time since then has been spent.
-        return min(by_date_s, saved.pause_s - self.now) if saved.pause_boot else by_date_s
+        if saved.pause_boot == self._boot:
+            return min(by_date_s, saved.pause_ends_at - self.now)
+        # It began before this boot, so all the time since the boot has been spent.
+        return min(by_date_s, saved.pause_s - self.now)
 
     def saved(self) -> SavedState:
         lockout, pause = self.lockout, self.pause

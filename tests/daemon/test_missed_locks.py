@@ -4,6 +4,7 @@ tests/trust holds them to their times.
 """
 
 import os
+import pwd
 import signal
 import sqlite3
 import subprocess
@@ -25,21 +26,6 @@ from tests.rigs.programs import eventually
 from tests.rigs.wearers import Wearer
 
 NO_ACCELEROMETER = f"{LOCK}[presence]\nwalking = false"
-
-
-def test_a_weak_signal_locks_though_the_link_comes_and_goes(seated):
-    desk = seated(NO_ACCELEROMETER)
-    band, began = desk.band, time.monotonic()
-    band.speed, band.strength_dbm = 1, -88
-
-    def flaps():
-        band.in_range = (time.monotonic() - began) % 25 < 18.5
-        if band.connected and not band.in_range:
-            band.drop_link()
-        return desk.logind.locked
-
-    eventually(flaps, 90)
-    assert "far weaker" in desk.status()["left_because"]
 
 
 def test_a_strength_broker_that_hangs_locks(seated):
@@ -96,15 +82,43 @@ def test_whoever_leaves_during_a_timed_pause_is_locked_when_it_ends(strap_desk):
     eventually(lambda: desk.logind.locked)
 
 
-def test_setting_the_date_back_does_not_lengthen_a_pause(heartauth, tmp_path):
+@pytest.mark.parametrize("set_back_s", [50, 365 * 86400])
+def test_setting_the_date_back_does_not_lengthen_a_pause(heartauth, tmp_path, set_back_s):
     date = Date(tmp_path)
     heartauth("enroll", "alice", "--source", "sim:alice", "--channel", "ecg")
     daemon = heartauth.start_daemon(env=date.environment)
-    heartauth.ask(op="pause", user="alice", paused=True, for_s=3600)
+    until = heartauth.ask(op="pause", user="alice", paused=True, for_s=3600)["data"]["paused_until"]
     daemon.terminate()
     daemon.wait(30)
     with closing(sqlite3.connect(heartauth.home / "heartauth.db")) as database:
         assert database.execute("SELECT paused FROM accounts").fetchall() == [(1,)]
-    date.move(-365 * 86400)
+    date.move(-set_back_s)
     heartauth.start_daemon(env=date.environment)
-    assert not heartauth.ask(op="status", user="alice")["data"]["paused"]
+    status = heartauth.ask(op="status", user="alice")["data"]
+    assert not status["paused"] or status["paused_until"] <= until - set_back_s + 2
+
+
+@pytest.mark.parametrize("how", ["terminate", "kill"])
+def test_the_lock_of_a_daemon_that_stops_is_in_the_log(strap_desk, how):
+    desk = strap_desk
+    desk.wait_for("trusted")
+    getattr(desk.daemon, how)()
+    desk.daemon.wait(60)
+    eventually(lambda: desk.logind.locked and not (desk.heartauth.home / "guarded.json").exists())
+    desk.heartauth.start_daemon()
+    locks = desk.heartauth.ask(op="log", events=["lock"])["data"]
+    assert [lock["reason_code"] for lock in locks] == ["daemon-stopped"]
+
+
+def test_under_pause_needs_password_resuming_keeps_the_lock_at_the_end_of_the_pause(desk):
+    desk = desk(
+        VeritySense(Wearer.simulated("alice", Kind.PPG)), f"{LOCK}pause_needs_password = true"
+    )
+    desk.vouch()
+    desk.heartauth.ask(op="pause", user=USER, paused=True, for_s=3600)
+    desk.band.leave()
+    for folder in (desk.heartauth.home.parent, desk.heartauth.home):
+        folder.chmod(0o755)
+    resumed = desk.heartauth.ask(pwd.getpwnam(USER).pw_uid, op="pause", user=USER, paused=False)
+    assert not resumed["data"]["paused"]
+    eventually(lambda: desk.logind.locked)

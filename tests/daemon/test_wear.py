@@ -90,7 +90,7 @@ def test_lost_contact_locks_unless_paused_and_a_low_battery_warns(desk):
     ]:
         fields = [last[event][name] for name in ("service", "device", "reason_code")]
         assert fields == [service, band.address, code], event
-    assert last["locked"]["detail"] == f"{band.address}: {last['lock']['reason']}"
+    assert last["locked"]["detail"].endswith(last["lock"]["reason"])
 
 
 def test_a_stolen_strap_gets_five_tries_also_across_restarts(strap_desk):

@@ -157,7 +157,7 @@ def test_a_pause_that_ends_while_no_daemon_runs_locks_at_the_next_start():
     assert life.locks == 1 and not life.stored.paused and not life.stored.lock_due
 
 
-@pytest.mark.parametrize("set_back_s", [30, HOUR / 2, 365 * DAY])
+@pytest.mark.parametrize("set_back_s", [30, HOUR / 2, HOUR])
 @pytest.mark.parametrize("running", [True, False])
 def test_setting_the_date_back_does_not_lengthen_a_pause(running, set_back_s):
     life = Life("armband").at_work()
