@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from heartauthd.cli.narration import DESK_DBM, KITCHEN_DBM, changed, happened, heading
+from heartauthd.cli.demo import DESK_DBM, KITCHEN_DBM, changed, happened, heading
 from heartauthd.cli.passkey_story import Website
 from heartauthd.common import keyholder
 from heartauthd.common.errors import Refused

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.learning import Moments
 from heartauthd.matching.method import Observation
-from heartauthd.matching.moments import Moments
 from heartauthd.matching.observer import Reading, Step
 from heartauthd.matching.verification import Attempt, Matcher
 from heartauthd.sensing.continuity import Continuity, keep_latest

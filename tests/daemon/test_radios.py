@@ -77,7 +77,7 @@ def test_a_stuck_bluez_is_named_everywhere_and_its_restart_is_enough(strap_desk,
     bus.run(desktop.start)
     desk.heartauth.start("notify", env={"DBUS_SESSION_BUS_ADDRESS": bus.address})
     desk.wait_for("trusted")
-    desk.band.drops_at, before = [DATA] * 2, desk.band.connections
+    desk.band.drops_at, before = [DATA], desk.band.connections
     desk.band.drop_link()
     eventually(lambda: desktop.has("systemctl restart bluetooth"))
     assert "systemctl restart bluetooth" in desk.heartauth("status").stdout

@@ -293,8 +293,8 @@ class Promises(RuleBasedStateMachine):
         life = self.life
         _, doubt = life.state.doubts()[0]
         if typed is not None:  # A stack that includes another asks twice for one password.
-            self.typed_at = life.now if typed else -inf
-        chances = self.chances[life.now - self.typed_at < 5]
+            self.typed_at, self.typed_by = life.now if typed else -inf, caller.service
+        chances = self.chances[life.now - self.typed_at < 5 and self.typed_by == caller.service]
         chances[:] = [at for at in chances if life.now - at < HOUR]
         if life.why(caller=caller, typed=typed) is None:
             self.check_trusted_and_here()

@@ -1,1 +1,0 @@
-from heartauthd.trust.reasons import MAX_FAILURES as MAX_FAILURES
