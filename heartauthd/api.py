@@ -163,6 +163,11 @@ def evaluate(
     report: _Path | None = None,
     scores: _Path | None = None,
     plot: _Path | None = None,
+    record_seconds: int | None = None,
+    coefficients: int | None = None,
+    derivatives: bool | None = None,
+    paper: str | None = None,
+    quick: bool = False,
 ) -> Evaluated:
     """As `heartauth evaluate`, where `others` is `--with`.
 
@@ -173,17 +178,25 @@ def evaluate(
     from heartauthd.lab.evaluation.work import Work
 
     chosen = Protocol(_one_of(protocol, *Protocol))
-    ranges = ("sittings", sittings, 1, 6), ("seed", seed, 0, 2**31 - 1), ("jobs", jobs, 1, 1024)
-    for name, value, least, most in ranges:
-        if not (isinstance(value, Integral) and least <= value <= most):
-            raise BadInput(f"{name} must be a whole number from {least} to {most}")
+    _check_whole("sittings", sittings, 1, 6)
+    _check_whole("seed", seed, 0, 2**31 - 1)
+    _check_whole("jobs", jobs, 1, 1024)
+    recipe: dict[str, int] = {}
+    if record_seconds is not None:
+        recipe["record_s"] = _check_whole("record_seconds", record_seconds, 3, 60)
+    if coefficients is not None:
+        recipe["coefficients"] = _check_whole("coefficients", coefficients, 1, 20)
+    if derivatives is not None:
+        recipe["derivatives"] = bool(derivatives)
+    if paper is not None:
+        _one_of(paper, "santos", "lim-hmm", "lim-dbn", "lynn", "cordes")
     tested = replace(_manifest(recordings, "recordings"), ignore_motion=ignore_motion)
     listed = [others] if isinstance(others, str | PathLike) else others
     extra = [_manifest(other, f"other recordings {n}") for n, other in enumerate(listed, 1)]
     outputs = Outputs(*(Path(path) if path else None for path in (report, scores, plot)))
     outputs.check(chosen, [tested, *extra])
-    plan = plan_for(tested, chosen, methods, extra, unseen, installed, sittings)
-    result = Evaluated(plan.run_all(Work(int(seed), int(jobs))))
+    plan = plan_for(tested, chosen, methods, extra, unseen, installed, sittings, recipe, paper)
+    result = Evaluated(plan.run_all(Work(int(seed), int(jobs), quick=quick)))
     outputs.write(result)
     return result
 
@@ -219,6 +232,12 @@ def _source(source: object) -> Source:
 
 def _level(level: str | None) -> Level | None:
     return Level(_one_of(level, *Level)) if level else None
+
+
+def _check_whole(name: str, value: object, least: int, most: int) -> int:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise BadInput(f"{name} must be a whole number from {least} to {most}")
+    return int(value)
 
 
 def _one_of(value: str, *choices: str) -> str:

@@ -108,10 +108,17 @@ def test_bad_rows_are_refused(recordings, said):
         api.evaluate(recordings, "same-day")
 
 
+def test_it_loads_nothing_of_the_command_line():
+    code = "import sys, heartauthd.api; print({'heartauthd.cli', 'typer'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-P", "-c", code], text=True) == "set()\n"
+
+
 def test_bad_arguments_are_our_own_errors():
     with pytest.raises(api.BadInput, match="'eeg' is not one of ecg, ppg"):
         api.open_source("sim:a", signal="eeg")
     with pytest.raises(api.BadInput, match="duration_s"):
         api.open_source("sim:a", duration_s=-1)
+    with pytest.raises(api.BadInput, match="coefficients must be a whole number from 1 to 20"):
+        api.evaluate("manifest.csv", "same-day", coefficients=0)
     with pytest.raises(api.NotEnrolled):
         api.verify("nobody", api.open_source("sim:a"))

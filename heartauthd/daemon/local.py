@@ -5,7 +5,6 @@ import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import load_config
@@ -33,12 +32,6 @@ class Local:
         self.templates = Templates(Enrolments(self.database), home.backgrounds)
         self.removals = PendingRemovals(home.data)
         self.radio = radio or self.connect
-
-    def __getattr__(self, name: str) -> Any:
-        """For the callers that do not make their requests with `StandAlone.ask` yet."""
-        from heartauthd.daemon.server.table import StandAlone
-
-        return getattr(StandAlone(self), name)
 
     def reconfigure(self) -> None:
         """A bad file raises, and changes nothing."""

@@ -15,7 +15,6 @@ from heartauthd.common.events import Change
 from heartauthd.common.results import Ask, Progress, Question
 from heartauthd.common.status import Status
 from heartauthd.ipc import protocol
-from heartauthd.ipc.earlier import EarlierCalls
 from heartauthd.ipc.protocol import Request, Result
 
 if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
@@ -39,7 +38,7 @@ def daemon_runs(path: Path) -> bool:
     return True
 
 
-class Backend(EarlierCalls, ABC):
+class Backend(ABC):
     """Whoever serves a command's requests: the daemon, or this very process."""
 
     @abstractmethod

@@ -18,11 +18,12 @@ from heartauthd.common.vocabulary import (
     Decision,
     Level,
 )
-from heartauthd.matching import drawing, watches
+from heartauthd.matching import watches
 from heartauthd.matching.catalogue import entry_for
 from heartauthd.matching.enroller import LOCKS
 from heartauthd.matching.enrolment import readings_of
 from heartauthd.matching.listening import OnProgress, consume
+from heartauthd.matching.observer import draw
 from heartauthd.matching.templates import Templates
 from heartauthd.matching.verification import Attempt
 from heartauthd.signals.samples import Device, Sensor
@@ -117,7 +118,7 @@ async def verify(
     drawn = None
     if order.draw:
         enrolled = await asyncio.to_thread(readings_of, matcher.method, stored)
-        drawn = drawing.draw(attempt.readings, enrolled)
+        drawn = draw(attempt.readings, enrolled)
     return Verdict(
         decision=attempt.outcome.decision,
         score=attempt.outcome.score,

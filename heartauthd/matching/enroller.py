@@ -8,22 +8,28 @@ from msgspec.structs import replace
 from heartauthd.common.errors import BadInput, Refused
 from heartauthd.common.parameters import EnrolParameters
 from heartauthd.common.results import Ask, Enrolled, Question, Summary
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Mode
-from heartauthd.matching import drawing, watches
+from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Mode
+from heartauthd.matching import watches
+from heartauthd.matching.background import Origin
 from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import Gathering, Glimpse, observations_of, readings_of, reread
 from heartauthd.matching.listening import OnProgress, consume, first_rate, no_pulse
-from heartauthd.matching.method import Method
-from heartauthd.matching.origin import Origin
-from heartauthd.matching.strangers import is_stranger
+from heartauthd.matching.method import Method, Sitting
+from heartauthd.matching.observer import draw
 from heartauthd.matching.templates import MAX_SITTINGS, Templates, already_enrolled, origin_of
+from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Floats, Sensor, Window
 from heartauthd.sources.source import Source, Stream
 from heartauthd.store.enrolments import Description, slot_of
 
 LOCKS = "It can lock the screen when you leave. It cannot tell who wears it, so it never unlocks."
 _KEPT = "It has the template that was already made, so there was no need to enrol again."
+# In log odds of the owner; `python -m benchmarks.strangers` measures what they catch. An owner's
+# pulse wave on another day is like a stranger's, so its bar lies below every owner's that we have.
+_STRANGER_BAR = {Kind.ECG: -2.0, Kind.PPG: -5.0}
+# Exercise changes the owner's own ECG, and a few beats show it less surely.
+_WIDE_STRANGER_BAR = {Kind.ECG: -4.0, Kind.PPG: -5.0}
 CohortRows = Callable[[Method], Floats]
 
 
@@ -167,12 +173,22 @@ class Enroller:
         stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows, basis)
         drawn = None
         if order.draw:
-            drawn = drawing.draw(reread(method, windows), readings_of(method, stored))
+            drawn = draw(reread(method, windows), readings_of(method, stored))
         background = self._templates.background(method, rows is not None, origin_of(stored))
         caution = racing.caution(stored.template)
         worth, caution = background.worth() + caution, caution.strip() or background.caution()
         caution = "" if sensor.can.keeps_wear else caution  # No unlock rests on its template.
         return Enrolled(summary_of(stored.description), worth, drawn, caution)
+
+
+def is_stranger(matchers: Sequence[Matcher], signal: Sitting, brief: bool = False) -> bool:
+    """Only if every one of the default method's `matchers` says so. Too little to tell is a no."""
+    if not matchers or not signal:
+        return False
+    kind = matchers[0].method.kind
+    bar = (_WIDE_STRANGER_BAR if brief or racing.races(signal) else _STRANGER_BAR)[kind]
+    # The last score covers all the signal.
+    return all(matcher.scores(signal)[-1] < bar for matcher in matchers)
 
 
 def summary_of(description: Description) -> Summary:

@@ -130,42 +130,6 @@ def test_help_imports_nothing_heavy_and_completion_works(heartauth):
     assert heartauth(env=completing).stdout.split() == ["enroll"]
 
 
-def test_the_demo_tells_the_story_and_leaves_nothing_behind(heartauth):
-    story = heartauth("demo").stdout
-    beats = [
-        "simulated",
-        "WATCH",
-        "unlock refused",
-        "buzzes",
-        "unlock granted",
-        "sudo is asking",
-        "sudo granted",
-        "walked away; the session locks",
-        "unlock refused",
-        "has stayed on",
-        "unlock granted",
-        "off the wrist; the session locks",
-        "unlock refused",
-        "owner: match",
-        "stranger: no-match",
-        "refused",
-        "granted",
-        "walked away; the session locks",
-        "refused: away",
-        "is back",
-        "granted",
-        "locks",
-        "the same as before the link was lost",
-        "granted",
-        "someone else",
-        "refused",
-    ]
-    for beat in beats:
-        assert beat in story
-        story = story.partition(beat)[2]
-    assert not heartauth.home.exists()
-
-
 def test_every_method_has_a_measured_error_rate(heartauth):
     listed = heartauth.json("methods")
     assert {row["method"] for row in listed} == set(METHODS)

@@ -7,8 +7,8 @@ from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
 
 def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monkeypatch, capsys):
     class Holding(list):
-        async def trail(self, user, count, *_):
-            return self[-count:]
+        async def ask(self, request):
+            return self[-request.count :]
 
     def noted(count):
         entries = Holding([AuditEntry(time.time(), "alice", "lock", "")] * count)

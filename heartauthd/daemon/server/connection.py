@@ -16,8 +16,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.events import Change
 from heartauthd.common.results import Progress, Question
 from heartauthd.common.status import Status
-from heartauthd.daemon.server.call import Call
-from heartauthd.daemon.server.call import Peer as Peer
+from heartauthd.daemon.server.call import Call, Peer
 from heartauthd.ipc import protocol, wire
 from heartauthd.recordings.limits import check_length
 from heartauthd.signals.samples import Event, Samples

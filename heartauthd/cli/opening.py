@@ -1,3 +1,0 @@
-"""For the commands that do not import `frontend.opening` yet."""
-
-from heartauthd.frontend.opening import *  # noqa: F403

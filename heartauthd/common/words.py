@@ -1,5 +1,0 @@
-"""For the demo, until it prints reasons as they are."""
-
-
-def plainly(reason: str) -> str:
-    return reason
