@@ -18,7 +18,7 @@ from fido2.utils import sha256
 
 from heartauthd.common.passkeys import MAX_PASSKEYS
 from heartauthd.passkeys import orders, parameters, tokens
-from heartauthd.passkeys.orders import Credential, Owner, Purpose
+from heartauthd.passkeys.orders import Credential, Operation, Owner
 from heartauthd.passkeys.parameters import parse, required
 
 ERR, Command, Permission = CtapError.ERR, Ctap2.CMD, ClientPin.PERMISSION
@@ -188,9 +188,9 @@ class Authenticator:
         if permissions & ~int(_PERMISSIONS):
             raise CtapError(ERR.UNAUTHORIZED_PERMISSION)
         if permissions & Permission.MAKE_CREDENTIAL:
-            await self._ask(orders.Approve(required(asked.rp_id), Purpose.CREATE))
+            await self._ask(orders.Approve(required(asked.rp_id), Operation.CREATE))
         elif permissions & Permission.GET_ASSERTION:
-            await self._ask(orders.Approve(required(asked.rp_id), Purpose.SIGN))
+            await self._ask(orders.Approve(required(asked.rp_id), Operation.SIGN))
         else:
             await self._ask(orders.Check())  # Listing needs no press. Each change gets its own.
         token = self._tokens.issue(permissions, asked.rp_id)

@@ -26,7 +26,7 @@ from msgspec.structs import replace
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.passkeys import shown_site
 from heartauthd.passkeys import orders
-from heartauthd.passkeys.orders import Credential, Owner, Purpose
+from heartauthd.passkeys.orders import Credential, Operation, Owner
 from heartauthd.store.passkeys import Passkey, Passkeys, TooMany
 
 PRESS_WAIT_S = 30.0
@@ -56,7 +56,7 @@ class Wearer(Protocol):
 @dataclass(frozen=True)
 class _Approval:
     site: str
-    purpose: Purpose
+    operation: Operation
     until: float
 
 
@@ -110,16 +110,16 @@ class Keyring:
 
     async def _carry_out(self, order: orders.AnyOrder) -> list[Credential]:
         match order:
-            case orders.Approve(site, purpose):
-                await self._approve_ahead(site, purpose)
+            case orders.Approve(site, operation):
+                await self._approve_ahead(site, operation)
             case orders.Select():
                 await self._select()
             case orders.Create():
-                await self._press(order.site, Purpose.CREATE, order.approved)
+                await self._press(order.site, Operation.CREATE, order.approved)
                 return [await asyncio.shield(self._create(order))]
             case orders.Sign():
                 await self._need_passkey(order.site, order.allowed)
-                await self._press(order.site, Purpose.SIGN, order.approved)
+                await self._press(order.site, Operation.SIGN, order.approved)
                 return await asyncio.shield(self._sign(order))
             case orders.Probe():
                 return await self._probe(order)
@@ -130,7 +130,7 @@ class Keyring:
                 return await asyncio.to_thread(self._list, site)
             case orders.Delete(credential_id):
                 passkey = await self._find(credential_id)
-                await self._press(passkey.site, Purpose.DELETE)
+                await self._press(passkey.site, Operation.DELETE)
                 await asyncio.shield(self._delete(passkey))
             case orders.Rename(credential_id, owner):
                 await self._rename(await self._find(credential_id), owner)
@@ -143,31 +143,31 @@ class Keyring:
 
     # Asking the wearer.
 
-    async def _press(self, site: str, purpose: Purpose, approved: bool = False) -> None:
+    async def _press(self, site: str, operation: Operation, approved: bool = False) -> None:
         """Wait for a press. If the request was `approved` ahead, use that press up instead."""
         approval, self._approval = self._approval, None
         if not approved:
-            await self._wearer.approve(shown_site(site, _WATCH_WIDTH), purpose, PRESS_WAIT_S)
+            await self._wearer.approve(shown_site(site, _WATCH_WIDTH), operation, PRESS_WAIT_S)
             return
-        if approval is None or (approval.site, approval.purpose) != (site, purpose):
+        if approval is None or (approval.site, approval.operation) != (site, operation):
             raise Refused("the press was for another request", "Try again.")
         if time.monotonic() > approval.until:
             raise Refused("the request came too long after the press", "Try again.")
         self._wearer.check_wearer()
 
-    async def _approve_ahead(self, site: str, purpose: Purpose) -> None:
+    async def _approve_ahead(self, site: str, operation: Operation) -> None:
         """A browser takes the first key that gives it a token, and forgets the others. So the
         press comes before the token, or no other key or phone could be used beside this one."""
-        if purpose is Purpose.SIGN and not await asyncio.to_thread(self._store.load, site):
+        if operation is Operation.SIGN and not await asyncio.to_thread(self._store.load, site):
             raise self._no_passkey(site)
-        await self._press(site, purpose)
-        self._approval = _Approval(site, purpose, time.monotonic() + APPROVAL_S)
+        await self._press(site, operation)
+        self._approval = _Approval(site, operation, time.monotonic() + APPROVAL_S)
 
     async def _select(self) -> None:
         """Firefox also asks this before it reports a failure. The earlier press covers that."""
         approval, self._approval = self._approval, None
         if approval is None or time.monotonic() > approval.until:
-            await self._press(_ANY_SITE, Purpose.SELECT)
+            await self._press(_ANY_SITE, Operation.SELECT)
 
     # Using passkeys.
 
@@ -274,7 +274,7 @@ class Keyring:
     async def _rename(self, passkey: Passkey, owner: Owner) -> None:
         if owner.id != passkey.user_id:
             raise CtapError(ERR.INVALID_PARAMETER)
-        await self._press(passkey.site, Purpose.RENAME)
+        await self._press(passkey.site, Operation.RENAME)
         await asyncio.to_thread(self._store.rename, passkey, owner.name, owner.display_name)
         self._record("passkey-used", "renamed the passkey for", [passkey])
 

@@ -19,7 +19,7 @@ Name = Annotated[str, Meta(max_length=128)]
 UserId = Annotated[bytes, Meta(min_length=1, max_length=64)]
 
 
-class Purpose(StrEnum):
+class Operation(StrEnum):
     """What a press is for, in the words that the watch shows."""
 
     CREATE = "New passkey"
@@ -53,7 +53,7 @@ class Approve(Order, frozen=True):
     """Ask for the press now. It covers the next `Create` or `Sign` that is `approved`."""
 
     site: Site
-    purpose: Purpose
+    operation: Operation
 
 
 class Select(Order, frozen=True):

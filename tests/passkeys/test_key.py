@@ -169,7 +169,7 @@ def test_the_keyring_does_not_take_the_services_word_for_a_press(key, site):
     def sign(name):
         return key.run(key.keyring.carry_out, orders.Sign(name, HASH, [], None, approved=True))
 
-    approve = orders.Approve(SITE, orders.Purpose.SIGN)
+    approve = orders.Approve(SITE, orders.Operation.SIGN)
     key.run(key.keyring.carry_out, approve)
     with fails_with(ERR.NOT_ALLOWED):
         sign("example.org")
