@@ -9,7 +9,7 @@ import time
 from tests.rigs.programs import eventually
 from tests.system.machine import PATIENCE_S
 
-UNLOCKED = "unlocked by your wearable"
+UNLOCKED = "unlocked by"
 BY_PIP = "/mnt/by-pip/bin"
 AS_ALICE = "runuser -u alice -- env DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/1000/bus"
 _FILES = (
@@ -83,9 +83,9 @@ class Office:
     def count(self, event):
         return sum(entry["event"] == event for entry in self.trail())
 
-    def decisions(self, user="alice", service=""):
+    def decisions(self, user="alice", service=None):
         unlocks = (e for e in self.trail(user) if e["event"] in ("unlock", "unlock-refused"))
-        return [entry for entry in unlocks if entry["detail"].startswith(service)]
+        return [entry for entry in unlocks if service in (None, entry["service"])]
 
     def decision(self, act, user="alice", meanwhile=lambda: None):
         """What the daemon says to the first unlock that `act` leads to."""

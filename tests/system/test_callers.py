@@ -236,7 +236,7 @@ def test_a_wrist_needs_the_password_once(office, alice, band):
         until(lambda: office.status("bob")["devices"][0]["state"] in ("worn", "trusted"))
         decision = office.decision(lambda: office.give_name(3, "bob"), "bob")
         until(lambda: is_in() or office.shows(3, "Password:"))
-        if "not been vouched" in decision:
+        if "password is needed once" in decision:
             office.give_password(3, "bob")
         return UNLOCKED in decision and is_in()
 

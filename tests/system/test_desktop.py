@@ -144,4 +144,4 @@ def test_switching_back_at_sddm(office, gnome):
     )
     gnome.wait_for_greeter()
     gnome.get_in()
-    assert office.decisions(service="sddm: unlocked")
+    assert any(entry["event"] == "unlock" for entry in office.decisions(service="sddm"))

@@ -63,7 +63,7 @@ def test_one_password_at_the_lock_screen_and_then_enter_unlocks(office, sway, wa
 def test_coming_back_takes_it_from_the_phone_with_no_password(office, sway, watch):
     vouches, phone = office.count("vouch"), Phone(watch)
     watch.walk(True)
-    until(sway.is_locked)
+    assert office.soon(sway.is_locked)
     phone.leave()
     until(lambda: phone.has_watch and not office.device()["connected"])
     watch.walk(False)
