@@ -5,12 +5,14 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Protocol
+from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.frontend.evaluation import Evaluated, plan_for
 from heartauthd.frontend.listed import manifest_of
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.papers import santos
 from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.thesis import Recipe
+from heartauthd.matching.thesis.features import AcDct
 from tests.rigs.hearts import RATE_HZ, ecg_of, source_of
 
 QUICK = Work(jobs=1, quick=True)
@@ -63,6 +65,14 @@ def test_the_grid_says_where_a_corpus_is_too_short(heartauth, subset):
     said = heartauth("thesis", subset("ecg-id", 5, skip=1), "--quick").stdout
     assert "Santos's figure on ECG-ID" in said and "Table A.3 has none of ours" in said
     assert "95.87 / " in said and "97.10 / -" in said
+
+
+def test_on_wrists_the_owner_has_his_share_of_the_records():
+    people = [(n, "", "", source_of(ecg_of(n, 0, 60))) for n in range(5)]
+    manifest, method = manifest_of("five", people), AcDct("acdct", Kind.ECG, Recipe(5, 4))
+    windows = santos.read_windows(manifest, Kind.ECG, 5, QUICK)
+    tried = santos.run_on(method, manifest, windows, QUICK, "", balanced=True).attempts
+    assert tried.genuine.mean() == pytest.approx(92 / 325, abs=0.01)
 
 
 def shape(samples, rate_hz):

@@ -36,11 +36,12 @@ def run_grid(manifest: Manifest, data: str | None, work: Work) -> dict[str, Any]
         raise BadInput(f"{manifest.name} is {kind.name}, and the tables of {data} are not")
     lines = files(__package__).joinpath("santos.csv").read_text().splitlines()
     published = [row for row in csv.DictReader(lines) if row["data"] == data]
+    is_wrists = data == "wrists"
     cells: list[dict[str, Any]] = []
     windows: dict[int, santos.Windows] = {}
     for number, row in enumerate(published, 1):
         # He took derivatives of his own wrists alone.
-        recipe = Recipe(int(row["seconds"]), int(row["coefficients"]), data == "wrists")
+        recipe = Recipe(int(row["seconds"]), int(row["coefficients"]), is_wrists)
         method = (Hrv if row["method"] == "hrv" else AcDct)(row["method"], kind, recipe)
         if (length_s := santos.window_s(kind, recipe.record_s)) not in windows:
             windows[length_s] = santos.read_windows(manifest, kind, recipe.record_s, work)
@@ -53,7 +54,8 @@ def run_grid(manifest: Manifest, data: str | None, work: Work) -> dict[str, Any]
         }
         stage = f"table {row['table']}, {number} of {len(published)}"
         try:
-            summary = santos.run_on(method, manifest, windows[length_s], work, stage).summary
+            read = windows[length_s]
+            summary = santos.run_on(method, manifest, read, work, stage, is_wrists).summary
         except BadInput as error:  # A corpus may be too short for the longer records alone.
             if not cells:
                 raise
@@ -82,6 +84,9 @@ def captions(grid: dict[str, Any]) -> Iterator[str]:
     his, split = _DATA[grid["data"]][1], grid["tables"][0]["split"]
     yield f"Each cell has Santos's figure on {his}, then ours on {grid['corpus']}."
     yield f"Optimistic: the models have seen the people whom they test. {split}."
+    if grid["data"] == "wrists":
+        share = f"{100 * santos.HIS_OWNERS_SHARE:.0f} %"
+        yield f"As in his data, the others' records are thinned until {share} are the owner's."
     for cell in grid["tables"]:
         if not cell["ours"]:
             yield f"Table {cell['table']} has none of ours: {cell['why']}."

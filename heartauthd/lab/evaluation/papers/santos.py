@@ -32,6 +32,9 @@ from heartauthd.signals.samples import Floats, Indices, Mask, Window
 
 CLASSIFIERS = ("knn", "svm", "forest", "lda", "bayes")
 RECORD_S = 20
+# Of his 325 windows of wrists, 92 were the owner's.
+_HIS_OWNERS_WINDOWS = 92
+HIS_OWNERS_SHARE = _HIS_OWNERS_WINDOWS / 325
 _FOLDS = 10
 # The thesis records 25 s of PPG to keep 20, since its filters must settle.
 _SPARE_S = {Kind.PPG: 5, Kind.ECG: 0}
@@ -50,7 +53,6 @@ class Effort:
 
 
 FULL = Effort(repeats=5, trees=100)
-# About as many records as the thesis had of its own wrists.
 QUICK = Effort(repeats=1, trees=30, owners=5, windows=12)
 
 
@@ -101,8 +103,14 @@ def _windows_of(
 
 
 def run_on(
-    method: ThesisMethod, manifest: Manifest, windows: Windows, work: Work, stage: str
+    method: ThesisMethod,
+    manifest: Manifest,
+    windows: Windows,
+    work: Work,
+    stage: str,
+    balanced: bool = False,
 ) -> Evaluation:
+    """`balanced` draws the records of each owner and the others in the proportion of his wrists."""
     every = [(e.person, row) for e, window in windows.usable for row in method.records(window)]
     records = [(person, row) for person, row in every if np.isfinite(row).all()]
     if len({len(row) for _, row in records}) > 1:
@@ -114,12 +122,23 @@ def run_on(
     rows = np.array([row for _, row in records], np.float32)
 
     def folds(owner: Mask) -> list[Fold]:
-        return [(rows, train, test) for train, test in split(owner, work)]
+        used = np.arange(len(owner))
+        if balanced:
+            used = _as_his_wrists(owner, max(1, RECORD_S // method.recipe.record_s), work.seed)
+        return [(rows, used[train], used[test]) for train, test in split(owner[used], work)]
 
     undecided = 1 - (1 - windows.undecided) * len(records) / max(1, len(every))
     evaluation = classified(manifest, names, folds, undecided, work, stage)
     recipe = {"seconds": method.recipe.record_s, "coefficients": method.recipe.coefficients}
     return replace(evaluation, summary=evaluation.summary | {"record": recipe})
+
+
+def _as_his_wrists(owner: Mask, per_window: int, seed: int) -> Indices:
+    rng = np.random.default_rng(seed)
+    own = rng.permutation(np.flatnonzero(owner))[: _HIS_OWNERS_WINDOWS * per_window]
+    wanted = round(len(own) * (1 - HIS_OWNERS_SHARE) / HIS_OWNERS_SHARE)
+    others = rng.permutation(np.flatnonzero(~owner))[:wanted]
+    return np.sort(np.concatenate([own, others]))
 
 
 def split(labels: np.ndarray, work: Work) -> Iterator[tuple[Indices, Indices]]:
@@ -155,8 +174,12 @@ def classified(
         each = folds(owner)
         for start in range(0, len(each), _FOLDS):
             tasks.append((each[start : start + _FOLDS], owner, effort.trees, work.seed))
-    votes = dict(zip(CLASSIFIERS, np.hstack(work.map(stage, _cross_validate, tasks)), strict=True))
-    truth = np.concatenate([np.tile(names == owner, repeats) for owner in owners])
+    every_vote = np.hstack(work.map(stage, _cross_validate, tasks))
+    tested = ~np.isnan(every_vote[0])
+    votes = dict(zip(CLASSIFIERS, every_vote[:, tested], strict=True))
+    claimed = np.repeat(np.array(owners, object), repeats * len(names))[tested]
+    probers = np.tile(names, repeats * len(owners))[tested]
+    truth = claimed == probers
     variants = {name: _metrics(truth, each > 0.5) for name, each in votes.items()}
     scores, forest = votes["forest"], variants["forest"]
     how = f"{repeats} × {_FOLDS}-fold, each of {len(owners)} owners against all others"
@@ -173,19 +196,14 @@ def classified(
         "undecided": undecided,
         "variants": variants,
     }
-    attempts = paper_attempts(
-        owners=np.repeat(np.array(owners, object), repeats * len(names)),
-        probers=np.tile(names, repeats * len(owners)),
-        scores=scores,
-        accepted=scores > 0.5,
-    )
-    repeat, row = np.divmod(np.arange(len(scores)) % (repeats * len(names)), len(names))
+    attempts = paper_attempts(claimed, probers, scores, scores > 0.5)
+    repeat, row = np.divmod(np.flatnonzero(tested) % (repeats * len(names)), len(names))
     return Evaluation(summary, numbered(attempts, repeat, row))
 
 
 def _cross_validate(folds: Sequence[Fold], owner: Mask, trees: int, seed: int) -> Floats:
-    """A row for each classifier, with its vote for the owner on every record."""
-    votes = np.zeros((len(CLASSIFIERS), len(owner)))
+    """A row for each classifier, with its vote for the owner on each record that is tested."""
+    votes = np.full((len(CLASSIFIERS), len(owner)), np.nan)
     with (
         warnings.catch_warnings(action="ignore"),
         config_context(assume_finite=True, skip_parameter_validation=True),
