@@ -17,9 +17,9 @@ from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.enroller import is_stranger
 from heartauthd.matching.enrolment import GLIMPSE_S
 from heartauthd.matching.method import Sitting
-from heartauthd.matching.strangers import is_stranger
 
 _CORPORA = {
     "heartprint": (Kind.ECG, "ECG, fingers"),

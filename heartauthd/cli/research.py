@@ -215,7 +215,8 @@ def delineate(
 ) -> None:
     """Find the 11 points of each ECG beat."""
     from heartauthd.cli import delineation
-    from heartauthd.frontend import SourceChoice, plots
+    from heartauthd.frontend import plots
+    from heartauthd.frontend.opening import SourceChoice
 
     plots.check(plot)
     flags = (start, duration, channel, rate, signal)

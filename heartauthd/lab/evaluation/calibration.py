@@ -96,18 +96,19 @@ def with_levels_beyond(
     """
     if not (calibration := model.record.calibration):
         return model
-    refused = []
+    refused: dict[Level, list[float]] = {level: [] for level in Level}
     for corpus in corpora:
         highest = [
             np.fmax.reduce(trial.scores, initial=-np.inf)
             for person in work.counted(f"trying the owners of {corpus.name}", corpus.people)
             for trial in run_trials(method, model.arrays, [person])
         ]
-        if highest:
-            refused.append({v: np.mean(np.less(highest, calibration.thresholds[v])) for v in Level})
-    shares = {level: [each[level] for each in refused] or [0] for level in Level}
+        for level in Level if highest else ():
+            refused[level].append(float(np.mean(np.less(highest, calibration.thresholds[level]))))
     beyond = tuple(
-        level for level, each in shares.items() if min(each) > MAX_REFUSED or max(each) > _HOPELESS
+        level
+        for level, each in refused.items()
+        if each and (min(each) > MAX_REFUSED or max(each) > _HOPELESS)
     )
     calibration = structs.replace(calibration, beyond=beyond)
     return Background(structs.replace(model.record, calibration=calibration), model.arrays)

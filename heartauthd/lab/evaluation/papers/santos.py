@@ -122,7 +122,7 @@ def run_on(
     rows = np.array([row for _, row in records], np.float32)
 
     def folds(owner: Mask) -> list[Fold]:
-        used = np.arange(len(owner))
+        used: Indices = np.arange(len(owner))
         if balanced:
             used = _as_his_wrists(owner, max(1, RECORD_S // method.recipe.record_s), work.seed)
         return [(rows, used[train], used[test]) for train, test in split(owner[used], work)]

@@ -1,1 +1,0 @@
-from heartauthd.matching.observer import draw as draw

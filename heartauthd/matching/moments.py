@@ -1,1 +1,0 @@
-from heartauthd.matching.learning import Moments as Moments

@@ -1,1 +1,0 @@
-from heartauthd.matching.background import Origin as Origin
