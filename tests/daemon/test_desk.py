@@ -1,4 +1,4 @@
-"""Where and when a password counts, and when the daemon holds a device. tests/trust has the times."""
+"""Where and when a password counts, and when the daemon holds a device."""
 
 from heartauthd.common.vocabulary import Kind
 from tests.daemon.conftest import USER
