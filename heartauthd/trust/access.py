@@ -323,13 +323,15 @@ class Access:
         fresh = [wearable for wearable in worn if wearable.unjudged_windows >= JUDGED_WINDOWS]
         if lockout.second_factor_failures >= MAX_FAILURES:
             yield self.refuse(prompt, Why.SECOND_FACTOR_SPENT)
-        elif fresh:
+        elif not fresh:
+            yield self.refuse(prompt, Why.HEART_DIFFERS)
+        elif prompt.undecided_at is None or fresh[0].clean_beats_at > prompt.undecided_at:
             # A try is counted before it is scored, so that dropping the link does not make it free.
             lockout.second_factor_failures += 1
             fresh[0].unjudged_windows = 0
             prompt.waiting = Waiting.MATCH
             yield effects.Judge(fresh[0].address, prompt.number, JUDGED_WINDOWS)
-        elif not (prompt.waiting is Waiting.LINK and self._may_yet_arrive(prompt, ())):
+        elif not self._may_yet_arrive(prompt, ()):
             yield self.refuse(prompt, Why.HEART_DIFFERS)
 
     def judged(self, wearable: Wearable, judged: events.Judged) -> Iterator[Effect]:
@@ -346,7 +348,7 @@ class Access:
         if decision is Decision.MATCH:
             yield self._grant(prompt, wearable)
         elif decision is Decision.UNDECIDED and self._may_yet_arrive(prompt, ()):
-            wearable.unjudged_windows = JUDGED_WINDOWS - 1  # The next window is judged again.
+            prompt.undecided_at = self._state.now  # It is judged again on more signal.
             yield from self._wait_for_link(prompt)
         else:
             yield self.refuse(prompt, Why.HEART_DIFFERS)

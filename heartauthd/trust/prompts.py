@@ -46,6 +46,8 @@ class Prompt:
     # When the wearer was asked to confirm it. From then on it counts as an unanswered request.
     confirmation_asked_at: float | None = None
     has_waited_for_link: bool = False
+    # When a second factor's match last had too little signal to decide.
+    undecided_at: float | None = None
 
     @property
     def is_root(self) -> bool:

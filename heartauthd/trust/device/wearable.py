@@ -57,6 +57,7 @@ class Wearable:
         self.streaming_since = -inf
         self.tapped_at = -inf
         self.pulse_at = -inf
+        self.clean_beats_at = -inf
         # Windows of signal since a second factor last refused this device.
         self.unjudged_windows: float = inf
         # How often an armed wearer has left, and whether the last news was that they had.
@@ -145,6 +146,7 @@ class Wearable:
                 if self._suspicion.is_stranger:
                     self.end(now, Ending.STRANGER)
             case events.CleanBeats(reseated):
+                self.clean_beats_at = now
                 self.unjudged_windows += 1
                 yield from self._try_match(now, reseated)
             case events.MatchEnded(matched):
