@@ -111,6 +111,21 @@ class Office:
 
         return self.decision_in_time(press, meanwhile=press)
 
+    def vouch_at(self, service):
+        """Alice types her password now and then, since nothing tells when the field is there."""
+
+        def has_vouched():
+            return any((e["event"], e["service"]) == ("vouch", service) for e in self.trail())
+
+        def type_it():
+            self.machine.press("backspace")  # Some lockers show the field at the first key.
+            time.sleep(3)
+            self.machine.press("ctrl", "u")
+            self.machine.type("secretalice\n")
+            return self.soon(has_vouched, 25)
+
+        until(type_it)
+
     def notifications(self):
         call = "org.freedesktop.Notifications /fr/emersion/Mako fr.emersion.Mako ListNotifications"
         return self.run(f"{AS_ALICE} busctl --user call {call}", check=False)

@@ -30,7 +30,6 @@ def test_install_and_enrol(office, strap):
     office.enrol("alice", strap)
     for service in ("gdm-password", "sddm", "kde", "polkit-1"):
         office.heartauth(f"pam enable {service} --yes")
-    office.wait_until_trusted()
 
 
 def test_the_first_login_at_gdm_takes_the_password_and_vouches(office, gnome):
@@ -38,6 +37,7 @@ def test_the_first_login_at_gdm_takes_the_password_and_vouches(office, gnome):
     gnome.wait_for_greeter()
     assert "first login" in office.press_enter()
     gnome.type_password()
+    office.wait_until_trusted()
     assert office.count("vouch") == 1
 
 
@@ -116,8 +116,10 @@ def test_the_first_login_at_sddm_takes_the_password(office, gnome):
     )
     gnome.wait_for_greeter()
     assert "first login" in office.press_enter()
+    vouches = office.count("vouch")
     gnome.type_password()
-    assert office.count("vouch") == 2
+    office.wait_until_trusted()
+    assert office.count("vouch") == vouches + 1
 
 
 def test_plasmas_locker_starts_pam_unasked_and_opens_only_on_enter(office, gnome):
@@ -134,6 +136,12 @@ def test_plasmas_locker_starts_pam_unasked_and_opens_only_on_enter(office, gnome
     assert gnome.is_locked() and not office.decisions(service="kde")
     # The first key only shows the field, and that goes again after 10 s.
     until(lambda: UNLOCKED in office.press_enter(again_s=4))
+    until(gnome.is_open)
+
+
+def test_the_password_vouches_at_plasmas_locker(office, gnome):
+    gnome.lock()
+    office.vouch_at("kde")
     until(gnome.is_open)
 
 

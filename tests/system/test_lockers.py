@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -34,9 +35,10 @@ def alice(office):
     strap = office.radio.bring(H10(Wearer.simulated("alice", duration_s=6000), speed=1))
     office.run("systemctl --global mask xdg-desktop-portal")  # It finds no display, and stalls.
     office.run(f"{BY_PIP}/heartauth setup --yes")
+    console = Console(office, 1, "alice")
     office.enrol("alice", strap)
     office.wait_until_trusted()
-    return Console(office, 1, "alice")
+    return console
 
 
 def watch(office, service):
@@ -62,10 +64,10 @@ def check_without_a_key(office, service):
     assert not office.decisions(service=service)
 
 
-@pytest.mark.parametrize("service", LOCKERS)
-def test_a_locker_opens_only_on_enter(office, alice, service):
+@contextmanager
+def locked_by(office, alice, service):
+    """It must have been opened by the end."""
     display, lock, program = LOCKERS[service]
-    watch(office, service)
     office.run(
         f"echo 'xset r off; openbox & {lock}; sleep infinity' >/tmp/locker.sh\n"
         f"grep -v exec /etc/sway/test.conf >/tmp/locker.conf; echo 'exec {lock}' >>/tmp/locker.conf"
@@ -73,12 +75,21 @@ def test_a_locker_opens_only_on_enter(office, alice, service):
     alice.run(f"{display} >/tmp/display.log 2>&1")
     try:
         until(lambda: office.machine.holds(f"pgrep -u alice -f '^[^ ]*( [^ ]*)?{service}'"))
-        check_without_a_key(office, service)
-        until(lambda: UNLOCKED in office.press_enter())
+        yield
         until(lambda: not office.machine.holds(f"pgrep -u alice -f '^[^ ]*{program}'"))
     finally:
         office.run("pkill -u alice -x 'sway|xinit'", check=False)
         until(lambda: not office.machine.holds("pgrep -u alice -x 'sway|Xorg'"))
+
+
+@pytest.mark.parametrize("service", LOCKERS)
+def test_a_locker_opens_only_on_enter_and_its_password_vouches(office, alice, service):
+    watch(office, service)
+    with locked_by(office, alice, service):
+        check_without_a_key(office, service)
+        until(lambda: UNLOCKED in office.press_enter())
+    with locked_by(office, alice, service):
+        office.vouch_at(service)
 
 
 def test_greetd_with_a_remembered_name_waits_for_enter(office, alice):

@@ -115,9 +115,16 @@ def test_it_is_a_security_key_for_ssh_and_for_its_owner_alone(office, sway, watc
     until(lambda: office.machine.holds(FIDO))
 
 
+def test_sudo_names_its_command_on_the_watch(office, sway, watch):
+    office.heartauth("pam enable sudo --yes")
+    sudo = "echo | sudo -S touch /root/watch"
+    tries(lambda: with_a_press(office, sway, watch, sudo, "touch"))
+    assert office.machine.holds("test -e /root/watch")
+
+
 def test_taking_it_off_locks(office, sway, watch):
     watch.take_off()
     until(sway.is_locked)
     until(lambda: office.device()["reason"] == "the watch has been off the wrist")
     assert not office.status()["trusted"]
-    assert office.run("systemctl --failed --no-legend 'heartauth*'") == ""
+    assert office.run("systemctl list-units --failed --no-legend 'heartauth*'") == ""
