@@ -218,7 +218,7 @@ class SourceChoice:
             raise BadInput(f"{self.text} has no signal at --start {self.start_s:g}")
 
     def _simulated(self, usual: Kind) -> "Recording":
-        from heartauthd.recordings.limits import check_length
+        from heartauthd.sources.limits import check_length
         from heartauthd.sources.simulator import simulate
 
         if not self.text[4:]:

@@ -1,29 +1,29 @@
 """Loads the arrays of a MATLAB or NumPy file, with no pickle and in bounded memory."""
 
-import io
-import os
+import multiprocessing
 import resource
 import signal
 import zipfile
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import limits
 from heartauthd.recordings.binary import damaged_unless_read
+from heartauthd.sources import limits
 
 # By their paths, as in `data.ecg`. A struct's fields and a cell's items are arrays of their own.
 Arrays = dict[str, NDArray[Any]]
 MIN_SAMPLES = 50
 _NPY, _MAT, _HEADER_BYTES = b"\x93NUMPY", b"MATLAB ", 2**14
 _MAX_ARRAYS, _MAX_LOADING_S = 1024, 60
-_TOO_LARGE = 3
 
 
 def is_array_file(path: Path, start: bytes) -> bool:
@@ -39,17 +39,21 @@ def load_arrays(path: Path) -> Arrays:
     if is_hdf5:
         extras.require("h5py", "a MATLAB file of version 7.3")
     with damaged_unless_read(path, "a MATLAB or NumPy file"):
+        if start.startswith(b"PK"):
+            return _zipped(path)
         if not start.startswith(_NPY):
-            return _zipped(path, path if start.startswith(b"PK") else _converted(path, is_hdf5))
+            # The libraries allocate whatever a header claims, and some damaged files crash them.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _confine) as child:
+                return child.submit(_matlab, path, is_hdf5).result()
         if _is_pickled(start):
             raise _pickled(path)
         return dict(_flattened("", np.load(path, mmap_mode="r", allow_pickle=False)))
 
 
-def _zipped(path: Path, file: Path | IO[bytes]) -> Arrays:
+def _zipped(path: Path) -> Arrays:
     """Pickled arrays are passed over, as long as another could be a signal."""
     arrays, has_pickles = Arrays(), False
-    with zipfile.ZipFile(file) as archive:
+    with zipfile.ZipFile(path) as archive:
         members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
         size = sum(member.file_size for member in members)
         limits.check_bytes(f"{path}, unpacked,", size, limits.MAX_ARRAY_BYTES)
@@ -72,45 +76,21 @@ def _is_pickled(npy_start: bytes) -> bool:
     return b"'|O'" in npy_start.partition(b" \n")[0]
 
 
-def _converted(path: Path, is_hdf5: bool) -> IO[bytes]:
-    """A MATLAB file as an .npz, made in a child process with limits on its memory and time.
+def _matlab(path: Path, is_hdf5: bool) -> Arrays:
+    try:
+        if is_hdf5:
+            from h5py import File
 
-    The libraries allocate whatever a file's headers claim, and some damaged files crash them.
-    """
-    if is_hdf5:
-        from h5py import File
-    else:
-        from scipy.io import loadmat
-
-    reading, writing = os.pipe()
-    if not (child := os.fork()):
-        code = 1
-        try:
-            os.close(reading)
-            _confine()
-            if is_hdf5:
-                pairs = _hdf5_arrays("", File(path, locking=False))
-            else:
-                found = loadmat(path, appendmat=False, squeeze_me=True).items()
-                pairs = (p for name, v in found if name[:2] != "__" for p in _flattened(name, v))
-            with os.fdopen(writing, "wb") as pipe, zipfile.ZipFile(pipe, "w") as archive:
-                for name, array in islice(pairs, _MAX_ARRAYS):
-                    with archive.open(f"{name}.npy", "w") as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            code = 0
-        except MemoryError:
-            code = _TOO_LARGE
-        finally:
-            os._exit(code)
-    os.close(writing)
-    with os.fdopen(reading, "rb") as converted:
-        data = converted.read(limits.MAX_ARRAY_BYTES + 1)
-    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    size = limits.MAX_ARRAY_BYTES + 1 if code == _TOO_LARGE else len(data)
+            pairs = _hdf5_arrays("", File(path, locking=False))
+        else:
+            found = scipy.io.loadmat(path, appendmat=False, squeeze_me=True).items()
+            pairs = (p for name, v in found if name[:2] != "__" for p in _flattened(name, v))
+        arrays = dict(islice(pairs, _MAX_ARRAYS))
+        size = sum(array.nbytes for array in arrays.values())
+    except MemoryError:
+        size = limits.MAX_ARRAY_BYTES + 1
     limits.check_bytes(f"{path}, unpacked,", size, limits.MAX_ARRAY_BYTES)
-    if code:
-        raise ValueError("the library failed")
-    return io.BytesIO(data)
+    return arrays
 
 
 def _confine() -> None:

@@ -124,8 +124,8 @@ def _words(name: str) -> list[str]:
 def _table(path: Path, columns: Sequence[_Column], rate_hz: float | None) -> Table:
     count = max(len(column.values) for column in columns)
 
-    def read(rows: int) -> Iterator[Chunk]:
-        for first in range(0, count, rows):
+    def read(start: int, rows: int) -> Iterator[Chunk]:
+        for first in range(start, count, rows):
             lines = np.arange(first, min(first + rows, count)) + 1
             numbers = np.full((len(columns), len(lines)), np.nan)
             for row, column in zip(numbers, columns, strict=True):
@@ -136,5 +136,4 @@ def _table(path: Path, columns: Sequence[_Column], rate_hz: float | None) -> Tab
             yield Chunk(lines, [()] * len(columns), dict(enumerate(numbers)))
 
     channels = [column.channel for column in columns]
-    size = 2 * count  # The least that it would take as text.
-    return Table(path, size, channels, Facts(rate_hz), read, lambda: count)
+    return Table(path, channels, Facts(rate_hz), read, lambda: count)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import limits
-from heartauthd.recordings.clock import Block
+from heartauthd.recordings.channels import Channel
 from heartauthd.recordings.layout import Layout
-from heartauthd.signals.samples import Floats, Sensor
+from heartauthd.signals.samples import Floats, Samples
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _CHUNK_SAMPLES = 2**16
@@ -60,14 +60,14 @@ class ArraySignal:
         table, rate_hz, count = self.table, self.rate_hz, self.channels
         names = [f"{self.kind}_{n + 1}" for n in range(count)] if count > 1 else [self.kind.value]
         width = table.shape[1]
-        sensor = Sensor("an array", self.kind, tuple(names), has_motion=width > count)
-        layout = Layout(sensor, tuple(range(width)), (1.0,) * width, width - count)
+        heart, motion = dict(enumerate(names)), range(count, width)
+        layout = Layout([Channel("")] * width, self.kind, heart, motion)
 
-        def blocks(start_s: float) -> Iterator[Block]:
-            for first in range(int(start_s * rate_hz), len(table), _CHUNK_SAMPLES):
-                yield first / rate_hz, False, table[first : first + _CHUNK_SAMPLES]
+        def runs(from_s: float) -> Iterator[Samples]:
+            for first in range(int(from_s * rate_hz), len(table), _CHUNK_SAMPLES):
+                yield Samples(first / rate_hz, rate_hz, table[first : first + _CHUNK_SAMPLES])
 
-        return Recording(sensor, lambda start_s: layout.evenly(blocks(start_s), rate_hz))
+        return Recording(layout.sensor("an array"), lambda from_s: layout.events(runs(from_s)))
 
 
 def _columns(name: str, values: ArrayLike) -> Floats:

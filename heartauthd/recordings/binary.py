@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import limits
+from heartauthd.sources import limits
 
 EXPORT_IT = "Export its heart signal as a CSV table."
 _SAVE_IT = "Save it as .xlsx or as CSV."
@@ -52,17 +52,15 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
             ) from None
 
 
-def checked_size(path: Path) -> int:
+def check_size(path: Path) -> None:
     """Once unpacked. A gzip file's own word for that may be false, so it is counted."""
-    size = path.stat().st_size
-    limits.check_bytes(path, size, limits.MAX_BYTES)
+    limits.check_bytes(path, path.stat().st_size, limits.MAX_BYTES)
     with opened(path) as file:
         if isinstance(file, gzip.GzipFile):
             size = 0
             while block := file.read(2**20):
                 size += len(block)
                 limits.check_bytes(f"{path}, unpacked,", size, limits.MAX_BYTES)
-    return size
 
 
 def refuse_foreign(path: Path, start: bytes) -> None:

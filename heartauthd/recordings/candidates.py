@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.channels import listing
-from heartauthd.recordings.clock import Rows
-from heartauthd.recordings.order import Order, find_order, is_counter, rises
+from heartauthd.recordings.order import Clock, Rows, find_clock, is_counter, rises
 from heartauthd.recordings.table import Table
 from heartauthd.recordings.timing import GIVE_RATE, UNITS_S, Timing, unix_unit
 from heartauthd.signals.samples import Floats
@@ -19,74 +19,71 @@ _OF_COUNTS = re.compile(r"count|pack|pkt|seq|index|idx|frame|sample|(^|_)(id|n|i
 # Few heart sensors are faster, but a slow count that is taken for microseconds often is.
 _MAX_GUESSED_HZ = 2100.0
 _ASK = "Name the column of times with --time, or give --time none and the sample rate with --rate."
-# A sure column has dates, Unix time, or a heading that speaks of time. A guess only rises.
-_SURE, _GUESS, _COUNTER = range(3)
+
+
+class Standing(Enum):
+    SURE = auto()  # Dates, Unix time, or a heading that speaks of time.
+    GUESS = auto()  # It only rises.
+    COUNTER = auto()
 
 
 @dataclass
 class Candidate:
-    """What a column's first rows show. A counter of samples starts again at its `modulus`.
-
-    A sparse column has a time only in the first row of each packet.
-    """
+    """What a column's first rows show: a clock, a fault, or neither if they hardly change."""
 
     column: int
-    standing: int = _GUESS
-    timing: Timing | None = None
-    order: Order | None = None
-    modulus: float | None = None
+    standing: Standing = Standing.GUESS
+    clock: Clock | None = None
     fault: BadInput | None = None
     advances: bool = False
-    is_sparse: bool = False
 
     def gives(self, rate_hz: float | None, within: float = 0.05) -> bool:
-        return bool(self.timing and rate_hz and abs(self.timing.rate_hz / rate_hz - 1) <= within)
+        return bool(rate_hz and abs(self.rate_hz / rate_hz - 1) <= within)
 
     @property
     def is_uneven(self) -> bool:
-        return bool(self.timing and self.timing.arrivals)
+        return bool(self.clock and self.clock.timing.arrivals)
 
     @property
     def rate_hz(self) -> float:
-        return self.timing.rate_hz if self.timing else 0.0
+        return self.clock.timing.rate_hz if self.clock else 0.0
 
 
-def tried(table: Table, found: Candidate, head: Rows, given_hz: float | None) -> Candidate:
+def tried(table: Table, column: int, head: Rows, given_hz: float | None) -> Candidate:
     """A rate in the header yields to the times, and stands in where they show none."""
-    column, rate_hz = found.column, given_hz or table.facts.rate_hz
-    channel, stamps = table.channels[column], table.stamps(column)
-    cycle_s = stamps.cycle_s if stamps else 0
+    found, rate_hz = Candidate(column), given_hz or table.facts.rate_hz
+    channel, stamps, unix = table.channels[column], table.stamps(column), unix_unit(head.times)
     unit = "s" if stamps else channel.unit or channel.name
-    unit = unit if unit in UNITS_S else unix_unit(head.times)
-    advances = (rises(head.times) or unix_unit(head.times)) and len(np.unique(head.times)) > 3
-    found.advances = bool(advances)
+    unit = unit if unit in UNITS_S else unix
+    found.advances = bool(unix or rises(head.times)) and len(np.unique(head.times)) > 3
     if rate_hz and not unit and (modulus := _modulus(head.times)):
-        found.timing, found.modulus = Timing.counted(rate_hz), modulus
+        found.clock = Clock.counted(table.path, rate_hz, head.times[0], modulus)
     else:
+        cycle_s = stamps.cycle_s if stamps else 0
         for stated_hz in dict.fromkeys((given_hz, rate_hz)):
             try:
-                found.timing, found.order = find_order(table.path, head, unit, stated_hz, cycle_s)
-            except BadInput as fault:
-                found.fault = fault
-            else:
+                found.clock = find_clock(table.path, head, unit, stated_hz, cycle_s)
                 found.fault = None
                 break
+            except BadInput as fault:
+                found.fault = fault
+    is_doubtful = found.clock and _is_doubtful(found.clock.timing, bool(channel.name))
     if unit or column == table.time or channel.name == table.export.sequence:
-        found.standing = _SURE
+        found.standing = Standing.SURE
     elif is_counter(head.times):
-        found.standing = _COUNTER
+        found.standing = Standing.COUNTER
     elif table.is_called_time(column) or _OF_TIME.search(channel.name):
-        found.standing = _SURE
-    elif _OF_COUNTS.search(channel.name) or _is_doubtful(found, bool(channel.name)):
-        found.standing = _COUNTER
+        found.standing = Standing.SURE
+    elif is_doubtful or _OF_COUNTS.search(channel.name):
+        found.standing = Standing.COUNTER
     return found
 
 
-def _is_doubtful(guess: Candidate, has_heading: bool) -> bool:
+def _is_doubtful(guess: Timing, has_heading: bool) -> bool:
     """A distance or a number of steps rises unevenly, as do the times at which packets arrive."""
-    in_seconds = guess.timing and guess.timing.unit_s == 1 and not guess.is_uneven
+    in_seconds = guess.unit_s == 1 and not guess.arrivals
     too_fast = guess.rate_hz > _MAX_GUESSED_HZ and not in_seconds
-    return too_fast or (has_heading and guess.is_uneven)
+    return too_fast or (has_heading and bool(guess.arrivals))
 
 
 def garbled(table: Table, column: int, fault: BadInput) -> Candidate:
@@ -94,7 +91,8 @@ def garbled(table: Table, column: int, fault: BadInput) -> Candidate:
     values = table.sampled(column)
     named = table.is_called_time(column) and rises(values)
     meant = named or table.stamps(column) or unix_unit(values)
-    return Candidate(column, _SURE if meant else _GUESS, fault=fault, advances=bool(meant))
+    standing = Standing.SURE if meant else Standing.GUESS
+    return Candidate(column, standing, fault=fault, advances=bool(meant))
 
 
 def _modulus(counts: Floats) -> float | None:
@@ -108,12 +106,12 @@ def chosen(table: Table, found: Sequence[Candidate], rate_hz: float | None) -> C
     """The best of them, which come in order of preference. None leaves it to the stated rate."""
     faulty = [(c, c.fault) for c in found if c.fault]
     named = [(c, f) for c, f in faulty if c.column == table.time or table.is_called_time(c.column)]
-    sure = [c for c in found if c.timing and c.standing == _SURE]
-    guesses = [c for c in found if c.timing and c.standing == _GUESS]
+    sure = [c for c in found if c.clock and c.standing is Standing.SURE]
+    guesses = [c for c in found if c.clock and c.standing is Standing.GUESS]
     guesses.sort(key=lambda guess: guess.is_uneven)
     if not sure:  # A stated rate may overrule unnamed times that are faulty, but a guess may not.
         for candidate, fault in named if rate_hz else faulty:
-            if candidate.standing == _SURE and candidate.advances:
+            if candidate.standing is Standing.SURE and candidate.advances:
                 raise BadInput(fault.cause, fault.remedy or _ASK)
     if best := [c for c in sure or guesses if c.gives(rate_hz)] or sure or guesses:
         first, within = best[0], 0.1 if sure else 0.02
@@ -123,7 +121,7 @@ def chosen(table: Table, found: Sequence[Candidate], rate_hz: float | None) -> C
         if not sure and rate_hz and not first.gives(rate_hz):
             raise _dispute(table, best, rate_hz)
         # A device's own even count of milliseconds is better than the host's times that confirm it.
-        even = (c for c in found if c.standing != _COUNTER and not c.is_uneven)
+        even = (c for c in found if c.standing is not Standing.COUNTER and not c.is_uneven)
         return next((c for c in even if first.is_uneven and c.gives(first.rate_hz, 0.01)), first)
     return _counter(table, found, rate_hz, [fault for _, fault in named])
 
@@ -132,7 +130,7 @@ def _counter(
     table: Table, found: Sequence[Candidate], rate_hz: float | None, named: Sequence[BadInput]
 ) -> Candidate | None:
     """With no clock, a counter that the rate confirms. `named` are the faults of named clocks."""
-    counters = [c for c in found if c.timing]
+    counters = [c for c in found if c.clock]
     for counter in counters:
         if counter.gives(rate_hz) or table.is_called_time(counter.column):
             return counter

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
+from datetime import UTC, datetime
+from functools import lru_cache, partial
 from unicodedata import normalize
 
+import dateutil.parser
 import numpy as np
+import pytimeparse2
 
 from heartauthd.signals.samples import Floats
 
@@ -32,13 +35,12 @@ _SECONDS = re.compile(r":((?:\d\d|(?<=:\d:)\d|(?<=:\d\d:)\d)(?:[.,]\d+|:\d{3})?)
 # A stamp without its seconds, whose place `_SECONDS` leaves to a bar.
 _MINUTE = re.compile(
     r"(?:(?P<date>(?:[A-Z]{3,9},? ){0,2}\d[-\w/., ]{0,24}?(?<=\d))[T _,]+)?"
-    r"(?:(?P<hour>\d{1,3}):)?(?P<minute>\d{1,3})\|"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
+    r"(?P<time>(?:\d{1,3}:)?\d{1,3})\|\s*(?P<zone>(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)?)"
     r"(?:(?<= )(?P<late_date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{4}(?=\])))?[\])]?",
     re.IGNORECASE,
 )
 _AROUND = " \t'\"[("
-_HOUR_S, _DAY_S = 3600, 86400
+_HOUR_S, _DAY_S, _EPOCH = 3600, 86400, datetime.fromtimestamp(0, UTC)
 
 
 def _tidy(text: str) -> str:
@@ -94,7 +96,7 @@ class Stamps:
         assert minute is not None
         self._first_days = _days(minute["date"], minute["late_date"])
         self._minute_s = lru_cache(64)(self._read_minute)
-        has_hours = minute["hour"] or minute["date"]
+        has_hours = ":" in minute["time"] or minute["date"]
         self.cycle_s = 0 if self._first_days else _DAY_S if has_hours else _HOUR_S
 
     def read(self, cells: Sequence[str]) -> Floats:
@@ -109,22 +111,24 @@ class Stamps:
                 times_s.append(np.nan if is_missing(cell) else GARBLED)
         return np.array(times_s)
 
-    def _read_minute(self, before: str, after: str) -> tuple[int, int] | None:
+    def _read_minute(self, before: str, after: str) -> tuple[float, int] | None:
         """When it starts, and how many seconds its last field counts."""
         if not (match := _match_minute(f"{before}|{after}")):
             return None
-        hours, minutes, unit_s = int(match["hour"] or 0), int(match["minute"]), 1
-        if match["date"] and not match["hour"]:  # A spreadsheet has cut off the seconds.
-            hours, minutes, unit_s = minutes, 0, 60
-        if match["half"]:
-            hours = hours % 12 + (12 if match["half"].lower() == "pm" else 0)
-        if zone := match["zone"]:
-            hours -= int(zone)
-            minutes -= int(zone[0] + (match["zone_minutes"] or "0"))
+        # With a date but no hours, a spreadsheet has cut off the seconds.
+        unit_s = 60 if match["date"] and ":" not in match["time"] else 1
+        time = ":".join(field.zfill(2) for field in f"{match['time']}:0".split(":"))
+        try:
+            if zone := match["zone"].strip():
+                time_s = dateutil.parser.parse(f"{time} {zone}", default=_EPOCH).timestamp()
+            else:  # It may be a duration, of more than 24 hours or 60 minutes.
+                time_s = pytimeparse2.parse(time, raise_exception=True) * unit_s
+        except ValueError:
+            return None
         # Whether the day or the month comes first, the nearer date is meant.
         pairs = zip(_days(match["date"], match["late_date"]), self._first_days, strict=False)
         days = min((day - first for day, first in pairs), key=lambda n: abs(n - 1), default=0)
-        return days * _DAY_S + hours * _HOUR_S + minutes * 60, unit_s
+        return days * _DAY_S + time_s, unit_s
 
 
 def _minute_of(cell: str) -> re.Match[str] | None:
@@ -140,10 +144,9 @@ def _days(*parts: str | None) -> list[int]:
     """A date's number in each order of its fields, or nothing if it is no date."""
     if not (date := " ".join(filter(None, parts)).replace("_", " ")):
         return []
-    from dateutil.parser import parse
-
+    parse = partial(dateutil.parser.parse, date, ignoretz=True)
     orders = ((False, False), (True, False), (False, True))
     try:
-        return [parse(date, dayfirst=d, yearfirst=y, ignoretz=True).toordinal() for d, y in orders]
+        return [parse(dayfirst=d, yearfirst=y).toordinal() for d, y in orders]
     except (ValueError, ArithmeticError):
         return []

@@ -20,9 +20,11 @@ _DERIVED = re.compile(
 _NOT_A_LEAD = re.compile(r"e[emo]g|eda|gsr|resp")
 _ACC = re.compile(r"(acc|accel|acceleration|accelerometer)(_?[xyz])?")
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|[_/ ](m?s|[uμn]s|sec|seconds|m?g|[muμ]?v))")
+# Windows' own µ is no UTF-8, and so is read as the replacement character.
+LOST_MICRO = r"\ufffd(?=[vs]\b)"
 VOLTS = {"mv": "mV", "uv": "µV", "μv": "µV", "v": "V"}
-SCALES = {"uv": 1e-3, "μv": 1e-3, "v": 1e3, "g": 1.0, "mg": 1e-3}
-SCALES |= dict.fromkeys(("m/s2", "m/s^2"), 1 / 9.80665)
+_SCALES = {"uv": 1e-3, "μv": 1e-3, "v": 1e3, "g": 1.0, "mg": 1e-3}
+_SCALES |= dict.fromkeys(("m/s2", "m/s^2"), 1 / 9.80665)
 _SPELT = {"microvolt": "uv", "millivolt": "mv", "volt": "v", "millig": "mg", "milli-g": "mg"}
 _SPELT |= {"uvolt": "uv", "mvolt": "mv", "msec": "ms"}
 _MAX_LISTED = 24
@@ -54,6 +56,7 @@ class Channel:
     def parse(cls, heading: str) -> "Channel":
         """Read a heading such as `ECG (mV)`, `acc_x` or `Time [ms]`."""
         text = unicodedata.normalize("NFKC", heading).strip(" \t'\"#%\ufeff\u200b").lower()
+        text = re.sub(LOST_MICRO, "μ", text)
         name, unit = text.replace("electrocardiogram", "ecg"), ""
         if match := _UNIT.fullmatch(name):
             name, unit = match[1], (match[2] or match[3] or "").strip()
@@ -88,12 +91,12 @@ class Channel:
 
     @property
     def has_known_unit(self) -> bool:
-        return self.unit in SCALES or self.unit in VOLTS
+        return self.unit in _SCALES or self.unit in VOLTS
 
     @property
     def scale(self) -> float:
         """The factor that gives mV or g."""
-        return 1.0 if self.kind is Kind.PPG else SCALES.get(self.unit, 1.0)
+        return _SCALES.get(self.unit, 1.0)
 
 
 def listing(channels: Sequence[Channel], columns: Collection[int]) -> str:

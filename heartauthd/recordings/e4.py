@@ -2,142 +2,110 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cache
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import cells, limits
+from heartauthd.recordings import cells
+from heartauthd.recordings.binary import damaged_unless_read
 from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.clock import Block
 from heartauthd.recordings.layout import choose_layout
-from heartauthd.recordings.motion import SeparateMotion, motions
-from heartauthd.recordings.text import SEPARATORS, Line, Text, split
-from heartauthd.signals.samples import Event, Floats, Motion, Sensor
+from heartauthd.recordings.text import Text, separator_of, split
+from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.signals.samples import Samples
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _COUNTS_PER_G = 64.0
-_BLOCK_S = 20
+_BLOCK_ROWS = 8192
 _MAX_ZIP_BYTES = 2**30
+_AS_CSV: dict[str, Any] = {"comments": None, "quotechar": '"', "ndmin": 2}
 
 
 def open_e4(path: Path, selection: Selection) -> Recording:
-    members = _members(path)
-    pulse = _pulse(path, members)
-    layout = choose_layout(path, [Channel("bvp")], selection)
-    limits.check_rate(pulse.text.name, pulse.rate_hz)
-    length_s = (pulse.text.count() - 2) / pulse.rate_hz
-    limits.check_length(pulse.text.name, length_s)
-    acc = cache(lambda: _Member(path, *members["acc.csv"], columns=3))
+    files = _files(path)
+    layout = replace(choose_layout(path, [Channel("bvp")], selection), is_plain=True)
 
-    def moves(start_s: float) -> Iterator[Motion]:
-        return motions(acc().blocks(start_s, pulse.started), [1 / _COUNTS_PER_G], acc().rate_hz)
+    def motion() -> Track:
+        return scaled(_track(path, *files["acc.csv"], width=3), [1 / _COUNTS_PER_G])
 
-    motion = SeparateMotion(moves if "acc.csv" in members else None, length_s)
-
-    def read(start_s: float) -> Iterator[Event]:
-        samples = layout.evenly(pulse.blocks(start_s, pulse.started), pulse.rate_hz)
-        return motion.joined(samples, start_s)
-
-    sensor = Sensor(path.name, Kind.PPG, ("bvp",), has_motion=motion.usable)
-    return Recording(sensor, read, lambda: motion.note and f"Read {path.name}: {motion.note}.")
+    pulse = _track(path, *files["bvp.csv"], width=1)
+    return recording_of(path, layout, pulse, motion if "acc.csv" in files else None)
 
 
 def day_of(path: Path) -> str:
     """The date, in UTC, on which an export's heart signal starts."""
-    started = _pulse(path, _members(path)).started
-    return str(np.datetime64(int(min(max(started, 0), 1e11)), "s").astype("M8[D]"))
+    start_s = _track(path, *_files(path)["bvp.csv"], width=1).start_s
+    return str(np.datetime64(int(np.clip(start_s, 0, 1e11)), "s").astype("M8[D]"))
 
 
-def _pulse(path: Path, members: dict[str, tuple[str, int]]) -> "_Member":
-    if "bvp.csv" not in members:
-        raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
-    return _Member(path, *members["bvp.csv"], columns=1)
-
-
-def _members(path: Path) -> dict[str, tuple[str, int]]:
+def _files(path: Path) -> dict[str, tuple[str, int]]:
     """The two files' real names and their sizes, by their lower-case names."""
     if path.is_dir():
         sizes = {file.name: file.stat().st_size for file in path.iterdir() if file.is_file()}
     else:
         limits.check_bytes(path, path.stat().st_size, _MAX_ZIP_BYTES)
-        with _zip_errors(path), zipfile.ZipFile(path) as archive:
+        with damaged_unless_read(path, "a readable zip"), zipfile.ZipFile(path) as archive:
             sizes = {member.filename: member.file_size for member in archive.infolist()}
-    members: dict[str, tuple[str, int]] = {}
+    files: dict[str, tuple[str, int]] = {}
     for name, size in sizes.items():
         short = PurePosixPath(name).name.lower()
-        if short in ("bvp.csv", "acc.csv") and members.setdefault(short, (name, size))[0] != name:
+        if short in ("bvp.csv", "acc.csv") and files.setdefault(short, (name, size))[0] != name:
             raise BadInput(f"{path} holds more than one session", "Unpack it and name one.")
-    return members
+    if "bvp.csv" not in files:
+        raise BadInput(f"{path} holds no BVP.csv", "A folder or zip must be an Empatica E4 export.")
+    return files
 
 
 @contextmanager
-def _zip_errors(path: Path) -> Iterator[None]:
+def _unzipped(path: Path, member: str) -> Iterator[IO[bytes]]:
     try:
-        yield
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            yield file
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise BadInput(f"{path} is not a readable zip: {error}") from error
 
 
-@contextmanager
-def _opened(path: Path, member: str) -> Iterator[IO[bytes]]:
-    with ExitStack() as stack:
-        if path.is_dir():
-            yield stack.enter_context((path / member).open("rb"))
-        else:
-            stack.enter_context(_zip_errors(path))
-            yield stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
-
-
-class _Member:
+def _track(path: Path, file: str, size: int, width: int) -> Track:
     """One signal's file: a row with the start time, a row with the rate, then the samples."""
-
-    def __init__(self, path: Path, member: str, size: int, columns: int) -> None:
-        name = f"{member} in {path}"
-        limits.check_bytes(name, size, limits.MAX_E4_MEMBER_BYTES)
-        self.text, self._columns = Text(name, lambda: _opened(path, member)), columns
-        top = list(islice(self.text.lines(), 500))
-        if len(top) < 3:
-            raise BadInput(f"{name} has no samples after its start time and rate")
-        self._separator = next((s for s in SEPARATORS if s in top[1][1] and columns > 1), ";")
-        firsts = [row[0].rstrip(",") for row in split([line for _, line in top], self._separator)]
-        self._mark = cells.decimal_mark(firsts) or "."
-        self.started, self.rate_hz = cells.numbers(firsts[:2], self._mark).tolist()
+    name = f"{file} in {path}"
+    limits.check_bytes(name, size, limits.MAX_E4_MEMBER_BYTES)
+    text = Text(name, lambda: (path / file).open("rb") if path.is_dir() else _unzipped(path, file))
+    top = [line for _, line in islice(text.lines(), 500)]
+    if len(top) < 3:
+        raise BadInput(f"{name} has no samples after its start time and rate")
+    # A comma within a lone number is its decimal mark.
+    separator = separator_of(top) if width > 1 or top[1].endswith((",", "\t")) else ";"
+    firsts = [row[0] for row in split(top, separator)]
+    mark = cells.decimal_mark(firsts) or "."
+    start_s, rate_hz = cells.numbers(firsts[:2], mark).tolist()
+    if ":" in firsts[0]:
         with suppress(ValueError):
-            if ":" in firsts[0]:
-                start = datetime.fromisoformat(firsts[0].strip())
-                self.started = start.replace(tzinfo=UTC).timestamp()
-        if not np.isfinite(self.started):
-            raise BadInput(f"{name}, line {top[0][0]}: {firsts[0][:40]!r} is not a start time")
-        if not 1 <= self.rate_hz <= 1000:
-            raise BadInput(f"{name}, line {top[1][0]}: {firsts[1][:40]!r} is not a sample rate")
+            start_s = datetime.fromisoformat(firsts[0].strip()).replace(tzinfo=UTC).timestamp()
+    if not (np.isfinite(start_s) and 1 <= rate_hz <= 1000):
+        raise BadInput(f"{name} does not begin with a row for its start time and one for its rate")
 
-    def blocks(self, start_s: float, origin: float) -> Iterator[Block]:
-        size, offset_s = round(_BLOCK_S * self.rate_hz), self.started - origin
-        done = max(0, int((start_s - offset_s) * self.rate_hz) // size * size)
-        lines = islice(self.text.lines(), 2 + min(done, 2**40), None)
-        while block := list(islice(lines, size)):
-            yield done / self.rate_hz + offset_s, False, self._values(block)
+    def runs(from_s: float) -> Iterator[Samples]:
+        done = int(np.clip(from_s * rate_hz, 0, size))
+        lines = islice(text.lines(), 2 + done, None)
+        while block := list(islice(lines, _BLOCK_ROWS)):
+            rows = [line for _, line in block]
+            if mark == ",":
+                rows = [row.replace(",", ".") for row in rows]
+            try:
+                values = np.loadtxt(rows, delimiter=separator, usecols=range(width), **_AS_CSV)
+            except ValueError:
+                where = f"{name}, lines {block[0][0]} to {block[-1][0]}"
+                raise BadInput(f"{where}: not all are rows of samples") from None
+            values[abs(values) > cells.LARGEST] = np.nan
+            yield Samples(done / rate_hz, rate_hz, values)
             done += len(block)
 
-    def _values(self, block: Sequence[Line]) -> Floats:
-        lines = [line for _, line in block]
-        with suppress(ValueError):  # As the device's own software wrote them.
-            values: Floats = np.loadtxt(lines, comments=None, delimiter=self._separator, ndmin=2)
-            fits = values.shape[1] == self._columns and (abs(values) < cells.LARGEST).all()
-            if fits and self._mark == ".":
-                return values
-        rows = split([line.rstrip(",;\t") for line in lines], self._separator)
-        rows = [row if len(row) == self._columns else ["?"] * self._columns for row in rows]
-        values = cells.numbers(list(chain(*rows)), self._mark).reshape(len(rows), -1)
-        if garbled := np.flatnonzero(np.isinf(values).any(axis=1)).tolist():
-            number, line = block[garbled[0]]
-            raise BadInput(f"{self.text.name}, line {number}: {line[:40]!r} is no row of samples")
-        return values
+    return Track(rate_hz, (text.count() - 2) / rate_hz, runs, start_s)

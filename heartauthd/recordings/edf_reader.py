@@ -6,6 +6,7 @@ The library would load a whole BDF file, so it is given the header with one slic
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,13 @@ import numpy as np
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import limits
 from heartauthd.recordings.binary import damaged_unless_read
 from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.clock import Block
-from heartauthd.recordings.layout import choose_layout, summary
-from heartauthd.recordings.motion import SeparateMotion, motions
+from heartauthd.recordings.layout import choose_layout
 from heartauthd.recordings.order import LEAP_S, RESTART_S
-from heartauthd.signals.samples import Event, Floats, Motion
+from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.signals.samples import Floats, Samples
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _EDF, _BDF = b"0       ", b"\xffBIOSEMI"
@@ -46,29 +46,18 @@ def open_edf(path: Path, selection: Selection) -> Recording:
     fast = [column for column, rate_hz in enumerate(rates_hz) if rate_hz >= limits.MIN_PPG_HZ]
     # Sleep studies have many signals in volts.
     unitless = [c if c.kind or c.is_motion else replace(c, unit="") for c in channels]
-    chosen = choose_layout(path, unitless, selection, fast)
-    rate_hz = rates_hz[chosen.columns[0]]
-    limits.check_rate(path, rate_hz, chosen.sensor.kind)
-    limits.check_length(path, file.length_s)
-    heart = [column for column in chosen.heart_columns if rates_hz[column] == rate_hz]
-    scales = tuple(channels[c].scale if chosen.sensor.kind == "ecg" else 1.0 for c in heart)
-    layout, axes = replace(chosen.only(heart), scales=scales), chosen.motion_columns
+    chosen = replace(choose_layout(path, unitless, selection, fast), channels=channels)
+    heart_hz = rates_hz[chosen.columns[0]]
+    layout = chosen.heart_among([c for c in chosen.heart if rates_hz[c] == heart_hz])
 
-    def moves(start_s: float) -> Iterator[Motion]:
-        if len({rates_hz[axis] for axis in axes}) > 1:
+    def motion() -> Track:
+        if len({rates_hz[axis] for axis in chosen.motion}) > 1:
             raise BadInput("the acceleration's axes have different rates")
-        in_g = [channels[axis].scale for axis in axes]
-        return motions(file.runs(axes, start_s), in_g, rates_hz[axes[0]])
+        track = file.track(chosen.motion, rates_hz[chosen.motion[0]])
+        return scaled(track, chosen.scales(chosen.motion))
 
-    motion = SeparateMotion(moves if axes else None, file.length_s)
-
-    def read(start_s: float) -> Iterator[Event]:
-        return motion.joined(layout.evenly(file.runs(heart, start_s), rate_hz), start_s)
-
-    def describe() -> str:
-        return summary(path, channels, layout, rate_hz, file.length_s, file.remark, motion.note)
-
-    return Recording(replace(layout.sensor, has_motion=motion.usable), read, describe)
+    heart = replace(file.track(layout.columns, heart_hz), remark=lambda: file.remark)
+    return recording_of(path, layout, heart, motion if chosen.motion else None)
 
 
 class _File:
@@ -95,7 +84,9 @@ class _File:
         stated = int(fixed[236:244])
         self.remark = "the file ends before its header says" if self._count < stated else ""
         self._count = min(self._count, stated) if stated > 0 else self._count
-        self.length_s = self._count * self._record_s
+
+    def track(self, columns: Sequence[int], rate_hz: float) -> Track:
+        return Track(rate_hz, self._count * self._record_s, partial(self._runs, columns, rate_hz))
 
     def signals(self, first: int, count: int) -> tuple[Sequence[Any], Floats]:
         """Those of some records, and when each record starts."""
@@ -113,10 +104,10 @@ class _File:
         micro = self._header.replace("µV".encode(), b"uV ")
         return read(micro + data, header_encoding="latin-1").signals, onsets_s
 
-    def runs(self, columns: Sequence[int], start_s: float) -> Iterator[Block]:
+    def _runs(self, columns: Sequence[int], rate_hz: float, from_s: float) -> Iterator[Samples]:
         """Each unbroken stretch of each slice."""
         step = max(1, _SLICE_BYTES // self._size)
-        skipped = 0 if self._has_gaps else int(min(self._count, start_s / self._record_s))
+        skipped = 0 if self._has_gaps else int(min(self._count, from_s / self._record_s))
         due_s, next_s = None, skipped * self._record_s
         for first in range(skipped, self._count, step):
             with damaged_unless_read(self._path, _FORMAT):
@@ -131,4 +122,4 @@ class _File:
             starts_s = next_s + np.cumsum(late_s + self._record_s) - self._record_s
             starts, next_s = np.union1d([0], np.flatnonzero(gaps)), starts_s[-1] + self._record_s
             for start, part in zip(starts, np.split(values, starts[1:] * each), strict=True):
-                yield float(starts_s[start]), bool(gaps[start]), part
+                yield Samples(float(starts_s[start]), rate_hz, part, bool(gaps[start]))

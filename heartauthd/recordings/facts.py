@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings.channels import VOLTS, Channel
-from heartauthd.recordings.limits import MIN_RATE_HZ
+from heartauthd.recordings.channels import LOST_MICRO, VOLTS, Channel
+from heartauthd.sources.limits import MIN_RATE_HZ
 
 _PAIR = re.compile(r"([^,;:=\t|]+?)\s*(?::=|[,;:=\t|])\s*(.*)")
 _NUMBER = r"(\d{1,6}(?:[.,]\d{1,12})?)"
@@ -23,9 +23,7 @@ _NOT_THE_RATE = re.compile(r"filt|notch|pass|cut|mains|line|band|baud|\b[hl]pf?\
 _INTERVAL_KEY = re.compile(r"(sampl\w*[ _])?(interval|period)( ?[(\[]m?s[)\]])?")
 _PERIOD = re.compile(rf"{_NUMBER} (m?sec)/sample", re.IGNORECASE)
 _LEAD = r"(i{1,3}|av[rlf]|v[1-6])"
-_LEAD_KEY = re.compile(
-    r"leads?|ableitung|d[eé]riva\w+|afleiding|отведение|导联|導程|誘導|リード|유도"
-)
+_LEAD_KEY = re.compile(r"leads?|ableitung|d.riva\w+|afleiding|отведение|导联|導程|誘導|リード|유도")
 _LABEL_KEY = re.compile(
     r"labels?|signals?( type)?|sensors?|channel ?(titles?|names?)?|columns|type"
 )
@@ -85,6 +83,7 @@ def names_a_lead(line: str) -> bool:
 
 def _pair(line: str) -> tuple[str, str]:
     text = unicodedata.normalize("NFKC", line).replace('"', "").strip("#%/* \t,;|").lower()
+    text = re.sub(LOST_MICRO, "μ", text).replace("\ufffd", " ")
     match = _PAIR.fullmatch(text)
     return (match[1], match[2].strip("' ")) if match else ("", text)
 

@@ -9,7 +9,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.recordings.cells import is_missing, is_number, is_stamp
 from heartauthd.recordings.channels import Channel
 from heartauthd.recordings.facts import Facts, facts_in, is_fact, names_a_lead
-from heartauthd.recordings.text import NO_VALUE, SEPARATORS, Line, split
+from heartauthd.recordings.text import NO_VALUE, Line, separator_of, split
 
 # Serial terminals put `[TIME] ` or `TIME -> ` before whatever the device printed.
 PREFIX = re.compile(r"\s*(?:(\[[^\]]*\])[\s:]*|(\d[-\d:./T ]{7,30}?) *->\s*)(?:[,;|]\s*)?")
@@ -20,14 +20,13 @@ _MAX_TITLE_ROWS, _RUN_OF_ROWS = 200, 5
 # Between spaces, these are one cell or one heading although they hold a space.
 _QUOTED = r"\"[^\"]*\"|'[^']*'"
 _DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d+:\S+(?: [AP]M)?(?: [-+]\d{4}(?= ))?"
-_WORD = re.compile(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M|\S+")
+_SPACED_CELL = re.compile(rf"\"[^\"]*\"|('[^']*'|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M)")
 _TWO_WORDS = r"(?:phone|sensor|elapsed) time\w*|channel \d+"
 _HEADING = re.compile(rf"{_QUOTED}|(?:{_TWO_WORDS}|\S+)(?: ?[(\[][^)\]]*[)\]])?", re.IGNORECASE)
 _UNIT = re.compile(
     r"|[munμµ]?[vs]|m?g|m?sec(onds)?|m/\W?s.*|([ymd/.-]+[ t])?[hms:.]+[0f]*|bpm|a\.?u\.?|n\.?u\.?"
     r"|adc|counts?|no.units?|%"
 )
-_SEPARATOR_LINE = re.compile(r"\"?sep=(.)\"?[,;\t]*", re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?")
 _ONLY_A_DECIMAL = re.compile(r"[-\u2212]0,.*|.*,0\d.*")
 _BIOPAC = re.compile(r"sec/sample\W*\n\W*(\d{1,2}) channels?\W*$", re.IGNORECASE)
@@ -39,22 +38,11 @@ class Dialect:
     prefixed: bool = False
 
     @classmethod
-    def of(cls, rows: Sequence[str], lines: Sequence[str], stated: str) -> "Dialect":
-        """The one that finds the most values in the rows. All the `lines` break a tie.
-
-        A `stated` separator must compete too, since the file may have been saved again.
-        """
+    def of(cls, rows: Sequence[str]) -> "Dialect":
         prefixed = sum(bool(PREFIX.match(row)) for row in rows) > len(rows) / 2
-
-        def merit(separator: str) -> tuple[float, int]:
-            kinds = [_kind(cell) for row in cls(separator, prefixed).rows(rows) for cell in row]
-            uses = 0 if separator == " " else sum(separator in line for line in lines)
-            return kinds.count(_VALUE) - kinds.count(_WORDS) / 4, uses
-
-        separators = [*stated.strip('"'), *SEPARATORS]
-        if not all(re.search(r"\d;-?\d", row) for row in rows):  # Not so in `1 065 741;1,5`.
-            separators.append(" ")
-        return cls(max(separators, key=merit), prefixed)
+        return cls(
+            separator_of([_without_prefix(r)[1] for r in rows] if prefixed else rows), prefixed
+        )
 
     def rows(self, lines: Sequence[str]) -> list[list[str]]:
         if self.prefixed:
@@ -63,10 +51,10 @@ class Dialect:
             return [[stamp, *row] for stamp, row in pairs]
         if self.separator == _LONE:
             return [[line.strip(' \t;|,"')] for line in lines]
-        if self.separator != " ":
-            return split(lines, self.separator)
-        is_plain = not re.search(r"[:\"']", "".join(lines))
-        return list(map(str.split if is_plain else _WORD.findall, lines))
+        if self.separator == " " and re.search(r"[:\t]", "".join(lines)):
+            lines = [line.expandtabs() for line in lines]
+            lines = [_SPACED_CELL.sub(lambda m: f'"{m[1]}"' if m[1] else m[0], x) for x in lines]
+        return split(lines, self.separator)
 
     def headings(self, line: str, width: int) -> list[str]:
         """Of the ways to split the line, one that gives `width` headings is preferred."""
@@ -74,7 +62,10 @@ class Dialect:
         if self.prefixed:
             if (match := PREFIX.match(line)) and any(map(str.isdigit, match[0])):
                 return ["time", *Dialect(self.separator).headings(line[match.end() :], width - 1)]
-            ways = [Dialect(s).headings(line, width) for s in (self.separator, *SEPARATORS, " ")]
+            ways = [
+                Dialect(s).headings(line, width)
+                for s in (self.separator, separator_of([line]), " ")
+            ]
             return next((way for way in ways if len(way) == width), ["time", *ways[0]])
         if self.separator != " ":
             return _trimmed(self.rows([line])[0])
@@ -96,12 +87,10 @@ class Header:
 def find_header(name: str, every_line: Iterable[Line]) -> Header:
     filled = (line for line in every_line if line[1] != NO_VALUE)
     numbered = list(islice(filled, 2 * _MAX_TITLE_ROWS + 1))
-    stated = _SEPARATOR_LINE.fullmatch(numbered[0][1]) if numbered else None
-    numbered = numbered[1:] if stated else numbered
     numbers, lines = [number for number, _ in numbered], [line for _, line in numbered]
     sample = [line for line in lines if not COMMENT.match(line) and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :]
-    top = _Top(lines, sample, Dialect.of(sample, lines, stated[1] if stated else ""))
+    top = _Top(lines, sample, Dialect.of(sample))
     if top.is_one_column():
         top = _Top(lines, sample, replace(top.dialect, separator=_LONE))
     if top.first is None:
@@ -285,4 +274,4 @@ def _discreet(channel: Channel) -> Channel:
     """A lone heading cannot be told from a title, which may be someone's name."""
     if channel.name == "time" or (channel.kind and channel.name.count("_") < 2):
         return channel
-    return Channel(channel.kind or channel.hinted or "", channel.unit, alias=channel.name)
+    return Channel(str(channel.kind or channel.hinted or ""), channel.unit, alias=channel.name)

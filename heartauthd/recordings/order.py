@@ -1,7 +1,7 @@
 """Mends times that go back or leap ahead. What is certain is put right; the rest is a gap."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -10,21 +10,40 @@ from pathlib import Path
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import arrivals, limits
-from heartauthd.recordings.clock import Rows, steady
+from heartauthd.recordings import arrivals
 from heartauthd.recordings.timing import MAX_OVERLAP_S, Timing, backwards, find_timing, unit_s_of
-from heartauthd.signals.samples import Floats
+from heartauthd.signals.samples import Floats, Indices, Mask
+from heartauthd.sources import limits
 
 _BITS = (16, 30, 32)
 # A row is looked for this far from its place.
-_REACH_S, _MAX_REACH = 5.0, 8192
+_REACH_S, _MIN_REACH, _MAX_REACH = arrivals.AHEAD_S, 64, 2**16
 # The gap that stands for a restart, or for a leap: a step that no recording could hold.
 RESTART_S, LEAP_S = 1.0, limits.MAX_HOURS * 3600.0
 # A first or last row that lies this far from the others was cut or garbled.
 _ALONE_S = 600.0
 _MAX_STRAYS = 8
 _MAX_FAULTY_SHARE = 0.02
-_SURVEYED_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`gaps` marks each row that follows missing signal."""
+
+    lines: Indices
+    times: Floats
+    values: Floats
+    gaps: Mask
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, part: slice | Mask | Indices) -> "Rows":
+        return Rows(self.lines[part], self.times[part], self.values[part], self.gaps[part])
+
+    def __add__(self, later: "Rows") -> "Rows":
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Rows(*map(np.concatenate, pairs))
 
 
 class Repair(Enum):
@@ -39,16 +58,14 @@ class Repair(Enum):
 class Repairs:
     """What had to be put right in the `rows` that one reading has come to."""
 
-    def __init__(self) -> None:
-        self.rows, self.counts = 0, Counter[Repair]()
+    def __init__(self, rows: int = 0) -> None:
+        self.rows, self.counts = rows, Counter[Repair]()
         self._first_fault: BadInput | None = None
 
     def add(self, repair: Repair, count: int = 1, fault: BadInput | None = None) -> None:
+        """Refuses a file in which faults are not rare."""
         self.counts[repair] += count
         self._first_fault = self._first_fault or fault
-
-    def check(self) -> None:
-        """Refuse a file in which faults are not rare."""
         faults = sum(self.counts[kind] for kind in (Repair.RESTART, Repair.LEAP, Repair.GARBLED))
         if self._first_fault and faults > _MAX_FAULTY_SHARE * self.rows:
             raise self._first_fault
@@ -94,73 +111,87 @@ def _usual_step(times: Floats) -> float:
 class Order:
     """What one clock is like, in its own unit. Only an `even` one shows where a row belongs.
 
-    One with a `cycle` starts again after that long, as a time of day does.
+    A time of day starts again after a `cycle`, and a count of samples at its `modulus`.
     """
 
     path: Path
     step: float
     second: float
-    even: bool
-    cycle: float
+    even: bool = True
+    cycle: float = 0.0
+    modulus: float = 0.0
 
-    def mended(self, chunks: Iterable[Rows], repairs: Repairs) -> Iterator[Rows]:
-        reach = int(np.clip(_REACH_S * self.second / self.step, 64, _MAX_REACH))
-        held, shift, first = None, 0.0, True
-        last: Floats = np.empty(0)
+    @property
+    def reach(self) -> int:
+        return int(np.clip(_REACH_S * self.second / self.step, _MIN_REACH, _MAX_REACH))
+
+    def windows(self, chunks: Iterable[Rows], repairs: Repairs) -> Iterator[tuple[Rows, slice]]:
+        """Mended rows, and which are new. The one before and those after these show the context."""
+        held, first, reach = None, 0, self.reach
         for chunk in filter(len, chunks):
-            if held is not None and (done := len(held) - 2 * reach) > 0:
-                yield held[:done]
-                held = held[done:]
-            times, wraps = unwrapped(np.concatenate([last, chunk.times]), self.step)
-            repairs.add(Repair.WRAP, wraps)
-            rows = replace(chunk, times=times[len(last) :] + shift)
-            shift, last = shift + times[-1] - chunk.times[-1], chunk.times[-1:]
-            if first and len(rows) > 2 and rows.times[1] - rows.times[0] > _ALONE_S * self.second:
-                repairs.add(Repair.GARBLED, 1, self._fault(rows, 0))  # It starts in mid-line.
-                rows = rows[1:]
-            held, first = rows if held is None else held + rows, False
-            held, lifted = self._put_right(held, reach, repairs, unsure=reach)
-            shift += lifted
+            if held is None:
+                held, stamped = self._without_cut_start(chunk, repairs), chunk.times[-1]
+                held = replace(held, times=self._unwound(held.times, repairs))
+            else:
+                if (end := len(held) - 2 * reach) > reach:
+                    yield held[:-reach], slice(first, end)
+                    held, first = held[end - 1 :], 1
+                # The last row that is held shows how far the times have been lifted.
+                times = self._unwound(np.append(stamped, chunk.times), repairs)[1:]
+                held += replace(chunk, times=times + (held.times[-1] - stamped))
+                stamped = chunk.times[-1]
+            held = self._mended(held, repairs, unsure=reach)
         if held is not None:
-            apart = np.abs(held.times[-3:-1] - held.times[-1])
-            if len(held) > 2 and apart.min() > _ALONE_S * self.second:
-                repairs.add(Repair.GARBLED, 1, self._fault(held, -1))
-                held = held[:-1]
-            yield self._put_right(held, reach, repairs, unsure=0)[0]
+            held = self._mended(self._without_cut_end(held, repairs), repairs, unsure=0)
+            yield held, slice(first, len(held))
 
-    def _put_right(
-        self, rows: Rows, reach: int, repairs: Repairs, unsure: int
-    ) -> tuple[Rows, float]:
-        """All but the last `unsure` rows. Also returns how far later times must be lifted."""
-        overlap, lifted = 0.0 if self.even else MAX_OVERLAP_S * self.second, 0.0
-        leap = LEAP_S * self.second
-        while (odd := ((steps := np.diff(rows.times)) < -overlap) | (steps > leap)).any():
-            if (at := int(np.argmax(odd)) + 1) >= len(rows) - unsure:
-                break
-            fell = steps[at - 1] < 0
-            if fell and self.even and (in_order := self._sorted(rows, at, reach, repairs)):
+    def _unwound(self, times: Floats, repairs: Repairs) -> Floats:
+        if self.modulus:
+            return np.cumsum(np.append(times[0], (np.diff(times) - 1) % self.modulus + 1))
+        times, wraps = unwrapped(times, self.step)
+        repairs.add(Repair.WRAP, wraps)
+        return times.copy()
+
+    def _without_cut_start(self, rows: Rows, repairs: Repairs) -> Rows:
+        if len(rows) > 2 and rows.times[1] - rows.times[0] > _ALONE_S * self.second:
+            repairs.add(Repair.GARBLED, 1, self._fault(rows, 0))
+            return rows[1:]
+        return rows
+
+    def _without_cut_end(self, rows: Rows, repairs: Repairs) -> Rows:
+        if len(rows) > 2 and abs(rows.times[-3:-1] - rows.times[-1]).min() > _ALONE_S * self.second:
+            repairs.add(Repair.GARBLED, 1, self._fault(rows, -1))
+            return rows[:-1]
+        return rows
+
+    def _mended(self, rows: Rows, repairs: Repairs, unsure: int) -> Rows:
+        """All but the last `unsure` rows, which are judged once more have come."""
+        overlap = 0.0 if self.even else MAX_OVERLAP_S * self.second
+        while True:
+            steps = np.diff(rows.times[: max(0, len(rows) - unsure)])
+            odd = np.flatnonzero((steps < -overlap) | (steps > LEAP_S * self.second))
+            if not len(odd):
+                return rows
+            at, step = int(odd[0]) + 1, steps[odd[0]]
+            if step < 0 and self.even and (in_order := self._sorted(rows, at, repairs)):
                 rows = in_order
             elif (stray := self._stray(rows.times, at, overlap)) is not None:
                 repairs.add(Repair.GARBLED, 1, self._fault(rows, stray))
                 rows = rows[:stray] + rows[stray + 1 :]
                 rows.gaps[stray : stray + 1] = True
-            elif self.cycle / 2 < -steps[at - 1] <= self.cycle:
+            elif self.cycle / 2 < -step <= self.cycle:
                 rows.times[at:] += self.cycle
-                lifted += self.cycle
             else:
-                if fell:
+                if step < 0:
                     repairs.add(Repair.RESTART, 1, backwards(self.path, int(rows.lines[at])))
                 else:
                     repairs.add(Repair.LEAP, 1, self._fault(rows, at))
-                lift = RESTART_S * self.second - steps[at - 1]
-                rows.times[at:] += lift
-                rows.gaps[at], lifted = True, lifted + lift
-            repairs.check()
-        return rows, lifted
+                rows.times[at:] += RESTART_S * self.second - step
+                rows.gaps[at] = True
 
-    def _sorted(self, rows: Rows, at: int, reach: int, repairs: Repairs) -> Rows | None:
+    def _sorted(self, rows: Rows, at: int, repairs: Repairs) -> Rows | None:
         """None unless each row around the fall then has a place of its own, or is a copy."""
-        times = rows.times
+        times, reach = rows.times, self.reach
         beyond = np.flatnonzero(times[at : at + reach] > times[at - 1])
         if not len(beyond) and at + reach < len(rows):
             return None
@@ -200,73 +231,42 @@ class Order:
         return BadInput(f"{self.path}, line {rows.lines[at]}: this time fits no row around it")
 
 
-def find_order(
+@dataclass(frozen=True)
+class Clock:
+    """All that is known of a column of times. `start` is the first, in the column's own unit."""
+
+    timing: Timing
+    order: Order
+    start: float
+
+    @classmethod
+    def counted(cls, path: Path, rate_hz: float, start: float = 0, modulus: float = 0) -> "Clock":
+        return cls(Timing.counted(rate_hz), Order(path, 1, rate_hz, modulus=modulus), start)
+
+
+def find_clock(
     path: Path, head: Rows, unit: str, rate_hz: float | None, cycle: float = 0
-) -> tuple[Timing | None, Order | None]:
-    """The timing of the first rows once they are mended, and how to mend the rest."""
+) -> Clock | None:
+    """As the first rows show it once they are mended. None if `rate_hz` must stand in for it."""
     times, _ = unwrapped(head.times)
-    if not (step := _usual_step(times)) or np.mean(np.diff(times) < 0) > 0.5:
-        return find_timing(path, head.times, head.lines.tolist(), unit, rate_hz), None
+    steps, step = np.diff(times), _usual_step(times)
+    if not step or np.mean(steps < 0) > 0.5:
+        find_timing(path, head.times, head.lines, unit, rate_hz)  # For its complaint.
+        return None
 
-    def tried(even: bool) -> tuple[Timing | None, Repairs]:
-        period = step if even else arrivals.rough_period(times) or step
-        order, repairs = Order(path, step, 1 / unit_s_of(unit, period), even, cycle), Repairs()
-        repairs.rows = len(head)
-        parts = list(order.mended([head], repairs))
-        rows = sum(parts[1:], parts[0])
-        return find_timing(path, rows.times, rows.lines.tolist(), unit, rate_hz), repairs
+    def tried(period: float, even: bool, repairs: Repairs) -> Clock | None:
+        order = Order(path, step, 1 / unit_s_of(unit, period), even, cycle)
+        ((rows, _),) = order.windows([head], repairs)
+        if (timing := find_timing(path, rows.times, rows.lines, unit, rate_hz)) is None:
+            return None
+        order = replace(order, second=1 / timing.unit_s, even=not timing.arrivals)
+        return Clock(timing, order, float(rows.times[0]))
 
-    timing = None
-    if np.mean(np.diff(times) < 0) > 0 and np.mean(np.diff(times) == 0) < 0.05:
-        try:
-            timing, repairs = tried(even=True)
+    # Times that go back are of rows out of order if sorting makes them even. Else they jitter.
+    if (steps < 0).any() and np.mean(steps == 0) < 0.05:
+        with suppress(BadInput):
+            clock = tried(step, True, repairs := Repairs(len(head)))
             restarts = repairs.counts[Repair.RESTART]
-            if not timing or timing.arrivals or restarts > max(2, len(head) / 1000):
-                timing = None
-        except BadInput:
-            pass  # Stamps that jitter go back too.
-    if (timing := timing or tried(even=False)[0]) is None:
-        return None, None
-    return timing, Order(path, step, 1 / timing.unit_s, not timing.arrivals, cycle)
-
-
-class Timeline:
-    """Rows that may be read many times over. `read` counts them in the repairs that it is given."""
-
-    def __init__(
-        self,
-        path: Path,
-        read: Callable[[Repairs], Iterator[Rows]],
-        timing: Timing,
-        order: Order | None,
-    ) -> None:
-        self.timing, self._path, self._read, self._order = timing, path, read, order
-        self._furthest = Repairs()
-
-    def blocks(self, origin: float | None) -> Iterator[tuple[Rows, float]]:
-        """Mended and on a steady clock, each with its rate. Times count from `origin`."""
-        blocks = steady(self._path, self._counted(), self.timing, origin)
-        return ((rows, rate_hz) for rows, rate_hz in blocks if len(rows))
-
-    def first_time(self) -> float:
-        """On the file's own clock, in its own unit."""
-        return float(next((rows.times[0] for rows in self._mended(Repairs()) if len(rows)), "nan"))
-
-    def repairs(self) -> str:
-        """Of all that has been read, and at least of the first hour or so."""
-        if not self._furthest.rows:
-            with suppress(BadInput):  # Whoever reads that far will be told.
-                for _ in self._counted():
-                    if self._furthest.rows >= _SURVEYED_ROWS:
-                        break
-        return str(self._furthest)
-
-    def _mended(self, repairs: Repairs) -> Iterator[Rows]:
-        rows = self._read(repairs)
-        return self._order.mended(rows, repairs) if self._order else rows
-
-    def _counted(self) -> Iterator[Rows]:
-        repairs = Repairs()
-        for rows in self._mended(repairs):
-            self._furthest = max(self._furthest, repairs, key=lambda each: each.rows)
-            yield rows
+            if clock and clock.order.even and restarts <= max(2, len(head) / 1000):
+                return clock
+    return tried(arrivals.rough_period(times) or step, False, Repairs(len(head)))

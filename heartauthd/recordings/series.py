@@ -1,107 +1,96 @@
 """Some columns of a table as numbers, with the best clock that the table has for them."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import candidates, limits
-from heartauthd.recordings.candidates import Candidate
+from heartauthd.recordings import candidates
 from heartauthd.recordings.channels import listing
-from heartauthd.recordings.clock import Rows
-from heartauthd.recordings.layout import held
-from heartauthd.recordings.order import Repair, Repairs, Timeline
+from heartauthd.recordings.layout import complete, held
+from heartauthd.recordings.order import Clock, Repair, Repairs, Rows
 from heartauthd.recordings.table import Chunk, Table
-from heartauthd.recordings.timing import Timing
+from heartauthd.recordings.timeline import timed_track
+from heartauthd.recordings.track import Track
 from heartauthd.signals.samples import Floats, Mask
+from heartauthd.sources import limits
 
 _MAX_HELD_ROWS = 1000
 _OTHER_STREAM_S = 3.0
 
 
 class Series:
-    """A row counts if it has the first `needed` of the `columns`. `clock` is a column, or None."""
+    """The rows that have all the `needed` columns. `time` is the clock's column, or None."""
 
-    def __init__(
-        self, table: Table, columns: Sequence[int], needed: int, given_hz: float | None
-    ) -> None:
-        self._table, self._columns, self._needed = table, columns, needed
-        self._head = self._first_with_numbers()
-        for column in columns[:needed]:
+    def __init__(self, table: Table, needed: Sequence[int], given_hz: float | None) -> None:
+        self._table, self._needed = table, needed
+        self.head = self._first_with_numbers()
+        for column in needed:
             table.check_decimal_mark(column)
-        self._count_garbled(self._head, columns[:needed], Repairs())
-        self.values = self._values(self._head)
-        self._present = self._has_signal(self.values)
+        self._garbled(self.head, needed, Repairs())
+        self._present = complete(table.values(self.head, needed))
 
         rate_hz = table.facts.rate_hz if given_hz is None else given_hz
         if rate_hz is not None:
             limits.check_rate(table.path, rate_hz)
-        tried = (self._tried(c, given_hz) for c in table.timed_by() if c not in columns)
+        tried = (self._tried(c, given_hz) for c in table.timed_by() if c not in needed)
         found = list(filter(None, tried))
-        best = self._best = candidates.chosen(table, found, rate_hz)
-        self.clock = best.column if best else None
-        faults = (c.fault.cause for c in found if c.fault and c.advances and not best)
-        self.remark = next((f"its times were not used, since {fault}" for fault in faults), "")
-        self.timing = best.timing if best and best.timing else Timing.counted(rate_hz or 1)
-        self.timeline = Timeline(table.path, self._rows, self.timing, best.order if best else None)
+        best = candidates.chosen(table, found, rate_hz)
+        if best and best.clock:
+            self.time: int | None = best.column
+            self.clock = best.clock
+            self.remark = f"times from column {listing(table.channels, [best.column])}"
+            self.remark += "" if best.clock.timing.is_even else ", evened out"
+        else:
+            self.time, self.clock = None, Clock.counted(table.path, rate_hz or 1)
+            faults = (c.fault.cause for c in found if c.fault and c.advances)
+            self.remark = next((f"its times were not used, since {f}" for f in faults), "")
 
         # Holes this frequent are the rows of another stream.
         holes = np.count_nonzero(self._present[:-1] & ~self._present[1:])
-        head_s = np.count_nonzero(self._present) / self.timing.rate_hz
+        head_s = np.count_nonzero(self._present) / self.clock.timing.rate_hz
         self._interleaved = bool(best and holes >= 3 and holes * _OTHER_STREAM_S > head_s)
-        if table.size > 2 * limits.MAX_HOURS * 3600 * self.timing.rate_hz:
-            limits.check_length(table.path, self.length_s - 1)  # Now, not after hours of work.
 
-    @cached_property
-    def length_s(self) -> float:
-        """Of the signal, without its gaps; judged from its first rows if there are many more."""
-        rows = float(self._present.sum())
+    def track(self, columns: Sequence[int]) -> Track:
+        """Of the needed columns, and then any others. A long table's length is an estimate."""
+        count = float(self._present.sum())
         if not self._table.is_short:
-            rows = self._table.count() * float(self._present.mean() if self._interleaved else 1)
-        return rows / (self.timing.polled_hz or self.timing.rate_hz)
+            count = self._table.count() * float(self._present.mean() if self._interleaved else 1)
+        return timed_track(self.clock, lambda repairs: self._rows(columns, repairs), count)
 
     def _first_with_numbers(self) -> Chunk:
-        table, wanted = self._table, self._columns[: self._needed]
+        table, lacking = self._table, []
+        for chunk in table.chunks():
+            lacking = [c for c in self._needed if np.isnan(table.values(chunk, [c])).all()]
+            if not lacking:
+                return chunk
+        column = listing(table.channels, lacking[:1])
+        cause = f"column {column} of {table.path} holds no numbers"
+        raise BadInput(cause, "Choose another with --channel.")
 
-        def empty(chunk: Chunk) -> list[int]:
-            return [c for c in wanted if not np.isfinite(table.numbers(chunk, c)).any()]
+    def _is_sparse(self, column: int) -> bool:
+        """Whether only the first row of each packet has a time."""
+        return bool(np.isnan(self._table.values(self.head, [column])).mean() > 0.5)
 
-        if not (lacking := empty(table.head)):
-            return table.head
-        if found := next((chunk for chunk in table.chunks() if not empty(chunk)), None):
-            return found
-        raise BadInput(
-            f"column {listing(table.channels, lacking[:1])} of {table.path} holds no numbers",
-            "Choose another with --channel.",
-        )
-
-    def _tried(self, column: int, given_hz: float | None) -> Candidate | None:
+    def _tried(self, column: int, given_hz: float | None) -> candidates.Candidate | None:
         """This column as the clock. None if the first rows have nothing in it."""
-        table, head = self._table, self._head
+        table, head = self._table, self.head
         try:
             table.check_decimal_mark(column)
-            self._count_garbled(head, [column], Repairs())
-            times = _finite(table.numbers(head, column))
+            self._garbled(head, [column], Repairs())
+            times = table.values(head, [column])[:, 0]
             if np.isnan(times).all():
                 return None
-            is_sparse = bool(np.isnan(times).mean() > 0.5)
-            times = _carried(times, np.nan) if is_sparse else times
+            times = _carried(times, np.nan) if self._is_sparse(column) else times
             usable = np.isfinite(times) & self._present
             if usable.sum() < 2:
                 raise BadInput(f"{table.path} has only one row of samples")
         except BadInput as fault:
             return candidates.garbled(table, column, fault)
-        rows = Rows(head.lines, times, self.values, ~usable)[usable]
-        return candidates.tried(table, Candidate(column, is_sparse=is_sparse), rows, given_hz)
+        rows = Rows(head.lines, times, table.values(head, self._needed), ~usable)
+        return candidates.tried(table, column, rows[usable], given_hz)
 
-    def _values(self, chunk: Chunk) -> Floats:
-        return _finite(np.column_stack([self._table.numbers(chunk, c) for c in self._columns]))
-
-    def _has_signal(self, values: Floats) -> Mask:
-        return np.asarray(np.isfinite(values[:, : self._needed]).all(axis=1))
-
-    def _count_garbled(self, chunk: Chunk, columns: Sequence[int], repairs: Repairs) -> Mask:
+    def _garbled(self, chunk: Chunk, columns: Sequence[int], repairs: Repairs) -> Mask:
         """The rows with a garbled cell in these columns. Elsewhere, it is only a missing one."""
         cells = np.isinf([self._table.numbers(chunk, column) for column in columns])
         garbled: Mask = np.asarray(cells.any(axis=0))
@@ -112,44 +101,30 @@ class Series:
             if self._table.facts.personal:  # This is no serial log: another person's may follow.
                 raise fault
             repairs.add(Repair.GARBLED, int(garbled.sum()), fault)
-            repairs.check()
         return garbled
 
-    def _rows(self, repairs: Repairs) -> Iterator[Rows]:
+    def _rows(self, columns: Sequence[int], repairs: Repairs) -> Iterator[Rows]:
         """Those with a time and a signal. Whatever else lay between them is marked as a gap."""
-        checked = [c for c in (self.clock, *self._columns[: self._needed]) if c is not None]
-        last_time, last_count, in_gap = np.nan, 0.0, False
-        for chunk in self._table.chunks():
-            if self._best is None:
-                times = repairs.rows + np.arange(len(chunk.lines), dtype=float)
-            else:
-                times = _finite(self._table.numbers(chunk, self._best.column))
-                if self._best.is_sparse or self._best.modulus:
+        table, time, needed = self._table, self.time, len(self._needed)
+        checked = self._needed if time is None else [time, *self._needed]
+        last_time, in_gap = np.nan, False
+        for chunk in table.chunks():
+            times = repairs.rows + np.arange(len(chunk.lines), dtype=float)
+            if time is not None:
+                times = table.values(chunk, [time])[:, 0]
+                if self._is_sparse(time):
                     times = _carried(times, last_time)
-                steps, last_time = np.diff(times, prepend=last_time), times[-1]
-                if modulus := self._best.modulus:
-                    times = last_count + np.cumsum(np.nan_to_num(steps - 1) % modulus + 1)
-                    last_count = times[-1]
-            garbled, values = self._count_garbled(chunk, checked, repairs), self._values(chunk)
-            present = self._has_signal(values) & ~garbled
+                    last_time = times[-1]
+            garbled, values = self._garbled(chunk, checked, repairs), table.values(chunk, columns)
+            present = complete(values[:, :needed]) & ~garbled
             kept = present & np.isfinite(times)
-            if not present.all():
-                self._fill_in(values, kept)
+            if not present.all():  # What other streams have in rows of their own is brought over.
+                for column, side in zip(columns[needed:], values.T[needed:], strict=True):
+                    is_rssi = table.channels[column].is_rssi
+                    side[:] = _moved_on(side, kept) if is_rssi else held(side, _MAX_HELD_ROWS)
             lost = garbled | (present & ~kept) if self._interleaved else ~kept
             gaps, in_gap = _after(lost, kept, in_gap)
             yield Rows(chunk.lines, times, values, gaps)[kept]
-
-    def _fill_in(self, values: Floats, kept: Mask) -> None:
-        """Brings what other streams have in rows of their own to the rows that are kept."""
-        for column in range(self._needed, values.shape[1]):
-            if self._table.channels[self._columns[column]].is_rssi:
-                values[:, column] = _moved_on(values[:, column], kept)
-            else:
-                values[:, column] = held(values[:, column], _MAX_HELD_ROWS)
-
-
-def _finite(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _moved_on(readings: Floats, kept: Mask) -> Floats:

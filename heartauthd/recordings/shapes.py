@@ -7,20 +7,20 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.cells import is_number
 from heartauthd.recordings.channels import Channel
 from heartauthd.recordings.facts import Facts, facts_in, recognise
 from heartauthd.recordings.header import PREFIX
-from heartauthd.recordings.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
-from heartauthd.recordings.text import NO_VALUE, SEPARATORS, Line, Text, pieces
+from heartauthd.recordings.text import NO_VALUE, Line, Text, pieces, separator_of, split
+from heartauthd.sources.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
 
 _MAX_TITLES, _MAX_TITLES_OF_LISTS, _LOOKED_AT = 200, 20, 400
 _MIN_SAMPLES = 100
 _AROUND = ' \t\n[]()"\ufeff\x1a'
-_ENCLOSED = re.compile(r'"[^"]*"|\[[^][]*\]')
+_ENCLOSED = re.compile(r'"\[([^][]*)\]"|"([^"]*)"|\[([^][]{100,})\]')
 _WORDS = re.compile(r"[^-+\d.,;| \teEnNaAulo]")  # These letters spell exponents and missing values.
 _SAMPLES = re.compile(r"signal|samples|data|values|wave\w*")
 _SOURCE = re.compile(r"(subject|patient|participant|person|user|channel|lead)(_?(id|name))?|name")
@@ -56,34 +56,29 @@ def _one_line(text: Text) -> Shape | None:
         if not separator or file.read(2**16).strip(_AROUND + ",;|`"):
             return None
 
-    def batches() -> Iterator[list[str]]:
+    def samples() -> Iterator[str]:
         with text.opened() as file:
             for _ in range(skipped):
                 file.readline(MAX_LINE_CHARACTERS)
-            yield from pieces(file, separator, MAX_LINE_CHARACTERS)
-
-    def samples() -> Iterator[str]:
-        for batch in batches():
-            if max(map(len, batch), default=0) > MAX_LINE_CHARACTERS:
-                raise BadInput(f"{text.name} has a value of over {MAX_LINE_CHARACTERS} characters")
-            cells = (cell.strip(_AROUND).replace("\n", " ") for cell in batch)
-            yield from (cell or NO_VALUE for cell in cells if cell or separator != " ")
+            for piece in chain.from_iterable(pieces(file, separator, MAX_LINE_CHARACTERS)):
+                if len(piece) > MAX_LINE_CHARACTERS:
+                    raise BadInput(f"{text.name} has a value that is too long")
+                if (cell := piece.strip(_AROUND).replace("\n", " ")) or separator != " ":
+                    yield cell or NO_VALUE
 
     def lines() -> Iterator[Line]:
-        yield from titles
-        yield from enumerate(samples(), skipped + 1)
+        return chain(titles, enumerate(samples(), skipped + 1))
 
-    return Shape(lines, lambda: sum(len(batch) - batch.count("") for batch in batches()))
+    return Shape(lines, lambda: sum(1 for _ in samples()))
 
 
 def _separator_of(line: str) -> str:
-    """What parts a long row of numbers, if this is one. Commas come last: they may be decimal."""
-    if len(line) >= 2 * _MIN_SAMPLES:
-        for separator in (";", "\t", "|", ", ", " ", ","):
-            cells = [cell for piece in line.split(separator) if (cell := piece.strip(_AROUND))]
-            if sum(map(is_number, cells)) >= max(_MIN_SAMPLES, 0.9 * len(cells)):
-                return separator[0]
-    return ""
+    """What parts a long row of numbers, if this is one."""
+    if len(line) < 2 * _MIN_SAMPLES:
+        return ""
+    separator = separator_of([line[_MIN_SAMPLES:].strip(_AROUND)])
+    cells = [cell for piece in split([line], separator)[0] if (cell := piece.strip(_AROUND))]
+    return separator if sum(map(is_number, cells)) >= max(_MIN_SAMPLES, 0.9 * len(cells)) else ""
 
 
 def _labelled(text: Text) -> Shape | None:
@@ -137,8 +132,7 @@ def _listed(text: Text) -> Shape | None:
         for number, line in islice(filled, _MAX_TITLES_OF_LISTS):
             if len(line) >= MAX_ROW_CHARACTERS - 1:
                 return None
-            outer = _ENCLOSED.sub("", line)
-            separator = max(SEPARATORS, key=lambda s: (above.count(s), outer.count(s)))
+            separator = separator_of([above or _ENCLOSED.sub("", line)]).replace(" ", ",")
             cells, headings = _cells(line, separator), _cells(above, separator)
             if len(line) > MAX_LINE_CHARACTERS:
                 headings = _collapsed(headings)
@@ -209,9 +203,8 @@ class _Lists:
             cells = _cells(line, self.separator) if number >= self.first_line else []
             listed, extra = "".join(cells[at : at + 1]), len(cells) - len(self.headings)
             if _is_list(listed):
-                inner = next((s for s in (";", "\t", "|", ", ") if s in listed), None)
-                inner = inner or ("," if listed.count(",") > listed.count(" ") + 1 else None)
-                yield number, [*cells[:at], "", *cells[at + 1 :]], listed.split(inner)
+                (samples,) = split([listed.strip()], separator_of([listed[:_MIN_SAMPLES]]))
+                yield number, [*cells[:at], "", *cells[at + 1 :]], samples
             elif extra >= _MIN_SAMPLES:
                 end = at + extra + 1
                 yield number, [*cells[:at], "", *cells[end:]], cells[at:end]
@@ -220,14 +213,13 @@ class _Lists:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    """Not through `csv`, which knows no brackets and has too low a limit on a cell."""
-    line = _ENCLOSED.sub(lambda enclosed: enclosed[0].replace(separator, "\n"), line)
-    cells = (cell.replace("\n", separator).strip(' \t"') for cell in line.split(separator))
-    return [cell.strip("[]") if cell.startswith("[") else cell for cell in cells]
+    """A list in brackets is one cell, as is one in quotes."""
+    (cells,) = split([_ENCLOSED.sub(r'"\1\2\3"', line)], separator)
+    return [cell.strip() for cell in cells]
 
 
 def _is_list(cell: str) -> bool:
-    return 1 + max(map(cell.count, (*SEPARATORS, " "))) >= _MIN_SAMPLES and not _WORDS.search(cell)
+    return 1 + max(map(cell.count, "\t;,| ")) >= _MIN_SAMPLES and not _WORDS.search(cell)
 
 
 def _collapsed(headings: list[str]) -> list[str]:

@@ -44,16 +44,15 @@ class Chunk:
 
 @dataclass
 class Table:
-    """`read(rows)` gives chunks of that many rows, and `count()` roughly the number of all rows.
+    """`read(first, rows)` gives chunks of that many rows, and `count()` roughly their total.
 
-    `size` is in bytes, and `time` is the column that the user named as the clock.
+    `time` is the column that the user named as the clock.
     """
 
     path: Path
-    size: int
     headings: list[Channel]
     facts: Facts
-    read: Callable[[int], Iterator[Chunk]]
+    read: Callable[[int, int], Iterator[Chunk]]
     count: Callable[[], int]
     remark: str = ""
     time: int | None = None
@@ -63,7 +62,7 @@ class Table:
         self.channels = self.export.renamed(self.headings)
         self._untimed = self.facts.untimed
         self._chunk_rows = min(_CHUNK_ROWS, _MAX_CHUNK_CELLS // len(self.channels))
-        if (head := next(self.read(self._chunk_rows), None)) is None:
+        if (head := next(self.read(0, self._chunk_rows), None)) is None:
             raise BadInput(f"{self.path} has no rows of samples")
         self.head, self.is_short = head, len(head.lines) < self._chunk_rows
         if head.widths and len(head.widths) > len(head.lines) / 2 - 1:
@@ -71,13 +70,13 @@ class Table:
         self.stamps, self._own_mark = cache(self._find_stamps), cache(self._find_mark)
 
     @classmethod
-    def of_text(cls, path: Path, text: Text, size: int, remark: str = "") -> "Table":
+    def of_text(cls, path: Path, text: Text, remark: str = "") -> "Table":
         shape = shape_of(text)
         header = find_header(text.name, shape.lines())
         width = len(header.channels)
         skipped = (header.text, NO_VALUE) if width > 1 else (header.text,)
 
-        def read(count: int) -> Iterator[Chunk]:
+        def read(first: int, count: int) -> Iterator[Chunk]:
             lines = (
                 (number, line)
                 for number, line in shape.lines()
@@ -85,12 +84,13 @@ class Table:
                 and line not in skipped
                 and not (line[0] in "#%/`" and COMMENT.match(line))
             )
-            while batch := list(islice(lines, count)):
+            rest = islice(lines, first, None)
+            while batch := list(islice(rest, count)):
                 rows = header.dialect.rows([line for _, line in batch])
                 yield _chunk(np.array([number for number, _ in batch]), rows, width)
 
         remark = shape.remark or remark
-        return cls(path, size, header.channels, header.facts, read, shape.count, remark)
+        return cls(path, header.channels, header.facts, read, shape.count, remark)
 
     def choose_time(self, time: str | None) -> None:
         """By its name or number, or `none`."""
@@ -102,7 +102,14 @@ class Table:
                 raise BadInput(cause, f"It has: {everything}.")
 
     def chunks(self) -> Iterator[Chunk]:
-        return iter([self.head]) if self.is_short else self.read(self._chunk_rows)
+        yield self.head
+        if not self.is_short:
+            yield from self.read(self._chunk_rows, self._chunk_rows)
+
+    def values(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
+        """As rows, with NaN for any cell that is no number."""
+        values = np.column_stack([self.numbers(chunk, column) for column in columns])
+        return np.where(np.isinf(values), np.nan, values)
 
     def numbers(self, chunk: Chunk, column: int) -> Floats:
         """Dates are in seconds. A missing cell is NaN, and a garbled one is infinite."""

@@ -3,28 +3,25 @@
 import csv
 import io
 import zipfile
-from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from itertools import islice
+from math import remainder
 from pathlib import Path
 
-import numpy as np
-
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import binary, limits
-from heartauthd.recordings.channels import Selection, listing
-from heartauthd.recordings.layout import Layout, choose_layout, summary, vetted
-from heartauthd.recordings.motion import SeparateMotion, timed_motions
+from heartauthd.recordings import binary
+from heartauthd.recordings.channels import Channel, Selection, listing
+from heartauthd.recordings.layout import Layout, choose_layout
 from heartauthd.recordings.series import Series
 from heartauthd.recordings.table import Table
 from heartauthd.recordings.text import Text
+from heartauthd.recordings.track import Track, recording_of, scaled
 from heartauthd.recordings.writer import SIMULATED_TITLE
-from heartauthd.signals.samples import Event, Motion, Samples
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
-Moves = Callable[[float], Iterator[Motion]]
 # Streams of one session start within seconds of each other.
 _MAX_APART_S, _MAX_SISTERS = 60.0, 200
 _DAY_S = 86400
@@ -43,8 +40,8 @@ def open_text(path: Path, selection: Selection) -> Recording:
 
 
 def _text_table(path: Path) -> Table:
-    size = binary.checked_size(path)
-    return Table.of_text(path, Text(str(path), lambda: binary.opened(path)), size)
+    binary.check_size(path)
+    return Table.of_text(path, Text(str(path), lambda: binary.opened(path)))
 
 
 def open_workbook(path: Path, selection: Selection) -> Recording:
@@ -71,7 +68,7 @@ def open_workbook(path: Path, selection: Selection) -> Recording:
     data = saved.getvalue().encode("utf-8-sig")
     remark = f"from sheet {number + 1}" if len(lengths) > 1 else ""
     text = Text(str(path), lambda: io.BytesIO(data))
-    return open_table(Table.of_text(path, text, len(data), remark), selection)
+    return open_table(Table.of_text(path, text, remark), selection)
 
 
 def _as_saved(cell: object) -> object:
@@ -81,33 +78,21 @@ def _as_saved(cell: object) -> object:
 
 
 def open_table(table: Table, selection: Selection) -> Recording:
-    path, found = table.path, layout_of(table, selection)
-    series = Series(table, found.columns, len(found.heart_columns), selection.rate_hz)
-    timing = series.timing
-    limits.check_rate(path, timing.rate_hz, found.sensor.kind)
-    layout = vetted(found, series.values)
-    if layout.columns != found.columns:
-        series = Series(table, layout.columns, len(layout.heart_columns), selection.rate_hz)
-    moves, motion_remark = (None, "") if layout.motion_count else _find_sister(table, series)
-    sister = SeparateMotion(moves, series.length_s if moves else 0)
+    layout = layout_of(table, selection)
+    series = Series(table, list(layout.heart), selection.rate_hz)
+    layout = layout.vetted(table.values(series.head, layout.columns))
+    heart = series.track(layout.columns)
+    sister, sister_remark = (None, "") if layout.motion else _find_sister(table, series, heart)
+    is_plain = _is_plain(table, layout, series)
 
-    def read(_start_s: float) -> Iterator[Event]:
-        blocks = series.timeline.blocks(0.0 if series.clock is None else None)
-        events = layout.timed(blocks)
-        return sister.joined(e for e in events if isinstance(e, Samples)) if moves else events
-
-    def describe() -> str:
-        repairs, clock = series.timeline.repairs(), series.remark
-        if not (repairs or table.remark) and _is_plain(table, layout, series):
+    def remark() -> str:
+        repairs = heart.remark()
+        if is_plain and not (repairs or table.remark):
             return ""
-        if series.clock is not None:
-            clock = f"times from column {listing(table.channels, [series.clock])}"
-            clock += "" if timing.is_even else ", evened out"
-        remarks = (table.remark, clock, sister.note or motion_remark, repairs)
-        return summary(path, table.channels, layout, timing.rate_hz, series.length_s, *remarks)
+        return "; ".join(filter(None, (table.remark, series.remark, sister_remark, repairs)))
 
-    has_motion = layout.sensor.has_motion or sister.usable
-    return Recording(replace(layout.sensor, has_motion=has_motion), read, describe)
+    layout, motion = replace(layout, is_plain=is_plain), (lambda: sister) if sister else None
+    return recording_of(table.path, layout, replace(heart, remark=remark), motion)
 
 
 def layout_of(table: Table, selection: Selection) -> Layout:
@@ -130,13 +115,13 @@ def layout_of(table: Table, selection: Selection) -> Layout:
     elif not named:
         selection = replace(selection, signal=selection.signal or facts.kind)
     layout = choose_layout(table.path, channels, selection, waveforms)
-    if clocks := [column for column in layout.heart_columns if column in table.clocks]:
+    if clocks := [column for column in layout.heart if column in table.clocks]:
         raise BadInput(
             f"column {listing(channels, clocks)} of {table.path} holds times",
             "Choose another with --channel, which counts from 1.",
         )
     if facts.unit:
-        for column in layout.heart_columns:
+        for column in layout.heart:
             channels[column] = replace(channels[column], unit=channels[column].unit or facts.unit)
         layout = choose_layout(table.path, channels, selection, waveforms)
     return replace(layout, subtract_ambient=table.export.subtract_ambient)
@@ -147,46 +132,40 @@ def _is_plain(table: Table, layout: Layout, series: Series) -> bool:
     names = [channel.name for channel in table.headings]
     unread = 2 if {"acc", "acc_x"} <= set(names) else 1  # The magnitude stands beside the axes.
     return (
-        series.clock is not None
-        and names[series.clock] == "time"
-        and series.timing.unit_s == 1
-        and series.timing.is_even
+        series.time is not None
+        and names[series.time] == "time"
+        and series.clock.timing.unit_s == 1
+        and series.clock.timing.is_even
         and len(names) == len(layout.columns) + unread
-        and all(table.headings[column].kind for column in layout.heart_columns)
+        and all(table.headings[column].kind for column in layout.heart)
         and not table.facts.unit
     )
 
 
-def _find_sister(table: Table, heart: Series) -> tuple[Moves | None, str]:
-    """The motion that a logger saved in another file, and a remark on where that comes from."""
-    if not table.export.motion or heart.clock is None:
+def _find_sister(table: Table, series: Series, heart: Track) -> tuple[Track | None, str]:
+    """The motion that a logger saved in another file, or else a remark on why there is none."""
+    if not table.export.motion or series.time is None:
         return None, ""
     remark = f"no {table.export.motion} file of this session beside it"
     for path in table.export.sisters(table.path)[:_MAX_SISTERS]:
         try:
-            if moves := _moves(_text_table(path), table, heart):
-                return moves, f"motion from {path.name}"
+            motion = _motion_in(_text_table(path), table.channels[series.time])
         except BadInput as error:
             remark = f"no motion, since {error.cause}"
+            continue
+        apart_s = motion.start_s - heart.start_s
+        if table.stamps(series.time):  # Each file counts from its own first midnight.
+            apart_s = remainder(apart_s, _DAY_S)
+        if abs(apart_s) <= _MAX_APART_S:
+            return replace(motion, start_s=heart.start_s + apart_s), ""
     return None, remark
 
 
-def _moves(sister: Table, table: Table, heart: Series) -> Moves | None:
-    """On the heart signal's clock. None if the sister is of another session."""
-    assert heart.clock is not None
+def _motion_in(sister: Table, time: Channel) -> Track:
+    name = sister.path.name
     axes = [column for column, channel in enumerate(sister.channels) if channel.is_motion]
-    if len(axes) != 3:
-        raise BadInput(f"{sister.path.name} does not have three axes")
-    clock = table.channels[heart.clock]
-    sister.time = next((c for c in sister.clocks if sister.channels[c] == clock), None)
-    if sister.time is None:
-        raise BadInput(f"{sister.path.name} does not have the same column of times")
-    series, origin = Series(sister, axes, needed=3, given_hz=None), heart.timeline.first_time()
-    apart_s = (series.timeline.first_time() - origin) * series.timing.unit_s
-    if table.stamps(heart.clock):  # Each file counts from its own first midnight.
-        days_s = np.rint(apart_s / _DAY_S) * _DAY_S
-        origin, apart_s = origin + days_s, apart_s - days_s
-    if not abs(apart_s) <= _MAX_APART_S:
-        return None
-    in_g = [sister.channels[axis].scale for axis in axes]
-    return lambda _start_s: timed_motions(series.timeline.blocks(origin), in_g)
+    if len(axes) != 3 or time not in sister.channels:
+        raise BadInput(f"{name} does not have three axes and the same column of times")
+    sister.time = sister.channels.index(time)
+    track = replace(Series(sister, axes, None).track(axes), remark=lambda: f"motion from {name}")
+    return scaled(track, [sister.channels[axis].scale for axis in axes])

@@ -1,39 +1,34 @@
-"""A text file as numbered lines, in any common encoding and in constant memory."""
+"""A text file as numbered lines in constant memory, and its lines as cells."""
 
 import codecs
 import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from itertools import chain, compress, repeat
+from functools import lru_cache
+from itertools import chain, compress
+from statistics import mode
 from typing import IO
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.binary import EXPORT_IT
-from heartauthd.recordings.limits import MAX_LINE_CHARACTERS
+from heartauthd.sources.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
 
 Line = tuple[int, str]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-SEPARATORS = ("\t", ";", ",", "|")
 # The line of a single column that misses its value.
 NO_VALUE = '""'
 _SAMPLE_BYTES = 4096
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]+")
 _BLANK = ' \t,;|"\u00a0'
-_MAX_BLANK_LINES = 100_000
+# The form of a row such as `0,002 -0,115`, whose commas are decimal.
+_SPACED = re.compile(r"([-+0:./T]+(,0)?([eE][-+]?0)? +)+[-+]?0?(,0?)?([eE][-+]?0)?")
 
-
-def _western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# Bytes that are not UTF-8 are Windows' own, as in the µV of a file that Excel saved.
-codecs.register_error("western", _western)
+csv.field_size_limit(MAX_ROW_CHARACTERS)  # One cell may hold a whole recording.
 
 
 class Text:
@@ -54,31 +49,25 @@ class Text:
     @contextmanager
     def opened(self) -> Iterator[IO[str]]:
         with self._open_bytes() as file:
-            yield io.TextIOWrapper(file, self._encoding, errors="western")
+            yield io.TextIOWrapper(file, self._encoding, errors="replace")
 
     def lines(self, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[Line]:
         """Each line that holds anything but separators."""
         return chain.from_iterable(self._batches(max_characters))
 
     def _batches(self, max_characters: int) -> Iterator[list[Line]]:
-        count = last_filled = 0
+        first = 1
         with self.opened() as file:
             for batch in pieces(file, "\n", max_characters):
-                is_filled = list(map(str.strip, batch, repeat(_BLANK)))
-                if NO_VALUE in batch:
-                    is_filled = [line if line == NO_VALUE else line.strip(_BLANK) for line in batch]
-                filled = list(compress(enumerate(batch, count + 1), is_filled))
-                if max(map(len, batch), default=0) > max_characters:
-                    number = count + 1 + [len(line) > max_characters for line in batch].index(True)
+                if len(longest := max(batch, key=len, default="")) > max_characters:
                     raise BadInput(
-                        f"{self.name}, line {number}: over {max_characters} characters",
+                        f"{self.name}, line {first + batch.index(longest)}: over "
+                        f"{max_characters} characters",
                         "Save it with a row for each sample, and a column for each signal.",
                     )
-                count += len(batch)
-                last_filled = filled[-1][0] if filled else last_filled
-                if count - last_filled > _MAX_BLANK_LINES:
-                    raise BadInput(f"{self.name}, line {last_filled + 1}: too many empty rows")
-                yield filled
+                is_filled = [line.strip(_BLANK) or line == NO_VALUE for line in batch]
+                yield list(compress(enumerate(batch, first), is_filled))
+                first += len(batch)
 
     def count(self) -> int:
         """How many lines hold anything, found without decoding them."""
@@ -91,22 +80,34 @@ class Text:
         return count
 
 
-def pieces(file: IO[str], separator: str, max_characters: int) -> Iterator[list[str]]:
-    """What lies between the separators, in batches. They end at a piece that grows too long."""
+def pieces(file: IO[str], end: str, max_characters: int) -> Iterator[list[str]]:
+    """What comes before each `end`, in batches. They stop at a piece that grows too long."""
     rest = ""
     while len(rest) <= max_characters and (block := file.read(2**16)):
         if "\0" in block:  # A power cut leaves a run of these.
             block = re.sub("\0+", "\ufffd", block)
-        *whole, rest = (rest + block.replace("\ufeff", "").replace("\x1a", "")).split(separator)
+        *whole, rest = (rest + block.replace("\ufeff", "").replace("\x1a", "")).split(end)
         yield whole
     yield [rest]
 
 
-def split(lines: Sequence[str], separator: str) -> list[list[str]]:
-    """The cells of each line. A garbled line's open quote does not swallow those after it."""
-    return [
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
-        for line in lines
-    ]
+def separator_of(rows: Sequence[str]) -> str:
+    """That of the commonest form of row, so that short and garbled rows do not count."""
+    forms = (re.sub(r'"[^"]*"|\d+', "0", row).strip(" ,") for row in rows or [""])
+    return _sniffed(re.sub(r"(?<=[,;|])\s+", " ", mode(forms)[:MAX_LINE_CHARACTERS]))
+
+
+@lru_cache(64)
+def _sniffed(form: str) -> str:
+    sniffer = csv.Sniffer()
+    sniffer.preferred = [" "] if _SPACED.fullmatch(form) else ["\t", ";", "|", ",", " "]
+    try:
+        return sniffer.sniff(form, "".join(sniffer.preferred)).delimiter
+    except csv.Error:  # It has one cell.
+        return ","
+
+
+def split(lines: Iterable[str], separator: str) -> list[list[str]]:
+    """Line by line, so that a garbled line's open quote does not swallow those after it."""
+    dialect = csv.reader([], delimiter=separator, skipinitialspace=True).dialect
+    return [next(csv.reader((line,), dialect)) for line in lines]

@@ -1,6 +1,5 @@
 """Finds a table's sample rate, and the unit of its times, from its first rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import arrivals
-from heartauthd.recordings.limits import MAX_RATE_HZ, MIN_PPG_HZ, MIN_RATE_HZ, check_rate
-from heartauthd.signals.samples import Floats
+from heartauthd.signals.samples import Floats, Indices
+from heartauthd.sources.limits import MAX_RATE_HZ, MIN_PPG_HZ, MIN_RATE_HZ, check_rate
 
 UNITS_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 UNITS_S |= {"millis": 1e-3, "micros": 1e-6} | dict.fromkeys(("s", "sec", "seconds"), 1.0)
@@ -48,7 +47,7 @@ class Timing:
 
 
 def find_timing(
-    path: Path, times: Floats, lines: Sequence[int], unit: str, rate_hz: float | None
+    path: Path, times: Floats, lines: Indices, unit: str, rate_hz: float | None
 ) -> Timing | None:
     """The timing that the first rows show, or None if the user's rate must stand in for it."""
     steps = np.diff(times)
@@ -77,7 +76,7 @@ def find_timing(
     return timing
 
 
-def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Timing:
+def _measured(path: Path, times: Floats, lines: Indices, unit: str) -> Timing:
     steps = np.diff(times)
     usual = float(np.quantile(steps, 0.5, method="lower"))
     if usual < 0 or times[-1] < times[0]:
@@ -94,8 +93,6 @@ def _measured(path: Path, times: Floats, lines: Sequence[int], unit: str) -> Tim
             raise backwards(path, lines[int(np.argmax(steps < 0)) + 1])
         rate_hz = 1 / max(float(steps[steps <= 1.5 * usual].mean()) * unit_s, 1e-12)
         return Timing(rounded(rate_hz, 3e-4), unit_s, 1.5 * usual * unit_s)
-    if (back := steps * unit_s < -MAX_OVERLAP_S).any():
-        raise backwards(path, lines[int(np.argmax(back)) + 1])
     if (pace := arrivals.find_pace((times - times[0]) * unit_s)) is None:
         raise BadInput(f"the times in {path} change too seldom to show a rate", GIVE_RATE)
     rate_hz = rounded(1 / pace.period_s, 3e-4)

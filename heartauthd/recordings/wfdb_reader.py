@@ -5,12 +5,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import limits
 from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.clock import Block
-from heartauthd.recordings.layout import choose_layout, summary, vetted
+from heartauthd.recordings.layout import choose_layout
+from heartauthd.recordings.track import Track, recording_of
+from heartauthd.signals.samples import Floats, Samples
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _CHUNK_SAMPLES, _HEAD_SAMPLES = 2**18, 2**13
@@ -37,27 +40,23 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
         named = zip(tail.sig_name, tail.units, strict=True)
         channels = [Channel.parse(f"{name or 'signal'} [{unit}]") for name, unit in named]
     layout = choose_layout(path, channels, selection)
-    limits.check_rate(path, rate_hz, layout.sensor.kind)
-    if layout.columns != layout.heart_columns:
+
+    def rows(first: int, most: int) -> Floats:
         with _wfdb_errors(path):
-            head = wfdb.rdrecord(record, 0, min(count, _HEAD_SAMPLES), list(layout.columns))
-        layout = vetted(layout, head.p_signal)
+            last = min(count, first + most)
+            return np.asarray(wfdb.rdrecord(record, first, last, layout.columns).p_signal)
+
+    def runs(from_s: float) -> Iterator[Samples]:
+        for first in range(min(count, int(from_s * rate_hz)), count, _CHUNK_SAMPLES):
+            yield Samples(first / rate_hz, rate_hz, rows(first, _CHUNK_SAMPLES))
+
+    if len(layout.columns) > len(layout.heart):
+        layout = layout.vetted(rows(0, _HEAD_SAMPLES))
     # These are a Polar's raw frames, from which the live device's decoder subtracts it too.
-    layout = replace(layout, subtract_ambient=layout.sensor.channels == ("ppg0", "ppg1", "ppg2"))
-
-    def blocks(start_s: float) -> Iterator[Block]:
-        for first in range(min(count, int(start_s * rate_hz)), count, _CHUNK_SAMPLES):
-            last = min(count, first + _CHUNK_SAMPLES)
-            with _wfdb_errors(path):
-                table = wfdb.rdrecord(record, first, last, list(layout.columns)).p_signal
-            yield first / rate_hz, False, table
-
-    def describe() -> str:
-        if len(channels) == len(layout.columns) and channels[0].kind:
-            return ""
-        return summary(path, channels, layout, rate_hz, count / rate_hz)
-
-    return Recording(layout.sensor, lambda at_s: layout.evenly(blocks(at_s), rate_hz), describe)
+    is_polar = list(layout.heart.values()) == ["ppg0", "ppg1", "ppg2"]
+    is_plain = len(channels) == len(layout.columns) and bool(channels[0].kind)
+    layout = replace(layout, subtract_ambient=is_polar, is_plain=is_plain)
+    return recording_of(path, layout, Track(rate_hz, count / rate_hz, runs))
 
 
 @contextmanager

@@ -11,9 +11,9 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.files import write_output
-from heartauthd.recordings.limits import MAX_HOURS
 from heartauthd.signals.samples import Floats, Sensor
 from heartauthd.signals.seconds import Second, Slicer
+from heartauthd.sources.limits import MAX_HOURS
 from heartauthd.sources.source import Stream
 
 SIMULATED_TITLE = "# simulated by heartauth"

@@ -15,13 +15,13 @@ import numpy as np
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import binary, limits
+from heartauthd.recordings import binary
 from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.clock import Rows
-from heartauthd.recordings.layout import choose_layout, summary
-from heartauthd.recordings.motion import SeparateMotion, timed_motions
-from heartauthd.recordings.order import Repairs, Timeline, find_order
-from heartauthd.signals.samples import Motion
+from heartauthd.recordings.layout import choose_layout
+from heartauthd.recordings.order import Repairs, Rows, find_clock
+from heartauthd.recordings.timeline import timed_track
+from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _MARK = b"XDF:"
@@ -36,45 +36,26 @@ def is_xdf(path: Path, start: bytes) -> bool:
 
 def open_xdf(path: Path, selection: Selection) -> Recording:
     extras.require("pyxdf", "an XDF file")
-    binary.checked_size(path)
+    binary.check_size(path)
     streams, remark = _streams(path)
     places = [(stream, at) for stream in streams for at in range(len(stream.channels))]
     if not places:
         raise _damaged(path) if remark else BadInput(f"{path} has no stream of numbers")
     channels = [stream.channels[at] for stream, at in places]
     fast = [c for c, (stream, _) in enumerate(places) if not 0 < stream.rate_hz < limits.MIN_PPG_HZ]
-    # Each stream may have an `ecg`, and EEG comes in volts too. Motion is looked for below.
-    named = [c if c.kind else Channel("" if c.is_motion else c.name) for c in channels]
-    first = choose_layout(path, _once(named), selection, fast)
-    stream = places[first.columns[0]][0]
-    heart = [column for column in first.heart_columns if places[column][0] is stream]
-    scales = tuple(channels[c].scale if first.sensor.kind == "ecg" else 1.0 for c in heart)
-    layout = replace(first.only(heart), scales=scales)
-    signal = stream.timeline([places[column][1] for column in heart], selection.rate_hz)
-    limits.check_rate(path, rate_hz := signal.timing.rate_hz, layout.sensor.kind)
-    limits.check_length(path, length_s := stream.count / rate_hz)
-    began, moving = signal.first_time(), [s for s in streams if len(s.axes) == 3]
-
-    def moves(_start_s: float) -> Iterator[Motion]:
-        axes = moving[0].axes
-        in_g = [moving[0].channels[axis].scale for axis in axes]
-        return timed_motions(moving[0].timeline(axes, None).blocks(began), in_g)
-
-    motion = SeparateMotion(moves if moving else None, length_s)
-
-    def describe() -> str:
-        motion_remark = motion.note or ("with motion" if motion.usable else "")
-        remarks = (motion_remark, signal.repairs(), remark)
-        return summary(path, channels, layout, rate_hz, length_s, *remarks)
-
-    sensor = replace(layout.sensor, has_motion=motion.usable)
-    return Recording(sensor, lambda _: motion.joined(layout.timed(signal.blocks(began))), describe)
-
-
-def _once(channels: Sequence[Channel]) -> list[Channel]:
-    """A name that comes again is left to be chosen by its number."""
-    names = [channel.name for channel in channels]
-    return [c if names.index(c.name) == at else Channel("") for at, c in enumerate(channels)]
+    # EEG comes in volts too, and each stream may have an `ecg`: later ones go by their number.
+    named: list[Channel] = []
+    for channel in channels:
+        is_taken = channel.is_motion or any(channel.name == other.name for other in named)
+        named.append(
+            Channel("" if is_taken else channel.name, channel.unit if channel.kind else "")
+        )
+    chosen = choose_layout(path, named, selection, fast)
+    stream = places[chosen.columns[0]][0]
+    layout = chosen.heart_among([c for c in chosen.heart if places[c][0] is stream])
+    layout = replace(layout, channels=channels, notes=[remark])
+    heart = stream.track([places[column][1] for column in layout.heart], selection.rate_hz)
+    return recording_of(path, layout, heart, next((s.motion for s in streams if s.axes), None))
 
 
 @dataclass
@@ -91,16 +72,20 @@ class _Stream:
 
     @property
     def axes(self) -> list[int]:
-        return [at for at, c in enumerate(self.channels) if c.is_motion]
+        axes = [at for at, channel in enumerate(self.channels) if channel.is_motion]
+        return axes if len(axes) == 3 else []
 
-    def timeline(self, columns: Sequence[int], rate_hz: float | None) -> Timeline:
+    def motion(self) -> Track:
+        track = replace(self.track(self.axes, None), remark=lambda: "with motion")
+        return scaled(track, [self.channels[axis].scale for axis in self.axes])
+
+    def track(self, columns: Sequence[int], rate_hz: float | None) -> Track:
         head = next(filter(len, self._slices(columns, Repairs())), None)
         if head is None or len(head) < 2:
             raise BadInput(f"{self.path} has too few samples in a stream")
-        timing, order = find_order(self.path, head, "s", rate_hz)
-        if timing is None:
+        if (clock := find_clock(self.path, head, "s", rate_hz)) is None:
             raise BadInput(f"the times in {self.path} show no rate")
-        return Timeline(self.path, lambda repairs: self._slices(columns, repairs), timing, order)
+        return timed_track(clock, lambda repairs: self._slices(columns, repairs), self.count)
 
     def _slices(self, columns: Sequence[int], repairs: Repairs) -> Iterator[Rows]:
         held, last = bytearray(), 0.0

@@ -14,7 +14,8 @@ from scipy.io import savemat
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import Selection, limits, open_recording
+from heartauthd.recordings import Selection, open_recording
+from heartauthd.sources import limits
 
 WAVE = np.rint(400 * np.sin(np.arange(600) / 7))
 OTHER = np.rint(90 * np.cos(np.arange(600) / 3))

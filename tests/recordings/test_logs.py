@@ -13,7 +13,8 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Observer
-from heartauthd.recordings import Selection, limits, open_recording
+from heartauthd.recordings import Selection, open_recording
+from heartauthd.sources import limits
 
 COUNT = 17_000  # Three chunks.
 ROWS = np.arange(COUNT)

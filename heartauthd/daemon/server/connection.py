@@ -18,8 +18,8 @@ from heartauthd.common.results import Progress, Question
 from heartauthd.common.status import Status
 from heartauthd.daemon.server.call import Call, Peer
 from heartauthd.ipc import protocol, wire
-from heartauthd.recordings.limits import check_length
 from heartauthd.signals.samples import Event, Samples
+from heartauthd.sources.limits import check_length
 from heartauthd.sources.source import Stream
 
 if TYPE_CHECKING:

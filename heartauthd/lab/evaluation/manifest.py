@@ -1,19 +1,23 @@
 """A manifest: a CSV of `person,session,day,path` that lists a corpus."""
 
+import io
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import product
 from pathlib import Path
+
+import charset_normalizer
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings import Selection, cells, limits, open_recording
-from heartauthd.recordings.text import SEPARATORS, Line, Text, split
+from heartauthd.recordings import Selection, cells, open_recording
+from heartauthd.recordings.text import Line, Text, separator_of, split
+from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
 _COLUMNS = ("person", "session", "day", "path")
+_ENCODINGS = ["utf_8", "cp1252"]
 _MAX_BYTES = 16 * 2**20
 
 
@@ -102,7 +106,10 @@ def read_manifest(path: Path, selection: Selection | None = None) -> Manifest:
         raise BadInput(f"the manifest {path} does not exist")
     try:
         limits.check_bytes(path, path.stat().st_size, _MAX_BYTES)
-        lines = list(Text(str(path), lambda: path.open("rb")).lines())
+        # Unlike a recording, it has names, which Excel saves in Windows' own encoding.
+        decoded = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS).best()
+        data = decoded.output() if decoded else path.read_bytes()
+        lines = list(Text(str(path), lambda: io.BytesIO(data)).lines())
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from error
     people: dict[str, list[Entry]] = {}
@@ -162,14 +169,15 @@ def _hints(path: Path, number: int, row: dict[str, str]) -> Selection:
 
 def _rows(path: Path, lines: list[Line]) -> Iterator[tuple[int, dict[str, str]]]:
     """Each one's number, and its cells by their headings."""
-    for index, separator in product(range(len(lines)), SEPARATORS):
-        header = lines[index][1]
+    for index, (_, header) in enumerate(lines):
+        separator = separator_of([header])
         names = [plain(cell).lower().replace(" ", "_") for cell in split([header], separator)[0]]
         if {"person", "path"} <= set(names):
+            below = lines[index + 1 :]
             break
     else:
         raise BadInput(f"{path} is not a manifest", f"Its header must be {','.join(_COLUMNS)}.")
-    for number, line in lines[index + 1 :]:
+    for number, line in below:
         if line == header or line.startswith(("# ", "```")):
             continue
         row = [cell.strip() for cell in split([line], separator)[0]]
