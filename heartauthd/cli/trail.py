@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from heartauthd.cli import terminal, times
+from heartauthd.cli import on_behalf, terminal, times
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.events import EVENTS, MAX_AUDIT_ENTRIES
 from heartauthd.common.vocabulary import START
@@ -71,5 +71,5 @@ async def _why_empty(backend: Backend, user: str | None, is_filtered: bool) -> s
         said += " The daemon, which keeps it, is not running."
     with suppress(HeartauthError):  # Whose enrolment is damaged has one.
         if not await backend.ask(List(user)):
-            return f"{said} {START}"
+            return f"{said} {on_behalf.naming(user, START) if user else START}"
     return said

@@ -216,6 +216,8 @@ class Machine:
         state = self._state
         if state.has_session and not has_session:
             state.wanted_until = -inf
+            if state.pause.is_awaiting:  # Nothing is left to lock.
+                state.pause.cancel()
         state.has_session = has_session
 
     def _follow_hold(self) -> Iterator[Effect]:

@@ -263,6 +263,7 @@ class Promises(RuleBasedStateMachine):
             wear.armed = False  # There is no session left to lock.
         for name in list(self.wears):
             self.end(name, unobserved=True)
+        self.awaited = None
         life.tell(events.Seated(False))
         assert not life.view.holds_devices, "a device is held with no session"
         assert life.view.locks == locks, "a logout locked"
