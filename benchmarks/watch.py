@@ -32,9 +32,7 @@ from tests.rigs.wrists import ON_THE_TABLE_S, Wrist
 from tests.watch.conftest import WatchDesk
 
 _DRIVERS = ("2v29", "2v30")
-# No choice in the test for life has looked at these. Only the gaps between their samples were.
-_SET_ASIDE = ("wrist2", "wrist3", "sitting-raised", "wander", "two-bangle2.1")
-_TRIES = 5
+_TRIES, _TICK_S = 5, 0.25
 # The maker's figures.
 _BATTERY_MAH, _IDLE_MA, _SENSOR_MA, _LINK_MA, _BUSY_MA, _SCAN_MA = 175, 0.3, 0.7, 0.45, 3.0, 12.0
 # The maker gives 4,000 turns a second for a loop of two calls, on a processor of like speed.
@@ -69,20 +67,18 @@ def _worn() -> Iterator[tuple[str, list[Wrist]]]:
         "[bw]*[!n].csv.gz"
     )  # Not the table, or a file of motion.
     for path in (*sorted(hours), *sorted((folder / "bangle").glob("*bangle2*"))):
-        name = path.name.removesuffix(".csv.gz")
-        label = f"{name} (set aside)" if any(part in name for part in _SET_ASIDE) else name
-        yield label, Wrist.recorded(path).between_stalls()
+        yield path.name.removesuffix(".csv.gz"), Wrist.recorded(path).between_stalls()
 
 
 def _kept_s(machine: Machine, wrist: Wrist, most_s: float, step_s: float = 0.1) -> float:
-    """How long the key lasts on it, out of range. The sensor goes off with the key."""
+    """How long the key lasts on it, out of range. The sensor goes off one tick after the key."""
     watch = _key_again(machine).watch
     machine.disconnect()
     watch.wear(wrist)
     began_s = watch.clock_s
     while watch.sensors.sensing and (left_s := began_s + most_s - watch.clock_s) > 1e-6:
         watch.advance(min(step_s, left_s))
-    return float("inf") if watch.sensors.sensing else float(watch.clock_s - began_s)
+    return float("inf") if watch.sensors.sensing else float(watch.clock_s - began_s - _TICK_S)
 
 
 def _begins_s(machine: Machine, wrist: Wrist, most_s: float) -> float:
@@ -362,14 +358,9 @@ def _coming_back(at: WatchDesk) -> None:
 
 def desk() -> None:
     os.environ["SUDO_USER"] = USER
-    with (
-        closing(Bangle(Wrist.simulated())) as watch,
-        scene() as here,
-        strength_of(watch, here.heartauth.home),
-    ):
-        at = WatchDesk(here.heartauth, here.bluez, here.logind, watch, LOCK)
-        watch.wear(Wrist.at_a_desk())
-        eventually(lambda: at.at_work().device()["desk_dbm"])
+    with scene() as here, closing(Bangle()) as watch, strength_of(watch, here.heartauth.home):
+        at = WatchDesk(here.heartauth, here.bluez, here.logind, watch, LOCK).at_work()
+        eventually(lambda: at.device()["desk_dbm"])
         _answers(at)
         _until_locked(at, "taking it off", lambda _: watch.take_off())
         _until_locked(at, "setting off", lambda number: _walk_off(watch, number))

@@ -11,9 +11,12 @@ parts.life = function () {
   const MIN_LAG = 25, MAX_LAG = 50;
   // A wear begins on strong evidence, and goes on with weak evidence. `fresh` is the share of the
   // variance that does not repeat, and `smooth` is the correlation of that part with itself.
-  const TO_BEGIN = { fresh: 0.08, smooth: 0.7 };
-  const TO_GO_ON = { fresh: 0.025, smooth: 0.33 };
-  const DRIFT = 0.15; // A share of the variance too.
+  const TO_BEGIN = { fresh: 0.02, smooth: 0.7 };
+  const TO_GO_ON = { fresh: 0.002, smooth: 0.33 };
+  const DRIFT = 0.12; // A share of the variance too.
+  // A hand that shakes is smooth only from one point to the next: it changes by less than this
+  // `share` of what it does over three points.
+  const SHAKING = { fresh: 0.15, share: 0.33 };
 
   const power = values => E.convolve(values, values, 0) / values.length;
   const variance = values => E.variance(values, E.sum(values) / values.length) / values.length;
@@ -32,47 +35,65 @@ parts.life = function () {
     return variance([meanFrom(0), meanFrom(third), meanFrom(2 * third)]) > DRIFT * variance(values);
   }
 
-  // The lag with the least `change`. The sums of squares lose one value each as the lag grows.
-  function mostAlike(values) {
-    const count = values.length;
-    let squares = 2 * E.variance(values, 0), best = MIN_LAG, least = Infinity;
-    squares -= E.variance(values.subarray(0, MIN_LAG), 0);
-    squares -= E.variance(values.subarray(count - MIN_LAG), 0);
-    for (let lag = MIN_LAG; lag <= MAX_LAG; lag++) {
-      const changed = (squares - 2 * E.convolve(values.subarray(lag), values, 0)) / (count - lag);
-      if (changed < least) {
-        best = lag;
-        least = changed;
-      }
+  // The `change` at each lag up to one past the last. The sums of squares shrink as the lag grows.
+  function changes(values) {
+    const count = values.length, found = new Float32Array(MAX_LAG + 2);
+    let squares = 2 * E.variance(values, 0);
+    squares -= E.variance(values.subarray(0, MIN_LAG - 1), 0);
+    squares -= E.variance(values.subarray(count - MIN_LAG + 1), 0);
+    for (let lag = MIN_LAG - 1; lag < found.length; lag++) {
+      found[lag] = (squares - 2 * E.convolve(values.subarray(lag), values, 0)) / (count - lag);
       squares -= Math.pow(values[lag], 2) + Math.pow(values[count - 1 - lag], 2);
     }
-    return best;
+    return found;
+  }
+
+  // The lag with the least change. A parabola places it between points: without that, flicker
+  // would leave as much unrepeated as the steadiest pulse does.
+  function period(values) {
+    const found = changes(values);
+    let best = MIN_LAG;
+    for (let lag = MIN_LAG; lag <= MAX_LAG; lag++) if (found[lag] < found[best]) best = lag;
+    const before = found[best - 1] - found[best], after = found[best + 1] - found[best];
+    if (before + after <= 0) return best;
+    return best + Math.max(-1, Math.min(1, (before - after) / (before + after) / 2));
   }
 
   // What is left after taking away the earlier stretch that is most alike.
   function unrepeated(values) {
-    const lag = mostAlike(values), left = new Float32Array(values.length - lag);
-    for (let at = 0; at < left.length; at++) left[at] = values[at + lag] - values[at];
+    const lag = period(values), whole = Math.floor(lag), part = lag - whole;
+    const left = new Float32Array(values.length - whole - 1);
+    for (let at = 0; at < left.length; at++) {
+      left[at] = values[at + whole + 1] - (1 - part) * values[at + 1] - part * values[at];
+    }
     return left;
   }
 
-  // Points that lie closer than `apart` may share a sample, which would make noise look smooth.
-  function isIrregular(values, apart, needed) {
-    const left = unrepeated(values), size = power(left);
-    const roughness = Math.max(change(left, 1), change(left, apart));
-    const isFresh = size > 2 * needed.fresh * variance(values);
-    return isFresh && roughness < 2 * (1 - needed.smooth) * size;
+  // Points that share a sample would make noise look smooth, so it is judged further apart.
+  function isSmooth(left, isFullRate, correlation) {
+    const roughness = Math.max(change(left, 1), change(left, isFullRate ? 2 : 3));
+    return roughness < 2 * (1 - correlation) * power(left);
   }
 
-  function goesOn(trace, apart) {
+  function isFresh(left, values, share) {
+    return power(left) > 2 * share * variance(values);
+  }
+
+  function goesOn(trace, isFullRate) {
     const values = new Float32Array(trace);
-    return drifts(values) || isIrregular(values, apart, TO_GO_ON);
+    if (drifts(values)) return true;
+    const left = unrepeated(values);
+    const shakes = isFullRate && change(left, 1) < SHAKING.share * change(left, 3);
+    if (shakes && isFresh(left, values, SHAKING.fresh)) return true;
+    return isFresh(left, values, TO_GO_ON.fresh) && isSmooth(left, isFullRate, TO_GO_ON.smooth);
   }
 
   // A watch that has lain still for long must first drift, which spares its battery the search.
-  function begins(trace, apart, hasLain) {
+  function begins(trace, isFullRate, hasLain) {
     const values = new Float32Array(trace);
-    return (!hasLain || drifts(values)) && isIrregular(values, apart, TO_BEGIN);
+    if (hasLain && !drifts(values)) return false;
+    const left = unrepeated(values);
+    return isFresh(left, values, TO_BEGIN.fresh) && isSmooth(left, isFullRate, TO_BEGIN.smooth);
   }
 
   return { begins: begins, goesOn: goesOn };
@@ -84,8 +105,9 @@ parts.wear = function (host, saved) {
   // The sensor's rate depends on the firmware and on other apps, so its samples are resampled.
   const POINT_MS = 40;
   const MAX_BRIDGED_MS = 400;
-  // In points: life is judged at every other tick, over 6.2 s. A wear can begin after 3.4 s.
-  const JUDGED_EVERY = 10, JUDGED_OVER = 156, BEGINS_AFTER = 85;
+  // In points: life is judged at every other tick, over 6.2 s. Firmware 2v30 gives half as many
+  // samples, and so needs 7 s. A wear can begin after 3.4 s.
+  const JUDGED_EVERY = 10, JUDGED_OVER = 156, HALF_RATE_JUDGED_OVER = 174, BEGINS_AFTER = 85;
   const SETTLING = 4; // The points that are left out after a step in the LED's current.
 
   // The driver tests for skin once a second, and stops the samples after three failures. A loaded
@@ -115,6 +137,7 @@ parts.wear = function (host, saved) {
     wear: 0, // A random number for this unbroken wear, or 0.
     ended: "restart", // Why the last wear ended.
     trace: [], // The latest points.
+    samplesAPoint: 1, // On average, of late.
     sampledAt: 0,
     silentMs: 0, // Since then, less the time in which other code ran.
     lookedAt: Date.now(),
@@ -165,16 +188,19 @@ parts.wear = function (host, saved) {
   }
 
   function judge() {
-    const apart = sampleCount > 0.7 * (state.trace.length - judgedLength) ? 2 : 3;
-    const trace = state.trace.slice(-JUDGED_OVER), isFull = trace.length === JUDGED_OVER;
-    state.trace = trace;
-    judgedLength = trace.length;
+    const share = Math.min(1, sampleCount / (state.trace.length - judgedLength));
+    state.samplesAPoint += (share - state.samplesAPoint) / 3;
+    state.trace = state.trace.slice(-HALF_RATE_JUDGED_OVER);
+    judgedLength = state.trace.length;
     sampleCount = 0;
+    const isFullRate = state.samplesAPoint > 0.65;
+    const length = isFullRate ? JUDGED_OVER : HALF_RATE_JUDGED_OVER;
+    const trace = state.trace.slice(-length), isWhole = trace.length === length;
     const why = obstacle();
     if (!state.wear) {
-      const begins = !why && trace.length >= BEGINS_AFTER && life.begins(trace, apart, isFull);
-      if (begins) state.wear = 1 + (E.hwRand() & 0xffffff);
-    } else if (why || (isFull && !life.goesOn(trace, apart))) {
+      if (why || trace.length < BEGINS_AFTER) return;
+      if (life.begins(trace, isFullRate, isWhole)) state.wear = 1 + (E.hwRand() & 0xffffff);
+    } else if (why || (isWhole && !life.goesOn(trace, isFullRate))) {
       end(why || "no-pulse");
     }
   }

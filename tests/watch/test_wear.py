@@ -11,6 +11,8 @@ from tests.rigs.wrists import ON_THE_TABLE_S, Wrist
 from tests.watch.test_wear_timeline import PROFILE
 
 DRIVERS = ["2v29", "2v30"]
+# Where a wrist is all but flat, where its pulse is the steadiest, and where it shakes.
+HARDEST = [("weak", 450), ("wrist2", 4300), ("wrist2", 4340), ("wrist3", 1600), ("wrist3", 3915)]
 SURFACES = {
     "flat": Wrist.noise(counts=0),
     "faint noise": Wrist.noise(counts=2),
@@ -116,10 +118,12 @@ def test_no_wear_ends_on_a_real_wrist(machine, watch, corpora, driver):
     """benchmarks/watch.py plays the long recordings whole. These parts are their hardest."""
     paths = sorted((corpora / "bangle").glob("*bangle2*"))
     assert len(paths) == 8
-    weak = Wrist.recorded(corpora / "bangle-hours" / "weak.csv.gz")
-    shaking = Wrist.recorded(corpora / "bangle-hours" / "wrist1.csv.gz").cut(4050, 4080)
+    hardest = [
+        Wrist.recorded(corpora / "bangle-hours" / f"{name}.csv.gz").cut(start_s, start_s + 30)
+        for name, start_s in HARDEST
+    ]
     watch.set(driver=driver)
-    for wrist in (*map(Wrist.recorded, paths), weak.cut(450, 480), weak.cut(760, 790), shaking):
+    for wrist in (*map(Wrist.recorded, paths), *hardest):
         machine.disconnect()
         watch.wear(wrist)
         watch.advance(wrist.length_s)
