@@ -28,7 +28,7 @@ from tests.rigs.bangle import Bangle
 from tests.rigs.bangle_machine import EPOCH_S, Machine, install
 from tests.rigs.programs import eventually
 from tests.rigs.strength import strength_of
-from tests.rigs.wrists import ON_THE_TABLE_S, Wrist
+from tests.rigs.wrists import HARDEST, ON_THE_TABLE_S, Wrist
 from tests.watch.conftest import WatchDesk
 
 _DRIVERS = ("2v29", "2v30")
@@ -118,6 +118,16 @@ def wrists() -> None:
                     f"at {sum(each <= 5 for each in taken_s)} of {len(taken_s)} moments, "
                     f"median {np.median(taken_s):.1f} s, most {max(taken_s):.1f} s"
                 )
+
+
+def margins() -> None:
+    """Whether a wear lasts can depend on which samples are lost, and on when life is judged."""
+    for driver, (name, start_s) in itertools.product(_DRIVERS, HARDEST):
+        wrist = Wrist.recorded(corpora.folder() / "bangle-hours" / f"{name}.csv.gz")
+        with _machine(driver=driver) as machine:
+            cuts = [wrist.cut(start_s + 0.07 * shift, start_s + 32) for shift in range(16)]
+            ended = sum(_kept_s(machine, cut, 28, step_s=28) < 99 for cut in cuts)
+        print(f"{driver} {name} at {start_s} s: {ended} of {len(cuts)} shifted replays ended")
 
 
 def _table() -> Wrist:
@@ -382,7 +392,8 @@ def screens() -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (wrists, surfaces, bag, air, phone, battery, desk)}
-    for name in sys.argv[1:] or PARTS:
-        (PARTS | {"screens": screens})[name]()
+    PARTS = (wrists, margins, surfaces, bag, air, phone, battery, desk)
+    NAMED = {part.__name__: part for part in (*PARTS, screens)}
+    for part in [NAMED[name] for name in sys.argv[1:]] or PARTS:
+        part()
         sys.stdout.flush()

@@ -16,6 +16,8 @@ from tests.rigs.wearers import Wearer
 AT_REST = np.array([[0.0, 0.03, 0.3, -0.95], [0.08, 0.03, 0.3, -0.95]])
 # Where `bangle-hours/table` lies on a surface, by the corpus's notes.
 ON_THE_TABLE_S = ((8, 28), (47, 72), (94, 105))
+# Where a wrist is all but flat, where its pulse is the steadiest, and where it shakes.
+HARDEST = [("weak", 450), ("wrist2", 4300), ("wrist2", 4340), ("wrist3", 1600), ("wrist3", 3915)]
 _STEP_S, _POLL_S = 0.55, 0.08
 
 

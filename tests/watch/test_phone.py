@@ -9,9 +9,9 @@ from heartauthd.bluetooth import beckoning
 from heartauthd.bluetooth.bangle.beacon import beacon
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.signals.samples import Device
-from tests.rigs.advertising import DEFAULT_INTERVAL_S, Advertising, Phone
+from tests.rigs.advertising import DEFAULT_INTERVAL_S, Phone
 from tests.rigs.bangle_machine import EPOCH_S, Machine
-from tests.rigs.bluez import BlueZ
+from tests.rigs.programs import eventually
 
 INTERVALS_S = [0.1, DEFAULT_INTERVAL_S]
 # What the Android app's boot file does, for a watch that does not have the real one.
@@ -157,13 +157,6 @@ def test_another_apps_scan_is_left_alone(machine, watch):
     assert watch.run("heard") >= 9
 
 
-@pytest.fixture
-def bluez(bus):
-    service = type("Both", (BlueZ, Advertising), {})(bus)
-    bus.run(service.start)
-    return service
-
-
 async def until(holds):
     async with asyncio.timeout(30):
         while not holds():
@@ -204,3 +197,19 @@ def test_another_device_gets_no_beacon():
             return len(asyncio.all_tasks())
 
     assert asyncio.run(wait()) == 1
+
+
+def test_enter_unlocks_after_a_walk_back_with_no_touch_of_the_phone(watch_desk):
+    desk = watch_desk().at_work()
+    watch, phone = desk.band, Phone(desk.band, retry_s=5)
+    eventually(lambda: desk.device()["desk_dbm"])
+    assert not watch.scanner.on_air
+    phone.leave()
+    eventually(lambda: phone.has_watch and desk.logind.locked)
+    watch.walk(True)
+    phone.come_back()
+    desk.let_pass(1)
+    watch.walk(False)
+    eventually(desk.unlocks)
+    assert not phone.has_watch and desk.events().count("vouch") == 1
+    eventually(lambda: not watch.scanner.on_air)
