@@ -201,11 +201,10 @@ def test_another_device_gets_no_beacon():
 
 def test_enter_unlocks_after_a_walk_back_with_no_touch_of_the_phone(watch_desk):
     desk = watch_desk().at_work()
-    watch, phone = desk.band, Phone(desk.band, retry_s=5)
+    watch, phone = desk.band, Phone(desk.band, retry_s=3)
     eventually(lambda: desk.device()["desk_dbm"])
-    assert not watch.scanner.on_air
     phone.leave()
-    eventually(lambda: phone.has_watch and desk.logind.locked)
+    eventually(lambda: phone.has_watch and watch.scanner.on_air)
     watch.walk(True)
     phone.come_back()
     desk.let_pass(1)

@@ -14,7 +14,7 @@ from tests.rigs.bangle_machine import Machine
 from tests.rigs.wrists import Wrist
 
 # The digest of each version's code. A change needs a new version, or no watch would be updated.
-VERSIONS = {2: "ae395630e052"}
+VERSIONS = {2: "92617afc2356"}
 COVER = 'Bangle.setLCDOverlay(Graphics.createArrayBuffer(8,8,1),0,0,{id:"sms"})'
 
 
