@@ -289,12 +289,13 @@
     if (seconds > 0 && seconds < 1e10) setTime(seconds);
   }
 
-  // Some apps clear every timer there is, by naming none.
+  // Some apps clear every timer there is, by naming none. Espruino would count a named parameter
+  // among the `arguments`.
   function surviveBare(name) {
     const clear = global[name];
-    global[name] = function (id) {
+    global[name] = function () {
       "ram";
-      if (arguments.length) return clear(id);
+      if (arguments.length) return clear(arguments[0]);
       clear();
       setInterval(tick, TICK_MS);
       screen.startTimer();

@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from heartauthd.bluetooth.bangle import messages, program
-from heartauthd.bluetooth.bangle.channel import Session
+from heartauthd.bluetooth.bangle.channel import SecureChannel
 from heartauthd.bluetooth.bangle.console import Console
 from heartauthd.bluetooth.bangle.keyholder import Conversation
 from heartauthd.bluetooth.inbox import Inbox
@@ -240,7 +240,7 @@ def test_a_flood_of_reports_delays_no_challenge_and_fills_no_memory(knows_ticket
         pumping = asyncio.create_task(console.pump(write))
         await pass_on()
         nonces = base64.b64decode(lines[-1].split(b'"')[1])[4:20] + bytes(16)
-        watch = Session(SECRET, nonces)
+        watch = SecureChannel(SECRET, nonces)
         watch._sending, watch._receiving, watch._sent = watch._receiving, watch._sending, -1
 
         def say(frame):

@@ -17,6 +17,9 @@ def test_one_password_lasts_through_lunch_and_sleep_until_it_comes_off(watch_des
     desk.wait_for("worn")
     assert not desk.unlocks() and not any("Unlocked" in card for card in watch.cards)
     desk.at_work()
+    secret = watch.run(f'require("Storage").read("{watch.files()[-1]}")')
+    told = [desk.heartauth.ask(op=op, user=USER) for op in ("status", "list", "log")]
+    assert len(secret) == 44 and secret not in str(told) and "secret" not in str(told)
     outcome = eventually(desk.unlocks)
     assert not outcome.asked_password and eventually(lambda: "Unlocked" in (watch.card or ""))
 

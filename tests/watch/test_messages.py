@@ -53,7 +53,7 @@ def test_no_frame_can_leave_its_quotation_marks(frame):
 
 @given(st.binary(max_size=60))
 def test_a_session_opens_no_noise_and_none_of_its_own_messages(noise):
-    session = channel.Session(bytes(32), bytes(32))
+    session = channel.SecureChannel(bytes(32), bytes(32))
     assert session.open(noise) is None and session.open(session.seal(noise)) is None
 
 

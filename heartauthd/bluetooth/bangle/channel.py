@@ -23,7 +23,7 @@ class WrongSecret(Exception):
     """The watch answered, but it does not share this secret."""
 
 
-class Session:
+class SecureChannel:
     def __init__(self, secret: bytes, nonces: bytes) -> None:
         keys = HKDF(SHA256(), 2 * _KEY_BYTES, salt=nonces, info=b"heartauth 2").derive(secret)
         self._sending, self._receiving = AESCCM(keys[:_KEY_BYTES]), AESCCM(keys[_KEY_BYTES:])
@@ -60,10 +60,10 @@ class Handshake:
     def is_answered_by(self, frame: bytes) -> bool:
         return frame.startswith(_COUNT.pack(0) + self._nonce)
 
-    def finish(self, frame: bytes) -> tuple[Session, bytes]:
+    def finish(self, frame: bytes) -> tuple[SecureChannel, bytes]:
         """The session, and the watch's first message."""
         end = _COUNT.size + 2 * _NONCE_BYTES
-        session = Session(self._secret, frame[_COUNT.size : end])
+        session = SecureChannel(self._secret, frame[_COUNT.size : end])
         greeting = session.open(_COUNT.pack(0) + frame[end:])
         if greeting is None:
             raise WrongSecret

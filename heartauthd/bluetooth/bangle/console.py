@@ -10,7 +10,7 @@ import msgspec
 from bleak import BleakClient
 
 from heartauthd.bluetooth.bangle import messages
-from heartauthd.bluetooth.bangle.channel import Handshake, Session
+from heartauthd.bluetooth.bangle.channel import Handshake, SecureChannel
 from heartauthd.bluetooth.inbox import RETRY
 from heartauthd.bluetooth.private import Write, sole_writer, subscription
 from heartauthd.bluetooth.profiles import Profile
@@ -28,7 +28,7 @@ class Console:
         self.label = label
         self.hear: Callable[[messages.Said, int], None] = lambda _said, _count: None
         self._client, self._reader = client, messages.Reader()
-        self._session: Session | None = None
+        self._session: SecureChannel | None = None
         self._unsent: asyncio.Queue[bytes] = asyncio.Queue()
         self._awaited: list[tuple[Callable[[Any], bool], asyncio.Future[Any]]] = []
         self._numbers = itertools.count(1)

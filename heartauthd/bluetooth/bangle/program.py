@@ -122,7 +122,7 @@ def switch_to(program: Program) -> list[str]:
         stored(_APP, _OFFER),
         stored(INFO, json.dumps(info)),
         stored(BOOT, loader),
-        erased(r"^heartauth\.(c|new)", f'name!="{program.file}"'),
+        _at_exit(erased(r"^heartauth\.(c|new)", f'name!="{program.file}"')),
     ]
 
 
@@ -136,6 +136,11 @@ def stored(name: str, text: str) -> str:
 
 def erased(pattern: str, condition: str = "true") -> str:
     return f"!{STORAGE}.list(/{pattern}/).forEach(name=>{{if({condition}){STORAGE}.erase(name)}})"
+
+
+def _at_exit(expression: str) -> str:
+    """A running program is read from its file, so that can be erased only once it has ended."""
+    return f'!E.on("kill",()=>{expression})'
 
 
 async def reload_after(console: Console, steps: list[str]) -> None:
@@ -152,7 +157,7 @@ async def uninstall(console: Console) -> str:
         raise Unavailable("it does not answer")
     if reply.value:
         return f"heartauth's program stays on {console.label}, since another machine uses it."
-    await reload_after(console, [erased(r"^heartauth\.")])
+    await reload_after(console, [f'!{STORAGE}.erase("{BOOT}")', _at_exit(erased(r"^heartauth\."))])
     return (
         f"Took heartauth's program off {console.label}. Its console stays closed until you turn "
         '"Programmable" on in its Bluetooth settings.'

@@ -35,9 +35,9 @@
   const EVENTS = {
     world: data => { world = data; },
     boot: () => {
-      if (world.env) global.process = { env: world.env };
       eval(storage.read(".bootw") || storage.read("bootupdate.js") || "");
       note("programmable", isConsoleOpen);
+      if (world.env) global.process = { env: world.env };
       // The owner's clock, whose button opens the launcher.
       setWatch(() => note("launcher", true), BTN1, { repeat: true, edge: "rising" });
     },

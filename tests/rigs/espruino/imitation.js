@@ -82,7 +82,9 @@ module.exports = async function start(clock, output, _folder, flash) {
   function boot() {
     [timers, watches, loading] = [Object.assign(new Map(), { next: 1 }), [], false];
     const options = { powerSave: true };
-    const emitter = methods => Object.assign(new EventEmitter(), methods);
+    const emitter = methods => Object.assign(new EventEmitter(), methods, {
+      on(name, listener) { this.addListener(name, listener); },
+    });
     const clear = (...ids) => { if (ids.length) timers.delete(ids[0]); else timers.clear(); };
     let overlay = {};
     const modules = {
