@@ -24,7 +24,7 @@ from heartauthd.cli import (
 )
 from heartauthd.cli.readiness import Readiness
 from heartauthd.cli.terminal import note, say
-from heartauthd.common import edits
+from heartauthd.common import edits, groups
 from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
@@ -64,6 +64,7 @@ class FirstRun:
             raise Refused("setting up needs root", "Run `sudo heartauth start`.")
         if not self._yes and not sys.stdin.isatty():
             raise BadInput("start asks questions, and has no terminal", "--yes takes the defaults.")
+        groups.check_exists(self._user)
         installation = Installation.checked()
         say(f"Setting heartauth up for {self._user}. Your password keeps working.")
         try:

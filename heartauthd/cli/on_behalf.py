@@ -14,7 +14,8 @@ from typing import Any
 from heartauthd.common.errors import BadInput, HeartauthError
 
 _NAMELESS = re.compile(
-    r"`(sudo )?heartauth (start|enroll|remove|pause|resume|status|doctor|lock (on|off))"
+    r"`(sudo )?heartauth "
+    r"(start|enroll|remove|pause|resume|status|doctor|desk|(lock|passkeys) (on|off))"
     r"(?=`| --(?!all))"
 )
 

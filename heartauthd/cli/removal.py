@@ -86,7 +86,7 @@ def _erase_settings(name: str, daemon: "Client | None") -> bool:
     import asyncio
 
     from heartauthd.common.groups import is_group
-    from heartauthd.install.lock_setting import reasons_on, switch
+    from heartauthd.install.lock_setting import reasons_on, switch, switching
     from heartauthd.ipc import protocol
 
     home = Home.for_daemon() if daemon else Home.for_commands()
@@ -96,7 +96,8 @@ def _erase_settings(name: str, daemon: "Client | None") -> bool:
     was_named = False
     try:
         for table in ("lock", "passkeys"):
-            if switch(home.config, name, False, table):
+            if switching(home.config, name, False, table):
+                switch(home.config, name, False, table)
                 was_named = True
                 terminal.say(f"Took {name} out of `[{table}] users` in {home.config}.")
         for reason in reasons_on(home.config, name):

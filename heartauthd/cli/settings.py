@@ -47,28 +47,20 @@ def lock(
     else:
         why = f": {reasons}" if reasons else ""
         terminal.say(f"The continuous lock is already {switch} for {name}{why}.")
-    _warn_of_unknown([name])
 
 
 def reload() -> None:
     """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
     import asyncio
 
+    from heartauthd.common import groups
     from heartauthd.common.config import load_config
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
 
     asyncio.run(opening.daemon().ask(protocol.Reload()))
     terminal.say("The daemon has taken the settings.")
-    _warn_of_unknown(load_config(Home.for_daemon().config).names)
-
-
-def _warn_of_unknown(names: list[str]) -> None:
-    from heartauthd.common import groups
-
-    for name in names:
-        if groups.exists(name):
-            continue
+    for name in load_config(Home.for_daemon().config).unknown_names():
         if groups.is_group(name):
             terminal.note(
                 f"warning: this machine has no group {name!r}. Until it has, the settings that "

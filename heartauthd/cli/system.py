@@ -80,10 +80,6 @@ def setup(
             terminal.say("Removed the service. Its user and /var/lib/heartauth are kept.")
         return
     installation = Installation.checked()
-    if hidden := installation.hidden_from_service():
-        terminal.note(
-            f"warning: the service cannot see {hidden}. Install under /opt, on the system's Python."
-        )
     edits = service.installation(root, installation)
     renewed, warnings = pam_files.renewing(root, installation.helper)
     for warning in warnings:
@@ -119,7 +115,10 @@ def enable(
         bool, Option("--force", help="With --require: write it though no daemon answers.")
     ] = False,
 ) -> None:
-    """Let the wearable unlock here, once you have typed your password while wearing it."""
+    """Let the wearable unlock this service.
+
+    It does so once you have typed your password while wearing it.
+    """
     from heartauthd.common import edits
     from heartauthd.install.installation import Installation
     from heartauthd.pam import files as pam_files

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import convert, field, to_builtins
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.groups import Membership, is_group, membership
+from heartauthd.common.groups import Membership, exists, is_group, membership
 from heartauthd.common.settings import OwnTables, PamTable, PresenceTable, Table, TrustTable
 from heartauthd.common.tomlfile import MAX_BYTES, read_tables, shaped, unreadable
 
@@ -46,6 +46,9 @@ class Config(Table, frozen=True):
         """Every user and `@group` that the settings name."""
         listed = (*self.lock.users, *(self.enroll.users or ()), *self.passkeys.users)
         return sorted({*listed, *self.own})
+
+    def unknown_names(self) -> list[str]:
+        return [name for name in self.names if not exists(name)]
 
     @property
     def groups(self) -> list[str]:

@@ -5,6 +5,8 @@ import os
 import pwd
 from collections.abc import Collection
 
+from heartauthd.common.errors import BadInput
+
 # For each `@group`, whether the user is in it. One of which that cannot be told is left out.
 Membership = dict[str, bool]
 _NOT_FOUND = (KeyError, ValueError, OSError)
@@ -24,6 +26,15 @@ def exists(name: str) -> bool:
     except _NOT_FOUND:
         return False
     return True
+
+
+def check_exists(name: str) -> None:
+    """Work for a misspelt name would look done, and do nothing for whoever was meant."""
+    if not exists(name):
+        raise BadInput(
+            f"this machine has no {'group' if is_group(name) else 'user'} {name!r}",
+            "Nothing was changed. Check the name, and the directory service if you use one.",
+        )
 
 
 def membership(user: str, groups: Collection[str]) -> Membership:

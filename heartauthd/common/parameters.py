@@ -14,7 +14,11 @@ _MAX_NAME_CHARACTERS = 256
 # As `parse_address` returns it.
 ADDRESS_PATTERN = r"([0-9A-F]{2}:){5}[0-9A-F]{2}"
 # Six pairs of hex digits, with one kind of separator throughout or with none.
-_ADDRESS = re.compile(r"(?:ble:|dev_)?([0-9a-f]{2}([:_ -]?)(?:[0-9a-f]{2}\2){4}[0-9a-f]{2})")
+_ADDRESS = re.compile(r"(?:ble: *|dev_)?([0-9a-f]{2}([:_ -]?)(?:[0-9a-f]{2}\2){4}[0-9a-f]{2})")
+
+
+def is_address(text: str) -> bool:
+    return bool(_ADDRESS.fullmatch(text.strip().lower()))
 
 
 def parse_address(text: str) -> str:

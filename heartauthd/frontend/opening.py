@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from heartauthd.common import groups
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.common.parameters import Live, checked_user
+from heartauthd.common.parameters import Live, checked_user, is_address
 from heartauthd.common.results import Summary
 from heartauthd.common.text import note
 from heartauthd.common.vocabulary import Kind
@@ -146,7 +146,9 @@ class SourceChoice:
 
     @property
     def is_live(self) -> bool:
-        return self.text.strip().lower().partition(":")[0] == "ble"
+        if self.text.strip().lower().partition(":")[0] == "ble":
+            return True
+        return is_address(self.text) and not Path(self.text).exists()
 
     @property
     def is_simulated(self) -> bool:
@@ -158,7 +160,8 @@ class SourceChoice:
             raise BadInput(
                 "--start, --duration, --channel, --rate, --signal and --time are for recordings"
             )
-        return Live(self.text if ":" in self.text else None, self.profile)
+        names_none = self.text.strip().lower() == "ble"
+        return Live(None if names_none else self.text, self.profile)
 
     def as_probe(self) -> "SourceChoice":
         later = self.is_simulated and self.start_s is None

@@ -23,11 +23,12 @@ from heartauthd.daemon.server.table import StandAlone
 from heartauthd.daemon.sessions.logind import sessions_now
 from heartauthd.install import autostart, lockers, selinux, service
 from heartauthd.install.installation import Installation
-from heartauthd.install.screens import processes
+from heartauthd.install.screens import programs_of
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, renewing
+from heartauthd.pam.helper import PASSWORD_SOCKET
 
 # Programs that lock the screen when logind asks.
 _LOCKERS = {
@@ -99,18 +100,21 @@ class _Checks:
         self._root = root
         self._user = user
         self._client = Client(home.socket) if daemon_runs(home.socket) else None
-        system = home.socket == Home.system().socket and (
-            self._client or Home.system().config.exists()
-        )
-        self._settings = Home.system() if system else home
+        system = Home.system()
+        is_installed = bool(self._client) or system.config.exists()
+        self._settings = system if is_installed and home.socket == system.socket else home
+        self._is_system = self._settings == system
 
     async def settings(self) -> str:
         config = load_config(self._settings.config)
         for fault in Catalogue.load(self._settings.profiles).faults.values():
             raise fault
-        valid = f"the configuration and profiles in {self._settings.settings} are valid"
-        unknown = ", ".join(name for name in config.names if not groups.exists(name))
-        return f"{valid}, but this machine does not know {unknown}" if unknown else valid
+        found = f"the configuration and profiles in {self._settings.settings} are valid"
+        if unknown := config.unknown_names():
+            found += f", but this machine does not know {', '.join(unknown)}"
+        if any(map(groups.is_group, unknown)):  # Its settings take their safe side for everyone.
+            raise Unavailable(found, "Correct the group's name, and run `sudo heartauth reload`.")
+        return found
 
     async def adapter(self) -> str:
         await discovery.scan(0.2)
@@ -135,10 +139,11 @@ class _Checks:
                 f"no wearable is enrolled for {self._user!r}",
                 "Run `sudo heartauth enroll --add` with it.",
             )
-        if self._client and (
-            warnings := (await self._client.ask(protocol.Status(self._user))).warnings
-        ):
-            raise Unavailable("; ".join(warnings), "Check the free disk space and memory.")
+        if self._client:
+            status = await self._client.ask(protocol.Status(self._user))
+            if status.warnings:
+                fix = "Unless the settings are at fault, check the free disk space and memory."
+                raise Unavailable("; ".join(status.warnings), fix)
         return f"{self._user!r} has {len(summaries)} enrolment(s)"
 
     async def device(self) -> str:
@@ -188,6 +193,8 @@ class _Checks:
                 "no PAM service tells heartauth of your password (none vouches)",
                 f"{enable} for the one that you log in with.",
             )
+        if self._is_system and not self._home.socket.with_name(PASSWORD_SOCKET).is_socket():
+            raise Unavailable("the password service for lock screens is not running", SET_UP)
         return f"enabled for {', '.join(services)}"
 
     async def selinux(self) -> str:
@@ -213,7 +220,7 @@ class _Checks:
             ) from error
         if not any(session.at_the_machine for session in sessions):
             return f"{self._user!r} is logged out, so there is no screen to lock"
-        if not (found := {process.name for process in processes()} & _LOCKERS):
+        if not (found := programs_of(uid) & _LOCKERS):
             raise Unavailable("no program was found that locks the screen when logind asks", _GUARD)
         return f"{min(found)} runs"
 
@@ -236,14 +243,14 @@ class _Checks:
         if self._home.records.is_socket():
             return "a device that someone else pairs anew earns no trust, nor does a locked account"
         blind = "no broker checks bonds and account locks, so a bond can be replaced unseen"
-        if self._settings == Home.system():
+        if self._is_system:
             raise Unavailable(blind, SET_UP)
         return f"outside the system's service, {blind} while no daemon runs"
 
     async def presence(self) -> str:
         tap = "coming back takes a double tap, or a press on the watch"
         if not self._home.strength.is_socket():
-            if self._settings == Home.system():
+            if self._is_system:
                 raise Unavailable(f"no broker of signal strength is installed, so {tap}", SET_UP)
             return "outside the system's service, only steps may be followed"
         with suppress(HeartauthError):

@@ -62,9 +62,10 @@ class Installation:
             if weak := next(_weak_spots(path), None):
                 raise Refused(f"a user other than root can write to {weak}", _REINSTALL)
 
-    def hidden_from_service(self) -> Path | None:
-        paths = (self.python.resolve(), *self.code)
-        return next((path for path in paths if any(map(path.is_relative_to, _HIDDEN))), None)
+    def check_visible_to_service(self) -> None:
+        for path in (self.python.resolve(), *self.code):
+            if any(map(path.is_relative_to, _HIDDEN)):
+                raise BadInput(f"the service could not see {path} from its sandbox", _REINSTALL)
 
 
 def _weak_spots(path: Path) -> Iterator[Path]:

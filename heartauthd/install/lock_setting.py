@@ -14,7 +14,7 @@ from heartauthd.common import edits
 from heartauthd.common.config import config_files, load_config, load_file
 from heartauthd.common.edits import Content, Edit
 from heartauthd.common.errors import Refused, Unavailable
-from heartauthd.common.groups import is_group, membership
+from heartauthd.common.groups import check_exists, is_group, membership
 from heartauthd.common.tomlfile import decoded
 
 # The tables whose `users` a command switches.
@@ -24,7 +24,10 @@ Switched = Literal["lock", "passkeys"]
 def switch(path: Path, user: str, on: bool, table: Switched = "lock") -> bool:
     """Returns whether the file was changed. No drop-in is ever edited, so the setting may stay
     on: `reasons_on` tells. Any number of commands may do this at once."""
-    if not switching(path, user, on, table):
+    is_needed = bool(switching(path, user, on, table))
+    if on or not is_needed:  # A name that is listed can be taken out, whatever became of it.
+        check_exists(user)
+    if not is_needed:
         return False
     with _turn_at(path.resolve()):
         planned = switching(path, user, on, table)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from heartauthd.common.errors import Unavailable
 from heartauthd.daemon.sessions.logind import sessions_now
-from heartauthd.install.screens import processes
+from heartauthd.install.screens import programs_of
 
 # Each runs only while the screen is locked.
 _WAYLAND = (("hyprlock",), ("swaylock", "-f"), ("gtklock", "-d"), ("waylock",))
@@ -27,10 +27,6 @@ _DESKTOPS = {
 _SETTLED_S, _LOOK_EVERY_S = 2.0, 0.25
 
 
-def _programs_of(uid: int) -> set[str]:
-    return {process.name for process in processes() if process.uid == uid}
-
-
 def display() -> dict[str, str]:
     """How to reach the screen. A user's service is not always told."""
     if told := {
@@ -44,7 +40,7 @@ def display() -> dict[str, str]:
 
 def candidates() -> list[Sequence[str]]:
     """The commands that are installed and might lock this screen, the likeliest first."""
-    running = _programs_of(os.getuid())
+    running = programs_of(os.getuid())
     calls = [
         ("busctl", "--user", "call", *place, place[0], "Lock")
         for program, place in _DESKTOPS.items()
@@ -61,7 +57,7 @@ def is_installed(wayland: bool, search_path: str) -> bool:
 
 
 async def is_locked(user: str, uid: int | None = None) -> bool:
-    if _NAMES & _programs_of(os.getuid() if uid is None else uid):
+    if _NAMES & programs_of(os.getuid() if uid is None else uid):
         return True
     with suppress(Unavailable):
         screens = [session for session in await sessions_now(user) if session.has_a_screen]

@@ -88,5 +88,5 @@ def processes() -> list[Process]:
     return found
 
 
-def running_commands() -> list[list[str]]:
-    return [process.command for process in processes()]
+def programs_of(uid: int) -> set[str]:
+    return {process.name for process in processes() if process.uid == uid}

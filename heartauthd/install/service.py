@@ -32,6 +32,8 @@ Files = dict[str, Content | None]
 
 def installation(root: Path, found: Installation) -> list[Edit]:
     """A package brings its own files, so those of an earlier `setup` are taken away."""
+    if root == Path("/"):
+        found.check_visible_to_service()
     displaced, folders = _recorded(root)
     own: Files = {
         _PRIVATE_POLICY: Content((shipped("systemd") / "dbus-private.conf").read_text()),
@@ -101,7 +103,7 @@ def removal(root: Path) -> list[Edit]:
     if files and (services := enabled_services(root)):
         raise BadInput(
             f"PAM still uses heartauth in {', '.join(services)}",
-            "Run `heartauth pam disable` for each first.",
+            "Run `sudo heartauth pam disable --all` first.",
         )
     for place in files:
         check_inside(root, root / place)

@@ -93,7 +93,7 @@ class Enroller:
             except Refused as refusal:
                 remedy = (
                     f"None of it was kept, but {sensor.label} is bound. If it is on the wrong "
-                    "wrist, take it away with `sudo heartauth remove --device`."
+                    f"wrist, take it away with `sudo heartauth remove --device {slot_of(sensor)}`."
                 )
                 raise Refused(refusal.cause, remedy) from None
         return replace(bound, worth=caution, caution=caution)
@@ -149,8 +149,8 @@ class Enroller:
             return warning
         raise Refused(
             warning,
-            f"The enrolment stays as it was. If you are sure that it is {user}'s, add it with "
-            "`--allow-stranger`.",
+            f"The enrolment stays as it was. If you are sure that it is {user}'s, run "
+            "`sudo heartauth enroll --add --allow-stranger` with the same source.",
         )
 
     def _is_stranger(
@@ -251,10 +251,10 @@ def _is_same_model(description: Description, sensor: Sensor) -> bool:
 
 
 def _comparable(description: Description, sensor: Sensor) -> bool:
-    """Someone who tried the simulator first is no stranger to themselves."""
     before = description.sensor
-    is_alike = (before.kind, before.simulated) == (sensor.kind, sensor.simulated)
-    return is_alike and description.has_template
+    if before.simulated and not sensor.simulated:
+        return False  # Someone who tried the simulator first is no stranger to themselves.
+    return before.kind is sensor.kind and description.has_template
 
 
 def _check_addition(order: EnrolParameters, own: Description, sensor: Sensor) -> None:

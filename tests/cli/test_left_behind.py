@@ -1,8 +1,10 @@
 """What the commands say of things that they leave as they are."""
 
+import pytest
 from msgspec.structs import replace
 
 from heartauthd.cli.enrolment import show_watches_left
+from heartauthd.cli.on_behalf import naming
 from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Abilities, Kind
 
@@ -18,6 +20,6 @@ def test_a_watch_that_is_replaced_is_said_to_keep_the_program(capsys):
     assert "Watch BB is no longer enrolled" in capsys.readouterr().err
 
 
-def test_the_lock_is_turned_on_for_an_unknown_name_with_a_warning(heartauth):
-    assert "no user 'no-such'" in heartauth("lock", "on", "no-such").stderr
-    assert "no-such" in (heartauth.home / "config.toml").read_text()
+@pytest.mark.parametrize("command", ["desk", "passkeys on", "enroll"])
+def test_advice_for_another_user_names_them(command):
+    assert naming("bob", f"`sudo heartauth {command}`") == f"`sudo heartauth {command} bob`"

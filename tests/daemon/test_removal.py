@@ -183,3 +183,8 @@ async def test_only_the_bond_that_was_bound_is_taken_away(bluez):
     assert "Unpaired" in await unpair(bound, records) and not band.bonded
     bluez.run(bluez.unplug)
     assert "adapter is not there" in await unpair(bound, records)
+
+
+def test_a_simulated_stranger_is_not_added_beside_a_device(strap_desk):
+    stranger = ("--add", "--source", "sim:mallory", "--signal", "ecg")
+    assert "someone else's" in strap_desk.heartauth("enroll", *stranger, code=6).stderr

@@ -1,6 +1,7 @@
 """`heartauth lock` and `heartauth reload`."""
 
 import os
+import pwd
 import shutil
 import tomllib
 
@@ -57,12 +58,26 @@ def test_a_bad_file_is_named_and_left_alone(heartauth, text):
 
 
 def test_commands_at_once_lose_no_name(heartauth):
-    names = [f"user{number}" for number in range(8)]
+    names = sorted(account.pw_name for account in pwd.getpwall())[:8]
     heartauth.configure("# A long file takes long enough to edit.\n" * 500)
     commands = [heartauth.start("lock", "on", name) for name in names]
     assert [command.wait() for command in commands] == [0] * len(names)
     assert sorted(load_config(heartauth.home / "config.toml").lock.users) == names
     assert [path.name for path in heartauth.home.iterdir()] == ["config.toml"]
+
+
+@pytest.mark.parametrize(
+    "words", ["lock on alcie", "lock on @staf", "lock off alcie", "passkeys off alcie"]
+)
+def test_a_misspelt_name_is_refused_and_not_written(heartauth, words):
+    assert "this machine has no" in heartauth(*words.split(), code=2).stderr
+    assert not (heartauth.home / "config.toml").exists()
+
+
+def test_a_name_that_the_machine_has_lost_can_be_taken_out(heartauth):
+    heartauth.configure('lock.users = ["alcie"]')
+    heartauth("lock", "off", "alcie")
+    assert not load_config(heartauth.home / "config.toml").lock.users
 
 
 def many_files(folder, count, text):

@@ -72,7 +72,7 @@ class Machine:
     def start(self):
         """What systemd and the desktop would."""
         self.heartauth.start_daemon(with_etc(self.root / "etc"), env=self._own)
-        self.heartauth.start("-c", "exec -a gnome-shell sleep 600", program="/bin/bash")
+        self.heartauth.start("-c", "exec -a gnome-shell sleep 600", program="/bin/bash", user=1000)
 
     def run(self, code):
         command = with_etc(self.root / "etc", "bash", "-euo", "pipefail", "-c", SHIMS + code)

@@ -152,3 +152,8 @@ def test_a_watch_gets_only_the_lock_and_sway_gets_its_guard(heartauth, bluez, lo
     assert config.read_text().startswith("include /etc/sway/config\n") and config.owner() == user
     heartauth("start", user, "--yes", "--root", root, code=None)
     assert config.read_text().count("/heartauth guard\n") == 1
+
+
+def test_a_misspelt_name_stops_it_before_any_change(heartauth, tmp_path, as_root):
+    said = heartauth("start", "alcie", "--yes", "--root", tmp_path, code=2).stderr
+    assert "no user 'alcie'" in said and not list(tmp_path.iterdir())

@@ -1,3 +1,4 @@
+import asyncio
 import os
 import re
 import subprocess
@@ -8,9 +9,13 @@ from xml.etree import ElementTree
 import pytest
 from packaging.requirements import Requirement
 
-from heartauthd.common.errors import Refused
+from heartauthd.common import edits
+from heartauthd.common.errors import BadInput, Refused
 from heartauthd.common.locations import Home
+from heartauthd.install import service
+from heartauthd.install.doctor import examine
 from heartauthd.install.installation import Installation
+from heartauthd.pam.files import enabling
 from heartauthd.store import schema
 from heartauthd.store.database import Database
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
@@ -68,10 +73,10 @@ def test_systemd_finds_the_units_clean_and_well_confined(heartauth, tmp_path, as
     units = sorted((tmp_path / "etc/systemd/system").glob("heartauth*"))
     verified = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
     assert (verified.returncode, verified.stdout + verified.stderr) == (0, "")
-    for service in (unit for unit in units if unit.suffix == ".service"):
-        command = ["systemd-analyze", "security", "--offline=true", service]
+    for each in (unit for unit in units if unit.suffix == ".service"):
+        command = ["systemd-analyze", "security", "--offline=true", each]
         scored = subprocess.check_output(command, text=True)
-        limit = 3.5 if "password" in service.name else 1.5  # That runs the system's PAM modules.
+        limit = 3.5 if "password" in each.name else 1.5  # That runs the system's PAM modules.
         assert float(re.search(r"exposure level for \S+: ([\d.]+)", scored)[1]) <= limit, service
 
 
@@ -170,3 +175,38 @@ def test_a_man_page_renders_without_warnings(page):
         ["groff", "-man", "-ww", "-Tutf8", page], capture_output=True, text=True
     )
     assert (result.stderr, "NAME" in re.sub(".\b", "", result.stdout)) == ("", True)
+
+
+def test_a_service_that_could_not_see_its_own_code_is_refused():
+    hidden = Installation(
+        Path("/usr/bin/python3"), Path("/root/venv/bin"), (Path("/root/venv/lib"),)
+    )
+    with pytest.raises(BadInput, match="could not see /root/venv/lib"):
+        service.installation(Path("/"), hidden)
+
+
+def finding(heartauth, root, check, *user):
+    findings = heartauth.json("doctor", *user, "--root", root, code=5)
+    return next(each for each in findings if each["check"] == check)
+
+
+def test_doctor_counts_an_unknown_group_as_a_fault(heartauth, tmp_path):
+    heartauth.configure('lock.users = ["@staf"]')
+    found = finding(heartauth, tmp_path, "settings")
+    assert not found["ok"] and "@staf" in found["detail"]
+
+
+def test_doctor_does_not_take_another_users_locker_for_ones_own(heartauth, logind, tmp_path):
+    heartauth.configure('lock.users = ["games"]')
+    logind.open_session("c1", "games")
+    heartauth.start("-c", "exec -a swayidle sleep 600", program="/bin/bash")
+    assert not finding(heartauth, tmp_path, "locker", "games")["ok"]
+
+
+def test_doctor_misses_the_password_service(tmp_path, monkeypatch, as_root):
+    root, home = lay_out(tmp_path / "root", LAYOUTS["debian"]), Home.at(tmp_path)
+    edits.apply(enabling(root, "desk", Installation.running().helper, "unlock")[0])
+    home.config.touch()
+    monkeypatch.setattr(Home, "system", lambda: home)
+    (found,) = (each for each in asyncio.run(examine(home, root, "root")) if each.check == "PAM")
+    assert not found.ok and "password service" in found.detail
