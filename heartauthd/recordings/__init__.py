@@ -1,8 +1,11 @@
 """Opens a file as a recording: a table, a workbook, EDF, XDF, arrays, WFDB or an E4 export.
 
+Each reader finds a `layout` (which channels are the heart) and a `track` (their rows, as unbroken
+runs). `track.recording_of` adds what all formats share: limits, motion and the line of summary.
+
 A table passes through `text` (lines), `shapes` (odd layouts), `header` (where the rows start),
-`table` (columns), `layout` (which is the heart), `candidates` (which is the clock) and `series`.
-Its times are then mended by `order`, and made steady by `clock`.
+`table` (columns), `candidates` (which is the clock) and `series` (rows with times). Those times,
+like an XDF file's, are measured by `timing`, mended by `order` and made steady by `timeline`.
 """
 
 from pathlib import Path

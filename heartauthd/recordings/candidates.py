@@ -16,6 +16,7 @@ from heartauthd.signals.samples import Floats
 
 _OF_TIME = re.compile(r"time|stamp|milli|micro|clock|unix|epoch|elaps|arriv|zeit|tiempo|^ts$")
 _OF_COUNTS = re.compile(r"count|pack|pkt|seq|index|idx|frame|sample|(^|_)(id|n|i|no|nr|num|row)$")
+_OPEN_SIGNALS_COUNT = "nseq"
 # Few heart sensors are faster, but a slow count that is taken for microseconds often is.
 _MAX_GUESSED_HZ = 2100.0
 _ASK = "Name the column of times with --time, or give --time none and the sample rate with --rate."
@@ -68,7 +69,7 @@ def tried(table: Table, column: int, head: Rows, given_hz: float | None) -> Cand
             except BadInput as fault:
                 found.fault = fault
     is_doubtful = found.clock and _is_doubtful(found.clock.timing, bool(channel.name))
-    if unit or column == table.time or channel.name == table.export.sequence:
+    if unit or column == table.time or channel.name == _OPEN_SIGNALS_COUNT:
         found.standing = Standing.SURE
     elif is_counter(head.times):
         found.standing = Standing.COUNTER

@@ -13,9 +13,9 @@ from heartauthd.signals.samples import Sensor
 _ECG = re.compile(r"(ecg|ekg)(_?\d+|_.*)?|(lead_?|ml)?(i{1,3}|av[rlf]|v[1-6])|mcl\d?|cm5")
 _PPG = re.compile(r"(ppg|pleth|bvp|green|blue|red|ir|infrared)(_?\d+|_.*)?")
 _HINTS = {Kind.ECG: re.compile(r"ecg|ekg"), Kind.PPG: re.compile(r"ppg|pleth|bvp")}
-# Toolkits save these beside a waveform, under its name.
+# Toolkits save these beside a waveform, under its name. `ppg_o` is a Bangle.js's offset.
 _DERIVED = re.compile(
-    r".*_(ts?|time(_?stamp)?s?|rate|hr|rr|quality|peaks|onsets|offsets|phase_.*|status.*)"
+    r".*_(ts?|time(_?stamp)?s?|rate|hr|rr|quality|peaks|onsets|offsets|phase_.*|status.*)|ppg_o"
 )
 _NOT_A_LEAD = re.compile(r"e[emo]g|eda|gsr|resp")
 _ACC = re.compile(r"(acc|accel|acceleration|accelerometer)(_?[xyz])?")

@@ -20,7 +20,7 @@ _MAX_TITLE_ROWS, _RUN_OF_ROWS = 200, 5
 # Between spaces, these are one cell or one heading although they hold a space.
 _QUOTED = r"\"[^\"]*\"|'[^']*'"
 _DATE_AND_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d+:\S+(?: [AP]M)?(?: [-+]\d{4}(?= ))?"
-_SPACED_CELL = re.compile(rf"\"[^\"]*\"|('[^']*'|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M)")
+_SPACED_CELL = re.compile(rf"{_QUOTED}|\[[^\]]*\]|{_DATE_AND_TIME}|\d+:\S+ [AP]M")
 _TWO_WORDS = r"(?:phone|sensor|elapsed) time\w*|channel \d+"
 _HEADING = re.compile(rf"{_QUOTED}|(?:{_TWO_WORDS}|\S+)(?: ?[(\[][^)\]]*[)\]])?", re.IGNORECASE)
 _UNIT = re.compile(
@@ -39,21 +39,19 @@ class Dialect:
 
     @classmethod
     def of(cls, rows: Sequence[str]) -> "Dialect":
-        prefixed = sum(bool(PREFIX.match(row)) for row in rows) > len(rows) / 2
-        return cls(
-            separator_of([_without_prefix(r)[1] for r in rows] if prefixed else rows), prefixed
-        )
+        if sum(bool(PREFIX.match(row)) for row in rows) > len(rows) / 2:
+            return cls(separator_of([_without_prefix(row)[1] for row in rows]), prefixed=True)
+        return cls(separator_of(rows))
 
     def rows(self, lines: Sequence[str]) -> list[list[str]]:
         if self.prefixed:
-            stamps, rests = zip(*map(_without_prefix, lines), strict=True) if lines else ((), ())
-            pairs = zip(stamps, Dialect(self.separator).rows(rests), strict=True)
-            return [[stamp, *row] for stamp, row in pairs]
+            parted = list(map(_without_prefix, lines))
+            rows = Dialect(self.separator).rows([rest for _, rest in parted])
+            return [[stamp, *row] for (stamp, _), row in zip(parted, rows, strict=True)]
         if self.separator == _LONE:
             return [[line.strip(' \t;|,"')] for line in lines]
         if self.separator == " " and re.search(r"[:\t]", "".join(lines)):
-            lines = [line.expandtabs() for line in lines]
-            lines = [_SPACED_CELL.sub(lambda m: f'"{m[1]}"' if m[1] else m[0], x) for x in lines]
+            lines = [_SPACED_CELL.sub(_quoted, line.expandtabs()) for line in lines]
         return split(lines, self.separator)
 
     def headings(self, line: str, width: int) -> list[str]:
@@ -255,6 +253,10 @@ def _kind(cell: str) -> int:
     if is_number(cell) or is_stamp(cell):
         return _VALUE
     return _EMPTY if is_missing(cell) else _WORDS
+
+
+def _quoted(cell: re.Match[str]) -> str:
+    return cell[0] if cell[0].startswith('"') else f'"{cell[0]}"'
 
 
 def _without_prefix(line: str) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from itertools import chain, groupby, islice
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.cells import is_number
 from heartauthd.recordings.channels import Channel
-from heartauthd.recordings.facts import Facts, facts_in, recognise
+from heartauthd.recordings.facts import Facts, facts_in
 from heartauthd.recordings.header import PREFIX
 from heartauthd.recordings.text import NO_VALUE, Line, Text, pieces, separator_of, split
 from heartauthd.sources.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
@@ -69,13 +69,14 @@ def _one_line(text: Text) -> Shape | None:
     def lines() -> Iterator[Line]:
         return chain(titles, enumerate(samples(), skipped + 1))
 
-    return Shape(lines, lambda: sum(1 for _ in samples()))
+    return Shape(lines, lambda: sum(cell != NO_VALUE for cell in samples()))
 
 
 def _separator_of(line: str) -> str:
     """What parts a long row of numbers, if this is one."""
     if len(line) < 2 * _MIN_SAMPLES:
         return ""
+    line = line.replace('"', "")  # The whole row may be quoted, and its end is not in sight.
     separator = separator_of([line[_MIN_SAMPLES:].strip(_AROUND)])
     cells = [cell for piece in split([line], separator)[0] if (cell := piece.strip(_AROUND))]
     return separator if sum(map(is_number, cells)) >= max(_MIN_SAMPLES, 0.9 * len(cells)) else ""
@@ -180,8 +181,10 @@ class _Lists:
             facts = [p for p in pairs if facts_in([p]) not in (Facts(), Facts(personal=True))]
             who = [pair for pair, c in zip(pairs, names, strict=False) if _SOURCE.fullmatch(c.name)]
             if first is None:
-                first, unit = (facts, who), recognise(names).unit
-                yield from [*facts, f"# unit: {unit}"] if unit else facts
+                first = (facts, who)
+                yield from facts
+                if Channel("wearposition") in names:  # Withings does not state its unit.
+                    yield "# unit: uV"
                 yield self.headings[self.column] or "signal"
             elif first == (facts, who):
                 yield NO_VALUE

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import cells
+from heartauthd.recordings import binary, cells
 from heartauthd.recordings.channels import Channel, find_column, listing
-from heartauthd.recordings.facts import Facts, recognise
+from heartauthd.recordings.facts import Facts
 from heartauthd.recordings.header import COMMENT, find_header
 from heartauthd.recordings.order import is_counter, rises
 from heartauthd.recordings.shapes import shape_of
@@ -50,7 +50,7 @@ class Table:
     """
 
     path: Path
-    headings: list[Channel]
+    channels: list[Channel]
     facts: Facts
     read: Callable[[int, int], Iterator[Chunk]]
     count: Callable[[], int]
@@ -58,8 +58,6 @@ class Table:
     time: int | None = None
 
     def __post_init__(self) -> None:
-        self.export = recognise(self.headings)
-        self.channels = self.export.renamed(self.headings)
         self._untimed = self.facts.untimed
         self._chunk_rows = min(_CHUNK_ROWS, _MAX_CHUNK_CELLS // len(self.channels))
         if (head := next(self.read(0, self._chunk_rows), None)) is None:
@@ -68,29 +66,6 @@ class Table:
         if head.widths and len(head.widths) > len(head.lines) / 2 - 1:
             raise self.fault(head, min(head.widths), 0)
         self.stamps, self._own_mark = cache(self._find_stamps), cache(self._find_mark)
-
-    @classmethod
-    def of_text(cls, path: Path, text: Text, remark: str = "") -> "Table":
-        shape = shape_of(text)
-        header = find_header(text.name, shape.lines())
-        width = len(header.channels)
-        skipped = (header.text, NO_VALUE) if width > 1 else (header.text,)
-
-        def read(first: int, count: int) -> Iterator[Chunk]:
-            lines = (
-                (number, line)
-                for number, line in shape.lines()
-                if number >= header.first_line
-                and line not in skipped
-                and not (line[0] in "#%/`" and COMMENT.match(line))
-            )
-            rest = islice(lines, first, None)
-            while batch := list(islice(rest, count)):
-                rows = header.dialect.rows([line for _, line in batch])
-                yield _chunk(np.array([number for number, _ in batch]), rows, width)
-
-        remark = shape.remark or remark
-        return cls(path, header.channels, header.facts, read, shape.count, remark)
 
     def choose_time(self, time: str | None) -> None:
         """By its name or number, or `none`."""
@@ -126,7 +101,7 @@ class Table:
         """Why a cell is garbled. In a file with lines about a person, it is never quoted."""
         where, width = f"{self.path}, line {chunk.lines[row]}", len(self.channels)
         if row in chunk.widths:
-            usual = "under {} headings" if any(c.name for c in self.headings) else "in rows of {}"
+            usual = "under {} headings" if any(c.name for c in self.channels) else "in rows of {}"
             return BadInput(
                 f"{where}: {chunk.widths[row]} values {usual.format(width)}",
                 "If its numbers have decimal commas, separate the columns with semicolons.",
@@ -247,6 +222,32 @@ class Table:
                     "Split it into a file for each stream with its maker's program, such as "
                     "EmotiBit DataParser, and give the file of the heart signal.",
                 )
+
+
+def text_table(path: Path, text: Text | None = None) -> Table:
+    """Of the file's own text, unless it has been turned into another."""
+    if text is None:
+        binary.check_size(path)
+        text = Text(str(path), lambda: binary.opened(path))
+    shape = shape_of(text)
+    header = find_header(text.name, shape.lines())
+    width = len(header.channels)
+    skipped = (header.text, NO_VALUE) if width > 1 else (header.text,)
+
+    def read(first: int, count: int) -> Iterator[Chunk]:
+        lines = (
+            (number, line)
+            for number, line in shape.lines()
+            if number >= header.first_line
+            and line not in skipped
+            and not (line[0] in "#%/`" and COMMENT.match(line))
+        )
+        rest = islice(lines, first, None)
+        while batch := list(islice(rest, count)):
+            rows = header.dialect.rows([line for _, line in batch])
+            yield _chunk(np.array([number for number, _ in batch]), rows, width)
+
+    return Table(path, header.channels, header.facts, read, shape.count, shape.remark)
 
 
 def _chunk(lines: Indices, rows: list[list[str]], width: int) -> Chunk:

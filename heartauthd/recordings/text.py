@@ -26,7 +26,7 @@ _SAMPLE_BYTES = 4096
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]+")
 _BLANK = ' \t,;|"\u00a0'
 # The form of a row such as `0,002 -0,115`, whose commas are decimal.
-_SPACED = re.compile(r"([-+0:./T]+(,0)?([eE][-+]?0)? +)+[-+]?0?(,0?)?([eE][-+]?0)?")
+_SPACED = re.compile(r"([-+0:./T()]+(,0)?([eE][-+]?0)? +)+[-+]?0?([.,]0?)?([eE][-+]?0)?,*")
 
 csv.field_size_limit(MAX_ROW_CHARACTERS)  # One cell may hold a whole recording.
 
@@ -93,7 +93,7 @@ def pieces(file: IO[str], end: str, max_characters: int) -> Iterator[list[str]]:
 
 def separator_of(rows: Sequence[str]) -> str:
     """That of the commonest form of row, so that short and garbled rows do not count."""
-    forms = (re.sub(r'"[^"]*"|\d+', "0", row).strip(" ,") for row in rows or [""])
+    forms = (re.sub(r'"[^"]*"|\d+', "0", row).strip(" ") for row in rows or [""])
     return _sniffed(re.sub(r"(?<=[,;|])\s+", " ", mode(forms)[:MAX_LINE_CHARACTERS]))
 
 

@@ -97,6 +97,11 @@ def test_a_counter_that_wraps_shows_lost_samples(tmp_path):
     assert runs(recording) == [(0, 700, 100), (7.1, 790, 100)]
 
 
+def test_a_garbled_count_costs_only_its_row(tmp_path):
+    counts = np.where(ROWS == 700, "?", (ROWS % 256).astype(str))
+    assert runs(opened(tmp_path, counts, WAVE, rate_hz=100)) == [(0, 700, 100), (7, 799, 100)]
+
+
 def test_dates_that_lost_their_seconds_are_not_read_as_seconds(tmp_path):
     stamps = [f"1/2/2020 12:{n // 1500:02}" for n in range(7500)]
     assert "25 Hz" in opened(tmp_path, stamps, np.resize(WAVE, 7500)).describe()

@@ -115,6 +115,7 @@ SHAPES = {
     "one line": ["ecg," + ",".join(map(str, WAVE))],
     "one line under a title": ["ecg", " ".join(map(str, WAVE)), ""],
     "one line of a list": ["ecg", str(WAVE.tolist())],
+    "one line in quotes": ['"ecg"', '"' + " ".join(map(str, WAVE)) + '"'],
     "one line with decimal commas": ["ecg", ";".join(f"{v},0" for v in WAVE)],
     "gzipped": gzip.compress("\n".join(table(ROWS / 100, WAVE)).encode()),
 }

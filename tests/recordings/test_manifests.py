@@ -43,6 +43,13 @@ def test_names_that_look_alike_are_one_person_and_one_day(tmp_path, spelt):
     }
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_accents_keep_two_people_apart_in_any_encoding(tmp_path, encoding):
+    save(tmp_path / "é"), save(tmp_path / "b")
+    (path := tmp_path / "m.csv").write_text("person;path\nZoé;é\nZoë;b\n", encoding)
+    assert [*read_manifest(path).people] == ["Zoé", "Zoë"]
+
+
 def test_names_that_differ_only_in_case_are_a_question(tmp_path):
     save(tmp_path / "a"), save(tmp_path / "b")
     with pytest.raises(BadInput, match="line 3: 'ann' and 'Ann' differ only in letter case"):
