@@ -8,8 +8,8 @@ from heartauthd.lab.evaluation.comparison import comparison_of
 from heartauthd.lab.evaluation.plan import Plan
 from heartauthd.lab.evaluation.work import Work
 
-# Of each paper, the best on other days in ecg-id. Santos's and Lynn's need longer recordings.
-_RIVALS = ("gmm-hmm", "dbn", "pca-lda")
+# Of each paper, the best on other days in ecg-id. Lynn's need longer recordings.
+_RIVALS = ("acdct", "gmm-hmm", "dbn", "pca-lda")
 
 
 def main() -> None:

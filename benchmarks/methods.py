@@ -1,14 +1,13 @@
-"""Rebuilds the table of docs/methods.md: each paper's protocol, beside the honest one."""
+"""Rebuilds the table of docs/methods.md: each paper's protocol, beside its published figure."""
 
 import time
 from typing import Any
 
 from benchmarks import corpora
 from benchmarks.manual import percent, publish
-from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
+from heartauthd.common.vocabulary import Protocol
 from heartauthd.lab.evaluation.plan import Plan
 from heartauthd.lab.evaluation.work import SERIAL, Work
-from heartauthd.matching.background import load_background
 
 _BY_BEATS = {
     "cnn": (92.5, 94.1),
@@ -53,16 +52,10 @@ def paper(method: str, corpus: str) -> dict[str, Any]:
     return summary
 
 
-def other_day(method: str, kind: Kind) -> str:
-    rates = load_background(method, kind).rates(Protocol.OTHER_DAY)
-    harder = ", on heartprint" * bool(rates and rates.corpus == "heartprint")
-    return f"{percent(rates and rates.eer)} ({kind.name}{harder})"
-
-
 def main() -> None:
     runs = [(method, corpus) for method, corpus, *_ in _ROWS if not method.startswith("dbn-")]
     results = dict(zip(runs, Work().map("", paper, runs), strict=True))
-    rows = [[f"`{DEFAULT_METHOD}`", "", "", "", other_day(DEFAULT_METHOD, kind)] for kind in Kind]
+    rows = []
     for method, corpus, original, published in _ROWS:
         found = results.get((method, corpus)) or results["dbn", corpus]["variants"][method]
         ours = (
@@ -70,20 +63,18 @@ def main() -> None:
             if published.startswith("EER")
             else percent(found["accuracy"], 2)
         )
-        kind = corpora.manifest(corpus).kind()
         rows.append(
             [
                 f"`{method}`",
                 corpus + f", for {original}" * bool(original),
                 published,
                 ours,
-                other_day(method, kind),
             ]
         )
     publish(
         "methods.md",
         "all",
-        ["Method", "Corpus", "Published", "Ours, same protocol", "EER, strangers, another day"],
+        ["Method", "Corpus", "Published", "Ours, same protocol"],
         rows,
     )
     variants = results["gmm-hmm", "treadmill"]["variants"]
