@@ -182,11 +182,11 @@ def methods(json: options.Json = False) -> None:
                     "citations": entry.citations,
                 }
             )
-            notes = (
-                entry.source
-                + ", uncalibrated" * (not calibrated)
-                + ", needs PyTorch" * entry.needs_torch
-            )
+            notes = entry.source
+            if not calibrated:
+                notes += ", uncalibrated"
+            if entry.needs_torch:
+                notes += ", needs PyTorch"
             rows.append((name, kind.name, *map(_with_its_corpus, measured.values()), notes))
     if json:
         return terminal.say_json(found)

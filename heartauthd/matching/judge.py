@@ -5,24 +5,72 @@ logistic line, which orders the far tail. scikit-learn grows the forest, which i
 as plain arrays.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
-from heartauthd.matching.method import Arrays, nested, part
+from heartauthd.common.errors import BadInput
+from heartauthd.common.vocabulary import Protocol
+from heartauthd.matching.method import Arrays, Cohort, Person, Sitting, nested, part
 from heartauthd.signals.samples import Floats, Indices, Mask
 
+_GENUINE_PAIRS = 1500
 _PENALTY = 0.003
 
 
-def fit_judge(genuine: Floats, impostor: Floats, signs: Indices, seed: int | None) -> Arrays:
-    """`signs` says whether each measure speaks for a match or against it. No seed, no forest."""
+def draw_pairs(
+    cohort: Cohort,
+    evidence_of: Callable[[Sitting], Floats],
+    measure: Callable[[Person, Floats], Floats],
+    impostors_each: int,
+    rng: np.random.Generator,
+) -> list[tuple[Floats, Floats]]:
+    """Genuine and impostor measures, equally many for each person who has probes.
+
+    `evidence_of` gives a probe's rows that are enough to judge, and `measure` compares such rows
+    with a person's template.
+    """
+    evidence = {}
+    for person in cohort:
+        probes = (p.observations for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
+        rows = [row for probe in probes if probe for row in evidence_of(probe)]
+        if rows:
+            evidence[person.key] = np.array(rows)
+    if len(evidence) < 2:
+        return []
+    count = max(4, _GENUINE_PAIRS // len(evidence))
+    drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
+    pairs = []
+    for person in (p for p in cohort if p.key in drawn):
+        others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
+        tried = np.concatenate([drawn[person.key], rng.choice(others, impostors_each * count)])
+        measures = measure(person, tried)
+        pairs.append((measures[:count], measures[count:]))
+    return pairs
+
+
+def fit_judge(
+    pairs: Sequence[tuple[Floats, Floats]], signs: Callable[[int], Indices], seed: int | None
+) -> Arrays:
+    """`signs` says which of so many measures speak for a match. With no seed, no forest grows."""
+    if not pairs:
+        raise BadInput("nobody has enough signal after their enrolment to fit a background")
+    genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
     rows = np.concatenate([genuine, impostor])
+    each_sign = signs(rows.shape[1])
     owner = np.arange(len(rows)) < len(genuine)
-    slopes, intercept = _fit_line(rows, owner, signs)
+    slopes, intercept = _fit_line(rows, owner, each_sign)
     line = {"slopes": slopes, "intercept": np.array(intercept)}
     if seed is None:
         return line
     forest = grow_forest(
-        rows, owner, seed, n_estimators=40, max_depth=8, min_samples_leaf=20, monotonic_cst=signs
+        rows,
+        owner,
+        seed,
+        n_estimators=40,
+        max_depth=8,
+        min_samples_leaf=20,
+        monotonic_cst=each_sign,
     )
     return line | nested("forest", forest)
 

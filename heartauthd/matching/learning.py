@@ -23,7 +23,7 @@ from heartauthd.signals.samples import Window
 
 MAX_LEARNED, MAX_CANDIDATES = 3, 6
 # With ECG's beats, days are worth keeping: so many calm moments, and so many of a racing heart.
-_MAX_BY_PACE = {False: 8, True: 4}
+_MAX_BY_RACING = {False: 8, True: 4}
 
 
 class Fate(Enum):
@@ -61,7 +61,7 @@ class Memory:
 
     def offer(self, moment: Moment) -> Fate:
         enrolled = _matcher(self.method, self.background, self.enrolled, ())
-        fate = judge(enrolled, (), moment.observations)
+        fate = _first_look(enrolled, moment.observations)
         if fate is Fate.CANDIDATE:
             earlier = (c for c in self.candidates if c.day != moment.day)
             borne_out = [c for c in earlier if _speaks_for(enrolled, c.observations, moment)]
@@ -76,9 +76,9 @@ class Memory:
 
     def _kept(self, moments: list[Moment]) -> list[Moment]:
         """Of the two that are most alike, the older goes."""
-        if not _by_pace(self.method):
+        if not _keeps_racing_apart(self.method):
             return moments[-MAX_LEARNED:]
-        for races, most in _MAX_BY_PACE.items():
+        for races, most in _MAX_BY_RACING.items():
             while (
                 len(alike := [m for m in moments if racing.races(m.observations) == races]) > most
             ):
@@ -90,7 +90,7 @@ class Memory:
         return moments
 
 
-def judge(enrolled: Matcher, candidates: Sequence[Sitting], wear: Sitting) -> Fate:
+def _first_look(enrolled: Matcher, wear: Sitting) -> Fate:
     """`enrolled` has no learned sitting. Whatever it clearly rejects is never learned, so small
     steps cannot add up to a walk from the owner."""
     method, background = enrolled.method, enrolled.background
@@ -103,8 +103,7 @@ def judge(enrolled: Matcher, candidates: Sequence[Sitting], wear: Sitting) -> Fa
         return Fate.LEARNED
     if not ecg or not score >= reject:  # A pulse wave does not last a day.
         return Fate.IGNORED
-    spoken_for = any(_speaks_for(enrolled, c, Moment(0, wear)) for c in candidates)
-    return Fate.LEARNED if spoken_for else Fate.CANDIDATE
+    return Fate.CANDIDATE
 
 
 def _speaks_for(enrolled: Matcher, candidate: Sitting, moment: Moment) -> bool:
@@ -112,7 +111,7 @@ def _speaks_for(enrolled: Matcher, candidate: Sitting, moment: Moment) -> bool:
         return False
     method, arrays = enrolled.method, enrolled.background.arrays
     template = build_template(method, [candidate], arrays)
-    if _by_pace(method) and racing.races(candidate):
+    if _keeps_racing_apart(method) and racing.races(candidate):
         template = enrolled.template | racing.part_of([candidate])
     return _passes(replace(enrolled, template=template), moment.observations)
 
@@ -125,7 +124,7 @@ def _passes(matcher: Matcher, wear: Sitting) -> bool:
 def _matcher(
     method: Method, background: Background, enrolled: Sequence[Sitting], learned: Sequence[Sitting]
 ) -> Matcher:
-    fast = [sitting for sitting in learned if _by_pace(method) and racing.races(sitting)]
+    fast = [sitting for sitting in learned if _keeps_racing_apart(method) and racing.races(sitting)]
     calm = [sitting for sitting in learned if not any(sitting is each for each in fast)]
     template = build_template(method, [*enrolled, *calm], background.arrays)
     return Matcher(method, background, template | racing.part_of(fast))
@@ -135,7 +134,7 @@ def _sittings(moments: Sequence[Moment]) -> list[Sitting]:
     return [moment.observations for moment in moments if moment.observations]
 
 
-def _by_pace(method: Method) -> bool:
+def _keeps_racing_apart(method: Method) -> bool:
     return isinstance(method, BeatShapes) and method.kind is Kind.ECG
 
 

@@ -12,7 +12,6 @@ from heartauthd.matching.background import Background, Origin, Record, load_back
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.enrolment import observations_of
-from heartauthd.matching.learning import MAX_LEARNED as MAX_LEARNED
 from heartauthd.matching.learning import Fate, Memory, Moment
 from heartauthd.matching.method import COHORT, Arrays, Method
 from heartauthd.matching.verification import Matcher

@@ -3,14 +3,17 @@
 import re
 
 import joblib
+import numpy as np
 import pytest
 
 from heartauthd import api
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import read_manifest
+from heartauthd.lab.evaluation.metrics import Attempts, figures_of
 from heartauthd.lab.evaluation.protocols import load_corpus
+from heartauthd.lab.evaluation.trials import run_trials
 from heartauthd.lab.evaluation.work import SERIAL
-from heartauthd.matching.background import load_background
+from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.catalogue import load_method
 
 
@@ -42,13 +45,14 @@ def test_runners_are_not_taken_for_one_another(heartauth, corpora):
     assert result["far"] <= 0.03 and result["impostor_attempts"] > 100
 
 
-def test_a_model_of_other_wrists_knows_owners_within_one_wear(subset):
-    methods, tested = ["beats", "acdct"], subset("wrist-days", 24, step=3)
-    others = [subset("wrist-lab", 8)]
-    result = api.evaluate(tested, "same-wear", methods, others=others, unseen=True).summary
-    beats, acdct = result["methods"]
-    assert beats["eer"] <= 0.2 and beats["undecided"] <= 0.3
-    assert acdct["eer"] <= 0.25 and acdct["undecided"] <= 0.3
+@pytest.mark.parametrize(("name", "eer"), [("beats", 0.2), ("acdct", 0.25)])
+def test_a_model_of_other_wrists_knows_owners_within_one_wear(subset, name, eer):
+    method, manifest = load_method(name, Kind.PPG), read_manifest(subset("wrist-days", 20, step=2))
+    people = load_corpus(manifest, method, Protocol.SAME_WEAR, SERIAL).people
+    arrays = method.fit_background([people[::2]], np.random.default_rng(0))
+    model = Background(Record(name, Kind.PPG, ()), arrays)
+    figures = figures_of(Attempts.judged(run_trials(method, arrays, people[1::2]), method, model))
+    assert figures["eer"] <= eer and figures["undecided"] <= 0.3
 
 
 @pytest.mark.parametrize("method", ["beats", "acdct"])
@@ -90,7 +94,9 @@ def test_the_report_is_seeded_self_contained_and_keeps_names_as_text(subset, tmp
     for jobs in (1, 2):
         # In threads, which finish in any order as processes do, but need not import everything.
         with joblib.parallel_config("threading"):
-            api.evaluate(manifest, "same-day", jobs=jobs, report=tmp_path / "report.html")
+            api.evaluate(
+                manifest, "same-day", "pca-lda", jobs=jobs, report=tmp_path / "report.html"
+            )
         pages.append((tmp_path / "report.html").read_text())
     assert pages[0] == pages[1]
     assert pages[0].count("<svg") == 3 and "&lt;script&gt;$x^$" in pages[0]

@@ -13,8 +13,8 @@ from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.own.method import OwnMethod
 from heartauthd.lab.evaluation.trials import NamedProbe
 from heartauthd.lab.evaluation.work import Work
+from heartauthd.lab.methods.intruders import balanced_rows
 from heartauthd.matching.enrolment import Gathering
-from heartauthd.matching.intruders import balanced_rows
 from heartauthd.matching.method import Cohort, Method, Observation, Person, Probe, Sitting
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import Evidence

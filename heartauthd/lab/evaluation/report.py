@@ -51,7 +51,7 @@ def page_of(summary: dict[str, Any], evaluations: Sequence[Evaluation]) -> str:
         parts += [*map(_table, tables(summary)), *_plots(evaluations[0].attempts)]
     for evaluation in evaluations:
         if evaluation.attempts is not None:
-            whose = f": {escape(evaluation.summary['method'])}" * (len(evaluations) > 1)
+            whose = f": {escape(evaluation.summary['method'])}" if len(evaluations) > 1 else ""
             parts += [f"<h2>Errors per person{whose}</h2>", *_per_person(evaluation)]
     names = ", ".join(evaluation.summary["method"] for evaluation in evaluations)
     return (

@@ -34,9 +34,8 @@ def captions(summary: dict[str, Any]) -> list[str]:
         "{probes} probes, among {people} people.".format(**summary)
     ]
     for each in summary["methods"]:
-        lines.append(
-            f"{each['method']}: {_fitting(each)}{_UNCALIBRATED * (not each['calibrated'])}"
-        )
+        warning = "" if each["calibrated"] else _UNCALIBRATED
+        lines.append(f"{each['method']}: {_fitting(each)}{warning}")
     return [*lines, "A difference whose interval includes 0 may be due to the choice of people."]
 
 
@@ -100,13 +99,12 @@ def _comparison(summary: dict[str, Any]) -> Table:
     for key, interval, figure in figures:
         if all(each[key] is None for each in summary["methods"]):
             continue
-        rows = [
-            (
-                m["method"] + " (uncalibrated)" * (key in ("far", "frr") and not m["calibrated"]),
-                _rate(m[key], m["intervals"].get(interval)),
-            )
-            for m in summary["methods"]
-        ]
+        rows = []
+        for each in summary["methods"]:
+            name = each["method"]
+            if key in ("far", "frr") and not each["calibrated"]:
+                name += " (uncalibrated)"
+            rows.append((name, _rate(each[key], each["intervals"].get(interval))))
         rows += [
             (f"{d['method']} minus {d['minus']}", _gap(d[key], d["intervals"].get(interval)))
             for d in summary["differences"]

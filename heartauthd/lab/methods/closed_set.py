@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heartauthd.matching import intruders
+from heartauthd.lab.methods import intruders
 from heartauthd.matching.method import Arrays, Cohort, Method, Sitting, seed_from, stacked
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import Windowing
@@ -41,7 +41,7 @@ class ClosedSet(Method):
         return self.rows(window.values[:, 0], window.rate_hz)
 
     def fit_background(self, cohorts: Sequence[Cohort], rng: np.random.Generator) -> Arrays:
-        return intruders.fit_mixture(intruders.balanced_rows(cohorts, rng), rng, waveforms=True)
+        return intruders.fit_mixture(intruders.balanced_rows(cohorts, rng), rng)
 
     def intruders(self, background: Arrays, own: Floats, rng: np.random.Generator) -> Floats:
         return intruders.draw_like(background, own, rng)

@@ -62,12 +62,6 @@ def usual_variation(people: Sequence[Floats]) -> Floats:
     )
 
 
-def fit_model(rows: Floats, scale: Floats, seed: int, markov: bool = True) -> Arrays:
-    """Without `markov`, beats are taken to be independent: the mixture alone."""
-    mixture = fit_mixture(rows, scale, seed)
-    return fit_chain(mixture, rows) if markov else mixture
-
-
 def fit_mixture(rows: Floats, scale: Floats, seed: int) -> Arrays:
     from sklearn.mixture import GaussianMixture
 
@@ -151,7 +145,8 @@ class GmmHmm(Method):
     def enrol(
         self, sittings: Sequence[Sitting], background: Arrays, rng: np.random.Generator
     ) -> Arrays:
-        return fit_model(stacked(sittings), background["scale"], seed_from(rng))
+        rows = stacked(sittings)
+        return fit_chain(fit_mixture(rows, background["scale"], seed_from(rng)), rows)
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
         return margins(template, evidence)

@@ -17,7 +17,7 @@ from heartauthd.matching.beats.comparison import Comparer, fit_metric
 from heartauthd.matching.beats.embedding import Directions
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
 from heartauthd.matching.beats.whitening import WHITENING, Wearer, unwhitened
-from heartauthd.matching.judge import fit_judge, log_odds
+from heartauthd.matching.judge import draw_pairs, fit_judge, log_odds
 from heartauthd.matching.method import (
     Arrays,
     Cohort,
@@ -35,7 +35,6 @@ from heartauthd.signals.samples import Floats, Window
 
 EMBEDDING = "embedding"
 _METRIC_FOLDS = 3
-_PAIRS_PER_CLASS = 1500
 _CLEAN_STRETCH = (8, 0.01)  # Its number of beats, and the squared error of their mean.
 
 
@@ -165,13 +164,19 @@ class BeatShapes(Method):
         network = nested(EMBEDDING, self._embedding())
         models = [nested("metric", metric_without(fold)) | network for fold in range(_METRIC_FOLDS)]
         model_of = {key: models[fold] for key, fold in fold_of.items()}
-        pairs = [p for cohort in cohorts if (p := self._pairs(cohort, model_of, rng))]
-        if not pairs:
-            raise BadInput("nobody has enough signal after their enrolment to fit a background")
-        genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
+
+        def evidence_of(probe: Sitting) -> Floats:
+            rows = comparison.accumulate(probe)
+            return rows[rows[:, 0] >= self._settings.least_beats]
+
+        def measure(person: Person, tried: Floats) -> Floats:
+            template = self.enrol(person.enrolment, {}, rng)
+            return Scorer(template, model_of[person.key], self._ecg).measures(tried)
+
+        pairs = [p for c in cohorts for p in draw_pairs(c, evidence_of, measure, 1, rng)]
         # Beside ECG's embedding, a forest only blurs the far tail.
         seed = None if self._ecg else seed_from(rng)
-        judge = fit_judge(genuine, impostor, comparison.signs(genuine.shape[1]), seed)
+        judge = fit_judge(pairs, comparison.signs, seed)
         return nested("metric", metric_without(-1)) | network | judge
 
     def _embedding(self) -> Arrays:
@@ -194,29 +199,3 @@ class BeatShapes(Method):
             [comparison.stretch_means(stacked([s]), each, 4) for s in person.sittings()]
         )
         return comparison.facing(means, means[0, SHAPE]) if self._ecg else means
-
-    def _pairs(
-        self, cohort: Cohort, model_of: dict[str, Arrays], rng: np.random.Generator
-    ) -> tuple[Floats, Floats] | None:
-        """Equally many genuine and impostor comparisons, with every person equally often."""
-        evidence = {}
-        for person in cohort:
-            probes = (p for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
-            rows = [comparison.accumulate(p.observations) for p in probes if p.observations]
-            if rows and len(
-                kept := np.concatenate([r[r[:, 0] >= self._settings.least_beats] for r in rows])
-            ):
-                evidence[person.key] = kept
-        if len(evidence) < 2:
-            return None
-        count = max(4, _PAIRS_PER_CLASS // len(evidence))
-        drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
-        genuine, impostor = [], []
-        for person in (p for p in cohort if p.key in drawn):
-            template = self.enrol(person.enrolment, {}, rng)
-            others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
-            tried = np.concatenate([drawn[person.key], rng.choice(others, count)])
-            measures = Scorer(template, model_of[person.key], self._ecg).measures(tried)
-            genuine.append(measures[:count])
-            impostor.append(measures[count:])
-        return np.concatenate(genuine), np.concatenate(impostor)

@@ -12,9 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind, Protocol
+from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.beats.comparison import fit_metric, stretch_means
-from heartauthd.matching.judge import fit_judge, grow_forest, log_odds, owner_probability
+from heartauthd.matching.judge import (
+    draw_pairs,
+    fit_judge,
+    grow_forest,
+    log_odds,
+    owner_probability,
+)
 from heartauthd.matching.method import (
     COHORT,
     Arrays,
@@ -41,7 +47,6 @@ _COHORT_ROWS = 300
 
 _SHRINKAGE = 3e-4
 _STRETCH_RECORDS = 15
-_GENUINE_PAIRS = 1500
 _IMPOSTORS_PER_GENUINE = 3
 # How much the owner's own variation counts, beside that of people in general.
 _OWN_VARIATION = 2.0
@@ -219,41 +224,25 @@ class ThesisMethod(Method):
         metric = fit_metric([[own / scale for own in people] for people in stretches], _SHRINKAGE)
         metric["centre"] *= scale
         metric["projection"] /= scale[:, None]
-        pairs = [pair for cohort in cohorts for pair in self._pairs(cohort, metric, rng)]
-        if not pairs:
-            raise BadInput("nobody has enough signal after their enrolment to fit a background")
-        genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        return nested("metric", metric) | fit_judge(genuine, impostor, _SIGNS, seed_from(rng))
+
+        def evidence_of(probe: Sitting) -> Floats:
+            rows = self.accumulate(probe)
+            return rows[self._is_enough(rows[:, 0]), : 1 + self.per_channel]
+
+        def measure(person: Person, tried: Floats) -> Floats:
+            template = self.enrol(person.enrolment, {}, rng)
+            first_channel = template["mean"][0], template["covariance"][0]
+            return self._measures(metric, *first_channel, tried[:, 1:], tried[:, 0])
+
+        pairs = [
+            p
+            for c in cohorts
+            for p in draw_pairs(c, evidence_of, measure, _IMPOSTORS_PER_GENUINE, rng)
+        ]
+        return nested("metric", metric) | fit_judge(pairs, lambda _: _SIGNS, seed_from(rng))
 
     def _stretches(self, person: Person) -> Floats:
         """The mean features of each minute or so, in the first channel."""
         sittings = [s for s in person.sittings() if self._is_enough(len(s))] or person.enrolment
         each = (stacked([sitting])[:, : self.per_channel] for sitting in sittings)
         return np.concatenate([stretch_means(rows, _STRETCH_RECORDS, 4) for rows in each])
-
-    def _pairs(
-        self, cohort: Cohort, metric: Arrays, rng: np.random.Generator
-    ) -> list[tuple[Floats, Floats]]:
-        """Genuine and impostor measures of the first channel, equally many for each person."""
-        evidence = {}
-        for person in cohort:
-            probes = (p for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
-            rows = [self.accumulate(p.observations) for p in probes if p.observations]
-            enough = [row for each in rows for row in each[self._is_enough(each[:, 0])]]
-            if enough:
-                evidence[person.key] = np.array(enough)[:, : 1 + self.per_channel]
-        if len(evidence) < 2:
-            return []
-        count = max(4, _GENUINE_PAIRS // len(evidence))
-        drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
-        pairs = []
-        for person in (p for p in cohort if p.key in drawn):
-            template = self.enrol(person.enrolment, {}, rng)
-            others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
-            tried = np.concatenate(
-                [drawn[person.key], rng.choice(others, _IMPOSTORS_PER_GENUINE * count)]
-            )
-            mean, covariance = template["mean"][0], template["covariance"][0]
-            measures = self._measures(metric, mean, covariance, tried[:, 1:], tried[:, 0])
-            pairs.append((measures[:count], measures[count:]))
-        return pairs

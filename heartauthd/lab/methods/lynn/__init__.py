@@ -6,11 +6,10 @@ import numpy as np
 from torch import nn
 
 from heartauthd.common.vocabulary import Kind
-from heartauthd.lab.methods import networks
+from heartauthd.lab.methods import intruders, networks
 from heartauthd.lab.methods.closed_set import ClosedSet
 from heartauthd.lab.methods.lynn import inputs
 from heartauthd.lab.methods.lynn.architectures import Convolutional, Recurrent
-from heartauthd.matching import intruders
 from heartauthd.matching.method import COHORT, Arrays, Cohort, nested, part
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Floats, Indices
@@ -40,7 +39,7 @@ class Lynn(ClosedSet):
             rows[:, : inputs.BEAT if self.beats else None]
             for rows in intruders.balanced_rows(cohorts, rng)
         ]
-        return intruders.fit_mixture(people, rng, waveforms=True)
+        return intruders.fit_mixture(people, rng)
 
     def intruders(self, background: Arrays, own: Floats, rng: np.random.Generator) -> Floats:
         if COHORT in background or not self.beats:

@@ -21,16 +21,13 @@ def balanced_rows(cohorts: Sequence[Cohort], rng: np.random.Generator) -> list[F
     return [rng.permutation(rows)[:_ROWS_PER_PERSON] for rows in people]
 
 
-def fit_mixture(
-    people: Sequence[Floats], rng: np.random.Generator, waveforms: bool = False
-) -> Arrays:
+def fit_mixture(people: Sequence[Floats], rng: np.random.Generator) -> Arrays:
     """A Gaussian mixture over the principal axes of everyone's standardised rows."""
     from sklearn.mixture import GaussianMixture
 
     rows = np.concatenate(people).astype(float)
-    centre, scale = rows.mean(axis=0), rows.std(axis=0) + 1e-9
-    if waveforms:  # Their samples share one unit.
-        scale = np.full_like(scale, scale.mean())
+    centre = rows.mean(axis=0)
+    scale = rows.std(axis=0).mean() + 1e-9  # A waveform's samples share one unit.
     standard = (rows - centre) / scale
     axes = np.linalg.svd(standard, full_matrices=False)[2][:_MAX_AXES]
     points = standard @ axes.T
@@ -52,10 +49,8 @@ def fit_mixture(
     return {name: array.astype(np.float32) for name, array in arrays.items()}
 
 
-def draw(background: Arrays, count: int, rng: np.random.Generator) -> Floats:
-    """Rows of strangers: real ones if the background is a cohort, else from its mixture."""
-    if COHORT in background:
-        return np.asarray(rng.choice(background[COHORT], count), float)
+def _draw(background: Arrays, count: int, rng: np.random.Generator) -> Floats:
+    """Rows of strangers, from the mixture."""
     weights = background["weights"].astype(float)
     chosen = rng.choice(len(weights), count, p=weights / weights.sum())
     noise = rng.standard_normal((count, background["means"].shape[1]))
@@ -72,8 +67,8 @@ def draw_like(background: Arrays, own: Floats, rng: np.random.Generator) -> Floa
     A classifier would otherwise learn to tell drawn rows from real ones, and accept anyone real.
     """
     if COHORT in background:
-        return draw(background, len(own), rng)
-    smooth = draw({**background, "residual": np.zeros(1)}, len(own), rng)
+        return np.asarray(rng.choice(background[COHORT], len(own)), float)
+    smooth = _draw({**background, "residual": np.zeros(1)}, len(own), rng)
     basis = np.linalg.qr(background["axes"].T)[0]
     centred = own - background["centre"]
     return smooth + centred - centred @ basis @ basis.T
