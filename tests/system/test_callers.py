@@ -35,6 +35,8 @@ def alice(office, strap):
     allow_ssh(office)
     office.wait_until_trusted()
     until(lambda: office.device()["desk_dbm"] == DESK_DBM)
+    office.run("systemctl restart heartauthd")  # That starts the broker of polkit's prompts.
+    office.wait_until_trusted()
     return console
 
 
@@ -107,6 +109,7 @@ def test_no_other_user_gets_the_signal(office, strap, alice):
 def test_a_polkit_prompt_at_the_machine_takes_a_tap(office, strap, alice):
     assert passes_by_tap(office, strap, lambda: alice.start(PKEXEC)).succeeds()
     assert "polkit-agent-helper@" in office.run("journalctl -b -g 'Agent Helper'")
+    office.run("systemctl is-active heartauth-polkit")
 
 
 def test_a_polkit_prompt_over_ssh_gets_only_the_password(office, strap, alice):
@@ -203,7 +206,6 @@ def test_the_first_login_opens_an_encrypted_home_with_the_password(office, alice
         "echo dear diary >~alice/diary; fscrypt lock ~alice --quiet --user=alice"
     )
     office.heartauth("pam enable login --yes")
-    office.wait_until_trusted()
     assert "encrypted home" in office.name_is_judged(4, "alice")
     assert not office.machine.holds("cat ~alice/diary")
     office.give_password(4, "alice")
@@ -220,7 +222,8 @@ def band(office, strap):
 
 
 def test_a_wrist_needs_the_password_once(office, alice, band):
-    office.run("loginctl terminate-user bob")
+    office.run("loginctl terminate-user bob", check=False)
+    office.log_in(2, "bob")
     office.enrol("bob", band)
     office.wait_for("worn", "bob")
     assert UNLOCKED not in office.name_is_judged(6, "bob")
@@ -233,7 +236,7 @@ def test_a_wrist_needs_the_password_once(office, alice, band):
         """This stream is heavy for the guest. If it starves, the wear ends and needs a vouch."""
         office.run("systemctl restart getty@tty3")
         until(lambda: not is_in())
-        until(lambda: office.status("bob")["devices"][0]["state"] in ("worn", "trusted"))
+        until(lambda: office.device("bob")["state"] in ("worn", "trusted"))
         decision = office.decision(lambda: office.give_name(3, "bob"), "bob")
         until(lambda: is_in() or office.shows(3, "Password:"))
         if "password is needed once" in decision:

@@ -79,6 +79,7 @@ def strap(office):
 def test_setup_loads_the_module_and_login_is_denied_nothing_of_ours(office, strap):
     office.run(f"chcon -R -t bin_t {BY_PIP}; {BY_PIP}/heartauth setup --yes")
     assert login_may_use_the_socket(office) and doctor(office)["ok"]
+    office.log_in(1, "alice")
     office.enrol("alice", strap)
     office.heartauth("pam enable login --yes")
     office.log_in_by_heart(2, "alice")
