@@ -68,13 +68,13 @@ def _draw(lines: list[str]) -> Image.Image:
 def main() -> None:
     with scene() as here:
         here.heartauth.start_daemon()
-        here.bring(H10(Wearer.simulated("alice", duration_s=300), speed=1))
+        here.bring(H10(Wearer.simulated("nobody", duration_s=300), speed=1))
         keyboard, terminal = pty.openpty()
         termios.tcsetwinsize(terminal, (_ROWS, _COLUMNS))
         here.heartauth.start(
             *("start", "--root", here.heartauth.home.parent),
             **dict.fromkeys(("stdin", "stdout", "stderr"), terminal),
-            env={"SUDO_USER": "alice", "TERM": "xterm", "COLUMNS": str(_COLUMNS)},
+            env={"SUDO_USER": "nobody", "TERM": "xterm", "COLUMNS": str(_COLUMNS)},
         )
         os.close(terminal)
         lines = _lines_up_to_the_trace(keyboard)

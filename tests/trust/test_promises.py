@@ -405,6 +405,9 @@ class Promises(RuleBasedStateMachine):
         is_armed = any(wear.armed for wear in self.wears.values())
         failsafe = [effect.on for effect in self.life.of_kind(effects.SetFailsafe)]
         assert not is_armed or self.paused or failsafe[-1], "nothing locks if the daemon dies"
+        if self.life.view.lock_is_owed:
+            assert failsafe[-1], "a lock that is owed is lost if the daemon dies"
+            self.awaited = None
         self.wears, self.resume_until, self.locks_before = {}, -inf, None
         self.fresh, self.gone, self.chances, self.typed_at = inf, False, {True: [], False: []}, -inf
         self.life.restart()
