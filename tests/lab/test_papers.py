@@ -13,7 +13,7 @@ from heartauthd.lab.evaluation.papers import santos
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.thesis import Recipe
 from heartauthd.matching.thesis.features import AcDct
-from tests.rigs.hearts import RATE_HZ, ecg_of, source_of
+from tests.rigs.hearts import RATE_HZ, ecg_of, origin_of, source_of
 
 QUICK = Work(jobs=1, quick=True)
 SIMULATED = manifest_of("three", [(n, "", "", source_of(ecg_of(n, 0, 60))) for n in range(3)])
@@ -94,6 +94,15 @@ def test_an_own_method_is_given_the_papers_pieces(paper, piece_s):
     summary = under_paper(SIMULATED, own, paper=paper, **recipe)
     assert given == {round(piece_s * RATE_HZ)}
     assert summary["paper"] == (paper or "santos") and summary["accuracy"] > 0.6
+
+
+@pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_s": 5}), ("cordes", {})])
+def test_an_own_methods_best_score_is_a_whole_vote_or_a_cosine_of_one(paper, recipe):
+    def whose(samples, rate_hz):
+        return np.eye(3)[origin_of(samples)[0]]
+
+    plan = plan_for(SIMULATED, Protocol.PAPER, whose, (), False, False, 1, recipe, paper)
+    assert plan.run(QUICK).attempts.score.max() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_s": 5}), ("lim-hmm", {})])

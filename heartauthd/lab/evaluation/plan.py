@@ -54,8 +54,7 @@ class Plan:
             from heartauthd.lab.evaluation.papers import run_paper
 
             record_s = self.recipe.get("record_s")
-            result = run_paper(methods[0], manifest, self.paper, record_s, work)
-            return [self._reported(result, methods[0], None)]
+            return [run_paper(methods[0], manifest, self.paper, record_s, work)]
         installed = [self._installed(method) for method in methods]
         evaluations, entrants, backgrounds = [], [], []
         for method, fixed in zip(methods, installed, strict=True):

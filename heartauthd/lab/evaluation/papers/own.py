@@ -170,4 +170,4 @@ def _try(
     columns = []
     for person in work.counted("testing", enrolled):
         columns.append(method.compare(method.enrol(person.enrolment, model, rng), model, evidence))
-    return np.column_stack(columns), np.array(labels)
+    return method.reported(np.column_stack(columns)), np.array(labels)
