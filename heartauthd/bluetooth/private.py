@@ -47,7 +47,8 @@ async def concealed(
     for service in client.services:
         if profile.can.gives_waveform or service.uuid == profile.gatt.service.lower():
             for characteristic in service.characteristics:
-                paths += [each.obj[0] for each in (characteristic, *characteristic.descriptors)]
+                paths.append(characteristic.obj[0])
+                paths += [descriptor.obj[0] for descriptor in characteristic.descriptors]
     is_new = await _set_rules(records, client.address, paths) == "new"
     try:
         yield
