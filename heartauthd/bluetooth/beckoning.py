@@ -26,7 +26,8 @@ COMPANY = 0xFFFF
 RENEW_S = 10.0
 # The least that Bluetooth 4 allows. BlueZ before 5.77 ignores it, and Linux then takes 1.28 s.
 _INTERVAL_MS = 100
-_PATH, _MANAGER = "/org/heartauth/beacon", "org.bluez.LEAdvertisingManager1"
+_PATH = "/org/heartauth/beacon"
+_REGISTER = ("org.bluez.LEAdvertisingManager1", "RegisterAdvertisement")
 log = logging.getLogger(__name__)
 
 
@@ -95,8 +96,7 @@ async def _register(bus: MessageBus) -> None:
     for path, adapter in (await BlueZ(bus).objects(ADAPTER)).items():
         if adapter.get("Powered"):
             try:
-                request = ("RegisterAdvertisement", "oa{sv}", _PATH, {})
-                await call(bus, "org.bluez", path, _MANAGER, *request)
+                await call(bus, "org.bluez", path, *_REGISTER, "oa{sv}", _PATH, {})
                 return
             except DBusError as error:
                 refusal = error

@@ -134,8 +134,8 @@ class Sensors:
     """What one watch's sensors are exposed to. Their drivers are in espruino/sensors.js.
 
     In the watch's `world`, `driver` is "2v29" or "2v30", `ambient` is the light that reaches the
-    sensor, from 0 to 15, and `sensor_is_stuck` stops it. In the air the wrist's pulse goes on,
-    which is the worst case.
+    sensor, from 0 to 15, `readings` replace those of each event, and `sensor_is_stuck` stops it.
+    In the air the wrist's pulse goes on, which is the worst case.
     """
 
     def __init__(self, watch):

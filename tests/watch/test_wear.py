@@ -158,6 +158,23 @@ def test_what_else_ends_a_wear_and_keeps_another_from_beginning(machine, watch, 
     assert wears_in(machine.live(6)) == {0} and ending(machine) is why
 
 
+@pytest.mark.parametrize(
+    ("readings", "why"),
+    [
+        ({"vcPPG": 4095}, WearEnd.TAKEN_OFF),
+        ({"vcEnv": 100, "vcPS": 200}, WearEnd.TAKEN_OFF),
+        ({"vcEnv": 100, "vcPS": 2000}, WearEnd.SENSOR_STOPPED),
+    ],
+    ids=["saturated", "a VC31 in the air", "a VC31 on skin"],
+)
+def test_the_last_readings_say_why_the_samples_stopped(machine, watch, readings, why):
+    watch.set(readings=readings)
+    machine.live(0.2)
+    watch.set(sensor_is_stuck=True)
+    machine.live(1.5)
+    assert (machine.report.wear, machine.report.ended) == (0, why)
+
+
 @pytest.mark.parametrize(("driver", "ambient"), [("2v29", 5), ("2v30", 0), ("2v30", 5)])
 def test_an_app_that_loads_for_five_seconds_keeps_the_key(machine, watch, driver, ambient):
     """Also where a change of app makes the driver forget the skin, in too much light to find it,

@@ -45,11 +45,11 @@ parts.push(function (world, note) {
     const dark = Math.max(0, Math.round(2000 * (1 - onMs / ADJUSTING_MS)));
     offset = dark ? 2000 - dark : Math.max(0, offset - FADE);
     if (world().driver === "2v30" && isLostIn2v30(airMs)) return;
-    Bangle.emit("HRM-raw", {
+    Bangle.emit("HRM-raw", Object.assign({
       raw: data[0] + 2 * (dark + offset), vcPPG: 2000 + dark, vcPPGoffs: offset, adjusted: dark > 0,
       isWearing: true, vcPS: airMs >= TEST_MS || onMs < TEST_MS ? 0 : 12,
       vcEnv: [0, 0, world().ambient],
-    });
+    }, world().readings || {}));
   }
 
   return {
