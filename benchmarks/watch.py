@@ -276,14 +276,16 @@ def _busy_shares() -> tuple[float, float]:
     """The emulator's time for our program, less that for an empty one, against the loop's."""
     with closing(Bangle()) as bare:
         bare.run('Bangle.setHRMPower(1,"a"),Bangle.on("HRM-raw",()=>{}),setInterval(()=>{},250),0')
-        bare_s = _processor_s(bare, lambda: bare.advance(20))
+        bare_away_s = _processor_s(bare, lambda: bare.advance(20))
+        bare.connected = True  # The rig then sends it motion too.
+        bare_linked_s = _processor_s(bare, lambda: [bare.advance(0.1) for _ in range(200)])
     with _machine() as machine:
         watch = machine.give_key().watch
         linked_s = _processor_s(watch, lambda: machine.live(20))
         machine.disconnect()
         away_s = _processor_s(watch, lambda: watch.advance(20))
         scale = _LOOPS_S / _processor_s(watch, lambda: watch.run(_LOOP)) / 20
-    return scale * (linked_s - bare_s), scale * (away_s - bare_s)
+    return scale * (linked_s - bare_linked_s), scale * (away_s - bare_away_s)
 
 
 def battery() -> None:
