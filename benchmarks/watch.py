@@ -38,7 +38,7 @@ _BATTERY_MAH, _IDLE_MA, _SENSOR_MA, _LINK_MA, _BUSY_MA, _SCAN_MA = 175, 0.3, 0.7
 # The maker gives 4,000 turns a second for a loop of two calls, on a processor of like speed.
 _LOOP, _LOOPS_S = "(function(){var i=10000;while(i--){BTN1.read();BTN1.read();}})()", 2.5
 # The share of the time in which code runs, linked and not, as that calibration has given it.
-_ASSUMED_BUSY = (0.28, 0.14)
+_ASSUMED_BUSY = (0.37, 0.13)
 _WALKS_A_DAY = 50
 
 
@@ -262,29 +262,29 @@ def phone() -> None:
 
 
 def _processor_s(watch: Bangle, work: Callable[[], object]) -> float:
-    """The least of three, since Node first compiles what runs often."""
+    """The least of five, since Node first compiles what runs often."""
 
     def once() -> float:
         before_s = usage(watch._node.pid)[0]
         work()
         return usage(watch._node.pid)[0] - before_s
 
-    return min(once() for _ in range(3))
+    return min(once() for _ in range(_TRIES))
 
 
 def _busy_shares() -> tuple[float, float]:
     """The emulator's time for our program, less that for an empty one, against the loop's."""
     with closing(Bangle()) as bare:
         bare.run('Bangle.setHRMPower(1,"a"),Bangle.on("HRM-raw",()=>{}),setInterval(()=>{},250),0')
-        bare_away_s = _processor_s(bare, lambda: bare.advance(20))
+        bare_away_s = _processor_s(bare, lambda: bare.advance(10))
         bare.connected = True  # The rig then sends it motion too.
-        bare_linked_s = _processor_s(bare, lambda: [bare.advance(0.1) for _ in range(200)])
+        bare_linked_s = _processor_s(bare, lambda: [bare.advance(0.1) for _ in range(100)])
     with _machine() as machine:
         watch = machine.give_key().watch
-        linked_s = _processor_s(watch, lambda: machine.live(20))
+        linked_s = _processor_s(watch, lambda: machine.live(10))
         machine.disconnect()
-        away_s = _processor_s(watch, lambda: watch.advance(20))
-        scale = _LOOPS_S / _processor_s(watch, lambda: watch.run(_LOOP)) / 20
+        away_s = _processor_s(watch, lambda: watch.advance(10))
+        scale = _LOOPS_S / _processor_s(watch, lambda: watch.run(_LOOP)) / 10
     return scale * (linked_s - bare_linked_s), scale * (away_s - bare_away_s)
 
 

@@ -3,8 +3,8 @@
 parts.push(function (world, note) {
   const TEST_MS = 1000, FAILURES = 3, ADJUSTING_MS = 400, FADE = 32;
   const realNow = Date.now, getOptions = Bangle.getOptions;
-  // Until they are set, these are as `world` says they were before the change of app.
-  let isOn = null, aheadMs = null;
+  // Until it is set, this is as `world` says it was before the change of app.
+  let isOn = null;
   let bootedAt = null, poweredAt = null, offset = 0, count = 0, hasFoundSkin = false;
 
   // The firmware has these three, and Node has not.
@@ -13,8 +13,18 @@ parts.push(function (world, note) {
   E.convolve = E.convolve || ((a, b) => a.reduce((sum, value, at) => sum + value * b[at], 0));
 
   // On a watch, setting the clock leaves the timers alone. The maker's emulator cannot set it.
-  Date.now = () => realNow() + (aheadMs === null ? world().ahead_ms || 0 : aheadMs);
-  global.setTime = seconds => note("ahead_ms", aheadMs = Math.round(1000 * seconds - realNow()));
+  // A clock that was never set stays the firmware's own, or the benchmark would time this code.
+  const setAhead = ms => { Date.now = ms ? () => realNow() + ms : realNow; };
+  Date.now = () => {
+    if (!world().link) return realNow(); // The world has yet to be told.
+    setAhead(world().ahead_ms);
+    return Date.now();
+  };
+  global.setTime = seconds => {
+    const aheadMs = Math.round(1000 * seconds - realNow());
+    setAhead(aheadMs);
+    note("ahead_ms", aheadMs);
+  };
   Bangle.isCharging = () => world().charging;
   Bangle.getOptions = () => Object.assign(getOptions(), world().options);
   Bangle.isHRMOn = () => (isOn === null ? !!world().sensing : isOn);
