@@ -1,11 +1,9 @@
 """Loads the arrays of a MATLAB or NumPy file, with no pickle and in bounded memory."""
 
-import multiprocessing
 import resource
 import signal
 import zipfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -42,8 +40,11 @@ def load_arrays(path: Path) -> Arrays:
         if start.startswith(b"PK"):
             return _zipped(path)
         if not start.startswith(_NPY):
+            from concurrent.futures import ProcessPoolExecutor
+            from multiprocessing import get_context
+
             # The libraries allocate whatever a header claims, and some damaged files crash them.
-            with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _confine) as child:
+            with ProcessPoolExecutor(1, get_context("fork"), _confine) as child:
                 return child.submit(_matlab, path, is_hdf5).result()
         if _is_pickled(start):
             raise _pickled(path)

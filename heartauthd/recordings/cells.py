@@ -4,12 +4,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import lru_cache, partial
+from functools import lru_cache
 from unicodedata import normalize
 
-import dateutil.parser
 import numpy as np
-import pytimeparse2
 
 from heartauthd.signals.samples import Floats
 
@@ -117,12 +115,8 @@ class Stamps:
             return None
         # With a date but no hours, a spreadsheet has cut off the seconds.
         unit_s = 60 if match["date"] and ":" not in match["time"] else 1
-        time = ":".join(field.zfill(2) for field in f"{match['time']}:0".split(":"))
         try:
-            if zone := match["zone"].strip():
-                time_s = dateutil.parser.parse(f"{time} {zone}", default=_EPOCH).timestamp()
-            else:  # It may be a duration, of more than 24 hours or 60 minutes.
-                time_s = pytimeparse2.parse(time, raise_exception=True) * unit_s
+            time_s = _time_s(f"{match['time']}:00", match["zone"].strip(), unit_s)
         except ValueError:
             return None
         # Whether the day or the month comes first, the nearer date is meant.
@@ -139,14 +133,27 @@ def _match_minute(text: str) -> re.Match[str] | None:
     return _MINUTE.fullmatch(normalize("NFKC", text).strip(_AROUND))
 
 
+def _time_s(time: str, zone: str, unit_s: int) -> float:
+    """Each library is loaded only for a file that needs it, since it takes longer than the file."""
+    if zone:
+        from dateutil.parser import parse
+
+        return float(parse(f"{time} {zone}", default=_EPOCH).timestamp())
+    import pytimeparse2  # It may be a duration, of more than 24 hours or 60 minutes.
+
+    padded = ":".join(field.zfill(2) for field in time.split(":"))
+    return float(pytimeparse2.parse(padded, raise_exception=True)) * unit_s
+
+
 @lru_cache(64)
 def _days(*parts: str | None) -> list[int]:
     """A date's number in each order of its fields, or nothing if it is no date."""
     if not (date := " ".join(filter(None, parts)).replace("_", " ")):
         return []
-    parse = partial(dateutil.parser.parse, date, ignoretz=True)
+    from dateutil.parser import parse
+
     orders = ((False, False), (True, False), (False, True))
     try:
-        return [parse(dayfirst=d, yearfirst=y).toordinal() for d, y in orders]
+        return [parse(date, dayfirst=d, yearfirst=y, ignoretz=True).toordinal() for d, y in orders]
     except (ValueError, ArithmeticError):
         return []

@@ -17,7 +17,7 @@ from heartauthd.recordings import cells
 from heartauthd.recordings.binary import damaged_unless_read
 from heartauthd.recordings.channels import Channel, Selection
 from heartauthd.recordings.layout import choose_layout
-from heartauthd.recordings.text import Text, separator_of, split
+from heartauthd.recordings.text import NO_VALUE, Text, separator_of, split
 from heartauthd.recordings.track import Track, recording_of, scaled
 from heartauthd.signals.samples import Samples
 from heartauthd.sources import limits
@@ -96,7 +96,7 @@ def _track(path: Path, file: str, size: int, width: int) -> Track:
         done = int(np.clip(from_s * rate_hz, 0, size))
         lines = islice(text.lines(), 2 + done, None)
         while block := list(islice(lines, _BLOCK_ROWS)):
-            rows = [line for _, line in block]
+            rows = ["nan" if line == NO_VALUE else line for _, line in block]
             if mark == ",":
                 rows = [row.replace(",", ".") for row in rows]
             try:

@@ -51,7 +51,7 @@ class Dialect:
         if self.separator == _LONE:
             return [[line.strip(' \t;|,"')] for line in lines]
         if self.separator == " " and re.search(r"[:\t]", "".join(lines)):
-            lines = [_SPACED_CELL.sub(_quoted, line.expandtabs()) for line in lines]
+            lines = [_SPACED_CELL.sub(_unbreakable, line.expandtabs()) for line in lines]
         return split(lines, self.separator)
 
     def headings(self, line: str, width: int) -> list[str]:
@@ -255,8 +255,8 @@ def _kind(cell: str) -> int:
     return _EMPTY if is_missing(cell) else _WORDS
 
 
-def _quoted(cell: re.Match[str]) -> str:
-    return cell[0] if cell[0].startswith('"') else f'"{cell[0]}"'
+def _unbreakable(cell: re.Match[str]) -> str:
+    return cell[0].replace(" ", "\u00a0")
 
 
 def _without_prefix(line: str) -> tuple[str, str]:

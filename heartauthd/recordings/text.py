@@ -5,11 +5,11 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
 from itertools import chain, compress
-from statistics import mode
 from typing import IO
 
 import numpy as np
@@ -94,7 +94,8 @@ def pieces(file: IO[str], end: str, max_characters: int) -> Iterator[list[str]]:
 def separator_of(rows: Sequence[str]) -> str:
     """That of the commonest form of row, so that short and garbled rows do not count."""
     forms = (re.sub(r'"[^"]*"|\d+', "0", row).strip(" ") for row in rows or [""])
-    return _sniffed(re.sub(r"(?<=[,;|])\s+", " ", mode(forms)[:MAX_LINE_CHARACTERS]))
+    ((form, _),) = Counter(forms).most_common(1)
+    return _sniffed(re.sub(r"(?<=[,;|])\s+", " ", form[:MAX_LINE_CHARACTERS]))
 
 
 @lru_cache(64)
@@ -107,7 +108,8 @@ def _sniffed(form: str) -> str:
         return ","
 
 
-def split(lines: Iterable[str], separator: str) -> list[list[str]]:
-    """Line by line, so that a garbled line's open quote does not swallow those after it."""
+def split(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """Lines with quotes go one by one, so that a garbled one does not swallow those after it."""
     dialect = csv.reader([], delimiter=separator, skipinitialspace=True).dialect
-    return [next(csv.reader((line,), dialect)) for line in lines]
+    groups = zip(lines, strict=True) if '"' in "".join(lines) else [lines]
+    return [row for group in groups for row in csv.reader(group, dialect)]
