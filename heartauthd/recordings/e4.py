@@ -96,9 +96,9 @@ def _track(path: Path, file: str, size: int, width: int) -> Track:
         done = int(np.clip(from_s * rate_hz, 0, size))
         lines = islice(text.lines(), 2 + done, None)
         while block := list(islice(lines, _BLOCK_ROWS)):
-            rows = ["nan" if line == NO_VALUE else line for _, line in block]
-            if mark == ",":
-                rows = [row.replace(",", ".") for row in rows]
+            rows = [line for _, line in block]
+            if mark == "," or NO_VALUE in rows:
+                rows = [row.replace(mark, ".").replace(NO_VALUE, "nan") for row in rows]
             try:
                 values = np.loadtxt(rows, delimiter=separator, usecols=range(width), **_AS_CSV)
             except ValueError:

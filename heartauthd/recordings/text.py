@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
-from itertools import chain, compress
+from itertools import chain, compress, repeat
 from typing import IO
 
 import numpy as np
@@ -65,7 +65,9 @@ class Text:
                         f"{max_characters} characters",
                         "Save it with a row for each sample, and a column for each signal.",
                     )
-                is_filled = [line.strip(_BLANK) or line == NO_VALUE for line in batch]
+                is_filled = list(map(str.strip, batch, repeat(_BLANK)))
+                if NO_VALUE in batch:
+                    is_filled = [line if line == NO_VALUE else line.strip(_BLANK) for line in batch]
                 yield list(compress(enumerate(batch, first), is_filled))
                 first += len(batch)
 
