@@ -19,6 +19,7 @@ from matplotlib.image import imsave
 from benchmarks import corpora
 from benchmarks.emulation import scene, usage
 from benchmarks.manual import DOCS
+from heartauthd.bluetooth.bangle import program, setup
 from heartauthd.bluetooth.bangle.beacon import beacon
 from heartauthd.bluetooth.beckoning import COMPANY
 from heartauthd.common.keyholder import Proof
@@ -379,17 +380,25 @@ def desk() -> None:
         _coming_back(at)
 
 
+def _framed(watch: Bangle) -> np.ndarray:
+    framed = np.pad(watch.screen()[..., :3], ((3, 3), (3, 3), (0, 0)))
+    return np.pad(framed, ((4, 4), (4, 4), (0, 0)), constant_values=255)
+
+
 def screens() -> None:
     assert os.environ.get("HEARTAUTH_ESPRUINO"), "only the maker's firmware draws"
     pictures = []
     with _machine() as machine:
-        machine.name = "laptop"
+        machine.name, watch = "laptop", machine.watch
         machine.give_key()
         for proof, detail in ((Proof.UNLOCK, ""), (Proof.APPROVE, "apt upgrade")):
             machine.challenge(proof, for_s=0.5, detail=detail)
-            framed = np.pad(machine.watch.screen()[..., :3], ((3, 3), (3, 3), (0, 0)))
-            pictures.append(np.pad(framed, ((4, 4), (4, 4), (0, 0)), constant_values=255))
+            pictures.append(_framed(watch))
             machine.live(10)
+        watch.store("script", program.joined(*setup.SCRIPT))
+        watch.run('eval(require("Storage").read("script"))')
+        machine.live(0.5)
+        pictures.insert(0, _framed(watch))
     imsave(DOCS / "watch.png", np.hstack(pictures), metadata={"Software": None})
 
 

@@ -20,7 +20,7 @@ from heartauthd.common.results import Ask, Question
 
 MIN_FIRMWARE = 25  # The first with AES-CCM.
 _TRIES = 3
-_SCRIPT = ("bangle-js2-channel.js", "bangle-js2-screen.js", "bangle-js2-setup.js")
+SCRIPT = ("bangle-js2-channel.js", "bangle-js2-screen.js", "bangle-js2-setup.js")
 _APP_LOADER = "the App Loader at banglejs.com/apps"
 _AGAIN = "Run the command again. The watch is as it was."
 _CONSENT = (
@@ -112,7 +112,7 @@ class Setup:
         return facts
 
     async def _start_script(self) -> None:
-        script = program.joined(*_SCRIPT).encode()
+        script = program.joined(*SCRIPT).encode()
         for at in range(0, len(script), program.CHUNK_BYTES):
             chunk = script[at : at + program.CHUNK_BYTES]
             start = "global.heartauthSetup" if at else '""'
