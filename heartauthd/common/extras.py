@@ -6,7 +6,10 @@ from pathlib import Path
 
 from heartauthd.common.errors import Unavailable
 
-_LAB = ("heartauthd.lab", "edfio", "matplotlib", "pandas", "pywt", "pyxdf", "wfdb")
+_LAB = (
+    "heartauthd.lab",
+    *("charset_normalizer", "edfio", "h5py", "matplotlib", "pandas", "pywt", "pyxdf", "wfdb"),
+)
 _CORE = ("alembic", "bleak", "dbus_fast", "joblib", "sklearn", "tomlkit")
 _REMEDY = "Run `sudo apt install ./heartauth-lab_*.deb`, or `sudo scripts/install --lab`."
 
