@@ -26,7 +26,6 @@ from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
 from heartauthd.frontend import opening
 from heartauthd.frontend.evaluation import Evaluated, Outputs, plan_for
 from heartauthd.frontend.opening import SourceChoice as Source
-from heartauthd.frontend.opening import finish
 from heartauthd.ipc import protocol as requests
 
 if TYPE_CHECKING:
@@ -85,8 +84,8 @@ def open_source(
     if isinstance(where, str | PathLike):
         if acceleration_g is not None:
             raise BadInput("acceleration_g is for an array of samples")
-        flags = (start_s, duration_s, channel, rate_hz, kind)
-        return Source(fspath(where), None, *flags, quiet=True, time=time)
+        flags = (start_s, duration_s, channel, rate_hz, kind, time)
+        return Source(fspath(where), None, *flags, quiet=True)
     from heartauthd.frontend.listed import ArrayChoice
     from heartauthd.recordings.arrays import ArraySignal
 
@@ -119,33 +118,27 @@ def enrol(
         Mode(_one_of(mode, *Mode)),
         allow_stranger=allow_stranger is True,
     )
-    choice, backend = _source(source), opening.backend()
-    earlier = finish(backend.ask(requests.List(user))) if wanted.mode is Mode.ADD else []
+    choice = _source(source)
+    backend = opening.backend()
+    earlier = backend.run(requests.List(wanted.user)) if wanted.mode is Mode.ADD else []
     live, upload = choice.open(earlier)
-    return finish(backend.ask(requests.Enroll(wanted, live), upload))
+    return backend.run(requests.Enroll(wanted, live), upload)
 
 
 def verify(user: str, source: Source | _Path, *, level: str | None = None) -> Verdict:
     """`level` is `strict`, `standard` or `lenient`. Only a `decision` of `match` is a match."""
     wanted = VerifyParameters(opening.user_or_caller(user), _level(level))
-    choice, backend = _source(source), opening.backend()
-    live, upload = choice.as_probe().open(finish(backend.ask(requests.List(user))))
-    return finish(backend.ask(requests.Verify(wanted, live), upload))
+    return opening.verify(wanted, _source(source))
 
 
 def identify(source: Source | _Path, *, level: str | None = None) -> Identity:
     """Names the enrolled person in a recording. `user` is None unless `decision` is `match`."""
-    choice, chosen = _source(source), _level(level)
-    if choice.is_live:
-        raise BadInput("identify needs a recording")
-    backend = opening.backend()
-    opened = choice.as_probe().recorded(finish(backend.ask(requests.List())))
-    return finish(backend.ask(requests.Identify(chosen), opened))
+    return opening.identify(_source(source), _level(level))
 
 
 def status(user: str | None = None) -> Status:
     """What the daemon knows of the user's wear. The default is the caller."""
-    return finish(opening.daemon().ask(requests.Status(opening.user_or_caller(user))))
+    return opening.daemon().run(requests.Status(opening.user_or_caller(user)))
 
 
 def evaluate(

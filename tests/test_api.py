@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from heartauthd import api
-from heartauthd.frontend.opening import finish
+from heartauthd.ipc.client import finish
 from tests.rigs.hearts import RATE_HZ, ecg_of
 
 MANUAL = (Path(__file__).parents[1] / "docs/python.md").read_text()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
@@ -54,8 +54,6 @@ def enroll(
     ] = False,
 ) -> None:
     """Learn a person's heart signal, and bind the device to them."""
-    import asyncio
-
     import msgspec
 
     from heartauthd.cli import questions
@@ -67,7 +65,9 @@ def enroll(
     if add and replace:
         raise BadInput("--add and --replace exclude each other")
     plots.check(plot)
-    mode = Mode.ADD if add else Mode.REPLACE if replace else Mode.NEW
+    mode = Mode.NEW
+    if add or replace:
+        mode = Mode.ADD if add else Mode.REPLACE
     order = EnrolParameters(
         opening.user_or_caller(user), method, mode, plot is not None, allow_stranger
     )
@@ -78,15 +78,14 @@ def enroll(
 
         cohort_rows = partial(cohort_rows_of, parse_manifest_argument(cohort), order.user)
     backend = opening.backend(cohort_rows)
-    earlier = asyncio.run(backend.ask(protocol.List(order.user))) if add or replace else []
-    live, upload = opening.SourceChoice(
-        source, profile, start, duration, channel, rate, signal, time=time
-    ).open(earlier if add else ())
+    earlier = backend.run(protocol.List(order.user)) if add or replace else []
+    choice = opening.SourceChoice(source, profile, start, duration, channel, rate, signal, time)
+    live, upload = choice.open(earlier if add else ())
     if live:
         opening.warn_unless_account(order.user)
     with terminal.signal_progress() as on_progress:
         request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(yes))
-        enrolled = asyncio.run(backend.ask(request, upload, on_progress, questions.asker(yes)))
+        enrolled = backend.run(request, upload, on_progress, questions.asker(yes))
     summary = enrolled.summary
     if enrolled.warning and allow_stranger:
         terminal.note(f"warning: {enrolled.warning}")
@@ -100,7 +99,7 @@ def enroll(
             remove = f"sudo heartauth remove {shlex.quote(old.user)} --device {old.address}"
             terminal.note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
     if replace and earlier:
-        show_watches_left(earlier, asyncio.run(backend.ask(protocol.List(order.user))))
+        show_watches_left(earlier, backend.run(protocol.List(order.user)))
     if summary.address and not isinstance(backend, Client):
         hint = "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
         terminal.note(on_behalf.naming(order.user, hint))
@@ -132,23 +131,17 @@ def show(enrolled: "Enrolled", verbose: bool) -> None:
         )
 
 
-def list_enrolments(
-    user: Annotated[str | None, Argument(help="Defaults to everyone whom you may see.")] = None,
-    json: options.Json = False,
-) -> None:
+def list_enrolments(user: options.UserOrAll = None, json: options.Json = False) -> None:
     """List the enrolled people and their devices."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
 
-    request = protocol.List(user and opening.user_or_caller(user))
-    summaries = asyncio.run(opening.backend().ask(request))
+    summaries = opening.backend().run(protocol.List(user and opening.user_or_caller(user)))
     if json:
         terminal.say_json(summaries)
     elif not summaries:
         who = f"{user!r} is not" if user else "Nobody is"
-        terminal.note(f"{who} enrolled. {on_behalf.naming(user, START) if user else START}")
+        terminal.note(f"{who} enrolled. {on_behalf.naming(user, START)}")
     else:
         rows = [
             (

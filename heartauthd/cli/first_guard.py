@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from heartauthd.cli import terminal
 from heartauthd.cli.terminal import say
+from heartauthd.common import edits
 from heartauthd.common.errors import HeartauthError
 from heartauthd.install import autostart, lockers
 
@@ -27,7 +27,8 @@ def set_up(user: str, root: Path, program: Path, ask: Callable[[str], bool]) -> 
 def _is_added(entry: autostart.Autostart, ask: Callable[[str], bool]) -> bool:
     question = f"{entry.compositor.name} does not lock by itself. Have it start heartauth's guard?"
     try:
-        terminal.show_edits(planned := entry.edits())
+        planned = entry.edits()
+        edits.show(planned)
         if planned and not ask(question):
             return False
         entry.apply(planned)
@@ -43,7 +44,8 @@ def _tell_to_add(name: str, place: str, line: str) -> None:
 
 
 def _start(entry: autostart.Autostart) -> None:
-    compositor, doubt = entry.compositor, entry.config.doubt
+    compositor = entry.compositor
+    doubt = entry.config.doubt
     uid = compositor.account.pw_uid
     if autostart.guard_runs(uid):
         say("The guard runs.")

@@ -38,7 +38,8 @@ from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
 
 _SCAN_S = 6.0
-_GOOD_FIT_S, _MAX_FITTING_S = 6.0, 180.0
+_GOOD_FIT_S = 6.0
+_MAX_FITTING_S = 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
 # By a profile's protocol.
@@ -54,7 +55,10 @@ _BEFORE_PAIRING = {
 
 class FirstRun:
     def __init__(self, user: str, live: Live, root: Path, yes: bool, verbose: bool = False) -> None:
-        self._user, self._live, self._root, self._yes = user, live, root, yes
+        self._user = user
+        self._live = live
+        self._root = root
+        self._yes = yes
         self._verbose = verbose
         self._home = Home.for_daemon()
         self._daemon = Client(self._home.socket)
@@ -85,9 +89,6 @@ class FirstRun:
         _step("6. A check of every part")
         checkup.run(self._root, self._user)
 
-    def _request(self, request: protocol.Request[protocol.Result]) -> protocol.Result:
-        return asyncio.run(self._daemon.ask(request))
-
     def _named(self, advice: str) -> str:
         return on_behalf.naming(self._user, advice)
 
@@ -102,30 +103,25 @@ class FirstRun:
             note(self._named(f"Stopped. {_AGAIN}"))
             raise typer.Exit(code)
 
-    def _agreed(self, planned: Sequence[edits.Edit], question: str) -> bool:
-        terminal.show_edits(planned)
-        if agreed := self._ask(question):
-            edits.apply(planned)
-        return agreed
-
     def _install(self, installation: Installation) -> None:
         planned = service.installation(self._root, installation)
         if planned or not daemon_runs(self._home.socket):
-            for edit in planned if self._verbose else ():
-                say(next(edit.shown()))
-            if planned and not self._verbose:
+            if self._verbose:
+                for edit in planned:
+                    say(next(edit.shown()))
+            elif planned:
                 say(f"It takes {len(planned)} files; `heartauth setup --dry-run` shows them.")
             self._need("Install and start the service?" if planned else "Start the service?")
             service.install(self._root, planned)
         elif selinux.is_missing(self._root, self._home.socket):
             self._need("SELinux lacks heartauth's current rules. Load its module?")
             service.install(self._root, [])
-        self._request(protocol.Hello())
+        self._daemon.run(protocol.Hello())
         say("It is running.")
 
     def _enrolment(self) -> tuple[Summary, bool]:
         """With whether it was enrolled or paired just now."""
-        held = self._request(protocol.List(self._user))
+        held = self._daemon.run(protocol.List(self._user))
         for summary in sorted(held, key=lambda summary: not summary.can.proves_wear):
             is_meant = summary.address and self._live.address in (None, summary.address)
             if is_meant and not summary.imported:
@@ -162,7 +158,8 @@ class FirstRun:
                 raise
             say(f"{error.cause}. Its maker's app can update that.")
             self._need("Use it for the lock alone meanwhile?", code=Exit.UNAVAILABLE)
-            live, can = Live(live.address, LOCK_ONLY), Abilities.of(waveform=False, motion=False)
+            live = Live(live.address, LOCK_ONLY)
+            can = Abilities.of(waveform=False, motion=False)
         if can.gives_waveform:
             self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
         summary = self._enrol(live, Mode.ADD if held else Mode.NEW)
@@ -182,28 +179,25 @@ class FirstRun:
         """With its profile. Never a device that the daemon has bound, and so may be linked to."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
-        taken = {s.address for s in self._request(protocol.List()) if not s.imported}
+        taken = {s.address for s in self._daemon.run(protocol.List()) if not s.imported}
         own = {summary.address: summary.profile for summary in imported}
-        found = [
-            seen
-            for seen in asyncio.run(discovery.scan(_SCAN_S))
-            if seen.address == self._live.address
-            or (not self._live.address and seen.address in own)
-            or (not self._live.address and catalogue.recognise(seen.name, seen.services))
-        ]
+        found = asyncio.run(discovery.scan(_SCAN_S))
+        profiles = {s.address: catalogue.recognise(s.name, s.services) for s in found} | own
+        if self._live.address:
+            found = [seen for seen in found if seen.address == self._live.address]
+        else:
+            found = [seen for seen in found if profiles[seen.address]]
+        if not found:
+            raise discovery.none_in_range()
         if not (free := [seen for seen in found if seen.address not in taken]):
-            raise (
-                Refused(f"{found[0].address} is another user's")
-                if found
-                else discovery.none_in_range()
-            )
+            raise Refused(f"{found[0].address} is another user's")
         known = [seen for seen in free if seen.address in own]
         best = known[:1] or discovery.fullest(free, catalogue) or free
         if self._yes and len(best) > 1:  # The nearer may be a neighbour's.
             raise discovery.several_in_range(best)
         for seen in best + [seen for seen in free if seen not in best]:
-            recognised = own.get(seen.address) or catalogue.recognise(seen.name, seen.services)
-            can = catalogue.get(name := self._live.profile or recognised or LOCK_ONLY).can
+            name = self._live.profile or profiles[seen.address] or LOCK_ONLY
+            can = catalogue.get(name).can
             question = "Is it yours, and may it be paired?" if can.proves_wear else "Is it yours?"
             if self._ask(f"Found {seen.name or 'a wearable'} at {seen.address}. {question}"):
                 return Live(seen.address, self._live.profile), name
@@ -212,9 +206,8 @@ class FirstRun:
     def _enrol(self, live: Live, mode: Mode) -> Summary:
         order = EnrolParameters(self._user, None, mode)
         request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(self._yes))
-        answer = questions.asker(self._yes)
         with terminal.signal_progress() as on_progress:
-            enrolled = asyncio.run(self._daemon.ask(request, None, on_progress, answer))
+            enrolled = self._daemon.run(request, None, on_progress, questions.asker(self._yes))
         enrolment.show(enrolled, self._verbose)
         return enrolled.summary
 
@@ -238,7 +231,7 @@ class FirstRun:
         order = VerifyParameters(self._user, Level.STANDARD if ecg else Level.LENIENT)
         request = protocol.Verify(order, Live(summary.address))
         with terminal.signal_progress() as on_progress:
-            verdict = asyncio.run(self._daemon.ask(request, None, on_progress))
+            verdict = self._daemon.run(request, None, on_progress)
         say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
         if self._verbose:
             verification.show_worth(verdict, verbose=True)
@@ -262,9 +255,14 @@ class FirstRun:
             say(f"{name}: {role}{'' if planned else '; nothing to change'}")
             if name in found and unlocks and not choices[0]:
                 say(f"To let the device unlock it too: sudo heartauth pam enable {name}")
-            for line in advice if planned else ():
+            if not planned:
+                continue
+            for line in advice:
                 say(line)
-            if planned and not self._agreed(planned, f"Make these changes to {name}?"):
+            edits.show(planned)
+            if self._ask(f"Make these changes to {name}?"):
+                edits.apply(planned)
+            else:
                 say(f"{name} is left as it is.")
         if not pam_files.enabled_services(self._root):
             lost = "nothing unlocks by the device" if unlocks else "the lock cannot be armed"
@@ -274,13 +272,13 @@ class FirstRun:
 
     def _lock(self, program: Path) -> None:
         planned = lock_setting.switching(self._home.config, self._user, on=True)
-        terminal.show_edits(planned)
+        edits.show(planned)
         if planned and not self._ask("Lock your session when you leave?"):
             later = "`sudo heartauth lock on` turns the lock on later."
             return say(f"Nothing is changed. {self._named(later)}")
         lock_setting.switch(self._home.config, self._user, on=True)
-        self._request(protocol.Reload())
-        status = self._request(protocol.Status(self._user))
+        self._daemon.run(protocol.Reload())
+        status = self._daemon.run(protocol.Status(self._user))
         if not status.lock:
             return say(f"The lock is still off: see the settings in {self._home.config.parent}.")
         if status.paused:

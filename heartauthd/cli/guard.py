@@ -4,12 +4,14 @@ import asyncio
 import os
 import shutil
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
+from heartauthd.common.locations import Home
 from heartauthd.common.status import Status
+from heartauthd.common.text import note
 from heartauthd.install import lockers
 from heartauthd.ipc.client import Client
 from heartauthd.ipc.protocol import Follow
@@ -23,17 +25,14 @@ class Guard:
     With no command it finds a locker, obeys `heartauth lock off`, and ends with its screen.
     """
 
-    def __init__(
-        self, client: Client, user: str, command: Sequence[str], report: Callable[[str], None]
-    ) -> None:
+    def __init__(self, user: str, command: Sequence[str]) -> None:
         if command and not shutil.which(command[0]):
             raise BadInput(f"the lock command {command[0]!r} was not found")
         if not command and not lockers.candidates():
             raise BadInput("no screen locker was found", "Install swaylock, hyprlock or i3lock.")
-        self._client = client
+        self._client = Client(Home.for_commands().socket)
         self._user = user
         self._command = command
-        self._report = report
         self._locker: subprocess.Popen[bytes] | None = None
         self._screen = None if command else _screen()
 
@@ -47,10 +46,12 @@ class Guard:
                         return
                     if before and self._count(status) > self._count(before):
                         await self._lock(status.left_because or "")
-                    before, fault = status, None
+                    before = status
+                    fault = None
             except (Unavailable, NotEnrolled) as error:
                 if str(error) != fault:
-                    self._report(fault := str(error))
+                    fault = str(error)
+                    note(fault)
                 if before and self._guards(before) and isinstance(error, Unavailable):
                     await self._lock("the daemon does not answer")
             await asyncio.sleep(_AGAIN_S)
@@ -68,20 +69,21 @@ class Guard:
     async def _lock(self, why: str) -> None:
         if self._locker and self._locker.poll() is None:
             return
-        self._report(f"locking: {why}")
+        note(f"locking: {why}")
         if self._command:
             try:
                 self._locker = subprocess.Popen(self._command, start_new_session=True)  # noqa: ASYNC220
                 return
             except OSError as error:
-                self._report(f"cannot run {self._command[0]}: {error.strerror}")
+                note(f"cannot run {self._command[0]}: {error.strerror}")
         if not (await lockers.is_locked(self._user) or await lockers.lock(self._user)):
-            self._report("no locker could lock the screen")
+            note("no locker could lock the screen")
 
 
 def _screen() -> tuple[int, int] | None:
     """What tells this display's socket from that of a later session."""
-    display, runtime = lockers.display(), os.environ.get("XDG_RUNTIME_DIR", "/")
+    display = lockers.display()
+    runtime = os.environ.get("XDG_RUNTIME_DIR", "/")
     number = display.get("DISPLAY", "").rpartition(":")[2].partition(".")[0]
     with suppress(OSError):
         status = Path(runtime, display.get("WAYLAND_DISPLAY", f"/tmp/.X11-unix/X{number}")).stat()

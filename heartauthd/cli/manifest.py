@@ -43,7 +43,9 @@ def manifest(
     if path.exists() and not replace:
         raise BadInput(f"{path} is already there", "Give --replace, or another --output.")
 
-    flags, entries, faults = Selection(channel, rate, signal=signal, time=time), [], []
+    flags = Selection(channel, rate, signal=signal, time=time)
+    entries = []
+    faults = []
     with terminal.job_progress() as on_progress:
         for done, entry in enumerate(found, 1):
             try:

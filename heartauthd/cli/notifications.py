@@ -46,7 +46,8 @@ class News:
         notices = [*self._batteries(status), *self._locks(before, status)]
         if before and (news := status.notice) and news != before.notice:
             notices.append(Notice("news", news.title, news.body))
-        now, then = _lasting(status), _lasting(before) if before else {}
+        now = _lasting(status)
+        then = _lasting(before) if before else {}
         for topic in sorted(now.keys() | then.keys()):
             if now.get(topic) != then.get(topic):
                 notices.append(now.get(topic, Notice(topic)))
@@ -105,14 +106,12 @@ def _lasting(status: Status) -> dict[str, Notice]:
     for device in status.devices:
         if device.bind_again:
             body = f"Wear your {device.model}, and run `sudo heartauth enroll --add`."
-            notices.append(
-                Notice(f"bond {device.address}", "Your wearable must be paired again", body, True)
-            )
+            title = "Your wearable must be paired again"
+            notices.append(Notice(f"bond {device.address}", title, body, stays=True))
         elif device.needs_attention and device.fault:
             body = f"{_sentence(device.fault)} {device.remedy}"
-            notices.append(
-                Notice(f"fault {device.address}", "Your wearable cannot work", body, True)
-            )
+            title = "Your wearable cannot work"
+            notices.append(Notice(f"fault {device.address}", title, body, stays=True))
     return {notice.topic: notice for notice in notices}
 
 
@@ -156,7 +155,8 @@ class _Desktop:
                     if self._waiting[topic] is notice:
                         del self._waiting[topic]
             except (DBusFastError, OSError, EOFError, KeyError, ValueError) as error:
-                if fault != (fault := describe(error)):
+                if describe(error) != fault:
+                    fault = describe(error)
                     terminal.note(f"cannot send notifications yet: {fault}")
 
     async def _send(self, notice: Notice) -> None:
@@ -178,7 +178,8 @@ class _Desktop:
 
 
 async def run(user: str) -> None:
-    news, desktop = News(), _Desktop()
+    news = News()
+    desktop = _Desktop()
     unconfirmed: int | None = None
     delivering = asyncio.create_task(desktop.deliver())
     async for status in status_text.statuses(user):

@@ -20,11 +20,11 @@ _NAMELESS = re.compile(
 )
 
 
-def naming(user: str, advice: str) -> str:
+def naming(user: str | None, advice: str) -> str:
     """With the user's name in each command that lacks it, unless they are the caller."""
     from heartauthd.frontend import opening
 
-    if not _NAMELESS.search(advice):
+    if not user or not _NAMELESS.search(advice):
         return advice
     with suppress(BadInput):  # In a container, the caller may have no name.
         if user == opening.user_or_caller(None):
@@ -43,8 +43,7 @@ def in_errors(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**arguments)
         except HeartauthError as error:
-            if user := arguments.get("user"):
-                error.remedy = naming(user, error.remedy)
+            error.remedy = naming(arguments.get("user"), error.remedy)
             raise
 
     return run

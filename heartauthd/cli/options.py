@@ -23,6 +23,7 @@ def _not_negative(value: float | None) -> float | None:
 
 
 User = Annotated[str | None, Argument(help="Defaults to you, also under sudo.", show_default=False)]
+UserOrAll = Annotated[str | None, Argument(help="Defaults to everyone whom you may see.")]
 Source = Annotated[str, Option(help="`ble`, `ble:ADDRESS`, `sim:NAME`, or a recording's path.")]
 Profile = Annotated[str | None, Option(help="A device profile. Defaults to the recognised model.")]
 Start = Annotated[

@@ -15,16 +15,16 @@ from heartauthd.ipc.client import Client
 _HEADINGS = ("USER", "UNLOCKS", "LOCK", "DEVICE", "MODEL", "STATE", "BATTERY", "NOTE")
 
 
-async def statuses(daemon: Client) -> list[Status]:
+def statuses(daemon: Client) -> list[Status]:
     """A user whose status cannot be had is listed with the `fault`."""
     found = []
-    for user in (await daemon.ask(protocol.Hello())).users:
+    for user in daemon.run(protocol.Hello()).users:
         try:
-            found.append(await daemon.ask(protocol.Status(user)))
+            found.append(daemon.run(protocol.Status(user)))
         except NotEnrolled:  # They were removed a moment ago.
             continue
         except HeartauthError as error:
-            await daemon.ask(protocol.Hello())  # This raises if the fault is the daemon's own.
+            daemon.run(protocol.Hello())  # This raises if the fault is the daemon's own.
             found.append(_unreadable(user, error))
     return found
 

@@ -42,7 +42,9 @@ async def _agrees(text: str, by_default: bool) -> bool:
 
 async def _line() -> str | None:
     """None at the end of input. It blocks no thread, so that a timeout or Ctrl-C can end it."""
-    loop, stdin, line = asyncio.get_running_loop(), sys.stdin.fileno(), b""
+    loop = asyncio.get_running_loop()
+    stdin = sys.stdin.fileno()
+    line = b""
     while not line.endswith(b"\n"):
         readable = asyncio.Event()
         with suppress(PermissionError):  # A file or /dev/null cannot be waited for.

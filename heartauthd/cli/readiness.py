@@ -11,13 +11,16 @@ from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client
 
 # A strap that has just been connected can take half a minute to send.
-_LINK_S, _PULSE_S = 10.0, 60.0
+_PULSE_S = 60.0
+_LINK_S = 10.0
 _LOOK_EVERY_S = 0.25
 
 
 class Readiness:
     def __init__(self, daemon: Client, user: str, address: str) -> None:
-        self._daemon, self._user, self._address = daemon, user, address
+        self._daemon = daemon
+        self._user = user
+        self._address = address
 
     def linked(self) -> DeviceStatus | None:
         """As soon as it is connected, or it is known why not. None if the daemon lacks it."""
@@ -53,7 +56,8 @@ class Readiness:
         self, is_settled: Callable[[DeviceStatus], bool], most_s: float
     ) -> tuple[Status, DeviceStatus | None]:
         clock = asyncio.get_running_loop().time
-        deadline, waking = clock() + most_s, None
+        deadline = clock() + most_s
+        waking = None
         try:
             while True:
                 status = await self._daemon.ask(protocol.Status(self._user))

@@ -34,7 +34,7 @@ def remove(
     if device is not None and not device.strip():
         raise BadInput("--device is empty", "Leave it out to erase every enrolment.")
     slot = device and parse_slot(device)
-    if not yes and sys.stdin.isatty() and not typer.confirm(_question(name, slot), err=True):
+    if not yes and sys.stdin.isatty() and not _is_confirmed(name, slot):
         raise BadInput("nothing was erased")
     backend = opening.backend()
     if slot:
@@ -45,14 +45,12 @@ def remove(
 
 
 def _erase(name: str, slot: str | None, backend: "Backend") -> None:
-    import asyncio
-
     from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client
 
     daemon = backend if isinstance(backend, Client) else None
     try:
-        notes = asyncio.run(backend.ask(protocol.Remove(name, slot, explain=True)))
+        notes = backend.run(protocol.Remove(name, slot, explain=True))
     except (NotEnrolled, BadInput):
         if slot or not _erase_settings(name, daemon):
             raise
@@ -67,7 +65,7 @@ def _erase(name: str, slot: str | None, backend: "Backend") -> None:
         terminal.say(f"Erased every enrolment of {name}.")
 
 
-def _question(name: str, slot: str | None) -> str:
+def _is_confirmed(name: str, slot: str | None) -> bool:
     what = f"the enrolment {slot} of {name}" if slot else f"everything about {name}"
     terminal.note(
         f"This erases {what} for good, with its templates, pairing and log entries. "
@@ -78,13 +76,11 @@ def _question(name: str, slot: str | None) -> str:
             "If a new device is to take over, enrol it first, so that it starts from what was "
             f"learned: `sudo heartauth enroll {shlex.quote(name)} --add --source ble:ADDRESS`."
         )
-    return "Erase it?"
+    return typer.confirm("Erase it?", err=True)
 
 
 def _erase_settings(name: str, daemon: "Client | None") -> bool:
     """Returns whether config.toml named them. The daemon may not write it, so that is done here."""
-    import asyncio
-
     from heartauthd.common.groups import is_group
     from heartauthd.install.lock_setting import reasons_on, switch, switching
     from heartauthd.ipc import protocol
@@ -103,7 +99,7 @@ def _erase_settings(name: str, daemon: "Client | None") -> bool:
         for reason in reasons_on(home.config, name):
             terminal.say(f"The lock would still be on if {name} enrolled again: {reason}.")
         if was_named and daemon:
-            asyncio.run(daemon.ask(protocol.Reload()))
+            daemon.run(protocol.Reload())
     except HeartauthError as error:
         terminal.note(f"warning: the settings may still name {name}: {error}")
     return was_named

@@ -20,21 +20,19 @@ def lock(
     user: options.User = None,
 ) -> None:
     """Turn the continuous lock on or off: the session locks when you leave."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.install import lock_setting
     from heartauthd.ipc import protocol
-    from heartauthd.ipc.client import Client, daemon_runs
+    from heartauthd.ipc.client import running_daemon
 
-    name, home = opening.user_or_caller(user), Home.for_daemon()
+    name = opening.user_or_caller(user)
+    home = Home.for_daemon()
     changed = lock_setting.switch(home.config, name, switch is Switch.ON)
     reasons = "; ".join(lock_setting.reasons_on(home.config, name))
-    if daemon_runs(home.socket):
-        client = Client(home.socket)
-        daemon_locks = name in asyncio.run(client.ask(protocol.Hello())).lock_users
+    if client := running_daemon(home):
+        daemon_locks = name in client.run(protocol.Hello()).lock_users
         if changed or daemon_locks != bool(reasons):
-            asyncio.run(client.ask(protocol.Reload()))
+            client.run(protocol.Reload())
     else:
         terminal.note("No daemon is running. It will take this when it starts.")
     if reasons and switch is Switch.OFF:
@@ -51,14 +49,12 @@ def lock(
 
 def reload() -> None:
     """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
-    import asyncio
-
     from heartauthd.common import groups
     from heartauthd.common.config import load_config
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
 
-    asyncio.run(opening.daemon().ask(protocol.Reload()))
+    opening.daemon().run(protocol.Reload())
     terminal.say("The daemon has taken the settings.")
     for name in load_config(Home.for_daemon().config).unknown_names():
         if groups.is_group(name):

@@ -16,7 +16,8 @@ from heartauthd.ipc.client import Client
 from heartauthd.ipc.protocol import Follow
 
 _RECENT_S = 3600.0
-_AGAIN_S, _IF_NOT_ENROLLED_S = 1.0, 10.0
+_AGAIN_S = 1.0
+_IF_NOT_ENROLLED_S = 10.0
 _TURN_LOCK_ON = "Run `sudo heartauth start`, which offers to turn the continuous lock on."
 _BROADCAST = "Wear the device near this machine, and have it broadcast its heart rate."
 _OF_PRESENCE = ("away-weak", "far", "moving", "strength-unknown", "weaker")
@@ -25,7 +26,8 @@ _OF_PRESENCE = ("away-weak", "far", "moving", "strength-unknown", "weaker")
 async def statuses(user: str) -> AsyncIterator[Status]:
     """A user's status each time that it changes, through restarts of the daemon. While there is no
     daemon or no enrolment, that is the reason, and there are no devices."""
-    client, before = Client(Home.for_commands().socket), None
+    client = Client(Home.for_commands().socket)
+    before = None
     while True:
         try:
             async for status in client.news(Follow(user)):
@@ -170,7 +172,8 @@ def _notes(status: Status) -> Iterator[str]:
         yield f"Heart matches that failed in a row: {failures}. Your password resets that."
     if failures := status.second_factor_failures:
         yield f"Second-factor matches that failed in a row: {failures}."
-    why, then = status.refused_because, status.refused_time
+    why = status.refused_because
+    then = status.refused_time
     if why and why != status.reason and then and time.time() - then < _RECENT_S:
         when = time.strftime("%H:%M", time.localtime(then))
         yield f"At {when} the last unlock was refused: {why}."
@@ -238,7 +241,8 @@ def _about(device: DeviceStatus, status: Status) -> Iterator[str]:
 
 
 def _wear(device: DeviceStatus) -> Iterator[str]:
-    reason, is_on = device.reason, device.state in (State.WORN, State.TRUSTED)
+    reason = device.reason
+    is_on = device.state in (State.WORN, State.TRUSTED)
     if not device.connected:
         if is_on:
             yield "The connection has just dropped, and heartauth is trying to get it back."

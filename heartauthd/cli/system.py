@@ -1,9 +1,8 @@
 """start, setup, pam, doctor and repair."""
 
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -11,9 +10,6 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
-
-if TYPE_CHECKING:
-    from heartauthd.common.edits import Edit
 
 pam = typer.Typer(no_args_is_help=True, help="Add heartauth to a PAM service, or take it out.")
 Root = Annotated[
@@ -26,18 +22,6 @@ DryRun = Annotated[bool, Option("--dry-run", help="Only show the changes.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask before changing anything.")]
 Service = Annotated[str, Argument(help="A file in /etc/pam.d, such as swaylock or gdm-password.")]
 _SYSTEM = Path("/")
-
-
-def _agreed(edits: Sequence["Edit"], dry_run: bool, yes: bool) -> bool:
-    if not edits:
-        terminal.say("Nothing to change.")
-        return False
-    terminal.show_edits(edits)
-    if dry_run:
-        return False
-    if not yes and sys.stdin.isatty() and not typer.confirm("Make these changes?", err=True):
-        raise BadInput("nothing was changed")
-    return True
 
 
 def start(
@@ -69,25 +53,22 @@ def setup(
     private: Annotated[bool, Option("--private", hidden=True)] = False,
 ) -> None:
     """Install or renew the service: its units, its user, its rules and its own PAM lines."""
-    from heartauthd.common.edits import apply
-    from heartauthd.install import service
+    from heartauthd.common import edits
+    from heartauthd.install import recovery, service
     from heartauthd.install.installation import Installation
     from heartauthd.pam import files as pam_files
 
     if undo:
-        if _agreed(edits := service.removal(root), dry_run, yes):
-            service.remove(root, edits)
-            terminal.say("Removed the service. Its user and /var/lib/heartauth are kept.")
-        return
+        return recovery.undo_setup(root, dry_run, yes)
     installation = Installation.checked()
-    edits = service.installation(root, installation)
+    planned = service.installation(root, installation)
     renewed, warnings = pam_files.renewing(root, installation.helper)
     for warning in warnings:
         terminal.note(f"warning: {warning}")
-    changed = _agreed(edits + renewed, dry_run, yes)
+    changed = edits.agreed(planned + renewed, dry_run, yes)
     if not dry_run:
-        apply(renewed)
-        service.install(root, edits)
+        edits.apply(renewed)
+        service.install(root, planned)
     if changed:
         terminal.say("Installed. To enrol and turn it on: sudo heartauth start")
 
@@ -125,31 +106,31 @@ def enable(
 
     if require and vouch_only:
         raise BadInput("--require and --vouch-only exclude each other")
-    action = "require" if require else None if vouch_only else "unlock"
-    if on_enter and action != "unlock":
+    if on_enter and (require or vouch_only):
         raise BadInput("--on-enter is for unlocking, so not with --require or --vouch-only")
     if (enrolled_only or force) and not require:
         raise BadInput("--enrolled-only and --force go with --require")
+    action = None
+    if not vouch_only:
+        action = "require" if require else "unlock"
     helper = Installation.checked().helper
     planned, notes = pam_files.enabling(root, service, helper, action, on_enter, enrolled_only)
     if require and planned and not (force or dry_run):
         _check_reachable(root)
     for line in notes:
         terminal.note(line)
-    if _agreed(planned, dry_run, yes):
+    if edits.agreed(planned, dry_run, yes):
         edits.apply(planned)
         terminal.say(f"Enabled. To undo: heartauth pam disable {service}")
 
 
 def _check_reachable(root: Path) -> None:
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.install import selinux
     from heartauthd.ipc.protocol import Hello
 
     try:
-        asyncio.run(opening.daemon().ask(Hello()))
+        opening.daemon().run(Hello())
         selinux.check(root, Home.for_commands().socket)
     except Unavailable as error:
         remedy = f"{error.remedy} For a system that is not running, --force writes it."
@@ -165,17 +146,9 @@ def disable(
     everywhere: Annotated[bool, Option("--all", help="Every service that has them.")] = False,
 ) -> None:
     """Take heartauth's lines out of this service."""
-    from heartauthd.common import edits
-    from heartauthd.pam import files as pam_files
+    from heartauthd.install import recovery
 
-    if everywhere == (service is not None):
-        raise BadInput("name one service, or give --all")
-    planned = (
-        pam_files.disabling_all(root) if service is None else pam_files.disabling(root, service)
-    )
-    if _agreed(planned, dry_run, yes):
-        edits.apply(planned)
-        terminal.say("Disabled.")
+    recovery.disable_pam(root, service, everywhere, dry_run, yes)
 
 
 def doctor(

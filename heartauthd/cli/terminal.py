@@ -10,19 +10,15 @@ from typing import TYPE_CHECKING
 from heartauthd.common.text import columns, spelt
 from heartauthd.common.text import note as note
 from heartauthd.common.text import plain as plain
+from heartauthd.common.text import say as say
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
-    from heartauthd.common.edits import Edit
     from heartauthd.common.results import Progress
 
 _MAX_SILENCE_S = 15.0
 _bars: "list[Bar]" = []
-
-
-def say(text: object = "") -> None:
-    print(plain(text), flush=True)
 
 
 def say_json(value: object) -> None:
@@ -43,12 +39,6 @@ def records(found: Sequence[Mapping[str, object]], as_json: bool) -> None:
         say_json(found)
     elif found:
         table([key.upper() for key in found[0]], [[v or "-" for v in r.values()] for r in found])
-
-
-def show_edits(edits: Sequence["Edit"]) -> None:
-    for edit in edits:
-        for line in edit.shown():
-            say(line.expandtabs())
 
 
 def date(unix_s: float) -> str:

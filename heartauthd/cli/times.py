@@ -35,7 +35,8 @@ def pause_s(text: str) -> float:
 
 def since(text: str, now: float) -> float:
     """In Unix seconds, like `now`. A time with no zone is local, and with no date it is today's."""
-    word, today = text.strip().lower(), date.fromtimestamp(now)
+    word = text.strip().lower()
+    today = date.fromtimestamp(now)
     if span_s := _span_s(word.removesuffix(" ago")):
         return now - span_s
     with suppress(ValueError, OverflowError, OSError):

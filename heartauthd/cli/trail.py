@@ -14,18 +14,20 @@ from heartauthd.frontend import opening
 from heartauthd.ipc.client import Backend, Client
 from heartauthd.ipc.protocol import List, Log
 
-# The second is the most that the socket gives.
-_USUAL_COUNT, _MAX_COUNT = 50, 10_000
+_USUAL_COUNT = 50
+_MAX_COUNT = 10_000  # The most that the socket gives.
 _JOURNAL = "`journalctl -u heartauthd` may have older ones."
 
 
-async def show(
+def show(
     user: str | None, count: int | None, since: str | None, events: Sequence[str], as_json: bool
 ) -> None:
-    since_time, wanted = None if since is None else _past(since), _known(events)
+    user = user and opening.user_or_caller(user)
+    since_time = None if since is None else _past(since)
+    wanted = _known(events)
     count = count or (_USUAL_COUNT if since is None else _MAX_COUNT)
     backend = opening.backend()
-    found = await backend.ask(Log(user, min(count + 1, _MAX_COUNT), since_time, tuple(wanted)))
+    found = backend.run(Log(user, min(count + 1, _MAX_COUNT), since_time, tuple(wanted)))
     entries = found[-count:]
     if as_json:
         terminal.say_json(entries)
@@ -35,12 +37,12 @@ async def show(
         ]
         terminal.table(("TIME", "USER", "EVENT", "DEVICE", "WHAT HAPPENED"), rows)
     if not entries:
-        terminal.note(await _why_empty(backend, user, since is not None or bool(wanted)))
+        terminal.note(_why_empty(backend, user, since is not None or bool(wanted)))
     elif len(found) == _MAX_COUNT:
         terminal.note(f"These are the latest {count} entries. Name a user or an --event for more.")
     elif len(found) > count and (since is not None or not as_json):
         terminal.note(f"These are the latest {count} entries. A higher --count shows older ones.")
-    elif since_time is not None and await _has_dropped(backend, user, since_time):
+    elif since_time is not None and _has_dropped(backend, user, since_time):
         terminal.note(f"Only each user's latest {MAX_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
 
 
@@ -59,17 +61,17 @@ def _known(events: Sequence[str]) -> list[str]:
     return sorted(set(names))
 
 
-async def _has_dropped(backend: Backend, user: str | None, since_time: float) -> bool:
+def _has_dropped(backend: Backend, user: str | None, since_time: float) -> bool:
     """Whether all that is kept of some user, of any event, is too new to reach back that far."""
-    recent = await backend.ask(Log(user, _MAX_COUNT, since_time))
+    recent = backend.run(Log(user, _MAX_COUNT, since_time))
     return max(Counter(entry.user for entry in recent).values(), default=0) >= MAX_AUDIT_ENTRIES
 
 
-async def _why_empty(backend: Backend, user: str | None, is_filtered: bool) -> str:
+def _why_empty(backend: Backend, user: str | None, is_filtered: bool) -> str:
     said = "No entry of the log matches." if is_filtered else "The log is empty."
     if not isinstance(backend, Client):
         said += " The daemon, which keeps it, is not running."
     with suppress(HeartauthError):  # Whose enrolment is damaged has one.
-        if not await backend.ask(List(user)):
-            return f"{said} {on_behalf.naming(user, START) if user else START}"
+        if not backend.run(List(user)):
+            return f"{said} {on_behalf.naming(user, START)}"
     return said

@@ -38,23 +38,16 @@ def verify(
     time: options.Time = None,
 ) -> None:
     """Check that a heart signal is this person's."""
-    import asyncio
-
     from msgspec.structs import replace
 
     from heartauthd.common.parameters import VerifyParameters
     from heartauthd.frontend import opening, plots
-    from heartauthd.ipc import protocol
 
     plots.check(plot)
     order = VerifyParameters(opening.user_or_caller(user), level, timeout, draw=plot is not None)
-    backend = opening.backend()
-    choice = opening.SourceChoice(
-        source, profile, start, duration, channel, rate, signal, time=time
-    ).as_probe()
-    live, upload = choice.open(asyncio.run(backend.ask(protocol.List(order.user))))
+    choice = opening.SourceChoice(source, profile, start, duration, channel, rate, signal, time)
     with terminal.signal_progress() as on_progress:
-        verdict = asyncio.run(backend.ask(protocol.Verify(order, live), upload, on_progress))
+        verdict = opening.verify(order, choice, on_progress)
     label = f"{verdict.decision} (simulated)" if verdict.simulated else verdict.decision
     if json:
         terminal.say_json(replace(verdict, drawing=None))
@@ -96,24 +89,17 @@ def identify(
     time: options.Time = None,
 ) -> None:
     """Name the enrolled person in a recording, or say "unknown"."""
-    import asyncio
-
     from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
 
-    choice = opening.SourceChoice(
-        recording or source or "ble", None, start, duration, channel, rate, signal, time=time
-    )
-    if choice.is_live or (recording and source):
+    if recording and source:
         raise BadInput("identify needs one recording")
-    backend = opening.backend()
-    opened = choice.as_probe().recorded(asyncio.run(backend.ask(protocol.List())))
-    found = asyncio.run(backend.ask(protocol.Identify(level), opened))
+    text = recording or source or "ble"
+    choice = opening.SourceChoice(text, None, start, duration, channel, rate, signal, time)
+    found = opening.identify(choice, level)
     if json:
         terminal.say_json(found)
     else:
-        terminal.say(
-            found.user or ("unknown" if found.decision is Decision.NO_MATCH else "undecided")
-        )
+        nobody = "unknown" if found.decision is Decision.NO_MATCH else "undecided"
+        terminal.say(found.user or nobody)
         terminal.note(f"{found.reason} (simulated)" if found.simulated else found.reason)
     raise typer.Exit(_EXITS[found.decision])

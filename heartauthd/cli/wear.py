@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from heartauthd.cli import on_behalf, options, terminal
 from heartauthd.common.errors import BadInput
-from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import SET_UP
 
 if TYPE_CHECKING:
@@ -44,8 +43,9 @@ def status(
         if follow:
             remedy = "To keep all in view, run `watch heartauth status --all`."
             raise BadInput("--follow follows one user, so it cannot go with --all", remedy)
-        return overview.show(asyncio.run(overview.statuses(opening.daemon())), json)
-    name, show = opening.user_or_caller(user), terminal.say_json if json else status_text.show
+        return overview.show(overview.statuses(opening.daemon()), json)
+    name = opening.user_or_caller(user)
+    show = terminal.say_json if json else status_text.show
 
     async def keep_showing() -> None:
         async for found in status_text.statuses(name):
@@ -55,7 +55,7 @@ def status(
 
     if follow:
         return asyncio.run(keep_showing())
-    show(asyncio.run(opening.daemon().ask(Status(name))))
+    show(opening.daemon().run(Status(name)))
 
 
 def monitor(
@@ -70,8 +70,6 @@ def monitor(
     time: options.Time = None,
 ) -> None:
     """Print when the device is put on, trusted and gone. On a recording it is a dry run."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc.protocol import List, Monitor, Rehearse
 
@@ -82,9 +80,10 @@ def monitor(
         why = f"away: {change.reason}" if change.away else change.reason
         terminal.say(f"{change.time:9.1f} s  {change.state:<7}  {which}{why}")
 
-    name, backend = opening.user_or_caller(user), opening.backend()
-    choice = opening.SourceChoice(source, None, start, duration, channel, rate, signal, time=time)
-    enrolled = asyncio.run(backend.ask(List(name)))
+    name = opening.user_or_caller(user)
+    backend = opening.backend()
+    choice = opening.SourceChoice(source, None, start, duration, channel, rate, signal, time)
+    enrolled = backend.run(List(name))
     devices = [each for each in enrolled if each.address]
     if choice.is_live:
         live = choice.live()
@@ -92,15 +91,15 @@ def monitor(
             terminal.note(f"Only a recording is enrolled, so no device is followed. {SET_UP}")
         elif enrolled and not json:
             terminal.note(_MONITORING)
-        return asyncio.run(backend.ask(Monitor(name, live), on_news=show))
+        return backend.run(Monitor(name, live), on_news=show)
     if choice.is_simulated:
         terminal.note("This wearer is simulated.")
         choice = replace(choice, duration_s=duration or _SIMULATED_WEAR_S)
-    asyncio.run(backend.ask(Rehearse(name), choice.recorded(enrolled), show))
+    backend.run(Rehearse(name), choice.recorded(enrolled), show)
 
 
 def log(
-    user: Annotated[str | None, Argument(help="Defaults to everyone whom you may see.")] = None,
+    user: options.UserOrAll = None,
     count: Annotated[
         int | None,
         Option(
@@ -122,12 +121,9 @@ def log(
     ] = None,
 ) -> None:
     """Show what was unlocked, refused and locked, and why."""
-    import asyncio
-
     from heartauthd.cli import trail
-    from heartauthd.frontend import opening
 
-    asyncio.run(trail.show(user and opening.user_or_caller(user), count, since, event or (), json))
+    trail.show(user, count, since, event or (), json)
 
 
 def pause(
@@ -138,15 +134,13 @@ def pause(
     ] = None,
 ) -> None:
     """Stop unlocking and locking, and free the device for a phone."""
-    import asyncio
-
     from heartauthd.cli import times
     from heartauthd.frontend import opening
     from heartauthd.ipc.protocol import Pause
 
     for_s = None if length is None else times.pause_s(length)
     name = opening.user_or_caller(user)
-    found = asyncio.run(opening.daemon().ask(Pause(name, True, for_s)))
+    found = opening.daemon().run(Pause(name, True, for_s))
     until = on_behalf.naming(name, terminal.end_of_pause(found.paused_until))
     terminal.say(f"Paused: the wearable neither unlocks nor locks until {until}.")
     if found.devices:
@@ -170,14 +164,13 @@ def _warn_of_second_factor(until: str) -> None:
 
 def resume(user: options.User = None) -> None:
     """Reconnect, unlock and lock again, after `pause`."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc.protocol import Pause, Status
 
-    daemon, name = opening.daemon(), opening.user_or_caller(user)
-    was_paused = asyncio.run(daemon.ask(Status(name))).paused
-    found = asyncio.run(daemon.ask(Pause(name, False)))
+    daemon = opening.daemon()
+    name = opening.user_or_caller(user)
+    was_paused = daemon.run(Status(name)).paused
+    found = daemon.run(Pause(name, False))
     terminal.say("Resumed." if was_paused else "There was no pause to end.")
     if was_paused and found.devices:
         terminal.say("heartauth is reconnecting to the wearable.")
@@ -187,12 +180,10 @@ def resume(user: options.User = None) -> None:
 
 def desk(user: options.User = None) -> None:
     """Say that you wear the device at this machine, after the desk has changed. It needs sudo."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc.protocol import Desk
 
-    for label in asyncio.run(opening.daemon().ask(Desk(opening.user_or_caller(user)))):
+    for label in opening.daemon().run(Desk(opening.user_or_caller(user))):
         terminal.say(f"heartauth is learning how strong the signal of {label} is here.")
     terminal.say("Stay for ten seconds. Then lock the screen, and unlock it with your password.")
 
@@ -208,10 +199,8 @@ def guard(
 
     from heartauthd.cli.guard import Guard
     from heartauthd.frontend import opening
-    from heartauthd.ipc.client import Client
 
-    client = Client(Home.for_commands().socket)
-    asyncio.run(Guard(client, opening.user_or_caller(None), command or (), terminal.note).run())
+    asyncio.run(Guard(opening.user_or_caller(None), command or ()).run())
 
 
 def notify() -> None:

@@ -2,12 +2,14 @@
 
 import difflib
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput, Refused, Unavailable
 from heartauthd.common.files import atomically
+from heartauthd.common.text import say
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def content_of(path: Path) -> Content | None:
     except FileNotFoundError:
         return None
     except OSError as error:
-        raise _failure(path, error) from error
+        raise failure_at(path, error) from error
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,12 @@ class Edit:
     brief: bool = False
 
     def shown(self) -> Iterator[str]:
-        verb = "remove" if self.after is None else "create" if self.before is None else "change"
-        linked = f" -> {self.after.text}" if self.after and self.after.link else ""
-        yield f"{verb} {self.path}{linked}"
-        if self.after and not linked and not self.brief:
+        if self.after is None:
+            yield f"remove {self.path}"
+            return
+        linked = f" -> {self.after.text}" if self.after.link else ""
+        yield f"{'change' if self.before else 'create'} {self.path}{linked}"
+        if not linked and not self.brief:
             before = self.before.text.splitlines() if self.before else []
             lines = list(difflib.unified_diff(before, self.after.text.splitlines(), lineterm=""))
             yield from (f"    {line}" for line in lines[2:])
@@ -63,6 +67,27 @@ def check_inside(root: Path, path: Path) -> None:
     """An absolute link in a tree under --root would lead to this machine's own files."""
     if not path.parent.resolve().is_relative_to(root):
         raise BadInput(f"{path} leads outside {root}")
+
+
+def show(edits: Sequence[Edit]) -> None:
+    for edit in edits:
+        for line in edit.shown():
+            say(line.expandtabs())
+
+
+def agreed(edits: Sequence[Edit], dry_run: bool, yes: bool) -> bool:
+    """Shows them, asks at a terminal, and returns whether they are to be made."""
+    if not edits:
+        say("Nothing to change.")
+        return False
+    show(edits)
+    if dry_run:
+        return False
+    if not yes and sys.stdin.isatty():
+        print("Make these changes? [y/N]: ", end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise BadInput("nothing was changed")
+    return True
 
 
 def apply(edits: Sequence[Edit]) -> None:
@@ -91,10 +116,10 @@ def _write(path: Path, content: Content | None) -> None:
                 os.fchown(file.fileno(), path.stat().st_uid, path.stat().st_gid)
             file.write(content.text.encode(errors="surrogateescape"))
     except OSError as error:
-        raise _failure(path, error) from error
+        raise failure_at(path, error) from error
 
 
-def _failure(path: Path, error: OSError) -> Refused | Unavailable:
+def failure_at(path: Path, error: OSError) -> Refused | Unavailable:
     if isinstance(error, PermissionError):
         return Refused(f"changing {path} needs root", "Run the command with sudo.")
     return Unavailable(f"cannot change {path}: {error.strerror}")

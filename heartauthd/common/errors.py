@@ -65,9 +65,8 @@ class Refused(HeartauthError):
 
 def describe(error: BaseException) -> str:
     """Words for a foreign error. Timeouts and closed connections come with none."""
-    return str(error).strip() or (
-        "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
-    )
+    wordless = "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
+    return str(error).strip() or wordless
 
 
 def error_for(exit_code: int, cause: str, remedy: str = "") -> HeartauthError:

@@ -21,14 +21,22 @@ def atomically(path: Path, mode: int, replace: bool = True) -> Iterator[IO[bytes
             yield file
             file.flush()
             os.fsync(descriptor)
-        (os.replace if replace else _place)(name, path)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        if replace:
+            Path(name).replace(path)
+        else:
+            _place(name, path)
+        sync_folder(path.parent)
     finally:
         Path(name).unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a new or removed name outlasts a crash."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _place(name: str, path: Path) -> None:
@@ -45,39 +53,39 @@ def _place(name: str, path: Path) -> None:
 def write_new(path: Path, content: bytes, owner: tuple[int, int] | None) -> None:
     """Write a private file that the user named, for the uid and gid of `owner`."""
     check_new(path)
-    try:
-        with atomically(path, 0o600, replace=False) as file:
-            file.write(content)
-            if owner:
-                with suppress(PermissionError):  # Nor has FAT any owners.
-                    os.fchown(file.fileno(), *owner)
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+    with _writing(path), atomically(path, 0o600, replace=False) as file:
+        file.write(content)
+        if owner:
+            with suppress(PermissionError):  # Nor has FAT any owners.
+                os.fchown(file.fileno(), *owner)
 
 
 def check_new(path: Path) -> None:
     """A link counts as being there, wherever it leads."""
     if os.path.lexists(path):
         raise BadInput(f"{path} is already there", "Choose another name, or remove it first.")
-    try:
-        check_output(path)
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+    check_output(path)
 
 
 def write_output(path: Path, content: bytes, mode: int = 0o600) -> None:
     """Write a file that the user named."""
     check_output(path)
-    try:
-        with atomically(path, mode) as file:
-            file.write(content)
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+    with _writing(path), atomically(path, mode) as file:
+        file.write(content)
 
 
 def check_output(path: Path) -> None:
     """Fail before the work whose result would have nowhere to go."""
-    if path.exists() and not path.is_file():
-        raise BadInput(f"cannot write {path}: it is not a regular file")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise BadInput(f"cannot write {path}: {path.parent} is not a folder you can write to")
+    with _writing(path):
+        if path.exists() and not path.is_file():
+            raise BadInput(f"cannot write {path}: it is not a regular file")
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise BadInput(f"cannot write {path}: {path.parent} is not a folder you can write to")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from error

@@ -1,7 +1,7 @@
 """Where heartauth keeps its files, and where it finds those it ships."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 SYSTEM_SOCKET = Path("/run/heartauth/heartauthd.sock")
@@ -26,9 +26,7 @@ class Home:
         folder = os.environ.get("HEARTAUTH_HOME")
         home = cls.at(Path(folder)) if folder else cls.system()
         credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-        return cls(
-            home.data, home.settings, home.socket, Path(credentials) if credentials else None
-        )
+        return replace(home, credentials=Path(credentials)) if credentials else home
 
     @classmethod
     def system(cls) -> "Home":
@@ -39,7 +37,8 @@ class Home:
         """The caller's own store, and the system's settings unless they have their own."""
         if folder := os.environ.get("HEARTAUTH_HOME"):
             return cls.at(Path(folder))
-        own, system = _xdg("XDG_CONFIG_HOME", ".config"), cls.system().settings
+        own = _xdg("XDG_CONFIG_HOME", ".config")
+        system = cls.system().settings
         settings = system if system.is_dir() and not own.is_dir() else own
         return cls(_xdg("XDG_DATA_HOME", ".local/share"), settings, SYSTEM_SOCKET)
 

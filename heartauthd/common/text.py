@@ -9,6 +9,10 @@ def plain(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def say(text: object = "") -> None:
+    print(plain(text), flush=True)
+
+
 def note(text: object) -> None:
     """On standard error, where all goes that is no result."""
     print(plain(text), file=sys.stderr, flush=True)
@@ -29,7 +33,8 @@ def counted(count: int, noun: str) -> str:
 
 def spelt(seconds: float) -> str:
     """As in "1 hour 30 minutes"."""
-    left_s, parts = round(seconds), []
+    left_s = round(seconds)
+    parts = []
     for unit, unit_s in (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)):
         count, left_s = divmod(left_s, unit_s)
         if count:

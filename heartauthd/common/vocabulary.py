@@ -112,8 +112,8 @@ class SavedState:
 
 
 DEFAULT_METHOD = "beats"
-# The method of an enrolment that has no template, and what is said of a lock-only device.
-NO_METHOD, ONLY_LOCKS = "none", "a device that only sends a heart rate can lock, but never unlock"
+NO_METHOD = "none"  # Of an enrolment that has no template.
+ONLY_LOCKS = "a device that only sends a heart rate can lock, but never unlock"
 # What is said before a first enrolment, and of a device that came with an import.
 START = "Run `sudo heartauth start`, or `heartauth enroll --source FILE` to try a recording."
 SET_UP = "To set up a wearable, run `sudo heartauth start`."

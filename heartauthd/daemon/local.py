@@ -2,12 +2,13 @@
 
 import asyncio
 import hashlib
-import os
 from contextlib import suppress
 from pathlib import Path
 
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import load_config
+from heartauthd.common.errors import Unavailable
+from heartauthd.common.files import sync_folder
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
 from heartauthd.common.results import Ask
@@ -32,6 +33,19 @@ class Local:
         self.templates = Templates(Enrolments(self.database), home.backgrounds)
         self.removals = PendingRemovals(home.data)
         self.radio = radio or self.connect
+
+    @classmethod
+    def stand_alone(cls, home: Home) -> "Local":
+        """For when no daemon runs. Where the machine has a store, no command falls back on the
+        caller's own unasked: a `remove` there would look done, and revoke nothing."""
+        machine = Home.system()
+        if home.socket == machine.socket and machine.data.exists():
+            raise Unavailable(
+                f"the daemon is not running, and only it opens the store in {machine.data}",
+                "Run `sudo systemctl start heartauthd`. To work on a store of your own instead, "
+                f"set HEARTAUTH_HOME={home.data}.",
+            )
+        return cls(home)
 
     def reconfigure(self) -> None:
         """A bad file raises, and changes nothing."""
@@ -87,7 +101,7 @@ class PendingRemovals:
         self.pending.add((user, slot))
         try:
             self._mark(user, slot).touch(0o600)
-            self._sync()
+            sync_folder(self._folder)
         except OSError:
             return False
         return True
@@ -95,7 +109,7 @@ class PendingRemovals:
     def discard(self, user: str, slot: str | None) -> None:
         with suppress(OSError):
             self._mark(user, slot).unlink()
-            self._sync()
+            sync_folder(self._folder)
         self.pending.discard((user, slot))
         if not self.pending:
             self.fault = None
@@ -114,19 +128,12 @@ class PendingRemovals:
             self.needs_retry.set()
 
     def warnings(self) -> list[str]:
-        return (
-            [f"a removal is not finished, and is tried again: {self.fault}"] if self.fault else []
-        )
+        if self.fault is None:
+            return []
+        return [f"a removal is not finished, and is tried again: {self.fault}"]
 
     def _mark(self, user: str, slot: str | None) -> Path:
         return self._folder / f"{_prefix(user)}.{slot or _EVERY_SLOT}"
-
-    def _sync(self) -> None:
-        folder = os.open(self._folder, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def _prefix(user: str) -> str:

@@ -1,24 +1,23 @@
 """Turns a command's arguments into a user, a source, and whoever does the work."""
 
-import asyncio
 import os
 import pwd
-from collections.abc import Coroutine, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 from heartauthd.common import groups
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import Home
-from heartauthd.common.parameters import Live, checked_user, is_address
-from heartauthd.common.results import Summary
+from heartauthd.common.parameters import Live, VerifyParameters, checked_user, is_address
+from heartauthd.common.results import Identity, Summary, Verdict
 from heartauthd.common.text import note
-from heartauthd.common.vocabulary import Kind
-from heartauthd.ipc.client import Backend, Client, daemon_runs
+from heartauthd.common.vocabulary import Kind, Level
+from heartauthd.ipc import protocol
+from heartauthd.ipc.client import Backend, Client, OnNews, running_daemon
 
 if TYPE_CHECKING:
     from heartauthd.matching.enroller import CohortRows
@@ -26,18 +25,14 @@ if TYPE_CHECKING:
     from heartauthd.sources.source import Recording, Source
 
 # A simulated probe starts later than any enrolment ends, or it would be the very same signal.
-SIMULATED_PROBE_S = 3600.0
-# A signal that arrives just before a wait begins is noticed only when that wait ends.
-_LOOK_FOR_INTERRUPT_S = 0.2
-T = TypeVar("T")
+_SIMULATED_PROBE_S = 3600.0
 
 
 def user_or_caller(user: str | None) -> str:
     if user is not None:
         return checked_user(user)
-    if os.geteuid() == 0 and (
-        invoker := os.environ.get("SUDO_USER") or os.environ.get("DOAS_USER")
-    ):
+    invoker = os.environ.get("SUDO_USER") or os.environ.get("DOAS_USER")
+    if invoker and os.geteuid() == 0:
         return checked_user(invoker)
     try:
         return pwd.getpwuid(os.getuid()).pw_name
@@ -69,67 +64,41 @@ def warn_unless_account(user: str) -> None:
 def backend(cohort: "CohortRows | None" = None) -> Backend:
     """The daemon if it runs, and else this process with the caller's own store."""
     home = Home.for_commands()
-    if daemon_runs(home.socket):
+    if client := running_daemon(home):
         if cohort:
             raise BadInput(
                 "--cohort is for stand-alone use: such a template never grants a login",
                 "Set HEARTAUTH_HOME to a folder of your own.",
             )
-        return Client(home.socket)
+        return client
     from heartauthd.daemon.local import Local
     from heartauthd.daemon.server.table import StandAlone
 
-    return StandAlone(Local(stand_alone_home()), cohort)
-
-
-def stand_alone_home() -> Home:
-    """Where the machine has a store, no command falls back on the caller's own unasked: a
-    `remove` there would look done, and revoke nothing."""
-    home, machine = Home.for_commands(), Home.system()
-    if not os.environ.get("HEARTAUTH_HOME") and machine.data.exists():
-        raise Unavailable(
-            f"the daemon is not running, and only it opens this machine's store in {machine.data}",
-            "Run `sudo systemctl start heartauthd`. To work on a store of your own instead, set "
-            f"HEARTAUTH_HOME={home.data}.",
-        )
-    return home
+    return StandAlone(Local.stand_alone(home), cohort)
 
 
 def daemon() -> Client:
-    path = Home.for_commands().socket
-    if not daemon_runs(path):
-        remedy = "Run `sudo heartauth start`; if you have, `sudo systemctl start heartauthd`."
-        raise Unavailable(f"the daemon is not running at {path}", remedy)
-    return Client(path)
+    home = Home.for_commands()
+    if client := running_daemon(home):
+        return client
+    remedy = "Run `sudo heartauth start`; if you have, `sudo systemctl start heartauthd`."
+    raise Unavailable(f"the daemon is not running at {home.socket}", remedy)
 
 
-def finish(work: Coroutine[Any, Any, T]) -> T:
-    """As `asyncio.run`, but also where a loop is running already, as in a notebook."""
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        pass
-    else:
-        return _finish_in_a_thread(work)
-    return asyncio.run(work)
+def verify(
+    order: VerifyParameters, choice: "SourceChoice", on_progress: OnNews | None = None
+) -> Verdict:
+    server = backend()
+    live, upload = choice.as_probe().open(server.run(protocol.List(order.user)))
+    return server.run(protocol.Verify(order, live), upload, on_progress)
 
 
-def _finish_in_a_thread(work: Coroutine[Any, Any, T]) -> T:
-    wanted = Future[None]()
-
-    async def while_wanted() -> T:
-        task = asyncio.create_task(work)
-        asyncio.wrap_future(wanted).add_done_callback(lambda _: task.cancel())
-        return await task
-
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            outcome = thread.submit(asyncio.run, while_wanted())
-            while not outcome.done():
-                wait([outcome], _LOOK_FOR_INTERRUPT_S)
-            return outcome.result()
-        finally:
-            wanted.cancel()  # After an interrupt, the work must end and let its device go.
+def identify(choice: "SourceChoice", level: Level | None) -> Identity:
+    if choice.is_live:
+        raise BadInput("identify needs one recording")
+    server = backend()
+    upload = choice.as_probe().recorded(server.run(protocol.List()))
+    return server.run(protocol.Identify(level), upload)
 
 
 @dataclass(frozen=True)
@@ -141,8 +110,8 @@ class SourceChoice:
     channel: str | None = None
     rate_hz: float | None = None
     signal: Kind | None = None
-    quiet: bool = False
     time: str | None = None
+    quiet: bool = False
 
     @property
     def is_live(self) -> bool:
@@ -155,8 +124,8 @@ class SourceChoice:
         return self.text.startswith("sim:")
 
     def live(self) -> Live:
-        cuts = {self.start_s, self.duration_s}
-        if cuts | {self.channel, self.rate_hz, self.signal, self.time} != {None}:
+        flags = (self.start_s, self.duration_s, self.channel, self.rate_hz, self.signal, self.time)
+        if any(flag is not None for flag in flags):
             raise BadInput(
                 "--start, --duration, --channel, --rate, --signal and --time are for recordings"
             )
@@ -165,7 +134,7 @@ class SourceChoice:
 
     def as_probe(self) -> "SourceChoice":
         later = self.is_simulated and self.start_s is None
-        return replace(self, start_s=SIMULATED_PROBE_S) if later else self
+        return replace(self, start_s=_SIMULATED_PROBE_S) if later else self
 
     def open(self, enrolled: Sequence[Summary] = ()) -> "tuple[Live | None, Source | None]":
         """A request's `live`, or else its upload."""
@@ -189,13 +158,13 @@ class SourceChoice:
         enrolled = [summary for summary in enrolled if summary.has_template]
         first = min(enrolled, key=lambda summary: summary.address is not None, default=None)
         like = Sensor("", first.kind, first.channels, has_motion=False) if first else None
-        profile = (
-            Catalogue.load(Home.for_commands().profiles).get(self.profile) if self.profile else None
-        )
+        kind = first.kind if first else Kind.PPG
+        profile = None
+        if self.profile:
+            profile = Catalogue.load(Home.for_commands().profiles).get(self.profile)
+            kind = profile.heart.kind
         if self.is_simulated:
-            recording = self._simulated(
-                profile.heart.kind if profile else like.kind if like else Kind.PPG
-            )
+            recording = self._simulated(self.signal or kind)
         else:
             selection = Selection(self.channel, self.rate_hz, like, self.signal, self.time)
             recording = open_recording(Path(self.text), selection)
@@ -209,7 +178,8 @@ class SourceChoice:
     def events(self, recording: "Recording") -> Iterator["Event"]:
         from heartauthd.signals.samples import Samples
 
-        empty, said = True, "" if self.quiet else recording.describe()
+        empty = True
+        said = "" if self.quiet else recording.describe()
         try:
             for event in recording.events(self.start_s or 0.0, self.duration_s or inf):
                 empty = empty and not isinstance(event, Samples)
@@ -224,11 +194,10 @@ class SourceChoice:
         from heartauthd.sources.limits import check_length
         from heartauthd.sources.simulator import simulate
 
-        if not self.text[4:]:
+        name = self.text.removeprefix("sim:")
+        if not name:
             raise BadInput("the simulator needs a name, as in sim:alice")
         if self.channel and self.channel.lower() not in tuple(Kind):
             raise BadInput(f"the simulator has no channel {self.channel!r}", "It has: ecg, ppg.")
         check_length("--duration", self.duration_s or 0)
-        return simulate(
-            self.text[4:], Kind(self.channel.lower()) if self.channel else self.signal or usual
-        )
+        return simulate(name, Kind(self.channel.lower()) if self.channel else usual)

@@ -28,13 +28,15 @@ class Autostart:
     """The guard's line in the configuration of a running compositor."""
 
     def __init__(self, compositor: Compositor, program: Path) -> None:
-        self.compositor, self._program = compositor, program
+        self.compositor = compositor
+        self._program = program
         with _rights_of(compositor.account):
             self.config = compositor.config()
 
     def edits(self) -> list[Edit]:
         """None are needed if the line is there. Raises if it cannot be added."""
-        named, dialect = self.config.path, self.config.dialect
+        named = self.config.path
+        dialect = self.config.dialect
         with self._rights():
             content = content_of(path := Path(os.path.realpath(named)))
             if content and dialect.starts_guard(content.text):
@@ -122,7 +124,8 @@ def autostarts(user: str, root: Path, program: Path) -> list[Autostart]:
 
 def by_hand(user: str, program: Path) -> list[tuple[str, str, str]]:
     """The other compositors that the user runs, each with a place and the line to put there."""
-    command, running = dialects.command(program), _running(user)
+    command = dialects.command(program)
+    running = _running(user)
     return [
         (name, place, line.format(command=command, quoted=dialects.quoted(command)))
         for name, (place, line) in _BY_HAND.items()

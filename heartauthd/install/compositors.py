@@ -33,7 +33,10 @@ class Compositor(ABC):
     wayland = True
 
     def __init__(self, process: Process, account: pwd.struct_passwd, root: Path) -> None:
-        self.name, self.account, self._process, self._root = process.name, account, process, root
+        self.name = process.name
+        self.account = account
+        self._process = process
+        self._root = root
         self.environment = process.environment()
         self._folder = process.folder()
         self._home = self._placed(self.environment.get("HOME") or account.pw_dir)

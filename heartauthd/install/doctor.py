@@ -25,7 +25,7 @@ from heartauthd.install import autostart, lockers, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.install.screens import programs_of
 from heartauthd.ipc import protocol
-from heartauthd.ipc.client import Client, daemon_runs
+from heartauthd.ipc.client import running_daemon
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, renewing
 from heartauthd.pam.helper import PASSWORD_SOCKET
@@ -45,6 +45,7 @@ _LOCKERS = {
     "budgie-screensaver",
 }
 _GUARD = "Run `sudo heartauth start` in your session, or start `heartauth guard` with it."
+_ENABLE = "Run `sudo heartauth pam enable SERVICE`"
 _NO_DEVICE = "there is none to check yet"
 _LET_GO = {"paused": "let go for the pause", "logged-out": "let go until its owner logs in"}
 _LOCKING_S = 15.0
@@ -84,14 +85,6 @@ async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> 
     return findings
 
 
-def own_store(home: Home) -> Local:
-    """For when no daemon runs. The caller's own store must not be taken for the machine's."""
-    if home.socket == Home.system().socket and Home.system().data.exists():
-        remedy = "Run `sudo systemctl start heartauthd`."
-        raise Unavailable("only the daemon opens this machine's store", remedy)
-    return Local(home)
-
-
 class _Checks:
     """Each check returns what it found, or raises the fault with its fix."""
 
@@ -99,7 +92,7 @@ class _Checks:
         self._home = home
         self._root = root
         self._user = user
-        self._client = Client(home.socket) if daemon_runs(home.socket) else None
+        self._client = running_daemon(home)
         system = Home.system()
         is_installed = bool(self._client) or system.config.exists()
         self._settings = system if is_installed and home.socket == system.socket else home
@@ -131,7 +124,7 @@ class _Checks:
         return f"it answers at {self._home.socket}"
 
     async def store(self) -> str:
-        backend = self._client or StandAlone(own_store(self._home))
+        backend = self._client or StandAlone(Local.stand_alone(self._home))
         if not (summaries := await backend.ask(protocol.List(self._user))):
             raise not_enrolled(self._user)
         if not any(summary.address for summary in summaries):
@@ -165,9 +158,10 @@ class _Checks:
         return "; ".join(states) or _NO_DEVICE
 
     async def _device_without_daemon(self) -> str:
-        if not (devices := await own_store(self._home).devices_of(self._user)):
+        if not (devices := await Local.stand_alone(self._home).devices_of(self._user)):
             return _NO_DEVICE
-        records, catalogue = Records(self._home.records), Catalogue.load(self._home.profiles)
+        records = Records(self._home.records)
+        catalogue = Catalogue.load(self._home.profiles)
         with bluetooth_errors("the device"):
             async with open_bluez() as bluez:
                 for device in devices:
@@ -176,22 +170,22 @@ class _Checks:
         return "BlueZ knows of nothing that stands in its way"
 
     async def pam(self) -> str:
-        services, enable = enabled_services(self._root), "Run `sudo heartauth pam enable SERVICE`"
+        services = enabled_services(self._root)
         if not services:
-            raise Unavailable("no PAM service uses heartauth", f"{enable} for your lock screen.")
+            raise Unavailable("no PAM service uses heartauth", f"{_ENABLE} for your lock screen.")
         renewed, warnings = renewing(self._root, Installation.running().helper)
         if outdated := [edit.path.name for edit in renewed if edit.path.name in services]:
             raise Unavailable(f"the lines in {', '.join(outdated)} are out of date", SET_UP)
         if warnings:
-            raise Unavailable(" ".join(warnings).removesuffix("."), f"{enable} again.")
+            raise Unavailable(" ".join(warnings).removesuffix("."), f"{_ENABLE} again.")
         for name, words in services.items():
             helpers = [word for word in words if word.endswith("heartauth-pam")]
             if not all(os.access(helper, os.X_OK) for helper in helpers):
-                raise Unavailable(f"{name} names a helper that is not there", f"{enable} again.")
+                raise Unavailable(f"{name} names a helper that is not there", f"{_ENABLE} again.")
         if not any("vouch" in words for words in services.values()):
             raise Unavailable(
                 "no PAM service tells heartauth of your password (none vouches)",
-                f"{enable} for the one that you log in with.",
+                f"{_ENABLE} for the one that you log in with.",
             )
         if self._is_system and not self._home.socket.with_name(PASSWORD_SOCKET).is_socket():
             raise Unavailable("the password service for lock screens is not running", SET_UP)
@@ -205,9 +199,7 @@ class _Checks:
         return "heartauth's module is loaded"
 
     async def locker(self) -> str:
-        uid = os.getuid()
-        with suppress(KeyError):
-            uid = pwd.getpwnam(self._user).pw_uid
+        uid = self._uid()
         if autostart.guard_runs(uid):
             return "`heartauth guard` runs"
         if not load_config(self._settings.config).locks(self._user):
@@ -215,9 +207,8 @@ class _Checks:
         try:
             sessions = await sessions_now(self._user)
         except Unavailable as error:
-            raise Unavailable(
-                error.cause, "Start systemd-logind, or use `heartauth guard`."
-            ) from error
+            error.remedy = "Start systemd-logind, or use `heartauth guard`."
+            raise
         if not any(session.at_the_machine for session in sessions):
             return f"{self._user!r} is logged out, so there is no screen to lock"
         if not (found := programs_of(uid) & _LOCKERS):
@@ -227,10 +218,7 @@ class _Checks:
     async def lock(self) -> str:
         if not self._client:
             raise Unavailable("a lock cannot be tried without the daemon")
-        try:
-            uid = pwd.getpwnam(self._user).pw_uid
-        except KeyError:
-            raise Unavailable(f"this machine has no user {self._user!r}") from None
+        uid = self._uid()
         await self._client.ask(protocol.Lock(self._user))
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOCKING_S):
@@ -238,6 +226,14 @@ class _Checks:
                     await asyncio.sleep(0.25)
                 return "the screen locked"
         raise Unavailable(f"the screen was not seen to lock within {_LOCKING_S:.0f} s", _GUARD)
+
+    def _uid(self) -> int:
+        try:
+            return pwd.getpwnam(self._user).pw_uid
+        except KeyError:
+            raise Unavailable(
+                f"this machine has no user {self._user!r}", "Check the name."
+            ) from None
 
     async def bonds(self) -> str:
         if self._home.records.is_socket():
@@ -253,17 +249,14 @@ class _Checks:
             if self._is_system:
                 raise Unavailable(f"no broker of signal strength is installed, so {tap}", SET_UP)
             return "outside the system's service, only steps may be followed"
-        with suppress(HeartauthError):
-            for device in (
-                (await self._client.ask(protocol.Status(self._user))).devices
-                if self._client
-                else ()
-            ):
-                if device.strength_dbm is not None:
-                    desk = "unknown" if device.desk_dbm is None else f"{device.desk_dbm:.0f} dBm"
-                    return (
-                        f"the signal is {device.strength_dbm:.0f} dBm; the desk's level is {desk}"
-                    )
+        devices = []
+        if self._client:
+            with suppress(HeartauthError):
+                devices = (await self._client.ask(protocol.Status(self._user))).devices
+        for device in devices:
+            if device.strength_dbm is not None:
+                desk = "unknown" if device.desk_dbm is None else f"{device.desk_dbm:.0f} dBm"
+                return f"the signal is {device.strength_dbm:.0f} dBm; the desk's level is {desk}"
         return f"no strength is being read just now; while that lasts, {tap}"
 
     async def privacy(self) -> str:

@@ -13,7 +13,6 @@ import tomlkit
 from heartauthd.common import edits
 from heartauthd.common.config import config_files, load_config, load_file
 from heartauthd.common.edits import Content, Edit
-from heartauthd.common.errors import Refused, Unavailable
 from heartauthd.common.groups import check_exists, is_group, membership
 from heartauthd.common.tomlfile import decoded
 
@@ -51,8 +50,9 @@ def switching(path: Path, user: str, on: bool, table: Switched = "lock") -> list
     users = document[table].setdefault("users", tomlkit.array())
     if on:
         users.append(user)
-    while not on and user in users:
-        users.remove(user)
+    else:
+        while user in users:
+            users.remove(user)
     return [Edit(path, before, replace(content, text=document.as_string()))]
 
 
@@ -87,10 +87,8 @@ def _turn_at(path: Path) -> Iterator[None]:
             if os.fstat(descriptor).st_nlink:
                 break
             os.close(descriptor)  # The command before this one has removed the file.
-    except PermissionError as error:
-        raise Refused(f"changing {path} needs root", "Run the command with sudo.") from error
     except OSError as error:
-        raise Unavailable(f"cannot change {path}: {error.strerror}") from error
+        raise edits.failure_at(path, error) from error
     try:
         yield
     finally:

@@ -24,14 +24,14 @@ _DESKTOPS = {
     "cinnamon": ("org.cinnamon.ScreenSaver", "/org/cinnamon/ScreenSaver"),
     "mate-screensaver": ("org.mate.ScreenSaver", "/org/mate/ScreenSaver"),
 }
-_SETTLED_S, _LOOK_EVERY_S = 2.0, 0.25
+_SETTLED_S = 2.0
+_LOOK_EVERY_S = 0.25
 
 
 def display() -> dict[str, str]:
     """How to reach the screen. A user's service is not always told."""
-    if told := {
-        key: os.environ[key] for key in ("WAYLAND_DISPLAY", "DISPLAY") if key in os.environ
-    }:
+    told = {key: os.environ[key] for key in ("WAYLAND_DISPLAY", "DISPLAY") if key in os.environ}
+    if told:
         return told
     runtime = os.environ.get("XDG_RUNTIME_DIR")
     sockets = sorted(p for p in Path(runtime).glob("wayland-*") if p.is_socket()) if runtime else []

@@ -1,7 +1,7 @@
 """What `heartauth` still does once the Python that scripts/install used is gone.
 
 The libraries were built for the old Python, so this imports only the standard library. Uninstalling
-uses it for the same reason.
+uses it for the same reason, and the ordinary commands share its ways out.
 """
 
 import argparse
@@ -13,8 +13,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NoReturn
 
-from heartauthd.common.edits import apply
+from heartauthd.common import edits
 from heartauthd.common.errors import BadInput, HeartauthError, Refused, Unavailable
+from heartauthd.common.text import say
 from heartauthd.install import service
 from heartauthd.install.installation import INSTALLER
 from heartauthd.pam import files as pam_files
@@ -46,6 +47,22 @@ def holds_unexported_passkeys(data: Path) -> bool:
         return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
 
 
+def undo_setup(root: Path, dry_run: bool, yes: bool) -> None:
+    planned = service.removal(root)
+    if edits.agreed(planned, dry_run, yes):
+        service.remove(root, planned)
+        say("Removed the service. Its user and /var/lib/heartauth are kept.")
+
+
+def disable_pam(root: Path, name: str | None, everywhere: bool, dry_run: bool, yes: bool) -> None:
+    if everywhere == (name is not None):
+        raise BadInput("name one service, or give --all")
+    planned = pam_files.disabling_all(root) if name is None else pam_files.disabling(root, name)
+    if edits.agreed(planned, dry_run, yes):
+        edits.apply(planned)
+        say("Disabled.")
+
+
 def _change(words: list[str]) -> None:
     parser = argparse.ArgumentParser("heartauth")
     parser.add_argument("command", nargs="+")
@@ -56,22 +73,13 @@ def _change(words: list[str]) -> None:
     root = given.root.resolve()
     match given.command:
         case ["setup"]:
-            edits = service.removal(root)
-        case ["pam", "disable"] if given.all:
-            edits = pam_files.disabling_all(root)
-        case ["pam", "disable", name] if not given.all:
-            edits = pam_files.disabling(root, name)
+            undo_setup(root, given.dry_run, given.yes)
+        case ["pam", "disable"]:
+            disable_pam(root, None, given.all, given.dry_run, given.yes)
+        case ["pam", "disable", name]:
+            disable_pam(root, name, given.all, given.dry_run, given.yes)
         case _:
-            raise BadInput("name one service, or give --all")
-    print("\n".join(line for edit in edits for line in edit.shown()) or "Nothing to change.")
-    if given.dry_run or not edits:
-        return
-    if not given.yes and sys.stdin.isatty() and input("Make these changes? [y/N]: ")[:1] != "y":
-        raise BadInput("nothing was changed")
-    if given.command == ["setup"]:
-        service.remove(root, edits)
-    else:
-        apply(edits)
+            parser.error("too many arguments")
 
 
 def _notify() -> int:
@@ -95,7 +103,7 @@ def main(prefix: str, words: list[str]) -> int:
     except HeartauthError as error:
         print(f"heartauth: {error}", file=sys.stderr)
         return error.exit_code
-    except (KeyboardInterrupt, EOFError):
+    except KeyboardInterrupt:
         return 130
     return 0
 

@@ -27,9 +27,10 @@ from heartauthd.common.diagnosis import Diagnosis, Journey, Reception
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
-from heartauthd.install.doctor import Finding, own_store
+from heartauthd.daemon.local import Local
+from heartauthd.install.doctor import Finding
 from heartauthd.ipc import protocol
-from heartauthd.ipc.client import Client, daemon_runs
+from heartauthd.ipc.client import running_daemon
 from heartauthd.signals.samples import Device
 
 _ADDRESS = re.compile(r"((?:[0-9A-F]{2}[:_-]){3})(?:[0-9A-F]{2}[:_-]){2}[0-9A-F]{2}", re.IGNORECASE)
@@ -42,14 +43,13 @@ async def try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
     """The user's bound devices, or the one that is named, or else the only one in range."""
     catalogue = Catalogue.load(home.profiles)
     bound: tuple[Device, ...] = ()
-    if daemon_runs(home.socket):
-        client = Client(home.socket)
+    if client := running_daemon(home):
         summaries = await client.ask(protocol.List(user))
         addresses = [summary.address for summary in summaries if summary.address]
         if addresses and live.address in (None, *addresses):
             return await client.ask(protocol.Diagnose(user))
     else:
-        devices = await own_store(home).devices_of(user)
+        devices = await Local.stand_alone(home).devices_of(user)
         bound = tuple(each for each in devices if live.address in (None, each.address))
     target = Target(
         bound,
@@ -66,10 +66,12 @@ async def text_of(
     home: Home, user: str, findings: Sequence[Finding], diagnoses: Sequence[Diagnosis]
 ) -> str:
     adapters: dict[str, dict[str, Any]] = {}
-    devices, version = list[dict[str, Any]](), None
+    devices: list[dict[str, Any]] = []
+    version = None
     with suppress(HeartauthError), bluetooth_errors("the adapter"):  # A finding says why.
         async with open_bluez() as bluez:
-            adapters, version = await bluez.objects(ADAPTER), await bluez.version()
+            adapters = await bluez.objects(ADAPTER)
+            version = await bluez.version()
             devices = list((await bluez.devices()).values())
     names = {
         str(d.get(key, "")) for d in (*devices, *adapters.values()) for key in ("Name", "Alias")

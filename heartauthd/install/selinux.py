@@ -12,6 +12,7 @@ from heartauthd.install.installation import Installation
 _LABEL = b":heartauth_runtime_t:"
 # Another name for that type, which only this release's module declares.
 EDITION = b":heartauth_edition_2_t:"
+UNLOADING = ("semodule", "--remove", "heartauth")
 _SET_UP = "Run `sudo heartauth setup`."
 
 
@@ -26,10 +27,6 @@ def loading() -> list[tuple[str, ...]]:
         ("semodule", "--install", str(shipped("systemd") / "heartauth.cil")),
         ("restorecon", "-RFi", str(SYSTEM_SOCKET.parent), str(Installation.running().helper)),
     ]
-
-
-def unloading() -> tuple[str, ...]:
-    return ("semodule", "--remove", "heartauth")
 
 
 def is_missing(root: Path, socket: Path) -> bool:

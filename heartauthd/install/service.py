@@ -87,8 +87,9 @@ def _including_private(path: Path) -> Content:
 def install(root: Path, edits: Sequence[Edit]) -> None:
     apply(edits)
     if _is_running_system(root):
-        for command in selinux.loading() if selinux.is_on(root) else ():
-            _run(*command)
+        if selinux.is_on(root):
+            for command in selinux.loading():
+                _run(*command)
         _run("systemd-sysusers", "heartauth.conf")
         _run("systemctl", "daemon-reload")
         _run("systemctl", "reload", "dbus.service")
@@ -123,7 +124,7 @@ def remove(root: Path, edits: Sequence[Edit]) -> None:
             _run("systemctl", "stop", "heartauth-*", "heartauthd.*")
         if selinux.is_on(root) and not Installation.running().packaged:
             with suppress(Unavailable):
-                _run(*selinux.unloading())
+                _run(*selinux.UNLOADING)
     apply(edits)
     for folder in sorted([*folders, _DEVICE_POLICIES], reverse=True):
         with suppress(OSError):  # It holds other files by now.

@@ -3,7 +3,8 @@
 import asyncio
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from heartauthd.common.errors import HeartauthError, Unavailable, error_for
-from heartauthd.common.events import Change
-from heartauthd.common.results import Ask, Progress, Question
-from heartauthd.common.status import Status
+from heartauthd.common.locations import Home
+from heartauthd.common.results import Ask, Question
 from heartauthd.ipc import protocol
 from heartauthd.ipc.protocol import Request, Result
 
@@ -22,7 +22,8 @@ if TYPE_CHECKING:  # `status` and `log` start faster without numpy.
     from heartauthd.sources.source import Source, Stream
 
 OnNews = Callable[[Any], None]
-_NEWS = {"progress": Progress, "change": Change, "status": Status}
+# A signal that arrives just before a wait begins is noticed only when that wait ends.
+_LOOK_FOR_INTERRUPT_S = 0.2
 _RESTART = "See `systemctl status heartauthd`."
 
 
@@ -51,9 +52,20 @@ class Backend(ABC):
     ) -> Result:
         """`on_news` hears what comes before the result, and `answer` is given each question."""
 
+    def run(
+        self,
+        request: Request[Result],
+        upload: "Source | bytes | None" = None,
+        on_news: OnNews | None = None,
+        answer: Ask | None = None,
+    ) -> Result:
+        """As `ask`, for a caller that is no coroutine."""
+        return finish(self.ask(request, upload, on_news, answer))
+
     async def news(self, request: Request[None]) -> AsyncGenerator[Any, None]:
         """What comes before the result, for a request that goes on until it is closed."""
-        queue, end = asyncio.Queue[Any](), object()
+        queue = asyncio.Queue[Any]()
+        end = object()
         asking = asyncio.create_task(self.ask(request, on_news=queue.put_nowait))
         asking.add_done_callback(lambda _: queue.put_nowait(end))
         try:
@@ -136,12 +148,16 @@ class Client(Backend):
             writer.close()
 
 
+def running_daemon(home: Home) -> Client | None:
+    return Client(home.socket) if daemon_runs(home.socket) else None
+
+
 def _news_in(reply: protocol.Reply) -> object:
     if reply.type == "event":
         from heartauthd.ipc import wire
 
         return wire.parse_message(reply.data)
-    return msgspec.convert(reply.data, _NEWS[reply.type])
+    return msgspec.convert(reply.data, protocol.NEWS[reply.type])
 
 
 async def _read(reader: asyncio.StreamReader, timeout_s: float | None) -> protocol.Reply:
@@ -169,3 +185,32 @@ async def _lines(upload: "Source | bytes | None") -> AsyncGenerator[bytes, None]
             async for message in wire.messages_of(stream):
                 yield protocol.line(message)
         yield protocol.line(wire.WireEnd())
+
+
+def finish(work: Coroutine[Any, Any, Result]) -> Result:
+    """As `asyncio.run`, but also where a loop is running already, as in a notebook."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        return _finish_in_a_thread(work)
+    return asyncio.run(work)
+
+
+def _finish_in_a_thread(work: Coroutine[Any, Any, Result]) -> Result:
+    wanted = Future[None]()
+
+    async def while_wanted() -> Result:
+        task = asyncio.create_task(work)
+        asyncio.wrap_future(wanted).add_done_callback(lambda _: task.cancel())
+        return await task
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            outcome = thread.submit(asyncio.run, while_wanted())
+            while not outcome.done():
+                wait([outcome], _LOOK_FOR_INTERRUPT_S)
+            return outcome.result()
+        finally:
+            wanted.cancel()  # After an interrupt, the work must end and let its device go.

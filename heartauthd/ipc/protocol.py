@@ -15,10 +15,10 @@ from msgspec import Meta, Struct
 from heartauthd.common import status
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import BadInput, HeartauthError
-from heartauthd.common.events import AuditEntry
+from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.passkeys import PasskeySummary
-from heartauthd.common.results import Enrolled, Identity, Summary, Verdict
+from heartauthd.common.results import Enrolled, Identity, Progress, Summary, Verdict
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, Level
 
 VERSION = 1
@@ -230,6 +230,7 @@ class PasskeysBackedUp(Request[None], frozen=True, tag="passkeys-backed-up"):
 ReplyType = Literal[
     "result", "error", "progress", "change", "event", "more", "status", "question", "part"
 ]
+NEWS: dict[ReplyType, type] = {"progress": Progress, "change": Change, "status": status.Status}
 
 
 class Reply(Struct, frozen=True):

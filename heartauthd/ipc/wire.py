@@ -1,6 +1,7 @@
 """A source's events as socket messages, in both directions."""
 
 from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -136,28 +137,32 @@ def recorded_sensor(message: Message) -> WireSensor:
 
 
 def to_event(message: Message, sensor: Sensor) -> Event:
-    if isinstance(message, WireBattery):
-        return Battery(message.percent)
-    if isinstance(message, WireContact):
-        return Contact(message.touching)
-    if isinstance(message, WireRate):
-        return message.rate
-    if isinstance(message, WireRssi):
-        return Rssi(np.array(message.readings, float).reshape(-1, 2))
-    try:
-        if isinstance(message, WireMotion):
-            magnitude_g, axes = np.frombuffer(message.magnitude_g, "<f8"), message.axes_g
-            axes_g = np.frombuffer(axes, "<f8").reshape(len(magnitude_g), 3) if axes else None
-            return Motion(message.start_s, message.rate_hz, magnitude_g, axes_g)
-        if isinstance(message, WireSamples):
-            values = np.frombuffer(message.values, "<f8").reshape(-1, len(sensor.channels))
-            light = message.ambient and np.frombuffer(message.ambient, "<f8").reshape(len(values))
-            if (np.abs(values) < 1e34).all():
-                ambient = light if isinstance(light, np.ndarray) else None
-                return Samples(message.start_s, message.rate_hz, values, message.after_gap, ambient)
-    except ValueError:
-        pass
+    with suppress(ValueError):
+        match message:
+            case WireBattery():
+                return Battery(message.percent)
+            case WireContact():
+                return Contact(message.touching)
+            case WireRate():
+                return message.rate
+            case WireRssi():
+                return Rssi(np.array(message.readings, float).reshape(-1, 2))
+            case WireMotion():
+                magnitude_g = _floats(message.magnitude_g, -1)
+                axes_g = _floats(message.axes_g, len(magnitude_g), 3) if message.axes_g else None
+                return Motion(message.start_s, message.rate_hz, magnitude_g, axes_g)
+            case WireSamples():
+                values = _floats(message.values, -1, len(sensor.channels))
+                light = _floats(message.ambient, len(values)) if message.ambient else None
+                if (np.abs(values) < 1e34).all():
+                    return Samples(
+                        message.start_s, message.rate_hz, values, message.after_gap, light
+                    )
     raise BadInput("malformed event: not whole rows of finite samples")
+
+
+def _floats(data: bytes, *shape: int) -> Floats:
+    return np.frombuffer(data, "<f8").reshape(shape)
 
 
 def _bytes(values: Floats) -> bytes:

@@ -92,7 +92,8 @@ async def verify(
     source: Live | Source,
     on_progress: OnProgress,
 ) -> Verdict:
-    level, timeout_s = order.level or Level.STANDARD, order.timeout_s
+    level = order.level or Level.STANDARD
+    timeout_s = order.timeout_s
     named = source.address if isinstance(source, Live) else None
     meant = [description for description in held if description.slot == named] or held
     if not any(description.has_template for description in meant):
@@ -108,7 +109,7 @@ async def verify(
             async with asyncio.timeout_at(deadline):
                 stream = await stack.enter_async_context(source)
         except TimeoutError:
-            raise Unavailable(f"no band was in range within {timeout_s:g} s") from None
+            raise Unavailable(f"no device was in range within {timeout_s:g} s") from None
         description = choose(held, stream.sensor)
         stored = await asyncio.to_thread(templates.load, description)
         matcher = await asyncio.to_thread(templates.matcher_of, stored)

@@ -78,7 +78,8 @@ class Enroller:
 
     async def _bind_then_offer(self, stream: Stream, basis: Description | None) -> Enrolled:
         """A device that keeps its own wear unlocks without a template, so a sitting is optional."""
-        sensor, has_template = stream.sensor, bool(basis and basis.has_template)
+        sensor = stream.sensor
+        has_template = bool(basis and basis.has_template)
         bound = await self._bind(sensor, basis, _KEPT if has_template else watches.NO_TEMPLATE)
         if stream.keeper:
             await stream.keeper.keep()  # Until now, a set-up that is cut off undoes itself.
@@ -113,19 +114,24 @@ class Enroller:
         return replace(stored, warning=warning)
 
     async def _listen(self, stream: Stream, basis: Description | None) -> tuple[Method, Gathering]:
-        sensor, earlier = stream.sensor, basis if basis and basis.has_template else None
+        sensor = stream.sensor
         is_brief = _is_complete(basis)
-        wanted = earlier.method if earlier else self._order.method or DEFAULT_METHOD
-        name = DEFAULT_METHOD if is_brief else wanted
+        if is_brief:
+            name = DEFAULT_METHOD
+        elif basis and basis.has_template:
+            name = basis.method
+        else:
+            name = self._order.method or DEFAULT_METHOD
         method = await asyncio.to_thread(load_method, name, sensor.kind)
-        has_cohort, origin = self._cohort is not None, Origin.of(sensor, ())
+        has_cohort = self._cohort is not None
         # A missing model is better found now than after minutes of sitting still.
-        await asyncio.to_thread(self._templates.background, method, has_cohort, origin)
-        gathering = (
-            Glimpse(method, False)
-            if is_brief
-            else Gathering(method, stream.endless, optional=sensor.can.keeps_wear)
+        await asyncio.to_thread(
+            self._templates.background, method, has_cohort, Origin.of(sensor, ())
         )
+        if is_brief:
+            gathering: Gathering = Glimpse(method, False)
+        else:
+            gathering = Gathering(method, stream.endless, optional=sensor.can.keeps_wear)
         await consume(stream, method, gathering, gathering.needed_s, self._on_progress)
         return method, gathering
 
@@ -169,15 +175,18 @@ class Enroller:
     def _store(
         self, sensor: Sensor, basis: Description | None, method: Method, windows: Sequence[Window]
     ) -> Enrolled:
-        order, rows = self._order, self._cohort(method) if self._cohort else None
+        order = self._order
+        rows = self._cohort(method) if self._cohort else None
         stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows, basis)
         drawn = None
         if order.draw:
             drawn = draw(reread(method, windows), readings_of(method, stored))
         background = self._templates.background(method, rows is not None, origin_of(stored))
-        caution = racing.caution(stored.template)
-        worth, caution = background.worth() + caution, caution.strip() or background.caution()
-        caution = "" if sensor.can.keeps_wear else caution  # No unlock rests on its template.
+        of_racing = racing.caution(stored.template)
+        caution = of_racing.strip() or background.caution()
+        if sensor.can.keeps_wear:
+            caution = ""  # No unlock rests on its template.
+        worth = background.worth() + of_racing
         return Enrolled(summary_of(stored.description), worth, drawn, caution)
 
 

@@ -40,8 +40,8 @@ async def consume(
     deadline: float | None = None,
 ) -> None:
     """Feed the sink until it is done. Signal work runs in a thread, off the event loop."""
-    observer, tally = Observer(method, stream.sensor), sink.tally
-
+    observer = Observer(method, stream.sensor)
+    tally = sink.tally
     while not sink.done:
         try:
             async with asyncio.timeout_at(deadline):

@@ -1,4 +1,3 @@
-import asyncio
 import time
 
 from heartauthd.cli import trail
@@ -7,13 +6,13 @@ from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
 
 def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monkeypatch, capsys):
     class Holding(list):
-        async def ask(self, request):
+        def run(self, request):
             return self[-request.count :]
 
     def noted(count):
         entries = Holding([AuditEntry(time.time(), "alice", "lock", "")] * count)
         monkeypatch.setattr(trail.opening, "backend", lambda: entries)
-        asyncio.run(trail.show(None, None, "7d", (), as_json=True))
+        trail.show(None, None, "7d", (), as_json=True)
         return capsys.readouterr().err
 
     assert noted(MAX_AUDIT_ENTRIES - 1) == "" and "journalctl" in noted(MAX_AUDIT_ENTRIES)

@@ -3,14 +3,13 @@
 import asyncio
 import os
 import pwd
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
+from heartauthd.ipc.client import OnNews
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.matching.enroller import CohortRows
 from heartauthd.sources.source import Source
@@ -40,26 +39,33 @@ class Peer:
         return account.pw_name
 
 
-class Call(ABC):
-    """`daemon` is None in a stand-alone command, and `ask` if the caller answers no questions."""
+@dataclass
+class Call:
+    """One that this process makes of itself, as a stand-alone command does. A `Connection` is one
+    that comes over the socket. `ask` is None if the caller answers no questions."""
 
-    peer: Peer
     local: Local
     daemon: "Daemon | None" = None
+    peer: Peer = field(default_factory=lambda: Peer(os.getpid(), os.geteuid()))
     ask: Ask | None = None
     cohort: CohortRows | None = None
+    upload: Source | bytes | None = None
+    on_news: OnNews | None = None
 
-    @abstractmethod
     def tell(self, news: object) -> None:
         """Send something ahead of the result."""
+        if self.on_news:
+            self.on_news(news)
 
-    @abstractmethod
     def recording(self) -> Source:
         """The recording that the caller uploads."""
+        assert self.upload and not isinstance(self.upload, bytes)
+        return self.upload
 
-    @abstractmethod
     async def contents(self, size: int) -> bytes:
         """The bytes that the caller uploads."""
+        assert isinstance(self.upload, bytes)
+        return self.upload
 
     def has_left(self) -> bool:
         return False
@@ -97,32 +103,3 @@ class Call(ABC):
         """Wait until the store has all that the daemon has written so far."""
         if self.daemon:
             await asyncio.to_thread(self.daemon.audit.flush)
-
-
-class InProcess(Call):
-    """A call that this process makes of itself, as a stand-alone command does."""
-
-    def __init__(
-        self,
-        local: Local,
-        daemon: "Daemon | None" = None,
-        upload: Source | bytes | None = None,
-        on_news: Callable[[Any], None] | None = None,
-    ) -> None:
-        self.peer = Peer(os.getpid(), os.geteuid())
-        self.local = local
-        self.daemon = daemon
-        self._upload = upload
-        self._on_news = on_news
-
-    def tell(self, news: object) -> None:
-        if self._on_news:
-            self._on_news(news)
-
-    def recording(self) -> Source:
-        assert self._upload and not isinstance(self._upload, bytes)
-        return self._upload
-
-    async def contents(self, size: int) -> bytes:
-        assert isinstance(self._upload, bytes)
-        return self._upload

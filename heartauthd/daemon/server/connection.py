@@ -13,9 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.events import Change
-from heartauthd.common.results import Progress, Question
-from heartauthd.common.status import Status
+from heartauthd.common.results import Question
 from heartauthd.daemon.server.call import Call, Peer
 from heartauthd.ipc import protocol, wire
 from heartauthd.signals.samples import Event, Samples
@@ -30,6 +28,7 @@ _EVENT_S = 30.0
 _QUESTION_S = 300.0
 _LOOK_FOR_HANG_UP_S = 0.25
 _MAX_UNREAD_BYTES = 2**22
+_REPLY_TYPES = {shape: name for name, shape in protocol.NEWS.items()}
 # Where the answer to each open question goes, by its number. All connections share it.
 Questions = dict[int, asyncio.Future[str]]
 
@@ -45,10 +44,7 @@ class Connection(Call):
         self._socket = writer.get_extra_info("socket")
         credentials = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
         pid, uid, _gid = struct.unpack("iII", credentials)
-        self.peer = Peer(pid, uid)
-        self.daemon = daemon
-        self.local = daemon.local
-        self.ask = self._ask
+        super().__init__(daemon.local, daemon, Peer(pid, uid), self._ask)
         self._reader = reader
         self._writer = writer
         self._questions = questions
@@ -115,17 +111,12 @@ class Connection(Call):
     # Writing.
 
     def tell(self, news: object) -> None:
-        match news:
-            case Progress():
-                self.reply("progress", news)
-            case Change():
-                self.reply("change", news)
-            case Status():
-                self.reply("status", news)
-            case wire.Message():
-                self.reply("event", news)
-            case str():
-                self.reply_to_pam("?", news)
+        if isinstance(news, str):
+            self.reply_to_pam("?", news)
+        elif isinstance(news, wire.Message):
+            self.reply("event", news)
+        else:
+            self.reply(_REPLY_TYPES[type(news)], news)
 
     def reply(self, kind: protocol.ReplyType, data: object = None) -> None:
         self._write(protocol.line(protocol.Reply(kind, data)))

@@ -28,7 +28,8 @@ async def summaries(request: protocol.List, call: Call) -> list[Summary]:
 
 
 async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
-    local, order = call.local, request.order
+    local = call.local
+    order = request.order
     ask = call.ask if request.answers else None
     async with _changing(checked_user(order.user), call):
         held = await local.enrolments_of(order.user)
@@ -36,8 +37,7 @@ async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
             local.templates, order, held, call.tell, call.cohort, ask, request.judges
         )
         if request.live:
-            source = engine.open_to_pair(local.radio, held, request.live, ask)
-            enrolled = await enroller.run(source)
+            enrolled = await enroller.run(engine.open_to_pair(local.radio, held, request.live, ask))
         else:
             enrolled = await enroller.run(call.recording())
     address = enrolled.summary.address

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from heartauthd.common.errors import HeartauthError, Unavailable
 from heartauthd.daemon.server import removing
-from heartauthd.daemon.server.call import InProcess
+from heartauthd.daemon.server.call import Call
 from heartauthd.daemon.server.connection import REQUEST_S, Connection, Questions
 from heartauthd.daemon.server.table import TABLE, Runs, serve
 from heartauthd.ipc import protocol
@@ -29,9 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class Server:
-    def __init__(self, daemon: "Daemon", is_enrolled: Any = None) -> None:
+    def __init__(self, daemon: "Daemon") -> None:
         self._daemon = daemon
-        self._is_enrolled = is_enrolled or daemon.is_enrolled
         self._questions: Questions = {}
         # By uid. None counts the connections of all who are not enrolled.
         self._connections: Counter[int | None] = Counter()
@@ -39,7 +38,7 @@ class Server:
 
     async def start(self, listener: socket.socket) -> None:
         """Once the daemon has loaded its accounts."""
-        own = InProcess(self._daemon.local, self._daemon)
+        own = Call(self._daemon.local, self._daemon)
         await removing.revoke_pending(own)
         self._retrying = asyncio.create_task(removing.keep_retrying(own))
         limit = protocol.MAX_REQUEST_BYTES
@@ -55,7 +54,7 @@ class Server:
         connection = Connection(reader, writer, self._daemon, self._questions)
         uid = connection.peer.uid
         limits: dict[int | None, int] = {uid: MAX_FOR_A_USER if uid else MAX_FOR_ROOT}
-        if uid and not self._is_enrolled(uid):
+        if uid and not self._daemon.is_enrolled(uid):
             limits[None] = MAX_FOR_STRANGERS
         if any(self._connections[key] >= limit for key, limit in limits.items()):
             connection.reply("error", protocol.Fault.of(Unavailable("too many connections")))
@@ -104,7 +103,8 @@ class Server:
         return ""
 
     async def _run(self, request: Request[Any], connection: Connection) -> object:
-        runs, uid = TABLE[type(request)].runs, connection.peer.uid
+        runs = TABLE[type(request)].runs
+        uid = connection.peer.uid
         if runs is Runs.TO_THE_END:
             return await serve(request, connection)
         if runs is Runs.UNTIL_HANG_UP:

@@ -21,7 +21,8 @@ from heartauthd.sensing.loading import reader_for, settings_of
 
 async def verify(request: protocol.Verify, call: Call) -> Verdict:
     """Only a live attempt counts for or against the account. A recording changes no trust."""
-    local, live = call.local, request.live
+    local = call.local
+    live = request.live
     account = call.account_if_any(request.user) if live else None
     if account and not account.may_verify:
         raise Refused("too many matches failed in a row", "Log in with the password first.")
@@ -55,7 +56,8 @@ async def diagnose(request: protocol.Diagnose, call: Call) -> list[Diagnosis]:
 
 async def rehearse(request: protocol.Rehearse, call: Call) -> None:
     """Play a recording through the trust machine."""
-    local, config = call.local, call.local.config
+    local = call.local
+    config = local.config
     held = await local.enrolled(request.user)
     async with call.recording() as stream:
         description = engine.choose(held, stream.sensor)
@@ -97,13 +99,14 @@ async def _monitor_alone(request: protocol.Monitor, call: Call) -> None:
     from heartauthd.daemon.devices.bound import monitor_alone
     from heartauthd.daemon.services import Radio
 
-    local, config = call.local, call.local.config
+    local = call.local
+    config = local.config
     held = await local.enrolled(request.user)
     async with engine.open_bound(local.radio, held, request.live) as stream:
         sensor = stream.sensor  # Opening it fails at once if Bluetooth is unusable.
     assert sensor.device
-    description, began = engine.choose(held, sensor), clock.now()
+    description = engine.choose(held, sensor)
     heart, template = reader_for(local.templates, description, config.trust.level, live=True)
-    run = DryRun(heart, sensor.can, settings_of(config, request.user), template, began)
+    run = DryRun(heart, sensor.can, settings_of(config, request.user), template, clock.now())
     catalogue = partial(Catalogue.load, local.home.profiles)
     await monitor_alone(sensor.device, run, Radio(catalogue, local.records, Strength()), call.tell)

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from heartauthd.common.errors import Refused
 from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
-from heartauthd.daemon.server import accounts, enrolling, passkeys, removing, signals
-from heartauthd.daemon.server.call import Call, InProcess
+from heartauthd.daemon.server import accounts, enrolling, removing, signals
+from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Backend, OnNews
 from heartauthd.ipc.protocol import Request, Result
@@ -66,9 +66,9 @@ TABLE: dict[type[Request[Any]], Row] = {
     protocol.Export: Row(Who.ROOT, enrolling.export),
     protocol.Import: Row(Who.ROOT, enrolling.import_),
     protocol.Remove: Row(Who.ROOT, removing.remove),
-    protocol.Passkeys: Row(Who.SELF, passkeys.summaries),
-    protocol.RemovePasskeys: Row(Who.ROOT, passkeys.remove),
-    protocol.PasskeysBackedUp: Row(Who.ROOT, passkeys.backed_up),
+    protocol.Passkeys: Row(Who.SELF, accounts.passkeys),
+    protocol.RemovePasskeys: Row(Who.ROOT, accounts.remove_passkeys),
+    protocol.PasskeysBackedUp: Row(Who.ROOT, accounts.passkeys_backed_up),
 }
 
 
@@ -108,6 +108,5 @@ class StandAlone(Backend):
         on_news: OnNews | None = None,
         answer: Ask | None = None,
     ) -> Result:
-        call = InProcess(self.local, None, upload, on_news)
-        call.ask, call.cohort = answer, self.cohort
+        call = Call(self.local, ask=answer, cohort=self.cohort, upload=upload, on_news=on_news)
         return await serve(request, call)
