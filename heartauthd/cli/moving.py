@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import enrolment, passkeys, terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.text import counted
 
 if TYPE_CHECKING:
     from heartauthd.common.results import Summary
@@ -28,27 +29,26 @@ def export(
     passphrase_file: PassphraseFile = None,
 ) -> None:
     """Write a person's enrolments and passkeys to one file, sealed with a passphrase."""
-    import asyncio
-
     from heartauthd.common import files
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
     from heartauthd.store import export_contents, export_file
 
-    name, backend = opening.user_or_caller(user), opening.backend()
+    name = opening.user_or_caller(user)
+    backend = opening.backend()
     files.check_new(file)
-    contents = asyncio.run(backend.ask(protocol.Export(name)))
+    contents = backend.run(protocol.Export(name))
     ids = [each.credential_id.hex() for each in export_contents.passkeys_in(contents)]
     secret = passphrase(passphrase_file, is_new=True)
     sealed = export_file.seal(contents, secret, version=2 if ids else 1)
     files.write_new(file, sealed, opening.sudo_caller())
     terminal.say(f"Exported {name} to {file}:")
-    _show(asyncio.run(backend.ask(protocol.List(name))), len(ids))
+    _show(backend.run(protocol.List(name)), len(ids))
     terminal.say("Keep the passphrase: `heartauth import` needs it, and nothing can recover it.")
     if ids:
         terminal.say("Whoever has both the file and its passphrase can sign in to those accounts.")
     for some in passkeys.batches(ids):
-        asyncio.run(backend.ask(protocol.PasskeysBackedUp(name, some)))
+        backend.run(protocol.PasskeysBackedUp(name, some))
 
 
 def import_(
@@ -65,15 +65,14 @@ def import_(
     ] = False,
 ) -> None:
     """Read a person's enrolments and passkeys from an export, so that they need not enrol again."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
     from heartauthd.ipc.client import Client
     from heartauthd.store import export_contents
     from heartauthd.store.export_file import ExportFile
 
-    name, backend = opening.user_or_caller(user), opening.backend()
+    name = opening.user_or_caller(user)
+    backend = opening.backend()
     if replace and only_passkeys:
         raise BadInput("--replace and --only-passkeys exclude each other")
     contents = ExportFile.read(file).open(passphrase(passphrase_file, is_new=False))
@@ -89,8 +88,8 @@ def import_(
         if not keys:
             raise BadInput(f"{file} holds no passkeys")
         contents = export_contents.encode(name, [], keys)
-    earlier = asyncio.run(backend.ask(protocol.List(name)))
-    imported = asyncio.run(backend.ask(protocol.Import(name, len(contents), replace), contents))
+    earlier = backend.run(protocol.List(name))
+    imported = backend.run(protocol.Import(name, len(contents), replace), contents)
     terminal.say(f"Imported for {name}:")
     _show(imported, len(keys))
     if exported_as != name:
@@ -118,7 +117,7 @@ def _show(summaries: Sequence["Summary"], passkey_count: int) -> None:
                 holding += f", learned on {summary.days_learnt} days"
         terminal.say(f"  {summary.source}: {holding}")
     if passkey_count:
-        terminal.say(f"  {passkeys.counted(passkey_count)}")
+        terminal.say(f"  {counted(passkey_count, 'passkey')}")
 
 
 def passphrase(path: Path | None, is_new: bool) -> str:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from heartauthd.cli import options, terminal
+from heartauthd.cli import options, settings, terminal
 from heartauthd.common.errors import BadInput, NotEnrolled, Refused
-from heartauthd.common.locations import Home
+from heartauthd.common.text import counted
 
 if TYPE_CHECKING:
     from heartauthd.common.passkeys import PasskeySummary
@@ -31,21 +31,20 @@ app = typer.Typer(
 @app.command()
 def on(user: options.User = None) -> None:
     """Give a person a FIDO2 security key, which their wearable approves."""
-    import asyncio
-
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol
 
-    name, daemon = opening.user_or_caller(user), opening.daemon()
+    name = opening.user_or_caller(user)
+    daemon = opening.daemon()
     if not name.startswith("@"):
-        devices = asyncio.run(daemon.ask(protocol.Status(name))).devices
+        devices = daemon.run(protocol.Status(name)).devices
         paired = [device for device in devices if device.bonded or device.can.keeps_wear]
         if not any(device.can.confirms and not device.lock_only for device in paired):
             raise Refused(
                 f"{name} has no device that can approve a request",
                 "That takes a paired Bangle.js 2 or Polar. See `heartauth status`.",
             )
-    _switch(name, on=True)
+    settings.set_for(name, "passkeys", on=True)
     terminal.say(
         f"Passkeys are on for {name}. When a site offers a passkey, choose a security key."
     )
@@ -56,15 +55,9 @@ def on(user: options.User = None) -> None:
 def off(user: options.User = None) -> None:
     """Take the security key away. The passkeys are kept."""
     from heartauthd.frontend import opening
-    from heartauthd.install.lock_setting import reasons_on
 
     name = opening.user_or_caller(user)
-    _switch(name, on=False)
-    if reasons := reasons_on(Home.for_daemon().config, name, "passkeys"):
-        raise Refused(
-            f"passkeys stay on for {name}: {'; '.join(reasons)}",
-            "Change that, and run `sudo heartauth reload`.",
-        )
+    settings.set_for(name, "passkeys", on=False)
     terminal.say(f"Passkeys are off for {name}. They are kept, and work again after `passkeys on`.")
 
 
@@ -98,7 +91,8 @@ def remove(
     *users, which = words
     if len(users) > 1:
         raise BadInput("name one passkey at a time")
-    name, backend = opening.user_or_caller(users[0] if users else None), opening.backend()
+    name = opening.user_or_caller(users[0] if users else None)
+    backend = opening.backend()
     found = [each for each in _held(name, backend) if _is_meant(each, which, account)]
     if not found:
         whose = f" and the account {account!r}" if account is not None else ""
@@ -126,7 +120,7 @@ def erased_too(name: str, backend: "Backend", yes: bool) -> Iterator[None]:
         if missing:
             raise missing
         return
-    terminal.say(f"{name} has {counted(len(held))}:")
+    terminal.say(f"{name} has {counted(len(held), 'passkey')}:")
     _show(held)
     if _agrees("Erase them too? An account with no other way to sign in is then lost.", yes):
         _erase(name, held, backend)
@@ -139,33 +133,14 @@ def erased_too(name: str, backend: "Backend", yes: bool) -> Iterator[None]:
         )
 
 
-def counted(count: int) -> str:
-    return "1 passkey" if count == 1 else f"{count} passkeys"
-
-
 def batches(ids: list[str]) -> list[list[str]]:
     return [ids[at : at + _BATCH] for at in range(0, len(ids), _BATCH)]
 
 
-def _switch(name: str, on: bool) -> None:
-    import asyncio
-
-    from heartauthd.install.lock_setting import switch
-    from heartauthd.ipc import protocol
-    from heartauthd.ipc.client import Client, daemon_runs
-
-    home = Home.for_daemon()
-    switch(home.config, name, on, "passkeys")
-    if daemon_runs(home.socket):
-        asyncio.run(Client(home.socket).ask(protocol.Reload()))
-
-
 def _held(name: str, backend: "Backend") -> list["PasskeySummary"]:
-    import asyncio
-
     from heartauthd.ipc import protocol
 
-    return sorted(asyncio.run(backend.ask(protocol.Passkeys(name))), key=lambda each: each.site)
+    return sorted(backend.run(protocol.Passkeys(name)), key=lambda each: each.site)
 
 
 def _is_meant(passkey: "PasskeySummary", which: str, account: str | None) -> bool:
@@ -173,10 +148,8 @@ def _is_meant(passkey: "PasskeySummary", which: str, account: str | None) -> boo
     text = which.strip().lower()
     host = text.removeprefix("https://").partition("/")[0]
     is_its_id = len(text) >= _SHOWN_ID and passkey.id.startswith(text)
-    return (is_its_id or passkey.site.lower() in (text, host)) and account in (
-        None,
-        passkey.account,
-    )
+    is_its_site = passkey.site.lower() in (text, host)
+    return (is_its_id or is_its_site) and account in (None, passkey.account)
 
 
 def _show(held: Sequence["PasskeySummary"]) -> None:
@@ -200,10 +173,8 @@ def _agrees(question: str, yes: bool) -> bool:
 
 
 def _erase(name: str, doomed: Sequence["PasskeySummary"], backend: "Backend") -> None:
-    import asyncio
-
     from heartauthd.ipc import protocol
 
     for ids in batches([each.id for each in doomed]):
-        asyncio.run(backend.ask(protocol.RemovePasskeys(name, ids)))
-    terminal.say(f"Erased {counted(len(doomed))} of {name}.")
+        backend.run(protocol.RemovePasskeys(name, ids))
+    terminal.say(f"Erased {counted(len(doomed), 'passkey')} of {name}.")

@@ -102,6 +102,7 @@ def enable(
     """
     from heartauthd.common import edits
     from heartauthd.install.installation import Installation
+    from heartauthd.install.service import start_polkit_broker
     from heartauthd.pam import files as pam_files
 
     if require and vouch_only:
@@ -121,6 +122,8 @@ def enable(
         terminal.note(line)
     if edits.agreed(planned, dry_run, yes):
         edits.apply(planned)
+        if service == "polkit-1":
+            start_polkit_broker(root)
         terminal.say(f"Enabled. To undo: heartauth pam disable {service}")
 
 

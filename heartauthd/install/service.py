@@ -99,6 +99,13 @@ def install(root: Path, edits: Sequence[Edit]) -> None:
         _run("systemctl", "restart" if edits else "start", layout.DAEMON)
 
 
+def start_polkit_broker(root: Path) -> None:
+    """It runs only once polkit asks heartauth. Without it, the watch shows less of a request."""
+    if _is_running_system(root):
+        with suppress(Unavailable):  # The service may not be set up yet.
+            _run("systemctl", "start", "heartauth-polkit.service")
+
+
 def removal(root: Path) -> list[Edit]:
     files, _ = _recorded(root)
     if files and (services := enabled_services(root)):

@@ -207,6 +207,8 @@ def _finish_in_a_thread(work: Coroutine[Any, Any, Result]) -> Result:
         return await task
 
     with ThreadPoolExecutor(1) as thread:
+        # Start it first: after an interrupt during its start, nothing would wait for it.
+        thread.submit(lambda: None).result()
         try:
             outcome = thread.submit(asyncio.run, while_wanted())
             while not outcome.done():

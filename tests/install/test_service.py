@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import pytest
 from packaging.requirements import Requirement
 
+from heartauthd.cli import system
 from heartauthd.common import edits
 from heartauthd.common.errors import BadInput, Refused
 from heartauthd.common.locations import Home
@@ -210,3 +211,13 @@ def test_doctor_misses_the_password_service(tmp_path, monkeypatch, as_root):
     monkeypatch.setattr(Home, "system", lambda: home)
     (found,) = (each for each in asyncio.run(examine(home, root, "root")) if each.check == "PAM")
     assert not found.ok and "password service" in found.detail
+
+
+def test_enabling_polkit_starts_its_broker(tmp_path, monkeypatch, as_root):
+    stacks = {"etc/pam.d/polkit-1": LAYOUTS["debian"]["etc/pam.d/desk"]}
+    root, ran = lay_out(tmp_path, LAYOUTS["debian"] | stacks), []
+    monkeypatch.setattr(service, "_is_running_system", lambda _: True)
+    monkeypatch.setattr(service, "_run", lambda *command: ran.append(command))
+    for name in ("desk", "polkit-1"):
+        system.enable(name, root=root, yes=True)
+    assert ran == [("systemctl", "start", "heartauth-polkit.service")]
