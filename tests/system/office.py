@@ -18,6 +18,7 @@ _FILES = (
 PAM = _FILES.format("/etc/pam.d")
 SYSTEM = _FILES.format("/etc/pam.d /etc/systemd /etc/dbus-1 /etc/polkit-1 /usr/local")
 _SOCKET = "/run/heartauth/heartauthd.sock"
+_SETTINGS = "/etc/heartauth/config.d"
 _PRESS_AGAIN_S = 15
 # Refusals that say only that the guest was kept from the processor.
 _STARVED = re.compile("had stopped waiting|logind does not answer")
@@ -110,6 +111,13 @@ class Office:
                 pressed.append(time.monotonic())
 
         return self.decision_in_time(press, meanwhile=press)
+
+    def need_the_password(self):
+        """Leaves Alice's strap worn and untrusted."""
+        off = "[trust]\\nheart_alone = false\\n"
+        self.run(f"mkdir -p {_SETTINGS}; printf '{off}' >{_SETTINGS}/password.toml")
+        self.run("systemctl restart heartauthd")
+        self.wait_for("worn")
 
     def vouch_at(self, service):
         """Alice types her password now and then, since nothing tells when the field is there."""

@@ -140,6 +140,7 @@ def test_plasmas_locker_starts_pam_unasked_and_opens_only_on_enter(office, gnome
 
 
 def test_the_password_vouches_at_plasmas_locker(office, gnome):
+    office.need_the_password()
     gnome.lock()
     office.vouch_at("kde")
     until(gnome.is_open)

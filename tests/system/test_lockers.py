@@ -50,7 +50,7 @@ def watch(office, service):
 
 def check_without_a_key(office, service):
     """Someone jogs the mouse. An eager locker then starts PAM, and no other; none may open."""
-    shares = itertools.cycle((0.3, 0.6))
+    shares, before = itertools.cycle((0.3, 0.6)), office.decisions(service=service)
 
     def has_started():
         office.machine.move_pointer(next(shares), 0.3)
@@ -61,7 +61,7 @@ def check_without_a_key(office, service):
     for _ in range(LONG_ENOUGH_S // 2):
         assert has_started() == (service in desktops.EAGER)
         time.sleep(2)
-    assert not office.decisions(service=service)
+    assert office.decisions(service=service) == before
 
 
 @contextmanager
@@ -83,13 +83,16 @@ def locked_by(office, alice, service):
 
 
 @pytest.mark.parametrize("service", LOCKERS)
-def test_a_locker_opens_only_on_enter_and_its_password_vouches(office, alice, service):
+def test_a_lockers_password_vouches_and_then_it_opens_only_on_enter(office, alice, service):
     watch(office, service)
-    with locked_by(office, alice, service):
-        check_without_a_key(office, service)
-        until(lambda: UNLOCKED in office.press_enter())
+    office.need_the_password()
     with locked_by(office, alice, service):
         office.vouch_at(service)
+    office.run(f"rm /tmp/{service}.started")
+    with locked_by(office, alice, service):
+        office.wait_until_trusted()
+        check_without_a_key(office, service)
+        until(lambda: UNLOCKED in office.press_enter())
 
 
 def test_greetd_with_a_remembered_name_waits_for_enter(office, alice):
