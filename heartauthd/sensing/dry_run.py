@@ -1,16 +1,18 @@
 """Runs one device through the trust machine with nothing at stake: nothing is locked or saved."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
 
 from heartauthd import wording
+from heartauthd.common import keyholder
 from heartauthd.common.events import Change
 from heartauthd.common.vocabulary import Abilities, SavedState
-from heartauthd.matching.observer import Step
+from heartauthd.matching.observer import Observer, Step
 from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.sensing.heart_reader import HeartReader
+from heartauthd.signals.samples import Event, Sensor
 from heartauthd.trust import effects, events
 from heartauthd.trust.callers import Caller, Screens
 from heartauthd.trust.machine import Machine
@@ -41,6 +43,8 @@ class DryRun:
         self.vouch_next = True
         # The last thing that a prompt was told.
         self.answer: effects.ForPrompt | None = None
+        # For what stands in for a watch. A real one gets its orders through `reader`.
+        self.on_order: Callable[[keyholder.Order], None] | None = None
         self._changes: list[Change] = []
         self._prompts = itertools.count()
         self._is_connected = False
@@ -57,6 +61,8 @@ class DryRun:
         for effect in self.machine.handle(now, event):
             if isinstance(effect, effects.ForPrompt):
                 self.answer = effect
+            elif isinstance(effect, effects.OrderWatch) and self.on_order:
+                self.on_order(effect.order)
             elif change := wording.change_of(effect, now, self.reader.view.can):
                 self._changes.append(change)
             else:
@@ -134,3 +140,23 @@ class DryRun:
             if len(second.motion_g):
                 self.reader.note(second.motion, now)
         self.reader.read(step, now)
+
+
+class HeartReplay:
+    """A dry run on a recording of a device whose wear is judged by its heart signal."""
+
+    def __init__(
+        self,
+        heart: HeartReader,
+        sensor: Sensor,
+        settings: events.Settings,
+        template: events.TemplateLoaded,
+    ) -> None:
+        self._run = DryRun(heart, sensor.can, settings, template)
+        self._observer = Observer(heart.method, sensor)
+
+    def feed(self, event: Event) -> list[Change]:
+        return list(self._run.play(self._observer.feed(event)))
+
+    def finish(self) -> list[Change]:
+        return list(self._run.play(self._observer.finish()))

@@ -10,13 +10,17 @@ from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import Refused
 from heartauthd.common.events import Change
 from heartauthd.common.results import Identity, Verdict
+from heartauthd.common.vocabulary import Kind
 from heartauthd.daemon import clock
+from heartauthd.daemon.local import Local
 from heartauthd.daemon.server.call import Call
 from heartauthd.ipc import protocol, wire
 from heartauthd.matching import engine, identification
-from heartauthd.matching.observer import Observer
-from heartauthd.sensing.dry_run import DryRun
+from heartauthd.sensing.dry_run import DryRun, HeartReplay
 from heartauthd.sensing.loading import reader_for, settings_of
+from heartauthd.sensing.watch_replay import MAX_RATE_HZ, WatchReplay
+from heartauthd.signals.samples import Event, Samples, Sensor
+from heartauthd.store.enrolments import Description
 
 
 async def verify(request: protocol.Verify, call: Call) -> Verdict:
@@ -59,20 +63,52 @@ async def rehearse(request: protocol.Rehearse, call: Call) -> None:
     local = call.local
     config = local.config
     held = await local.enrolled(request.user)
+    settings = await asyncio.to_thread(settings_of, config, request.user)
     async with call.recording() as stream:
-        description = engine.choose(held, stream.sensor)
-        heart, template = await asyncio.to_thread(
-            reader_for, local.templates, description, config.trust.level, live=False
-        )
-        assert heart
-        settings = await asyncio.to_thread(settings_of, config, request.user)
-        run = DryRun(heart, stream.sensor.can, settings, template)
-        observer = Observer(heart.method, stream.sensor)
-        async for event in stream.events:
-            for change in await asyncio.to_thread(list, run.play(observer.feed(event))):
+        rest, first = aiter(stream.events), []
+        async for event in rest:  # Up to the first samples, whose rate may show a watch.
+            first.append(event)
+            if isinstance(event, Samples):
+                break
+        replay: WatchReplay | HeartReplay
+        if _is_of_a_watch(stream.sensor, first, held, local):
+            replay = WatchReplay(stream.sensor.has_motion, settings)
+        else:
+            description = engine.choose(held, stream.sensor)
+            heart, template = await asyncio.to_thread(
+                reader_for, local.templates, description, config.trust.level, live=False
+            )
+            assert heart
+            replay = HeartReplay(heart, stream.sensor, settings, template)
+
+        async def play(event: Event) -> None:
+            for change in await asyncio.to_thread(replay.feed, event):
                 call.tell(change)
-        for change in run.play(observer.finish()):
+
+        for event in first:
+            await play(event)
+        async for event in rest:
+            await play(event)
+        for change in replay.finish():
             call.tell(change)
+
+
+def _is_of_a_watch(
+    sensor: Sensor, first: list[Event], held: list[Description], local: Local
+) -> bool:
+    """By the profile that was named for the recording, else by its rate or by what is enrolled."""
+    from heartauthd.bluetooth.profiles import Catalogue
+
+    def keeps_wear(each: Sensor) -> bool:
+        named = each.profile and Catalogue.load(local.home.profiles).profiles.get(each.profile)
+        return named.can.keeps_wear if named else each.keeps_wear
+
+    if sensor.kind is not Kind.PPG or len(sensor.channels) != 1:
+        return False
+    if sensor.profile:
+        return keeps_wear(sensor)
+    is_slow = any(isinstance(event, Samples) and event.rate_hz < MAX_RATE_HZ for event in first)
+    return is_slow or all(keeps_wear(description.sensor) for description in held)
 
 
 async def monitor(request: protocol.Monitor, call: Call) -> None:

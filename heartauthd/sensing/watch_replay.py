@@ -1,0 +1,115 @@
+"""A dry run on a recording of a watch that keeps track of its own wear.
+
+Such a watch judges life by itself, and no rule about the heart applies to it. So this stands in
+for its program: it finds the wears in the recording, and holds the key.
+"""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from heartauthd import wording
+from heartauthd.common import keyholder
+from heartauthd.common.events import Change
+from heartauthd.common.keyholder import WearEnd
+from heartauthd.common.vocabulary import Abilities
+from heartauthd.matching.observer import Step
+from heartauthd.sensing.dry_run import DryRun
+from heartauthd.signals import life
+from heartauthd.signals.samples import Event, Floats
+from heartauthd.signals.seconds import Second, Slicer
+from heartauthd.trust import events
+from heartauthd.trust.device.wear import GRACE_S
+
+# No other device that we know gives one channel of PPG this slowly.
+MAX_RATE_HZ = 30
+_MIN_FULL_RATE_HZ = 0.65 * life.RATE_HZ
+_MAX_BLIND_S = 6.5
+
+
+class RecordedWear:
+    """`number` names the wear that goes on, and is 0 if none does."""
+
+    def __init__(self) -> None:
+        self.number = self._count = 0
+        self.last_ending = WearEnd.RESTART
+        self._trace: Floats = np.empty(0)
+        self._last: Second | None = None
+
+    def end(self, why: WearEnd) -> None:
+        self.number = 0
+        self.last_ending = why
+        self._trace = np.empty(0)
+
+    def add(self, second: Second) -> None:
+        is_full_rate = second.rate_hz > _MIN_FULL_RATE_HZ
+        length = life.JUDGED_OVER if is_full_rate else life.HALF_RATE_JUDGED_OVER
+        self._trace = np.concatenate([self._trace, self._points(second)])[-length:]
+        is_whole = len(self._trace) == length
+        if self.number:
+            if is_whole and not life.goes_on(self._trace, is_full_rate):
+                self.end(WearEnd.NO_PULSE)
+        elif len(self._trace) >= life.BEGINS_AFTER and life.begins(
+            self._trace, is_full_rate, has_lain=is_whole
+        ):
+            self._count += 1
+            self.number = self._count
+
+    def _points(self, second: Second) -> Floats:
+        """At the watch's rate, from the last sample of the second before."""
+        values = second.values[:, 0]
+        before = values[0] if second.after_gap or not self._last else self._last.values[-1, 0]
+        self._last = second
+        times_s = np.linspace(second.start_s, second.end_s, len(values) + 1)
+        first, last = (math.ceil(life.RATE_HZ * at_s - 1e-6) for at_s in times_s[[0, -1]])
+        return np.interp(np.arange(first, last) / life.RATE_HZ, times_s, [before, *values])
+
+
+class WatchReplay:
+    def __init__(self, has_motion: bool, settings: events.Settings) -> None:
+        self._run = DryRun(None, Abilities.of(True, has_motion, keeps_wear=True), settings)
+        self._run.vouch_next = False  # It is vouched for here, since the key must be answered for.
+        self._run.on_order = self._obey
+        self._slicer = Slicer(has_motion)
+        self._wear = RecordedWear()
+        self._is_vouched = False
+        self._key = b""
+        self._answers: list[keyholder.Answer] = []
+
+    def feed(self, event: Event) -> list[Change]:
+        return [change for second in self._slicer.feed(event) for change in self._play(second)]
+
+    def finish(self) -> list[Change]:
+        return [change for second in self._slicer.flush() for change in self._play(second)]
+
+    def _play(self, second: Second) -> list[Change]:
+        run, changes = self._run, []
+        # After a longer gap the link was lost, and the watch is taken to have stayed on.
+        if self._wear.number and _MAX_BLIND_S < second.start_s - run.now < GRACE_S:
+            self._wear.end(WearEnd.STALLED)
+            changes += self._report(run.now + _MAX_BLIND_S)
+        changes += run.play([Step(second, still=False, window=None, result=None)])
+        self._wear.add(second)
+        changes += self._report(second.end_s)
+        if self._wear.number and not self._is_vouched:
+            self._is_vouched = True
+            run.vouch()
+            vouched = self._report(second.end_s)[:1]
+            changes += [replace(change, reason=wording.ASSUMED_VOUCH) for change in vouched]
+        return changes
+
+    def _report(self, now: float) -> list[Change]:
+        report = keyholder.WearReport(self._wear.number, self._wear.last_ending)
+        self._run.sense(now, events.WatchReported(report))
+        while self._answers:
+            self._run.sense(now, events.WatchReported(self._answers.pop(0)))
+        return [replace(change, time=round(change.time, 2)) for change in self._run.changes()]
+
+    def _obey(self, order: keyholder.Order) -> None:
+        match order:
+            case keyholder.GiveKey(_, key):
+                self._key = key
+            case keyholder.Challenge(proof, nonce):
+                signature = keyholder.signature(self._key, proof, nonce)
+                self._answers.append(keyholder.Answer(nonce, signature))
