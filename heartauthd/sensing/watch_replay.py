@@ -17,7 +17,7 @@ from heartauthd.common.vocabulary import Abilities
 from heartauthd.matching.observer import Step
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.signals import life
-from heartauthd.signals.samples import Event, Floats
+from heartauthd.signals.samples import Event, Floats, Samples
 from heartauthd.signals.seconds import Second, Slicer
 from heartauthd.trust import events
 from heartauthd.trust.device.wear import GRACE_S
@@ -25,7 +25,7 @@ from heartauthd.trust.device.wear import GRACE_S
 # No other device that we know gives one channel of PPG this slowly.
 MAX_RATE_HZ = 30
 _MIN_FULL_RATE_HZ = 0.65 * life.RATE_HZ
-_MAX_BLIND_S = 6.5
+_MAX_BRIDGED_S, _MAX_BLIND_S = 1.0, 6.5
 
 
 class RecordedWear:
@@ -35,17 +35,15 @@ class RecordedWear:
         self.number = self._count = 0
         self.last_ending = WearEnd.RESTART
         self._trace: Floats = np.empty(0)
-        self._last: Second | None = None
 
     def end(self, why: WearEnd) -> None:
         self.number = 0
         self.last_ending = why
         self._trace = np.empty(0)
 
-    def add(self, second: Second) -> None:
-        is_full_rate = second.rate_hz > _MIN_FULL_RATE_HZ
+    def add(self, second: Second, is_full_rate: bool) -> None:
         length = life.JUDGED_OVER if is_full_rate else life.HALF_RATE_JUDGED_OVER
-        self._trace = np.concatenate([self._trace, self._points(second)])[-length:]
+        self._trace = np.concatenate([self._trace, second.values[:, 0]])[-length:]
         is_whole = len(self._trace) == length
         if self.number:
             if is_whole and not life.goes_on(self._trace, is_full_rate):
@@ -56,14 +54,23 @@ class RecordedWear:
             self._count += 1
             self.number = self._count
 
-    def _points(self, second: Second) -> Floats:
-        """At the watch's rate, from the last sample of the second before."""
-        values = second.values[:, 0]
-        before = values[0] if second.after_gap or not self._last else self._last.values[-1, 0]
-        self._last = second
-        times_s = np.linspace(second.start_s, second.end_s, len(values) + 1)
-        first, last = (math.ceil(life.RATE_HZ * at_s - 1e-6) for at_s in times_s[[0, -1]])
-        return np.interp(np.arange(first, last) / life.RATE_HZ, times_s, [before, *values])
+
+class _Resampler:
+    """To the watch's own rate. The watch loses samples all the time, and bridges short gaps."""
+
+    def __init__(self) -> None:
+        self._last_s, self._last = -math.inf, 0.0
+
+    def points(self, block: Samples) -> Samples:
+        values = block.values[:, 0]
+        times_s = block.start_s + np.arange(len(values)) / block.rate_hz
+        after_gap = block.start_s - self._last_s > _MAX_BRIDGED_S
+        if not after_gap:
+            times_s, values = np.append(self._last_s, times_s), np.append(self._last, values)
+        self._last_s, self._last = times_s[-1], values[-1]
+        first, last = np.ceil(life.RATE_HZ * times_s[[0, -1]])
+        points = np.interp(np.arange(first, last) / life.RATE_HZ, times_s, values)
+        return Samples(float(first) / life.RATE_HZ, life.RATE_HZ, points[:, None], after_gap)
 
 
 class WatchReplay:
@@ -71,6 +78,8 @@ class WatchReplay:
         self._run = DryRun(None, Abilities.of(True, has_motion, keeps_wear=True), settings)
         self._run.vouch_next = False  # It is vouched for here, since the key must be answered for.
         self._run.on_order = self._obey
+        self._resampler = _Resampler()
+        self._is_full_rate = True
         self._slicer = Slicer(has_motion)
         self._wear = RecordedWear()
         self._is_vouched = False
@@ -78,6 +87,9 @@ class WatchReplay:
         self._answers: list[keyholder.Answer] = []
 
     def feed(self, event: Event) -> list[Change]:
+        if isinstance(event, Samples) and len(event.values):
+            self._is_full_rate = event.rate_hz > _MIN_FULL_RATE_HZ
+            event = self._resampler.points(event)
         return [change for second in self._slicer.feed(event) for change in self._play(second)]
 
     def finish(self) -> list[Change]:
@@ -90,7 +102,7 @@ class WatchReplay:
             self._wear.end(WearEnd.STALLED)
             changes += self._report(run.now + _MAX_BLIND_S)
         changes += run.play([Step(second, still=False, window=None, result=None)])
-        self._wear.add(second)
+        self._wear.add(second, self._is_full_rate)
         changes += self._report(second.end_s)
         if self._wear.number and not self._is_vouched:
             self._is_vouched = True

@@ -13,7 +13,7 @@ from heartauthd.signals.samples import Floats
 RATE_HZ = 25
 # In points at that rate.
 JUDGED_OVER, HALF_RATE_JUDGED_OVER, BEGINS_AFTER = 156, 174, 85
-_LAGS = np.arange(24, 52)
+_LAGS = range(24, 52)
 _DRIFT, _SHAKING_FRESH, _SHAKING_SHARE = 0.12, 0.15, 0.33
 
 

@@ -107,4 +107,5 @@ def test_no_wear_ends_on_a_real_watch_whose_sensor_changes_its_gain(heartauth, c
     heartauth("enroll", "alice", "--source", folder / "two-bangle2-tickrx2-sitting.csv.gz")
     paths = sorted(folder.glob("*bangle2*"))
     said = "".join(heartauth("monitor", "alice", "--source", path).stdout for path in paths)
-    assert len(paths) == 8 and said.count(" trusted ") == 4 and " locked " not in said
+    assert len(paths) == 8 and said.count("takes the password as typed") == 8
+    assert said.count(" locked ") == said.count("the wearer walked away") and " absent " not in said

@@ -16,7 +16,7 @@ def is_worn_each_second(wrist, seconds):
     wear, values = RecordedWear(), wrist.at_rate(25).ppg[: 25 * seconds, 1:]
     found = []
     for second in Slicer(has_motion=False).feed(Samples(0, 25, values)):
-        wear.add(second)
+        wear.add(second, is_full_rate=True)
         found.append(bool(wear.number))
     return found
 
@@ -55,8 +55,8 @@ def test_monitor_judges_as_the_watch_does(heartauth, corpora, tmp_path, gap_s, t
     weak, table = (
         Wrist.recorded(corpora / "bangle-hours" / f"{name}.csv.gz") for name in ("weak", "table")
     )
-    rest = weak.cut(160, 220) if then == "wrist" else table.cut(48, 72)
-    rows = np.vstack([weak.cut(100, 160).ppg, rest.ppg + np.array((60 + gap_s, 0))])
+    rest = weak.cut(74.8, 180) if then == "wrist" else table.cut(48, 72)
+    rows = np.vstack([weak.cut(0, 74.8).ppg, rest.ppg + np.array((60 + gap_s, 0))])
     np.savetxt(path := tmp_path / "desk.csv", rows, "%.3f", ",", header="time,ppg", comments="")
     heartauth("enroll", "alice", "--source", "sim:alice")
     said = heartauth("monitor", "alice", "--source", str(path), "--json").stdout
@@ -65,3 +65,12 @@ def test_monitor_judges_as_the_watch_does(heartauth, corpora, tmp_path, gap_s, t
     assert changes[1]["time"] <= 5
     if then == "table":
         assert 60 < changes[2]["time"] <= 68
+
+
+def test_a_watch_with_no_template_can_replay_its_own_recording(watch_desk, tmp_path):
+    """At any rate, since nothing else is enrolled."""
+    desk, path = watch_desk(), tmp_path / "desk.csv"
+    rows = Wrist.simulated().cut(0, 30).at_rate(50).ppg
+    np.savetxt(path, rows, "%.3f", ",", header="time,ppg", comments="")
+    said = desk.heartauth("monitor", desk.user, "--source", path).stdout
+    assert "the watch is on a wrist" in said and " trusted " in said
