@@ -11,7 +11,7 @@ from bleak import BleakClient
 
 from heartauthd.bluetooth.counting import ArrivalClock, Block, Tether
 from heartauthd.bluetooth.inbox import Inbox
-from heartauthd.bluetooth.integers import unpack_integers
+from heartauthd.bluetooth.polar.frames import unpack_integers
 from heartauthd.bluetooth.private import subscription
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.common.errors import Unavailable

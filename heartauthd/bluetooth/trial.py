@@ -1,18 +1,39 @@
-"""Tries a device for `doctor --report`, and keeps only how well that went."""
+"""Finds what keeps a device from working: in BlueZ's records, or by trying it for a report."""
 
 import asyncio
 import time
 from contextlib import suppress
 
-from heartauthd.bluetooth.link import Target, connect
+from heartauthd.bluetooth import bonds
+from heartauthd.bluetooth.bluez import ADAPTER, BlueZ
+from heartauthd.bluetooth.link import Target, check_subscriptions, connect
 from heartauthd.bluetooth.profiles import Catalogue
-from heartauthd.brokers.asking import Strength
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.diagnosis import Diagnosis, Reception
 from heartauthd.common.errors import HeartauthError
-from heartauthd.signals.samples import Samples
+from heartauthd.signals.samples import Device, Samples
 from heartauthd.sources.source import Stream
 
 LISTEN_S = 10.0
+
+
+async def known_obstacle(
+    bluez: BlueZ, records: Records, device: Device, catalogue: Catalogue
+) -> HeartauthError | None:
+    """What BlueZ's records show to stand against a bound device, even while that is away."""
+    if not await bluez.objects(ADAPTER):  # Its bonds have gone with it, and the scan will say so.
+        return None
+    try:
+        profile = catalogue.get(device.profile)
+        label = f"{profile.model} {device.address}"
+        bonds.check_secret(device, profile, label)
+        path = next(iter(await bluez.paths_of(device.address)), "")
+        if path:
+            await check_subscriptions(bluez, path, profile, label)
+        await bonds.Bond(bluez, records, path, device).checked(device, label)
+    except HeartauthError as error:
+        return error
+    return None
 
 
 async def of_target(target: Target, catalogue: Catalogue) -> Diagnosis:

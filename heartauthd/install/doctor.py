@@ -9,7 +9,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from heartauthd.bluetooth import confinement, discovery, obstacles
+from heartauthd.bluetooth import confinement, discovery, trial
 from heartauthd.bluetooth.bluez import open_bluez
 from heartauthd.bluetooth.faults import bluetooth_errors
 from heartauthd.bluetooth.profiles import Catalogue
@@ -165,7 +165,7 @@ class _Checks:
         with bluetooth_errors("the device"):
             async with open_bluez() as bluez:
                 for device in devices:
-                    if fault := await obstacles.known_to(bluez, records, device, catalogue):
+                    if fault := await trial.known_obstacle(bluez, records, device, catalogue):
                         raise fault
         return "BlueZ knows of nothing that stands in its way"
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, ndimage, stats
 
-from heartauthd.bluetooth.integers import unpack_integers
+from heartauthd.bluetooth.polar.frames import unpack_integers
 from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.beats.shapes import ppg_rows
 from heartauthd.signals.beats import deviation, median, sample_at

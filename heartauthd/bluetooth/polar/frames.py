@@ -5,7 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from heartauthd.bluetooth.integers import unpack_integers, with_sign
 from heartauthd.signals.samples import Floats, Indices
 
 _HEADER_BYTES = 10
@@ -92,8 +91,21 @@ def decode_deltas(payload: bytes, channels: int, width: int) -> Indices:
         digits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little")
         grouped = digits[: bits * count * channels].reshape(count, channels, bits)
         deltas = grouped @ (1 << np.arange(bits, dtype=np.int64))
-        parts.append(with_sign(deltas, bits) if bits else deltas)
+        parts.append(_with_sign(deltas, bits) if bits else deltas)
     counts = np.cumsum(np.concatenate(parts), axis=0)
     if counts.min() < -(1 << (8 * width - 1)) or counts.max() >= 1 << (8 * width - 1):
         raise BadFrame("deltas lead outside the sample's range")
     return counts
+
+
+def unpack_integers(data: bytes, width: int, signed: bool = True) -> Indices:
+    """Little-endian, of any width. `data` must be a whole number of values."""
+    # Eight bytes are read that end with the value, and those before it are shifted out.
+    kind, count = "<i8" if signed else "<u8", len(data) // width
+    words: Indices = np.ndarray(count, kind, bytes(8 - width) + data, strides=width)
+    return (words >> 8 * (8 - width)).view(np.int64)
+
+
+def _with_sign(values: Indices, bits: int) -> Indices:
+    """Read unsigned values as two's complement."""
+    return values - (values >> (bits - 1) << bits)

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from heartauthd.bluetooth import bonds, discovery, obstacles
+from heartauthd.bluetooth import bonds, discovery, trial
 from heartauthd.bluetooth.beckoning import beckoning
 from heartauthd.bluetooth.bluez import BlueZ, open_bluez
 from heartauthd.bluetooth.confinement import Confined
@@ -235,7 +235,7 @@ class Connector:
             async with open_bluez() as bluez, beckoning(self.device, self._catalogue) as beckon:
                 while bluez.connected:
                     self.can_beckon = not beckon.has_failed
-                    known = await obstacles.known_to(
+                    known = await trial.known_obstacle(
                         bluez, self._radio.records, self.device, self._catalogue
                     )
                     if known:
