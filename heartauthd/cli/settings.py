@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from heartauthd.cli import options, terminal
+from heartauthd.common import groups
 from heartauthd.common.errors import Refused
 from heartauthd.common.locations import Home
 
@@ -42,6 +43,9 @@ def set_for(name: str, table: "Switched", on: bool) -> tuple[bool, str]:
 
     home = Home.for_daemon()
     changed = lock_setting.switch(home.config, name, on, table)
+    if not groups.exists(name):  # Its account may be yet to come.
+        kind = "group" if groups.is_group(name) else "user"
+        terminal.note(f"warning: this machine has no {kind} {name!r}")
     reasons = "; ".join(lock_setting.reasons_on(home.config, name, table))
     if daemon := running_daemon(home):
         # Only root may reload, and anyone may be told that their lock is as they want it.
@@ -59,7 +63,6 @@ def set_for(name: str, table: "Switched", on: bool) -> tuple[bool, str]:
 
 def reload() -> None:
     """Have the daemon read its settings again. No wear ends, and a bad file changes nothing."""
-    from heartauthd.common import groups
     from heartauthd.common.config import load_config
     from heartauthd.frontend import opening
     from heartauthd.ipc import protocol

@@ -23,10 +23,9 @@ Switched = Literal["lock", "passkeys"]
 def switch(path: Path, user: str, on: bool, table: Switched = "lock") -> bool:
     """Returns whether the file was changed. No drop-in is ever edited, so the setting may stay
     on: `reasons_on` tells. Any number of commands may do this at once."""
-    is_needed = bool(switching(path, user, on, table))
-    if on or not is_needed:  # A name that is listed can be taken out, whatever became of it.
+    if on and is_group(user):  # An unknown group would turn the lock on for everyone.
         check_exists(user)
-    if not is_needed:
+    if not switching(path, user, on, table):
         return False
     with _turn_at(path.resolve()):
         planned = switching(path, user, on, table)

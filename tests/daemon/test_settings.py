@@ -66,12 +66,13 @@ def test_commands_at_once_lose_no_name(heartauth):
     assert [path.name for path in heartauth.home.iterdir()] == ["config.toml"]
 
 
-@pytest.mark.parametrize(
-    "words", ["lock on alcie", "lock on @staf", "lock off alcie", "passkeys off alcie"]
-)
-def test_a_misspelt_name_is_refused_and_not_written(heartauth, words):
-    assert "this machine has no" in heartauth(*words.split(), code=2).stderr
-    assert not (heartauth.home / "config.toml").exists()
+@pytest.mark.parametrize("command", ["lock", "passkeys"])
+def test_an_unknown_user_draws_a_warning_and_an_unknown_group_is_refused(heartauth, command):
+    for switch in ("off", "on"):
+        assert "no user 'no-such'" in heartauth(command, switch, "no-such").stderr
+    assert "no group '@no-such'" in heartauth(command, "on", "@no-such", code=2).stderr
+    written = (heartauth.home / "config.toml").read_text()
+    assert '"no-such"' in written and "@no-such" not in written
 
 
 def test_a_name_that_the_machine_has_lost_can_be_taken_out(heartauth):
