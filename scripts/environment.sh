@@ -9,6 +9,9 @@ for_tests=(
     dbus:dbus-monitor dbus:dbus-daemon groff-base:groff systemd:systemd-analyze nodejs:node
     lua5.4:lua5.4 python3:/usr/bin/python3 libpam-modules:/etc/security/faillock.conf
     polkitd:/usr/lib/polkit-1/polkitd dbus-bin:dbus-send
+    # The real clients of passkeys, and the faked device through which they reach one.
+    chromium:chromium firefox-esr:firefox-esr openssh-server:sshd openssh-client:ssh-keygen
+    fido2-tools:fido2-token cryptsetup-bin:cryptsetup umockdev:umockdev-run
 )
 for_guests=(
     qemu-system-x86:qemu-system-x86_64 mmdebstrap:mmdebstrap e2fsprogs:mke2fs nodejs:node git:git
