@@ -42,15 +42,12 @@ _GOOD_FIT_S = 6.0
 _MAX_FITTING_S = 180.0
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
-# By a profile's protocol.
-_BEFORE_PAIRING = {
-    "bangle": (
-        "The watch talks to one device at a time. While you are logged in here and within range, "
-        "it gets no new messages from your phone; it keeps the ones it has, and your phone has it "
-        "again when you leave or run `heartauth pause`.",
-        "Put the watch on. It will show a code to type here.",
-    )
-}
+_BEFORE_A_WATCH = (
+    "The watch talks to one device at a time. While you are logged in here and within range, it "
+    "gets no new messages from your phone; it keeps the ones it has, and your phone has it again "
+    "when you leave or run `heartauth pause`.",
+    "Put the watch on. It will show a code to type here.",
+)
 
 
 class FirstRun:
@@ -148,7 +145,7 @@ class FirstRun:
             say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
             return self._enrol(live, Mode.ADD)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
-            for line in _BEFORE_PAIRING.get(chosen.protocol, ()):
+            for line in _BEFORE_A_WATCH:
                 say(line)
             return self._enrol(live, Mode.ADD if held else Mode.NEW)
         try:

@@ -31,8 +31,8 @@ from heartauthd.trust.sessions import Session
 TAP_BEFORE_S = 4.0
 # A watch must be raised and read before it is pressed, so it gets this much longer than a tap.
 READING_S = 6.0
-# The helper waits 22 s, and a watch that has just unlocked shows a request up to 8 s late.
-MAX_PRESS_WAIT_S = 13.0
+# The helper waits 22 s, and a watch that has just unlocked shows a request up to 10 s late.
+MAX_PRESS_WAIT_S = 12.0
 # After two requests at once, a tap or press that was meant for one of them may still come.
 SPOILED_S = 3.0
 # How long a prompt waits for a link that may be on its way, and then for the device to be ready.

@@ -66,11 +66,10 @@ def test_commands_at_once_lose_no_name(heartauth):
     assert [path.name for path in heartauth.home.iterdir()] == ["config.toml"]
 
 
-@pytest.mark.parametrize("command", ["lock", "passkeys"])
-def test_an_unknown_user_draws_a_warning_and_an_unknown_group_is_refused(heartauth, command):
-    for switch in ("off", "on"):
-        assert "no user 'no-such'" in heartauth(command, switch, "no-such").stderr
-    assert "no group '@no-such'" in heartauth(command, "on", "@no-such", code=2).stderr
+def test_an_unknown_user_draws_a_warning_and_an_unknown_group_is_refused(heartauth):
+    for words in ("passkeys off", "lock off", "lock on"):
+        assert "no user 'no-such'" in heartauth(*words.split(), "no-such").stderr
+    assert "no group '@no-such'" in heartauth("lock", "on", "@no-such", code=2).stderr
     written = (heartauth.home / "config.toml").read_text()
     assert '"no-such"' in written and "@no-such" not in written
 

@@ -22,7 +22,7 @@ ANSWER_S = 2.0
 # takes up to this long to come over.
 _FINDING_LIFE_S, _LEAVING_PHONE_S = 8.0, 60.0
 # After an unlock, the watch offers to lock for this long, and shows no request meanwhile.
-_LOCK_OFFER_S = 8.0
+_LOCK_OFFER_S = 9.75
 # The watch keeps its key this much longer than we do, since its clock may run fast.
 _CLOCK_MARGIN_S = 300.0
 # A challenge is made for a prompt, by its number, or for one of these.
