@@ -22,7 +22,7 @@ class Day:
         self.run.connect()
         self.live(1, [HeartRate(70)])
         self.run.vouch()
-        assert self.wear.armed
+        assert self.run.machine.view().is_armed
 
     def live(self, seconds, rates):
         """A second for each rate, or for each None. Returns for how many the wear went on."""
@@ -58,7 +58,7 @@ def test_a_frozen_rate_ends_the_wear_and_no_new_link_begins_one_until_it_moves(r
     day.reconnect(after_s=100)
     assert day.live(30, rates) == 0 and day.run.reader.heart_rate_bpm is None
     assert any("repeated one heart rate" in change.reason for change in day.run.changes())
-    assert day.live(1, [HeartRate(71)]) == 1 and not day.wear.armed
+    assert day.live(1, [HeartRate(71)]) == 1 and not day.run.machine.view().is_armed
 
 
 def test_reconnecting_does_not_restart_the_count():
