@@ -25,6 +25,11 @@ needs() {
         *) PATH=$PATH:/usr/sbin command -v "${each#*:}" >/dev/null ;;
         esac || missing+=("${each%:*}")
     done
+    if [[ " ${missing[*]} " == *" openssh-server "* ]] && command -v apt-get >/dev/null; then
+        # The tests run their own on loopback. This file keeps Debian from starting the machine's.
+        echo "Installing sshd, which stays off while /etc/ssh/sshd_not_to_be_run exists." >&2
+        as_root install -D -m 644 /dev/null /etc/ssh/sshd_not_to_be_run
+    fi
     [ ${#missing[@]} = 0 ] || system_packages "${missing[@]}"
 }
 
