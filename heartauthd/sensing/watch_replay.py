@@ -20,7 +20,7 @@ from heartauthd.signals import life
 from heartauthd.signals.samples import Event, Floats, Samples
 from heartauthd.signals.seconds import Second, Slicer
 from heartauthd.trust import events
-from heartauthd.trust.device.wear import GRACE_S
+from heartauthd.trust.view import GRACE_S
 
 # No other device that we know gives one channel of PPG this slowly.
 MAX_RATE_HZ = 30
