@@ -34,10 +34,7 @@ UNGUARDED = (
     " confinement.check = lambda: asyncio.sleep(0);"
     " runpy.run_module('heartauthd.cli', run_name='__main__')"
 )
-AS_ALICE_UNCONFINED = (
-    "runcon unconfined_u:unconfined_r:unconfined_t:s0"
-    " setpriv --reuid alice --regid alice --clear-groups --reset-env"
-)
+UNCONFINED = "runcon unconfined_u:unconfined_r:unconfined_t:s0"
 REFUSAL = "would end the Bluetooth service"
 
 
@@ -55,10 +52,9 @@ def bluetoothd(office):
 
 
 def record(office, strap, program=f"{BY_PIP}/heartauth"):
+    """As root, since no other user may read an enrolled device."""
     arguments = f"record /tmp/ecg.csv --duration 3 --source ble:{strap.address}"
-    return office.run(
-        f"rm -f /tmp/ecg.csv; {AS_ALICE_UNCONFINED} {program} {arguments}", check=False
-    )
+    return office.run(f"rm -f /tmp/ecg.csv; {UNCONFINED} {program} {arguments}", check=False)
 
 
 def login_may_use_the_socket(office):
