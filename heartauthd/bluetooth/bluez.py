@@ -13,7 +13,14 @@ from dbus_fast.errors import DBusError, DBusFastError
 
 from heartauthd.bluetooth.agent import Agent, Passkey
 from heartauthd.bluetooth.faults import no_dbus, stuck
-from heartauthd.common.bus import call, system_bus, watch_object, watch_owner, watch_properties
+from heartauthd.common.bus import (
+    BUS_ITSELF,
+    call,
+    system_bus,
+    watch_object,
+    watch_owner,
+    watch_properties,
+)
 
 _BLUEZ = "org.bluez"
 ADAPTER, _DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
@@ -194,8 +201,7 @@ async def _forget_dead_bluez(bus: MessageBus) -> None:
     global _seen_owner
     owner = None
     with suppress(DBusError):
-        dbus = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
-        (owner,) = await call(bus, *dbus, "GetNameOwner", "s", _BLUEZ)
+        (owner,) = await call(bus, *BUS_ITSELF, "GetNameOwner", "s", _BLUEZ)
     changed, _seen_owner = owner != _seen_owner, owner
     cached = manager._global_instances.get(asyncio.get_running_loop())
     if changed and cached and cached._bus:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from dbus_fast.errors import DBusFastError
 
-from heartauthd.common.bus import call, system_bus
+from heartauthd.common.bus import BUS_ITSELF, BUS_NAME, call, system_bus
 from heartauthd.common.errors import Unavailable
 
 _SELINUX = Path("/sys/fs/selinux")
-_BUS, _BLUEZ = "org.freedesktop.DBus", "org.bluez"
+_BLUEZ = "org.bluez"
 # What the kernel checks when a process receives a socket that another has made.
 _RECEIVING = {"fd": ("use",), "unix_stream_socket": ("read", "write")}
 _PERMISSIVE_DOMAIN = 1
@@ -28,7 +28,7 @@ async def check() -> None:
     with suppress(OSError, EOFError, DBusFastError):
         if (_SELINUX / "enforce").read_text().strip() != "1":
             return
-        bus, bluetoothd = await _contexts(_BUS, _BLUEZ)
+        bus, bluetoothd = await _contexts(BUS_NAME, _BLUEZ)
         if not _may_receive(bus, bluetoothd):
             raise Confined(
                 "SELinux keeps D-Bus from passing on Bluetooth streams, and asking for one "
@@ -43,7 +43,7 @@ async def check() -> None:
 
 
 async def _contexts(*names: str) -> list[str]:
-    method = (_BUS, "/org/freedesktop/DBus", _BUS, "GetConnectionSELinuxSecurityContext", "s")
+    method = (*BUS_ITSELF, "GetConnectionSELinuxSecurityContext", "s")
     bus = await system_bus()
     try:
         return [_text((await call(bus, *method, name))[0]) for name in names]

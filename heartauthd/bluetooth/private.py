@@ -18,12 +18,11 @@ from heartauthd.bluetooth import faults
 from heartauthd.bluetooth.bluez import CHARACTERISTIC
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.brokers.asking import Records, ask
-from heartauthd.common.bus import acquire, call, system_bus
+from heartauthd.common.bus import BUS_ITSELF, acquire, call, system_bus
 from heartauthd.common.errors import Unavailable
 
 _TAKEN = ("org.bluez.Error.InProgress", "org.bluez.Error.NotPermitted")
 _ATT_HEADER_BYTES, _MIN_PACKET_BYTES = 3, 20
-_DBUS = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
 _RELOAD_S = 25.0
 Write = Callable[[bytes], Awaitable[None]]
 
@@ -70,7 +69,7 @@ async def _set_rules(records: Records, address: str, paths: list[str]) -> str | 
         with faults.bluetooth_errors(address):
             bus = await system_bus()
             try:
-                await call(bus, *_DBUS, "ReloadConfig", timeout_s=_RELOAD_S)
+                await call(bus, *BUS_ITSELF, "ReloadConfig", timeout_s=_RELOAD_S)
             finally:
                 bus.disconnect()
     return outcome

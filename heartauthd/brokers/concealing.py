@@ -13,7 +13,9 @@ import os
 import re
 from pathlib import Path
 
-_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
+from heartauthd.common.files import atomically
+from heartauthd.common.vocabulary import ADDRESS
+
 _OBJECT = re.compile(
     r"/org/bluez/hci\d+/dev(_[0-9A-F]{2}){6}/service[0-9a-f]{4}/char[0-9a-f]{4}(/desc[0-9a-f]{4})?",
     re.ASCII,
@@ -26,7 +28,7 @@ _SIGNALS = '<{} receive_sender="org.bluez" receive_type="signal" receive_path="{
 
 def conceal(address: str, paths: list[str]) -> str:
     """systemd names the folder, which the bus reads through systemd/dbus-private.conf."""
-    if not _ADDRESS.fullmatch(address) or not all(map(_OBJECT.fullmatch, paths)):
+    if not ADDRESS.fullmatch(address) or not all(map(_OBJECT.fullmatch, paths)):
         raise ValueError(address, paths)
     if not (folder := os.environ.get("CONFIGURATION_DIRECTORY")):
         return "unchanged"
@@ -38,13 +40,8 @@ def conceal(address: str, paths: list[str]) -> str:
     if not after:
         file.unlink()
         return "changed"
-    draft = file.with_suffix(".draft")
-    with draft.open("w") as writing:
-        writing.write(after)
-        writing.flush()
-        os.fchmod(writing.fileno(), 0o644)
-        os.fsync(writing.fileno())  # The bus would not start with half a file.
-    draft.replace(file)
+    with atomically(file, 0o644) as writing:  # The bus would not start with half a file.
+        writing.write(after.encode())
     return "changed" if before else "new"
 
 

@@ -11,6 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from heartauthd.common.text import plain
+
 PROC = Path("/proc")
 # From release 127, polkit asks PAM in a system service that an agent starts through a socket.
 # systemd names each instance for its peer: pid, the pid's unique id where it has one, and uid.
@@ -96,7 +98,7 @@ def command_of(pid: int, proc: Path = PROC) -> str:
         arguments.insert(0, "--edit")
     limit = _MAX_COMMAND_CHARACTERS + 1
     start = shlex.join(each[:limit] for each in arguments)[:limit]
-    command = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in start)
+    command = plain(start)
     is_cut = len(command) > _MAX_COMMAND_CHARACTERS
     return command[: _MAX_COMMAND_CHARACTERS - 1] + "…" if is_cut else command
 

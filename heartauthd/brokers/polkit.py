@@ -20,9 +20,8 @@ from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError
 
 from heartauthd.brokers import origin
-from heartauthd.common.bus import call, system_bus
+from heartauthd.common.bus import BUS_ITSELF, BUS_NAME, call, system_bus
 
-_BUS = "org.freedesktop.DBus"
 _POLKIT = "org.freedesktop.PolicyKit1"
 _PKEXEC = "org.freedesktop.policykit.exec"
 _FIRST_USER_UID = 1000
@@ -57,11 +56,12 @@ class Monitor:
             f"type=method_return,destination={self._polkitd}",
             f"type=error,destination={self._polkitd}",
             f"type=method_call,sender={self._asking.unique_name},member=ListNames",
-            f"type=signal,sender={_BUS},member=NameOwnerChanged,arg0={_POLKIT}",
+            f"type=signal,sender={BUS_NAME},member=NameOwnerChanged,arg0={_POLKIT}",
         ]
         self._monitoring.add_message_handler(self._seen)
-        become = (f"{_BUS}.Monitoring", "BecomeMonitor", "asu", rules, 0)
-        await call(self._monitoring, _BUS, "/org/freedesktop/DBus", *become)
+        service, path, interface = BUS_ITSELF
+        become = (f"{interface}.Monitoring", "BecomeMonitor", "asu", rules, 0)
+        await call(self._monitoring, service, path, *become)
         for name in await self._connections():
             with suppress(DBusError):  # It has just gone.
                 if await self._ask_bus("GetConnectionUnixUser", "s", name) >= _FIRST_USER_UID:
@@ -78,7 +78,7 @@ class Monitor:
 
     async def _connections(self) -> set[str]:
         """It returns only once the monitor has seen this very call, and so all that came before."""
-        message = Message(_BUS, "/org/freedesktop/DBus", _BUS, "ListNames")
+        message = Message(*BUS_ITSELF, "ListNames")
         message.serial = self._asking.next_serial()
         self._awaited[message.serial] = seen = asyncio.Event()
         try:
@@ -89,7 +89,7 @@ class Monitor:
         return {name for name in reply.body[0] if name.startswith(":")}
 
     async def _ask_bus(self, *method: Any) -> Any:
-        return (await call(self._asking, _BUS, "/org/freedesktop/DBus", _BUS, *method))[0]
+        return (await call(self._asking, *BUS_ITSELF, *method))[0]
 
     def _seen(self, message: Message) -> bool:
         """True keeps dbus-fast from answering, for which the bus would drop a monitor."""

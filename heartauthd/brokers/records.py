@@ -22,9 +22,8 @@ from functools import partial
 from pathlib import Path
 
 from heartauthd.brokers import concealing, origin, serving
-from heartauthd.common.vocabulary import PAM_SERVICE_NAME
+from heartauthd.common.vocabulary import ADDRESS, PAM_SERVICE_NAME
 
-_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 _KEY = re.compile(r"^\[\w*LongTermKey\]$[^\[]*?^Key=(\w+)$", re.MULTILINE)
 _KEY_SECTION = re.compile(r"^\[\w*LongTermKey\]$[^\[]*", re.MULTILINE)
 # The kernel's type for an authenticated P-256 key, at its full length.
@@ -68,7 +67,7 @@ def pairing(storage: Path, address: str) -> str:
 
 def _infos(storage: Path, address: str) -> list[str]:
     """BlueZ's file on the device, from each adapter."""
-    if not _ADDRESS.fullmatch(address):
+    if not ADDRESS.fullmatch(address):
         raise ValueError(address)
     return [file.read_text(errors="replace") for file in storage.glob(f"*/{address}/info")]
 

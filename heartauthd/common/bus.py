@@ -9,7 +9,9 @@ from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError
 
 _CALL_S = 5.0
-_DBUS = "org.freedesktop.DBus"
+BUS_NAME = "org.freedesktop.DBus"
+# The service, path and interface of the bus's own methods.
+BUS_ITSELF = (BUS_NAME, "/org/freedesktop/DBus", BUS_NAME)
 
 
 async def system_bus(pass_descriptors: bool = False) -> MessageBus:
@@ -99,7 +101,7 @@ async def _watch(
 
     bus.add_message_handler(received)
     rule = f"type='signal',sender='{sender}',member='{member}'{more}"
-    await call(bus, _DBUS, "/org/freedesktop/DBus", _DBUS, "AddMatch", "s", rule)
+    await call(bus, *BUS_ITSELF, "AddMatch", "s", rule)
 
 
 async def watch_owner(bus: MessageBus, name: str, on_exit: Callable[[], None]) -> None:
@@ -107,4 +109,4 @@ async def watch_owner(bus: MessageBus, name: str, on_exit: Callable[[], None]) -
         if body[0] == name and body[1]:
             on_exit()
 
-    await watch(bus, _DBUS, "NameOwnerChanged", changed)
+    await watch(bus, BUS_NAME, "NameOwnerChanged", changed)

@@ -11,8 +11,6 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Level, Mode
 
 _MAX_NAME_CHARACTERS = 256
-# As `parse_address` returns it.
-ADDRESS_PATTERN = r"([0-9A-F]{2}:){5}[0-9A-F]{2}"
 # Six pairs of hex digits, with one kind of separator throughout or with none.
 _ADDRESS = re.compile(r"(?:ble: *|dev_)?([0-9a-f]{2}([:_ -]?)(?:[0-9a-f]{2}\2){4}[0-9a-f]{2})")
 

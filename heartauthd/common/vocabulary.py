@@ -134,3 +134,5 @@ TAP_SERVICES = frozenset(
 )
 MAX_TAP_WAIT_S = 20
 PAM_SERVICE_NAME = re.compile(r"\w[\w.+@-]{0,99}", re.ASCII)
+# A Bluetooth address, as `parse_address` returns it.
+ADDRESS = re.compile(r"([0-9A-F]{2}:){5}[0-9A-F]{2}")

@@ -1,6 +1,5 @@
 """What the daemon must remember of a user across restarts, and the audit trail."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -9,11 +8,10 @@ from msgspec.structs import asdict
 from sqlalchemy import Row, Text, delete, insert, or_, select
 
 from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
-from heartauthd.common.vocabulary import SavedState
+from heartauthd.common.vocabulary import ADDRESS, SavedState
 from heartauthd.store.database import Database
 from heartauthd.store.schema import accounts, audit, enrolments
 
-_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 T = TypeVar("T")
 
 
@@ -63,7 +61,7 @@ class Accounts:
         with self._database.begin() as (connection, _):
             if slot is None:
                 erased += connection.execute(entries).rowcount
-            elif _ADDRESS.fullmatch(slot):
+            elif ADDRESS.fullmatch(slot):
                 texts = [c for c in audit.c if isinstance(c.type, Text) and c is not audit.c.user]
                 naming = or_(*(column.contains(slot) for column in texts))
                 erased += connection.execute(entries.where(naming)).rowcount

@@ -12,9 +12,8 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.parameters import ADDRESS_PATTERN
 from heartauthd.common.passkeys import MAX_PASSKEYS
-from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, NO_METHOD, Kind
+from heartauthd.common.vocabulary import ADDRESS, MAX_EXPORT_BYTES, NO_METHOD, Kind
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store.enrolments import Description, Enrolment, StoredSitting
 from heartauthd.store.passkeys import Passkey
@@ -45,7 +44,7 @@ _Sitting = Annotated[list[_Window], Meta(min_length=1, max_length=2000)]
 
 
 class _Device(Struct, frozen=True):
-    address: Annotated[str, Meta(pattern=rf"\A{ADDRESS_PATTERN}\Z")]
+    address: Annotated[str, Meta(pattern=rf"\A{ADDRESS.pattern}\Z")]
     keeps_wear: bool
 
 
