@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.channels import Channel, Selection
@@ -28,23 +26,22 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
     # An absolute path, so that wfdb cannot take the name for a URL.
     record = str(path.absolute().with_suffix(""))
     with _wfdb_errors(path):
-        header = wfdb.rdheader(record)
-        rate_hz, count = float(header.fs), header.sig_len
+        header = wfdb.read_header(record)
+        rate_hz, count = float(header.fs), header.n_frames
     if not count:
         raise BadInput(f"{path} does not state how many samples the record has")
     limits.check_rate(path, rate_hz)
     limits.check_length(path, count / rate_hz)
     with _wfdb_errors(path):
         # Reading the end finds a missing or cut-off signal file before any work is done.
-        tail = wfdb.rdrecord(record, sampfrom=max(0, count - 2))
-        named = zip(tail.sig_name, tail.units, strict=True)
-        channels = [Channel.parse(f"{name or 'signal'} [{unit}]") for name, unit in named]
+        tail = wfdb.read_record(record, layout="uniform", start=max(0, count - 2))
+    channels = [Channel.parse(f"{s.name or 'signal'} [{s.units}]") for s in tail.metadata.signals]
     layout = choose_layout(path, channels, selection)
 
     def rows(first: int, most: int) -> Floats:
+        part = {"start": first, "stop": min(count, first + most), "channels": layout.columns}
         with _wfdb_errors(path):
-            last = min(count, first + most)
-            return np.asarray(wfdb.rdrecord(record, first, last, layout.columns).p_signal)
+            return wfdb.read_record(record, layout="uniform", **part).signals.values
 
     def runs(from_s: float) -> Iterator[Samples]:
         for first in range(min(count, int(from_s * rate_hz)), count, _CHUNK_SAMPLES):
