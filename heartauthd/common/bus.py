@@ -32,19 +32,12 @@ async def call(
     timeout_s: float = _CALL_S,
 ) -> list[Any]:
     message = Message(service, path, interface, member, signature=signature, body=list(body))
-    return list((await _reply(bus, message, timeout_s)).body)
+    reply = await reply_to(bus, message, timeout_s)
+    return list(reply.body)
 
 
-async def acquire(
-    bus: MessageBus, service: str, path: str, interface: str, member: str
-) -> tuple[int, int]:
-    """For a method without options that returns a file descriptor and a number."""
-    message = Message(service, path, interface, member, signature="a{sv}", body=[{}])
-    reply = await _reply(bus, message, _CALL_S)
-    return reply.unix_fds[reply.body[0]], reply.body[1]
-
-
-async def _reply(bus: MessageBus, message: Message, timeout_s: float) -> Message:
+async def reply_to(bus: MessageBus, message: Message, timeout_s: float = _CALL_S) -> Message:
+    """The whole reply, for a method that returns a file descriptor."""
     async with asyncio.timeout(timeout_s):
         reply = await bus.call(message)
     if reply is None:
@@ -55,58 +48,60 @@ async def _reply(bus: MessageBus, message: Message, timeout_s: float) -> Message
 
 
 async def watch(
-    bus: MessageBus, sender: str, member: str, callback: Callable[[list[Any]], None]
+    bus: MessageBus,
+    sender: str,
+    member: str,
+    callback: Callable[[Message], None],
+    path: str | None = None,
+    arg0: str | None = None,
 ) -> None:
-    await _watch(bus, sender, member, "", lambda message: callback(list(message.body)))
+    """Call back on each broadcast of a signal. The bus vouches for the sender of those alone.
+
+    `path` narrows it to one object, and `arg0` to signals with that first argument.
+    """
+
+    def received(message: Message) -> None:
+        if message.message_type is not MessageType.SIGNAL or message.destination:
+            return
+        # A handler hears all that any rule of this connection matches.
+        if message.member != member or path not in (None, message.path):
+            return
+        if arg0 is None or message.body[0] == arg0:
+            callback(message)
+
+    bus.add_message_handler(received)
+    match = {"type": "signal", "sender": sender, "member": member, "path": path, "arg0": arg0}
+    rule = ",".join(f"{key}='{value}'" for key, value in match.items() if value)
+    await call(bus, *BUS_ITSELF, "AddMatch", "s", rule)
 
 
-async def watch_paths(
-    bus: MessageBus, sender: str, member: str, callback: Callable[[str], None]
-) -> None:
-    """Call back with the path of the object that sent the signal."""
-    await _watch(bus, sender, member, "", lambda message: callback(message.path or ""))
+async def acquire(
+    bus: MessageBus, service: str, path: str, interface: str, member: str
+) -> tuple[int, int]:
+    """For a method without options that returns a file descriptor and a number."""
+    message = Message(service, path, interface, member, signature="a{sv}", body=[{}])
+    reply = await reply_to(bus, message)
+    return reply.unix_fds[reply.body[0]], reply.body[1]
 
 
 async def watch_object(
     bus: MessageBus, sender: str, path: str, member: str, callback: Callable[[list[Any]], None]
 ) -> None:
-    def received(message: Message) -> None:
-        if message.path == path:
-            callback(list(message.body))
-
-    await _watch(bus, sender, member, f",path='{path}'", received)
+    await watch(bus, sender, member, lambda message: callback(list(message.body)), path=path)
 
 
 async def watch_properties(
     bus: MessageBus, sender: str, interface: str, callback: Callable[[str, Collection[str]], None]
 ) -> None:
-    """Call back with an object's path, and the names of the properties that have changed."""
-
     def changed(message: Message) -> None:
-        if message.body[0] == interface:
-            callback(message.path or "", message.body[1])
+        callback(message.path or "", message.body[1])
 
-    await _watch(bus, sender, "PropertiesChanged", f",arg0='{interface}'", changed)
-
-
-async def _watch(
-    bus: MessageBus, sender: str, member: str, more: str, callback: Callable[[Message], None]
-) -> None:
-    """Call back on each broadcast of a signal. The bus vouches for the sender of those alone."""
-
-    def received(message: Message) -> None:
-        broadcast = message.message_type is MessageType.SIGNAL and not message.destination
-        if broadcast and message.member == member:
-            callback(message)
-
-    bus.add_message_handler(received)
-    rule = f"type='signal',sender='{sender}',member='{member}'{more}"
-    await call(bus, *BUS_ITSELF, "AddMatch", "s", rule)
+    await watch(bus, sender, "PropertiesChanged", changed, arg0=interface)
 
 
 async def watch_owner(bus: MessageBus, name: str, on_exit: Callable[[], None]) -> None:
-    def changed(body: list[Any]) -> None:
-        if body[0] == name and body[1]:
+    def changed(message: Message) -> None:
+        if message.body[1]:
             on_exit()
 
-    await watch(bus, BUS_NAME, "NameOwnerChanged", changed)
+    await watch(bus, BUS_NAME, "NameOwnerChanged", changed, arg0=name)

@@ -8,48 +8,84 @@ import asyncio
 import importlib
 import logging
 import socket
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import time
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
 
-from heartauthd.common.bus import watch, watch_properties
-from heartauthd.common.config import Config
-from heartauthd.common.errors import describe
-from heartauthd.common.locations import Home
+from heartauthd import wording
+from heartauthd.brokers.asking import Records
+from heartauthd.common.errors import Refused, describe
+from heartauthd.common.status import Notice
+from heartauthd.daemon import callers, status
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.passkeys.orders import MAX_ORDER_BYTES
-from heartauthd.store.database import Database
 from heartauthd.store.passkeys import Passkeys
+from heartauthd.trust import effects, events
+from heartauthd.trust.reasons import Doubt
 
-_LOGIN1 = "org.freedesktop.login1"
+if TYPE_CHECKING:
+    from heartauthd.daemon.process import Daemon
+
 # udev gives a device that belongs to no seat to whoever is active on this one.
 _SEAT = "seat0"
-_FIRST_RETRY_S, _LAST_RETRY_S = 1.0, 600.0
+_FIRST_RETRY_S = 1.0
+_MAX_LOGIND_RETRY_S = 10.0
+_MAX_SERVICE_RETRY_S = 600.0
 log = logging.getLogger(__name__)
 
 
+class _Wearer:
+    """What the keyring may ask of its user's account."""
+
+    def __init__(self, account: Account, records: Records) -> None:
+        self.record = account.trail.record
+        self._account = account
+        self._records = records
+
+    def check_wearer(self) -> None:
+        """Raises unless a passkey could be approved now. The wearer notices nothing."""
+        self._account.update()
+        address, doubt = self._account.machine.doubt_for_passkeys()
+        if doubt:
+            raise self._refused(doubt, address)
+
+    async def approve(self, title: str, detail: str, wait_s: float) -> None:
+        """Returns once the wearer has confirmed this one use of a passkey, and otherwise raises."""
+        account = self._account
+        with account.prompt() as prompt:
+            account.tell(events.ApprovalAsked(prompt.number, title, detail, wait_s))
+            while True:
+                match await prompt.next():
+                    case effects.Gather():
+                        why = await callers.block_reason(account.user, self._records)
+                        account.tell(events.Gathered(prompt.number, block_reason=why))
+                    case effects.Grant():
+                        return
+                    case effects.Refuse(_, doubt, address):
+                        raise self._refused(doubt, address)
+
+    def notify(self, title: str, body: str) -> None:
+        self._account.notice = Notice(time.time(), title, body)
+        self._account.tick()
+
+    def _refused(self, doubt: Doubt, address: str | None) -> Refused:
+        cause = status.explain(doubt, self._account.devices.get(address or ""))
+        return Refused(cause, wording.advice(doubt))
+
+
 class SecurityKey:
-    def __init__(
-        self,
-        home: Home,
-        database: Database,
-        accounts: Mapping[str, Account],
-        config: Callable[[], Config],
-    ) -> None:
-        self._home = home
-        self._database = database
-        self._accounts = accounts
-        self._config = config
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
         self._changed = asyncio.Event()
         self._following: asyncio.Task[None] | None = None
         self._plugged: asyncio.Task[None] | None = None
         self._owner: Account | None = None
-        self._bus_gone: asyncio.Future[None] | None = None
 
     def refresh(self) -> None:
         """Call it whenever the settings or the accounts have changed."""
         self._changed.set()
-        if self._config().passkeys.users and self._following is None:
+        if self._daemon.config.passkeys.users and self._following is None:
             self._following = asyncio.create_task(self._follow_sessions())
 
     async def close(self) -> None:
@@ -61,48 +97,30 @@ class SecurityKey:
     async def _follow_sessions(self) -> None:
         wait_s = _FIRST_RETRY_S
         while True:
-            logind = Logind()
             try:
-                await self._listen_to(logind)
-                while True:
-                    self._changed.clear()
-                    self._give_to(await self._account_at_the_seat(logind))
-                    wait_s = _FIRST_RETRY_S
-                    await self._changed.wait()
+                with closing(Logind()) as logind:
+                    await logind.watch_sessions(self._changed.set)
+                    while True:
+                        self._changed.clear()
+                        self._give_to(await self._account_at_the_seat(logind))
+                        wait_s = _FIRST_RETRY_S
+                        await self._changed.wait()
             except Exception as error:
                 log.warning("there is no security key for now: %s", describe(error))
                 self._give_to(None)
-            finally:
-                logind.close()
             await asyncio.sleep(wait_s)
-            wait_s = min(2 * wait_s, 10.0)
-
-    async def _listen_to(self, logind: Logind) -> None:
-        def changed(*_: object) -> None:
-            self._changed.set()
-
-        bus = await logind.connected()
-        await watch_properties(bus, _LOGIN1, f"{_LOGIN1}.Session", changed)
-        for signal in ("SessionNew", "SessionRemoved"):
-            await watch(bus, _LOGIN1, signal, changed)
-
-        async def notice_the_end() -> None:
-            with suppress(Exception):
-                await bus.wait_for_disconnect()
-            changed()
-
-        self._bus_gone = asyncio.create_task(notice_the_end())
+            wait_s = min(2 * wait_s, _MAX_LOGIND_RETRY_S)
 
     async def _account_at_the_seat(self, logind: Logind) -> Account | None:
         if not logind.is_connected:
             raise EOFError("the system bus has gone")
         for session in await logind.sessions_of(None):
             if session.has_a_screen and session.seat == _SEAT:
-                config = self._config()
+                config = self._daemon.config
                 if session.locked or session.greets or session.user is None:
                     return None
                 if config.is_among(config.passkeys.users, session.user):
-                    return self._accounts.get(session.user)
+                    return self._daemon.accounts.get(session.user)
         return None
 
     def _give_to(self, account: Account | None) -> None:
@@ -114,39 +132,41 @@ class SecurityKey:
         self._plugged = asyncio.create_task(self._keep_plugged(account)) if account else None
 
     async def _keep_plugged(self, account: Account) -> None:
+        wearer = _Wearer(account, self._daemon.local.records)
         wait_s = _FIRST_RETRY_S
         while True:
             try:
-                await self._plug_in(account)
+                await self._plug_in(account.user, wearer)
                 why = "its service ended"
             except Exception as error:
                 why = describe(error)
             log.warning("the security key of %r has gone: %s", account.user, why)
             if wait_s == 2 * _FIRST_RETRY_S:  # The second failure in a row is no accident.
-                account.notify(
+                wearer.notify(
                     "Passkeys are not working",
                     "Run `sudo heartauth setup`. `journalctl -u 'heartauth-passkeys*'` says more.",
                 )
             await asyncio.sleep(wait_s)
-            wait_s = min(2 * wait_s, _LAST_RETRY_S)
+            wait_s = min(2 * wait_s, _MAX_SERVICE_RETRY_S)
 
-    async def _plug_in(self, account: Account) -> None:
+    async def _plug_in(self, user: str, wearer: _Wearer) -> None:
         """Have one service make the device, hand that to the other, and answer its orders."""
         # python-fido2 is slow to import, and an unlock may be under way.
         await asyncio.to_thread(importlib.import_module, "heartauthd.passkeys.keyring")
         from heartauthd.passkeys.keyring import Keyring
 
+        local = self._daemon.local
         loop = asyncio.get_running_loop()
         with (
             socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK) as device,
             socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as service,
         ):
-            await loop.sock_connect(device, str(self._home.socket.with_name("uhid.sock")))
-            await loop.sock_connect(service, str(self._home.socket.with_name("passkeys.sock")))
+            await loop.sock_connect(device, str(local.home.socket.with_name("uhid.sock")))
+            await loop.sock_connect(service, str(local.home.socket.with_name("passkeys.sock")))
             socket.send_fds(service, [b"\n"], [device.fileno()])
             reader, writer = await asyncio.open_unix_connection(sock=service, limit=MAX_ORDER_BYTES)
             try:
-                keyring = Keyring(Passkeys(self._database, account.user), account)
+                keyring = Keyring(Passkeys(local.database, user), wearer)
                 await keyring.serve(reader, writer)
             finally:
                 with suppress(OSError):  # This ends the device even if the service hangs.

@@ -1,7 +1,7 @@
 """Puts what the trust machine and the connectors know together, as `status` reports it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from heartauthd.common.errors import HeartauthError
 from heartauthd.common.status import DeviceStatus, Status
@@ -13,36 +13,43 @@ from heartauthd.trust.reasons import UNOBSERVED, Away, Doubt, Reason, Why, code_
 from heartauthd.trust.view import AccountView
 from heartauthd.wording import advice, state_of, wear_words, words
 
+if TYPE_CHECKING:
+    from heartauthd.daemon.account import Account
+
 # What a wear last heard of the link. It stays the wear's reason until a pulse begins the next one.
 _OF_THE_LINK = (Why.NO_WEAR_YET, *UNOBSERVED)
-_UNPAIRED_CODE = "unpaired"
 
 
-def account_status(
-    user: str,
-    view: AccountView,
-    devices: Mapping[str, BoundDevice],
-    unpaired: Sequence[Description],
-) -> Status:
-    shown = {address: device_status(device, view) for address, device in devices.items()}
-    imported = [_unpaired_status(description) for description in unpaired]
-    address, doubt = next(iter(view.doubts.items()), (None, Doubt(Why.NO_DEVICE)))
-    code: str | None
-    if address is None and imported:
-        reason, code = imported[0].reason, imported[0].reason_code
-    elif doubt is None and address:
+@dataclass(frozen=True)
+class LastRefusal:
+    """What the last refused unlock was told. Some lock screens do not show that."""
+
+    cause: str
+    is_untold: bool
+    time: float
+
+
+def account_status(account: "Account", warnings: list[str]) -> Status:
+    view = account.machine.view()
+    shown = {address: device_status(each, view) for address, each in account.devices.items()}
+    imported = [_unpaired_status(each) for each in account.enrolments if each.unpaired]
+    # The device that is nearest to unlocking speaks for the account.
+    address, doubt = next(iter(view.doubts.items()), ("", Doubt(Why.NO_DEVICE)))
+    device = account.devices.get(address)
+    if doubt is None:
         reason, code = shown[address].reason, shown[address].reason_code
+    elif imported and not address:
+        reason, code = imported[0].reason, imported[0].reason_code
     else:
-        assert doubt
-        device = devices.get(address or "")
         reason, code = explain(doubt, device), code_of(current(doubt.reason, device))
+    refusal = account.last_refusal
     password = None if doubt is None or view.is_paused else view.password_reason
     return Status(
-        user=user,
+        user=account.user,
         trusted=doubt is None,
         reason=reason,
         reason_code=code,
-        advice=_advice(doubt, view, devices.get(address or "")),
+        advice=_advice(doubt, view, device),
         paused=view.is_paused,
         paused_until=view.paused_until,
         failures=view.failures,
@@ -57,6 +64,13 @@ def account_status(
         password_code=code_of(password) if password else None,
         left_because=view.departure_reason and words(view.departure_reason),
         password_needed=words(password) if password else None,
+        refused_because=refusal.cause if refusal else None,
+        refused_time=refusal.time if refusal else None,
+        untold=refusal.is_untold if refusal else False,
+        warnings=warnings,
+        fault=account.fault.cause if account.fault else None,
+        remedy=account.fault.remedy if account.fault else None,
+        notice=account.notice,
     )
 
 
@@ -152,7 +166,7 @@ def _unpaired_status(description: Description) -> DeviceStatus:
         heart_rate_bpm=None,
         state=State.ABSENT,
         reason=f"the device {UNPAIRED}",
-        reason_code=_UNPAIRED_CODE,
+        reason_code="unpaired",
         warning=f"{fault}. {remedy}",
         streaming=False,
         lock_only=not sensor.can.proves_wear,

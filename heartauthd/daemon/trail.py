@@ -1,14 +1,22 @@
-"""Words one user's entries of the audit trail. Each is written as a finished sentence."""
+"""One user's audit trail. Each entry is a finished sentence, and goes to the journal as well."""
 
-from typing import Unpack
+import logging
+import syslog
+import threading
+import time
+from collections.abc import Collection
 
-from heartauthd.common.events import Change
+from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.text import counted
-from heartauthd.daemon.audit import AuditWriter, Fields
+from heartauthd.daemon import journal
+from heartauthd.daemon.writer import StoreWriter
 from heartauthd.trust import effects
 from heartauthd.trust.reasons import Reason, Why, code_of
 from heartauthd.wording import words
 
+_MAX_WAITING = 100
+_MAX_CHARACTERS = 300
+_WARNINGS = ("lock-failed", "lock-unconfirmed", "battery", "stranger")
 _OF_A_DEVICE = {
     "worn": "the device is being worn: {reason}",
     "trusted": "the device is trusted: {reason}",
@@ -29,35 +37,53 @@ _OF_A_PROMPT = {
     "vouch-confirm-refused": _NOT_VOUCHED,
     "armed": "the password{at} armed the continuous lock",
 }
+log = logging.getLogger(__name__)
 
 
 class Trail:
-    def __init__(self, user: str, audit: AuditWriter) -> None:
+    """`fields` are those of an `AuditEntry`. `at` is its Unix time, if that is not now."""
+
+    def __init__(self, user: str, writer: StoreWriter) -> None:
         self._user = user
-        self._audit = audit
+        self._writer = writer
+        self._room = threading.Semaphore(_MAX_WAITING)
 
-    def record(self, event: str, detail: str, **fields: Unpack[Fields]) -> None:
-        self._audit.record(self._user, event, detail, **fields)
+    def record(
+        self, event: str, detail: str, at: float | None = None, **fields: str | None
+    ) -> None:
+        """A flood of one user's entries is dropped here, before it can delay anyone's."""
+        if not self._room.acquire(blocking=False):
+            return
+        record_in_journal(self._user, event, detail, **fields)
+        entry = AuditEntry(at or time.time(), self._user, event, _shown(detail), **_known(fields))
+        written = self._writer.try_once(lambda: self._writer.accounts.record(entry))
+        written.add_done_callback(lambda _: self._room.release())
 
-    def because(self, event: str, what: str, why: Reason | None, device: str | None = None) -> None:
+    def because(
+        self,
+        event: str,
+        what: str,
+        why: Reason | None,
+        device: str | None = None,
+        at: float | None = None,
+    ) -> None:
         if why is None:
-            self.record(event, what, device=device)
+            self.record(event, what, at, device=device)
             return
         reason = words(why)
         detail = f"{what}: {reason}"
-        self.record(event, detail, device=device, reason=reason, reason_code=code_of(why))
+        self.record(event, detail, at, device=device, reason=reason, reason_code=code_of(why))
 
     def changed(self, change: Change, effect: effects.ForDevice) -> None:
         event = "away" if change.away else str(change.state)
         detail = _OF_A_DEVICE[event].format(reason=change.reason)
-        why: Reason
         if isinstance(effect, effects.Changed):
-            why = effect.reason
+            code = code_of(effect.reason)
         elif isinstance(effect, effects.Left):
-            why = effect.away
+            code = code_of(effect.away)
         else:
-            why, detail = Why.BACK, change.reason
-        code = code_of(why)
+            code = code_of(Why.BACK)
+            detail = change.reason
         self.record(event, detail, device=effect.address, reason=change.reason, reason_code=code)
 
     def prompted(
@@ -68,18 +94,35 @@ class Trail:
         code = code_of(why) if why else None
         self.record(event, detail, service=service, device=device, reason=said, reason_code=code)
 
-    def locked(self, sessions: int, lock: effects.LockSessions) -> None:
-        self.because("lock", _asked_to_lock(sessions), lock.reason, lock.address)
 
-    def locked_by_failsafe(self, sessions: int, at: float) -> None:
-        why = Why.DAEMON_STOPPED
-        detail = f"{_asked_to_lock(sessions)}: {words(why)}"
-        self._audit.record(
-            self._user, "lock", detail, at, reason=words(why), reason_code=code_of(why)
-        )
-
-
-def _asked_to_lock(sessions: int) -> str:
+def asked_to_lock(sessions: int) -> str:
     if not sessions:
         return "there was no session to lock"
     return f"asked {counted(sessions, 'session')} to lock"
+
+
+def only(addresses: Collection[str]) -> str | None:
+    """An entry names a device only if it can have been no other."""
+    return next(iter(addresses)) if len(addresses) == 1 else None
+
+
+def record_in_journal(user: str, event: str, detail: str, **fields: str | None) -> None:
+    """Called by itself for a user of whom nothing may stay in the store."""
+    named = {"user": user, "event": event, **_known(fields)}
+    sent = {f"HEARTAUTH_{name.upper()}": text for name, text in named.items()}
+    extra = {journal.FIELDS: {**sent, "PRIORITY": _priority(event)}}
+    log.info("%r: %s: %s", user, event, _shown(detail), extra=extra)
+
+
+def _known(fields: dict[str, str | None]) -> dict[str, str]:
+    return {name: _shown(text) for name, text in fields.items() if text}
+
+
+def _shown(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text[:_MAX_CHARACTERS])
+
+
+def _priority(event: str) -> int:
+    if event in _WARNINGS:
+        return syslog.LOG_WARNING
+    return syslog.LOG_NOTICE if event.endswith("-refused") else syslog.LOG_INFO

@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 
 from heartauthd.common import status
 from heartauthd.common.diagnosis import Diagnosis
-from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.errors import BadInput
 from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.passkeys import PasskeySummary
@@ -245,10 +245,6 @@ class Fault(Struct, frozen=True):
     code: int
     cause: str
     remedy: str = ""
-
-    @classmethod
-    def of(cls, error: HeartauthError) -> "Fault":
-        return cls(int(error.exit_code), error.cause, error.remedy)
 
 
 class _Versioned(Struct):

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from heartauthd.daemon import journal
-from heartauthd.daemon.audit import AuditWriter
+from heartauthd.daemon.trail import record_in_journal
 
 
 class Journal:
@@ -57,7 +57,7 @@ def listening(monkeypatch, caplog):
 
 def test_an_entry_arrives_once_with_its_fields_and_the_released_message(listening):
     fields = {"service": "sudo", "device": None, "reason": "no double tap", "reason_code": "no-tap"}
-    AuditWriter(None).record_in_journal("alice", "unlock-refused", "sudo: no double tap", **fields)
+    record_in_journal("alice", "unlock-refused", "sudo: no double tap", **fields)
     assert listening.entry() == {
         "MESSAGE": "'alice': unlock-refused: sudo: no double tap",
         "PRIORITY": "5",
@@ -75,7 +75,7 @@ def test_an_entry_arrives_once_with_its_fields_and_the_released_message(listenin
 @settings(max_examples=30, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(st.text().map(lambda text: f"{text}\nHEARTAUTH_DEVICE=forged\n"))
 def test_no_text_can_forge_a_field(listening, text):
-    AuditWriter(None).record_in_journal(text, "unlock", text, service=text)
+    record_in_journal(text, "unlock", text, service=text)
     entry = listening.entry()
     assert "HEARTAUTH_DEVICE" not in entry and entry["HEARTAUTH_USER"] == text
     assert entry["HEARTAUTH_SERVICE"].isprintable()

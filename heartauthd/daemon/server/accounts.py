@@ -5,16 +5,19 @@ None of them can make a passkey sign.
 
 import asyncio
 
-from heartauthd.common.errors import BadInput, Refused
+from heartauthd.common.errors import BadInput, Refused, Unavailable
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.passkeys import PasskeySummary, shown_site
 from heartauthd.common.status import Status
+from heartauthd.common.text import spelt
 from heartauthd.daemon import clock
 from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.trail import only, record_in_journal
 from heartauthd.ipc import protocol
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.store.passkeys import Passkeys
+from heartauthd.trust import events
 
 _LOG_WIDTH = 100
 
@@ -22,7 +25,7 @@ _LOG_WIDTH = 100
 async def hello(_request: protocol.Hello, call: Call) -> protocol.Greeting:
     daemon = call.running_daemon()
     lock_users = daemon.config.lock_users
-    users = sorted({*daemon.accounts, *daemon.login.unserved})
+    users = sorted({*daemon.accounts, *daemon.unserved})
     if not call.peer.is_administrator:
         name = await call.peer.name()
         lock_users = [user for user in lock_users if user == name]
@@ -31,7 +34,9 @@ async def hello(_request: protocol.Hello, call: Call) -> protocol.Greeting:
 
 
 async def pam(request: protocol.Pam, call: Call) -> str:
-    return await call.running_daemon().login.answer(request, call.peer, call.tell, call.has_left)
+    from heartauthd.daemon import login
+
+    return await login.answer(request, call)
 
 
 async def status(request: protocol.Status, call: Call) -> Status:
@@ -41,12 +46,14 @@ async def status(request: protocol.Status, call: Call) -> Status:
 
 async def follow(request: protocol.Follow, call: Call) -> None:
     account = await call.account(request.user)
-    told, told_at = None, 0.0
+    told = None
+    told_at = 0.0
 
     def tell(status: Status) -> None:
         nonlocal told, told_at
         if status != told or clock.now() - told_at >= protocol.FOLLOW_S:
-            told, told_at = status, clock.now()
+            told = status
+            told_at = clock.now()
             call.tell(status)
 
     tell(account.status())
@@ -70,22 +77,35 @@ async def pause(request: protocol.Pause, call: Call) -> Status:
     account = await call.account(request.user)
     by = await call.peer.name() or f"uid {call.peer.uid}"
     if request.paused:
-        account.pause(request.for_s, by)
+        account.tell(events.Paused(request.for_s))
+        length = f" for {spelt(request.for_s)}" if request.for_s else ""
+        account.trail.record("paused", f"paused{length} by {by}")
     else:
-        account.resume(by, call.peer.is_administrator)
+        account.tell(events.Resumed(call.peer.is_administrator))
+        account.trail.record("resumed", f"resumed by {by}")
     return account.status()
 
 
 async def lock(request: protocol.Lock, call: Call) -> None:
     account = await call.account(request.user)
-    account.try_lock()
+    account.tell(events.TrialAsked())
 
 
 async def desk(request: protocol.Desk, call: Call) -> list[str]:
+    """Returns the devices whose level is learned anew."""
     account = await call.account(request.user)
-    if await call.running_daemon().login.is_remote(call.peer):
+    if await call.running_daemon().is_remote(call.peer):
         raise Refused("only someone at the machine can say where the desk is")
-    return account.confirm_desk()
+    worn = {
+        address: device.stream.sensor.label
+        for address, device in account.devices.items()
+        if device.stream and device.view.is_worn
+    }
+    if not worn:
+        raise Unavailable("no device is connected and worn", "Wear it, and sit at the machine.")
+    account.tell(events.DeskConfirmed())
+    account.trail.record("desk", "root said that the device is at the desk", device=only(worn))
+    return list(worn.values())
 
 
 async def reload(_request: protocol.Reload, call: Call) -> None:
@@ -102,13 +122,14 @@ async def remove_passkeys(request: protocol.RemovePasskeys, call: Call) -> None:
     await asyncio.to_thread(store.remove, [bytes.fromhex(each.id) for each in named])
     if call.daemon is None:
         return
-    audit = call.daemon.audit
-    # The store is to keep no trace of someone who has been removed.
-    record = audit.record if call.account_if_any(request.user) else audit.record_in_journal
+    account = call.account_if_any(request.user)
     for each in named:
         site = shown_site(each.site, _LOG_WIDTH)
         detail = f"erased the passkey for {site} ({each.account})"
-        record(request.user, "passkey-removed", detail, service=site)
+        if account:
+            account.trail.record("passkey-removed", detail, service=site)
+        else:  # The store is to keep no trace of someone who has been removed.
+            record_in_journal(request.user, "passkey-removed", detail, service=site)
 
 
 async def passkeys_backed_up(request: protocol.PasskeysBackedUp, call: Call) -> None:

@@ -6,7 +6,7 @@ import pwd
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.errors import Unavailable
 from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
 from heartauthd.ipc.client import OnNews
@@ -41,8 +41,8 @@ class Peer:
 
 @dataclass
 class Call:
-    """One that this process makes of itself, as a stand-alone command does. A `Connection` is one
-    that comes over the socket. `ask` is None if the caller answers no questions."""
+    """A call within this process, as from a stand-alone command. Its subclass `Connection` is a
+    call over the socket. `ask` is None if the caller answers no questions."""
 
     local: Local
     daemon: "Daemon | None" = None
@@ -70,10 +70,6 @@ class Call:
     def has_left(self) -> bool:
         return False
 
-    def pass_answer(self, number: int, text: str) -> None:
-        """To the other call that put the question with this number."""
-        raise BadInput("no question with that number is open")
-
     def running_daemon(self) -> "Daemon":
         if self.daemon is None:
             raise Unavailable("the daemon is not running", "Run `sudo heartauth start`.")
@@ -87,7 +83,7 @@ class Call:
         daemon = self.running_daemon()
         if user in daemon.accounts:
             return daemon.accounts[user]
-        if user not in daemon.login.unserved:
+        if user not in daemon.unserved:
             raise not_enrolled(user)
         await self.local.enrolled(user)  # If the damage is still there, these name it.
         await asyncio.to_thread(self.local.accounts.standing, user)
@@ -97,9 +93,9 @@ class Call:
     def record(self, user: str, event: str, detail: str, device: str | None = None) -> None:
         """Only the daemon keeps a log."""
         if self.daemon:
-            self.daemon.audit.record(user, event, detail, device=device)
+            self.daemon.trail_of(user).record(event, detail, device=device)
 
     async def flush(self) -> None:
         """Wait until the store has all that the daemon has written so far."""
         if self.daemon:
-            await asyncio.to_thread(self.daemon.audit.flush)
+            await asyncio.to_thread(self.daemon.writer.flush)

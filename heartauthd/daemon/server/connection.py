@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from heartauthd.common.errors import BadInput
+from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.results import Question
 from heartauthd.daemon.server.call import Call, Peer
 from heartauthd.ipc import protocol, wire
@@ -29,17 +29,11 @@ _QUESTION_S = 300.0
 _LOOK_FOR_HANG_UP_S = 0.25
 _MAX_UNREAD_BYTES = 2**22
 _REPLY_TYPES = {shape: name for name, shape in protocol.NEWS.items()}
-# Where the answer to each open question goes, by its number. All connections share it.
-Questions = dict[int, asyncio.Future[str]]
 
 
 class Connection(Call):
     def __init__(
-        self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-        daemon: "Daemon",
-        questions: Questions,
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, daemon: "Daemon"
     ) -> None:
         self._socket = writer.get_extra_info("socket")
         credentials = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
@@ -47,7 +41,7 @@ class Connection(Call):
         super().__init__(daemon.local, daemon, Peer(pid, uid), self._ask)
         self._reader = reader
         self._writer = writer
-        self._questions = questions
+        self._questions = daemon.questions
 
     # Reading.
 
@@ -121,6 +115,9 @@ class Connection(Call):
     def reply(self, kind: protocol.ReplyType, data: object = None) -> None:
         self._write(protocol.line(protocol.Reply(kind, data)))
 
+    def reply_with_error(self, error: HeartauthError) -> None:
+        self.reply("error", protocol.Fault(int(error.exit_code), error.cause, error.remedy))
+
     def reply_to_pam(self, mark: int | str, text: str) -> None:
         """In a plain line, so that the helper needs no JSON parser."""
         self._write(f"{mark} {' '.join(text.split())}\n".encode(errors="replace"))
@@ -150,9 +147,8 @@ class Connection(Call):
         except OSError:
             self._writer.transport.abort()
 
-    # Questions, whose answers come on another connection.
-
     async def _ask(self, question: Question) -> str:
+        """The answer comes on another connection, as an `Answer` request."""
         number = secrets.randbits(48)
         self._questions[number] = answer = asyncio.get_running_loop().create_future()
         try:
@@ -162,9 +158,3 @@ class Connection(Call):
             return ""
         finally:
             del self._questions[number]
-
-    def pass_answer(self, number: int, text: str) -> None:
-        answer = self._questions.get(number)
-        if answer is None or answer.done():
-            return super().pass_answer(number, text)
-        answer.set_result(text)

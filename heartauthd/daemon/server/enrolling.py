@@ -5,16 +5,18 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from heartauthd.common.config import Snapshot
-from heartauthd.common.errors import Refused
+from heartauthd.common.errors import BadInput, Refused
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.results import Enrolled, Summary
 from heartauthd.common.vocabulary import Mode
 from heartauthd.daemon.memberships import look_up
 from heartauthd.daemon.server import removing
 from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.trail import only
 from heartauthd.ipc import protocol
 from heartauthd.matching import engine, moving
 from heartauthd.matching.enroller import Enroller, summary_of
+from heartauthd.trust import events
 
 _ENROLLED = {
     Mode.NEW: "enrolled with",
@@ -42,9 +44,10 @@ async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
             enrolled = await enroller.run(call.recording())
     address = enrolled.summary.address
     if call.daemon and address:
-        is_here = not await call.daemon.login.is_remote(call.peer)
+        is_here = not await call.daemon.is_remote(call.peer)
         account = await call.account(order.user)
-        account.enrolled(address, is_here)
+        account.tell(events.Wanted())
+        account.tell(events.EnrolledByRoot(address, is_here))
     call.record(
         order.user, "enrolled", f"{_ENROLLED[order.mode]} {enrolled.summary.source}", address
     )
@@ -54,7 +57,10 @@ async def enrol(request: protocol.Enroll, call: Call) -> Enrolled:
 
 
 async def answer(request: protocol.Answer, call: Call) -> None:
-    call.pass_answer(request.number, request.text)
+    awaited = call.running_daemon().questions.get(request.number)
+    if awaited is None or awaited.done():
+        raise BadInput("no question with that number is open")
+    awaited.set_result(request.text)
 
 
 async def export(request: protocol.Export, call: Call) -> bytes:
@@ -78,7 +84,7 @@ async def import_(request: protocol.Import, call: Call) -> list[Summary]:
     if request.replace and imported:
         detail += ", in place of what was enrolled"
     addresses = [summary.address for summary in imported if summary.address]
-    call.record(user, "imported", detail, addresses[0] if len(addresses) == 1 else None)
+    call.record(user, "imported", detail, only(addresses))
     return imported
 
 

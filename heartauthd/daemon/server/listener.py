@@ -8,9 +8,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from heartauthd.common.errors import HeartauthError, Unavailable
-from heartauthd.daemon.server import removing
-from heartauthd.daemon.server.call import Call
-from heartauthd.daemon.server.connection import REQUEST_S, Connection, Questions
+from heartauthd.daemon.server.connection import REQUEST_S, Connection
 from heartauthd.daemon.server.table import TABLE, Runs, serve
 from heartauthd.ipc import protocol
 from heartauthd.ipc.protocol import Request
@@ -23,6 +21,8 @@ MAX_FOR_A_USER = 64
 MAX_FOR_STRANGERS = 128
 MAX_FOR_ROOT = 512
 _MAX_JOBS = 2
+# In place of a uid, it counts the connections of all who are not enrolled.
+_STRANGERS = -1
 # From 3.13, asyncio would remove the socket's file, which may be systemd's.
 _LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
@@ -31,33 +31,24 @@ log = logging.getLogger(__name__)
 class Server:
     def __init__(self, daemon: "Daemon") -> None:
         self._daemon = daemon
-        self._questions: Questions = {}
-        # By uid. None counts the connections of all who are not enrolled.
-        self._connections: Counter[int | None] = Counter()
+        # Both by uid.
+        self._connections: Counter[int] = Counter()
         self._jobs: Counter[int] = Counter()
 
-    async def start(self, listener: socket.socket) -> None:
-        """Once the daemon has loaded its accounts."""
-        own = Call(self._daemon.local, self._daemon)
-        await removing.revoke_pending(own)
-        self._retrying = asyncio.create_task(removing.keep_retrying(own))
+    async def start(self, listener: socket.socket) -> asyncio.Server:
         limit = protocol.MAX_REQUEST_BYTES
-        self._listening = await asyncio.start_unix_server(
-            self.accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
+        return await asyncio.start_unix_server(
+            self._accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
         )
 
-    def close(self) -> None:
-        self._listening.close()
-        self._retrying.cancel()
-
-    async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        connection = Connection(reader, writer, self._daemon, self._questions)
+    async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        connection = Connection(reader, writer, self._daemon)
         uid = connection.peer.uid
-        limits: dict[int | None, int] = {uid: MAX_FOR_A_USER if uid else MAX_FOR_ROOT}
-        if uid and not self._daemon.is_enrolled(uid):
-            limits[None] = MAX_FOR_STRANGERS
+        limits = {uid: MAX_FOR_ROOT if uid == 0 else MAX_FOR_A_USER}
+        if uid != 0 and not self._daemon.is_enrolled(uid):
+            limits[_STRANGERS] = MAX_FOR_STRANGERS
         if any(self._connections[key] >= limit for key, limit in limits.items()):
-            connection.reply("error", protocol.Fault.of(Unavailable("too many connections")))
+            connection.reply_with_error(Unavailable("too many connections"))
             writer.close()
             return
         self._connections.update(limits.keys())
@@ -80,13 +71,12 @@ class Server:
             else:
                 connection.reply("result", result)
         except HeartauthError as error:
-            connection.reply("error", protocol.Fault.of(error))
+            connection.reply_with_error(error)
         except ConnectionError:
             pass
         except Exception:  # One request's fault must not end the daemon.
             log.exception("unexpected fault in a request")
-            fault = protocol.Fault.of(Unavailable("the daemon met an internal fault"))
-            connection.reply("error", fault)
+            connection.reply_with_error(Unavailable("the daemon met an internal fault"))
 
     async def _answer_pam(self, request: protocol.Pam, connection: Connection) -> None:
         try:
@@ -109,7 +99,7 @@ class Server:
             return await serve(request, connection)
         if runs is Runs.UNTIL_HANG_UP:
             return await _until_hang_up(request, connection)
-        if uid and self._jobs[uid] >= _MAX_JOBS:
+        if uid != 0 and self._jobs[uid] >= _MAX_JOBS:
             raise Unavailable("you have other heartauth commands running", "Wait for them to end.")
         self._jobs[uid] += 1
         try:

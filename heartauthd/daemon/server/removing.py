@@ -14,6 +14,7 @@ from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled, Unav
 from heartauthd.common.parameters import Live, checked_user, parse_slot
 from heartauthd.common.vocabulary import START, Kind
 from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.trail import record_in_journal
 from heartauthd.ipc import protocol
 from heartauthd.matching import watches
 from heartauthd.matching.engine import not_enrolled
@@ -126,7 +127,7 @@ async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
     if call.daemon:
         device = None if slot in tuple(Kind) else slot  # A recording's slot is its kind.
         detail = f"removed the enrolment {slot}" if slot else "removed every enrolment"
-        call.daemon.audit.record_in_journal(user, "removed", detail, device=device)
+        record_in_journal(user, "removed", detail, device=device)
     return notes
 
 
@@ -176,7 +177,7 @@ async def _reload(user: str, call: Call) -> None:
         account = call.account_if_any(user)
         await call.daemon.reload(user)
         if account:
-            await account.settled()
+            await account.wait_until_lock_is_sent()
 
 
 async def _unpair(devices: Sequence[Device], call: Call) -> list[str]:

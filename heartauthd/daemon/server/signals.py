@@ -10,10 +10,11 @@ from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import Refused
 from heartauthd.common.events import Change
 from heartauthd.common.results import Identity, Verdict
-from heartauthd.common.vocabulary import Kind
+from heartauthd.common.vocabulary import Decision, Kind, State
 from heartauthd.daemon import clock
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.trail import only
 from heartauthd.ipc import protocol, wire
 from heartauthd.matching import engine, identification
 from heartauthd.sensing.dry_run import DryRun, HeartReplay
@@ -21,6 +22,14 @@ from heartauthd.sensing.loading import reader_for, settings_of
 from heartauthd.sensing.watch_replay import MAX_RATE_HZ, WatchReplay
 from heartauthd.signals.samples import Event, Samples, Sensor
 from heartauthd.store.enrolments import Description
+from heartauthd.trust import events
+
+_PAUSED = "heartauth is paused, so the device was not tried. Run `heartauth resume`."
+_VERDICTS = {
+    Decision.MATCH: "the heart matched",
+    Decision.NO_MATCH: "the heart did not match",
+    Decision.UNDECIDED: "there was too little clear signal to decide",
+}
 
 
 async def verify(request: protocol.Verify, call: Call) -> Verdict:
@@ -28,14 +37,21 @@ async def verify(request: protocol.Verify, call: Call) -> Verdict:
     local = call.local
     live = request.live
     account = call.account_if_any(request.user) if live else None
-    if account and not account.may_verify:
+    if account and not account.machine.may_verify:
         raise Refused("too many matches failed in a row", "Log in with the password first.")
     order = replace(request.order, level=request.order.level or local.config.trust.level)
     held = await local.enrolled(request.user)
     source = live or call.recording()
     verdict = await engine.verify(local.templates, local.radio, held, order, source, call.tell)
     if account and live:
-        account.verified(verdict, live.address)
+        account.trail.record(
+            "verify",
+            f"`heartauth verify`: {_VERDICTS[verdict.decision]} at the {verdict.level} level",
+            device=live.address or only(account.devices),
+            reason=verdict.reason,
+            reason_code=verdict.decision,
+        )
+        account.tell(events.Verified(verdict.decision))
     return verdict
 
 
@@ -55,7 +71,10 @@ async def signal(request: protocol.Signal, call: Call) -> None:
 
 async def diagnose(request: protocol.Diagnose, call: Call) -> list[Diagnosis]:
     account = await call.account(request.user)
-    return await account.diagnose()
+    devices = account.devices.values()
+    if account.is_paused:
+        return [Diagnosis(list(each.connector.journeys), None, _PAUSED) for each in devices]
+    return await asyncio.gather(*(device.diagnose() for device in devices))
 
 
 async def rehearse(request: protocol.Rehearse, call: Call) -> None:
@@ -65,7 +84,8 @@ async def rehearse(request: protocol.Rehearse, call: Call) -> None:
     held = await local.enrolled(request.user)
     settings = await asyncio.to_thread(settings_of, config, request.user)
     async with call.recording() as stream:
-        rest, first = aiter(stream.events), []
+        rest = aiter(stream.events)
+        first = []
         async for event in rest:  # Up to the first samples, whose rate may show a watch.
             first.append(event)
             if isinstance(event, Samples):
@@ -120,13 +140,18 @@ async def monitor(request: protocol.Monitor, call: Call) -> None:
     def tell(change: Change) -> None:
         call.tell(replace(change, time=round(max(0.0, change.time - began), 2)))
 
-    for change in account.changes_now(began):
-        tell(change)
-    account.watchers.append(tell)
+    for shown in account.status().devices:
+        device = account.devices.get(shown.address)
+        if device and device.view.has_left and shown.away:
+            tell(Change(began, State.LOCKED, shown.away, away=True, device=shown.address))
+        elif device:  # A wear that ended earlier is no news of a lock.
+            state = State.ABSENT if shown.state is State.LOCKED else shown.state
+            tell(Change(began, state, shown.reason, device=shown.address))
+    account.monitors.append(tell)
     try:
         await asyncio.Event().wait()  # Until the caller leaves.
     finally:
-        account.watchers.remove(tell)
+        account.monitors.remove(tell)
 
 
 async def _monitor_alone(request: protocol.Monitor, call: Call) -> None:

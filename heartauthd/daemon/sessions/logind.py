@@ -11,7 +11,7 @@ from dbus_fast import Message, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.common.bus import call, system_bus, watch, watch_paths
+from heartauthd.common.bus import call, reply_to, system_bus, watch
 from heartauthd.common.errors import Unavailable, describe
 from heartauthd.trust.sessions import Session
 
@@ -37,9 +37,11 @@ class Logind:
         self._listener = listener
         self._bus: MessageBus | None = None
         self._connecting = asyncio.Lock()
+        # Each session's id, by its object path.
         self._ids: dict[str, str] = {}
         self._inhibitor: int | None = None
-        self._sleep_task: asyncio.Task[None] | None = None
+        # The event loop does not keep a task alive by itself.
+        self._task: asyncio.Task[None] | None = None
 
     async def connected(self) -> MessageBus:
         async with self._connecting:
@@ -50,16 +52,36 @@ class Logind:
             return self._bus
 
     async def _listen(self, bus: MessageBus, listener: Listener) -> None:
-        def preparing_for_sleep(body: list[Any]) -> None:
-            if body[0]:
-                self._sleep_task = asyncio.create_task(self._sleep(listener))
+        def preparing_for_sleep(signal: Message) -> None:
+            if signal.body[0]:
+                self._task = asyncio.create_task(self._sleep(listener))
             else:
-                self._sleep_task = asyncio.create_task(self._inhibit())
+                self._task = asyncio.create_task(self._inhibit())
                 listener.on_wake()
 
+        def locked(signal: Message) -> None:
+            listener.on_lock(self._ids.get(signal.path or "", ""))
+
         await watch(bus, _LOGIN1, "PrepareForSleep", preparing_for_sleep)
-        await watch_paths(bus, _LOGIN1, "Lock", lambda at: listener.on_lock(self._ids.get(at, "")))
-        self._sleep_task = asyncio.create_task(self._inhibit())
+        await watch(bus, _LOGIN1, "Lock", locked)
+        self._task = asyncio.create_task(self._inhibit())
+
+    async def watch_sessions(self, on_change: Callable[[], None]) -> None:
+        """Calls back when a session begins, changes or ends, and when the bus goes."""
+        bus = await self.connected()
+
+        def changed(_signal: Message) -> None:
+            on_change()
+
+        async def notice_the_end() -> None:
+            with suppress(Exception):
+                await bus.wait_for_disconnect()
+            on_change()
+
+        await watch(bus, _LOGIN1, "PropertiesChanged", changed, arg0=f"{_LOGIN1}.Session")
+        await watch(bus, _LOGIN1, "SessionNew", changed)
+        await watch(bus, _LOGIN1, "SessionRemoved", changed)
+        self._task = asyncio.create_task(notice_the_end())
 
     @property
     def is_connected(self) -> bool:
@@ -75,31 +97,29 @@ class Logind:
 
     async def session_of(self, pid: int) -> Session | None:
         # To logind, pid 0 means the one who asks. The kernel gives it for another pid namespace.
-        found = (
-            await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent=("NoSession",))
-            if pid
-            else None
-        )
+        if pid == 0:
+            return None
+        found = await self._call(*_MANAGER, "GetSessionByPID", "u", pid, absent=("NoSession",))
         return await self._session(found[0]) if found else None
 
     async def owner_of(self, pid: int) -> str | None:
         """The user in whose slice a process runs, as those of `systemd --user` do."""
-        found = pid and await self._call(
-            *_MANAGER, "GetUserByPID", "u", pid, absent=("NoUser", "NoSuchUser", "UnknownMethod")
-        )
+        if pid == 0:
+            return None
+        absent = ("NoUser", "NoSuchUser", "UnknownMethod")
+        found = await self._call(*_MANAGER, "GetUserByPID", "u", pid, absent=absent)
         return (await self._properties(found[0], "User")).get("Name") if found else None
 
     async def sessions_of(self, user: str | None) -> list[Session]:
         """None is everyone."""
         (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
         self._ids = {path: id_ for id_, *_, path in listed}
-        sessions = await asyncio.gather(
-            *(
-                self._session(path, id_, name, seat)
-                for id_, _, name, seat, path in listed
-                if user in (None, name)
-            )
+        asked = (
+            self._session(path, id_, name, seat)
+            for id_, _uid, name, seat, path in listed
+            if user in (None, name)
         )
+        sessions = await asyncio.gather(*asked)
         return [session for session in sessions if session]
 
     async def lock_sessions(self, user: str) -> list[Session]:
@@ -124,15 +144,15 @@ class Logind:
             (listed,) = await self._call(*_MANAGER, "ListSessions") or [[]]
             seat = next((row[3] for row in listed if row[4] == path), "")
         return Session(
-            id_,
-            known.get("Name", user),
-            known.get("Remote", True),
-            known.get("Active", False),
-            known.get("Class", "user"),
-            known.get("Seat", [seat])[0],
-            known.get("Type", "unspecified"),
-            known.get("LockedHint"),
-            known.get("State") == "closing",
+            id=id_,
+            user=known.get("Name", user),
+            remote=known.get("Remote", True),
+            active=known.get("Active", False),
+            kind=known.get("Class", "user"),
+            seat=known.get("Seat", [seat])[0],
+            type=known.get("Type", "unspecified"),
+            locked=known.get("LockedHint"),
+            closing=known.get("State") == "closing",
         )
 
     async def _properties(self, path: str, kind: str) -> dict[str, Any]:
@@ -153,19 +173,19 @@ class Logind:
         try:
             await listener.before_sleep()
         finally:
-            self._release()
+            self._allow_sleep()
 
     async def _inhibit(self) -> None:
         """Have logind wait for us, so that the lock comes before the sleep."""
         body = ["sleep", "heartauth", "Lock sessions", "delay"]
         with suppress(*_FAULTS):
             request = Message(_LOGIN1, *_MANAGER, "Inhibit", signature="ssss", body=body)
-            reply = await asyncio.wait_for((await self.connected()).call(request), _CALL_S)
-            if reply and reply.unix_fds:
-                self._release()
+            reply = await reply_to(await self.connected(), request, _CALL_S)
+            if reply.unix_fds:
+                self._allow_sleep()
                 self._inhibitor = reply.unix_fds[0]
 
-    def _release(self) -> None:
+    def _allow_sleep(self) -> None:
         if self._inhibitor is not None:
             os.close(self._inhibitor)
             self._inhibitor = None
