@@ -32,7 +32,9 @@ GROUPS = {"tuned-on": corpora.tuned_on, "set-aside": corpora.set_aside}
 
 def periods_s(path: Path) -> Floats:
     if path.with_suffix(".atr").exists():
-        labels = wfdb.rdann(str(path.with_suffix("")), "atr", return_label_elements=["label_store"])
+        labels = wfdb.read_annotations(
+            str(path.with_suffix("")), annotator="atr", label_fields=["label_store"]
+        )
         return np.diff(labels.sample[np.array(is_qrs)[labels.label_store]]) / labels.fs
     recording = open_recording(path)
     slicer, record = Slicer(False), RecordBuffer(recording.sensor.kind, Windowing(10, 10, 10))

@@ -1,7 +1,7 @@
 """A background model: statistics of other people, thresholds, and measured error rates."""
 
 import hashlib
-import zipfile
+import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +14,6 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import shipped
-from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind, Level, Protocol
 from heartauthd.matching.catalogue import METHODS
 from heartauthd.matching.method import Arrays, Method
@@ -52,12 +51,12 @@ class Origin(msgspec.Struct, frozen=True):
         )
 
 
-# The second is a model for one sensor. A release that would use it for all of them refuses it.
+# A model for one sensor has its own format, so that no older release uses it for all sensors.
 FORMAT, SENSOR_FORMAT = 1, 2
 # What `strict` must show on another day before a match may stand in for a password. Fewer people
-# have too few pairs to show such a rate, and a bar that no owner clears shows nothing.
+# have too few pairs to show such a rate, and a threshold that nobody passes shows nothing.
 _STRONG_FAR, _STRONG_FRR, STRONG_PEOPLE = 0.0015, 0.8, 50
-# A level is beyond a method that refuses more of the owners' tries even where it does best.
+# A level is beyond a method that refuses more than this share of genuine tries in every corpus.
 MAX_REFUSED = 0.9
 _LATER = (Protocol.WEEKS, Protocol.OTHER_DAY)
 _REFIT = "Fit one with `heartauth background fit MANIFEST`."
@@ -209,7 +208,9 @@ class Background:
 
     def to_bytes(self) -> bytes:
         record = np.frombuffer(msgspec.json.encode(self.record), np.uint8)
-        return pack({**self.arrays, "record": record})
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, allow_pickle=False, **self.arrays, record=record)
+        return buffer.getvalue()
 
 
 def file_name(method: str, kind: Kind, profile: str | None = None) -> str:
@@ -252,10 +253,11 @@ def _site_model(method: str, kind: Kind, site: Path, origin: Origin) -> Backgrou
 def _read(path: Path, method: str, kind: Kind) -> Background:
     remedy = f"Remove it. {_REFIT}"
     try:
-        arrays = unpack(path.read_bytes())
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            arrays = dict(archive)
         record = msgspec.json.decode(arrays.pop("record").tobytes(), type=Record)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError) as e:
-        raise BadInput(f"cannot read the background model {path}", remedy) from e
+    except Exception as error:  # zipfile, zlib and NumPy each have their own errors for damage.
+        raise BadInput(f"cannot read the background model {path}", remedy) from error
     known = record.format in (FORMAT, SENSOR_FORMAT)
     if not known or (record.method, record.kind) != (method, kind):
         raise BadInput(f"{path} is for another method, signal or release", remedy)

@@ -1,6 +1,6 @@
 """Every method by name. A method's module is imported only when it is used."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -60,39 +60,22 @@ class Entry:
         return _CITATIONS.get(self.paper, ())
 
 
+_ACDCT = Entry("matching.thesis:AcDct", _BOTH, "Santos 2016", "santos", per_channel=True, scoring=2)
+_DBN = Entry("lab.methods.dbn:Dbn", _ECG, "Lim 2018", "lim_dbn", needs_torch=True)
+_LYNN = Entry("lab.methods.lynn:Lynn", _ECG, "Lynn 2020", "lynn", needs_torch=True)
+_PCA_LDA = Entry("lab.methods.cordes:PcaLda", _ECG, "Cordes 2018", "cordes")
+_FFNN = Entry("lab.methods.cordes.ffnn:Ffnn", _ECG, "Cordes 2018", "cordes", needs_torch=True)
+_LYNN_NETWORKS = ("cnn", "lstm", "gru", "blstm", "bgru")
+
 METHODS = {
     "beats": Entry("matching.beats:BeatShapes", _BOTH, "heartauth (default)"),
-    **{
-        name: Entry(
-            f"matching.thesis.features:{method}",
-            _BOTH,
-            "Santos 2016",
-            "santos",
-            per_channel=True,
-            scoring=2,
-        )
-        for name, method in (("acdct", "AcDct"), ("hrv", "Hrv"))
-    },
+    "acdct": _ACDCT,
+    "hrv": replace(_ACDCT, location="matching.thesis:Hrv"),
     "gmm-hmm": Entry("lab.methods.gmm_hmm:GmmHmm", _ECG, "Lim 2018", "lim_hmm"),
-    **dict.fromkeys(
-        ("dbn", "dbn-2", "dbn-single"),
-        Entry("lab.methods.dbn:Dbn", _ECG, "Lim 2018", "lim_dbn", needs_torch=True),
-    ),
-    **{
-        f"{network}{beats}": Entry(
-            "lab.methods.lynn:Lynn", _ECG, "Lynn 2020", "lynn", needs_torch=True
-        )
-        for network in ("cnn", "lstm", "gru", "blstm", "bgru")
-        for beats in ("", "-3", "-9")
-    },
-    **dict.fromkeys(
-        ("pca-lda", "pca-lda-fft"),
-        Entry("lab.methods.cordes:PcaLda", _ECG, "Cordes 2018", "cordes"),
-    ),
-    **dict.fromkeys(
-        ("ffnn", "ffnn-fft"),
-        Entry("lab.methods.cordes.ffnn:Ffnn", _ECG, "Cordes 2018", "cordes", needs_torch=True),
-    ),
+    **dict.fromkeys(("dbn", "dbn-2", "dbn-single"), _DBN),
+    **{network + beats: _LYNN for network in _LYNN_NETWORKS for beats in ("", "-3", "-9")},
+    **dict.fromkeys(("pca-lda", "pca-lda-fft"), _PCA_LDA),
+    **dict.fromkeys(("ffnn", "ffnn-fft"), _FFNN),
 }
 
 

@@ -1,4 +1,4 @@
-"""Opens a user's device, chooses the enrolment that suits a source, and verifies against it."""
+"""Opens a user's device, chooses the enrolment that suits a source, and verifies or identifies."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -8,7 +8,7 @@ from typing import Protocol
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Refused, Unavailable
 from heartauthd.common.parameters import Live, VerifyParameters
-from heartauthd.common.results import Ask, Verdict
+from heartauthd.common.results import Ask, Identity, Verdict
 from heartauthd.common.vocabulary import (
     NO_METHOD,
     ONLY_LOCKS,
@@ -18,17 +18,15 @@ from heartauthd.common.vocabulary import (
     Decision,
     Level,
 )
-from heartauthd.matching import watches
-from heartauthd.matching.catalogue import entry_for
-from heartauthd.matching.enroller import LOCKS
-from heartauthd.matching.enrolment import readings_of
-from heartauthd.matching.listening import OnProgress, consume
+from heartauthd.matching.catalogue import entry_for, load_method
+from heartauthd.matching.collecting import OnProgress, ProbeCollector, collect
+from heartauthd.matching.enroller import LOCKS, NO_TEMPLATE
 from heartauthd.matching.observer import draw
 from heartauthd.matching.templates import Templates
-from heartauthd.matching.verification import Attempt
+from heartauthd.matching.verification import Attempt, settle
 from heartauthd.signals.samples import Device, Sensor
 from heartauthd.sources.source import Source, Stream
-from heartauthd.store.enrolments import Description, slot_of
+from heartauthd.store.enrolments import Description, in_slot, slot_of
 
 LIVE_TIMEOUT_S = 120.0
 
@@ -112,18 +110,15 @@ async def verify(
             raise Unavailable(f"no device was in range within {timeout_s:g} s") from None
         description = choose(held, stream.sensor)
         stored = await asyncio.to_thread(templates.load, description)
-        matcher = await asyncio.to_thread(templates.matcher_of, stored)
+        matcher = await asyncio.to_thread(templates.matcher, stored)
         matcher.background.check_level(level)
         attempt = Attempt(matcher, level, timeout_s or (LIVE_TIMEOUT_S if stream.endless else inf))
-        await consume(stream, matcher.method, attempt, None, on_progress, deadline)
-    drawn = None
-    if order.draw:
-        enrolled = await asyncio.to_thread(readings_of, matcher.method, stored)
-        drawn = draw(attempt.readings, enrolled)
+        await collect(stream, [attempt], on_progress, deadline)
+    drawn = await asyncio.to_thread(draw, attempt.windows, stored.windows) if order.draw else None
     return Verdict(
         decision=attempt.outcome.decision,
         score=attempt.outcome.score,
-        threshold=matcher.background.bounds(matcher.method, level)[0],
+        threshold=matcher.bounds(level)[0],
         seconds=round(attempt.tally.signal_s, 2),
         reason=attempt.reason,
         user=order.user,
@@ -150,7 +145,7 @@ def _without_template(held: Sequence[Description], level: Level) -> Verdict:
         method=NO_METHOD,
         calibrated=False,
         simulated=False,
-        worth=watches.NO_TEMPLATE if can_unlock else LOCKS,
+        worth=NO_TEMPLATE if can_unlock else LOCKS,
     )
 
 
@@ -162,7 +157,7 @@ def _why_no_template(held: Sequence[Description]) -> str:
 
 def choose(held: Sequence[Description], sensor: Sensor) -> Description:
     """The source's own enrolment, else the one from the most similar sensor."""
-    own = next((d for d in held if d.slot == slot_of(sensor)), None)
+    own = in_slot(held, slot_of(sensor))
     if own and sensor.device and not own.has_template:
         return own
     if not any(description.has_template for description in held):
@@ -175,10 +170,60 @@ def choose(held: Sequence[Description], sensor: Sensor) -> Description:
             f"{held[0].user!r} is enrolled with {held[0].sensor.kind.name}, and "
             f"{sensor.label} gives {sensor.kind.name}"
         )
-    best = max(
-        alike, key=lambda d: (d.slot == slot_of(sensor), d.sensor.channels == sensor.channels)
-    )
-    enrolled, given = len(best.sensor.channels), len(sensor.channels)
-    if enrolled != given and entry_for(best.method).per_channel:
+    best = max(alike, key=lambda d: (d is own, d.sensor.channels == sensor.channels))
+    if not _channels_fit(best, sensor):
+        enrolled, given = len(best.sensor.channels), len(sensor.channels)
         raise BadInput(f"the template has {enrolled} channels, and {sensor.label} has {given}")
     return best
+
+
+def _channels_fit(description: Description, sensor: Sensor) -> bool:
+    as_many = len(description.sensor.channels) == len(sensor.channels)
+    return as_many or not entry_for(description.method).per_channel
+
+
+async def identify(
+    templates: Templates, held: Sequence[Description], source: Source, level: Level
+) -> Identity:
+    """Names the enrolled person whose template a recording fits best."""
+    async with source as stream:
+        sensor = stream.sensor
+        held = [d for d in held if d.has_template and d.sensor.kind is sensor.kind]
+        held = [d for d in held if _channels_fit(d, sensor)]
+        if not held:
+            raise NotEnrolled(f"nobody is enrolled with such {sensor.kind.name}", START)
+        probes = {
+            name: ProbeCollector(await asyncio.to_thread(load_method, name, sensor.kind))
+            for name in {description.method for description in held}
+        }
+        await collect(stream, list(probes.values()))
+    margins = await asyncio.to_thread(_margins, templates, held, probes, level)
+    if not margins:
+        why = f"not enough usable signal: {probes[held[0].method].tally.shortfall()}"
+        return Identity(Decision.UNDECIDED, None, None, why, sensor.simulated)
+    margin, user = max(margins)
+    if margin >= 0:
+        why = f"the best match among {len(margins)} template(s)"
+        return Identity(Decision.MATCH, user, margin, why, sensor.simulated)
+    why = f"none of {len(margins)} template(s) matches"
+    return Identity(Decision.NO_MATCH, None, margin, why, sensor.simulated)
+
+
+def _margins(
+    templates: Templates,
+    held: Sequence[Description],
+    probes: dict[str, ProbeCollector],
+    level: Level,
+) -> list[tuple[float, str]]:
+    """Each template's score less its threshold, and its user. Nothing stops early here: the
+    first to pass a threshold need not be the most alike."""
+    matchers = [templates.matcher(templates.load(description)) for description in held]
+    if not any(matcher.background.offers(level) for matcher in matchers):
+        matchers[0].background.check_level(level)
+    margins = []
+    for description, matcher in zip(held, matchers, strict=True):
+        if matcher.background.offers(level):
+            score = settle(matcher.scores(probes[description.method].observations)).score
+            if score is not None:
+                margins.append((score - matcher.bounds(level)[0], description.user))
+    return margins

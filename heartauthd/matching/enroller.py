@@ -2,156 +2,202 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from heartauthd.common.errors import BadInput, Refused
+from heartauthd.common.errors import BadInput, NotEnoughSignal, Refused
 from heartauthd.common.parameters import EnrolParameters
 from heartauthd.common.results import Ask, Enrolled, Question, Summary
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Mode
-from heartauthd.matching import watches
 from heartauthd.matching.background import Origin
 from heartauthd.matching.beats import racing
 from heartauthd.matching.catalogue import entry_for, load_method
-from heartauthd.matching.enrolment import Gathering, Glimpse, observations_of, readings_of, reread
-from heartauthd.matching.listening import OnProgress, consume, first_rate, no_pulse
+from heartauthd.matching.collecting import OnProgress, SittingCollector, collect
 from heartauthd.matching.method import Method, Sitting
-from heartauthd.matching.observer import draw
-from heartauthd.matching.templates import MAX_SITTINGS, Templates, already_enrolled, origin_of
+from heartauthd.matching.observer import draw, observations_of
+from heartauthd.matching.templates import (
+    MAX_SITTINGS,
+    Templates,
+    already_enrolled,
+    displaced_slots,
+    origin_of,
+)
 from heartauthd.matching.verification import Matcher
-from heartauthd.signals.samples import Floats, Sensor, Window
+from heartauthd.signals.pulse import Flaw
+from heartauthd.signals.samples import Floats, HeartRate, Sensor, Window
 from heartauthd.sources.source import Source, Stream
-from heartauthd.store.enrolments import Description, slot_of
+from heartauthd.store.enrolments import Description, in_slot, slot_of
 
 LOCKS = "It can lock the screen when you leave. It cannot tell who wears it, so it never unlocks."
+NO_TEMPLATE = "It unlocks and locks without a template. `sudo heartauth enroll --add` can make one."
 _KEPT = "It has the template that was already made, so there was no need to enrol again."
+_OFFER = (
+    "The watch is ready to unlock and lock. Only `heartauth verify` and `identify` need to know "
+    "your pulse. Enrol it now, by resting your arm for a minute?"
+)
+_IF_LIVE = "Sit still with the device snug, and try again."
+_IF_RECORDED = "Check that the recording is a raw waveform, and its --signal, --channel and --rate."
+
+# A device that is only paired gives this much: enough to see a pulse, or a clear stranger.
+GLIMPSE_S = {Kind.ECG: 10.0, Kind.PPG: 15.0}
+_SITTING_TIMEOUT_S, _GLIMPSE_TIMEOUT_S, _RATE_TIMEOUT_S = 600, 60, 30
 # In log odds of the owner; `python -m benchmarks.strangers` measures what they catch. An owner's
-# pulse wave on another day is like a stranger's, so its bar lies below every owner's that we have.
-_STRANGER_BAR = {Kind.ECG: -2.0, Kind.PPG: -5.0}
+# pulse wave on another day is like a stranger's, so its limit lies below every owner's we have.
+_STRANGER_BELOW = {Kind.ECG: -2.0, Kind.PPG: -5.0}
 # Exercise changes the owner's own ECG, and a few beats show it less surely.
-_WIDE_STRANGER_BAR = {Kind.ECG: -4.0, Kind.PPG: -5.0}
+_CLEAR_STRANGER_BELOW = {Kind.ECG: -4.0, Kind.PPG: -5.0}
 CohortRows = Callable[[Method], Floats]
 
 
+@dataclass
 class Enroller:
     """`held` is what the user has so far. `ask` puts a question to whoever enrols them, and only
     a caller who `judges` is asked whether to keep a stranger's signal."""
 
-    def __init__(
-        self,
-        templates: Templates,
-        order: EnrolParameters,
-        held: Sequence[Description],
-        on_progress: OnProgress,
-        cohort: CohortRows | None,
-        ask: Ask | None,
-        judges: bool,
-    ) -> None:
-        self._templates = templates
-        self._order = order
-        self._held = held
-        self._kept = held if order.mode is Mode.ADD else ()
-        self._on_progress = on_progress
-        self._cohort = cohort
-        self._ask = ask
-        self._judge = ask if judges else None
+    templates: Templates
+    order: EnrolParameters
+    held: Sequence[Description]
+    on_progress: OnProgress
+    cohort: CohortRows | None
+    ask: Ask | None
+    judges: bool
+    # Known once the source is open. The basis is the enrolment that this one goes on from.
+    _sensor: Sensor = field(init=False)
+    _basis: Description | None = field(init=False)
 
     async def run(self, source: Source) -> Enrolled:
-        entry_for(self._order.method or DEFAULT_METHOD)  # These fail before a device is paired.
-        if self._held and self._order.mode is Mode.NEW:
-            raise already_enrolled(self._order.user)
+        mode = self.order.mode
+        entry_for(self.order.method or DEFAULT_METHOD)  # These fail before a device is paired.
+        if self.held and mode is Mode.NEW:
+            raise already_enrolled(self.order.user)
         async with source as stream:
-            sensor = stream.sensor
-            self._templates.displaced(self._held, sensor, self._order.mode)
-            basis = _basis(self._order, self._kept, sensor)
+            self._sensor = sensor = stream.sensor
+            displaced_slots(self.held, sensor, mode)  # This fails before anyone sits still.
+            self._basis = _basis(self.order, self.held, sensor) if mode is Mode.ADD else None
             if sensor.can.keeps_wear:
-                return _crediting(basis, sensor, await self._bind_then_offer(stream, basis))
+                return await self._enrol_watch(stream)
             if not sensor.can.gives_waveform:
-                await first_rate(stream)
-                return await self._bind(sensor, basis, LOCKS)
-            method, gathering = await self._listen(stream, basis)
-        if isinstance(gathering, Glimpse):
-            enrolled = await self._pair(sensor, basis, gathering)
-        else:
-            enrolled = await self._add_sitting(sensor, basis, method, gathering)
-        return _crediting(basis, sensor, enrolled)
+                await _wait_for_rate(stream)
+                return await self._bind(LOCKS)
+            sitting = await self._listen(stream)
+        if self._needs_sitting:
+            return await self._add(sitting, mode)
+        if not sitting.tally.usable_s:
+            raise _no_pulse(sensor)
+        warning = await self._check_for_stranger(sitting.windows)
+        return replace(await self._bind(_KEPT), warning=warning)
 
-    async def _bind_then_offer(self, stream: Stream, basis: Description | None) -> Enrolled:
+    @property
+    def _needs_sitting(self) -> bool:
+        """Nobody sits through a sitting that was imported, or for which there is no room."""
+        basis = self._basis
+        return basis is None or (not basis.unpaired and basis.sittings < MAX_SITTINGS)
+
+    @property
+    def _template_from(self) -> Description | None:
+        return self._basis if self._basis and self._basis.has_template else None
+
+    async def _enrol_watch(self, stream: Stream) -> Enrolled:
         """A device that keeps its own wear unlocks without a template, so a sitting is optional."""
         sensor = stream.sensor
-        has_template = bool(basis and basis.has_template)
-        bound = await self._bind(sensor, basis, _KEPT if has_template else watches.NO_TEMPLATE)
+        bound = await self._bind(_KEPT if self._template_from else NO_TEMPLATE)
         if stream.keeper:
             await stream.keeper.keep()  # Until now, a set-up that is cut off undoes itself.
-        if _is_complete(basis) or not await watches.wants_sitting(self._ask):
+        if not self._needs_sitting:
             return bound
-        self._order = replace(self._order, mode=Mode.ADD)
-        method, gathering = await self._listen(stream, basis)
-        caution = watches.too_unclear(gathering.tally, has_template)
-        if gathering.enough:
-            try:
-                return await self._add_sitting(sensor, basis, method, gathering)
-            except Refused as refusal:
-                remedy = (
-                    f"None of it was kept, but {sensor.label} is bound. If it is on the wrong "
-                    f"wrist, take it away with `sudo heartauth remove --device {slot_of(sensor)}`."
-                )
-                raise Refused(refusal.cause, remedy) from None
-        return replace(bound, worth=caution, caution=caution)
+        # A program that cannot be asked has called `enroll` for a template, and gets one.
+        if self.ask and await self.ask(Question("offer", _OFFER)) != "yes":
+            return bound
+        sitting = await self._listen(stream)
+        if not sitting.enough:
+            caution = _too_unclear(sitting, has_template=bool(self._template_from))
+            return replace(bound, worth=caution, caution=caution)
+        try:
+            return await self._add(sitting, Mode.ADD)
+        except Refused as refusal:
+            remedy = (
+                f"None of it was kept, but {sensor.label} is bound. If it is on the wrong "
+                f"wrist, take it away with `sudo heartauth remove --device {slot_of(sensor)}`."
+            )
+            raise Refused(refusal.cause, remedy) from None
 
-    async def _pair(self, sensor: Sensor, basis: Description | None, glimpse: Glimpse) -> Enrolled:
-        if not glimpse.tally.usable_s:
-            raise no_pulse(sensor)
-        warning = await self._vet(sensor, basis, glimpse.heard, is_brief=True)
-        return replace(await self._bind(sensor, basis, _KEPT), warning=warning)
-
-    async def _add_sitting(
-        self, sensor: Sensor, basis: Description | None, method: Method, gathering: Gathering
-    ) -> Enrolled:
-        windows = gathering.windows()
-        warning = await self._vet(sensor, basis, windows, is_brief=False)
-        stored = await asyncio.to_thread(self._store, sensor, basis, method, windows)
-        return replace(stored, warning=warning)
-
-    async def _listen(self, stream: Stream, basis: Description | None) -> tuple[Method, Gathering]:
+    async def _listen(self, stream: Stream) -> SittingCollector:
         sensor = stream.sensor
-        is_brief = _is_complete(basis)
-        if is_brief:
+        if not self._needs_sitting:
             name = DEFAULT_METHOD
-        elif basis and basis.has_template:
-            name = basis.method
+        elif self._template_from:
+            name = self._template_from.method
         else:
-            name = self._order.method or DEFAULT_METHOD
+            name = self.order.method or DEFAULT_METHOD
         method = await asyncio.to_thread(load_method, name, sensor.kind)
-        has_cohort = self._cohort is not None
-        # A missing model is better found now than after minutes of sitting still.
-        await asyncio.to_thread(
-            self._templates.background, method, has_cohort, Origin.of(sensor, ())
-        )
-        if is_brief:
-            gathering: Gathering = Glimpse(method, False)
+        if not self.cohort:  # A missing model is better found now than after minutes of sitting.
+            await asyncio.to_thread(self.templates.background, method, Origin.of(sensor, ()))
+        if not self._needs_sitting:
+            sitting = SittingCollector(method, GLIMPSE_S[sensor.kind], _GLIMPSE_TIMEOUT_S)
+        elif not stream.endless:
+            sitting = SittingCollector(method)
+        elif sensor.can.keeps_wear:  # An optional template is not worth a long wait.
+            needed_s = max(method.least_enrolment_s, method.live_enrolment_s / 2)
+            sitting = SittingCollector(method, needed_s, timeout_s=1.5 * needed_s)
         else:
-            gathering = Gathering(method, stream.endless, optional=sensor.can.keeps_wear)
-        await consume(stream, method, gathering, gathering.needed_s, self._on_progress)
-        return method, gathering
+            needed_s = max(method.least_enrolment_s, method.live_enrolment_s)
+            sitting = SittingCollector(method, needed_s, _SITTING_TIMEOUT_S)
+        await collect(stream, [sitting], self.on_progress)
+        return sitting
 
-    async def _vet(
-        self, sensor: Sensor, basis: Description | None, windows: Sequence[Window], is_brief: bool
-    ) -> str:
+    async def _bind(self, caution: str) -> Enrolled:
+        user, mode = self.order.user, self.order.mode
+        bound = await asyncio.to_thread(self.templates.store, user, self._sensor, mode, self._basis)
+        return self._result(bound.description, caution, caution)
+
+    async def _add(self, sitting: SittingCollector, mode: Mode) -> Enrolled:
+        method, tally, windows = sitting.method, sitting.tally, sitting.windows
+        if not sitting.enough:
+            raise NotEnoughSignal(
+                f"only {tally.usable_s:.0f} s of the {method.least_enrolment_s:.0f} s "
+                f"that enrolment needs were usable: {tally.shortfall()}",
+                f"{_IF_RECORDED if sitting.needed_s is None else _IF_LIVE} Nothing was stored.",
+            )
+        warning = await self._check_for_stranger(windows)
+        return replace(await asyncio.to_thread(self._store, method, windows, mode), warning=warning)
+
+    def _store(self, method: Method, windows: Sequence[Window], mode: Mode) -> Enrolled:
+        cohort = self.cohort(method) if self.cohort else None
+        stored = self.templates.store(
+            self.order.user, self._sensor, mode, self._basis, method, windows, cohort
+        )
+        background = self.templates.background(method, origin_of(stored), cohort is not None)
+        of_racing = racing.caution(stored.template)
+        caution = of_racing.strip() or background.caution()
+        if self._sensor.can.keeps_wear:
+            caution = ""  # No unlock rests on its template.
+        enrolled = self._result(stored.description, background.worth() + of_racing, caution)
+        if self.order.draw:
+            return replace(enrolled, drawing=draw(windows, stored.windows))
+        return enrolled
+
+    def _result(self, stored: Description, worth: str, caution: str) -> Enrolled:
+        earlier = self._template_from
+        inherited = earlier.slot if earlier and earlier.slot != stored.slot else None
+        return Enrolled(summary_of(stored), worth, caution=caution, inherited_from=inherited)
+
+    async def _check_for_stranger(self, windows: Sequence[Window]) -> str:
         """The warning, if the signal is clearly someone else's. Raises unless that is allowed."""
-        same_sensor = [basis] if basis and basis.has_template else []
-        known = same_sensor or [d for d in self._kept if _comparable(d, sensor)]
-        if not await asyncio.to_thread(self._is_stranger, known, windows, is_brief):
+        order, user = self.order, self.order.user
+        if order.mode is not Mode.ADD or not await asyncio.to_thread(self._is_stranger, windows):
             return ""
-        user = self._order.user
         warning = f"this heart signal is clearly unlike {user}'s, and seems to be someone else's"
-        if not same_sensor:
+        if not self._template_from:
             warning += ", unless it is only that this sensor is another kind or is worn elsewhere"
+        if order.allow_stranger:
+            return warning
         stake = f"If it is added, whoever it is from can pass for {user}. Add it?"
-        if is_brief:
+        if not self._needs_sitting:
             stake = f"None of it is kept, but the device becomes {user}'s. Bind it?"
         question = Question("stranger", f"warning: {warning}. {stake}")
-        if self._order.allow_stranger or (self._judge and await self._judge(question) == "yes"):
+        if self.judges and self.ask and await self.ask(question) == "yes":
             return warning
         raise Refused(
             warning,
@@ -159,45 +205,22 @@ class Enroller:
             "`sudo heartauth enroll --add --allow-stranger` with the same source.",
         )
 
-    def _is_stranger(
-        self, known: Sequence[Description], windows: Sequence[Window], is_brief: bool
-    ) -> bool:
-        each = (self._templates.everyday_matcher(self._templates.load(d)) for d in known)
+    def _is_stranger(self, windows: Sequence[Window]) -> bool:
+        known = [each for each in self.held if _is_comparable(each, self._sensor)]
+        if self._template_from:
+            known = [self._template_from]
+        each = (self.templates.default_matcher(self.templates.load(d)) for d in known)
         matchers = [matcher for matcher in each if matcher]
-        signal = observations_of(matchers[0].method, windows) if matchers else []
-        return is_stranger(matchers, signal, is_brief)
-
-    async def _bind(self, sensor: Sensor, basis: Description | None, caution: str) -> Enrolled:
-        user, mode = self._order.user, self._order.mode
-        bound = await asyncio.to_thread(self._templates.bind, user, sensor, mode, basis)
-        return Enrolled(summary_of(bound.description), caution, caution=caution)
-
-    def _store(
-        self, sensor: Sensor, basis: Description | None, method: Method, windows: Sequence[Window]
-    ) -> Enrolled:
-        order = self._order
-        rows = self._cohort(method) if self._cohort else None
-        stored = self._templates.store(order.user, sensor, method, order.mode, windows, rows, basis)
-        drawn = None
-        if order.draw:
-            drawn = draw(reread(method, windows), readings_of(method, stored))
-        background = self._templates.background(method, rows is not None, origin_of(stored))
-        of_racing = racing.caution(stored.template)
-        caution = of_racing.strip() or background.caution()
-        if sensor.can.keeps_wear:
-            caution = ""  # No unlock rests on its template.
-        worth = background.worth() + of_racing
-        return Enrolled(summary_of(stored.description), worth, drawn, caution)
+        probe = observations_of(matchers[0].method, windows) if matchers else []
+        return is_stranger(matchers, probe, brief=not self._needs_sitting)
 
 
-def is_stranger(matchers: Sequence[Matcher], signal: Sitting, brief: bool = False) -> bool:
+def is_stranger(matchers: Sequence[Matcher], probe: Sitting, brief: bool = False) -> bool:
     """Only if every one of the default method's `matchers` says so. Too little to tell is a no."""
-    if not matchers or not signal:
+    if not matchers or not probe:
         return False
-    kind = matchers[0].method.kind
-    bar = (_WIDE_STRANGER_BAR if brief or racing.races(signal) else _STRANGER_BAR)[kind]
-    # The last score covers all the signal.
-    return all(matcher.scores(signal)[-1] < bar for matcher in matchers)
+    limits = _CLEAR_STRANGER_BELOW if brief or racing.races(probe) else _STRANGER_BELOW
+    return all(matcher.final_score(probe) < limits[matcher.method.kind] for matcher in matchers)
 
 
 def summary_of(description: Description) -> Summary:
@@ -223,32 +246,22 @@ def summary_of(description: Description) -> Summary:
     )
 
 
-def _is_complete(basis: Description | None) -> bool:
-    """Nobody sits through a sitting that was imported, or for which there is no room."""
-    return bool(basis and (basis.unpaired or basis.sittings >= MAX_SITTINGS))
-
-
-def _crediting(basis: Description | None, sensor: Sensor, enrolled: Enrolled) -> Enrolled:
-    if basis and basis.has_template and basis.slot != slot_of(sensor):
-        return replace(enrolled, inherited_from=basis.slot)
-    return enrolled
-
-
 def _basis(
-    order: EnrolParameters, kept: Sequence[Description], sensor: Sensor
+    order: EnrolParameters, held: Sequence[Description], sensor: Sensor
 ) -> Description | None:
-    """The enrolment that this one goes on from: its own, else the latest of the same model."""
-    own = next((d for d in kept if d.slot == slot_of(sensor)), None)
+    """The sensor's own template, else the latest enrolment of the same model that it can use."""
+    own = in_slot(held, slot_of(sensor))
     if own and own.has_template:
         _check_addition(order, own, sensor)
         return own
-    alike = [
-        d
-        for d in kept
-        if _is_same_model(d, sensor)
-        and (order.method in (None, d.method) if d.has_template else d.unpaired and not own)
-    ]
-    return max(alike, key=lambda d: (d.has_template, d.updated), default=own)
+
+    def is_usable(other: Description) -> bool:
+        if other.has_template:
+            return order.method in (None, other.method)
+        return other.unpaired is not None and own is None
+
+    alike = [each for each in held if _is_same_model(each, sensor) and is_usable(each)]
+    return max(alike, key=lambda each: (each.has_template, each.updated), default=own)
 
 
 def _is_same_model(description: Description, sensor: Sensor) -> bool:
@@ -259,7 +272,7 @@ def _is_same_model(description: Description, sensor: Sensor) -> bool:
     return same_profile and (before.kind, before.channels) == (sensor.kind, sensor.channels)
 
 
-def _comparable(description: Description, sensor: Sensor) -> bool:
+def _is_comparable(description: Description, sensor: Sensor) -> bool:
     before = description.sensor
     if before.simulated and not sensor.simulated:
         return False  # Someone who tried the simulator first is no stranger to themselves.
@@ -276,3 +289,28 @@ def _check_addition(order: EnrolParameters, own: Description, sensor: Sensor) ->
         raise BadInput(f"this enrolment already has {MAX_SITTINGS} sittings", again)
     if (own.sensor.kind, len(own.sensor.channels)) != (sensor.kind, len(sensor.channels)):
         raise BadInput("this source has other channels than the earlier sittings", again)
+
+
+async def _wait_for_rate(stream: Stream) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_RATE_TIMEOUT_S):
+            async for event in stream.events:
+                if isinstance(event, HeartRate) and event.bpm:
+                    return
+    raise _no_pulse(stream.sensor)
+
+
+def _no_pulse(sensor: Sensor) -> NotEnoughSignal:
+    return NotEnoughSignal(f"{sensor.label} finds no pulse", "Put it on, and try again.")
+
+
+def _too_unclear(sitting: SittingCollector, has_template: bool) -> str:
+    """What a watch's owner is told when the sitting was of no use."""
+    if has_template:
+        return "Its pulse was too unclear to add to your template, which stays as it was."
+    is_off = not sitting.tally.usable_s and sitting.tally.shortfall() is Flaw.FLAT
+    cause = "It is not on a wrist" if is_off else "Its pulse was too unclear"
+    return (
+        f"{cause}, so `verify` and `identify` will not work with it until "
+        "`sudo heartauth enroll --add` makes a template. Unlocking and locking need none."
+    )

@@ -16,19 +16,29 @@ from heartauthd.common.vocabulary import MAX_MOMENTS, Kind, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes, comparison, racing
 from heartauthd.matching.beats.shapes import SHAPE
-from heartauthd.matching.enrolment import build_template
-from heartauthd.matching.method import Method, Observation, Sitting, stacked
+from heartauthd.matching.method import (
+    Method,
+    Observation,
+    Sitting,
+    build_template,
+    stacked,
+    usable_s,
+)
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.samples import Window
 
 MAX_LEARNED, MAX_CANDIDATES = 3, 6
-# With ECG's beats, days are worth keeping: so many calm moments, and so many of a racing heart.
-_MAX_BY_RACING = {False: 8, True: 4}
+# The default method keeps more of ECG, whose days are worth keeping.
+_MAX_CALM, _MAX_RACING = 8, 4
+# A later moment is worth having if the log of its heart rate is this far from all before it,
+# or if the strap has had this long to settle and slip.
+_OTHER_PACE, _LATER_S = 0.2, 2 * 3600.0
+T = TypeVar("T")
 
 
 class Fate(Enum):
     LEARNED = auto()
-    # Kept outside the template. All it can do is to speak for a later day's wear.
+    # Kept outside the template. All it can do is to confirm a later day's wear.
     CANDIDATE = auto()
     IGNORED = auto()
 
@@ -57,91 +67,72 @@ class Memory:
         return 1 + len({moment.day for moment in self.learned})
 
     def matcher(self) -> Matcher:
-        return _matcher(self.method, self.background, self.enrolled, _sittings(self.learned))
+        fast = [moment.observations for moment in self.learned if self._races(moment)]
+        calm = [moment.observations for moment in self.learned if not self._races(moment)]
+        template = build_template(self.method, [*self.enrolled, *calm], self.background.arrays)
+        return Matcher(self.method, self.background, template | racing.part_of(fast))
 
     def offer(self, moment: Moment) -> Fate:
-        enrolled = _matcher(self.method, self.background, self.enrolled, ())
-        fate = _first_look(enrolled, moment.observations)
-        if fate is Fate.CANDIDATE:
-            earlier = (c for c in self.candidates if c.day != moment.day)
-            borne_out = [c for c in earlier if _speaks_for(enrolled, c.observations, moment)]
-            if borne_out or (self.learned and _passes(self.matcher(), moment.observations)):
-                self.candidates = [c for c in self.candidates if c not in borne_out]
-                self.learned, fate = self.learned + borne_out, Fate.LEARNED
-            else:
-                self.candidates = [*self.candidates, moment][-MAX_CANDIDATES:]
-        if fate is Fate.LEARNED:
-            self.learned = self._kept([*self.learned, moment])
-        return fate
+        """It is first scored against the enrolment alone. What that clearly rejects is never
+        learned, so small steps cannot add up to another person."""
+        enrolled = replace(self, learned=[]).matcher()
+        is_ecg, calibration = self.method.kind is Kind.ECG, self.background.record.calibration
+        learn, reject = enrolled.bounds(Level.STRICT if is_ecg else Level.STANDARD)
+        if calibration and calibration.learn is not None:
+            learn = calibration.learn
+        score = enrolled.final_score(moment.observations)
+        if score >= learn:
+            self._learn([moment])
+            return Fate.LEARNED
+        if not is_ecg or not score >= reject:  # A pulse wave does not last a day.
+            return Fate.IGNORED
+        confirming = [each for each in self.candidates if self._confirms(each, moment, enrolled)]
+        if confirming or (self.learned and _passes(self.matcher(), moment)):
+            self.candidates = [each for each in self.candidates if each not in confirming]
+            self._learn([*confirming, moment])
+            return Fate.LEARNED
+        self.candidates = [*self.candidates, moment][-MAX_CANDIDATES:]
+        return Fate.CANDIDATE
 
-    def _kept(self, moments: list[Moment]) -> list[Moment]:
-        """Of the two that are most alike, the older goes."""
-        if not _keeps_racing_apart(self.method):
-            return moments[-MAX_LEARNED:]
-        for races, most in _MAX_BY_RACING.items():
-            while (
-                len(alike := [m for m in moments if racing.races(m.observations) == races]) > most
-            ):
-                means = np.array([stacked([m.observations]).mean(axis=0) for m in alike])
-                shapes = comparison.facing(means, means[0, SHAPE])[:, SHAPE]
-                pairs = combinations(range(len(alike)), 2)
-                older, _ = min(pairs, key=lambda p: np.square(shapes[p[0]] - shapes[p[1]]).sum())
-                moments = [moment for moment in moments if moment is not alike[older]]
-        return moments
+    def _confirms(self, candidate: Moment, moment: Moment, enrolled: Matcher) -> bool:
+        if candidate.day == moment.day or not candidate.observations:
+            return False
+        if self._races(candidate):
+            template = enrolled.template | racing.part_of([candidate.observations])
+        else:
+            template = build_template(self.method, [candidate.observations], self.background.arrays)
+        return _passes(replace(enrolled, template=template), moment)
 
+    def _learn(self, moments: list[Moment]) -> None:
+        self.learned = self.learned + moments
+        if not self._is_default_ecg:
+            self.learned = self.learned[-MAX_LEARNED:]
+            return
+        for races, limit in ((False, _MAX_CALM), (True, _MAX_RACING)):
+            group = [moment for moment in self.learned if self._races(moment) == races]
+            while len(group) > limit:
+                self.learned.remove(group.pop(_most_redundant(group)))
 
-def _first_look(enrolled: Matcher, wear: Sitting) -> Fate:
-    """`enrolled` has no learned sitting. Whatever it clearly rejects is never learned, so small
-    steps cannot add up to a walk from the owner."""
-    method, background = enrolled.method, enrolled.background
-    ecg, calibration = method.kind is Kind.ECG, background.record.calibration
-    accept, reject = background.bounds(method, Level.STRICT if ecg else Level.STANDARD)
-    if calibration and calibration.learn is not None:
-        accept = calibration.learn
-    # The last score covers all the signal; the highest might cover only its start.
-    if (score := enrolled.scores(wear)[-1]) >= accept:
-        return Fate.LEARNED
-    if not ecg or not score >= reject:  # A pulse wave does not last a day.
-        return Fate.IGNORED
-    return Fate.CANDIDATE
+    @property
+    def _is_default_ecg(self) -> bool:
+        return isinstance(self.method, BeatShapes) and self.method.kind is Kind.ECG
 
-
-def _speaks_for(enrolled: Matcher, candidate: Sitting, moment: Moment) -> bool:
-    if not candidate:
-        return False
-    method, arrays = enrolled.method, enrolled.background.arrays
-    template = build_template(method, [candidate], arrays)
-    if _keeps_racing_apart(method) and racing.races(candidate):
-        template = enrolled.template | racing.part_of([candidate])
-    return _passes(replace(enrolled, template=template), moment.observations)
+    def _races(self, moment: Moment) -> bool:
+        return self._is_default_ecg and racing.races(moment.observations)
 
 
-def _passes(matcher: Matcher, wear: Sitting) -> bool:
-    accept, _ = matcher.background.bounds(matcher.method, Level.STRICT)
-    return bool(matcher.scores(wear)[-1] >= accept)
+def _passes(matcher: Matcher, moment: Moment) -> bool:
+    accept, _ = matcher.bounds(Level.STRICT)
+    return matcher.final_score(moment.observations) >= accept
 
 
-def _matcher(
-    method: Method, background: Background, enrolled: Sequence[Sitting], learned: Sequence[Sitting]
-) -> Matcher:
-    fast = [sitting for sitting in learned if _keeps_racing_apart(method) and racing.races(sitting)]
-    calm = [sitting for sitting in learned if not any(sitting is each for each in fast)]
-    template = build_template(method, [*enrolled, *calm], background.arrays)
-    return Matcher(method, background, template | racing.part_of(fast))
-
-
-def _sittings(moments: Sequence[Moment]) -> list[Sitting]:
-    return [moment.observations for moment in moments if moment.observations]
-
-
-def _keeps_racing_apart(method: Method) -> bool:
-    return isinstance(method, BeatShapes) and method.kind is Kind.ECG
-
-
-# A later moment is worth having if the log of its heart rate is this far from all before it,
-# or if the strap has had this long to settle and slip.
-_OTHER_PACE, _LATER_S = 0.2, 2 * 3600.0
-T = TypeVar("T")
+def _most_redundant(moments: Sequence[Moment]) -> int:
+    """The index of the older of the two that are most alike."""
+    means = np.array([stacked([moment.observations]).mean(axis=0) for moment in moments])
+    shapes = comparison.facing(means, means[0, SHAPE])[:, SHAPE]
+    pairs = combinations(range(len(moments)), 2)
+    older, _ = min(pairs, key=lambda pair: np.square(shapes[pair[0]] - shapes[pair[1]]).sum())
+    return older
 
 
 class Moments(Generic[T]):
@@ -152,28 +143,33 @@ class Moments(Generic[T]):
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self._most = MAX_MOMENTS if method.kind is Kind.ECG else 1
+        self._limit = MAX_MOMENTS if method.kind is Kind.ECG else 1
         self._held: list[tuple[Observation, T]] = []
         self._paces: list[float] = []
-        self._passed_s = 0.0
+        self._since_offer_s = 0.0
 
     def add(self, observation: Observation, item: T) -> list[T] | None:
         """The items of the moment that this completes, if it is one to offer."""
-        if len(self._paces) >= self._most:
+        if len(self._paces) >= self._limit:
             return None
         self._held.append((observation, item))
-        return self._taken(self._method.live_enrolment_s)
+        return self._take(self._method.live_enrolment_s)
 
     def rest(self) -> list[T] | None:
         """For a recording that ends early."""
-        return self._taken(self._method.least_enrolment_s)
+        return self._take(self._method.least_enrolment_s)
 
-    def _taken(self, needed_s: float) -> list[T] | None:
-        if (usable_s := sum(observation.usable_s for observation, _ in self._held)) < needed_s:
+    def _take(self, needed_s: float) -> list[T] | None:
+        observations = [observation for observation, _ in self._held]
+        if usable_s(observations) < needed_s:
             return None
-        held, self._held = self._held, []
-        pace, self._passed_s = racing.pace([o for o, _ in held]), self._passed_s + usable_s
-        if self._passed_s < _LATER_S and any(abs(pace - p) < _OTHER_PACE for p in self._paces):
+        items = [item for _, item in self._held]
+        self._held = []
+        self._since_offer_s += usable_s(observations)
+        pace = racing.pace(observations)
+        is_known_pace = any(abs(pace - each) < _OTHER_PACE for each in self._paces)
+        if is_known_pace and self._since_offer_s < _LATER_S:
             return None
-        self._paces, self._passed_s = [*self._paces, pace], 0.0
-        return [item for _, item in held]
+        self._paces.append(pace)
+        self._since_offer_s = 0.0
+        return items

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from heartauthd.common.errors import NotEnoughSignal
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import Windowing
@@ -15,7 +16,7 @@ from heartauthd.signals.samples import Floats, Window
 
 # Templates and background models are named plain arrays, so that storing them needs no pickle.
 Arrays = dict[str, NDArray[Any]]
-# A background of this one array holds the rows of real intruders, in place of statistics.
+# A background of this one array holds the rows of real impostors, in place of statistics.
 COHORT = "cohort"
 
 
@@ -44,6 +45,7 @@ class Probe:
     session: str = ""
     start_s: float = 0.0
     length_s: float = 0.0
+    name: str = ""  # What an evaluation's scores call it.
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Method(ABC):
     shuffles = 1
     # Whether a stranger who gives more usable signal passes markedly more often.
     long_attempts_score_higher = False
-    # Whether `enrol` trains against intruders, who may then be a cohort of real people.
+    # Whether `enrol` trains against impostors, who may then be a cohort of real people.
     takes_cohort = True
 
     def __init__(self, name: str, kind: Kind) -> None:
@@ -124,6 +126,18 @@ class Method(ABC):
 
     def scores(self, template: Arrays, background: Arrays, observations: Sitting) -> Floats:
         return self.pool(self.compare(template, background, self.accumulate(observations)))
+
+
+def build_template(method: Method, sittings: Sequence[Sitting], background: Arrays) -> Arrays:
+    """Seeded, so that the same signal always gives the same template."""
+    usable = [sitting for sitting in sittings if sitting]
+    if not usable:
+        raise NotEnoughSignal("the stored signal does not suit this method", "Enrol again.")
+    return method.enrol(usable, background, np.random.default_rng(0))
+
+
+def usable_s(observations: Sitting) -> float:
+    return sum(observation.usable_s for observation in observations)
 
 
 def stacked(sittings: Sequence[Sitting]) -> Floats:

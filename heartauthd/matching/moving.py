@@ -37,27 +37,23 @@ def store(templates: Templates, user: str, contents: bytes, replace: bool) -> li
         if not enrolments:
             return set()
         if held and not replace:
-            raise in_the_way(user)
+            raise BadInput(
+                f"{user!r} is already enrolled",
+                "Nothing was changed. With --replace, the file takes the place of all their "
+                "enrolments. With --only-passkeys, those stay.",
+            )
         return {description.slot for description in held}
 
-    templates.enrolments.save_all(user, enrolments, displaces, passkeys)
+    templates.enrolments.save(user, enrolments, displaces, passkeys)
     return [enrolment.description for enrolment in enrolments]
-
-
-def in_the_way(user: str) -> BadInput:
-    return BadInput(
-        f"{user!r} is already enrolled",
-        "Nothing was changed. With --replace, the file takes the place of all their enrolments. "
-        "With --only-passkeys, those stay.",
-    )
 
 
 def _built(templates: Templates, found: Enrolment) -> Enrolment:
     description = found.description
     if not description.has_template:
-        return Enrolment(structs.replace(description, updated=time.time()), {}, ())
+        return Enrolment(structs.replace(description, updated=time.time()))
     method = load_method(description.method, description.sensor.kind)
     try:
-        return templates.built(description, method, found.sittings)
+        return templates.rebuilt(found, method)
     except NotEnoughSignal:
         raise export_contents.damaged("an enrolment's signal shows no pulse") from None

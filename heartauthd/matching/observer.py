@@ -21,6 +21,9 @@ _HINTS = {
     Flaw.NO_PULSE: "no clear pulse: make the fit snug",
     Flaw.GAPS: "the signal has gaps: packets are lost, or their timestamps jump",
 }
+# Of a drawing: the times around each beat's anchor, and how many beats it shows.
+_TIMES_S = np.arange(-0.3, 0.6, 0.01)
+_MAX_BEATS = 40
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class Step:
     """One second, and what came of the window that it completed, if it completed one."""
 
     second: Second
-    still: bool
-    window: Window | None
-    result: Reading | Flaw | None
+    still: bool = False
+    window: Window | None = None
+    result: Reading | Flaw | None = None
 
     @property
     def reading(self) -> Reading | None:
@@ -62,10 +65,17 @@ def read_window(method: Method, window: Window) -> Reading | Flaw:
         return beats
     rows = method.features(window, beats).astype(np.float32)
     rows = rows[np.isfinite(rows).all(axis=1)]
-    observation = Observation(
-        window.end_s, window.end_s - window.fresh_s, rows, method.light(window)
-    )
+    observation = Observation(window.end_s, window.new_s, rows, method.light(window))
     return Reading(window, beats, observation if len(rows) else None)
+
+
+def readings_of(method: Method, windows: Sequence[Window]) -> list[Reading]:
+    results = (read_window(method, window) for window in windows)
+    return [result for result in results if isinstance(result, Reading)]
+
+
+def observations_of(method: Method, windows: Sequence[Window]) -> list[Observation]:
+    return [reading.observation for reading in readings_of(method, windows) if reading.observation]
 
 
 class Observer:
@@ -77,7 +87,8 @@ class Observer:
         self._last: Step | None = None
 
     def feed(self, event: Event) -> Iterator[Step]:
-        return map(self._step, self._slicer.feed(event))
+        """Nothing is done until a step is asked for."""
+        yield from map(self._step, self.cut(event))
 
     def cut(self, event: Event) -> list[Second]:
         """The cheap half of `feed`, for a caller who runs `read` elsewhere."""
@@ -100,61 +111,61 @@ class Observer:
     def _step(self, second: Second) -> Step:
         still = self._gate.is_still(second)
         window = self._record.add(second, still)
-        self._last = Step(
-            second, still, window, read_window(self._method, window) if window else None
-        )
+        result = read_window(self._method, window) if window else None
+        self._last = Step(second, still, window, result)
         return self._last
 
 
 class Tally:
-    """How the signal has been so far: for progress, and to say why there was too little.
-
-    `hint` is advice to a wearer. A recording has none to advise, and gets the bare `flaw`.
-    """
+    """How the signal has been so far: for progress, and to say why there was too little."""
 
     def __init__(self) -> None:
         self.elapsed_s = self.still_s = self.usable_s = 0.0
         self.signal_s = 0.0  # What has elapsed, less the gaps.
         self.heart_rate_bpm: float | None = None
-        self.hint = ""
         self._began_s: float | None = None
-        self._flaws: Counter[Flaw] = Counter()
+        self._flaw: Flaw | None = None
+        self._flawed_s: Counter[Flaw] = Counter()
 
     def add(self, step: Step) -> None:
-        self._began_s = step.second.start_s if self._began_s is None else self._began_s
-        before_s, self.elapsed_s = self.elapsed_s, step.second.end_s - self._began_s
-        if self.elapsed_s != before_s:  # The last second may come twice.
-            self.signal_s += step.second.end_s - step.second.start_s
-        self.still_s += step.still
+        second = step.second
+        if self._began_s is None:
+            self._began_s = second.start_s
+        if second.end_s - self._began_s != self.elapsed_s:  # The last second may come twice.
+            self.elapsed_s = second.end_s - self._began_s
+            self.signal_s += second.end_s - second.start_s
+        self.still_s += 1 if step.still else 0
         if not step.still:
             self._note(Flaw.MOTION, 1)
         elif isinstance(step.result, Flaw):
             self._note(step.result, 4)
-        elif step.second.after_gap and step.second.start_s > self._began_s:
+        elif second.after_gap and second.start_s > self._began_s:
             self._note(Flaw.GAPS, 1)
-        elif step.result or self.hint == _HINTS[Flaw.MOTION]:
-            self.hint = ""
+        elif step.result or self._flaw is Flaw.MOTION:
+            self._flaw = None
         if reading := step.reading:
             self.heart_rate_bpm = reading.beats.heart_rate_bpm
             self.usable_s += reading.observation.usable_s if reading.observation else 0
 
     def _note(self, flaw: Flaw, weight_s: int) -> None:
-        self._flaws[flaw] += weight_s
-        self.hint = _HINTS[flaw]
+        self._flaw = flaw
+        self._flawed_s[flaw] += weight_s
+
+    @property
+    def hint(self) -> str:
+        """Advice to a wearer. A recording has none to advise, and gets the bare `flaw`."""
+        return _HINTS[self._flaw] if self._flaw else ""
 
     @property
     def flaw(self) -> str:
-        return next((flaw.value for flaw, hint in _HINTS.items() if hint == self.hint), "")
+        return self._flaw.value if self._flaw else ""
 
     def shortfall(self) -> str:
-        return self._flaws.most_common(1)[0][0] if self._flaws else "too little unbroken signal"
+        commonest = self._flawed_s.most_common(1)
+        return commonest[0][0] if commonest else "too little unbroken signal"
 
 
-_TIMES_S = np.arange(-0.3, 0.6, 0.01)
-_MAX_BEATS = 40
-
-
-def draw(shown: Sequence[Reading], enrolled: Sequence[Reading]) -> Drawing:
+def draw(shown: Sequence[Window], enrolled: Sequence[Window]) -> Drawing:
     """Beats on a common time axis, for a plot against the template."""
     beats, template = _beats(shown), _beats(enrolled).mean(axis=0)
     if len(beats) and beats.mean(axis=0) @ template < 0:  # A lead worn the other way round.
@@ -163,11 +174,12 @@ def draw(shown: Sequence[Reading], enrolled: Sequence[Reading]) -> Drawing:
     return Drawing(_TIMES_S.round(2).tolist(), beats.round(3).tolist(), template.round(3).tolist())
 
 
-def _beats(readings: Sequence[Reading]) -> Floats:
+def _beats(windows: Sequence[Window]) -> Floats:
     rows: list[Floats] = [np.empty((0, len(_TIMES_S)))]
-    for reading in readings:
-        beats, anchors_s = reading.beats, reading.beats.anchors_s
-        whole = (anchors_s > -_TIMES_S[0]) & (anchors_s < reading.window.length_s - _TIMES_S[-1])
-        times_s = anchors_s[beats.clean & whole, None] + _TIMES_S
-        rows.append(unit_rows(sample_at(beats.trace, beats.rate_hz, times_s)))
+    for window in windows:
+        if isinstance(beats := check_pulse(window), Beats):
+            anchors_s = beats.anchors_s
+            whole = (anchors_s > -_TIMES_S[0]) & (anchors_s < window.length_s - _TIMES_S[-1])
+            times_s = anchors_s[beats.clean & whole, None] + _TIMES_S
+            rows.append(unit_rows(sample_at(beats.trace, beats.rate_hz, times_s)))
     return np.concatenate(rows)

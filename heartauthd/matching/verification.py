@@ -1,6 +1,5 @@
 """One verification attempt: evidence adds up until it is sure, or until there is no more."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -9,9 +8,9 @@ import numpy as np
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats.racing import CREDENCE, RACING_BPM
-from heartauthd.matching.enrolment import Gathering
-from heartauthd.matching.method import Arrays, Method, Observation, Sitting
-from heartauthd.matching.observer import Reading, Step, Tally
+from heartauthd.matching.collecting import ProbeCollector
+from heartauthd.matching.method import Arrays, Method, Sitting
+from heartauthd.matching.observer import Step
 from heartauthd.signals.samples import Floats
 
 
@@ -48,53 +47,38 @@ class Matcher:
     background: Background
     template: Arrays
 
-    def scores(self, observations: Sitting) -> Floats:
-        if not observations:
+    def scores(self, probe: Sitting) -> Floats:
+        """The score after each of its observations."""
+        if not probe:
             return np.empty(0)
-        return self.method.scores(self.template, self.background.arrays, observations)
+        return self.method.scores(self.template, self.background.arrays, probe)
 
-    def judge(self, observations: Sitting, level: Level, resuming: bool = False) -> Outcome:
-        return settle(
-            self.scores(observations), *self.background.bounds(self.method, level, resuming)
-        )
+    def final_score(self, probe: Sitting) -> float:
+        """It covers all the signal, where the highest might cover only its start."""
+        return float(self.scores(probe)[-1])
 
+    def bounds(self, level: Level, resuming: bool = False) -> tuple[float, float]:
+        return self.background.bounds(self.method, level, resuming)
 
-class Evidence:
-    """The observations of an attempt. They are capped, or a stranger could simply wait."""
-
-    def __init__(self, method: Method, timeout_s: float = inf) -> None:
-        self.tally = Tally()
-        self.readings: list[Reading] = []
-        self.observations: list[Observation] = []
-        self._most_s = method.attempt_s
-        self._timeout_s = timeout_s
-
-    def add(self, step: Step) -> None:
-        self.tally.add(step)
-        if (reading := step.reading) and reading.observation:
-            self.readings.append(reading)
-            self.observations.append(reading.observation)
-
-    @property
-    def done(self) -> bool:
-        return round(self.tally.usable_s) >= self._most_s or self.tally.elapsed_s >= self._timeout_s
+    def judge(self, probe: Sitting, level: Level, resuming: bool = False) -> Outcome:
+        return settle(self.scores(probe), *self.bounds(level, resuming))
 
 
-class Attempt(Evidence):
+class Attempt(ProbeCollector):
+    """A probe that is scored as it grows, and ends as soon as the outcome is sure."""
+
     def __init__(
         self, matcher: Matcher, level: Level, timeout_s: float = inf, resuming: bool = False
     ) -> None:
-        super().__init__(matcher.method, timeout_s)
-        self._most_s = (resuming and matcher.method.resume_s) or self._most_s
-        self._resuming = resuming
+        super().__init__(matcher.method, timeout_s, resuming)
         self.outcome = Outcome(Decision.UNDECIDED, None, None)
         self._matcher = matcher
         self._level = level
+        self._resuming = resuming
 
     def add(self, step: Step) -> None:
-        known = len(self.observations)
         super().add(step)
-        if len(self.observations) > known:
+        if step.reading and step.reading.observation:
             self.outcome = self._matcher.judge(self.observations, self._level, self._resuming)
 
     @property
@@ -115,8 +99,4 @@ class Attempt(Evidence):
         return "the heart is not enough like the enrolled one"
 
 
-def drain(steps: Callable[[], Iterable[Step]], sink: Gathering | Evidence) -> None:
-    """Steps are worked out one by one, and only while they are wanted."""
-    left = iter(() if sink.done else steps())
-    while not sink.done and (step := next(left, None)):
-        sink.add(step)
+Evidence = ProbeCollector

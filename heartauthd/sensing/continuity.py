@@ -9,11 +9,10 @@ import numpy as np
 from heartauthd.common.vocabulary import Kind
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.beats.embedding import unwhitened
 from heartauthd.matching.beats.racing import CREDENCE
 from heartauthd.matching.beats.shapes import SHAPE
-from heartauthd.matching.beats.whitening import unwhitened
-from heartauthd.matching.enrolment import build_template
-from heartauthd.matching.method import Arrays, Observation, Sitting
+from heartauthd.matching.method import Arrays, Observation, Sitting, build_template, usable_s
 from heartauthd.matching.observer import Reading
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.beats import squared
@@ -42,10 +41,6 @@ _MAX_HELD = 30
 _REBUILD_EVERY = 4
 _MAX_BEATS = 500
 _NEW_SHAPE = 0.02  # Squared distance from every beat that is kept.
-
-
-def usable_s(observations: Sequence[Observation]) -> float:
-    return sum(observation.usable_s for observation in observations)
 
 
 def keep_latest(observations: deque[Observation], max_s: float) -> list[Observation]:
@@ -126,8 +121,8 @@ class Continuity:
             return -np.inf
         arrays = self._arrays
         span = self._template([self._span])
-        usual = self._method.likest_beat(reference.template, arrays, self._held[-1])
-        return max(usual, self._method.likest_beat(span, arrays, self._morphologies.beats))
+        usual = self._method.best_beat_score(reference.template, arrays, self._held[-1])
+        return max(usual, self._method.best_beat_score(span, arrays, self._morphologies.beats))
 
     def _confirm(self, keep: int) -> None:
         """The latest beats stay out: a stranger's may be among them already."""

@@ -142,7 +142,7 @@ class DryRun:
         self.reader.read(step, now)
 
 
-class HeartReplay:
+class HeartReplay(DryRun):
     """A dry run on a recording of a device whose wear is judged by its heart signal."""
 
     def __init__(
@@ -152,11 +152,11 @@ class HeartReplay:
         settings: events.Settings,
         template: events.TemplateLoaded,
     ) -> None:
-        self._run = DryRun(heart, sensor.can, settings, template)
+        super().__init__(heart, sensor.can, settings, template)
         self._observer = Observer(heart.method, sensor)
 
     def feed(self, event: Event) -> list[Change]:
-        return list(self._run.play(self._observer.feed(event)))
+        return list(self.play(self._observer.feed(event)))
 
     def finish(self) -> list[Change]:
-        return list(self._run.play(self._observer.finish()))
+        return list(self.play(self._observer.finish()))

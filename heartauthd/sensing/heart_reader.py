@@ -3,24 +3,29 @@
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
-from heartauthd.matching.beats import BeatShapes
+from heartauthd.matching.beats import BeatShapes, comparison
+from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.learning import Moments
-from heartauthd.matching.method import Observation
+from heartauthd.matching.method import Observation, Sitting
 from heartauthd.matching.observer import Reading, Step
 from heartauthd.matching.verification import Attempt, Matcher
 from heartauthd.sensing.continuity import Continuity, keep_latest
-from heartauthd.sensing.refused_shapes import RefusedShapes
 from heartauthd.signals.liveness import PulseMonitor
 from heartauthd.signals.repeats import RepeatMonitor
 from heartauthd.signals.samples import Floats, Window
 from heartauthd.trust import events
 from heartauthd.trust.events import DeviceEvent
-from heartauthd.trust.reasons import Ending, Purpose, Stage
+from heartauthd.trust.reasons import MAX_FAILURES, Ending, Purpose, Stage
 from heartauthd.trust.view import DeviceView
 
 _KEPT_S = 120.0
+# The squared distance between mean beats, beyond their noise, from which a strap sits differently.
+_RESEATED = 0.03
+_RESEATED_WINDOWS = 8
 
 
 class HeartReader:
@@ -42,7 +47,8 @@ class HeartReader:
         self._pulse = PulseMonitor(method.kind)
         self._continuity: Continuity | None = None
         self._attempt: Attempt | None = None
-        self._refused = RefusedShapes()
+        # The last row of evidence of each probe that the template refused.
+        self._refused: deque[Floats] = deque(maxlen=MAX_FAILURES)
         self._moments: Moments[Window] | None = None
 
     @property
@@ -90,8 +96,8 @@ class HeartReader:
             if not device.has_changed:
                 self._continuity.admit()
         if not device.has_failures:
-            self._refused.evidence.clear()
-        yield events.CleanBeats(self._refused.are_unlike(self.latest))
+            self._refused.clear()
+        yield events.CleanBeats(self._is_reseated())
         moments = None if device.has_changed else self._moments
         if moments and (moment := moments.add(reading.observation, reading.window)):
             self.moment = moment
@@ -110,13 +116,26 @@ class HeartReader:
         self._attempt = None
         yield events.MatchEnded(attempt.outcome.decision is Decision.MATCH)
         if device.stage is not Stage.TRUSTED:
-            self._refused.keep(() if resuming else attempt.observations)
+            if attempt.observations and not resuming:
+                self._refused.append(comparison.accumulate(attempt.observations)[-1])
         elif resuming and self._continuity:
             self._continuity.restart()
         else:
-            self._continuity = Continuity(
-                self.method, self._background, attempt.observations, self.enrolled_beats
-            )
+            self._follow_from(attempt.observations)
+
+    def _is_reseated(self) -> bool:
+        """Whether the signal is unlike every refused probe. The template has no part in this, so
+        the answer tells a thief nothing."""
+        if not self._refused or len(self.latest) < _RESEATED_WINDOWS:
+            return False
+        new = comparison.accumulate(list(self.latest)[-_RESEATED_WINDOWS:])[-1]
+        old, shape = np.array(self._refused), new[2:][SHAPE]
+        apart = comparison.facing(old[:, 2:], shape)[:, SHAPE] - shape
+        noise = 2 * (old[:, 1] + new[1])
+        return bool((np.square(apart).sum(axis=1) - noise > _RESEATED).all())
+
+    def _follow_from(self, trusted: Sitting) -> None:
+        self._continuity = Continuity(self.method, self._background, trusted, self.enrolled_beats)
 
     def start_match(self, purpose: Purpose) -> None:
         if purpose is Purpose.RESUME:
@@ -126,9 +145,7 @@ class HeartReader:
             self._attempt = Attempt(self.enrolled, Level.STRICT) if self.enrolled else None
 
     def take_reference(self) -> None:
-        self._continuity = Continuity(
-            self.method, self._background, self.latest, self.enrolled_beats
-        )
+        self._follow_from(self.latest)
         self._attempt = None
         self._moments = self._moments or Moments(self.method)
 

@@ -2,7 +2,7 @@
 
 from heartauthd.common.config import Config
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
-from heartauthd.matching.enrolment import reread
+from heartauthd.matching.observer import readings_of
 from heartauthd.matching.templates import Templates, origin_of
 from heartauthd.sensing.continuity import Morphologies, every_beat
 from heartauthd.sensing.heart_reader import HeartReader
@@ -45,20 +45,21 @@ def load_template(
     if description.sensor.keeps_wear:  # Its wear goes by a key, and never by a match.
         return TemplateLoaded()
     enrolment, lasting = templates.load(description), description.sensor.kind is Kind.ECG
-    own = templates.matcher_of(enrolment) if description.method == DEFAULT_METHOD else None
+    own = templates.matcher(enrolment) if description.method == DEFAULT_METHOD else None
     strong = bool(own and own.background.strong)
     if strong or not lasting:
         reader.enrolled = own if strong else None
     else:
-        reader.enrolled = templates.everyday_matcher(enrolment)
+        reader.enrolled = templates.default_matcher(enrolment)
     if lasting:
         morphologies = Morphologies()
         # Each third window of what was learned: there may be a dozen sittings, and they overlap.
-        read = [w for s in enrolment.sittings for w in s.windows[:: 3 if s.learned else 1]]
-        for reading in reread(reader.method, read):
+        read = [window for sitting in enrolment.sittings for window in sitting]
+        read += [window for sitting in enrolment.learned for window in sitting[::3]]
+        for reading in readings_of(reader.method, read):
             morphologies.add(every_beat(reader.method, reading))
         reader.enrolled_beats = morphologies.beats
         reader.days_learnt = enrolment.description.days_learnt
     if reader.repeats:
-        reader.repeats.remember([w for sitting in enrolment.sittings for w in sitting.windows])
+        reader.repeats.remember(enrolment.windows)
     return TemplateLoaded(strong, lasting, enrolment.description.learning_day)

@@ -7,9 +7,7 @@ for its program: it finds the wears in the recording, and holds the key.
 import math
 
 import numpy as np
-from msgspec.structs import replace
 
-from heartauthd import wording
 from heartauthd.common import keyholder
 from heartauthd.common.events import Change
 from heartauthd.common.keyholder import WearEnd
@@ -73,16 +71,14 @@ class _Resampler:
         return Samples(float(first) / life.RATE_HZ, life.RATE_HZ, points[:, None], after_gap)
 
 
-class WatchReplay:
+class WatchReplay(DryRun):
     def __init__(self, has_motion: bool, settings: events.Settings) -> None:
-        self._run = DryRun(None, Abilities.of(True, has_motion, keeps_wear=True), settings)
-        self._run.vouch_next = False  # It is vouched for here, since the key must be answered for.
-        self._run.on_order = self._obey
+        super().__init__(None, Abilities.of(True, has_motion, keeps_wear=True), settings)
+        self.on_order = self._obey
         self._resampler = _Resampler()
         self._is_full_rate = True
         self._slicer = Slicer(has_motion)
         self._wear = RecordedWear()
-        self._is_vouched = False
         self._key = b""
         self._answers: list[keyholder.Answer] = []
 
@@ -90,33 +86,30 @@ class WatchReplay:
         if isinstance(event, Samples) and len(event.values):
             self._is_full_rate = event.rate_hz > _MIN_FULL_RATE_HZ
             event = self._resampler.points(event)
-        return [change for second in self._slicer.feed(event) for change in self._play(second)]
+        return list(self.play(map(Step, self._slicer.feed(event))))
 
     def finish(self) -> list[Change]:
-        return [change for second in self._slicer.flush() for change in self._play(second)]
+        return list(self.play(map(Step, self._slicer.flush())))
 
-    def _play(self, second: Second) -> list[Change]:
-        run, changes = self._run, []
+    def vouch(self) -> None:
+        super().vouch()
+        self._report(self.now)  # It takes effect once the watch has answered for its key.
+
+    def _play(self, step: Step) -> None:
+        second = step.second
         # After a longer gap the link was lost, and the watch is taken to have stayed on.
-        if self._wear.number and _MAX_BLIND_S < second.start_s - run.now < GRACE_S:
+        if self._wear.number and _MAX_BLIND_S < second.start_s - self.now < GRACE_S:
             self._wear.end(WearEnd.STALLED)
-            changes += self._report(run.now + _MAX_BLIND_S)
-        changes += run.play([Step(second, still=False, window=None, result=None)])
+            self._report(self.now + _MAX_BLIND_S)
+        super()._play(step)
         self._wear.add(second, self._is_full_rate)
-        changes += self._report(second.end_s)
-        if self._wear.number and not self._is_vouched:
-            self._is_vouched = True
-            run.vouch()
-            vouched = self._report(second.end_s)[:1]
-            changes += [replace(change, reason=wording.ASSUMED_VOUCH) for change in vouched]
-        return changes
+        self._report(second.end_s)
 
-    def _report(self, now: float) -> list[Change]:
+    def _report(self, now: float) -> None:
         report = keyholder.WearReport(self._wear.number, self._wear.last_ending)
-        self._run.sense(now, events.WatchReported(report))
+        self.sense(now, events.WatchReported(report))
         while self._answers:
-            self._run.sense(now, events.WatchReported(self._answers.pop(0)))
-        return [replace(change, time=round(change.time, 2)) for change in self._run.changes()]
+            self.sense(now, events.WatchReported(self._answers.pop(0)))
 
     def _obey(self, order: keyholder.Order) -> None:
         match order:

@@ -46,10 +46,10 @@ class MotionGate:
 
 @dataclass(frozen=True)
 class Windowing:
-    """A first window after `least_s` still seconds, then one every `hop_s`, up to `most_s` long."""
+    """A first window after `min_s` still seconds, then one every `hop_s`, up to `max_s` long."""
 
-    least_s: int
-    most_s: int
+    min_s: int
+    max_s: int
     hop_s: int
 
 
@@ -59,7 +59,7 @@ class RecordBuffer:
     def __init__(self, kind: Kind, windowing: Windowing) -> None:
         self._kind = kind
         self._windowing = windowing
-        self._seconds: deque[Second] = deque(maxlen=windowing.most_s)
+        self._seconds: deque[Second] = deque(maxlen=windowing.max_s)
         self._unreported = 0
         self._reported_s: float | None = None
 
@@ -69,12 +69,12 @@ class RecordBuffer:
             return last
         self._seconds.append(second)
         self._unreported += 1
-        due = self._windowing.least_s if self._reported_s is None else self._windowing.hop_s
+        due = self._windowing.min_s if self._reported_s is None else self._windowing.hop_s
         return self._window() if self._unreported >= due else last
 
     def close(self) -> Window | None:
         """End the record. Overlapping windows hand over the seconds not yet reported."""
-        overlapping = self._windowing.hop_s < self._windowing.least_s
+        overlapping = self._windowing.hop_s < self._windowing.min_s
         tail = overlapping and self._unreported and self._reported_s is not None
         window = self._window() if tail else None
         self._seconds.clear()

@@ -57,16 +57,14 @@ class PulseMonitor:
         ambient = 0.0 if second.ambient is None else float(second.ambient.mean())
         self._since_jump_s += 1
         if self._levels:
-            (level_before, ambient_before), size = self._levels[0], self._clear_size
-            shifted = np.abs(level - level_before) > np.maximum(
-                0.25 * np.abs(level_before), 20 * size
-            )
-            if shifted.any() or abs(ambient - ambient_before) > 20 * size:
+            level_before, ambient_before = self._levels[0]
+            min_jump = 20 * self._clear_size
+            shifted = np.abs(level - level_before) > np.maximum(np.abs(level_before) / 4, min_jump)
+            if shifted.any() or abs(ambient - ambient_before) > min_jump:
                 self._since_jump_s = 0.0
         self._levels.append((level, ambient))
 
     def add_window(self, window: Window, result: Beats | Flaw) -> None:
-        new_s = window.end_s - window.fresh_s
         if isinstance(result, Beats):
             self.lifeless_s = 0.0
             if self._kind is Kind.ECG:
@@ -78,11 +76,11 @@ class PulseMonitor:
             if self._since_jump_s > window.length_s:
                 self._since_jump_s = _JUMP_REMEMBERED_S
         elif self._kind is Kind.ECG or result is Flaw.FLAT:
-            self.lifeless_s += new_s
+            self.lifeless_s += window.new_s
         else:
-            self._add_doubtful(window, new_s)
+            self._add_doubtful(window)
 
-    def _add_doubtful(self, window: Window, new_s: float) -> None:
+    def _add_doubtful(self, window: Window) -> None:
         trace = Spectrum(window.values.mean(axis=1), window.rate_hz).band(0.5, 8.0, _RATE_HZ)
         levelled = trace / (highest(np.abs(trace), 48) + 1e-300)
         power = np.abs(fft.rfft(levelled, 16 * _RATE_HZ)) ** 2 + 1e-300
@@ -98,11 +96,11 @@ class PulseMonitor:
         jumped = window.length_s <= self._since_jump_s < _JUMP_REMEMBERED_S
         noisy = noise > (_NOISY if jumped or size < _SMALL * usual else _WHITE)
         if sum((noisy, collapsed, rhythm < _RHYTHMIC)) >= 2:
-            self.lifeless_s += new_s
+            self.lifeless_s += window.new_s
         elif rhythm >= _RHYTHMIC:
-            self.lifeless_s = max(0.0, self.lifeless_s - 2 * new_s)
+            self.lifeless_s = max(0.0, self.lifeless_s - 2 * window.new_s)
         else:
-            self.lifeless_s = max(0.0, self.lifeless_s - 0.2 * new_s)
+            self.lifeless_s = max(0.0, self.lifeless_s - 0.2 * window.new_s)
 
 
 def _size(trace: Floats, per_second: int) -> float:

@@ -1,4 +1,4 @@
-"""Notices signal that has been seen before. No heart gives the same 32 samples twice."""
+"""Notices a device that repeats itself: a waveform that was seen before, or a frozen rate."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Floats, Window
 from heartauthd.signals.seconds import Second
 
-_RUN = 32
+_RUN = 32  # No heart gives so many samples twice.
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=_RUN, dtype=np.uint64) | np.uint64(1)
 _STEP = {Kind.ECG: 0.001, Kind.PPG: 1.0}  # A device's own resolution: 1 µV, or one count.
 _SLOT_BITS = 20  # About a day and a half of signal, in 4 MiB.
@@ -44,9 +44,8 @@ class RepeatMonitor:
             self._enrolled.update(fingerprints(window.values[:, 0], self._kind).tolist())
 
     def repeats(self, second: Second) -> bool:
-        channel = np.concatenate(
-            [self._tail[: 0 if second.after_gap else None], second.values[:, 0]]
-        )
+        before = np.empty(0) if second.after_gap else self._tail
+        channel = np.concatenate([before, second.values[:, 0]])
         self._tail = channel[-_RUN:]
         hashes, seen = fingerprints(channel, self._kind).tolist(), self._streamed
         marked = [(h, (h >> 60 - _SLOT_BITS) % len(seen), (h >> 8) % 2**32) for h in hashes]

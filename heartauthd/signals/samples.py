@@ -163,3 +163,8 @@ class Window:
     @property
     def end_s(self) -> float:
         return self.start_s + self.length_s
+
+    @property
+    def new_s(self) -> float:
+        """How much of it no earlier window has had."""
+        return self.end_s - self.fresh_s

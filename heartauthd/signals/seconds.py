@@ -14,28 +14,19 @@ _MAX_READINGS = 2**14
 _CLOCK_JUMP_S = 0.5
 
 
-@dataclass(frozen=True)
-class Second:
-    """One second of unbroken signal: the thesis's short buffer."""
+@dataclass(frozen=True, kw_only=True)
+class Second(Samples):
+    """One second of unbroken signal, the thesis's short buffer, and what was measured with it."""
 
-    start_s: float
-    rate_hz: float
-    values: Floats
-    after_gap: bool
-    ambient: Floats | None
     motion_g: Floats
     motion_rate_hz: float
+    axes_g: Floats | None = None
     # Rows of time and dBm, if the source records the link's strength.
     rssi: Floats | None = None
-    axes_g: Floats | None = None
 
     @property
     def motion(self) -> Motion:
         return Motion(self.start_s, self.motion_rate_hz, self.motion_g, self.axes_g)
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + len(self.values) / self.rate_hz
 
 
 class Slicer:
@@ -44,7 +35,7 @@ class Slicer:
     def __init__(self, has_motion: bool) -> None:
         self._has_motion = has_motion
         self._rest: Samples | None = None
-        self._owed = 0.0  # Fraction of a sample carried over, for rates that are not whole.
+        self._carry = 0.0  # Fraction of a sample carried over, for rates that are not whole.
         self._waiting: deque[Samples] = deque()
         self._motion: deque[Motion] = deque()
         self._rssi: Floats | None = None
@@ -84,16 +75,16 @@ class Slicer:
                 ambient = np.concatenate([rest.ambient, ambient])
             start, gap = start - len(rest.values) / rate, rest.after_gap
         else:
-            self._owed = 0.0
+            self._carry = 0.0
 
         def part(first: int, last: int) -> Samples:
             light = None if ambient is None else ambient[first:last]
             return Samples(start + first / rate, rate, values[first:last], gap, light)
 
         done = 0
-        while done + (count := round(rate + self._owed)) <= len(values):
+        while done + (count := round(rate + self._carry)) <= len(values):
             self._waiting.append(part(done, done + count))
-            self._owed += rate - count
+            self._carry += rate - count
             done, gap = done + count, False
         self._rest = part(done, len(values))
 
@@ -115,6 +106,4 @@ class Slicer:
         if self._rssi is not None:
             first, last = np.searchsorted(self._rssi[:, 0], (start - _CLOCK_JUMP_S, end - 1e-4))
             rssi, self._rssi = self._rssi[first:last], self._rssi[last:]
-        return Second(
-            start, part.rate_hz, part.values, part.after_gap, part.ambient, motion, rate, rssi, axes
-        )
+        return Second(**vars(part), motion_g=motion, motion_rate_hz=rate, axes_g=axes, rssi=rssi)

@@ -1,9 +1,13 @@
 """Counts steps in the magnitude of acceleration, wherever on the body it is measured.
 
 Fidgeting shakes a sensor as hard as walking does. Only walking keeps a beat for seconds on end.
-Where the device gives its three axes, they decide whether that beat is a walk's.
+Where the device gives its three axes, they decide whether that beat is a walk's. A fork or a cup
+can keep a walker's beat, but it turns the wrist over, and bounces it little. A walker's limb stays
+in one posture, and repeats its whole path at each stride. Only lengths and angles are used, so it
+does not matter which way round the device is worn, or how its axes lie.
 """
 
+from enum import Enum, auto
 from math import inf
 
 import numpy as np
@@ -12,8 +16,8 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from heartauthd.signals.beats import deviation
 from heartauthd.signals.filters import highest
 from heartauthd.signals.samples import Floats, Indices, Motion
-from heartauthd.signals.strides import RATE_HZ, Walk, judge_walk
 
+RATE_HZ = 25
 _NONE: Floats = np.empty(0)
 _WINDOW_S = 4.5
 _EVERY_S = 0.5
@@ -37,6 +41,25 @@ _ALIKE = 0.5
 # An arm that swings freely hides every second step. Its swings are large, and very much alike.
 _SWING_S, _SWING_G, _MIN_SWINGS = (0.8, 1.4), 0.13, 4
 _SWINGS_UNEVEN, _SWINGS_ALIKE = 0.12, 0.75
+
+# For three axes.
+_STRIDES = range(round(0.72 * RATE_HZ), round(1.5 * RATE_HZ))
+# The mean acceleration over a stride is gravity. How far it may turn within the window: on an arm
+# that swings, and on a chest or an arm that carries something.
+_POSTURE_S, _STEADY_DEG, _RIGID_DEG = 1.12, 20.0, 12.0
+# The bounce's deviation in a walk, in its calmest second, and in a run.
+_BOUNCE_G, _CALMEST_G, _RUN_G = 0.08, 0.05, 0.28
+# Correlations from one stride to the next.
+_PATH_ALIKE, _BOUNCE_ALIKE, _ROUGHLY_ALIKE = 0.7, 0.4, 0.25
+# A swinging arm pulls outwards all the time, which raises the mean magnitude above that at rest.
+# A slight pull will do beside even footfalls, and a hard one can cancel the bounce.
+_SLIGHT_PULL_G, _PULL_G, _HARD_PULL_G = 0.03, 0.04, 0.12
+
+
+class Walk(Enum):
+    NO = auto()
+    LIKELY = auto()  # It is one if it goes on.
+    SURE = auto()
 
 
 class StepCounter:
@@ -81,10 +104,10 @@ class StepCounter:
             walk = judge_walk(_smoothed(axes_g, rate_hz), bounce, pull_g, bool(len(steps)))
             if walk is not Walk.NO:
                 places = steps if len(steps) else _peaks(bounce, _STEP_S[0], _STEP_G)
-                least_s = _WALK_S if walk is Walk.SURE else _LIKELY_WALK_S
-                self._count(start_s + places / RATE_HZ, least_s)
+                min_walk_s = _WALK_S if walk is Walk.SURE else _LIKELY_WALK_S
+                self._count(start_s + places / RATE_HZ, min_walk_s)
 
-    def _count(self, times_s: Floats, least_s: float) -> None:
+    def _count(self, times_s: Floats, min_walk_s: float) -> None:
         last_s = max([self.stepped_s, *self._unsure_s])
         if not len(new_s := times_s[times_s > last_s + _STEP_S[0] / 2]):
             return
@@ -92,7 +115,7 @@ class StepCounter:
             self._unsure_s.clear()
         self._unsure_s += new_s.tolist()
         goes_on = self._unsure_s[0] - self.stepped_s <= _PAUSE_S
-        if goes_on or self._unsure_s[-1] - self._unsure_s[0] >= least_s:
+        if goes_on or self._unsure_s[-1] - self._unsure_s[0] >= min_walk_s:
             self.steps, self.stepped_s = self.steps + len(self._unsure_s), self._unsure_s[-1]
             self._unsure_s.clear()
 
@@ -154,10 +177,49 @@ def _swings(bounce: Floats) -> Floats:
     return np.sort(np.concatenate([peaks, peaks[:-1] + strides / 2]))
 
 
-def _peaks(bounce: Floats, apart_s: float, least_g: float) -> Indices:
+def _peaks(bounce: Floats, apart_s: float, min_g: float) -> Indices:
     tops = bounce == highest(bounce, 2 * int(apart_s * RATE_HZ) + 1)
-    return np.flatnonzero((tops & (bounce > least_g))[1:-1]) + 1
+    return np.flatnonzero((tops & (bounce > min_g))[1:-1]) + 1
 
 
 def _likeness(bounce: Floats, stride: int) -> float:
     return max(np.corrcoef(bounce[lag:], bounce[:-lag])[0, 1] for lag in stride + np.arange(-1, 2))
+
+
+def judge_walk(axes_g: Floats, bounce_g: Floats, pull_g: float, has_footfalls: bool) -> Walk:
+    """Both signals are smoothed, and at `RATE_HZ`. `bounce_g` is the magnitude less its trend."""
+    turn_deg, size_g = _turn_deg(axes_g), deviation(bounce_g)
+    rigid_steps = has_footfalls and turn_deg <= _RIGID_DEG
+    swung_steps = has_footfalls and size_g >= _BOUNCE_G and pull_g >= _SLIGHT_PULL_G
+    if (
+        (rigid_steps and size_g >= _BOUNCE_G)
+        or (swung_steps and turn_deg <= _STEADY_DEG)
+        or (has_footfalls and size_g >= _RUN_G)
+    ):
+        return Walk.SURE
+    calmest_g = min(map(deviation, np.array_split(bounce_g, len(bounce_g) // RATE_HZ)))
+    bounces = size_g >= _BOUNCE_G and calmest_g >= _CALMEST_G
+    swings, swings_hard = pull_g >= _PULL_G, pull_g >= _HARD_PULL_G
+    if swings_hard or (bounces and (swings or turn_deg <= _STEADY_DEG)):
+        path_g = axes_g - gaussian_filter1d(axes_g, 0.48 * RATE_HZ, axis=0)
+        path_alike, stride = max((_correlation(path_g, lag), lag) for lag in _STRIDES)
+        bounce_alike = _correlation(bounce_g, stride)
+        if path_alike >= _PATH_ALIKE and (swings_hard or bounce_alike >= _BOUNCE_ALIKE):
+            return Walk.SURE
+        # Stairs, doors and a glance at the watch break the pattern, but not the swinging.
+        if swings and calmest_g >= _BOUNCE_G and bounce_alike >= _ROUGHLY_ALIKE:
+            return Walk.LIKELY
+    return Walk.LIKELY if rigid_steps or swung_steps else Walk.NO
+
+
+def _turn_deg(axes_g: Floats) -> float:
+    """The widest angle between any two of gravity's directions."""
+    sums, count = axes_g.cumsum(axis=0), round(_POSTURE_S * RATE_HZ)
+    down = sums[count:] - sums[:-count]
+    down /= np.linalg.norm(down, axis=1, keepdims=True) + 1e-12
+    return float(np.degrees(np.arccos(np.clip((down @ down.T).min(), -1, 1))))
+
+
+def _correlation(values: Floats, lag: int) -> float:
+    early, late = values[:-lag], values[lag:]
+    return float(np.vdot(early, late) / (np.linalg.norm(early) * np.linalg.norm(late) + 1e-12))

@@ -24,31 +24,25 @@ class Accounts:
             row = connection.execute(select(accounts).filter_by(user=user)).first()
         return self._checked(row, SavedState) if row else SavedState()
 
-    def save(self, user: str, standing: SavedState) -> None:
-        with self._database.begin() as (connection, _):
-            row = {"user": user, **vars(standing)}
-            connection.execute(insert(accounts).prefix_with("OR REPLACE"), row)
+    def save(self, user: str, state: SavedState) -> None:
+        statement = insert(accounts).values(user=user, **vars(state))
+        self._database.write(statement.prefix_with("OR REPLACE"))
 
     def record(self, entry: AuditEntry) -> None:
         newest = select(audit.c.id).filter_by(user=entry.user).order_by(audit.c.id.desc())
-        with self._database.begin() as (connection, _):
-            connection.execute(insert(audit), asdict(entry))
-            oldest = newest.offset(MAX_AUDIT_ENTRIES)
-            connection.execute(delete(audit).where(audit.c.id.in_(oldest)))
+        trim = delete(audit).where(audit.c.id.in_(newest.offset(MAX_AUDIT_ENTRIES)))
+        self._database.write(insert(audit).values(asdict(entry)), trim)
 
     def trail(
         self, user: str | None, count: int, since: float | None = None, events: Sequence[str] = ()
     ) -> list[AuditEntry]:
         """The latest entries, oldest first."""
-        if not self._database.exists:
-            return []
         query = select(audit) if user is None else select(audit).filter_by(user=user)
         if since is not None:
             query = query.where(audit.c.time >= since)
         if events:
             query = query.where(audit.c.event.in_(events))
-        with self._database.begin() as (connection, _):
-            rows = connection.execute(query.order_by(audit.c.id.desc()).limit(count)).all()
+        rows = self._database.rows(query.order_by(audit.c.id.desc()).limit(count))
         return [self._checked(row, AuditEntry) for row in reversed(rows)]
 
     def erase_traces(self, user: str, slot: str | None) -> bool:

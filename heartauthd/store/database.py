@@ -2,15 +2,17 @@
 
 import json
 import os
+import re
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-from sqlalchemy import Connection, Engine, exc, func, insert, inspect, select
+from sqlalchemy import Connection, Engine, Executable, Row, exc, func, insert, inspect, select
 
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.files import atomically
@@ -83,6 +85,18 @@ class Database:
             with self._engine.begin() as connection:
                 yield connection, self._seal
 
+    def rows(self, query: Executable) -> Sequence[Row[Any]]:
+        """A store that does not exist has none, and is not created."""
+        if not self.exists:
+            return []
+        with self.begin() as (connection, _):
+            return connection.execute(query).all()
+
+    def write(self, *statements: Executable) -> None:
+        with self.begin() as (connection, _):
+            for statement in statements:
+                connection.execute(statement)
+
     def compact(self) -> None:
         """Deleted rows are overwritten, but a row that SQLite once moved between pages can have
         left a copy behind. A full disk may forbid this, and must not fail a removal."""
@@ -147,13 +161,13 @@ class Database:
         if schema.version.name not in inspect(connection).get_table_names():
             raise self.damaged("it is not a heartauth database")
         revision = str(connection.scalar(select(func.max(schema.version.c.version_num))))
+        if not re.fullmatch("[0-9]{4}", revision) or revision == "0000":
+            raise self.damaged("it does not say which schema it has")
         if revision > schema.REVISION:
             raise Unavailable(
                 f"{self._home.database} has a newer schema ({revision}) than this release knows",
                 "Upgrade heartauth.",
             )
-        if not (len(revision) == len(schema.REVISION) and revision.isdigit() and int(revision)):
-            raise self.damaged("it does not say which schema it has")
         return revision
 
     def _checked_seal(self, connection: Connection) -> Seal:

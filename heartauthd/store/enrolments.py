@@ -1,15 +1,15 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
+import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, Row, delete, insert, select, update
 
-from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import NO_METHOD, Kind, LearningDay
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store import schema
@@ -17,9 +17,8 @@ from heartauthd.store.database import Database, Seal
 from heartauthd.store.passkeys import Passkey, Passkeys
 
 _ENROLMENTS, _SITTINGS = schema.enrolments, schema.sittings
-_CANDIDATE = "candidate sitting"
-# Whether it was learned, the purpose that it is sealed for, and its windows.
-_PackedSitting = tuple[bool, str, bytes]
+# What a sitting is sealed as, so that none can be passed off as another kind.
+_ENROLLED, _LEARNED, _CANDIDATE = "sitting", "learned sitting", "candidate sitting"
 
 
 class Description(msgspec.Struct, frozen=True):
@@ -27,11 +26,11 @@ class Description(msgspec.Struct, frozen=True):
 
     user: str
     sensor: Sensor
-    method: str
-    background: str
-    updated: float
-    seconds: float
-    sittings: int
+    method: str = NO_METHOD
+    background: str = ""
+    updated: float = 0.0
+    seconds: float = 0.0
+    sittings: int = 0
     learned: int = 0
     learned_time: float = 0.0
     desk_dbm: float | None = None
@@ -54,7 +53,7 @@ class Description(msgspec.Struct, frozen=True):
     def given_to(self, sensor: Sensor) -> "Description":
         """Each device is heard at its own strength, so another one learns the desk's anew."""
         desk_dbm = self.desk_dbm if slot_of(sensor) == self.slot else None
-        return msgspec.structs.replace(self, sensor=sensor, unpaired=None, desk_dbm=desk_dbm)
+        return replace(self, sensor=sensor, unpaired=None, desk_dbm=desk_dbm)
 
     @property
     def learning_day(self) -> LearningDay:
@@ -63,9 +62,7 @@ class Description(msgspec.Struct, frozen=True):
 
     def on(self, day: LearningDay) -> "Description":
         offers = (day.number,) * day.offers
-        return msgspec.structs.replace(
-            self, learned_time=day.began_time, offers=offers, day_span_s=day.span_s
-        )
+        return replace(self, learned_time=day.began_time, offers=offers, day_span_s=day.span_s)
 
     @property
     def days_learnt(self) -> int:
@@ -87,29 +84,23 @@ def slot_of(sensor: Sensor) -> str:
     return sensor.device.address if sensor.device else sensor.kind.value
 
 
-@dataclass(frozen=True)
-class StoredSitting:
-    windows: Sequence[Window]
-    learned: bool = False
+def in_slot(held: Sequence[Description], slot: str) -> Description | None:
+    return next((description for description in held if description.slot == slot), None)
 
 
-@dataclass(frozen=True)
-class Enrolment:
+class Enrolment(msgspec.Struct, frozen=True):
+    """A template, and the windows of each sitting that it was made of: enrolled, or learned."""
+
     description: Description
-    template: dict[str, NDArray[Any]]
-    sittings: Sequence[StoredSitting]
+    template: dict[str, NDArray[Any]] = {}
+    sittings: Sequence[Sequence[Window]] = ()
+    learned: Sequence[Sequence[Window]] = ()
     # Signal of vouched wears that did not match. It is no part of the template.
     candidates: Sequence[Sequence[Window]] = ()
 
-
-Displaces = Callable[[list[Description]], set[str]]
-
-
-class _Row(NamedTuple):
-    id: int
-    user: str
-    slot: str
-    description: bytes
+    @property
+    def windows(self) -> list[Window]:
+        return [window for sitting in (*self.sittings, *self.learned) for window in sitting]
 
 
 class Enrolments:
@@ -117,10 +108,7 @@ class Enrolments:
         self.database = database
 
     def users(self) -> list[str]:
-        if not self.database.exists:
-            return []
-        with self.database.begin() as (connection, _):
-            users = {row.user for row in _rows(connection, None)}
+        users = {row.user for row in self.database.rows(select(_ENROLMENTS.c.user))}
         if not all(isinstance(user, str) for user in users):
             raise self.database.damaged("a user's name is not text")
         return sorted(users)
@@ -133,33 +121,27 @@ class Enrolments:
 
     def load(self, user: str, slot: str) -> Enrolment | None:
         with self.database.begin() as (connection, seal):
-            row = next((row for row in _rows(connection, user) if row.slot == slot), None)
+            row = connection.execute(select(_ENROLMENTS).filter_by(user=user, slot=slot)).first()
             if row is None:
                 return None
-            description = self._description(seal, row)
-            query = select(_SITTINGS.c.windows, _SITTINGS.c.learned).filter_by(enrolment_id=row.id)
-            found = connection.execute(query.order_by(_SITTINGS.c.id)).all()
-            count, kind = len(found) - description.candidates, description.sensor.kind
-            sittings = [
-                StoredSitting(_windows(self._open(seal, row, s, _purpose(flag)), kind), flag)
-                for s, flag in found[:count]
-            ]
-            candidates = [
-                _windows(self._open(seal, row, sealed, _CANDIDATE), kind)
-                for sealed, _ in found[count:]
-            ]
-            sealed = connection.scalars(select(_ENROLMENTS.c.template).filter_by(id=row.id)).one()
-            template = unpack(self._open(seal, row, sealed, "template"))
-            return Enrolment(description, template, sittings, candidates)
+            query = select(_SITTINGS).filter_by(enrolment_id=row.id).order_by(_SITTINGS.c.id)
+            found = connection.execute(query).all()
+        description = self._description(seal, row)
+        sittings: dict[str, list[list[Window]]] = {_ENROLLED: [], _LEARNED: [], _CANDIDATE: []}
+        for index, sitting in enumerate(found):
+            purpose = _LEARNED if sitting.learned else _ENROLLED
+            if index >= len(found) - description.candidates:
+                purpose = _CANDIDATE
+            data = self._open(seal, row, sitting.windows, purpose)
+            sittings[purpose].append(_unpack_windows(data, description.sensor.kind))
+        template = unpack(self._open(seal, row, row.template, "template"))
+        return Enrolment(description, template, *sittings.values())
 
-    def save(self, enrolment: Enrolment, displaces: Displaces) -> None:
-        self.save_all(enrolment.description.user, [enrolment], displaces)
-
-    def save_all(
+    def save(
         self,
         user: str,
         enrolments: Sequence[Enrolment],
-        displaces: Displaces,
+        displaces: Callable[[list[Description]], set[str]],
         passkeys: Sequence[Passkey] = (),
     ) -> None:
         """Store them, and the passkeys that came with them, in one transaction.
@@ -167,12 +149,12 @@ class Enrolments:
         `displaces` sees the user's enrolments as they are inside that transaction. It returns
         the slots to erase, or raises if another command has got there first.
         """
-        packed = [_packed_sittings(enrolment) for enrolment in enrolments]
+        packed = [_pack_sittings(enrolment) for enrolment in enrolments]  # Before the lock.
         with self.database.begin() as (connection, seal):
-            rows = _rows(connection, user)
-            slots = displaces([self._description(seal, row) for row in rows])
+            slots = displaces([self._description(seal, row) for row in _rows(connection, user)])
             slots |= {enrolment.description.slot for enrolment in enrolments}
-            _erase(connection, [row for row in rows if row.slot in slots])
+            own = delete(_ENROLMENTS).filter_by(user=user)
+            connection.execute(own.where(_ENROLMENTS.c.slot.in_(slots)))
             for enrolment, sittings in zip(enrolments, packed, strict=True):
                 _insert(connection, seal, enrolment, sittings)
             Passkeys(self.database, user).insert(connection, seal, passkeys)
@@ -194,34 +176,33 @@ class Enrolments:
             return 0
         with self.database.begin() as (connection, _):
             rows = _rows(connection, user)
-            gone = [row for row in rows if slot in (None, row.slot)]
-            _erase(connection, gone)
+            gone = [row.id for row in rows if slot in (None, row.slot)]
+            connection.execute(delete(_ENROLMENTS).where(_ENROLMENTS.c.id.in_(gone)))
             if len(gone) == len(rows):
                 connection.execute(delete(schema.accounts).filter_by(user=user))
             return len(gone)
 
-    def _description(self, seal: Seal, row: _Row) -> Description:
+    def _description(self, seal: Seal, row: Row[Any]) -> Description:
         data = self._open(seal, row, row.description, "description")
         return msgspec.json.decode(data, type=Description)
 
-    def _open(self, seal: Seal, row: _Row, sealed: bytes, purpose: str) -> bytes:
+    def _open(self, seal: Seal, row: Row[Any], sealed: bytes, purpose: str) -> bytes:
         data = seal.open(sealed, row.user, row.slot, purpose)
         if data is None:
             raise self.database.damaged(f"the {purpose} of {row.user!r} fails its seal")
         return data
 
 
-def _rows(connection: Connection, user: str | None) -> list[_Row]:
-    query = select(*(_ENROLMENTS.c[name] for name in _Row._fields)).order_by("user", "slot")
-    found = connection.execute(query if user is None else query.filter_by(user=user))
-    return [_Row(*row) for row in found]
+def _rows(connection: Connection, user: str | None) -> Sequence[Row[Any]]:
+    query = select(*_ENROLMENTS.c["id", "user", "slot", "description"]).order_by("user", "slot")
+    return connection.execute(query if user is None else query.filter_by(user=user)).all()
 
 
 def _insert(
-    connection: Connection, seal: Seal, enrolment: Enrolment, sittings: Sequence[_PackedSitting]
+    connection: Connection, seal: Seal, enrolment: Enrolment, sittings: list[tuple[str, bytes]]
 ) -> None:
     user, slot = enrolment.description.user, enrolment.description.slot
-    counted = msgspec.structs.replace(enrolment.description, candidates=len(enrolment.candidates))
+    counted = replace(enrolment.description, candidates=len(enrolment.candidates))
     added = insert(_ENROLMENTS).values(
         user=user,
         slot=slot,
@@ -229,35 +210,40 @@ def _insert(
         template=seal.close(pack(enrolment.template), user, slot, "template"),
     )
     sitting = insert(_SITTINGS).values(enrolment_id=connection.execute(added).lastrowid)
-    for learned, purpose, data in sittings:
+    for purpose, data in sittings:
         windows = seal.close(data, user, slot, purpose)
-        connection.execute(sitting.values(learned=learned, windows=windows))
+        connection.execute(sitting.values(learned=purpose != _ENROLLED, windows=windows))
 
 
-def _erase(connection: Connection, rows: Sequence[_Row]) -> None:
-    connection.execute(delete(_ENROLMENTS).where(_ENROLMENTS.c.id.in_([row.id for row in rows])))
+def pack(arrays: dict[str, NDArray[Any]]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
 
 
-def _purpose(learned: bool) -> str:
-    return "learned sitting" if learned else "sitting"
+def unpack(data: bytes) -> dict[str, NDArray[Any]]:
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        return dict(archive)
 
 
-def _packed_sittings(enrolment: Enrolment) -> list[_PackedSitting]:
-    packed = [(s.learned, _purpose(s.learned), _packed(s.windows)) for s in enrolment.sittings]
-    return packed + [(True, _CANDIDATE, _packed(windows)) for windows in enrolment.candidates]
+def _pack_sittings(enrolment: Enrolment) -> list[tuple[str, bytes]]:
+    return [
+        *((_ENROLLED, _pack_windows(windows)) for windows in enrolment.sittings),
+        *((_LEARNED, _pack_windows(windows)) for windows in enrolment.learned),
+        *((_CANDIDATE, _pack_windows(windows)) for windows in enrolment.candidates),
+    ]
 
 
-def _packed(windows: Sequence[Window]) -> bytes:
+def _pack_windows(windows: Sequence[Window]) -> bytes:
     # The level is kept apart, so that single precision loses nothing of a small pulse on it.
     levels = np.array([window.values.mean(axis=0) for window in windows])
-    values = [
-        (w.values - level).astype(np.float32) for w, level in zip(windows, levels, strict=True)
-    ]
+    centred = [window.values - level for window, level in zip(windows, levels, strict=True)]
+    values = np.concatenate(centred).astype(np.float32)
     timing = np.array([(w.start_s, w.rate_hz, w.fresh_s, len(w.values)) for w in windows])
-    return pack({"timing": timing, "levels": levels, "values": np.concatenate(values)})
+    return pack({"timing": timing, "levels": levels, "values": values})
 
 
-def _windows(data: bytes, kind: Kind) -> list[Window]:
+def _unpack_windows(data: bytes, kind: Kind) -> list[Window]:
     arrays = unpack(data)
     timing = arrays["timing"]
     pieces = np.split(arrays["values"], np.cumsum(timing[:-1, 3]).astype(int))

@@ -15,13 +15,13 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.passkeys import MAX_PASSKEYS
 from heartauthd.common.vocabulary import ADDRESS, MAX_EXPORT_BYTES, NO_METHOD, Kind
 from heartauthd.signals.samples import Device, Sensor, Window
-from heartauthd.store.enrolments import Description, Enrolment, StoredSitting
+from heartauthd.store.enrolments import Description, Enrolment
 from heartauthd.store.passkeys import Passkey
 
 _Text = Annotated[str, Meta(max_length=4096)]
 _Seconds = Annotated[float, Meta(ge=-1e11, le=1e11)]
 _Days = Annotated[tuple[Annotated[int, Meta(ge=-1000, le=10**6)], ...], Meta(max_length=64)]
-_WINDOW_S = (1.0, 60.0)
+_MIN_WINDOW_S, _MAX_WINDOW_S = 1.0, 60.0
 _MAX_VALUE = 1e34
 _Secret = Annotated[bytes, Meta(min_length=32, max_length=32)]
 _Name = Annotated[str, Meta(max_length=128)]
@@ -151,8 +151,8 @@ def _outgoing(enrolment: Enrolment) -> _Enrolment:
         profile=device.profile if device else sensor.profile,
         device=_Device(device.address, sensor.keeps_wear) if device else None,
         method=held.method,
-        sittings=[[*map(_packed, s.windows)] for s in enrolment.sittings if not s.learned],
-        learned=[[*map(_packed, s.windows)] for s in enrolment.sittings if s.learned],
+        sittings=[list(map(_packed, windows)) for windows in enrolment.sittings],
+        learned=[list(map(_packed, windows)) for windows in enrolment.learned],
         days=held.days[: held.learned],
         offers=held.offers,
         learned_time=held.learned_time,
@@ -167,9 +167,8 @@ def _incoming(found: _Enrolment, user: str) -> Enrolment:
             raise damaged("a device has no profile, or its signal is simulated")
         device = Device(found.device.address, found.profile)
     if found.method == NO_METHOD:
-        fits = (
-            device and not (found.sittings or found.learned) and keeps_wear == bool(found.channels)
-        )
+        has_signal = found.sittings or found.learned
+        fits = bool(device) and not has_signal and keeps_wear == bool(found.channels)
     else:
         fits = bool(found.sittings and found.channels)
     if not fits or len(found.days) not in (0, len(found.learned)):
@@ -184,19 +183,18 @@ def _incoming(found: _Enrolment, user: str) -> Enrolment:
         profile=found.profile,
     )
     description = Description(
-        *(user, sensor, found.method, "", 0.0, 0.0, 0),
+        user,
+        sensor,
+        found.method,
         learned_time=found.learned_time,
         days=found.days,
         offers=found.offers,
         day_span_s=found.day_span_s,
         unpaired=device,
     )
-    sittings = [
-        StoredSitting([_unpacked(window, sensor) for window in windows], learned)
-        for learned, each in ((False, found.sittings), (True, found.learned))
-        for windows in each
-    ]
-    return Enrolment(description, {}, sittings)
+    sittings = [[_unpacked(window, sensor) for window in each] for each in found.sittings]
+    learned = [[_unpacked(window, sensor) for window in each] for each in found.learned]
+    return Enrolment(description, {}, sittings, learned)
 
 
 def _packed(window: Window) -> _Window:
@@ -214,7 +212,6 @@ def _unpacked(found: _Window, sensor: Sensor) -> Window:
         raise damaged("a window's samples are not finite")
     values = values + np.array(found.levels)
     window = Window(sensor.kind, found.start_s, found.rate_hz, values, found.fresh_s)
-    least_s, most_s = _WINDOW_S
-    if not least_s <= window.length_s <= most_s or abs(window.end_s - window.fresh_s) > most_s:
+    if not _MIN_WINDOW_S <= window.length_s <= _MAX_WINDOW_S or abs(window.new_s) > _MAX_WINDOW_S:
         raise damaged("a window's length is impossible")
     return window

@@ -38,7 +38,7 @@ class Cost:
     p: int = 1
 
     @property
-    def is_bearable(self) -> bool:
+    def is_affordable(self) -> bool:
         """Valid by RFC 7914, and bounded in both memory and time."""
         work_bytes = 128 * 2**self.log2_n * self.r * self.p
         return 0 < self.log2_n < 16 * self.r and 0 < work_bytes <= _MAX_WORK_BYTES
@@ -69,22 +69,22 @@ class ExportFile:
             raise BadInput(f"{name} is damaged: it was cut short or altered", _COPY)
         _, _, log2_n, r, p, self._salt, self._nonce = _HEADER.unpack_from(data)
         self._name, self._sealed, self._cost = name, sealed, Cost(log2_n, r, p)
-        if not self._cost.is_bearable:
+        if not self._cost.is_affordable:
             cause = f"{name} is damaged: its key would take too much memory or time to derive"
             raise BadInput(cause, _COPY)
 
     @classmethod
     def read(cls, path: Path) -> "ExportFile":
-        most = MAX_EXPORT_BYTES + _OVERHEAD_BYTES
+        max_bytes = MAX_EXPORT_BYTES + _OVERHEAD_BYTES
         try:
             with path.open("rb") as file:
                 size = os.fstat(file.fileno()).st_size
-                data = b"" if size > most else file.read(most + 1)  # A pipe has no size.
+                data = b"" if size > max_bytes else file.read(max_bytes + 1)  # A pipe has no size.
         except OSError as error:
             raise BadInput(f"cannot read {path}: {error.strerror}") from error
-        if max(size, len(data)) > most:
+        if max(size, len(data)) > max_bytes:
             limit = f"{MAX_EXPORT_BYTES // 2**20} MiB"
-            raise BadInput(f"{path} is too large for an export, which is at most {limit}")
+            raise BadInput(f"{path} is too large for an export, which is at max_bytes {limit}")
         return cls(str(path), data)
 
     def open(self, passphrase: str) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+from sqlalchemy import Connection, Row, Update, delete, func, insert, select, update
 
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.passkeys import MAX_PASSKEYS, PasskeySummary
@@ -72,13 +72,13 @@ class Passkeys:
             for row in self._rows(connection, new.site):
                 old = _opened(seal, row)
                 if old and old.discoverable and new.discoverable and old.user_id == new.user_id:
-                    self._reseal(connection, seal, replace(old, discoverable=False))
+                    connection.execute(self._resealing(seal, replace(old, discoverable=False)))
             self.insert(connection, seal, [new])
 
     def insert(self, connection: Connection, seal: Seal, new: Sequence[Passkey]) -> None:
         """Within the caller's transaction. One that is here already is replaced by its copy."""
-        rows = [
-            {
+        for passkey in sorted(new, key=lambda passkey: passkey.created_time):
+            row = {
                 "user": self._user,
                 "site": passkey.site,
                 "credential_id": passkey.credential_id,
@@ -86,34 +86,25 @@ class Passkeys:
                 "used_time": passkey.used_time,
                 "backed_up": passkey.backed_up,
             }
-            for passkey in sorted(new, key=lambda passkey: passkey.created_time)
-        ]
-        if not rows:
-            return
-        connection.execute(insert(passkeys).prefix_with("OR REPLACE"), rows)
+            connection.execute(insert(passkeys).prefix_with("OR REPLACE"), row)
         count = select(func.count()).select_from(passkeys).filter_by(user=self._user)
-        if connection.scalars(count).one() > MAX_PASSKEYS:
+        if new and connection.scalars(count).one() > MAX_PASSKEYS:
             raise TooMany
 
     def rename(self, passkey: Passkey, name: str, display_name: str) -> None:
+        renamed = replace(passkey, name=name, display_name=display_name)
         with self._database.begin() as (connection, seal):
-            self._reseal(connection, seal, replace(passkey, name=name, display_name=display_name))
+            connection.execute(self._resealing(seal, renamed))
 
     def mark_used(self, credential_ids: Collection[bytes], time: float) -> None:
-        with self._database.begin() as (connection, _):
-            connection.execute(
-                update(passkeys).where(*self._among(credential_ids)).values(used_time=time)
-            )
+        self._database.write(self._update(credential_ids).values(used_time=time))
 
     def mark_backed_up(self, credential_ids: Collection[bytes]) -> None:
-        with self._database.begin() as (connection, _):
-            connection.execute(
-                update(passkeys).where(*self._among(credential_ids)).values(backed_up=True)
-            )
+        self._database.write(self._update(credential_ids).values(backed_up=True))
 
     def remove(self, credential_ids: Collection[bytes]) -> None:
-        with self._database.begin() as (connection, _):
-            connection.execute(delete(passkeys).where(*self._among(credential_ids)))
+        own = delete(passkeys).filter_by(user=self._user)
+        self._database.write(own.where(passkeys.c.credential_id.in_(credential_ids)))
         self._database.compact()
 
     def _read(
@@ -138,16 +129,16 @@ class Passkeys:
             raise self._database.damaged("a passkey's site or ID cannot be read")
         return rows
 
-    def _among(self, credential_ids: Collection[bytes]) -> tuple[Any, Any]:
-        return passkeys.c.user == self._user, passkeys.c.credential_id.in_(credential_ids)
+    def _update(self, credential_ids: Collection[bytes]) -> Update:
+        own = update(passkeys).filter_by(user=self._user)
+        return own.where(passkeys.c.credential_id.in_(credential_ids))
 
     def _sealed(self, seal: Seal, passkey: Passkey) -> bytes:
         context = (self._user, passkey.site, passkey.credential_id.hex(), "passkey")
         return seal.close(msgspec.msgpack.encode(passkey), *context)
 
-    def _reseal(self, connection: Connection, seal: Seal, passkey: Passkey) -> None:
-        change = update(passkeys).where(*self._among([passkey.credential_id]))
-        connection.execute(change.values(sealed=self._sealed(seal, passkey)))
+    def _resealing(self, seal: Seal, passkey: Passkey) -> Update:
+        return self._update([passkey.credential_id]).values(sealed=self._sealed(seal, passkey))
 
 
 def _opened(seal: Seal, row: Row[Any]) -> Passkey | None:

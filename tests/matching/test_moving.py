@@ -98,7 +98,7 @@ def old(tmp_path_factory):
     machine = Machine(tmp_path_factory.mktemp("old"))
     for source in (device(OLD), lock_only(WATCH), recording("alice", 100)):
         machine.add(source)
-    later = machine.store.load("alice", "ecg").sittings[0].windows
+    later = machine.store.load("alice", "ecg").sittings[0]
     assert machine.templates.offer(machine.held()[OLD], later, LearningDay(4, 1e9, 0, 1))
     machine.store.amend("alice", OLD, lambda d: msgspec.structs.replace(d, desk_dbm=-55.0))
     return machine
@@ -212,7 +212,7 @@ def test_a_replacement_takes_over_an_import(old, here):
 
 
 def test_a_replacement_starts_from_the_old_device_but_not_from_another_model(old, here):
-    here.store.save(old.store.load("alice", OLD), lambda _: set())
+    here.store.save("alice", [old.store.load("alice", OLD)], lambda _: set())
     summary = here.add(device(NEW, start_s=500)).summary
     assert (summary.sittings, summary.days_learnt, here.held()[NEW].desk_dbm) == (2, 2, None)
     assert here.held()[OLD] == old.held()[OLD]

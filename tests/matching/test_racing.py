@@ -5,8 +5,7 @@ from heartauthd.common.vocabulary import Decision, Kind, Level
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes, racing
 from heartauthd.matching.beats.shapes import LOG_PERIOD
-from heartauthd.matching.enrolment import build_template
-from heartauthd.matching.method import Observation
+from heartauthd.matching.method import Observation, build_template
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import Matcher
 from heartauthd.sources.simulator import simulate

@@ -1,5 +1,6 @@
 """Which model an enrolment gets, and what a whitening does and leaves alone."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from heartauthd.matching.background import (
     load_background,
 )
 from heartauthd.matching.beats import BeatShapes, racing
-from heartauthd.matching.beats.whitening import Wearer, fit_whitening, whiten
+from heartauthd.matching.beats.embedding import Wearer, fit_whitening, whiten
 from heartauthd.matching.method import part
 from heartauthd.matching.observer import Observer
 from heartauthd.sensing.continuity import Continuity
@@ -93,6 +94,19 @@ def test_a_damaged_model_stops_no_other_device(tmp_path):
         chosen(tmp_path, "polar-h10", 130)
 
 
+def test_no_damage_to_a_model_escapes_as_anything_but_a_clear_error(tmp_path):
+    path = tmp_path / file_name("beats", Kind.ECG)
+    whole = Background(SHIPPED.record, {"slopes": np.arange(20.0)}).to_bytes()
+    for at in range(len(whole)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
+        with suppress(BadInput):
+            chosen(tmp_path, None, 130)
+    with path.open("wb") as file:
+        np.save(file, np.zeros(3))
+    with pytest.raises(BadInput, match="cannot read"):
+        chosen(tmp_path, None, 130)
+
+
 @pytest.mark.parametrize(("profile", "own"), [("polar-h10", True), ("patch", False)])
 def test_an_earlier_template_is_matched_followed_and_taught_by_its_devices_model(
     tmp_path, profile, own
@@ -100,15 +114,17 @@ def test_an_earlier_template_is_matched_followed_and_taught_by_its_devices_model
     home = Home.at(tmp_path)
     store, sensor = Local(home).templates, replace(RECORDING.sensor, device=Device("A", profile))
     first, later = ([r.window for r in readings(start_s)] for start_s in (0, 300))
-    description = store.store("alice", sensor, METHOD, Mode.NEW, first).description
+    description = store.store("alice", sensor, Mode.NEW, None, METHOD, first).description
     install(home.backgrounds, "straps", "polar-h10", first[0].rate_hz)
     expected = (WHITENED if own else SHIPPED).digest
-    assert store.matcher(description).background.digest == expected
+    assert store.matcher(store.load(description)).background.digest == expected
     reader, _ = reader_for(store, description, Level.STANDARD, live=False)
     assert reader.enrolled.background.digest == reader._background.digest == expected
     assert store.offer(description, later, LearningDay(1, 0.0, 0.0, 1))
     assert store.enrolments.describe("alice")[0].background == expected
-    assert store.store("bob", sensor, METHOD, Mode.NEW, first).description.background == expected
+    assert (
+        store.store("bob", sensor, Mode.NEW, None, METHOD, first).description.background == expected
+    )
 
 
 def test_whitening_parts_strangers_who_share_a_sensor_and_keeps_each_together():

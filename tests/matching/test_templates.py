@@ -6,8 +6,7 @@ from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import Decision, Kind, LearningDay, Level, Mode
 from heartauthd.daemon.local import Local
 from heartauthd.matching.background import Background, file_name
-from heartauthd.matching.enrolment import observations_of
-from heartauthd.matching.observer import Observer
+from heartauthd.matching.observer import Observer, observations_of
 from heartauthd.sources.simulator import SimulatedPerson, simulate
 
 SENSOR = simulate("alice", Kind.ECG).sensor
@@ -16,7 +15,7 @@ SENSOR = simulate("alice", Kind.ECG).sensor
 @pytest.fixture
 def store(tmp_path):
     store = Local(Home.at(tmp_path)).templates
-    store.store("alice", SENSOR, store.everyday(Kind.ECG)[0], Mode.NEW, windows(store, 0))
+    store.store("alice", SENSOR, Mode.NEW, None, store.everyday(Kind.ECG)[0], windows(store, 0))
     return store
 
 
@@ -37,14 +36,14 @@ def described(store):
 
 
 def decision(store, probe):
-    matcher = store.matcher(described(store))
+    matcher = store.matcher(store.load(described(store)))
     return matcher.judge(observations_of(matcher.method, probe), Level.STANDARD).decision
 
 
 @pytest.fixture
 def refused(store):
     """A mix that the template refuses, but not as clearly someone else's."""
-    matcher = store.matcher(described(store))
+    matcher = store.matcher(store.load(described(store)))
     accept, reject = matcher.background.bounds(matcher.method, Level.STANDARD)
 
     def off_middle(mix):
@@ -94,9 +93,9 @@ def test_a_new_background_rebuilds_the_template_from_the_stored_windows(store, t
         shipped.record, shipped.arrays | {"intercept": shipped.arrays["intercept"] - 1}
     )
     probe = observations_of(store.everyday(Kind.ECG)[0], windows(store, 300))
-    before = store.matcher(described(store)).scores(probe)
+    before = store.matcher(store.load(described(store))).scores(probe)
     (tmp_path / "backgrounds").mkdir()
     (tmp_path / "backgrounds" / file_name("beats", Kind.ECG)).write_bytes(lowered.to_bytes())
-    assert store.matcher(described(store)).scores(probe) == pytest.approx(
+    assert store.matcher(store.load(described(store))).scores(probe) == pytest.approx(
         before - 1, abs=1e-3, nan_ok=True
     )

@@ -8,10 +8,9 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 
 from heartauthd.common.locations import Home
-from heartauthd.common.packing import unpack
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.matching import judge
+from heartauthd.matching import classifier
 from heartauthd.matching.background import (
     SENSOR_FORMAT,
     Background,
@@ -20,15 +19,14 @@ from heartauthd.matching.background import (
     load_background,
 )
 from heartauthd.matching.catalogue import load_method
-from heartauthd.matching.enrolment import build_template, observations_of
-from heartauthd.matching.observer import read_window, windows_of
-from heartauthd.matching.thesis import Recipe
-from heartauthd.matching.thesis.features import AcDct, ac_dct, interval_statistics
+from heartauthd.matching.method import build_template
+from heartauthd.matching.observer import observations_of, read_window, windows_of
+from heartauthd.matching.thesis import AcDct, Recipe, ac_dct, interval_statistics
 from heartauthd.matching.verification import Matcher
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Window
 from heartauthd.sources.simulator import simulate
-from heartauthd.store.enrolments import Enrolment
+from heartauthd.store.enrolments import Enrolment, unpack
 from tests.rigs.angel import Angel
 from tests.rigs.wearers import Wearer
 
@@ -85,8 +83,8 @@ def test_a_forest_as_arrays_votes_as_scikit_learns_does():
     rows, probes = np.random.default_rng(0).normal(size=(2, 300, 6))
     owner = rows[:, 0] * rows[:, 1] > 0
     wanted = RandomForestClassifier(20, random_state=3).fit(rows, owner).predict_proba(probes)[:, 1]
-    assert judge.owner_probability(
-        judge.grow_forest(rows, owner, 3, n_estimators=20), probes
+    assert classifier.owner_probability(
+        classifier.grow_forest(rows, owner, 3, n_estimators=20), probes
     ) == pytest.approx(wanted)
 
 
@@ -122,10 +120,10 @@ def test_an_angel_sensors_first_verification_knows_its_wearer(heartauth, bluez):
 def test_a_forest_on_records_of_25_s_is_rebuilt_from_its_windows(tmp_path, background):
     store, sensor = Local(Home.at(tmp_path)).templates, simulate("alice", Kind.PPG).sensor
     long = windows("alice", 0, 140, Windowing(25, 25, 5))
-    made = store.store("alice", sensor, ACDCT, Mode.NEW, long)
-    forest = judge.grow_forest(np.eye(24), np.arange(24) < 12, 0, n_estimators=2)
+    made = store.store("alice", sensor, Mode.NEW, None, ACDCT, long)
+    forest = classifier.grow_forest(np.eye(24), np.arange(24) < 12, 0, n_estimators=2)
     description = msgspec.structs.replace(made.description, background=background)
-    matcher = store.matcher_of(Enrolment(description, forest, made.sittings))
+    matcher = store.matcher(Enrolment(description, forest, made.sittings))
     assert decisions(matcher) == [Decision.MATCH, Decision.NO_MATCH]
     assert matcher.background.record.calibration
 
@@ -134,8 +132,8 @@ def test_with_a_cohort_the_owner_gets_the_thesis_own_forest(tmp_path):
     store, sensor = Local(Home.at(tmp_path)).templates, simulate("alice", Kind.PPG).sensor
     others = (observations_of(ACDCT, windows(name, 0, 30)) for name in ("mallory", "b", "c"))
     cohort = np.concatenate([o.rows for sitting in others for o in sitting])
-    made = store.store("alice", sensor, ACDCT, Mode.NEW, windows("alice", 0), cohort)
-    matcher = store.matcher(made.description)
+    made = store.store("alice", sensor, Mode.NEW, None, ACDCT, windows("alice", 0), cohort)
+    matcher = store.matcher(store.load(made.description))
     assert decisions(matcher) == [Decision.MATCH, Decision.NO_MATCH]
     assert not matcher.background.record.calibration
 
@@ -151,6 +149,8 @@ def test_a_sites_model_of_the_first_scoring_opens_and_gives_way(tmp_path, for_on
     (path := tmp_path / "backgrounds/acdct-ppg.npz").parent.mkdir()
     path.write_bytes(stored)
     store, sensor = Local(Home.at(tmp_path)).templates, simulate("alice", Kind.PPG).sensor
-    matcher = store.matcher_of(store.store("alice", sensor, ACDCT, Mode.NEW, windows("alice", 0)))
+    matcher = store.matcher(
+        store.store("alice", sensor, Mode.NEW, None, ACDCT, windows("alice", 0))
+    )
     assert decisions(matcher) == [Decision.MATCH, Decision.NO_MATCH]
     assert "background fit" in matcher.background.caution() and path.read_bytes() == stored

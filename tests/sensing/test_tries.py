@@ -5,7 +5,7 @@ import pytest
 from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
-from heartauthd.matching.enrolment import build_template
+from heartauthd.matching.method import build_template
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import Matcher
 from heartauthd.sensing.dry_run import DryRun

@@ -11,7 +11,7 @@ from heartauthd.signals.seconds import Second, Slicer
 def stillness(*seconds_g):
     gate = MotionGate(GateBounds(), has_motion=True)
     return [
-        gate.is_still(Second(0, 1, np.zeros((1, 1)), False, None, np.resize(g, 50), 50))
+        gate.is_still(Second(0, 1, np.zeros((1, 1)), motion_g=np.resize(g, 50), motion_rate_hz=50))
         for g in seconds_g
     ]
 

@@ -29,7 +29,7 @@ def test_a_signal_that_falls_to_noise_as_the_motion_stops_is_gone_within_25_s(co
 
 
 def test_motion_takes_back_lifeless_seconds_of_ppg_only():
-    moving = Second(0, 1, np.zeros((1, 1)), False, None, np.resize([0.8, 1.2], 32), 32)
+    moving = Second(0, 1, np.zeros((1, 1)), motion_g=np.resize([0.8, 1.2], 32), motion_rate_hz=32)
     for kind, left_s in ((Kind.PPG, 5), (Kind.ECG, 10)):
         watch = PulseMonitor(kind)
         watch.lifeless_s = 10

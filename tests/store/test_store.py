@@ -90,6 +90,7 @@ def test_it_is_private_sealed_to_its_user_and_really_erased(heartauth, home):
         (lambda home: garble(home, b"CREATE TABLE audit"), "damaged"),
         (lambda home: execute(home, "DELETE FROM key_check"), "does not open"),
         (lambda home: execute(home, "UPDATE key_check SET sealed = 'text'"), "does not open"),
+        (lambda home: execute(home, "DELETE FROM alembic_version"), "which schema"),
         (lambda home: home.key.unlink(), "is missing"),
         (lambda home: home.key.write_bytes(bytes(32)), "does not open"),
         (

@@ -16,7 +16,7 @@ from heartauthd.daemon.local import Local
 from heartauthd.daemon.server.call import Call
 from heartauthd.daemon.trail import only
 from heartauthd.ipc import protocol, wire
-from heartauthd.matching import engine, identification
+from heartauthd.matching import engine
 from heartauthd.sensing.dry_run import DryRun, HeartReplay
 from heartauthd.sensing.loading import reader_for, settings_of
 from heartauthd.sensing.watch_replay import MAX_RATE_HZ, WatchReplay
@@ -59,7 +59,7 @@ async def identify(request: protocol.Identify, call: Call) -> Identity:
     local = call.local
     level = request.level or local.config.trust.level
     everyone = await local.enrolments_of(None)
-    return await identification.identify(local.templates, everyone, call.recording(), level)
+    return await engine.identify(local.templates, everyone, call.recording(), level)
 
 
 async def signal(request: protocol.Signal, call: Call) -> None:

@@ -1,6 +1,6 @@
-"""The default method: beat shapes, a learned metric, and a judge of their differences.
+"""The default method: beat shapes, a learned metric, and a classifier of their differences.
 
-The judge is part of the background model. It is trained across people on how far a probe lies
+The classifier is part of the background model. It is trained across people on how far a probe lies
 from a template, never on where either lies, so it has no way to learn a sensor.
 """
 
@@ -14,10 +14,9 @@ from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import comparison, embedding, light, racing, shapes
 from heartauthd.matching.beats.comparison import Comparer, fit_metric
-from heartauthd.matching.beats.embedding import Directions
+from heartauthd.matching.beats.embedding import EMBEDDING, WHITENING, Directions, Wearer
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
-from heartauthd.matching.beats.whitening import WHITENING, Wearer, unwhitened
-from heartauthd.matching.judge import draw_pairs, fit_judge, log_odds
+from heartauthd.matching.classifier import draw_trials, fit_classifier, log_odds
 from heartauthd.matching.method import (
     Arrays,
     Cohort,
@@ -33,23 +32,22 @@ from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Floats, Window
 
-EMBEDDING = "embedding"
 _METRIC_FOLDS = 3
 _CLEAN_STRETCH = (8, 0.01)  # Its number of beats, and the squared error of their mean.
 
 
 @dataclass(frozen=True)
 class _Settings:
-    least_beats: int
+    min_beats: int
     stretch_beats: int
     shrinkage: float
     # Taken off the score, divided by the number of beats: an early stop must be surer.
-    haste: float
+    early_penalty: float
 
 
 _SETTINGS = {
-    Kind.ECG: _Settings(least_beats=3, stretch_beats=8, shrinkage=0.3, haste=6),
-    Kind.PPG: _Settings(least_beats=10, stretch_beats=15, shrinkage=0.05, haste=5),
+    Kind.ECG: _Settings(min_beats=3, stretch_beats=8, shrinkage=0.3, early_penalty=6),
+    Kind.PPG: _Settings(min_beats=10, stretch_beats=15, shrinkage=0.05, early_penalty=5),
 }
 
 
@@ -59,7 +57,7 @@ class Scorer:
     def __init__(self, template: Arrays, background: Arrays, ecg: bool) -> None:
         self.template, self.background = template, background
         whitening = part(WHITENING, background)
-        self._judge = background | whitening  # A whitening brings a line of its own.
+        self._classifier = background | whitening  # A whitening brings a line of its own.
         self._parts: list[Comparer | Directions] = [
             Comparer(template, part("metric", background), ecg)
         ]
@@ -71,7 +69,7 @@ class Scorer:
 
     def odds(self, evidence: Floats) -> Floats:
         """The log odds of the owner, for each row."""
-        return log_odds(self._judge, self.measures(evidence))
+        return log_odds(self._classifier, self.measures(evidence))
 
 
 class BeatShapes(Method):
@@ -103,8 +101,8 @@ class BeatShapes(Method):
     ) -> Arrays:
         each = self._settings.stretch_beats
         if not self._ecg:
-            return comparison.build_template(sittings, each, ecg=False) | light.template(sittings)
-        template = comparison.build_template(racing.calm(sittings), each, ecg=True)
+            return comparison.summarise(sittings, each, ecg=False) | light.template(sittings)
+        template = comparison.summarise(racing.calm(sittings), each, ecg=True)
         return template | {racing.CREDENCE: np.array(racing.credence(sittings))}
 
     def accumulate(self, observations: Sitting) -> Floats:
@@ -116,16 +114,16 @@ class BeatShapes(Method):
         width = 2 + len(template["mean"])
         evidence, levels = evidence[:, :width], evidence[:, width:]
         beats = evidence[:, 0]
-        odds = scorer.odds(evidence) - self._settings.haste / beats
+        odds = scorer.odds(evidence) - self._settings.early_penalty / beats
         odds = np.minimum(odds, odds * template.get(racing.CREDENCE, 1))
         if self._ecg:
             odds[racing.both(template["mean"], evidence)] = np.nan
         if if_racing and (fast := racing.both(if_racing.template["mean"], evidence)).any():
-            doubt = racing.LIKENESS + self._settings.haste / beats[fast]
+            doubt = racing.LIKENESS + self._settings.early_penalty / beats[fast]
             odds[fast] = np.fmax(odds[fast], if_racing.odds(evidence[fast]) - doubt)
         if light.LIGHT in template and light.LIGHT in background and levels.size:
             odds += light.odds(template[light.LIGHT], background[light.LIGHT], levels)
-        return np.where(beats >= self._settings.least_beats, odds, np.nan)
+        return np.where(beats >= self._settings.min_beats, odds, np.nan)
 
     def _scorers_of(self, template: Arrays, background: Arrays) -> tuple[Scorer, Scorer | None]:
         """A wear asks about one template many times running."""
@@ -133,11 +131,11 @@ class BeatShapes(Method):
         if not (known and known[0].template is template and known[0].background is background):
             fast = part(racing.PART, template)
             # Seen from the centre of a site's calm hearts, all racing ones would look alike.
-            if_racing = Scorer(fast, unwhitened(background), self._ecg) if fast else None
+            if_racing = Scorer(fast, embedding.unwhitened(background), self._ecg) if fast else None
             known = self._scorers = Scorer(template, background, self._ecg), if_racing
         return known
 
-    def likest_beat(self, template: Arrays, background: Arrays, rows: Floats) -> float:
+    def best_beat_score(self, template: Arrays, background: Arrays, rows: Floats) -> float:
         """The highest score of any single beat, each taken for the mean of a clean stretch."""
         evidence = np.hstack([np.tile(_CLEAN_STRETCH, (len(rows), 1)), rows])
         return float(np.fmax.reduce(self.compare(template, background, evidence), initial=-np.inf))
@@ -167,17 +165,18 @@ class BeatShapes(Method):
 
         def evidence_of(probe: Sitting) -> Floats:
             rows = comparison.accumulate(probe)
-            return rows[rows[:, 0] >= self._settings.least_beats]
+            return rows[rows[:, 0] >= self._settings.min_beats]
 
         def measure(person: Person, tried: Floats) -> Floats:
             template = self.enrol(person.enrolment, {}, rng)
             return Scorer(template, model_of[person.key], self._ecg).measures(tried)
 
-        pairs = [p for c in cohorts for p in draw_pairs(c, evidence_of, measure, 1, rng)]
+        genuine, impostor = draw_trials(cohorts, evidence_of, measure, 1, rng)
         # Beside ECG's embedding, a forest only blurs the far tail.
         seed = None if self._ecg else seed_from(rng)
-        judge = fit_judge(pairs, comparison.signs, seed)
-        return nested("metric", metric_without(-1)) | network | judge
+        # Noise, which is the first measure, excuses a distance.
+        classifier = fit_classifier(genuine, impostor, favourable=0, seed=seed)
+        return nested("metric", metric_without(-1)) | network | classifier
 
     def _embedding(self) -> Arrays:
         if self._network is not None or not self._ecg:

@@ -8,7 +8,7 @@ from heartauthd.matching.beats import shapes
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
 from heartauthd.matching.method import Arrays, Sitting, stacked
 from heartauthd.signals.beats import squared
-from heartauthd.signals.samples import Floats, Indices
+from heartauthd.signals.samples import Floats
 
 _MAX_STRETCHES = 10
 # Beyond these, a difference in log size or log period is a new fit or exercise: no more evidence.
@@ -16,10 +16,6 @@ _MAX_DIFFERENCE = (0.7, 0.3)
 _OWN_VARIATION_DAMPING = 3.0
 _ECG_CENTRING = 0.7
 _MAX_RADII = 2.0
-_VIEWS = {
-    True: [view.start for view in shapes.ECG_VIEWS],
-    False: [view.start for view in shapes.PPG_VIEWS],
-}
 
 
 def accumulate(observations: Sitting) -> Floats:
@@ -39,18 +35,18 @@ def facing(rows: Floats, shape: Floats) -> Floats:
     return turned
 
 
-def stretch_means(rows: Floats, beats_each: int, most: int) -> Floats:
-    """The mean row of each of up to `most` consecutive stretches of beats."""
-    count = min(max(len(rows) // beats_each, 1), most)
+def stretch_means(rows: Floats, beats_each: int, max_count: int) -> Floats:
+    """The mean row of each of up to `max_count` consecutive stretches of beats."""
+    count = min(max(len(rows) // beats_each, 1), max_count)
     each, longer = divmod(len(rows), count)
     sizes = each + (np.arange(count) < longer)
     return np.asarray(np.add.reduceat(rows, np.cumsum(sizes) - sizes, dtype=float) / sizes[:, None])
 
 
-def build_template(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays:
-    """Sittings share a fixed number of stretches, so adding one gives strangers no more tries."""
-    most = max(1, _MAX_STRETCHES // len(sittings))
-    parts = [stretch_means(stacked([sitting]), beats_each, most) for sitting in sittings]
+def summarise(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays:
+    """A template. Its sittings share the stretches, so adding one gives impostors no more tries."""
+    max_count = max(1, _MAX_STRETCHES // len(sittings))
+    parts = [stretch_means(stacked([sitting]), beats_each, max_count) for sitting in sittings]
     if ecg:
         parts = [facing(part, parts[0].mean(axis=0)[SHAPE]) for part in parts]
     errors = [accumulate(sitting)[-1, 1] for sitting in sittings]
@@ -81,10 +77,10 @@ class Comparer:
             own = np.vstack([own, shapes.ecg_tangents(shape) @ projection * self._scale])
         self._usual = own.T
         self._damped = np.linalg.inv(own @ own.T + _OWN_VARIATION_DAMPING * np.eye(len(own)))
-        self._views = _VIEWS[ecg]
+        self._views = [view.start for view in (shapes.ECG_VIEWS if ecg else shapes.PPG_VIEWS)]
 
     def measures(self, evidence: Floats) -> Floats:
-        """One row of measures for each row of evidence; `signs` says which way each one points."""
+        """One row of measures for each row of evidence. The first is noise, the rest distances."""
         mean, rows = self._template["mean"], evidence[:, 2:]
         difference = (facing(rows, mean[SHAPE]) if self._ecg else rows) - mean
         offset = difference[:, SHAPE] @ self._projection
@@ -103,11 +99,6 @@ class Comparer:
         ]
         levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MAX_DIFFERENCE)
         return np.concatenate([np.log(np.maximum(logged, 0) + 1e-4).T, levels], axis=1)
-
-
-def signs(count: int) -> Indices:
-    """Noise excuses a distance. Every other measure can only count against a match."""
-    return np.array([1] + [-1] * (count - 1))
 
 
 def _outward(shape: Floats, metric: Arrays, ecg: bool) -> Floats:

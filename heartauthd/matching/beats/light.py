@@ -46,11 +46,10 @@ def _wanders(levels: Floats) -> bool:
 
 def odds(known: Floats, limits: Floats, evidence: Floats) -> Floats:
     """`limits` are the usual change of all three together and of each beside the others, and the
-    least and the most that they add."""
-    together, apart, least, most = limits
+    lowest and highest odds that they add."""
+    together, apart, lowest, highest = limits
     change = evidence[:, None] - known
     common = change.mean(axis=2, keepdims=True)
-    distance = np.square(common[..., 0] / together) + np.square((change - common) / apart).sum(
-        axis=2
-    )
-    return np.asarray(np.nan_to_num(np.maximum(most - distance.min(axis=1) / 2, least)))
+    separate = np.square((change - common) / apart).sum(axis=2)
+    distance = np.square(common[..., 0] / together) + separate
+    return np.asarray(np.nan_to_num(np.maximum(highest - distance.min(axis=1) / 2, lowest)))

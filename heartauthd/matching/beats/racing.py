@@ -1,6 +1,6 @@
 """Racing hearts look alike: P sinks into T, and little but QRS is left.
 
-So an enrolment's are never compared, and those that were learned have a higher bar to clear.
+So an enrolment's are never compared, and those that were learned need a higher score.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def part_of(sittings: Sequence[Sitting]) -> Arrays:
     """What a template keeps of these for a racing heart to be compared with."""
     if not sittings:
         return {}
-    return nested(PART, comparison.build_template(sittings, _STRETCH_BEATS, ecg=True))
+    return nested(PART, comparison.summarise(sittings, _STRETCH_BEATS, ecg=True))
 
 
 def calm(sittings: Sequence[Sitting]) -> Sequence[Sitting]:

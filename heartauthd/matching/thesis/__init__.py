@@ -1,26 +1,22 @@
-"""What `acdct` and `hrv` share: the records, filters and random forest of Santos (2016).
+"""The methods `acdct` and `hrv`: the records, filters, features and forest of Santos (2016).
 
 The thesis grows a forest for each owner, on the features themselves. That forest knows only the
-intruders whom it was shown, and votes for the owner on many others. So the forest here is grown
+impostors whom it was shown, and votes for the owner on many others. So the forest here is grown
 once, across people, on how far a probe's features lie from a template's.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from scipy import fft
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
+from heartauthd.matching import classifier
 from heartauthd.matching.beats.comparison import fit_metric, stretch_means
-from heartauthd.matching.judge import (
-    draw_pairs,
-    fit_judge,
-    grow_forest,
-    log_odds,
-    owner_probability,
-)
 from heartauthd.matching.method import (
     COHORT,
     Arrays,
@@ -33,6 +29,7 @@ from heartauthd.matching.method import (
     seed_from,
     stacked,
 )
+from heartauthd.signals import ecg, ppg
 from heartauthd.signals.beats import Beats, squared
 from heartauthd.signals.filters import THESIS_RATE_HZ, Spectrum, thesis_filter
 from heartauthd.signals.gate import Windowing
@@ -53,8 +50,6 @@ _OWN_VARIATION = 2.0
 _MAX_RADII = 1.5
 # Added to a squared distance, so that one near zero by chance is not taken for a perfect match.
 _FLOOR = 0.3
-# Distance and a broad template speak against a match, and more records for it.
-_SIGNS = np.array([-1, -1, 1])
 
 
 @dataclass(frozen=True)
@@ -75,14 +70,17 @@ class Recipe:
 class ThesisMethod(Method):
     """A row of features for each record, channel after channel."""
 
+    # For each kind: the recipe that the thesis chose, and that of the shipped background model.
+    recipes: ClassVar[dict[Kind, tuple[Recipe, Recipe]]]
     attempt_s = 120.0
     shuffles = 3
     # Taken off the score, divided by the number of windows: an early stop must be surer.
-    haste = 1.0
+    early_penalty = 1.0
     rarity_weight = 0.2
 
     def __init__(self, name: str, kind: Kind, recipe: Recipe | None = None) -> None:
         super().__init__(name, kind)
+        self.published, self.to_verify = self.recipes[kind]
         self.recipe = recipe or self.to_verify
         is_ppg = kind is Kind.PPG
         # PPG is taken at 100 Hz whatever the sensor's rate, so that the filters' orders and the
@@ -93,16 +91,6 @@ class ThesisMethod(Method):
         self.long_attempts_score_higher = is_ppg
         self.least_enrolment_s = 30.0 if is_ppg else 14.0
         self.live_enrolment_s = 120.0 if is_ppg else 60.0
-
-    @property
-    @abstractmethod
-    def published(self) -> Recipe:
-        """The recipe that the thesis chose."""
-
-    @property
-    @abstractmethod
-    def to_verify(self) -> Recipe:
-        """The recipe of the shipped background model."""
 
     @property
     @abstractmethod
@@ -152,16 +140,16 @@ class ThesisMethod(Method):
         }
 
     def _owners_forest(self, own: Floats, cohort: Floats, rng: np.random.Generator) -> Arrays:
-        """The thesis's own verifier, for a user who brings real intruders."""
-        # Intruders get the owner's differences between channels. Otherwise the forest would
-        # tell them apart by the sensor's LEDs, which a real intruder shares.
+        """The thesis's own verifier, for a user who brings real impostors."""
+        # Impostors get the owner's differences between channels. Otherwise the forest would
+        # tell them apart by the sensor's LEDs, which a real impostor shares.
         channels = rng.choice(own, _COHORT_ROWS).reshape(_COHORT_ROWS, -1, self.per_channel)
         drawn = rng.choice(cohort, _COHORT_ROWS)[:, None, : self.per_channel]
         others = (drawn + channels - channels[:, :1]).reshape(_COHORT_ROWS, -1)
         # Repeating the owner's rows balances the classes in every tree's sample.
         own = np.resize(own, (max(len(own), _COHORT_ROWS), own.shape[1]))
         rows = np.concatenate([own, others])
-        forest = grow_forest(rows, np.arange(len(rows)) < len(own), seed_from(rng))
+        forest = classifier.grow_forest(rows, np.arange(len(rows)) < len(own), seed_from(rng))
         return nested("forest", forest)
 
     def can_score(self, template: Arrays) -> bool:
@@ -176,22 +164,21 @@ class ThesisMethod(Method):
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
         """Every channel must match, so the score is that of the least alike."""
         if forest := part("forest", template):
-            scores = owner_probability(forest, evidence[:, 1:])
+            scores = classifier.owner_probability(forest, evidence[:, 1:])
         else:
             metric, counts = part("metric", background), evidence[:, 0]
             probes = np.hsplit(evidence[:, 1:], len(template["mean"]))
             channels = zip(template["mean"], template["covariance"], probes, strict=True)
-            odds = [
-                log_odds(background, self._measures(metric, *each, counts)) for each in channels
-            ]
-            scores = np.min(odds, axis=0) - self.haste / counts
+            measures = [self._measures(metric, *channel, counts) for channel in channels]
+            odds = [classifier.log_odds(background, each) for each in measures]
+            scores = np.min(odds, axis=0) - self.early_penalty / counts
         return np.where(self._is_enough(evidence[:, 0]), scores, np.nan)
 
     def pool(self, scores: Floats) -> Floats:
         return scores  # The evidence is already a running mean.
 
     def _is_enough(self, windows: Floats | int) -> Mask:
-        heard_s = self.windowing.least_s + (windows - 1) * self.windowing.hop_s
+        heard_s = self.windowing.min_s + (windows - 1) * self.windowing.hop_s
         return np.asarray(heard_s >= _MIN_HEARD_S)
 
     def _measures(
@@ -234,15 +221,78 @@ class ThesisMethod(Method):
             first_channel = template["mean"][0], template["covariance"][0]
             return self._measures(metric, *first_channel, tried[:, 1:], tried[:, 0])
 
-        pairs = [
-            p
-            for c in cohorts
-            for p in draw_pairs(c, evidence_of, measure, _IMPOSTORS_PER_GENUINE, rng)
-        ]
-        return nested("metric", metric) | fit_judge(pairs, lambda _: _SIGNS, seed_from(rng))
+        trials = classifier.draw_trials(cohorts, evidence_of, measure, _IMPOSTORS_PER_GENUINE, rng)
+        # Distance and a broad template count against a match, and more records for it.
+        fitted = classifier.fit_classifier(*trials, favourable=2, seed=seed_from(rng))
+        return nested("metric", metric) | fitted
 
     def _stretches(self, person: Person) -> Floats:
         """The mean features of each minute or so, in the first channel."""
         sittings = [s for s in person.sittings() if self._is_enough(len(s))] or person.enrolment
         each = (stacked([sitting])[:, : self.per_channel] for sitting in sittings)
         return np.concatenate([stretch_means(rows, _STRETCH_RECORDS, 4) for rows in each])
+
+
+def autocorrelation(trace: Floats, lags: int | None = None) -> Floats:
+    """From lag 0, by default to 10·log10(N), as R's `acf` has it."""
+    centred = trace - trace.mean()
+    lags = lags or int(10 * np.log10(len(trace)))
+    products = np.correlate(np.concatenate([centred, np.zeros(lags)]), centred, "valid")
+    return np.asarray(products / (products[0] or 1.0))
+
+
+def ac_dct(trace: Floats, coefficients: int, lags: int | None = None) -> Floats:
+    """The first DCT-II coefficients of the autocorrelation."""
+    return np.asarray(fft.dct(autocorrelation(trace, lags), norm="ortho")[:coefficients])
+
+
+def interval_statistics(intervals_s: Floats) -> Floats:
+    """RMSSD, mean heart rate, longest, shortest, mean and median interval, SD of heart rate."""
+    rates_bpm = 60 / intervals_s
+    rmssd = np.sqrt(np.mean(np.diff(intervals_s) ** 2))
+    spans = (intervals_s.max(), intervals_s.min(), intervals_s.mean(), np.median(intervals_s))
+    return np.array([rmssd, rates_bpm.mean(), *spans, rates_bpm.std(ddof=1)])
+
+
+class AcDct(ThesisMethod):
+    """Section 5.3. To verify it takes the shortest records of the thesis's grid, since a wrist
+    is seldom still for the 25 s that the longest need."""
+
+    recipes: ClassVar = {
+        Kind.ECG: (Recipe(20, 10, derivatives=False), Recipe(5, 10, derivatives=False)),
+        Kind.PPG: (Recipe(20, 4), Recipe(5, 6, lags=33, extended=True)),
+    }
+
+    def __init__(self, name: str, kind: Kind, recipe: Recipe | None = None) -> None:
+        super().__init__(name, kind, recipe)
+        if kind is Kind.PPG:
+            self.early_penalty, self.rarity_weight = 3.0, 0.4
+
+    @property
+    def per_channel(self) -> int:
+        count = self.recipe.coefficients * (3 if self.recipe.derivatives else 1)
+        return 2 * count + 1 if self.recipe.extended else count
+
+    def channel_features(self, record: Floats) -> Floats:
+        orders = range(3 if self.recipe.derivatives else 1)
+        derivatives = (np.diff(record, order) for order in orders)
+        coefficients, lags = self.recipe.coefficients, self.recipe.lags
+        features = np.concatenate([ac_dct(each, coefficients, lags) for each in derivatives])
+        if not self.recipe.extended:
+            return features
+        return np.concatenate([features, features**2, [np.log(record.std() or 1.0)]])
+
+
+class Hrv(ThesisMethod):
+    """Section 4.6.3, the thesis's baseline."""
+
+    recipes: ClassVar = dict.fromkeys(
+        Kind, (Recipe(20, 0, derivatives=False), Recipe(10, 0, derivatives=False))
+    )
+    per_channel = 7
+
+    def channel_features(self, record: Floats) -> Floats:
+        beats = (ecg if self.kind is Kind.ECG else ppg).find_beats(record, self.rate_hz)
+        if beats is None:
+            return np.full(self.per_channel, np.nan)  # The record then counts as no evidence.
+        return interval_statistics(np.diff(beats.anchors_s))

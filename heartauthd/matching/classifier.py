@@ -1,8 +1,8 @@
 """Turns measures of how far a probe lies from a template into the log odds of its owner.
 
-A random forest judges them. It cannot rank beyond its training pairs, so it is blended with a
-logistic line, which orders the far tail. scikit-learn grows the forest, which is then kept and run
-as plain arrays.
+A random forest classifies them as genuine or impostor. It cannot rank beyond its training pairs,
+so it is blended with a logistic line, which orders the far tail. scikit-learn grows the forest,
+which is then kept and run as plain arrays.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,59 +18,51 @@ _GENUINE_PAIRS = 1500
 _PENALTY = 0.003
 
 
-def draw_pairs(
-    cohort: Cohort,
+def draw_trials(
+    cohorts: Sequence[Cohort],
     evidence_of: Callable[[Sitting], Floats],
     measure: Callable[[Person, Floats], Floats],
     impostors_each: int,
     rng: np.random.Generator,
-) -> list[tuple[Floats, Floats]]:
-    """Genuine and impostor measures, equally many for each person who has probes.
+) -> tuple[Floats, Floats]:
+    """Genuine and impostor measures, equally many for each person of a cohort who has probes.
 
-    `evidence_of` gives a probe's rows that are enough to judge, and `measure` compares such rows
+    `evidence_of` gives a probe's rows that are enough to score, and `measure` compares such rows
     with a person's template.
     """
-    evidence = {}
-    for person in cohort:
-        probes = (p.observations for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
-        rows = [row for probe in probes if probe for row in evidence_of(probe)]
-        if rows:
-            evidence[person.key] = np.array(rows)
-    if len(evidence) < 2:
-        return []
-    count = max(4, _GENUINE_PAIRS // len(evidence))
-    drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
-    pairs = []
-    for person in (p for p in cohort if p.key in drawn):
-        others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
-        tried = np.concatenate([drawn[person.key], rng.choice(others, impostors_each * count)])
-        measures = measure(person, tried)
-        pairs.append((measures[:count], measures[count:]))
-    return pairs
-
-
-def fit_judge(
-    pairs: Sequence[tuple[Floats, Floats]], signs: Callable[[int], Indices], seed: int | None
-) -> Arrays:
-    """`signs` says which of so many measures speak for a match. With no seed, no forest grows."""
-    if not pairs:
+    genuine, impostor = [], []
+    for cohort in cohorts:
+        evidence = {}
+        for person in cohort:
+            probes = (p.observations for p in person.probes if p.protocol is not Protocol.IMPOSTORS)
+            if rows := [row for probe in probes if probe for row in evidence_of(probe)]:
+                evidence[person.key] = np.array(rows)
+        if len(evidence) < 2:
+            continue
+        count = max(4, _GENUINE_PAIRS // len(evidence))
+        drawn = {key: rng.choice(rows, count) for key, rows in evidence.items()}
+        for person in (p for p in cohort if p.key in drawn):
+            others = np.concatenate([rows for key, rows in drawn.items() if key != person.key])
+            tried = np.concatenate([drawn[person.key], rng.choice(others, impostors_each * count)])
+            measures = measure(person, tried)
+            genuine.append(measures[:count])
+            impostor.append(measures[count:])
+    if not genuine:
         raise BadInput("nobody has enough signal after their enrolment to fit a background")
-    genuine, impostor = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    return np.concatenate(genuine), np.concatenate(impostor)
+
+
+def fit_classifier(genuine: Floats, impostor: Floats, favourable: int, seed: int | None) -> Arrays:
+    """The measure in the column `favourable` can only count for a match, and all others only
+    against. With no seed, no forest grows."""
     rows = np.concatenate([genuine, impostor])
-    each_sign = signs(rows.shape[1])
     owner = np.arange(len(rows)) < len(genuine)
-    slopes, intercept = _fit_line(rows, owner, each_sign)
-    line = {"slopes": slopes, "intercept": np.array(intercept)}
+    signs = np.where(np.arange(rows.shape[1]) == favourable, 1, -1)
+    line = _fit_line(rows, owner, signs)
     if seed is None:
         return line
     forest = grow_forest(
-        rows,
-        owner,
-        seed,
-        n_estimators=40,
-        max_depth=8,
-        min_samples_leaf=20,
-        monotonic_cst=each_sign,
+        rows, owner, seed, n_estimators=40, max_depth=8, min_samples_leaf=20, monotonic_cst=signs
     )
     return line | nested("forest", forest)
 
@@ -116,7 +108,7 @@ def owner_probability(forest: Arrays, rows: Floats) -> Floats:
     return np.asarray(forest["owner"][nodes].mean(axis=1, dtype=float))
 
 
-def _fit_line(rows: Floats, owner: Mask, signs: Indices) -> tuple[Floats, float]:
+def _fit_line(rows: Floats, owner: Mask, signs: Indices) -> Arrays:
     """Logistic regression whose slopes have given signs, which scikit-learn does not offer."""
     from scipy import optimize, special  # Slow to import, and only fitting needs them.
 
@@ -133,4 +125,4 @@ def _fit_line(rows: Floats, owner: Mask, signs: Indices) -> tuple[Floats, float]
     bounds = [(0, None)] * len(signs) + [(None, None)]
     weights = optimize.minimize(loss, np.zeros(len(bounds)), jac=True, bounds=bounds).x
     slopes = weights[:-1] / scale
-    return slopes, float(weights[-1] - centre @ slopes)
+    return {"slopes": slopes, "intercept": np.array(weights[-1] - centre @ slopes)}
