@@ -1,1 +1,1 @@
-"""The `heartauth` command line. Modules here import their heavy parts only when run."""
+"""The command line. A command imports numpy, bleak and SQLAlchemy only when it runs."""

@@ -5,7 +5,8 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -13,83 +14,133 @@ import typer
 from typer.core import TyperGroup
 
 from heartauthd import __version__
-from heartauthd.cli import (
-    calibration,
-    demo,
-    devices,
-    enrolment,
-    manifest,
-    moving,
-    on_behalf,
-    passkeys,
-    removal,
-    research,
-    settings,
-    system,
-    terminal,
-    verification,
-    wear,
-)
 from heartauthd.common import extras
 from heartauthd.common.errors import Exit, HeartauthError, describe
+from heartauthd.common.text import note
 
-_GROUPS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+# These are here, and not in docstrings, so that `heartauth --help` need import no command.
+_SUMMARIES = {
     "Every day": {
-        "status": wear.status,
-        "pause": wear.pause,
-        "resume": wear.resume,
-        "desk": wear.desk,
-        "log": wear.log,
-        "monitor": wear.monitor,
-        "guard": wear.guard,
-        "notify": wear.notify,
+        "status": "Show whether your wearable can unlock and lock, and if not, why.",
+        "pause": "Stop unlocking and locking, and free the device for a phone.",
+        "resume": "Reconnect, unlock and lock again, after `pause`.",
+        "desk": "Say that you wear the device at this machine, after the desk has changed. "
+        "It needs sudo.",
+        "log": "Show what was unlocked, refused and locked, and why.",
+        "monitor": "Print when the device is put on, trusted and gone. "
+        "On a recording it is a dry run.",
+        "guard": "Run a locker when you leave or take the device off, "
+        "for desktops that ignore logind.",
+        "notify": "Send desktop notifications, and lock the screen if the desktop failed to.",
     },
     "People": {
-        "enroll": enrolment.enroll,
-        "verify": verification.verify,
-        "identify": verification.identify,
-        "list": enrolment.list_enrolments,
-        "remove": removal.remove,
-        "passkeys": passkeys.app,
-        "export": moving.export,
-        "import": moving.import_,
+        "enroll": "Learn a person's heart signal, and bind the device to them.",
+        "verify": "Check that a heart signal is this person's.",
+        "identify": 'Name the enrolled person in a recording, or say "unknown".',
+        "list": "List the enrolled people and their devices.",
+        "remove": "Erase all that is kept about a person, or one device. "
+        "Removing a trusted device locks.",
+        "passkeys": "Sign in to websites, SSH and git with the wearable.",
+        "export": "Write a person's enrolments and passkeys to one file, sealed with a passphrase.",
+        "import": "Read a person's enrolments and passkeys from an export, "
+        "so that they need not enrol again.",
     },
     "Setting up": {
-        "start": system.start,
-        "lock": settings.lock,
-        "reload": settings.reload,
-        "demo": demo.demo,
-        "setup": system.setup,
-        "pam": system.pam,
-        "doctor": system.doctor,
-        "repair": system.repair,
+        "start": "Set everything up, step by step. "
+        "It asks before each change, and can be run again.",
+        "lock": "Turn the continuous lock on or off: the session locks when you leave.",
+        "reload": "Have the daemon read its settings again. "
+        "No wear ends, and a bad file changes nothing.",
+        "demo": "Tell the whole story on simulated people, in a scratch store.",
+        "setup": "Install or renew the service: "
+        "its units, its user, its rules and its own PAM lines.",
+        "pam": "Add heartauth to a PAM service, or take it out.",
+        "doctor": "Check adapter, daemon, store, device, PAM and locker, and name each fix.",
+        "repair": "Install again for the system's Python, after an upgrade of that.",
     },
     "Devices": {
-        "scan": devices.scan,
-        "test": devices.test,
-        "record": devices.record,
-        "profiles": devices.profiles,
+        "scan": "List the wearables in range.",
+        "test": "Draw the live waveform with heart rate, motion, quality, steps "
+        "and signal strength.",
+        "record": "Save a live stream as a CSV recording, until Ctrl-C or --duration.",
+        "profiles": "List and check the device profiles.",
     },
     "Research": {
-        "manifest": manifest.manifest,
-        "evaluate": research.evaluate,
-        "background": calibration.background,
-        "thesis": research.thesis,
-        "methods": research.methods,
-        "delineate": research.delineate,
+        "manifest": "Write the manifest that lists a folder's recordings.",
+        "evaluate": "Measure error rates on recordings, with the product's own code.",
+        "background": "Fit a background model for your own sensor.",
+        "thesis": "Print the tables of Santos's thesis beside ours, "
+        "by record length and coefficients.",
+        "methods": "List the methods, each with its signal and its measured equal error rates.",
+        "delineate": "Find the 11 points of each ECG beat.",
     },
 }
-_COMMANDS = {name: command for group in _GROUPS.values() for name, command in group.items()}
+_SUMMARY_OF = {name: text for group in _SUMMARIES.values() for name, text in group.items()}
+# Each module has a function, or a `Typer` of subcommands, with the name of each of its commands.
+_MODULES = {
+    "status": ("status",),
+    "wear": ("pause", "resume", "desk", "monitor"),
+    "trail": ("log",),
+    "guard": ("guard",),
+    "notifications": ("notify",),
+    "enrolment": ("enroll", "list"),
+    "verification": ("verify", "identify"),
+    "removal": ("remove",),
+    "passkeys": ("passkeys",),
+    "moving": ("export", "import"),
+    "settings": ("lock", "reload"),
+    "system": ("start", "demo", "setup", "pam", "doctor", "repair"),
+    "devices": ("scan", "test", "record", "profiles"),
+    "manifest": ("manifest",),
+    "calibration": ("background",),
+    "research": ("evaluate", "thesis", "methods", "delineate"),
+}
+_MODULE_OF = {name: module for module, names in _MODULES.items() for name in names}
+_RESERVED_BY_PYTHON = {"import": "import_", "list": "list_"}
 
 
-class _Grouped(TyperGroup):
+class _Commands(Mapping[str, Any]):
+    """Imports a command when it is looked up, so that none waits for the others' libraries."""
+
+    def __getitem__(self, name: str) -> Any:
+        from heartauthd.cli.terminal import naming_user_in_errors
+
+        module = import_module(f"heartauthd.cli.{_MODULE_OF[name]}")
+        command = getattr(module, _RESERVED_BY_PYTHON.get(name, name))
+        summary = _SUMMARY_OF[name]
+        parent = typer.Typer(rich_markup_mode=None)
+        if isinstance(command, typer.Typer):
+            parent.add_typer(command, name=name, help=summary)
+        else:
+            parent.command(name, help=summary, short_help=summary)(naming_user_in_errors(command))
+        return typer.main.get_group(parent).commands[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_SUMMARY_OF)
+
+    def __len__(self) -> int:
+        return len(_SUMMARY_OF)
+
+
+class _Program(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = _Commands()  # type: ignore[assignment]
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(self.commands)
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
-        for title, commands in _GROUPS.items():
+        for title, summaries in _SUMMARIES.items():
             with formatter.section(title):
-                formatter.write_dl(
-                    [(n.ljust(width), self.commands[n].get_short_help_str(100)) for n in commands]
-                )
+                formatter.write_dl([(name.ljust(width), text) for name, text in summaries.items()])
+
+
+# Plain help: rich's takes longer to import than all the rest.
+app = typer.Typer(
+    cls=_Program, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -98,6 +149,7 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+@app.callback()
 def _options(
     version: Annotated[
         bool,
@@ -111,26 +163,8 @@ def _options(
     """
 
 
-def _program(names: Collection[str]) -> typer.Typer:
-    # Plain help: rich's takes longer to import than all the rest.
-    program = typer.Typer(
-        cls=_Grouped, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-    )
-    program.callback()(_options)
-    for name in names:
-        command = _COMMANDS[name]
-        if isinstance(command, typer.Typer):
-            program.add_typer(command, name=name)
-        else:
-            program.command(name, short_help=command.__doc__)(on_behalf.in_errors(command))
-    return program
-
-
-app = _program(_COMMANDS)
-
-
 def _fail(message: str, code: int) -> NoReturn:
-    terminal.note(f"heartauth: {message}")
+    note(f"heartauth: {message}")
     sys.exit(code)
 
 
@@ -143,11 +177,8 @@ def main() -> None:
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _interrupt)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Typer takes a while to read each command's options, so it gets only the one that is to run.
-    named = [name for name in sys.argv[1:2] if name in _COMMANDS]
-    program = _program(named) if named else app
     try:
-        program(prog_name="heartauth")
+        app(prog_name="heartauth")
     except HeartauthError as error:
         _fail(str(error), error.exit_code)
     except Exception as error:

@@ -1,5 +1,7 @@
 """scan, test, record and profiles."""
 
+import asyncio
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -7,12 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from heartauthd.brokers.asking import Strength
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common.files import check_output
 from heartauthd.common.locations import Home
+from heartauthd.common.text import note, say
+from heartauthd.frontend import opening
+from heartauthd.frontend.opening import SourceChoice
+from heartauthd.ipc import protocol
 
 if TYPE_CHECKING:
-    from heartauthd.frontend.opening import SourceChoice
     from heartauthd.sources.source import Source
 
 _SIMULATED_S = 60.0
@@ -23,30 +30,24 @@ def scan(
     everything: Annotated[bool, Option("--all", help="Also list unsupported devices.")] = False,
     json: options.Json = False,
 ) -> None:
-    """List the wearables in range."""
-    import asyncio
 
     from heartauthd.bluetooth import discovery
     from heartauthd.bluetooth.profiles import Catalogue
 
-    catalogue, found = Catalogue.load(Home.for_commands().profiles), []
+    catalogue = Catalogue.load(Home.for_commands().profiles)
+    found = []
     for seen in asyncio.run(discovery.scan(timeout)):
-        if (profile := catalogue.recognise(seen.name, seen.services)) or everything:
-            model = profile and catalogue.get(profile).model
-            found.append(
-                {
-                    "address": seen.address,
-                    "name": seen.name,
-                    "model": model,
-                    "profile": profile,
-                    "rssi": seen.rssi,
-                    "can": profile
-                    and ("lock, unlock" if catalogue.get(profile).can.proves_wear else "lock"),
-                }
-            )
+        model = can = None
+        if name := catalogue.recognise(seen.name, seen.services):
+            profile = catalogue.get(name)
+            model = profile.model
+            can = "lock, unlock" if profile.can.proves_wear else "lock"
+        if name or everything:
+            row = {"address": seen.address, "name": seen.name, "model": model, "profile": name}
+            found.append({**row, "rssi": seen.rssi, "can": can})
     if not found:
         raise discovery.none_in_range()
-    terminal.records(found, json)
+    _show(found, json)
 
 
 def test(
@@ -58,11 +59,8 @@ def test(
     signal: options.Signal = None,
     time: options.Time = None,
 ) -> None:
-    """Draw the live waveform with heart rate, motion, quality, steps and signal strength."""
-    import asyncio
 
     from heartauthd.cli import scope
-    from heartauthd.frontend.opening import SourceChoice
 
     choice = SourceChoice(source, profile, None, None, channel, rate, signal, time=time)
 
@@ -83,12 +81,7 @@ def record(
     signal: options.Signal = None,
     time: options.Time = None,
 ) -> None:
-    """Save a live stream as a CSV recording, until Ctrl-C or --duration."""
-    import asyncio
 
-    from heartauthd.brokers.asking import Strength
-    from heartauthd.common.files import check_output
-    from heartauthd.frontend.opening import SourceChoice
     from heartauthd.recordings.writer import Recorder
 
     check_output(file)
@@ -101,7 +94,7 @@ def record(
         async with await _open(choice, duration) as stream:
             if not stream.sensor.can.gives_waveform:
                 raise BadInput(f"{stream.sensor.label} sends only a heart rate, and no waveform")
-            terminal.note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
+            note(f"Recording {stream.sensor.label}. Ctrl-C ends it.")
             device, broker = stream.sensor.device, Strength(Home.for_commands().strength)
             strength = broker.readings(device.address) if device else None
             await recorder.record(stream, duration, strength)
@@ -110,19 +103,13 @@ def record(
         with suppress(KeyboardInterrupt):
             asyncio.run(run())
     finally:
-        terminal.say(
-            f"Saved {recorder.saved_s:.0f} s to {file}."
-            if recorder.saved_s
-            else "Nothing was saved."
-        )
+        saved_s = recorder.saved_s
+        say(f"Saved {saved_s:.0f} s to {file}." if saved_s else "Nothing was saved.")
 
 
-async def _open(choice: "SourceChoice", duration_s: float | None) -> "Source":
+async def _open(choice: SourceChoice, duration_s: float | None) -> "Source":
     """The user's bound device, through the daemon if it holds it; else any device, directly."""
-    from heartauthd.cli import questions
     from heartauthd.daemon.local import Local
-    from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
 
     if not choice.is_live:
         duration_s = duration_s or (_SIMULATED_S if choice.is_simulated else None)
@@ -133,7 +120,7 @@ async def _open(choice: "SourceChoice", duration_s: float | None) -> "Source":
         bound = [each.address for each in await backend.ask(protocol.List(user)) if each.address]
         if bound and live.address in (None, *bound):
             return backend.listen(protocol.Signal(user, live))
-    return Local(Home.for_commands()).connect(live, (), may_pair=True, ask=questions.asker())
+    return Local(Home.for_commands()).connect(live, (), may_pair=True, ask=terminal.asker())
 
 
 def profiles(
@@ -142,7 +129,6 @@ def profiles(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """List and check the device profiles."""
     from heartauthd.bluetooth.profiles import Catalogue
 
     catalogue = Catalogue.of(files) if files else Catalogue.load(Home.for_commands().profiles)
@@ -157,6 +143,14 @@ def profiles(
         }
         for name, p in catalogue.profiles.items()
     ]
-    terminal.records(found, json)
+    _show(found, json)
     if catalogue.faults:
         raise BadInput("; ".join(map(str, catalogue.faults.values())))
+
+
+def _show(found: Sequence[Mapping[str, object]], as_json: bool) -> None:
+    if as_json:
+        terminal.say_json(found)
+    elif found:
+        rows = [[value or "-" for value in each.values()] for each in found]
+        terminal.table([key.upper() for key in found[0]], rows)

@@ -3,17 +3,20 @@
 import shlex
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import msgspec
 from typer import Option
 
-from heartauthd.cli import on_behalf, options, terminal
+from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
-from heartauthd.common.text import counted
+from heartauthd.common.parameters import EnrolParameters
+from heartauthd.common.results import Enrolled, Summary
+from heartauthd.common.text import counted, note, say
 from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
-
-if TYPE_CHECKING:
-    from heartauthd.common.results import Enrolled, Summary
+from heartauthd.frontend import opening, plots
+from heartauthd.ipc import protocol
+from heartauthd.ipc.client import Client
 
 
 def enroll(
@@ -53,14 +56,6 @@ def enroll(
         ),
     ] = False,
 ) -> None:
-    """Learn a person's heart signal, and bind the device to them."""
-    import msgspec
-
-    from heartauthd.cli import questions
-    from heartauthd.common.parameters import EnrolParameters
-    from heartauthd.frontend import opening, plots
-    from heartauthd.ipc import protocol
-    from heartauthd.ipc.client import Client
 
     if add and replace:
         raise BadInput("--add and --replace exclude each other")
@@ -84,11 +79,11 @@ def enroll(
     if live:
         opening.warn_unless_account(order.user)
     with terminal.signal_progress() as on_progress:
-        request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(yes))
-        enrolled = backend.run(request, upload, on_progress, questions.asker(yes))
+        request = protocol.Enroll(order, live, answers=True, judges=terminal.can_judge(yes))
+        enrolled = backend.run(request, upload, on_progress, terminal.asker(yes))
     summary = enrolled.summary
     if enrolled.warning and allow_stranger:
-        terminal.note(f"warning: {enrolled.warning}")
+        note(f"warning: {enrolled.warning}")
     if json:
         told = {name: getattr(enrolled, name) for name in ("worth", "warning", "inherited_from")}
         terminal.say_json(msgspec.structs.asdict(summary) | told)
@@ -97,89 +92,76 @@ def enroll(
     for old in earlier:
         if old.address and old.address == enrolled.inherited_from and not old.imported:
             remove = f"sudo heartauth remove {shlex.quote(old.user)} --device {old.address}"
-            terminal.note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
+            note(f"{old.source} stays enrolled. If it is gone, run `{remove}`.")
     if replace and earlier:
         show_watches_left(earlier, backend.run(protocol.List(order.user)))
     if summary.address and not isinstance(backend, Client):
         hint = "No daemon is running. To log in or lock with this, run `sudo heartauth start`."
-        terminal.note(on_behalf.naming(order.user, hint))
+        note(terminal.naming(order.user, hint))
     if plot and enrolled.drawing:
         plots.beats(plot, enrolled.drawing, f"{summary.user}: {summary.source}")
 
 
-def show(enrolled: "Enrolled", verbose: bool) -> None:
+def show(enrolled: Enrolled, verbose: bool) -> None:
     summary = enrolled.summary
     signal = f": {summary.seconds:.0f} s of {summary.kind.name}" if summary.has_template else ""
-    terminal.say(f"Enrolled {summary.user} from {summary.source}{signal}.")
+    say(f"Enrolled {summary.user} from {summary.source}{signal}.")
     if enrolled.inherited_from:
-        terminal.say(f"It starts from what {enrolled.inherited_from} had learned.")
+        say(f"It starts from what {enrolled.inherited_from} had learned.")
     if verbose and summary.has_template:
-        terminal.say(f"It has {counted(summary.sittings, 'sitting')}, method {summary.method}.")
+        say(f"It has {counted(summary.sittings, 'sitting')}, method {summary.method}.")
         if summary.address:
-            terminal.say("The device is paired." if summary.bonded else "The device is not paired.")
-        terminal.say(enrolled.worth)
+            say("The device is paired." if summary.bonded else "The device is not paired.")
+        say(enrolled.worth)
     elif enrolled.caution:
-        terminal.say(enrolled.caution)
+        say(enrolled.caution)
     elif summary.address and summary.kind is Kind.ECG:
-        terminal.say(
-            "With login set up, it gets better each day that you type your password wearing it."
-        )
+        say("With login set up, it gets better each day that you type your password wearing it.")
     if summary.can.keeps_wear:
-        terminal.say(
+        say(
             "With login set up, type your password once while you wear it, "
             "and it unlocks until it comes off."
         )
 
 
-def list_enrolments(user: options.UserOrAll = None, json: options.Json = False) -> None:
-    """List the enrolled people and their devices."""
-    from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
+def list_(user: options.UserOrAll = None, json: options.Json = False) -> None:
 
     summaries = opening.backend().run(protocol.List(user and opening.user_or_caller(user)))
     if json:
         terminal.say_json(summaries)
     elif not summaries:
         who = f"{user!r} is not" if user else "Nobody is"
-        terminal.note(f"{who} enrolled. {on_behalf.naming(user, START)}")
+        note(f"{who} enrolled. {terminal.naming(user, START)}")
     else:
-        rows = [
-            (
-                s.user,
-                s.kind.name if s.can.gives_waveform else "rate (lock only)",
-                s.method,
-                s.sittings,
-                s.learned,
-                terminal.date(s.updated),
-                _source_of(s),
-            )
-            for s in summaries
-        ]
-        terminal.table(
-            ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE"), rows
-        )
+        headings = ("USER", "SIGNAL", "METHOD", "SITTINGS", "LEARNED", "UPDATED", "SOURCE")
+        terminal.table(headings, [_row(summary) for summary in summaries])
         show_unpaired(summaries)
 
 
-def _source_of(summary: "Summary") -> str:
-    if summary.imported:
-        return f"{summary.source}, imported"
-    return f"{summary.source}, bonded" if summary.bonded else summary.source
+def _row(held: Summary) -> tuple[object, ...]:
+    signal = held.kind.name if held.can.gives_waveform else "rate (lock only)"
+    source = held.source
+    if held.imported:
+        source += ", imported"
+    elif held.bonded:
+        source += ", bonded"
+    updated = terminal.date(held.updated)
+    return held.user, signal, held.method, held.sittings, held.learned, updated, source
 
 
-def show_unpaired(summaries: Sequence["Summary"]) -> None:
+def show_unpaired(summaries: Sequence[Summary]) -> None:
     for summary in (each for each in summaries if each.imported):
-        remedy = on_behalf.naming(summary.user, PAIR_IMPORTED.format(summary.address))
-        terminal.say(f"{summary.source} {UNPAIRED}. {remedy}")
+        remedy = terminal.naming(summary.user, PAIR_IMPORTED.format(summary.address))
+        say(f"{summary.source} {UNPAIRED}. {remedy}")
 
 
-def show_watches_left(earlier: Sequence["Summary"], now: Sequence["Summary"]) -> None:
+def show_watches_left(earlier: Sequence[Summary], now: Sequence[Summary]) -> None:
     """Only `remove` takes the program off."""
     from heartauthd.matching.watches import BY_HAND
 
     kept = {summary.address for summary in now}
     for old in earlier:
         if old.can.keeps_wear and not old.imported and old.address not in kept:
-            terminal.note(
+            note(
                 f"{old.source} is no longer enrolled, but still has heartauth's program. {BY_HAND}"
             )

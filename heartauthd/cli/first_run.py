@@ -3,7 +3,9 @@
 import asyncio
 import os
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import typer
@@ -11,27 +13,17 @@ import typer
 from heartauthd.bluetooth import discovery
 from heartauthd.bluetooth.connected import NoService
 from heartauthd.bluetooth.profiles import LOCK_ONLY, Catalogue
-from heartauthd.cli import (
-    checkup,
-    enrolment,
-    first_guard,
-    on_behalf,
-    passkeys,
-    questions,
-    scope,
-    terminal,
-    verification,
-)
-from heartauthd.cli.readiness import Readiness
-from heartauthd.cli.terminal import note, say
+from heartauthd.cli import enrolment, passkeys, scope, terminal, verification
 from heartauthd.common import edits, groups
-from heartauthd.common.errors import BadInput, Exit, NotEnoughSignal, Refused
+from heartauthd.common.errors import BadInput, Exit, HeartauthError, NotEnoughSignal, Refused
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.results import Summary
+from heartauthd.common.status import DeviceStatus, Status
+from heartauthd.common.text import note, plain, say
 from heartauthd.common.vocabulary import UNPAIRED, Abilities, Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.install import lock_setting, screens, selinux, service
+from heartauthd.install import autostart, lock_setting, screens, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
@@ -40,6 +32,10 @@ from heartauthd.pam import files as pam_files
 _SCAN_S = 6.0
 _GOOD_FIT_S = 6.0
 _MAX_FITTING_S = 180.0
+_MAX_LINKING_S = 10.0
+# A strap that has just been connected can take half a minute to send.
+_MAX_PULSE_WAIT_S = 60.0
+_POLL_S = 0.25
 _AGAIN = "Run `sudo heartauth start` to go on."
 _ENABLE = "sudo heartauth pam enable SERVICE"
 _BEFORE_A_WATCH = (
@@ -51,7 +47,7 @@ _BEFORE_A_WATCH = (
 
 
 class FirstRun:
-    def __init__(self, user: str, live: Live, root: Path, yes: bool, verbose: bool = False) -> None:
+    def __init__(self, user: str, live: Live, root: Path, yes: bool, verbose: bool) -> None:
         self._user = user
         self._live = live
         self._root = root
@@ -61,6 +57,7 @@ class FirstRun:
         self._daemon = Client(self._home.socket)
 
     def run(self) -> None:
+        """Up to the heading of the last step, which is `doctor`."""
         if os.geteuid():
             raise Refused("setting up needs root", "Run `sudo heartauth start`.")
         if not self._yes and not sys.stdin.isatty():
@@ -74,7 +71,7 @@ class FirstRun:
             _step("2. Your wearable")
             summary, is_new = self._enrolment()
             _step("3. A first match")
-            self._prove(summary, is_new)
+            self._first_match(summary, is_new)
             _step("4. Login and lock screen")
             self._enable(installation.helper, summary.can.proves_wear)
             _step("5. Locking when you leave")
@@ -84,18 +81,19 @@ class FirstRun:
             note(self._named(f"Stopped; the steps that are done stay done. {_AGAIN}"))
             raise typer.Exit(130) from None
         _step("6. A check of every part")
-        checkup.run(self._root, self._user)
 
     def _named(self, advice: str) -> str:
-        return on_behalf.naming(self._user, advice)
+        return terminal.naming(self._user, advice)
 
     def _ask(self, question: str, default: bool = True) -> bool:
         if self._yes:
             say(f"{question} {'yes' if default else 'no'}")
             return default
-        return typer.confirm(terminal.plain(question), default)
+        return typer.confirm(plain(question), default)
 
-    def _need(self, question: str, default: bool = True, code: Exit = Exit.BAD_INPUT) -> None:
+    def _ask_or_stop(
+        self, question: str, default: bool = True, code: Exit = Exit.BAD_INPUT
+    ) -> None:
         if not self._ask(question, default):
             note(self._named(f"Stopped. {_AGAIN}"))
             raise typer.Exit(code)
@@ -108,16 +106,16 @@ class FirstRun:
                     say(next(edit.shown()))
             elif planned:
                 say(f"It takes {len(planned)} files; `heartauth setup --dry-run` shows them.")
-            self._need("Install and start the service?" if planned else "Start the service?")
+            self._ask_or_stop("Install and start the service?" if planned else "Start the service?")
             service.install(self._root, planned)
         elif selinux.is_missing(self._root, self._home.socket):
-            self._need("SELinux lacks heartauth's current rules. Load its module?")
+            self._ask_or_stop("SELinux lacks heartauth's current rules. Load its module?")
             service.install(self._root, [])
         self._daemon.run(protocol.Hello())
         say("It is running.")
 
     def _enrolment(self) -> tuple[Summary, bool]:
-        """With whether it was enrolled or paired just now."""
+        """The enrolment to go on with, and whether it was made or paired just now."""
         held = self._daemon.run(protocol.List(self._user))
         for summary in sorted(held, key=lambda summary: not summary.can.proves_wear):
             is_meant = summary.address and self._live.address in (None, summary.address)
@@ -127,11 +125,12 @@ class FirstRun:
 
     def _revisit(self, summary: Summary) -> tuple[Summary, bool]:
         say(self._named(f"{summary.source} is enrolled. `sudo heartauth enroll --add` adds to it."))
-        device = self._readiness(summary).linked()
+        waiting = self._wait_for(summary, lambda d: d.connected or bool(d.fault), _MAX_LINKING_S)
+        _, device = asyncio.run(waiting)
         if not (device and device.bind_again):
             return summary, False
         say(f"It must be paired again: {device.fault or device.reason}.")
-        self._need("Put it on. Pair it again now?", code=Exit.UNAVAILABLE)
+        self._ask_or_stop("Put it on. Pair it again now?", code=Exit.UNAVAILABLE)
         return self._enrol(Live(summary.address), Mode.ADD), True
 
     def _first_time(self, held: Sequence[Summary]) -> Summary:
@@ -139,30 +138,32 @@ class FirstRun:
         for summary in imported:
             say(f"{summary.source} {UNPAIRED}.")
         live, profile = self._find(imported)
-        chosen = Catalogue.load(self._home.profiles).get(profile)
-        can = chosen.can
+        can = Catalogue.load(self._home.profiles).get(profile).can
+        mode = Mode.ADD if held else Mode.NEW
         if any(summary.profile == profile for summary in imported):
             say("There is no need to enrol again. Once it is paired, sit still for a few seconds.")
-            return self._enrol(live, Mode.ADD)
+            return self._enrol(live, mode)
         if can.keeps_wear:  # It can do without a clear pulse, so there is no fit to wait for.
             for line in _BEFORE_A_WATCH:
                 say(line)
-            return self._enrol(live, Mode.ADD if held else Mode.NEW)
+            return self._enrol(live, mode)
         try:
             self._fit(live)
         except NoService as error:
             if not error.broadcasts:
                 raise
             say(f"{error.cause}. Its maker's app can update that.")
-            self._need("Use it for the lock alone meanwhile?", code=Exit.UNAVAILABLE)
+            self._ask_or_stop("Use it for the lock alone meanwhile?", code=Exit.UNAVAILABLE)
             live = Live(live.address, LOCK_ONLY)
             can = Abilities.of(waveform=False, motion=False)
         if can.gives_waveform:
-            self._need("The fit is good. Enrol now? It takes a minute or two of sitting still.")
-        summary = self._enrol(live, Mode.ADD if held else Mode.NEW)
+            self._ask_or_stop(
+                "The fit is good. Enrol now? It takes a minute or two of sitting still."
+            )
+        summary = self._enrol(live, mode)
         invitation = "A strap never sits the same twice. Put it on anew and enrol once more?"
         if summary.kind is Kind.ECG and self._ask(invitation, default=False):
-            self._need("Take the strap off and put it on anew. Ready?")
+            self._ask_or_stop("Take the strap off and put it on anew. Ready?")
             summary = self._enrol(live, Mode.ADD)
         return summary
 
@@ -173,7 +174,7 @@ class FirstRun:
             raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
 
     def _find(self, imported: Sequence[Summary]) -> tuple[Live, str]:
-        """With its profile. Never a device that the daemon has bound, and so may be linked to."""
+        """A device and its profile. Never one that the daemon has bound, and may be linked to."""
         say("Put it on, and disconnect it from your phone. Looking for it ...")
         catalogue = Catalogue.load(self._home.profiles)
         taken = {s.address for s in self._daemon.run(protocol.List()) if not s.imported}
@@ -202,25 +203,71 @@ class FirstRun:
 
     def _enrol(self, live: Live, mode: Mode) -> Summary:
         order = EnrolParameters(self._user, None, mode)
-        request = protocol.Enroll(order, live, answers=True, judges=questions.can_judge(self._yes))
+        request = protocol.Enroll(order, live, answers=True, judges=terminal.can_judge(self._yes))
         with terminal.signal_progress() as on_progress:
-            enrolled = self._daemon.run(request, None, on_progress, questions.asker(self._yes))
+            enrolled = self._daemon.run(request, None, on_progress, terminal.asker(self._yes))
         enrolment.show(enrolled, self._verbose)
         return enrolled.summary
 
-    def _readiness(self, summary: Summary) -> Readiness:
-        assert summary.address
-        return Readiness(self._daemon, self._user, summary.address)
+    async def _wait_for(
+        self, summary: Summary, is_settled: Callable[[DeviceStatus], bool], max_s: float
+    ) -> tuple[Status, DeviceStatus | None]:
+        """Waits for an enrolled device only while waiting can help. None if the daemon lacks it."""
+        deadline = time.monotonic() + max_s
+        waking = None
+        while True:
+            status = await self._daemon.ask(protocol.Status(self._user))
+            device = next((d for d in status.devices if d.address == summary.address), None)
+            is_hopeless = status.paused or time.monotonic() >= deadline
+            if is_hopeless or not device or device.bind_again or is_settled(device):
+                return status, device  # `asyncio.run` cancels the waking.
+            waking = waking or asyncio.create_task(self._wake(device.address))
+            await asyncio.sleep(_POLL_S)
 
-    def _prove(self, summary: Summary, is_new: bool) -> None:
+    async def _wake(self, address: str) -> None:
+        """The daemon looks for a device at once, and has it stream, when someone listens to it."""
+        with suppress(HeartauthError):
+            async with self._daemon.listen(protocol.Signal(self._user, Live(address))) as stream:
+                async for _ in stream.events:
+                    pass
+
+    def _obstacle(self, summary: Summary, needs_pulse: bool, is_new: bool) -> str | None:
+        """Why the device does not work now, and what to do. Only a new one's link is awaited."""
+
+        def is_settled(device: DeviceStatus) -> bool:
+            if not device.connected:
+                return not is_new
+            return bool(device.heart_rate_bpm) or not needs_pulse
+
+        status, device = asyncio.run(self._wait_for(summary, is_settled, _MAX_PULSE_WAIT_S))
+        if status.paused:
+            return (
+                "heartauth is paused, so it does not use the device. `heartauth resume` ends that."
+            )
+        if device is None:
+            return "The daemon cannot use this enrolment. `journalctl -u heartauthd` says why."
+        if device.connected and is_settled(device):
+            return None
+        if device.fault:
+            return f"The device cannot be used: {device.fault}. {device.remedy or ''}".strip()
+        if not device.connected:
+            return (
+                f"{device.model} is not connected. Put it on, and disconnect it from your phone. "
+                "For a new device, add --source ble:ADDRESS."
+            )
+        return f"{device.model} shows no pulse. Wet a strap's electrodes, or tighten a band."
+
+    def _first_match(self, summary: Summary, is_new: bool) -> None:
         """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
         needs_match = summary.can.gives_waveform and not summary.can.keeps_wear
         ecg = needs_match and summary.kind is Kind.ECG
         if needs_match:
             say("Sit still, with the device on.")
-        if obstacle := self._readiness(summary).obstacle(needs_match, patient=is_new):
+        if obstacle := self._obstacle(summary, needs_match, is_new):
             say(self._named(obstacle))
-            return self._need("Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE)
+            return self._ask_or_stop(
+                "Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE
+            )
         if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
         if summary.can.keeps_wear:
@@ -231,11 +278,11 @@ class FirstRun:
             verdict = self._daemon.run(request, None, on_progress)
         say(f"{verdict.decision} after {verdict.seconds:.0f} s: {verdict.reason}")
         if self._verbose:
-            verification.show_worth(verdict, verbose=True)
+            verification.show_worth(verdict)
         if verdict.decision is not Decision.MATCH:
             say(self._named("Seat the device well; `sudo heartauth enroll --add` teaches it more."))
-            code = Exit.NO_MATCH if verdict.decision is Decision.NO_MATCH else Exit.UNDECIDED
-            self._need("Go on without a match?", default=not ecg, code=code)
+            code = verification.EXITS[verdict.decision]
+            self._ask_or_stop("Go on without a match?", default=not ecg, code=code)
 
     def _enable(self, helper: Path, unlocks: bool) -> None:
         """For a device that only locks, PAM has only to tell heartauth of the password."""
@@ -285,7 +332,7 @@ class FirstRun:
             say("The continuous lock is on. Type your password once while you wear the device.")
         else:
             say(f"The continuous lock is on, but no password can arm it until you run: {_ENABLE}")
-        first_guard.set_up(self._user, self._root, program, self._ask)
+        autostart.set_up_guard(self._user, self._root, program, self._ask)
 
     def _offer_passkeys(self, summary: Summary) -> None:
         has_a_private_link = summary.bonded or summary.can.keeps_wear

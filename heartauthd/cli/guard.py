@@ -1,4 +1,4 @@
-"""Runs a lock command inside the user's session, which the daemon's sandbox cannot reach."""
+"""`guard`: runs a lock command in the user's session, which the daemon's sandbox cannot reach."""
 
 import asyncio
 import os
@@ -7,11 +7,15 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
 
 from heartauthd.common.errors import BadInput, NotEnrolled, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.common.status import Status
 from heartauthd.common.text import note
+from heartauthd.frontend import opening
 from heartauthd.install import lockers
 from heartauthd.ipc.client import Client
 from heartauthd.ipc.protocol import Follow
@@ -19,7 +23,17 @@ from heartauthd.ipc.protocol import Follow
 _AGAIN_S = 2.0
 
 
-class Guard:
+def guard(
+    command: Annotated[
+        list[str] | None,
+        Argument(help="As in `heartauth guard -- swaylock -f`. Defaults to an installed locker."),
+    ] = None,
+) -> None:
+
+    asyncio.run(_Guard(opening.user_or_caller(None), command or ()).run())
+
+
+class _Guard:
     """A daemon that hangs stops telling it anything, and that locks as if the daemon had died.
 
     With no command it finds a locker, obeys `heartauth lock off`, and ends with its screen.

@@ -6,16 +6,18 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from heartauthd.cli import enrolment, passkeys, terminal
+from heartauthd.cli import enrolment, passkeys
+from heartauthd.common import files
 from heartauthd.common.errors import BadInput
-from heartauthd.common.text import counted
-
-if TYPE_CHECKING:
-    from heartauthd.common.results import Summary
+from heartauthd.common.results import Summary
+from heartauthd.common.text import counted, note, say
+from heartauthd.frontend import opening
+from heartauthd.ipc import protocol
+from heartauthd.ipc.client import Client
 
 _MAX_PASSPHRASE_BYTES = 4096
 PassphraseFile = Annotated[
@@ -28,10 +30,6 @@ def export(
     file: Annotated[Path, Argument(help="The file to write. It must not exist yet.")],
     passphrase_file: PassphraseFile = None,
 ) -> None:
-    """Write a person's enrolments and passkeys to one file, sealed with a passphrase."""
-    from heartauthd.common import files
-    from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
     from heartauthd.store import export_contents, export_file
 
     name = opening.user_or_caller(user)
@@ -42,11 +40,11 @@ def export(
     secret = passphrase(passphrase_file, is_new=True)
     sealed = export_file.seal(contents, secret, version=2 if ids else 1)
     files.write_new(file, sealed, opening.sudo_caller())
-    terminal.say(f"Exported {name} to {file}:")
+    say(f"Exported {name} to {file}:")
     _show(backend.run(protocol.List(name)), len(ids))
-    terminal.say("Keep the passphrase: `heartauth import` needs it, and nothing can recover it.")
+    say("Keep the passphrase: `heartauth import` needs it, and nothing can recover it.")
     if ids:
-        terminal.say("Whoever has both the file and its passphrase can sign in to those accounts.")
+        say("Whoever has both the file and its passphrase can sign in to those accounts.")
     for some in passkeys.batches(ids):
         backend.run(protocol.PasskeysBackedUp(name, some))
 
@@ -64,10 +62,6 @@ def import_(
         bool, Option("--only-passkeys", help="Leave the person's enrolments as they are.")
     ] = False,
 ) -> None:
-    """Read a person's enrolments and passkeys from an export, so that they need not enrol again."""
-    from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
-    from heartauthd.ipc.client import Client
     from heartauthd.store import export_contents
     from heartauthd.store.export_file import ExportFile
 
@@ -90,34 +84,34 @@ def import_(
         contents = export_contents.encode(name, [], keys)
     earlier = backend.run(protocol.List(name))
     imported = backend.run(protocol.Import(name, len(contents), replace), contents)
-    terminal.say(f"Imported for {name}:")
+    say(f"Imported for {name}:")
     _show(imported, len(keys))
     if exported_as != name:
-        terminal.note(f"The file was exported for {exported_as!r}.")
+        note(f"The file was exported for {exported_as!r}.")
     if imported:
         enrolment.show_watches_left(earlier, imported)
         enrolment.show_unpaired(imported)
     if keys:
-        terminal.say(f"To use the passkeys, run `sudo heartauth passkeys on {shlex.quote(name)}`.")
+        say(f"To use the passkeys, run `sudo heartauth passkeys on {shlex.quote(name)}`.")
     if keys or any(summary.imported for summary in imported):
         opening.warn_unless_account(name)
         if not isinstance(backend, Client):
-            terminal.note(
+            note(
                 "No daemon is running, so no login will use this. For that, run "
                 "`sudo heartauth setup`, and then import the file again with sudo."
             )
 
 
-def _show(summaries: Sequence["Summary"], passkey_count: int) -> None:
+def _show(summaries: Sequence[Summary], passkey_count: int) -> None:
     for summary in summaries:
         holding = "no template, so only which device it is"
         if summary.has_template:
             holding = f"{summary.seconds:.0f} s of {summary.kind.name}"
             if summary.days_learnt > 1:
                 holding += f", learned on {summary.days_learnt} days"
-        terminal.say(f"  {summary.source}: {holding}")
+        say(f"  {summary.source}: {holding}")
     if passkey_count:
-        terminal.say(f"  {counted(passkey_count, 'passkey')}")
+        say(f"  {counted(passkey_count, 'passkey')}")
 
 
 def passphrase(path: Path | None, is_new: bool) -> str:

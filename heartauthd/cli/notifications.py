@@ -1,7 +1,8 @@
-"""Tells the user, on their desktop, what they would otherwise find out too late."""
+"""`notify`: tells the user, on their desktop, what they would otherwise find out too late."""
 
 import asyncio
 import html
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,11 +10,14 @@ from dbus_fast import BusType
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusFastError
 
-from heartauthd.cli import status_text, terminal
+from heartauthd.cli import terminal
+from heartauthd.cli.status import statuses
 from heartauthd.common.bus import call
 from heartauthd.common.errors import describe
 from heartauthd.common.status import Status
+from heartauthd.common.text import note, plain
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
+from heartauthd.frontend import opening
 from heartauthd.install import lockers
 
 _SERVICE = "org.freedesktop.Notifications"
@@ -115,8 +119,8 @@ def _lasting(status: Status) -> dict[str, Notice]:
     return {notice.topic: notice for notice in notices}
 
 
-async def _make_sure(user: str) -> Notice | None:
-    """Of a lock that the desktop did not report."""
+async def _ensure_locked(user: str) -> Notice | None:
+    """For a lock that the desktop did not report. Returns what to tell if it was not locked."""
     if await lockers.is_locked(user):
         return None
     if locker := await lockers.lock(user):
@@ -157,7 +161,7 @@ class _Desktop:
             except (DBusFastError, OSError, EOFError, KeyError, ValueError) as error:
                 if describe(error) != fault:
                     fault = describe(error)
-                    terminal.note(f"cannot send notifications yet: {fault}")
+                    note(f"cannot send notifications yet: {fault}")
 
     async def _send(self, notice: Notice) -> None:
         earlier = self._shown.pop(notice.topic, 0)
@@ -168,7 +172,7 @@ class _Desktop:
             self._bus = await asyncio.wait_for(connecting, _RETRY_S)
         server = (self._bus, _SERVICE, _PATH, _SERVICE)
         if notice.title:
-            body = html.escape(terminal.plain(notice.body), quote=False)  # It is read as markup.
+            body = html.escape(plain(notice.body), quote=False)  # It is read as markup.
             parts: tuple[object, ...] = ("heartauth", earlier, _ICON, notice.title, body, [], {})
             (self._shown[notice.topic],) = await call(
                 *server, "Notify", "susssasa{sv}i", *parts, 0 if notice.stays else -1
@@ -177,18 +181,21 @@ class _Desktop:
             await call(*server, "CloseNotification", "u", earlier)
 
 
-async def run(user: str) -> None:
+def notify() -> None:
+    asyncio.run(_follow(opening.user_or_caller(None)))
+
+
+async def _follow(user: str) -> None:
     news = News()
     desktop = _Desktop()
-    unconfirmed: int | None = None
+    unconfirmed = math.inf  # Those from before the first status are no news.
     delivering = asyncio.create_task(desktop.deliver())
-    async for status in status_text.statuses(user):
+    async for status in statuses(user):
         if delivering.done():
             delivering.result()
         for notice in news.of(status):
             desktop.post(notice)
-        is_new = unconfirmed is not None and status.unconfirmed_locks > unconfirmed
-        if is_new and (failure := await _make_sure(user)):
+        if status.unconfirmed_locks > unconfirmed and (failure := await _ensure_locked(user)):
             news.forget_lock()
             desktop.post(failure)
         unconfirmed = status.unconfirmed_locks

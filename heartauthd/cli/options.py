@@ -51,3 +51,4 @@ Strictness = Annotated[
     Option(help="False accepts per attempt: strict 0.1 %, standard 1 % (default), lenient 7 %."),
 ]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Also print scores and error rates.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]

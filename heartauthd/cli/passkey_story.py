@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from fido2.client import ClientError, DefaultClientDataCollector, Fido2Client
@@ -55,8 +54,7 @@ class _Device(CtapDevice):
         return CAPABILITY.CBOR
 
     def call(self, cmd: int, data: bytes = b"", *_: Any, **__: Any) -> bytes:
-        with ThreadPoolExecutor(1) as thread:  # The caller's thread may be running a loop.
-            return thread.submit(asyncio.run, self._authenticator.answer(0, data)).result()
+        return asyncio.run(self._authenticator.answer(0, data))
 
     @classmethod
     def list_devices(cls) -> Iterator[CtapDevice]:

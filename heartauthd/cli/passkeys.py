@@ -2,37 +2,29 @@
 
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from heartauthd.cli import options, settings, terminal
-from heartauthd.common.errors import BadInput, NotEnrolled, Refused
-from heartauthd.common.text import counted
-
-if TYPE_CHECKING:
-    from heartauthd.common.passkeys import PasskeySummary
-    from heartauthd.ipc.client import Backend
+from heartauthd.common.errors import BadInput, Refused
+from heartauthd.common.passkeys import PasskeySummary, shown_site
+from heartauthd.common.text import counted, note, say
+from heartauthd.frontend import opening
+from heartauthd.ipc import protocol
+from heartauthd.ipc.client import Backend
 
 _SITE_WIDTH = 60
 _SHOWN_ID = 8
-# So many IDs fit into one request.
-_BATCH = 1000
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    help="Sign in to websites, SSH and git with the wearable.",
-)
+_IDS_PER_REQUEST = 1000
+passkeys = typer.Typer(no_args_is_help=True)
 
 
-@app.command()
+@passkeys.command()
 def on(user: options.User = None) -> None:
     """Give a person a FIDO2 security key, which their wearable approves."""
-    from heartauthd.frontend import opening
-    from heartauthd.ipc import protocol
 
     name = opening.user_or_caller(user)
     daemon = opening.daemon()
@@ -45,55 +37,50 @@ def on(user: options.User = None) -> None:
                 "That takes a paired Bangle.js 2 or Polar. See `heartauth status`.",
             )
     settings.set_for(name, "passkeys", on=True)
-    terminal.say(
-        f"Passkeys are on for {name}. When a site offers a passkey, choose a security key."
-    )
-    terminal.say("They are kept on this machine alone. `heartauth export` backs them up.")
+    say(f"Passkeys are on for {name}. When a site offers a passkey, choose a security key.")
+    say("They are kept on this machine alone. `heartauth export` backs them up.")
 
 
-@app.command()
+@passkeys.command()
 def off(user: options.User = None) -> None:
     """Take the security key away. The passkeys are kept."""
-    from heartauthd.frontend import opening
 
     name = opening.user_or_caller(user)
     settings.set_for(name, "passkeys", on=False)
-    terminal.say(f"Passkeys are off for {name}. They are kept, and work again after `passkeys on`.")
+    say(f"Passkeys are off for {name}. They are kept, and work again after `passkeys on`.")
 
 
-@app.command("list")
+@passkeys.command("list")
 def list_passkeys(user: options.User = None, as_json: options.Json = False) -> None:
     """Show each passkey's site, account and last use."""
-    from heartauthd.frontend import opening
 
     name = opening.user_or_caller(user)
-    held = _held(name, opening.backend())
+    held = held_by(name, opening.backend())
     if as_json:
         terminal.say_json(held)
     elif held:
         _show(held)
     else:
-        terminal.note(f"{name} has no passkeys.")
+        note(f"{name} has no passkeys.")
 
 
-@app.command()
+@passkeys.command()
 def remove(
     words: Annotated[
         list[str],
         Argument(metavar="[USER] SITE|ID", help="The passkey, as `passkeys list` shows it."),
     ],
     account: Annotated[str | None, Option(help="Which of a site's accounts.")] = None,
-    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False,
+    yes: options.Yes = False,
 ) -> None:
     """Erase one passkey."""
-    from heartauthd.frontend import opening
 
     *users, which = words
     if len(users) > 1:
         raise BadInput("name one passkey at a time")
     name = opening.user_or_caller(users[0] if users else None)
     backend = opening.backend()
-    found = [each for each in _held(name, backend) if _is_meant(each, which, account)]
+    found = [each for each in held_by(name, backend) if _is_meant(each, which, account)]
     if not found:
         whose = f" and the account {account!r}" if account is not None else ""
         remedy = f"`heartauth passkeys list {shlex.quote(name)}` shows them."
@@ -106,26 +93,14 @@ def remove(
     _erase(name, found, backend)
 
 
-@contextmanager
-def erased_too(name: str, backend: "Backend", yes: bool) -> Iterator[None]:
-    """Around the removal of a whole person. Nothing here may keep their devices from being
-    revoked, so the passkeys come last."""
-    missing = None
-    try:
-        yield
-    except (NotEnrolled, BadInput) as error:
-        missing = error
-    held = _held(name, backend)
-    if not held:
-        if missing:
-            raise missing
-        return
-    terminal.say(f"{name} has {counted(len(held), 'passkey')}:")
+def offer_to_erase(name: str, held: Sequence[PasskeySummary], backend: Backend, yes: bool) -> None:
+    """For a person whose enrolments have just been erased."""
+    say(f"{name} has {counted(len(held), 'passkey')}:")
     _show(held)
     if _agrees("Erase them too? An account with no other way to sign in is then lost.", yes):
         _erase(name, held, backend)
     elif sys.stdin.isatty():
-        terminal.say("The passkeys are kept.")
+        say("The passkeys are kept.")
     else:
         raise Refused(
             f"{name} has no enrolment left, but their passkeys are kept",
@@ -134,16 +109,15 @@ def erased_too(name: str, backend: "Backend", yes: bool) -> Iterator[None]:
 
 
 def batches(ids: list[str]) -> list[list[str]]:
-    return [ids[at : at + _BATCH] for at in range(0, len(ids), _BATCH)]
+    return [ids[at : at + _IDS_PER_REQUEST] for at in range(0, len(ids), _IDS_PER_REQUEST)]
 
 
-def _held(name: str, backend: "Backend") -> list["PasskeySummary"]:
-    from heartauthd.ipc import protocol
+def held_by(name: str, backend: Backend) -> list[PasskeySummary]:
 
     return sorted(backend.run(protocol.Passkeys(name)), key=lambda each: each.site)
 
 
-def _is_meant(passkey: "PasskeySummary", which: str, account: str | None) -> bool:
+def _is_meant(passkey: PasskeySummary, which: str, account: str | None) -> bool:
     """A site may be pasted from a browser's address bar."""
     text = which.strip().lower()
     host = text.removeprefix("https://").partition("/")[0]
@@ -152,8 +126,7 @@ def _is_meant(passkey: "PasskeySummary", which: str, account: str | None) -> boo
     return (is_its_id or is_its_site) and account in (None, passkey.account)
 
 
-def _show(held: Sequence["PasskeySummary"]) -> None:
-    from heartauthd.common.passkeys import shown_site
+def _show(held: Sequence[PasskeySummary]) -> None:
 
     rows = [
         (
@@ -172,9 +145,8 @@ def _agrees(question: str, yes: bool) -> bool:
     return yes or (sys.stdin.isatty() and typer.confirm(question, err=True))
 
 
-def _erase(name: str, doomed: Sequence["PasskeySummary"], backend: "Backend") -> None:
-    from heartauthd.ipc import protocol
+def _erase(name: str, doomed: Sequence[PasskeySummary], backend: Backend) -> None:
 
     for ids in batches([each.id for each in doomed]):
         backend.run(protocol.RemovePasskeys(name, ids))
-    terminal.say(f"Erased {counted(len(doomed), 'passkey')} of {name}.")
+    say(f"Erased {counted(len(doomed), 'passkey')} of {name}.")

@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.text import Text
 
 from heartauthd.brokers.asking import Strength
-from heartauthd.cli import terminal
 from heartauthd.common.locations import Home
+from heartauthd.common.text import say
 from heartauthd.common.vocabulary import DEFAULT_METHOD, LOW_BATTERY_PERCENT, ONLY_LOCKS
 from heartauthd.matching.catalogue import load_method
 from heartauthd.matching.observer import Observer, Step, Tally
@@ -95,7 +95,7 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
         if not stream.sensor.can.gives_waveform:
             return await _show_rates(stream, strength, duration_s or inf, until_good_s < inf)
         advice = "Ctrl-C ends the test." if until_good_s == inf else "Sit still."
-        terminal.say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")
+        say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")
         observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
         with ExitStack() as stack:
             live = stack.enter_context(Live(auto_refresh=False)) if sys.stdout.isatty() else None
@@ -113,7 +113,7 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
                         live.update(Text(f"{wave}\n{line}"), refresh=True)
                     elif until_good_s == inf or readout.good_s >= until_good_s:
-                        terminal.say(line)
+                        say(line)
                     if readout.good_s >= until_good_s:
                         return True
                     if readout.tally.elapsed_s >= (duration_s or inf):
@@ -127,14 +127,14 @@ def _signal(dbm: int | None) -> str:
 
 async def _show_rates(stream: Stream, strength: Strength, max_s: float, until_good: bool) -> bool:
     assert stream.sensor.device
-    terminal.say(f"{stream.sensor.label}: {ONLY_LOCKS}.")
+    say(f"{stream.sensor.label}: {ONLY_LOCKS}.")
     began = time.monotonic()
     async for event in stream.events:
         if isinstance(event, HeartRate):
             signal = _signal(await strength.of(stream.sensor.device.address))
             elapsed_s = time.monotonic() - began
             rate = f"heart rate {event.bpm or '-'} bpm"
-            terminal.say(f"{elapsed_s:4.0f} s  {rate}  {_CONTACT[event.touching]}  {signal}")
+            say(f"{elapsed_s:4.0f} s  {rate}  {_CONTACT[event.touching]}  {signal}")
             if until_good and event.bpm > 0:
                 return True
             if elapsed_s >= max_s:

@@ -1,17 +1,27 @@
-"""start, setup, pam, doctor and repair."""
+"""start, demo, setup, pam, doctor and repair."""
 
+import asyncio
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
-from heartauthd.common.errors import BadInput, Unavailable
+from heartauthd.common import edits
+from heartauthd.common.errors import BadInput, Exit, Unavailable
 from heartauthd.common.locations import Home
+from heartauthd.common.text import note, say
+from heartauthd.frontend import opening
+from heartauthd.install import recovery, selinux
+from heartauthd.install import service as service_files
+from heartauthd.install.installation import Installation
+from heartauthd.ipc.protocol import Hello
+from heartauthd.pam import files as pam_files
 
-pam = typer.Typer(no_args_is_help=True, help="Add heartauth to a PAM service, or take it out.")
+pam = typer.Typer(no_args_is_help=True)
 Root = Annotated[
     Path,
     Option(
@@ -32,9 +42,7 @@ def start(
     yes: Annotated[bool, Option("--yes", "-y", help="Take the default answers.")] = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Set everything up, step by step. It asks before each change, and can be run again."""
     from heartauthd.cli.first_run import FirstRun
-    from heartauthd.frontend import opening
 
     choice = opening.SourceChoice(source, profile)
     if not choice.is_live:
@@ -42,6 +50,13 @@ def start(
             "start needs a wearable", "To try heartauth without one, run `heartauth demo`."
         )
     FirstRun(opening.user_or_caller(user), choice.live(), root, yes, verbose).run()
+    doctor(root, user=user)
+
+
+def demo() -> None:
+    from heartauthd.cli import story
+
+    story.tell()
 
 
 def setup(
@@ -49,28 +64,23 @@ def setup(
     root: Root = _SYSTEM,
     dry_run: DryRun = False,
     yes: Yes = False,
-    # Once needed for what is now the default.
+    # It does nothing, but released scripts pass it.
     private: Annotated[bool, Option("--private", hidden=True)] = False,
 ) -> None:
-    """Install or renew the service: its units, its user, its rules and its own PAM lines."""
-    from heartauthd.common import edits
-    from heartauthd.install import recovery, service
-    from heartauthd.install.installation import Installation
-    from heartauthd.pam import files as pam_files
 
     if undo:
         return recovery.undo_setup(root, dry_run, yes)
     installation = Installation.checked()
-    planned = service.installation(root, installation)
+    planned = service_files.installation(root, installation)
     renewed, warnings = pam_files.renewing(root, installation.helper)
     for warning in warnings:
-        terminal.note(f"warning: {warning}")
+        note(f"warning: {warning}")
     changed = edits.agreed(planned + renewed, dry_run, yes)
     if not dry_run:
         edits.apply(renewed)
-        service.install(root, planned)
+        service_files.install(root, planned)
     if changed:
-        terminal.say("Installed. To enrol and turn it on: sudo heartauth start")
+        say("Installed. To enrol and turn it on: sudo heartauth start")
 
 
 @pam.command()
@@ -100,10 +110,6 @@ def enable(
 
     It does so once you have typed your password while wearing it.
     """
-    from heartauthd.common import edits
-    from heartauthd.install.installation import Installation
-    from heartauthd.install.service import start_polkit_broker
-    from heartauthd.pam import files as pam_files
 
     if require and vouch_only:
         raise BadInput("--require and --vouch-only exclude each other")
@@ -119,18 +125,15 @@ def enable(
     if require and planned and not (force or dry_run):
         _check_reachable(root)
     for line in notes:
-        terminal.note(line)
+        note(line)
     if edits.agreed(planned, dry_run, yes):
         edits.apply(planned)
         if service == "polkit-1":
-            start_polkit_broker(root)
-        terminal.say(f"Enabled. To undo: heartauth pam disable {service}")
+            service_files.start_polkit_broker(root)
+        say(f"Enabled. To undo: heartauth pam disable {service}")
 
 
 def _check_reachable(root: Path) -> None:
-    from heartauthd.frontend import opening
-    from heartauthd.install import selinux
-    from heartauthd.ipc.protocol import Hello
 
     try:
         opening.daemon().run(Hello())
@@ -149,7 +152,6 @@ def disable(
     everywhere: Annotated[bool, Option("--all", help="Every service that has them.")] = False,
 ) -> None:
     """Take heartauth's lines out of this service."""
-    from heartauthd.install import recovery
 
     recovery.disable_pam(root, service, everywhere, dry_run, yes)
 
@@ -168,18 +170,29 @@ def doctor(
     profile: options.Profile = None,
     user: options.User = None,
 ) -> None:
-    """Check adapter, daemon, store, device, PAM and locker, and name each fix."""
-    from heartauthd.cli import checkup
-    from heartauthd.frontend import opening
+    from heartauthd.install.doctor import examine
+    from heartauthd.install.report import write_report
 
     choice = opening.SourceChoice(source, profile)
     if not choice.is_live or (not report and (source != "ble" or profile)):
         raise BadInput("--source and --profile name a wearable for --report to try")
-    checkup.run(root, opening.user_or_caller(user), json, try_lock, report, choice.live())
+    name, live = opening.user_or_caller(user), choice.live()
+    home = Home.for_commands()
+    if report:
+        findings = asyncio.run(write_report(report, home, root, name, try_lock, live))
+    else:
+        findings = asyncio.run(examine(home, root, name, try_lock))
+    findings = [replace(each, fix=terminal.naming(name, each.fix)) for each in findings]
+    if json:
+        terminal.say_json(findings)
+    else:
+        rows = [
+            (f.check, "ok" if f.ok else "FAULT", f"{f.detail}. {f.fix}".strip()) for f in findings
+        ]
+        terminal.table(("CHECK", "RESULT", "DETAIL"), rows)
+    raise typer.Exit(Exit.OK if all(finding.ok for finding in findings) else Exit.UNAVAILABLE)
 
 
 def repair() -> None:
-    """Install again for the system's Python, after an upgrade of that."""
-    from heartauthd.install import recovery
 
     recovery.repair(Path(sys.prefix))

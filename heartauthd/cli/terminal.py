@@ -1,31 +1,40 @@
-"""Results go to stdout, progress to stderr: a bar in a terminal, a few lines in a pipe."""
+"""What commands print and ask. Results go to stdout, and progress and questions to stderr."""
 
+import asyncio
+import json
+import os
+import re
+import shlex
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
-from heartauthd.common.text import columns, spelt
+import msgspec
+
+from heartauthd.common.errors import BadInput, HeartauthError
+from heartauthd.common.results import Ask, Progress, Question
+from heartauthd.common.text import columns, plain, spelt
 from heartauthd.common.text import note as note
-from heartauthd.common.text import plain as plain
 from heartauthd.common.text import say as say
+from heartauthd.frontend import opening
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
-    from heartauthd.common.results import Progress
-
+_COMMAND_WITHOUT_USER = re.compile(
+    r"`(sudo )?heartauth "
+    r"(start|enroll|remove|pause|resume|status|doctor|desk|(lock|passkeys) (on|off))"
+    r"(?=`| --(?!all))"
+)
 _MAX_SILENCE_S = 15.0
 _bars: "list[Bar]" = []
 
 
 def say_json(value: object) -> None:
-    import json
-
-    import msgspec
-
     print(json.dumps(msgspec.json.decode(msgspec.json.encode(value))), flush=True)
 
 
@@ -34,23 +43,47 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         say(line)
 
 
-def records(found: Sequence[Mapping[str, object]], as_json: bool) -> None:
-    if as_json:
-        say_json(found)
-    elif found:
-        table([key.upper() for key in found[0]], [[v or "-" for v in r.values()] for r in found])
-
-
 def date(unix_s: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(unix_s))
 
 
+def end_of_pause(until: float | None) -> str:
+    return date(until) if until else "`heartauth resume`"
+
+
+def naming(user: str | None, advice: str) -> str:
+    """The advice, with the user's name in each command that lacks it, unless they are the caller.
+
+    A command with no name acts on its caller, so an administrator who copied `sudo heartauth enroll
+    --add` from another's status would bind that person's device to themselves.
+    """
+    if not user or not _COMMAND_WITHOUT_USER.search(advice):
+        return advice
+    with suppress(BadInput):  # In a container, the caller may have no name.
+        if user == opening.user_or_caller(None):
+            return advice
+    named = _COMMAND_WITHOUT_USER.sub(lambda found: f"{found[0]} {shlex.quote(user)}", advice)
+    if "wear it" in advice.lower():
+        named += f" It is {user} who must wear it."
+    return named
+
+
+def naming_user_in_errors(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with its USER argument named in the remedy of any error."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except HeartauthError as error:
+            error.remedy = naming(arguments.get("user"), error.remedy)
+            raise
+
+    return run
+
+
 # It is given a stage, the text, how much of the stage is done, and of how much.
 _Show = Callable[[str, str, float, float | None], None]
-
-
-def _meter(every_s: float) -> AbstractContextManager[_Show]:
-    return _bar() if sys.stderr.isatty() else _Lines(every_s)
 
 
 @contextmanager
@@ -88,7 +121,7 @@ class _Lines:
     def __init__(self, every_s: float) -> None:
         self._every_s = every_s
         self._began: dict[str, float] = {}
-        self._latest: tuple[str, str, float, float | None] | None = None
+        self._latest: tuple[str, str] | None = None
         self._said_at = 0.0
         self._ended = threading.Event()
 
@@ -102,7 +135,7 @@ class _Lines:
     def _show(self, stage: str, text: str, done: float, total: float | None) -> None:
         now = time.monotonic()
         self._began.setdefault(stage, now)
-        self._latest = (stage, text, done, total)
+        self._latest = (stage, text)
         elapsed_s = now - self._began[stage]
         if not elapsed_s:
             self._say(text)
@@ -115,7 +148,7 @@ class _Lines:
         while not self._ended.wait(1):
             now = time.monotonic()
             if self._latest and now - self._said_at >= _MAX_SILENCE_S:
-                stage, text, *_ = self._latest
+                stage, text = self._latest
                 self._say(f"{text}, {spelt(now - self._began[stage])} so far")
 
     def _say(self, line: str) -> None:
@@ -124,20 +157,10 @@ class _Lines:
 
 
 @contextmanager
-def undisturbed() -> Iterator[None]:
-    """No bar is drawn over a question and its answer."""
-    for bar in _bars:
-        bar.stop()
-    yield
-    for bar in _bars:
-        bar.start()
+def signal_progress() -> Iterator[Callable[[Progress], None]]:
+    with _bar() if sys.stderr.isatty() else _Lines(every_s=10) as show:
 
-
-@contextmanager
-def signal_progress() -> Iterator[Callable[["Progress"], None]]:
-    with _meter(every_s=10) as show:
-
-        def update(progress: "Progress") -> None:
+        def update(progress: Progress) -> None:
             needed = f" of {progress.needed_s:.0f}" if progress.needed_s else ""
             parts = [f"{progress.usable_s:.0f}{needed} s usable"]
             if progress.heart_rate_bpm:
@@ -151,9 +174,60 @@ def signal_progress() -> Iterator[Callable[["Progress"], None]]:
 
 @contextmanager
 def job_progress() -> Iterator[Callable[[str, int, int], None]]:
-    with _meter(every_s=5) as show:
+    with _bar() if sys.stderr.isatty() else _Lines(every_s=5) as show:
         yield lambda stage, done, total: show(stage, f"{stage}: {done} of {total}", done, total)
 
 
-def end_of_pause(until: float | None) -> str:
-    return date(until) if until else "`heartauth resume`"
+def can_judge(yes: bool) -> bool:
+    """Whether anyone can be asked about a stranger's signal. --yes means not to be asked."""
+    return sys.stdin.isatty() and not yes
+
+
+def asker(yes: bool = False) -> Ask:
+    """Answers an enrolment's questions. `yes` gives consent, and nothing more."""
+
+    async def ask(question: Question) -> str:
+        for bar in _bars:  # It would be drawn over the question and its answer.
+            bar.stop()
+        if question.kind == "passkey":  # It is always read from stdin, which may be a pipe.
+            note(question.text)
+            answer = await _read_line() or ""
+        else:
+            answer = "yes" if await _agrees(question, yes) else "no"
+        for bar in _bars:
+            bar.start()
+        return answer
+
+    return ask
+
+
+async def _agrees(question: Question, yes: bool) -> bool:
+    is_consent = question.kind == "consent"
+    if not can_judge(yes):
+        agreed = question.kind == "offer" or (yes and is_consent)  # An offer is harmless.
+        note(f"{question.text} {'yes' if agreed else 'no'}")
+        return agreed
+    note(f"{question.text} {'[Y/n]' if is_consent else '[y/N]'}")
+    line = await _read_line()
+    if line is None:
+        return False
+    return line.lower() in ("y", "yes") if line else is_consent
+
+
+async def _read_line() -> str | None:
+    """None at the end of input. It blocks no thread, so that a timeout or Ctrl-C can end it."""
+    loop = asyncio.get_running_loop()
+    stdin = sys.stdin.fileno()
+    line = b""
+    while not line.endswith(b"\n"):
+        readable = asyncio.Event()
+        with suppress(PermissionError):  # A file or /dev/null cannot be waited for.
+            loop.add_reader(stdin, readable.set)
+            try:
+                await readable.wait()
+            finally:
+                loop.remove_reader(stdin)
+        if not (byte := os.read(stdin, 1)):
+            return line.decode(errors="replace").strip() or None
+        line += byte
+    return line.decode(errors="replace").strip()

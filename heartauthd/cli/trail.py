@@ -1,14 +1,17 @@
-"""`log`: picks entries of the audit trail, and says so whenever some that were asked for are not
-shown."""
+"""`log`: shows entries of the audit trail, and says so if some that were asked for are missing."""
 
 import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Annotated
 
-from heartauthd.cli import on_behalf, terminal, times
+from typer import Option
+
+from heartauthd.cli import options, terminal, times
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.events import EVENTS, MAX_AUDIT_ENTRIES
+from heartauthd.common.text import note
 from heartauthd.common.vocabulary import START
 from heartauthd.frontend import opening
 from heartauthd.ipc.client import Backend, Client
@@ -19,17 +22,36 @@ _MAX_COUNT = 10_000  # The most that the socket gives.
 _JOURNAL = "`journalctl -u heartauthd` may have older ones."
 
 
-def show(
-    user: str | None, count: int | None, since: str | None, events: Sequence[str], as_json: bool
+def log(
+    user: options.UserOrAll = None,
+    count: Annotated[
+        int | None,
+        Option(
+            "--count",
+            "-n",
+            min=1,
+            max=_MAX_COUNT,
+            help="Only so many of the latest entries. Defaults to 50, and with --since to all.",
+        ),
+    ] = None,
+    json: options.Json = False,
+    since: Annotated[
+        str | None,
+        Option(metavar="TIME", help="From this time on: 2h, 7d, today, 2026-03-01 or an ISO time."),
+    ] = None,
+    event: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only this event, such as unlock-refused. May be repeated."),
+    ] = None,
 ) -> None:
     user = user and opening.user_or_caller(user)
     since_time = None if since is None else _past(since)
-    wanted = _known(events)
+    wanted = _known(event or ())
     count = count or (_USUAL_COUNT if since is None else _MAX_COUNT)
     backend = opening.backend()
     found = backend.run(Log(user, min(count + 1, _MAX_COUNT), since_time, tuple(wanted)))
     entries = found[-count:]
-    if as_json:
+    if json:
         terminal.say_json(entries)
     elif entries:
         rows = [
@@ -37,13 +59,13 @@ def show(
         ]
         terminal.table(("TIME", "USER", "EVENT", "DEVICE", "WHAT HAPPENED"), rows)
     if not entries:
-        terminal.note(_why_empty(backend, user, since is not None or bool(wanted)))
+        note(_why_empty(backend, user, since is not None or bool(wanted)))
     elif len(found) == _MAX_COUNT:
-        terminal.note(f"These are the latest {count} entries. Name a user or an --event for more.")
-    elif len(found) > count and (since is not None or not as_json):
-        terminal.note(f"These are the latest {count} entries. A higher --count shows older ones.")
+        note(f"These are the latest {count} entries. Name a user or an --event for more.")
+    elif len(found) > count and (since is not None or not json):
+        note(f"These are the latest {count} entries. A higher --count shows older ones.")
     elif since_time is not None and _has_dropped(backend, user, since_time):
-        terminal.note(f"Only each user's latest {MAX_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
+        note(f"Only each user's latest {MAX_AUDIT_ENTRIES} entries are kept. {_JOURNAL}")
 
 
 def _past(text: str) -> float:
@@ -73,5 +95,5 @@ def _why_empty(backend: Backend, user: str | None, is_filtered: bool) -> str:
         said += " The daemon, which keeps it, is not running."
     with suppress(HeartauthError):  # Whose enrolment is damaged has one.
         if not backend.run(List(user)):
-            return f"{said} {on_behalf.naming(user, START)}"
+            return f"{said} {terminal.naming(user, START)}"
     return said

@@ -2,19 +2,22 @@
 
 import os
 import pwd
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from heartauthd.common.edits import Content, Edit, apply, content_of, edits_towards
-from heartauthd.common.errors import Refused, Unavailable
-from heartauthd.install import dialects
-from heartauthd.install.compositors import KINDS, Compositor
-from heartauthd.install.screens import Process, processes
+from heartauthd.common import edits
+from heartauthd.common.errors import HeartauthError, Refused, Unavailable
+from heartauthd.common.text import say
+from heartauthd.install import dialects, lockers
+from heartauthd.install.compositors import KINDS, Compositor, Config
+from heartauthd.install.screens import processes
 
+_GUARD_S = 10.0
 # Root writes only here. A user's process can name any file as its configuration.
-_ADMINISTRATORS = ("/etc/sway", "/etc/i3", "/etc/hypr")
+_SYSTEM_FOLDERS = ("/etc/sway", "/etc/i3", "/etc/hypr")
 # The compositors whose files we leave alone: where the line goes, and the line.
 _BY_HAND = {
     "niri": ("~/.config/niri/config.kdl", 'spawn-at-startup "sh" "-c" {quoted}'),
@@ -24,63 +27,97 @@ _BY_HAND = {
 }
 
 
-class Autostart:
-    """The guard's line in the configuration of a running compositor."""
-
-    def __init__(self, compositor: Compositor, program: Path) -> None:
-        self.compositor = compositor
-        self._program = program
-        with _rights_of(compositor.account):
-            self.config = compositor.config()
-
-    def edits(self) -> list[Edit]:
-        """None are needed if the line is there. Raises if it cannot be added."""
-        named = self.config.path
-        dialect = self.config.dialect
-        with self._rights():
-            content = content_of(path := Path(os.path.realpath(named)))
-            if content and dialect.starts_guard(content.text):
-                return []
-            if content is None and self.config.new is not None:
-                content = Content(self.config.new)
-            elif content is None or content.link:
-                raise Unavailable(f"{named} does not exist")
-            if not _is_writable(path):
-                raise self._unwritable()
-            if not dialect.can_name(self._program):
-                raise Unavailable(
-                    f"{self.compositor.name} would misread the path {self._program}",
-                    "Link to it from a folder on your PATH.",
-                )
-            text = dialect.with_guard(content.text, self._program)
-            return edits_towards({path: replace(content, text=text)})
-
-    @property
-    def line(self) -> str:
-        dialect = self.config.dialect
-        return dialect.line(self._program if dialect.can_name(self._program) else Path("heartauth"))
-
-    def apply(self, edits: Sequence[Edit]) -> None:
-        with self._rights():
-            apply(edits)
-
-    def start_guard(self) -> bool:
-        return self.compositor.start(dialects.command(self._program))
-
-    def _unwritable(self) -> Unavailable:
-        return Unavailable(f"{self.compositor.account.pw_name} may not change {self.config.path}")
-
-    @contextmanager
-    def _rights(self) -> Iterator[None]:
-        path = self.config.path
-        if ".." not in path.parts and any(map(path.is_relative_to, _ADMINISTRATORS)):
-            yield
+def set_up_guard(user: str, root: Path, program: Path, ask: Callable[[str], bool]) -> None:
+    """Adds the guard to each compositor that the user runs, or else says how to."""
+    try:
+        account = pwd.getpwnam(user)
+    except KeyError:
+        return
+    # The first process of each name: a later one is likely to be nested in it.
+    running = {p.name: p for p in sorted(processes(), reverse=True) if p.uid == account.pw_uid}
+    for name in (name for name in running if name in KINDS):
+        compositor = KINDS[name](running[name], account, root)
+        with _rights_of(account):
+            config = compositor.config()
+        if _add_line(compositor, config, program, ask):
+            _start(compositor, config.doubt, program)
         else:
-            try:
-                with _rights_of(self.compositor.account):
-                    yield
-            except Refused as error:  # Its advice, to use sudo, would not help.
-                raise self._unwritable() from error
+            named = program if config.dialect.can_name(program) else Path("heartauth")
+            _tell_to_add(name, str(config.path), config.dialect.line(named))
+    command = dialects.command(program)
+    for name, (place, line) in _BY_HAND.items():
+        if name in running and not guard_runs(account.pw_uid):
+            _tell_to_add(name, place, line.format(command=command, quoted=dialects.quoted(command)))
+
+
+def _add_line(
+    compositor: Compositor, config: Config, program: Path, ask: Callable[[str], bool]
+) -> bool:
+    """Returns whether the guard's line is there now."""
+    question = f"{compositor.name} does not lock by itself. Have it start heartauth's guard?"
+    try:
+        with _rights_for(config.path, compositor.account):
+            planned = _edits(compositor.name, config, program)
+        edits.show(planned)
+        if planned and not ask(question):
+            return False
+        with _rights_for(config.path, compositor.account):
+            edits.apply(planned)
+    except Refused:  # Its advice, to use sudo, would not help.
+        say(f"The guard was not set up: {compositor.account.pw_name} may not change {config.path}.")
+        return False
+    except HeartauthError as error:
+        say(f"The guard was not set up: {error.cause}. {error.remedy}".rstrip())
+        return False
+    return True
+
+
+def _edits(name: str, config: Config, program: Path) -> list[edits.Edit]:
+    """None are needed if the line is there. Raises if it cannot be added."""
+    path = Path(os.path.realpath(config.path))
+    content = edits.content_of(path)
+    if content and config.dialect.starts_guard(content.text):
+        return []
+    if content is None and config.new is not None:
+        content = edits.Content(config.new)
+    elif content is None or content.link:
+        raise Unavailable(f"{config.path} does not exist")
+    if not _is_writable(path):
+        raise Refused(f"{path} is not writable")
+    if not config.dialect.can_name(program):
+        remedy = "Link to it from a folder on your PATH."
+        raise Unavailable(f"{name} would misread the path {program}", remedy)
+    text = config.dialect.with_guard(content.text, program)
+    return edits.edits_towards({path: replace(content, text=text)})
+
+
+def _tell_to_add(name: str, place: str, line: str) -> None:
+    say(f"For {name} to lock the screen, put this line in {place}, and log in again:")
+    say(f"    {line}")
+
+
+def _start(compositor: Compositor, doubt: str, program: Path) -> None:
+    uid = compositor.account.pw_uid
+    if guard_runs(uid):
+        say("The guard runs.")
+    elif not lockers.is_installed(compositor.wayland, compositor.search_path):
+        choice = "swaylock or hyprlock" if compositor.wayland else "i3lock"
+        say(f"The guard cannot run without a screen locker. Install {choice}, and log in again.")
+    elif compositor.start(dialects.command(program)):
+        deadline = time.monotonic() + _GUARD_S
+        while not (runs := guard_runs(uid)) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        failed = "The guard did not start. To see why, run `heartauth guard` in a terminal."
+        say("The guard runs." if runs else failed)
+    elif not doubt:
+        say("The guard starts with your next login. Until then, run `heartauth guard` yourself.")
+    if doubt:
+        say(f"{doubt}. After your next login, check with `heartauth doctor` that the guard runs.")
+
+
+def _rights_for(path: Path, account: pwd.struct_passwd) -> AbstractContextManager[None]:
+    is_systems = ".." not in path.parts and any(map(path.is_relative_to, _SYSTEM_FOLDERS))
+    return nullcontext() if is_systems else _rights_of(account)
 
 
 @contextmanager
@@ -105,38 +142,10 @@ def _is_writable(path: Path) -> bool:
     return all(os.access(place, os.W_OK, effective_ids=True) for place in places)
 
 
-def _running(user: str) -> dict[str, Process]:
-    """The first process of each name: a later one is likely to be nested in it."""
-    try:
-        uid = pwd.getpwnam(user).pw_uid
-    except KeyError:
-        return {}
-    return {p.name: p for p in sorted(processes(), reverse=True) if p.uid == uid}
-
-
-def autostarts(user: str, root: Path, program: Path) -> list[Autostart]:
-    return [
-        Autostart(KINDS[name](process, pwd.getpwnam(user), root), program)
-        for name, process in _running(user).items()
-        if name in KINDS
-    ]
-
-
-def by_hand(user: str, program: Path) -> list[tuple[str, str, str]]:
-    """The other compositors that the user runs, each with a place and the line to put there."""
-    command = dialects.command(program)
-    running = _running(user)
-    return [
-        (name, place, line.format(command=command, quoted=dialects.quoted(command)))
-        for name, (place, line) in _BY_HAND.items()
-        if name in running
-    ]
-
-
-def guard_runs(uid: int | None = None) -> bool:
+def guard_runs(uid: int) -> bool:
     """One that follows the daemon of another HEARTAUTH_HOME does not count."""
     return any(
-        uid in (None, p.uid)
+        p.uid == uid
         and "guard" in p.command
         and "heartauth" in " ".join(p.command[:3])
         and p.environment().get("HEARTAUTH_HOME") in (None, os.environ.get("HEARTAUTH_HOME"))

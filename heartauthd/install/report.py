@@ -25,10 +25,12 @@ from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.diagnosis import Diagnosis, Journey, Reception
 from heartauthd.common.errors import HeartauthError
+from heartauthd.common.files import check_output, write_output
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import Live
+from heartauthd.common.text import note
 from heartauthd.daemon.local import Local
-from heartauthd.install.doctor import Finding
+from heartauthd.install.doctor import Finding, examine
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import running_daemon
 from heartauthd.signals.samples import Device
@@ -39,7 +41,24 @@ _TOLD_IN_FULL = ("adapter", "device", "presence", "bonds")
 _ADAPTER_FACTS = ("Powered", "PowerState", "Roles", "Manufacturer", "Version", "Discovering")
 
 
-async def try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
+async def write_report(
+    path: Path, home: Home, root: Path, user: str, try_lock: bool, live: Live
+) -> list[Finding]:
+    """Returns the doctor's findings, and one for the trial of the device."""
+    check_output(path)
+    note("Trying the device. Wear it; this can take a minute.")
+    try:
+        diagnoses = await _try_devices(home, user, live)
+    except HeartauthError as error:  # That is worth a report too.
+        diagnoses = [Diagnosis([], fault=str(error))]
+    findings = await examine(home, root, user, try_lock)
+    write_output(path, (await text_of(home, user, findings, diagnoses)).encode(), 0o644)
+    note(f"Wrote {path}. It holds no heart signal, key, name or full address.")
+    faults = " ".join(each.fault for each in diagnoses if each.fault).removesuffix(".")
+    return [*findings, Finding("trial", not faults, faults or "the device connects and sends")]
+
+
+async def _try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
     """The user's bound devices, or the one that is named, or else the only one in range."""
     catalogue = Catalogue.load(home.profiles)
     bound: tuple[Device, ...] = ()

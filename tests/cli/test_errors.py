@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from heartauthd.cli import on_behalf
+from heartauthd.cli import terminal
 
 BROKEN = """
 import pathlib
@@ -43,7 +43,7 @@ def test_an_unexpected_fault_names_its_file_and_its_place(fault, said):
     ],
 )
 def test_advice_for_another_user_names_them_where_it_is_needed(advice, named):
-    assert re.search(named, on_behalf.naming("a b", advice))
+    assert re.search(named, terminal.naming("a b", advice))
 
 
 def test_an_administrator_is_never_told_to_enrol_themselves_for_another(

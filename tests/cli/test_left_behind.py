@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from heartauthd.cli.enrolment import show_watches_left
-from heartauthd.cli.on_behalf import naming
+from heartauthd.cli.terminal import naming
 from heartauthd.common.results import Summary
 from heartauthd.common.vocabulary import Abilities, Kind
 

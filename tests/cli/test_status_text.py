@@ -6,7 +6,7 @@ import time
 import pytest
 from msgspec.structs import replace
 
-from heartauthd.cli import overview, status_text
+from heartauthd.cli.status import lines, show_table
 from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
 from heartauthd.trust.reasons import Away, Doubt, Ending, Why, code_of
@@ -104,17 +104,17 @@ STATES = {
 @pytest.mark.parametrize("state", STATES)
 def test_it_leads_with_what_matters_and_does_not_contradict_itself(state, capsys):
     found, lead, never = STATES[state]
-    said = " ".join(lines := list(status_text.lines(found)))
-    assert re.search(lead, " ".join(lines[:2])), said
+    said = " ".join(told := list(lines(found)))
+    assert re.search(lead, " ".join(told[:2])), said
     assert not re.search(f"{never}|vouch|template|this wear|{ONLY_LOCKS}", said), said
     assert all(device.fault in said for device in found.devices if device.fault)
-    overview.show([found], as_json=False)
+    show_table([found], as_json=False)
     assert len(capsys.readouterr().out.splitlines()) == 1 + max(1, len(found.devices))
 
 
 def test_a_refusal_is_told_with_its_time_and_only_while_it_is_recent():
     def said(ago_s):
         more = {"refused_because": words(Why.REMOTE), "refused_time": time.time() - ago_s}
-        return " ".join(status_text.lines(status(Why.VOUCHED, STRAP, **more)))
+        return " ".join(lines(status(Why.VOUCHED, STRAP, **more)))
 
     assert re.search(r"At \d\d:\d\d the last unlock", said(60)) and "refused" not in said(86400)

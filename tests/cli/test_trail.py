@@ -12,7 +12,7 @@ def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monke
     def noted(count):
         entries = Holding([AuditEntry(time.time(), "alice", "lock", "")] * count)
         monkeypatch.setattr(trail.opening, "backend", lambda: entries)
-        trail.show(None, None, "7d", (), as_json=True)
+        trail.log(since="7d", json=True)
         return capsys.readouterr().err
 
     assert noted(MAX_AUDIT_ENTRIES - 1) == "" and "journalctl" in noted(MAX_AUDIT_ENTRIES)

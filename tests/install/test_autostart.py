@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.cli import first_guard
 from heartauthd.install import autostart, dialects, screens
 from tests.rigs.programs import eventually
 
@@ -45,7 +44,7 @@ class Desk:
         self.program = self.write("bin/heartauth")
         for locker in ("swaylock", "i3lock"):
             self.write(f"bin/{locker}", mode=0o755)
-        monkeypatch.setattr(first_guard, "_GUARD_S", 0)
+        monkeypatch.setattr(autostart, "_GUARD_S", 0)
 
     def write(self, name, text="", mode=0o644):
         (path := self.home / name).parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +67,7 @@ class Desk:
         self._patch.setattr(screens.Process, "folder", lambda _: self.home)
         account = pwd.struct_passwd((*self.account[:5], str(self.home), self.account.pw_shell))
         self._patch.setattr(pwd, "getpwnam", lambda _: account)
-        first_guard.set_up("nobody", Path("/"), self.program, lambda _: agree)
+        autostart.set_up_guard("nobody", Path("/"), self.program, lambda _: agree)
         return "".join(self._capsys.readouterr())
 
     def guarded(self):
