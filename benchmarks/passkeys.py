@@ -90,7 +90,7 @@ def main() -> None:
             print("the daemon, with passkeys on:", _idle(desk.daemon.pid))
             print("the service:", _idle(units.services[-1].pid))
     headings = ("Passkeys held", f"Signing in: median (worst) of {_TRIES}", "Registering")
-    publish("passkeys.md", "passkeys", headings, rows)
+    publish("measurements.md", "passkeys", headings, rows)
 
 
 if __name__ == "__main__":

@@ -22,8 +22,9 @@ from heartauthd.common.settings import PresenceTable
 from heartauthd.common.vocabulary import STRENGTH_EVERY_S, Abilities
 from heartauthd.sensing.device_reader import MotionReader
 from heartauthd.signals.samples import Floats, Motion
+from heartauthd.trust.device.heart_sensor import HeartSensor
 from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wearable import NEAR_WAIT_S, Wearable
+from heartauthd.trust.device.wearable import NEAR_WAIT_S
 from heartauthd.trust.effects import Left
 from heartauthd.trust.events import Bound, DeviceEvent, StrengthRead
 from heartauthd.trust.lockout import Lockout
@@ -89,7 +90,7 @@ class Day:
 
     def __init__(self, presence: Presence) -> None:
         self.presence, self.now = presence, 0
-        self._wearable = Wearable(Bound("", Abilities()), Lockout(0))
+        self._wearable = HeartSensor(Bound("", Abilities()), Lockout(0))
         self._wearable.presence = presence
         self._wearable.wear.pulse(0)
         self._wearable.wear.vouch(0, 0)
@@ -126,7 +127,7 @@ class Day:
         return answers
 
     def _sense(self, now: float, event: DeviceEvent) -> None:
-        list(self._wearable.sense(now, event))
+        self._wearable.sense(now, event)
 
     def walk(self) -> None:
         self.presence.stepped(self.now)

@@ -17,6 +17,8 @@ from heartauthd.trust.reasons import Doubt, Why
 _DRIFT_S, _SET_BACK_S = 2.0, 60.0
 # For this long after the machine has begun to look for the devices, a link may be on its way.
 _ARRIVING_S = 30.0
+# Each device, with what stands against it. The nearest to unlocking comes first.
+Doubts = list[tuple[Wearable, Doubt | None]]
 
 
 class AccountState:
@@ -43,12 +45,9 @@ class AccountState:
             saved.second_factor_failures,
             is_saved=False,
         )
-        self.pause = PauseState()
-        self.pause.lock_due = saved.lock_due
+        self.pause = PauseState(saved.lock_due)
         if saved.paused:
             self.pause.begin(now, self._left_of_pause_s(saved, date), saved.lock_due)
-        else:
-            self.pause.run_out(-inf)
 
     def _restored_password_at(self, date: float) -> float:
         """One that lies in the future shows that the date was set back, and counts as too old."""
@@ -120,8 +119,7 @@ class AccountState:
     def is_trusted_and_here(self) -> bool:
         return any(w.wear.was_trusted and not w.presence.away for w in self.wearables.values())
 
-    def doubts(self) -> list[tuple[Wearable, Doubt | None]]:
-        """What stands against each device. The nearest to unlocking comes first."""
+    def doubts(self) -> Doubts:
         doubts = [(wearable, self._doubt(wearable)) for wearable in self.wearables.values()]
         return sorted(doubts, key=_distance_from_unlocking)
 

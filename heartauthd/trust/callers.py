@@ -119,7 +119,7 @@ def _is_console_login(caller: Caller) -> bool:
     return is_login and bool(_CONSOLE.fullmatch(caller.terminal))
 
 
-def _is_a_locker(caller: Caller) -> bool:
+def is_a_locker(caller: Caller) -> bool:
     """It has no privilege, so it opens nothing but a screen, and takes its keys from there."""
     return not caller.is_root and caller.service not in TAP_SERVICES
 
@@ -144,7 +144,7 @@ def not_entitled(caller: Caller, screens: Screens, first_login: bool) -> Why | N
         return why
     if why := _not_their_screen(caller, screens, first_login):
         return why
-    return None if _is_a_locker(caller) else not_shown_here(caller, screens)
+    return None if is_a_locker(caller) else not_shown_here(caller, screens)
 
 
 def _not_their_screen(caller: Caller, screens: Screens, first_login: bool) -> Why | None:

@@ -118,6 +118,12 @@ class OpenSession(Effect, frozen=True):
 class LockUnconfirmed(Effect, frozen=True): ...
 
 
+class PresumeLocked(Effect, frozen=True):
+    """Whether to take the screen for locked, although the desktop does not say so."""
+
+    on: bool
+
+
 class SetFailsafe(Effect, frozen=True):
     """Whether the sessions must lock if the daemon dies."""
 

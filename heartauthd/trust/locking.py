@@ -1,4 +1,9 @@
-"""Sees a lock through: asks until logind answers, checks it, and knows which locks are ours."""
+"""Sees a lock through, and knows which locks are ours.
+
+owed         `LockSessions` is repeated until logind takes it.
+confirming   `LookAtSessions` is repeated until each screen has said that it is locked.
+             If one does not, `LockUnconfirmed` has the user's side run a locker.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -37,6 +42,7 @@ class Locking:
         self.departures = 0
         self.requests = 0
         self.unconfirmed = 0
+        # Whether a `LockSessions`, or a `LookAtSessions`, has yet to be answered.
         self._is_sending = False
         self._is_looking = False
         self._retry_at: float | None = None  # Set while logind fails.
@@ -44,20 +50,22 @@ class Locking:
         self._sent_at = -inf
         self._passed_at = -inf
         self._send_again_at = inf
-        self._confirmation: Confirmation | None = None
+        self._is_confirming = False
+        # The screens that have not reported the last lock. None until they have been looked at.
+        self._still_open: set[str] | None = None
+        # The desktop has not reported the last lock, and nobody has got past a lock screen since.
+        self.is_presumed_locked = False
+        # The user has a locker that asks heartauth, so that we will hear when it opens.
+        self.has_heard_a_locker = False
 
     @property
     def is_under_way(self) -> bool:
         """A lock is yet to be sent, checked, or sent again."""
-        return self.owed is not None or self._needs_checking
+        return self.owed is not None or self._is_confirming or self._send_again_at < inf
 
     @property
     def is_busy(self) -> bool:
         return self.is_under_way or bool(self.locked_by_us.sessions)
-
-    @property
-    def _needs_checking(self) -> bool:
-        return self._confirmation is not None or self._send_again_at < inf
 
     def count_departure(self, reason: Reason, address: str | None = None) -> None:
         self.departures += 1
@@ -81,6 +89,12 @@ class Locking:
         """Someone has got through a lock screen, or typed the password."""
         self._passed_at = now
         self._send_again_at = inf
+        self.is_presumed_locked = False
+
+    def locker_opened(self) -> None:
+        """By the word of a program of the user's, so no grant and no lock depends on it."""
+        self.has_heard_a_locker = True
+        self.is_presumed_locked = False
 
     def forget_our_locks(self) -> None:
         """No return may open what is locked now, or is about to be."""
@@ -94,7 +108,7 @@ class Locking:
             self._is_sending = True
             self.locked_by_us.lock_is_sent()
             yield effects.LockSessions(self.reason, self._address)
-        must_look = self._confirmation or self.locked_by_us.sessions or now >= self._send_again_at
+        must_look = self._is_confirming or self.locked_by_us.sessions or now >= self._send_again_at
         if must_look and not self._is_looking and now >= self._look_at:
             self._is_looking = True
             yield effects.LookAtSessions(and_account=wearer_is_back)
@@ -112,7 +126,9 @@ class Locking:
         self._retry_at = None
         self._sent_at = now
         self._look_at = now + _LOOK_EVERY_S
-        self._confirmation = Confirmation()
+        self._is_confirming = True
+        self._still_open = None
+        self.is_presumed_locked = True
         if now - self._passed_at < _UNLOCKING_S:
             self._send_again_at = now + _UNLOCKING_S
 
@@ -120,8 +136,8 @@ class Locking:
         """The answer to `LookAtSessions`."""
         self._is_looking = False
         self._look_at = now + _LOOK_EVERY_S
-        if self._confirmation:
-            yield from self._confirm(now, self._confirmation, sessions)
+        if self._is_confirming:
+            yield from self._confirm(now, sessions)
         if now >= self._send_again_at:
             self._send_again_at = inf
             if sessions is None or any(session.locked is False for session in sessions):
@@ -129,33 +145,17 @@ class Locking:
         is_late = sessions is None or now - self._sent_at >= _LOCKING_S
         self.locked_by_us.keep_only({s.id for s in sessions or () if s.locked}, is_late)
 
-    def _confirm(
-        self, now: float, confirmation: "Confirmation", sessions: Sequence[Session] | None
-    ) -> Iterator[Effect]:
-        """Only the user's side can tell whether an unreported lock happened, and run a locker."""
+    def _confirm(self, now: float, sessions: Sequence[Session] | None) -> Iterator[Effect]:
         if sessions is not None:
-            confirmation.note(sessions)
-        if confirmation.is_complete or self._passed_at > self._sent_at:
-            self._confirmation = None
+            open_now = {s.id for s in sessions if s.has_a_screen and not s.locked}
+            self._still_open = open_now if self._still_open is None else self._still_open & open_now
+        if self._still_open == set() or self._passed_at > self._sent_at:
+            self._is_confirming = False
+            self.is_presumed_locked = False
         elif sessions is None or now - self._sent_at >= _CONFIRMED_S:
-            self._confirmation = None
+            self._is_confirming = False
             self.unconfirmed += 1
             yield effects.LockUnconfirmed()
-
-
-class Confirmation:
-    """Waits for each screen to say that it has locked."""
-
-    def __init__(self) -> None:
-        self._still_open: set[str] | None = None  # None until they have been looked at.
-
-    def note(self, sessions: Sequence[Session]) -> None:
-        open_now = {s.id for s in sessions if s.has_a_screen and not s.locked}
-        self._still_open = open_now if self._still_open is None else self._still_open & open_now
-
-    @property
-    def is_complete(self) -> bool:
-        return self._still_open == set()
 
 
 class LockedByUs:

@@ -17,8 +17,8 @@ An event goes to the part that it concerns. Then `_settle` draws the conclusions
 after every event, so that none depends on what happened to come last: it brings each wear up to
 the present, locks if an armed wearer has gone, answers the prompts that wait, and saves.
 
-A wear becomes trusted in three ways only: a password (`Wearable.follow_password`), a match
-(`Wear.conclude_attempt`), or a watch's proof that it holds the key from a password
+A wear becomes trusted in three ways only: a password (`Wearable.follow_password`), a heart
+sensor's match (`Wear.conclude_attempt`), or a watch's proof that it holds the key from a password
 (`KeyedWatch._check_key`).
 """
 
@@ -29,6 +29,7 @@ from heartauthd.common.vocabulary import SavedState
 from heartauthd.trust import effects, events, pause
 from heartauthd.trust.access import Access
 from heartauthd.trust.account_state import AccountState
+from heartauthd.trust.device.heart_sensor import HeartSensor
 from heartauthd.trust.device.keyed_watch import KeyedWatch
 from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.effects import Effect
@@ -57,9 +58,11 @@ class Machine:
         self._state = AccountState(now, date, boot, saved, enrolled_date or date)
         self._locking = Locking()
         self._access = Access(self._state, self._locking)
-        # What the caller was last told.
-        self._saved: SavedState | None = None
-        self._has_failsafe = False
+        # The last effect of each kind that reports a state. These are what the caller starts with.
+        self._reported: dict[type[Effect], Effect] = {
+            effects.SetFailsafe: effects.SetFailsafe(False),
+            effects.PresumeLocked: effects.PresumeLocked(False),
+        }
         self._holds_devices = True
 
     def handle(self, now: float, event: events.TrustEvent) -> list[Effect]:
@@ -69,11 +72,11 @@ class Machine:
         # settings must be known before anything is concluded.
         if not isinstance(event, events.FromDevice | events.Settings):
             done += self._settle()
-        done += self._take(event)
+        done += self._dispatch(event)
         done += self._settle()
         return done
 
-    def _take(self, event: events.TrustEvent) -> Iterator[Effect]:
+    def _dispatch(self, event: events.TrustEvent) -> Iterator[Effect]:
         state, access, locking = self._state, self._access, self._locking
         match event:
             case events.FromDevice(address) if wearable := state.wearables.get(address):
@@ -113,13 +116,13 @@ class Machine:
             case events.Saved():
                 state.lockout.is_saved = True
             case events.Asked():
-                yield access.asked(event)
+                yield from access.asked(event)
             case events.ApprovalAsked():
-                yield access.approval_asked(event)
+                yield from access.approval_asked(event)
             case events.Gathered(number) if prompt := access.prompts.open.get(number):
                 yield from access.gathered(prompt, event)
             case events.HungUp(number) if prompt := access.prompts.open.get(number):
-                yield access.refuse(prompt, Why.GAVE_UP)
+                yield from access.refuse(prompt, Why.GAVE_UP)
             case events.TrialAsked():
                 locking.order_lock(Why.TRIAL)
             case events.LockSent(were_open):
@@ -139,15 +142,18 @@ class Machine:
         for wearable in state.wearables.values():
             if isinstance(wearable, KeyedWatch):
                 yield from wearable.orders(state.now, self._access.prompts.open)
-        if self._has_failsafe != self.is_guarded:
-            self._has_failsafe = self.is_guarded
-            yield effects.SetFailsafe(self._has_failsafe)
+        yield from self._if_changed(effects.SetFailsafe(self.is_guarded))
         is_back = bool(locking.locked_by_us.sessions and self._access.who_is_back())
         yield from locking.due(state.now, is_back)
-        saved = state.saved()
-        if saved != self._saved:
-            self._saved = saved
-            yield effects.Save(saved)
+        self._follow_unreported_lock()
+        yield from self._if_changed(effects.PresumeLocked(locking.is_presumed_locked))
+        yield from self._if_changed(effects.Save(state.saved()))
+
+    def _if_changed(self, effect: Effect) -> list[Effect]:
+        if effect == self._reported.get(type(effect)):
+            return []
+        self._reported[type(effect)] = effect
+        return [effect]
 
     # Devices.
 
@@ -168,7 +174,7 @@ class Machine:
         replaced = state.wearables.get(bound.address)
         if replaced and replaced.wear.is_armed:
             self._revoke(replaced)
-        kind = KeyedWatch if bound.can.keeps_wear else Wearable
+        kind = KeyedWatch if bound.can.keeps_wear else HeartSensor
         wearable = kind(bound, state.lockout)
         wearable.configure(state.now, state.settings.own)
         state.wearables[bound.address] = wearable
@@ -194,16 +200,15 @@ class Machine:
         state = self._state
         if (state.pause.is_on or wearable.is_revoked) and not isinstance(event, _OF_THE_LINK):
             return
-        if isinstance(event, events.MomentFound):
-            yield from wearable.offer_moment(state.date(state.now))
-            return
-        if isinstance(event, events.Judged):
-            yield from self._access.judged(wearable, event)
-            return
-        departures = wearable.presence.departures
-        yield from wearable.sense(state.now, event)
-        has_left = wearable.presence.departures > departures
-        if has_left and wearable.presence.away is Away.WALKED and wearable.wear.is_armed:
+        match wearable, event:
+            case HeartSensor(), events.MomentFound():
+                yield from wearable.offer_moment(state.date(state.now))
+            case HeartSensor(), events.Judged():
+                yield from self._access.judged(wearable, event)
+            case _:
+                yield from wearable.sense(state.now, event)
+        presence = wearable.presence
+        if presence.departures and presence.away is Away.WALKED and wearable.wear.is_armed:
             for other in state.wearables.values():  # One person wears them all.
                 if not other.presence.away:
                     other.presence.stepped(state.now)
@@ -235,22 +240,23 @@ class Machine:
     # Locking.
 
     def _follow_wears(self) -> Iterator[Effect]:
-        """A walk always locks. A weak signal, or a wear's end, does not while another is here."""
+        """A walk always locks. A weak signal or a wear's end does so unless another trusted device
+        is here."""
         state, locking = self._state, self._locking
         gone: dict[str, Reason] = {}
         for wearable in state.wearables.values():
-            departures = wearable.departures
             for news in wearable.news(state.now):
                 if isinstance(news, effects.Changed) and news.stage is Stage.ENDED:
                     gone[wearable.address] = news.reason
                     if news.reason is not Ending.LINK:
                         locking.forget_our_locks()
                 yield news
-            if wearable.departures > departures and wearable.presence.away:
-                gone[wearable.address] = wearable.presence.away
+            if wearable.just_left:
+                gone[wearable.address] = wearable.just_left
             if wearable.is_revoked:  # That has its lock already.
                 gone.pop(wearable.address, None)
-            if isinstance(wearable, KeyedWatch) and wearable.take_lock_request():
+            if isinstance(wearable, KeyedWatch) and wearable.asks_for_lock:
+                wearable.asks_for_lock = False
                 gone.pop(wearable.address, None)
                 locking.forget_our_locks()
                 locking.order_lock(Ending.BUTTON, wearable.address)
@@ -265,6 +271,13 @@ class Machine:
         if settings.locks:
             may_reopen = has_only_left and settings.own.presence.unlock_on_return
             self._locking.request_lock(OwedLock(may_reopen=may_reopen))
+
+    def _follow_unreported_lock(self) -> None:
+        """swaylock tells logind nothing. If it does not ask heartauth either, we would never hear
+        that it has opened, and the wearer's return has to stand for that."""
+        state, locking = self._state, self._locking
+        if not state.has_session or (state.is_trusted_and_here and not locking.has_heard_a_locker):
+            locking.is_presumed_locked = False
 
     def _resume(self, by_root: bool) -> None:
         """Whoever resumes by hand is at the machine, so no lock is due. But where pausing takes the
@@ -297,13 +310,15 @@ class Machine:
         return DeviceView(self._state.wearables[address])
 
     def view(self) -> AccountView:
-        return AccountView.of(self._state, self._locking)
+        return AccountView(self._state, self._locking)
 
     def doubt_for_passkeys(self) -> tuple[str | None, Doubt | None]:
         """The device that is nearest to approving one, and what stands against it."""
-        for wearable, doubt in self._access.doubts_for_passkeys():
-            return wearable.address, doubt
-        return None, Doubt(Why.NO_DEVICE)
+        doubts = self._access.doubts_for_passkeys()
+        if not doubts:
+            return None, Doubt(Why.NO_DEVICE)
+        nearest, doubt = doubts[0]
+        return nearest.address, doubt
 
     @property
     def now(self) -> float:
@@ -328,6 +343,10 @@ class Machine:
         if self._locking.owed:
             return True
         return state.settings.locks and (state.is_armed or state.pause.is_awaiting)
+
+    @property
+    def is_presumed_locked(self) -> bool:
+        return self._locking.is_presumed_locked
 
     @property
     def is_idle(self) -> bool:

@@ -28,14 +28,15 @@ class Phase(Enum):
 
 
 class PauseState:
-    def __init__(self) -> None:
-        self.phase = Phase.OFF
+    def __init__(self, lock_due: bool) -> None:
+        """A lock that was due when the daemon stopped is overdue now."""
+        self.phase = Phase.AWAITING_WEARER if lock_due else Phase.OFF
         # It has ended an armed wear, whose wearer has not been trusted since.
-        self.lock_due = False
+        self.lock_due = lock_due
         # None for a pause that lasts until `resume`.
         self.length_s: float | None = None
         # When it runs out, or ran out.
-        self.ends_at = inf
+        self.ends_at = -inf
 
     @property
     def is_on(self) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
+from typing import NamedTuple
 
 from heartauthd.common.settings import OwnTables
 from heartauthd.trust.events import Action, ApprovalAsked, Asked
@@ -15,8 +16,13 @@ _TAP_AFTER_ENTER_S = 6.0
 # After a wait for a link, prompts do not wait again for this long.
 _BETWEEN_WAITS_S = 30.0
 
-# Whether root runs it, PAM's service, and the process.
-Application = tuple[bool, str, str]
+
+class Application(NamedTuple):
+    """The program that runs a PAM stack."""
+
+    is_root: bool = False
+    service: str = ""
+    process: str = ""
 
 
 class Waiting(Enum):
@@ -38,6 +44,7 @@ class Prompt:
     # What a watch shows of it.
     title: str
     detail: str = ""
+    is_at_a_locker: bool = False
     # A password has been typed in this try, so nobody wants to be asked for a tap.
     typed: bool = False
     needs_tap: bool = False
@@ -48,10 +55,6 @@ class Prompt:
     has_waited_for_link: bool = False
     # When a second factor's match last had too little signal to decide.
     undecided_at: float | None = None
-
-    @property
-    def is_root(self) -> bool:
-        return self.application[0]
 
 
 class _Step(Enum):
@@ -75,8 +78,7 @@ class Prompts:
 
     def begin(self, now: float, asked: Asked, settings: OwnTables) -> Prompt | None:
         """None if there is nothing to decide."""
-        service, process = asked.application
-        application = (asked.is_root, service, process)
+        application = Application(asked.is_root, *asked.application)
         if not self._follow_stack(now, asked, application):
             return None
         if asked.action is Action.UNLOCK and asked.typed is not None:
@@ -90,25 +92,19 @@ class Prompts:
             asked.action,
             now,
             application,
-            title=service,
+            title=application.service,
             typed=self._typed_by == application and now - self._typed_at < _SAME_TRY_S,
-            needs_tap=settings.needs_tap(service),
+            needs_tap=settings.needs_tap(application.service),
             tap_wait_s=tap_wait_s,
         )
         self.open[prompt.number] = prompt
         return prompt
 
     def begin_approval(self, now: float, asked: ApprovalAsked) -> None:
-        self.open[asked.prompt] = Prompt(
-            asked.prompt,
-            Action.APPROVE,
-            now,
-            (False, "", ""),
-            asked.title,
-            asked.detail,
-            needs_tap=True,
-            tap_wait_s=asked.wait_s,
-        )
+        prompt = Prompt(asked.prompt, Action.APPROVE, now, Application(), asked.title, asked.detail)
+        prompt.tap_wait_s = asked.wait_s
+        prompt.needs_tap = True
+        self.open[prompt.number] = prompt
 
     def _follow_stack(self, now: float, asked: Asked, application: Application) -> bool:
         """Whether there is something to decide. A vouch in two steps counts only if one process
@@ -152,6 +148,11 @@ class Prompts:
             unanswered.append(now)
             prompt.confirmation_asked_at = now
         return True
+
+    def rivals_of(self, prompt: Prompt) -> list[Prompt]:
+        """The other prompts that wait for the wearer's confirmation."""
+        others = (each for each in self.open.values() if each is not prompt)
+        return [each for each in others if each.waiting is Waiting.CONFIRMATION]
 
     def _unanswered(self, prompt: Prompt) -> list[float]:
         is_passkey = prompt.action is Action.APPROVE

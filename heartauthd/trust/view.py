@@ -1,59 +1,38 @@
 """All that code outside this package may know of a machine. Nothing here changes it."""
 
-from dataclasses import dataclass
-
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust.account_state import AccountState
+from heartauthd.trust.device.heart_sensor import HeartSensor
 from heartauthd.trust.device.wear import GRACE_S as GRACE_S
 from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.locking import Locking
-from heartauthd.trust.reasons import Away, Doubt, Purpose, Reason, Stage
+from heartauthd.trust.reasons import Away, Purpose, Reason, Stage
 
 
-@dataclass(frozen=True)
 class AccountView:
     """The account at one moment."""
 
-    # For each device's address, what stands against it. The nearest to unlocking comes first.
-    doubts: dict[str, Doubt | None]
-    # Why no device that is being worn can do its job without the password, if that is so.
-    password_reason: Reason | None
-    is_paused: bool
-    paused_until: float | None
-    holds_devices: bool
-    lock_is_on: bool
-    is_armed: bool
-    failures: int
-    second_factor_failures: int
-    departures: int
-    departure_reason: Reason | None
-    locks: int
-    unconfirmed_locks: int
-    lock_is_owed: bool
-    lock_is_under_way: bool
-
-    @classmethod
-    def of(cls, state: AccountState, locking: Locking) -> "AccountView":
-        return cls(
-            doubts={wearable.address: doubt for wearable, doubt in state.doubts()},
-            password_reason=_password_reason(state),
-            is_paused=state.pause.is_on,
-            paused_until=state.paused_until,
-            holds_devices=state.needs_devices,
-            lock_is_on=state.settings.locks,
-            is_armed=state.is_armed,
-            failures=state.lockout.failures,
-            second_factor_failures=state.lockout.second_factor_failures,
-            departures=locking.departures,
-            departure_reason=locking.reason,
-            locks=locking.requests,
-            unconfirmed_locks=locking.unconfirmed,
-            lock_is_owed=locking.owed is not None,
-            lock_is_under_way=locking.is_under_way,
-        )
+    def __init__(self, state: AccountState, locking: Locking) -> None:
+        # For each device's address, what stands against it. The nearest to unlocking comes first.
+        self.doubts = {wearable.address: doubt for wearable, doubt in state.doubts()}
+        self.password_reason = _password_reason(state)
+        self.is_paused = state.pause.is_on
+        self.paused_until = state.paused_until
+        self.holds_devices = state.needs_devices
+        self.lock_is_on = state.settings.locks
+        self.is_armed = state.is_armed
+        self.failures = state.lockout.failures
+        self.second_factor_failures = state.lockout.second_factor_failures
+        self.departures = locking.departures
+        self.departure_reason = locking.reason
+        self.locks = locking.requests
+        self.unconfirmed_locks = locking.unconfirmed
+        self.lock_is_owed = locking.owed is not None
+        self.lock_is_under_way = locking.is_under_way
 
 
 def _password_reason(state: AccountState) -> Reason | None:
+    """Why no device that is being worn can do its job without the password, if that is so."""
     reasons = []
     for wearable in state.wearables.values():
         if not wearable.wear.is_ongoing:
@@ -96,7 +75,7 @@ class DeviceView:
 
     @property
     def has_changed(self) -> bool:
-        return self._wearable.has_changed
+        return isinstance(self._wearable, HeartSensor) and self._wearable.has_changed
 
     @property
     def attempt(self) -> Purpose | None:
@@ -104,7 +83,7 @@ class DeviceView:
 
     @property
     def has_failures(self) -> bool:
-        return self._wear.lockout.failures > 0
+        return self._wearable.lockout.failures > 0
 
     @property
     def learns(self) -> bool:
@@ -121,8 +100,7 @@ class DeviceView:
     @property
     def touches_skin(self) -> bool | None:
         """None for a device that has never reported contact, as some never do."""
-        contact = self._wearable.contact
-        return contact.touching if contact.proven else None
+        return self._wearable.contact.touching if isinstance(self._wearable, HeartSensor) else None
 
     @property
     def away(self) -> Away | None:

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 PROJECT = Path(__file__).parents[2]
@@ -12,10 +13,9 @@ SOURCE = PROJECT / "heartauthd"
 SECTION = (PROJECT / "CONTRIBUTING.md").read_text().partition("## What can lead to a grant")[2]
 
 
-def trees(*left_out):
-    for path in SOURCE.rglob("*.py"):
-        if path.relative_to(SOURCE).parts[0] not in left_out:
-            yield path, ast.parse(path.read_text())
+@cache
+def trees():
+    return [(path, ast.parse(path.read_text())) for path in SOURCE.rglob("*.py")]
 
 
 def test_the_list_of_files_covers_all_that_the_daemon_loads():
@@ -48,7 +48,8 @@ def test_nothing_outside_reads_the_machines_insides():
     public = {"machine", "view", "events", "effects", "reasons", "callers", "sessions", "desktops"}
     inner = [
         (path.name, node.module)
-        for path, tree in trees("trust", "lab")  # The lab replays the pacing of a day.
+        for path, tree in trees()
+        if not path.is_relative_to(SOURCE / "trust")
         for node in ast.walk(tree)
         if isinstance(node, ast.ImportFrom)
         and node.module.startswith("heartauthd.trust.")
@@ -61,6 +62,6 @@ def test_no_name_of_the_core_has_a_second_meaning():
     def classes(found):
         return [n.name for _, tree in found for n in tree.body if isinstance(n, ast.ClassDef)]
 
-    everywhere = Counter(classes(found := list(trees())))
+    everywhere = Counter(classes(found := trees()))
     own = classes(pair for pair in found if pair[0].is_relative_to(SOURCE / "trust"))
     assert [name for name in (*own, "Level", "Request", "Heart") if everywhere[name] > 1] == []

@@ -465,6 +465,38 @@ def test_a_lock_that_may_be_the_users_own_stays(was_locked, reports):
 
 
 @pytest.mark.parametrize(
+    "way_in",
+    [
+        lambda life: life.ask(),
+        lambda life: life.ask(Action.REQUIRE),
+        lambda life: life.ask(Action.VOUCH),
+        lambda life: life.password(),
+        lambda life: life.tell(events.Seated(False)),
+    ],
+)
+def test_an_unreported_lock_is_presumed_until_its_locker_is_passed(way_in):
+    life = Life("armband").at_work()
+    life.reports_locks = False
+    assert life.why() is None
+    walk_to(life, -88)
+    assert life.why() is Why.FAR
+    life.live(15)
+    assert life.machine.is_presumed_locked
+    way_in(life)
+    assert [effect.on for effect in life.of_kind(effects.PresumeLocked)] == [True, False]
+
+
+@pytest.mark.parametrize("reports", [True, False])
+def test_no_lock_is_presumed_for_good_behind_a_locker_that_never_asks(reports):
+    life = Life("armband").at_work()
+    life.reports_locks = reports
+    walk_to(life, -88)
+    assert life.machine.is_presumed_locked == (not reports)
+    life.live(15)
+    assert not life.machine.is_presumed_locked
+
+
+@pytest.mark.parametrize(
     ("ahead_s", "tried"), [(-71 * HOUR, True), (-73 * HOUR, False), (DAY, False)]
 )
 def test_a_stored_password_counts_for_72_hours_and_not_from_the_future(ahead_s, tried):

@@ -10,8 +10,8 @@ from benchmarks import strength
 from heartauthd.common.settings import PresenceTable
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.trust.device.desk_level import in_the_room
+from heartauthd.trust.device.heart_sensor import HeartSensor
 from heartauthd.trust.device.presence import Presence
-from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.events import Bound, StrengthRead
 from heartauthd.trust.lockout import Lockout
 from heartauthd.trust.reasons import Away, Ending
@@ -24,7 +24,7 @@ class Day(RuleBasedStateMachine):
 
     def __init__(self):
         super().__init__()
-        self.wearable = Wearable(Bound("band", Abilities(), desk_dbm=DESK), Lockout(0))
+        self.wearable = HeartSensor(Bound("band", Abilities(), desk_dbm=DESK), Lockout(0))
         self.wear, self.presence, self.now = self.wearable.wear, self.wearable.presence, 0.0
         self.stepped_at, self.near, self.least_near = -inf, 0, DESK - 8
         self.password()
@@ -42,10 +42,10 @@ class Day(RuleBasedStateMachine):
 
     @rule()
     def steps(self):
-        before, was_here = self.wearable.departures, not self.presence.away
+        was_here = not self.presence.away
         self.presence.stepped(self.now)
         list(self.wearable.news(self.now))
-        assert self.wearable.departures > before or not (was_here and self.wear.is_armed)
+        assert self.wearable.just_left or not (was_here and self.wear.is_armed)
         self.stepped_at = self.now
         self.left()
 
@@ -213,7 +213,7 @@ def test_each_new_walk_locks_though_nothing_showed_the_wearer_back():
 def test_the_settings_turn_walking_off_and_widen_near():
     presence = Presence(PresenceTable(walking=False, near_db=20), level=DESK)
     presence.stepped(0)
-    presence.moved(0)
+    presence.swayed(0)
     assert hear(presence, 0, steady(-72, 2))[0] == 1
 
 

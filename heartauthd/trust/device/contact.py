@@ -11,8 +11,7 @@ class ContactMonitor:
     """Some straps never report contact. Their flag counts only once it has told the truth."""
 
     def __init__(self) -> None:
-        # It has reported contact at some time.
-        self.proven = False
+        self._has_ever_touched = False
         self.connected()
 
     def connected(self) -> None:
@@ -33,16 +32,16 @@ class ContactMonitor:
 
     def report(self, now: float, touching: bool) -> None:
         if touching:
-            self.proven = True
+            self._has_ever_touched = True
             self._has_touched = True
             self._lost_at = inf
-        elif self._report is not False and (self.proven or self._has_shown_pulse):
+        elif self._report is not False and (self._has_ever_touched or self._has_shown_pulse):
             self._lost_at = now + (_AFTER_CONTACT_S if self._has_touched else _ON_A_NEW_LINK_S)
         self._report = touching
 
     @property
-    def touching(self) -> bool:
-        return bool(self._report)
+    def touching(self) -> bool | None:
+        return bool(self._report) if self._has_ever_touched else None
 
     @property
     def doubtful(self) -> bool:

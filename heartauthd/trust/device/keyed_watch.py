@@ -5,14 +5,17 @@ the wear still ends when the link does, and so locks. But the key is kept, and t
 again as soon as it proves that it still has it. Every other ending erases the key at both ends.
 """
 
+import hmac
+import secrets
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from math import inf
 
 from heartauthd.common import keyholder
 from heartauthd.common.keyholder import Proof, WearEnd
 from heartauthd.trust import effects, events
-from heartauthd.trust.device.wear_key import ChallengeState, PendingChallenge, WearKey
-from heartauthd.trust.device.wearable import PendingVouch, Wearable
+from heartauthd.trust.device.wearable import Wearable
 from heartauthd.trust.effects import Effect
 from heartauthd.trust.lockout import Lockout
 from heartauthd.trust.reasons import UNOBSERVED, Ending, Reason, Stage, Why
@@ -25,6 +28,7 @@ _FINDING_LIFE_S, _LEAVING_PHONE_S = 8.0, 60.0
 _LOCK_OFFER_S = 9.75
 # The watch keeps its key this much longer than we do, since its clock may run fast.
 _CLOCK_MARGIN_S = 300.0
+_NONCE_BYTES = 12
 # A challenge is made for a prompt, by its number, or for one of these.
 _CHECK, ON_RETURN = "check", "return"
 Asker = int | str
@@ -38,13 +42,50 @@ _ENDINGS = {
     WearEnd.SENSOR_STOPPED: Ending.SENSOR_STOPPED,
     WearEnd.CONSOLE_OPENED: Ending.CONSOLE_OPENED,
 }
-# The watch judges its wear by itself. Its signal is too poor to speak for or against the wearer.
-_OF_THE_SIGNAL = events.Heard | events.PulseSeen | events.CleanBeats | events.Tapped
+
+
+@dataclass(frozen=True)
+class WearKey:
+    """It lives only in memory, and no longer than the password that gave it."""
+
+    password_at: float
+    expires_at: float
+    secret: bytes = field(repr=False)
+
+
+class ChallengeState(Enum):
+    OPEN = auto()
+    ANSWERED = auto()
+    FAILED = auto()
+
+
+@dataclass
+class PendingChallenge:
+    """`keys` are those that the watch may have held when it was challenged."""
+
+    proof: Proof
+    nonce: str
+    due: float
+    keys: tuple[WearKey, ...]
+    state: ChallengeState = ChallengeState.OPEN
+
+    def is_answered_by(self, answer: keyholder.Answer, now: float) -> bool:
+        """Whether it is meant for this challenge, and in time. A replayed answer is not."""
+        return self.state is ChallengeState.OPEN and answer.nonce == self.nonce and now <= self.due
+
+    def signer_of(self, answer: keyholder.Answer) -> WearKey | None:
+        for key in self.keys:
+            expected = keyholder.signature(key.secret, self.proof, self.nonce)
+            if hmac.compare_digest(expected, answer.signature):
+                return key
+        return None
 
 
 class KeyedWatch(Wearable):
     def __init__(self, bound: events.Bound, lockout: Lockout) -> None:
         super().__init__(bound, lockout)
+        # The wearer has pressed the button to lock. The machine clears it.
+        self.asks_for_lock = False
         # The newest comes last. The one before stays until the newest has been seen to arrive,
         # since the link may fail with it on the way.
         self._keys: tuple[WearKey, ...] = ()
@@ -53,27 +94,26 @@ class KeyedWatch(Wearable):
         self._shown_before: WearKey | None = None
         self._wear_number = 0
         self._last_ending: Ending | None = None
-        self._asks_for_lock = False
         self._unlocked_at = -inf
         self._challenges: dict[tuple[Asker, Proof], PendingChallenge] = {}
         self._orders: list[keyholder.Order] = []
 
     # What the watch says.
 
-    def sense(self, now: float, event: events.DeviceEvent) -> Iterator[Effect]:
-        self._tick(now)
+    def _sense_wear(self, now: float, event: events.DeviceEvent) -> list[Effect]:
+        """Its heart signal is too poor to speak for or against the wearer, and is ignored."""
         match event:
             case events.WatchReported(keyholder.WearReport(number, last_ending)):
                 self._reported(now, number, _ENDINGS[last_ending])
             case events.WatchReported(keyholder.Answer() as answer):
                 self._answered(now, answer)
-            case events.Linked(_, warm_up_s):
-                self._shown_on_this_link = None  # It may have been restarted within the grace.
-                self._linked(now, True, warm_up_s)  # Its own protocol authenticates each link.
-            case events.WearBroken(ending) if ending is not Ending.BOND:
-                pass
-            case _ if not isinstance(event, _OF_THE_SIGNAL):
-                yield from super().sense(now, event)
+            case events.WearBroken(Ending.BOND):
+                self.end(now, Ending.BOND)
+        return []
+
+    def _linked(self, now: float, is_authenticated: bool, warm_up_s: float) -> None:
+        super()._linked(now, True, warm_up_s)  # Its own protocol authenticates each link.
+        self._shown_on_this_link = None  # It may have been restarted within the grace.
 
     def _reported(self, now: float, number: int, last_ending: Ending) -> None:
         has_ended = self._wear_number not in (0, number)
@@ -84,7 +124,7 @@ class KeyedWatch(Wearable):
             self._pending = pending
         is_new_ending = self._last_ending not in (None, last_ending)
         if last_ending is Ending.BUTTON and (has_ended or is_new_ending):
-            self._asks_for_lock = True
+            self.asks_for_lock = True
         self._wear_number = number
         self._last_ending = last_ending
         self._heard(now)
@@ -108,25 +148,16 @@ class KeyedWatch(Wearable):
             else:
                 self.end(now, Ending.WRONG_ANSWER)
 
-    def take_lock_request(self) -> bool:
-        """Whether the wearer has pressed the button to lock, since this was last asked."""
-        asks_for_lock = self._asks_for_lock
-        self._asks_for_lock = False
-        return asks_for_lock
-
     # The key.
 
-    def offer_password(self, now: float, is_worn: bool, is_arriving: bool) -> None:
+    def _wait_for_wear_s(self, now: float, is_arriving: bool) -> float:
         """A phone may have the watch at any time, so its link may always be on its way."""
-        if is_worn or self.is_revoked:
-            super().offer_password(now, is_worn, is_arriving)
-        else:
-            wait_s = _FINDING_LIFE_S if self._is_heard(now) else _LEAVING_PHONE_S
-            self._pending = PendingVouch(now, now + wait_s)
+        return _FINDING_LIFE_S if self._is_heard(now) else _LEAVING_PHONE_S
 
     def _vouch(self, now: float, password_at: float) -> list[Effect]:
         """The wear is trusted once the watch has signed with the key."""
-        key = WearKey(password_at, password_at + self.wear.lockout.password_s)
+        secret = secrets.token_bytes(keyholder.KEY_BYTES)
+        key = WearKey(password_at, password_at + self.lockout.password_s, secret)
         self._keys = (*self._keys[:1], key)
         self._challenges.pop((_CHECK, Proof.CHECK), None)
         self.wear.arm(now, Why.CHECKING_KEY)
@@ -139,9 +170,8 @@ class KeyedWatch(Wearable):
         if ending not in UNOBSERVED:
             self._erase_keys()
 
-    def revoke(self, now: float) -> bool:
-        held_a_key = bool(self._keys)
-        return super().revoke(now) or held_a_key
+    def _holds_trust(self, now: float) -> bool:
+        return bool(self._keys) or super()._holds_trust(now)
 
     def _erase_keys(self) -> None:
         if self._keys:
@@ -166,14 +196,14 @@ class KeyedWatch(Wearable):
         self._keys = valid
 
     def _has_expired(self, key: WearKey, now: float) -> bool:
-        return now >= key.expires_at or self.wear.lockout.has_expired(key.password_at, now)
+        return now >= key.expires_at or self.lockout.has_expired(key.password_at, now)
 
     def _check_key(self, now: float) -> None:
         """Each link, and each new key, begins with a challenge that the wearer does not notice."""
         key = self._keys[-1]
         if self._shown_on_this_link is not key:
             self.challenge(now, _CHECK, Proof.CHECK)
-        elif not self.wear.lockout.why_password(now):
+        elif not self.lockout.why_password(now):
             if self._shown_before is key:
                 self.wear.prove(now, key.password_at)
             else:
@@ -198,9 +228,10 @@ class KeyedWatch(Wearable):
                 self._unlocked_at = now
             elif proof is not Proof.CHECK:
                 wait_s += max(0.0, self._unlocked_at + _LOCK_OFFER_S - now)
-            challenge = PendingChallenge(proof, now + wait_s, self._keys)
+            nonce = secrets.token_hex(_NONCE_BYTES)
+            challenge = PendingChallenge(proof, nonce, now + wait_s, self._keys)
             self._challenges[asker, proof] = challenge
-            self._orders.append(keyholder.Challenge(proof, challenge.nonce, wait_s, title, detail))
+            self._orders.append(keyholder.Challenge(proof, nonce, wait_s, title, detail))
         if now > challenge.due:
             challenge.state = ChallengeState.FAILED
         if challenge.state is not ChallengeState.OPEN:
@@ -235,14 +266,8 @@ class KeyedWatch(Wearable):
 
     def why_password(self, now: float) -> Reason | None:
         if self._keys and self.wear.stage is not Stage.TRUSTED:
-            return self.wear.lockout.why_password(now)
+            return self.lockout.why_password(now)
         return self.wear.why_password(now)
-
-    def _why_not_streaming(self) -> Reason | None:
-        """A watch streams for as long as it is linked, on the wrist or off it."""
-        if self.is_linked and not self.is_streaming:
-            return Why.STARTING
-        return super()._why_not_streaming()
 
     def _why_not_trusted(self, now: float) -> Reason | None:
         if self.wear.stage is Stage.TRUSTED:

@@ -1,6 +1,7 @@
 """Whether one device's wearer is at this machine.
 
 Someone who has not moved has not left. Someone who has walked must show that they are back.
+The strength is the RSSI. docs/presence.md states each rule in words.
 """
 
 from bisect import bisect, insort
@@ -8,6 +9,7 @@ from math import inf
 
 from heartauthd.common.settings import PresenceTable
 from heartauthd.trust.device.desk_level import DeskLevel, in_the_room
+from heartauthd.trust.events import Gait
 from heartauthd.trust.reasons import Away, Doubt, Why
 
 # The signal becomes near when this share of the readings is, and stays so while a few are.
@@ -20,11 +22,14 @@ _FALL_IF_WALKING_S, _FALL_IF_WALKING_SHARE = 6.0, 0.05
 _FALL_DB = 5.0
 # So much beyond `near_db`, it is too weak even for a tap.
 _FAR_DB = 10.0
+# To be back, a wearer must have stopped swaying for this long.
 _STILL_S, _STILL_IF_BLIND_S = 2.0, 5.0
+# Steps after this long a rest are a new walk, and a fall this soon after steps is a walk's.
 _NEW_WALK_S, _WALK_COUNTS_S = 8.0, 30.0
 # With no word from the accelerometer, a password or a tap shows the wearer here for this long.
 _PROOF_S = 60.0
-_STALE_S = 5.0
+# A longer silence of the accelerometer, or between readings, is a gap.
+_GAP_S = 5.0
 # A gap in the link leaves fewer readings, so a fall must then be seen for this long.
 _FALL_AFTER_GAP_S = 3.0
 
@@ -62,9 +67,9 @@ class Readings:
 
 
 class Presence:
-    """`level` is the signal's strength at the desk, in dBm. `departures` counts reasons to lock.
+    """`level` is the signal's strength at the desk, in dBm.
 
-    A recording with no strength is played `blind`, and there being still is being back.
+    A recording with no strength is played `blind`. Its wearer is back as soon as they are still.
     """
 
     def __init__(
@@ -77,6 +82,7 @@ class Presence:
         self.settings = settings or PresenceTable()
         self.away = away
         self.blind = blind
+        # The reasons to lock that have not been reported yet.
         self.departures = 0
         # Between packets of motion that come this much later than usual, silence is not stillness.
         self.lag_s = 0.0
@@ -87,8 +93,8 @@ class Presence:
         self._swayed_at = -inf
         self._stirred_at = -inf
         self._felt_at = -inf
-        # When the strength was last asked for, and when that began again after a gap.
-        self._asked_at = -inf
+        # When the strength was last read, and when that began again after a gap.
+        self._read_at = -inf
         self._gap_at = -inf
         # When a password or a tap last showed the wearer here, unless they have left since.
         self._proven_at = -inf
@@ -97,7 +103,7 @@ class Presence:
         self._is_settled = False
         self._settled_dbm = inf
         # Since when the signal has been watched for a fall. It must have been near first.
-        self._watched_at = inf
+        self._watched_since = inf
         self._fallen_s = 0.0
 
     @property
@@ -109,22 +115,30 @@ class Presence:
 
     # What the accelerometer says.
 
+    def motion(self, now: float, gait: Gait, lag_s: float) -> None:
+        self.lag_s = max(self.lag_s, lag_s)
+        if gait is Gait.STEPPING:
+            self.stepped(now)
+        elif gait is Gait.SWAYING:
+            self.swayed(now)
+        else:
+            self.felt(now, stirring=gait is Gait.STIRRING)
+
     def stepped(self, now: float) -> None:
         if not self.settings.walking:
             return
         is_new_walk = now - self._stepped_at > _NEW_WALK_S
         self._stepped_at = now
         self.felt(now, stirring=True)
-        is_watched = self._watched_at < inf and self.strength(now) is not None
+        is_watched = self._watched_since < inf and self.strength(now) is not None
         if self.settings.carried and is_watched and not self.away:
             return  # The machine may be going along, so only a fall of the signal tells.
         if is_new_walk or self.away is not Away.WALKED:
             self.departures += 1
-        self.lost(Away.WALKED)
+        self.mark_away(Away.WALKED)
         self._swayed_at = now
 
-    def moved(self, now: float) -> None:
-        """The wearer sways, with or without steps."""
+    def swayed(self, now: float) -> None:
         self.felt(now, stirring=True)
         if self.settings.walking and not self.settings.carried:
             self._swayed_at = now
@@ -133,21 +147,21 @@ class Presence:
 
     def felt(self, now: float, stirring: bool) -> None:
         """`stirring`: moving for long enough to be going somewhere."""
-        if stirring or now - self._felt_at > _STALE_S:
+        if stirring or now - self._felt_at > _GAP_S:
             self._is_settled = False
             self._stirred_at = now
         self._felt_at = now
 
     # What else is known of the wearer.
 
-    def lost(self, why: Away) -> None:
+    def mark_away(self, why: Away) -> None:
         """The wearer has left, or nothing was seen of them for long enough to have done so."""
         self.away = why
         self._is_near = False
         self._is_settled = False
         self._settled_dbm = inf
         self._proven_at = -inf
-        self._watched_at = inf
+        self._watched_since = inf
         self._readings.discard()
         self._level.stop_confirming()
 
@@ -167,7 +181,7 @@ class Presence:
         self._is_settled = True
         self._settled_dbm = inf
         self._proven_at = now
-        self._watched_at = inf if self.strength(now) is None else now + _STRENGTH_S
+        self._watched_since = inf if self.strength(now) is None else now + _STRENGTH_S
 
     def unlocked(self, now: float) -> None:
         """Anyone may have pressed the key, so this can only make the level stricter."""
@@ -182,12 +196,12 @@ class Presence:
 
     def reading(self, now: float, dbm: float | None) -> None:
         """None if the device streams, and its strength could not be read."""
-        if now - self._asked_at > _STALE_S:  # They must be seen near anew. A fall goes on.
+        if now - self._read_at > _GAP_S:  # They must be seen near anew. A fall goes on.
             self._is_near = False
             self._gap_at = now
-            self._asked_at = now
-        self._fallen_s += min(now - self._asked_at, 1.0)
-        self._asked_at = now
+            self._read_at = now
+        self._fallen_s += min(now - self._read_at, 1.0)
+        self._read_at = now
         if dbm is not None:
             self._readings.add(now, dbm)
             self._learn(now, dbm)
@@ -218,7 +232,7 @@ class Presence:
             self._is_near = False
 
     def _has_arrived(self, since: float, near_dbm: float) -> bool:
-        near, heard = self._readings.count(max(since, self._gap_at - _STALE_S), near_dbm)
+        near, heard = self._readings.count(max(since, self._gap_at - _GAP_S), near_dbm)
         return near >= max(_ARRIVE_COUNT, _ARRIVE_SHARE * heard)
 
     def _follow_fall(self, now: float, level: float) -> bool:
@@ -226,7 +240,7 @@ class Presence:
         if self.away:
             return False
         if self._is_near:
-            self._watched_at = min(self._watched_at, now)
+            self._watched_since = min(self._watched_since, now)
         if self._has_stayed(now):  # Whatever the signal does, it is what it is like here.
             latest = self._readings.since(now - _REMAIN_S)
             self._settled_dbm = max(latest, default=self._settled_dbm)
@@ -236,10 +250,10 @@ class Presence:
         max_share = _FALL_IF_WALKING_SHARE if is_walking else _FALL_SHARE
         usual_dbm = min(in_the_room(level), self._settled_dbm)
         strong, heard = self._readings.count(since, usual_dbm - self.settings.near_db - _FALL_DB)
-        has_fallen = since >= self._watched_at and strong <= max_share * heard
+        has_fallen = since >= self._watched_since and strong <= max_share * heard
         if has_fallen and (self._gap_at <= since or self._fallen_s >= _FALL_AFTER_GAP_S):
             self.departures += 1
-            self.lost(Away.WALKED if is_walking else Away.WEAK)
+            self.mark_away(Away.WALKED if is_walking else Away.WEAK)
         return has_fallen
 
     def tick(self, now: float) -> None:
@@ -298,5 +312,5 @@ class Presence:
 
     def _has_stayed(self, now: float) -> bool:
         """The wearer has not stirred since they were last shown to be near."""
-        is_felt = self.settings.walking and now - self._felt_at <= _STALE_S
+        is_felt = self.settings.walking and now - self._felt_at <= _GAP_S
         return self._is_settled and is_felt and not self.away

@@ -10,9 +10,9 @@ Only a TRUSTED wear can unlock. An ARMED one earns trust as a WORN one does, and
 leaves it ARMED. Entering ENDED calls for a lock, so a pause or a logout leaves a wear ABSENT.
 """
 
-from dataclasses import dataclass
 from math import inf
 
+from heartauthd.trust.effects import Changed
 from heartauthd.trust.lockout import Lockout
 from heartauthd.trust.reasons import UNOBSERVED, Ending, Overdue, Purpose, Reason, Stage, Why
 
@@ -21,28 +21,19 @@ RESUME_S = 4 * 3600.0
 _WITHOUT_A_LOCK = (Ending.PAUSE, Ending.LOGGED_OUT)
 
 
-@dataclass(frozen=True)
-class Move:
-    """A change of stage."""
-
-    at: float
-    stage: Stage
-    reason: Reason
-
-
 class Wear:
     """`silence` is how it ends when nothing is heard."""
 
-    def __init__(self, lockout: Lockout, silence: Ending = Ending.LINK) -> None:
-        self.lockout = lockout
+    def __init__(self, address: str, lockout: Lockout, silence: Ending) -> None:
         self.stage = Stage.ABSENT
         self.reason: Reason = Why.NO_WEAR_YET
-        # Those that have not been reported yet.
-        self.moves: list[Move] = []
+        # The changes of stage that have not been reported yet.
+        self.changes: list[Changed] = []
         # The matches that the link, the template and the settings allow, and the one being tried.
         self.allowed_matches: set[Purpose] = set()
         self.attempt: Purpose | None = None
         self.has_missed = False
+        # It is TRUSTED, or its trust has lapsed.
         self.was_trusted = False
         # Its trust comes straight from a password, and not through a match or a key.
         self.is_vouched = False
@@ -50,8 +41,10 @@ class Wear:
         self.number = 0
         self.began_at = -inf
         self.heard_at = -inf
+        self._address = address
+        self._lockout = lockout
         self._silence = silence
-        self._held_until = -inf
+        self._extended_until = -inf
         self._resume_until = -inf
         # The password that its trust rests on. One typed without this device renews nothing.
         self._password_at = -inf
@@ -75,27 +68,29 @@ class Wear:
     # Beginning and ending.
 
     def tick(self, now: float) -> None:
-        silent_at = max(self.heard_at + GRACE_S, self._held_until)
+        silent_at = max(self.heard_at + GRACE_S, self._extended_until)
         if self.is_ongoing and now >= silent_at:
             self._end(silent_at, self._silence)
         if self.stage is Stage.TRUSTED:
-            if why := self.lockout.why_password(now):
+            if why := self._lockout.why_password(now):
                 self._lapse(now, why)
-            elif self.lockout.has_expired(self._password_at, now):
-                self._lapse(now, Overdue(self.lockout.password_s))
+            elif self._lockout.has_expired(self._password_at, now):
+                self._lapse(now, Overdue(self._lockout.password_s))
         elif self.reason in (Why.EXCLUDED, Why.GROUPS_UNKNOWN):  # The settings may have changed.
-            self.reason = self.lockout.block_reason or Why.NOT_VOUCHED
+            self.reason = self._lockout.block_reason or Why.NOT_VOUCHED
 
     def heard(self, now: float) -> None:
         """Signal arrived. The grace runs from here, so a link that is up but silent ends too."""
         self.tick(now)
         self.heard_at = now
-        self._held_until = -inf
+        self._extended_until = -inf
 
-    def hold(self, now: float, warm_up_s: float) -> None:
-        """The device is linked and slow to start. Lengthen the grace; 0 takes that back."""
-        self.tick(now)
-        self._held_until = self.heard_at + GRACE_S + warm_up_s if warm_up_s else now
+    def extend_grace(self, warm_up_s: float) -> None:
+        """For a device that is linked, and slow to start."""
+        self._extended_until = self.heard_at + GRACE_S + warm_up_s
+
+    def stop_extending_grace(self, now: float) -> None:
+        self._extended_until = now
 
     def pulse(self, now: float, why: Why = Why.PULSE_FOUND) -> None:
         self.heard(now)
@@ -146,7 +141,6 @@ class Wear:
     def relinked_without_bond(self, now: float) -> None:
         """Anything with the same address may be at the other end now. The screen stays open, and
         trust must be earned again as after any other gap."""
-        self.tick(now)
         self.attempt = None
         if self.stage is Stage.TRUSTED:
             self._resume_until = now + RESUME_S
@@ -174,7 +168,7 @@ class Wear:
 
     def _enter(self, now: float, stage: Stage, reason: Reason) -> None:
         if stage is not self.stage:
-            self.moves.append(Move(now, stage, reason))
+            self.changes.append(Changed(self._address, now, stage, reason))
         self.stage = stage
         self.reason = reason
 
@@ -182,37 +176,33 @@ class Wear:
 
     def next_match(self, now: float) -> Purpose | None:
         """The match that may be tried now, if any."""
-        if not self._lacks_trust or self.lockout.why_password(now):
+        if not self._lacks_trust or self._lockout.why_password(now):
             return None
-        is_resumable = now < self._resume_until and self._may_match(Purpose.RESUME, now)
-        if is_resumable:
+        if now < self._resume_until and self._may_match(Purpose.RESUME, now):
             return Purpose.RESUME
         return Purpose.STRONG if self._may_match(Purpose.STRONG, now) else None
 
     def begin_attempt(self, purpose: Purpose) -> None:
         """A try is counted before it is scored, so that dropping the link does not make it free."""
         self.attempt = purpose
-        self.lockout.failures += 1
+        self._lockout.failures += 1
         self._resume_until = -inf
 
-    def conclude_attempt(self, now: float, matched: bool) -> None:
-        purpose = self.attempt
+    def conclude_attempt(self, now: float, purpose: Purpose, matched: bool) -> None:
         self.attempt = None
-        if purpose is None:
-            return
         if matched and self._may_match(purpose, now):
-            self.lockout.clear_failures()
+            self._lockout.clear_failures()
             self._trust(now, purpose, self._password_behind(purpose))
         else:
             self.has_missed = True
             self.reason = Why.NO_MATCH
 
     def _may_match(self, purpose: Purpose, now: float) -> bool:
-        has_expired = self.lockout.has_expired(self._password_behind(purpose), now)
+        has_expired = self._lockout.has_expired(self._password_behind(purpose), now)
         return purpose in self.allowed_matches and not has_expired
 
     def _password_behind(self, purpose: Purpose) -> float:
-        return self._password_at if purpose is Purpose.RESUME else self.lockout.password_at
+        return self._password_at if purpose is Purpose.RESUME else self._lockout.password_at
 
     def why_password(self, now: float) -> Reason | None:
         """Why a wear that is going on cannot earn trust by itself, if that is so."""
@@ -222,9 +212,8 @@ class Wear:
             return Why.NO_MATCH
         if self.attempt or self.next_match(now):
             return None
-        return self.lockout.why_password(now) or self.why_untrusted
+        return self._lockout.why_password(now) or self.why_untrusted
 
     @property
     def why_untrusted(self) -> Reason:
-        is_telling = self.reason in (Why.ELSEWHERE, Why.UNBONDED_LINK)
-        return self.reason if is_telling else Why.NOT_VOUCHED
+        return self.reason if self.reason in (Why.ELSEWHERE, Why.UNBONDED_LINK) else Why.NOT_VOUCHED
