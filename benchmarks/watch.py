@@ -20,8 +20,7 @@ from benchmarks import corpora
 from benchmarks.emulation import scene, usage
 from benchmarks.manual import DOCS
 from heartauthd.bluetooth.bangle import program, setup
-from heartauthd.bluetooth.bangle.beacon import beacon
-from heartauthd.bluetooth.beckoning import COMPANY
+from heartauthd.bluetooth.bangle.beacon import COMPANY, beacon
 from heartauthd.common.keyholder import Proof
 from tests.daemon.conftest import LOCK, USER
 from tests.rigs.advertising import DEFAULT_INTERVAL_S, Phone

@@ -1,4 +1,4 @@
-"""What bleak does not offer, asked of BlueZ itself: links, bonds, pairing, and its restarts."""
+"""What bleak does not offer, asked of BlueZ itself: links, bonds, and its restarts."""
 
 import asyncio
 import re
@@ -11,8 +11,7 @@ from dbus_fast import Variant, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
-from heartauthd.bluetooth.agent import Agent, Passkey
-from heartauthd.bluetooth.faults import no_dbus, stuck
+from heartauthd.bluetooth.errors import in_words, subscription_lost
 from heartauthd.common.bus import (
     BUS_ITSELF,
     call,
@@ -21,44 +20,43 @@ from heartauthd.common.bus import (
     watch_owner,
     watch_properties,
 )
+from heartauthd.common.errors import Unavailable
 
-_BLUEZ = "org.bluez"
-ADAPTER, _DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
-_PAIR_S, _PAIR_WITH_PASSKEY_S = 30.0, 60.0
+SERVICE = "org.bluez"
+ADAPTER, DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 CHARACTERISTIC, _PROPERTIES = "org.bluez.GattCharacteristic1", "org.freedesktop.DBus.Properties"
 _OWN_ID = re.compile("usb:v1D6Bp0246d([0-9A-F]{2})([0-9A-F]{2})")
 _SETTLE_S = 0.5
 _STATIC = 0b11  # The top bits of a random address that lasts.
-Version = tuple[int, int]
-# client.py says what goes wrong before it.
-KEEPS_SUBSCRIPTIONS: Version = (5, 84)
+_NO_CLASSIC = 0x04  # In the flags of an advertisement.
 _seen_owner: str | None = None
 
 
 class BlueZ:
     def __init__(self, bus: MessageBus) -> None:
-        self._bus = bus
+        self.bus = bus
 
     async def objects(self, interface: str) -> dict[str, dict[str, Any]]:
         """The properties of each object with this interface, by its path."""
         manager_interface = "org.freedesktop.DBus.ObjectManager"
-        (objects,) = await call(self._bus, _BLUEZ, "/", manager_interface, "GetManagedObjects")
+        (objects,) = await call(self.bus, SERVICE, "/", manager_interface, "GetManagedObjects")
         found = sorted(path for path, each in objects.items() if interface in each)
         return {path: unpack_variants(objects[path][interface]) for path in found}
 
     async def devices(self) -> dict[str, dict[str, Any]]:
         """The properties of each device that BlueZ knows, by its object path."""
-        await _forget_dead_bluez(self._bus)
-        return await self.objects(_DEVICE)
+        await _forget_dead_bluez(self.bus)
+        return await self.objects(DEVICE)
 
-    async def is_bonded(self, path: str) -> bool:
-        return bonded((await self.devices()).get(path, {}))
+    async def device(self, path: str) -> dict[str, Any]:
+        """Its properties. A device that BlueZ does not know has none."""
+        return (await self.devices()).get(path, {})
 
     async def is_connected(self, path: str) -> bool:
-        return bool((await self.devices()).get(path, {}).get("Connected"))
+        return bool((await self.device(path)).get("Connected"))
 
     async def on_exit(self, callback: Callable[[], None]) -> None:
-        await watch_owner(self._bus, _BLUEZ, callback)
+        await watch_owner(self.bus, SERVICE, callback)
 
     async def paths_of(self, address: str) -> list[str]:
         """On each adapter, the one with a bond first. A path can hold an earlier address."""
@@ -73,7 +71,7 @@ class BlueZ:
             if is_ours and "Paired" in names:
                 callback()
 
-        await watch_properties(self._bus, _BLUEZ, _DEVICE, changed)
+        await watch_properties(self.bus, SERVICE, DEVICE, changed)
         paths += await self.paths_of(address)
 
     async def on_link(
@@ -82,16 +80,16 @@ class BlueZ:
         """Whether it is connected, and from 5.83 why it no longer is, as in `Timeout`."""
 
         def changed(body: list[Any]) -> None:
-            if body[0] == _DEVICE and "Connected" in body[1]:
+            if body[0] == DEVICE and "Connected" in body[1]:
                 on_change(body[1]["Connected"].value)
 
         def ended(body: list[Any]) -> None:
             on_reason(str(body[0]).rpartition(".")[2])
 
-        await watch_object(self._bus, _BLUEZ, path, "PropertiesChanged", changed)
-        await watch_object(self._bus, _BLUEZ, path, "Disconnected", ended)
+        await watch_object(self.bus, SERVICE, path, "PropertiesChanged", changed)
+        await watch_object(self.bus, SERVICE, path, "Disconnected", ended)
 
-    async def version(self) -> Version | None:
+    async def version(self) -> tuple[int, int] | None:
         """BlueZ puts it in each adapter's device ID, unless main.conf names another."""
         for adapter in (await self.objects(ADAPTER)).values():
             if found := _OWN_ID.fullmatch(adapter.get("Modalias", "")):
@@ -117,18 +115,17 @@ class BlueZ:
                 return held
         return set() if await self.is_connected(path) else held
 
-    async def prefer_low_energy(self, path: str) -> None:
-        """Only a BlueZ with its experimental interfaces on has this property."""
+    async def prefer_low_energy(self, path: str, properties: dict[str, Any]) -> bool:
+        """False unless BlueZ has that setting, which is one of its experimental interfaces."""
+        if "PreferredBearer" not in properties:
+            return False
         with suppress(DBusError):
-            setting = (_DEVICE, "PreferredBearer", Variant("s", "le"))
-            await call(self._bus, _BLUEZ, path, _PROPERTIES, "Set", "ssv", *setting)
+            setting = (DEVICE, "PreferredBearer", Variant("s", "le"))
+            await call(self.bus, SERVICE, path, _PROPERTIES, "Set", "ssv", *setting)
+        return True
 
     async def connect(self, path: str, timeout_s: float) -> None:
-        await call(self._bus, _BLUEZ, path, _DEVICE, "Connect", timeout_s=timeout_s)
-
-    @property
-    def connected(self) -> bool:
-        return self._bus.connected
+        await call(self.bus, SERVICE, path, DEVICE, "Connect", timeout_s=timeout_s)
 
     async def forget(self, path: str) -> bool:
         """Remove the device and its bond, from every adapter. Returns whether BlueZ did."""
@@ -136,36 +133,19 @@ class BlueZ:
         for known in await self.paths_of(address):
             await self.disconnect(known)
             if await self.lost_subscriptions(known):  # Removing it now could crash bluetoothd.
-                raise stuck(address)
+                raise subscription_lost(address)
             with suppress(DBusError):
                 adapter = known.rpartition("/")[0]
-                await call(self._bus, _BLUEZ, adapter, ADAPTER, "RemoveDevice", "o", known)
+                await call(self.bus, SERVICE, adapter, ADAPTER, "RemoveDevice", "o", known)
         return path not in await self.devices()
-
-    async def pair(self, path: str, label: str, passkey: Passkey | None = None) -> None:
-        """BlueZ asks the agent of the connection that called Pair, so no desktop is needed.
-
-        With a way to get a `passkey`, nothing less is agreed to.
-        """
-        agent = Agent(self._bus, path, passkey)
-        try:
-            async with agent.registered():
-                timeout_s = _PAIR_WITH_PASSKEY_S if passkey else _PAIR_S
-                await call(self._bus, _BLUEZ, path, _DEVICE, "Pair", timeout_s=timeout_s)
-        except (DBusError, TimeoutError) as error:
-            if await self.is_bonded(path):
-                return
-            with suppress(DBusError, TimeoutError):  # Else the next try finds it in progress.
-                await call(self._bus, _BLUEZ, path, _DEVICE, "CancelPairing")
-            raise agent.fault(label, error) from error
 
     async def address_of(self, path: str) -> str:
         """A device that rotates its address reveals a lasting one when it is paired."""
-        return str((await self.devices()).get(path, {}).get("Address", "")).upper()
+        return str((await self.device(path)).get("Address", "")).upper()
 
     async def disconnect(self, path: str) -> None:
         with suppress(DBusFastError, OSError, EOFError):
-            await call(self._bus, _BLUEZ, path, _DEVICE, "Disconnect")
+            await call(self.bus, SERVICE, path, DEVICE, "Disconnect")
 
 
 def bonded(properties: dict[str, Any]) -> bool:
@@ -179,12 +159,21 @@ def rotates(properties: dict[str, Any]) -> bool:
     return is_random and int(properties["Address"][:2], 16) >> 6 != _STATIC
 
 
+def announces_classic(properties: dict[str, Any]) -> bool:
+    """BlueZ 5.66 does not show the flags."""
+    flags = properties.get("AdvertisingFlags")
+    return "Class" in properties or bool(flags and flags[0] and not flags[0] & _NO_CLASSIC)
+
+
 @asynccontextmanager
 async def open_bluez() -> AsyncIterator[BlueZ]:
     try:
         bus = await system_bus()
     except (DBusFastError, OSError, EOFError) as error:
-        raise no_dbus(error) from error
+        raise Unavailable(
+            f"cannot reach the D-Bus system bus ({in_words(error)})",
+            "Start it with `systemctl start dbus`; in a container, mount /run/dbus.",
+        ) from error
     try:
         await _forget_dead_bluez(bus)
         yield BlueZ(bus)
@@ -201,7 +190,7 @@ async def _forget_dead_bluez(bus: MessageBus) -> None:
     global _seen_owner
     owner = None
     with suppress(DBusError):
-        (owner,) = await call(bus, *BUS_ITSELF, "GetNameOwner", "s", _BLUEZ)
+        (owner,) = await call(bus, *BUS_ITSELF, "GetNameOwner", "s", SERVICE)
     changed, _seen_owner = owner != _seen_owner, owner
     cached = manager._global_instances.get(asyncio.get_running_loop())
     if changed and cached and cached._bus:

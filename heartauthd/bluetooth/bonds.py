@@ -1,77 +1,42 @@
 """Whether a device's bond is still the one that root bound. Any local user can make another."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from heartauthd.bluetooth.bluez import BlueZ
+from heartauthd.bluetooth import access
+from heartauthd.bluetooth.bluez import ADAPTER, BlueZ, bonded, open_bluez
+from heartauthd.bluetooth.errors import BIND_AGAIN, SubscriptionLost, bluetooth_errors
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.brokers.asking import SET_UP, Records
-from heartauthd.common.errors import Refused, Unavailable
+from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.signals.samples import Device
 
 # In place of a digest: the bond went before its digest was known, so no later one can be it.
 LOST = "lost"
-# So many links that fail alike are no longer bad luck.
-IN_A_ROW = 3
-BIND_AGAIN = "If it is yours, wear it and pair it again with `sudo heartauth enroll --add`."
 
 
-class Rebuffed(Unavailable):
-    """A bonded device has refused its keys. `plainly` is the bare fault.
+async def read(bluez: BlueZ, records: Records, path: str, device: Device) -> Device:
+    """The device, with the bond that BlueZ holds now."""
+    is_bonded = bonded(await bluez.device(path))
+    digest = await records.bond(device.address) if is_bonded else None
+    return replace(device, bonded=is_bonded, bond=digest)
 
-    It is not certain where all that can be seen is that the device itself ended a link at once.
-    """
 
-    def __init__(self, label: str, plainly: Unavailable, is_certain: bool) -> None:
-        cause = (
-            f"{label} has forgotten its bond: it refuses this machine's keys"
-            if is_certain
-            else f"{label} seems to have forgotten its bond: it ends every link at once"
+async def check(bound: Device, now: Device, records: Records, label: str) -> None:
+    if not bound.bonded:
+        return
+    if not now.bonded and bound.bond == (await records.bond(now.address) or ""):
+        raise Unavailable(
+            f"{label} is paired with a Bluetooth adapter that is not there",
+            "Plug that in, or run `sudo heartauth enroll --add` to pair it with this one.",
         )
-        super().__init__(cause, BIND_AGAIN)
-        self.plainly, self.is_certain = plainly, is_certain
-
-
-class Rebuffs:
-    """Those of one device, with no other outcome in between."""
-
-    def __init__(self) -> None:
-        self._count = 0
-
-    def settle(self, rebuffed: Rebuffed) -> bool:
-        """Whether the bond now counts as forgotten."""
-        self._count += 1
-        return rebuffed.is_certain or self._count >= IN_A_ROW
-
-
-class Bond:
-    """The bond with one device, as BlueZ holds it now."""
-
-    def __init__(self, bluez: BlueZ, records: Records, path: str, found: Device) -> None:
-        self._bluez, self._records, self._path, self._found = bluez, records, path, found
-
-    async def read(self) -> Device:
-        bonded, found = await self._bluez.is_bonded(self._path), self._found
-        digest = await self._records.bond(found.address) if bonded else None
-        return replace(found, bonded=bonded, bond=digest)
-
-    async def checked(self, bound: Device | None, label: str) -> Device:
-        now = await self.read()
-        if bound and bound.bonded:
-            if not now.bonded and bound.bond == (await self._records.bond(now.address) or ""):
-                raise Unavailable(
-                    f"{label} is paired with a Bluetooth adapter that is not there",
-                    "Plug that in, or run `sudo heartauth enroll --add` to pair it with this one.",
-                )
-            if not now.bonded:
-                raise Refused(
-                    f"{label} has lost the bond it was enrolled with, or is another device",
-                    BIND_AGAIN,
-                )
-            if replaced(bound, now):
-                raise Refused(f"{label} has a new bond, which root has not bound", BIND_AGAIN)
-            if bound.bond and now.bond is None:
-                raise Unavailable(f"the bond with {label} cannot be checked", SET_UP)
-        return now
+    if not now.bonded:
+        cause = f"{label} has lost the bond it was enrolled with, or is another device"
+        raise Refused(cause, BIND_AGAIN)
+    if is_replaced(bound, now):
+        raise Refused(f"{label} has a new bond, which root has not bound", BIND_AGAIN)
+    if bound.bond and now.bond is None:
+        raise Unavailable(f"the bond with {label} cannot be checked", SET_UP)
 
 
 def check_secret(bound: Device, profile: Profile, label: str) -> None:
@@ -82,7 +47,54 @@ def check_secret(bound: Device, profile: Profile, label: str) -> None:
         )
 
 
-def replaced(bound: Device, now: Device) -> bool:
-    return now.bonded and (
-        bound.bond == LOST or bool(bound.bond and now.bond not in (None, bound.bond))
-    )
+def is_replaced(bound: Device, now: Device) -> bool:
+    if not (now.bonded and bound.bond):
+        return False
+    return bound.bond == LOST or now.bond not in (None, bound.bond)
+
+
+async def release(devices: Sequence[Device], records: Records) -> list[str]:
+    """Unpairs devices that are being removed, and opens them to every user again.
+
+    Returns what became of each bond. No fault here may stop a removal.
+    """
+    notes = []
+    for device in devices:
+        if device.bonded:
+            notes.append(await unpair(device, records))
+        await access.reveal(records, device.address)
+    return notes
+
+
+async def unpair(bound: Device, records: Records) -> str:
+    address = bound.address
+    try:
+        with bluetooth_errors(address):
+            async with open_bluez() as bluez:
+                was_paired = await _remove_bond(bluez, bound, records)
+    except HeartauthError as error:
+        # Without this remedy first, the command below crashes BlueZ.
+        first = f"{error.remedy} " if isinstance(error, SubscriptionLost) else ""
+        return (
+            f"{address} may still be paired with this machine: {error.cause}. "
+            f"{first}To unpair it, run `bluetoothctl remove {address}`."
+        )
+    return f"Unpaired {address}." if was_paired else f"{address} was no longer paired."
+
+
+async def _remove_bond(bluez: BlueZ, bound: Device, records: Records) -> bool:
+    """False if there is none."""
+    for path in await bluez.paths_of(bound.address):
+        now = await read(bluez, records, path, bound)
+        if not now.bonded:
+            continue
+        if is_replaced(bound, now):
+            raise Unavailable("it was paired again since enrolment, so that bond is not ours")
+        if bound.bond and now.bond is None:
+            raise Unavailable("it cannot be checked whether its bond is still ours")
+        if not await bluez.forget(path):
+            raise Unavailable("BlueZ did not remove it")
+        return True
+    if await records.bond(bound.address) or not await bluez.objects(ADAPTER):
+        raise Unavailable("its Bluetooth adapter is not there")
+    return False

@@ -12,14 +12,9 @@ from bleak.args.bluez import BlueZScannerArgs
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 
+from heartauthd.bluetooth import errors
 from heartauthd.bluetooth.bluez import ADAPTER, BlueZ, bonded, open_bluez, rotates
-from heartauthd.bluetooth.faults import (
-    FOREIGN,
-    NotInRange,
-    bluetooth_errors,
-    explained,
-    gist,
-)
+from heartauthd.bluetooth.errors import CannotScan, NotInRange, bluetooth_errors
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import BadInput, LinkLost, Unavailable
 
@@ -34,10 +29,6 @@ _BROADCAST = (
     "A watch cannot be found while a phone is connected to it. On a sports watch, turn on the "
     "broadcast of its heart rate."
 )
-
-
-class CannotScan(Unavailable):
-    pass
 
 
 @dataclass(frozen=True)
@@ -98,10 +89,10 @@ class _SharedScan:
                 scanner = BleakScanner(self._seen, bluez=self._options)
                 await scanner.start()
                 self._scanner = scanner
-        except FOREIGN as error:
-            if not isinstance(explained(error, ""), LinkLost):  # Bluetooth is off, or the like.
-                raise
-            cause = f"the Bluetooth adapter does not start scanning ({gist(error)})"
+        except errors.BUS_ERRORS as error:
+            if not isinstance(errors.translate(error, ""), LinkLost):
+                raise  # Bluetooth is off, or the like.
+            cause = f"the Bluetooth adapter does not start scanning ({errors.in_words(error)})"
             raise CannotScan(cause, _RESET) from error
 
     async def _stop(self) -> None:

@@ -14,9 +14,8 @@ from heartauthd.common.vocabulary import Abilities, Kind
 from heartauthd.signals.samples import GateBounds
 
 LOCK_ONLY = "heart-rate"  # The shipped profile that any device with that service fits.
-# A protocol is one of these if its package has a module `keyholder`. connected.py says what in it.
-WATCH_PROTOCOLS = {path.parent.name for path in Path(__file__).parent.glob("*/keyholder.py")}
-_PROTOCOLS = sorted({"angel", "polar", "heart-rate", *WATCH_PROTOCOLS})
+_KEY_HOLDING_PROTOCOLS = ("bangle",)
+_PROTOCOLS = ("angel", "bangle", "heart-rate", "polar")  # link.py starts each.
 Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
 Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]
 ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?$")]
@@ -81,8 +80,11 @@ class Profile(Table, frozen=True):
         return Abilities.of(
             waveform=self.protocol != "heart-rate",
             motion=self.motion is not None,
-            keeps_wear=self.protocol in WATCH_PROTOCOLS,
+            keeps_wear=self.protocol in _KEY_HOLDING_PROTOCOLS,
         )
+
+    def label(self, address: str) -> str:
+        return f"{self.model} {address}"
 
     def __post_init__(self) -> None:
         channels = self.heart.channels

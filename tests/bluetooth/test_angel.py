@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.bluetooth import angel, counting
+from heartauthd.bluetooth import angel
 from heartauthd.common.vocabulary import Kind
 from tests.rigs.angel import MOTION, OPTICAL, Angel
 from tests.rigs.band import integers
@@ -115,7 +115,7 @@ def test_any_feature_bytes_give_a_usable_rate_or_none(data):
 
 
 def arrivals(times_s):
-    clock = counting.ArrivalClock(100, 6)
+    clock = angel.ArrivalClock(100, 6)
     return [block for time_s in times_s if (block := clock.add(bytes(18), time_s))]
 
 
@@ -135,8 +135,8 @@ def test_packets_that_are_only_late_make_no_gap():
 
 @pytest.mark.parametrize("slow", ["optical", "motion"])
 def test_streams_that_a_busy_host_read_unevenly_come_together_again(slow):
-    clocks = {name: counting.ArrivalClock(100, 3) for name in ("optical", "motion")}
-    tether, sent_s = counting.Tether(*clocks.values()), np.arange(2000) * 0.03
+    clocks = {name: angel.ArrivalClock(100, 3) for name in ("optical", "motion")}
+    tether, sent_s = angel.Tether(*clocks.values()), np.arange(2000) * 0.03
     backlog_s = np.interp(sent_s, [5, 15, 40], [0, 9, 0])
     packets = [(t, name) for name in clocks for t in sent_s + backlog_s * (name == slow)]
     blocks = []

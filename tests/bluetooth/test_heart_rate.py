@@ -7,7 +7,7 @@ from bumble.profiles.heart_rate_service import HeartRateService
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.bluetooth.heart_rate import decode
+from heartauthd.bluetooth.standard import decode
 from heartauthd.signals.samples import HeartRate
 
 

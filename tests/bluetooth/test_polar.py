@@ -112,7 +112,7 @@ async def test_a_device_that_cannot_stream_says_why(bring, faults, message):
 
 
 async def test_a_pairing_that_times_out_says_so(bring, monkeypatch):
-    monkeypatch.setattr("heartauthd.bluetooth.bluez._PAIR_S", 0.2)
+    monkeypatch.setattr("heartauthd.bluetooth.pairing._PAIR_S", 0.2)
     with pytest.raises(Unavailable, match="failed: no answer in time"):
         await listen(bring(H10, pairs=None))
 

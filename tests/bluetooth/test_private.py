@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.bluetooth import private
+from heartauthd.bluetooth import access
 from heartauthd.bluetooth.bluez import CHARACTERISTIC
 from heartauthd.bluetooth.link import Target, connect
 from heartauthd.bluetooth.profiles import Catalogue
@@ -120,7 +120,7 @@ async def test_the_rules_outlast_the_link_until_the_device_is_removed(bluez, bro
         assert await is_denied(band, CONTROL, "ReadValue")
     await asyncio.to_thread(bluez.run, bluez.link, band, band.path)
     assert await is_denied(band, CONTROL, "ReadValue") == is_bound
-    await private.reveal(broker, band.address)
+    await access.reveal(broker, band.address)
     assert not await is_denied(band, CONTROL, "ReadValue")
 
 

@@ -7,8 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from heartauthd.bluetooth import standard
-from heartauthd.bluetooth.heart_rate import is_given
-from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.event_queue import EventQueue
 from heartauthd.bluetooth.link import Target, connect
 from heartauthd.bluetooth.profiles import LOCK_ONLY, Catalogue, Quirks
 from heartauthd.common.errors import LinkLost
@@ -20,7 +19,7 @@ from tests.rigs.rates import PineTime
 
 @pytest.fixture
 def link_to(bluez, monkeypatch):
-    monkeypatch.setattr("heartauthd.bluetooth.heart_rate._QUIET_S", 0.05)
+    monkeypatch.setattr("heartauthd.bluetooth.standard._QUIET_S", 0.05)
     catalogue = Catalogue.load()
     catalogue.profiles[LOCK_ONLY] = replace(catalogue.get(LOCK_ONLY), quirks=Quirks(stall_s=5))
     return lambda watch: connect(Target(address=bluez.bring(watch).address), catalogue)
@@ -53,7 +52,11 @@ async def test_its_rate_is_never_read_and_is_held_until_the_device_turns_out_to_
         await until(stream, unknown)
         watch.bpm = 71
         await until(stream, held := HeartRate(71, obtained=Obtained.HELD))
-        assert HEART_RATE not in watch.reads and is_given(held) and not is_given(unknown)
+        assert (
+            HEART_RATE not in watch.reads
+            and standard.is_given(held)
+            and not standard.is_given(unknown)
+        )
         watch.send(HEART_RATE, watch.measurement)
         await until(stream, HeartRate(71, obtained=Obtained.REGULARLY))
         with pytest.raises(LinkLost, match="stopped sending"):
@@ -61,10 +64,10 @@ async def test_its_rate_is_never_read_and_is_held_until_the_device_turns_out_to_
 
 
 def test_a_frozen_rate_is_no_sign_of_skin_and_one_that_moves_again_is(monkeypatch):
-    skin, signs = standard.SkinSign(Inbox("OH1", 4), contact_reliable=True), []
+    skin, signs = standard.SkinHint(EventQueue("OH1", 4), contact_reliable=True), []
     for now, bpm in enumerate([70] * (int(FROZEN_S) + 1) + [71]):
         with monkeypatch.context() as patch:
             patch.setattr(time, "monotonic", lambda now=now: now)
-            skin.notified(None, bytearray([0, bpm]))
+            skin.notified(bytes([0, bpm]))
         signs.append(skin.seen)
     assert signs[-3:] == [True, False, True]

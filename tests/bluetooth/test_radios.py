@@ -11,7 +11,7 @@ from dbus_fast.errors import DBusError
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartauthd.bluetooth import bonds, discovery, faults
+from heartauthd.bluetooth import discovery, errors
 from heartauthd.bluetooth.bluez import CHARACTERISTIC, open_bluez
 from heartauthd.bluetooth.link import Target, connect, open_link
 from heartauthd.bluetooth.profiles import Catalogue
@@ -73,7 +73,7 @@ async def test_a_device_that_refuses_subscriptions_at_first_streams_on_the_same_
 
 
 async def test_one_that_refuses_for_ever_is_named_in_words(release_of_bluez, monkeypatch):
-    monkeypatch.setattr("heartauthd.bluetooth.client._PATIENCE_S", 0.6)
+    monkeypatch.setattr("heartauthd.bluetooth.client._RETRY_FOR_S", 0.6)
     band = release_of_bluez(NEW).bring(strap(refuses_for_s=9999))
     with pytest.raises(Unavailable, match=r"refuses a request \(invalid handle, ATT error 1\)"):
         await hear(band)
@@ -82,10 +82,10 @@ async def test_one_that_refuses_for_ever_is_named_in_words(release_of_bluez, mon
 
 async def test_a_lost_subscription_names_the_cure_and_nothing_crashes_bluez(release_of_bluez):
     band = (bluez := release_of_bluez(OLD)).bring(strap(drops_at=[DATA]))
-    with pytest.raises(faults.Stuck, match="systemctl restart bluetooth"):
+    with pytest.raises(errors.SubscriptionLost, match="systemctl restart bluetooth"):
         await hear(band)
     async with open_bluez() as ours:
-        with pytest.raises(faults.Stuck):
+        with pytest.raises(errors.SubscriptionLost):
             await ours.forget(band.path)
     assert band.connections == 1 and band.bonded and not bluez.crashed
     await asyncio.to_thread(bluez.run, bluez.restart)
@@ -121,8 +121,8 @@ async def test_a_device_whose_signal_does_not_change_is_seen(release_of_bluez):
 async def test_no_failed_link_costs_a_good_bond(
     release_of_bluez, adapter, monkeypatch, minor, mishap
 ):
-    monkeypatch.setattr("heartauthd.bluetooth.dialling.CONNECT_S", 0.5)
-    monkeypatch.setattr("heartauthd.bluetooth.link._AGAIN_S", 0)
+    monkeypatch.setattr("heartauthd.bluetooth.client._CONNECT_S", 0.5)
+    monkeypatch.setattr("heartauthd.bluetooth.link._RETRY_S", 0)
     band = (bluez := release_of_bluez(minor)).bring(strap(bonded=True))
     bluez.mishaps = [mishap] * 9
     with pytest.raises(LinkLost) as raised:
@@ -142,7 +142,7 @@ async def test_a_bond_that_the_device_refuses_is_made_anew(
 ):
     band = (bluez := release_of_bluez(minor)).bring(strap(bonded=True, forgot_bond=True))
     helps = {"adapter": adapter(bluez)} if has_broker else {}
-    with pytest.raises(bonds.Rebuffed, match="refuses this machine's keys"):
+    with pytest.raises(errors.KeysRefused, match="refuses this machine's keys"):
         await hear(band, may_pair=False, **helps)
     assert band.connections == 1 and not bluez.removals
     assert await hear(band, **helps) == Device(band.address, "polar-h10", bonded=True)
@@ -158,7 +158,7 @@ async def test_another_devices_refusal_is_not_held_against_a_link_that_has_its_s
         async with open_link(target, Catalogue.load()) as link:
             bluez.refusals += 1
             band.drop_link()
-            async for _ in link.inbox:
+            async for _ in link.events:
                 pass
 
 
@@ -180,7 +180,7 @@ async def test_only_a_weak_signal_is_told_to_come_closer(release_of_bluez):
 async def test_a_dual_mode_watch_gets_a_low_energy_link(
     release_of_bluez, adapter, monkeypatch, minor, experimental
 ):
-    monkeypatch.setattr("heartauthd.bluetooth.dialling._dual_mode", set())
+    monkeypatch.setattr("heartauthd.bluetooth.client._dual_mode", set())
     band = (bluez := release_of_bluez(minor, experimental=experimental)).bring(
         watch(is_dual_mode=True)
     )
@@ -190,7 +190,7 @@ async def test_a_dual_mode_watch_gets_a_low_energy_link(
 
 
 async def test_a_dual_mode_watch_that_cannot_be_linked_says_what_helps(release_of_bluez):
-    with pytest.raises(faults.DualMode, match=r"classic Bluetooth.*Experimental = true"):
+    with pytest.raises(errors.DualMode, match=r"classic Bluetooth.*Experimental = true"):
         await hear(release_of_bluez(NEW).bring(watch(is_dual_mode=True)))
 
 
@@ -229,7 +229,7 @@ async def test_a_link_that_is_slow_to_end_leaves_no_subscriber_on_the_bus(
     release_of_bluez, monkeypatch
 ):
     """BlueZ would renew its subscriptions on the next link, and refuse that link's own."""
-    monkeypatch.setattr("heartauthd.bluetooth.dialling._DISCONNECT_S", 0.2)
+    monkeypatch.setattr("heartauthd.bluetooth.client._DISCONNECT_S", 0.2)
     band = (bluez := release_of_bluez(OLD)).bring(watch())
     bluez.lingers_s = 9999
     await hear(band)
@@ -273,7 +273,7 @@ TEXTS = ["", "le-connection-unknown", "Operation failed with ATT error: 0x81", "
     | st.sampled_from([BleakError(), EOFError(), OSError(5, "I/O error"), TimeoutError()])
 )
 def test_no_message_shows_a_python_object_or_a_name_of_the_bus(error):
-    with pytest.raises(Unavailable) as raised, faults.bluetooth_errors("the strap"):
+    with pytest.raises(Unavailable) as raised, errors.bluetooth_errors("the strap"):
         raise error
     assert raised.value.remedy
     assert not re.search(r"org\.|Error|[<>\[\]{}]|\(\d+,|closer", str(raised.value))
@@ -296,8 +296,8 @@ def test_strength_is_not_read_while_the_adapter_makes_a_link(monkeypatch):
 
 def test_each_failure_that_bluez_names_has_a_cause_of_its_own():
     said = "abort-by-local abort-by-remote timeout busy concurrent-connection-limit key-missing"
-    errors = [DBusError("org.bluez.Error.Failed", f"le-connection-{each}") for each in said.split()]
-    told = [faults.explained(error, "it") for error in errors]
+    raised = [DBusError("org.bluez.Error.Failed", f"le-connection-{each}") for each in said.split()]
+    told = [errors.translate(error, "it") for error in raised]
     assert len({each.cause for each in told}) == len({each.remedy for each in told}) == len(told)
 
 

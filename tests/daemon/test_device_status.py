@@ -2,7 +2,7 @@
 
 import pytest
 
-from heartauthd.bluetooth.faults import NotInRange
+from heartauthd.bluetooth.errors import NotInRange
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import Refused
 from heartauthd.daemon.devices.bound import BoundDevice

@@ -44,7 +44,7 @@ class Machine:
         self.watch.take_in(b"\n")
         self.send(self._handshake.hello)
         greeting = self.until(lambda: self.session and self.said[-1])
-        self.order(messages.Start(self.name, EPOCH_S + int(self.watch.clock_s)), 1)
+        self.order({"do": "start", "name": self.name, "time": EPOCH_S + int(self.watch.clock_s)}, 1)
         return greeting
 
     def disconnect(self):
@@ -55,7 +55,7 @@ class Machine:
 
     def order(self, order, for_s=0.1):
         """What the watch says meanwhile. The order may be one of `keyholder`."""
-        own = order if isinstance(order, messages.Order) else messages.order_of(order)
+        own = order if isinstance(order, dict) else messages.order_of(order)
         self.send(self.session.seal(msgspec.json.encode(own)))
         return self.live(for_s)
 
@@ -87,7 +87,7 @@ class Machine:
         if message:
             self.said.append(said := messages.decode(message))
             if isinstance(said, messages.Report) and self.reads_reports:
-                self.order(messages.Read(self.session.heard, 0), 0)
+                self.order({"do": "read", "report": self.session.heard, "ticket": 0}, 0)
 
     @property
     def report(self):

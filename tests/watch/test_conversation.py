@@ -13,7 +13,7 @@ from heartauthd.bluetooth.bangle import messages, program
 from heartauthd.bluetooth.bangle.channel import SecureChannel
 from heartauthd.bluetooth.bangle.console import Console
 from heartauthd.bluetooth.bangle.keyholder import Conversation
-from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.event_queue import EventQueue
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common import keyholder
 from heartauthd.common.errors import BadInput, LinkLost, Unavailable
@@ -27,8 +27,8 @@ SECRET = bytes(range(32))
 @asynccontextmanager
 async def wired(watch, is_cut=lambda line: False):
     """The link ends in the middle of the first line for which `is_cut` holds."""
-    client = SimpleNamespace(is_connected=True)
-    console = Console(client, "Bangle.js 2 A")
+    client = SimpleNamespace(is_connected=True, label="Bangle.js 2 A")
+    console = Console(client)
 
     async def write(line):
         if is_cut(line):
@@ -36,19 +36,19 @@ async def wired(watch, is_cut=lambda line: False):
         watch.take_in(line)
         watch.advance(0.01)
         if client.is_connected:
-            console.notified(None, watch.take_out())
+            console.notified(watch.take_out())
 
     async def live():
         while client.is_connected:
             await asyncio.sleep(0.02)
             watch.advance(0.1)
-            console.notified(None, watch.take_out())
+            console.notified(watch.take_out())
 
     watch.connected = True
     watch.link_changed()
     tasks = [asyncio.create_task(work) for work in (console.pump(write), live())]
     try:
-        yield Conversation(console, PROFILE, Inbox("A", stall_s=4))
+        yield Conversation(console, PROFILE, EventQueue("A", stall_s=4))
     finally:
         for task in tasks:
             task.cancel()
@@ -225,8 +225,9 @@ def test_a_flood_of_reports_delays_no_challenge_and_fills_no_memory(knows_ticket
     """The watch is authentic, but something has gone wrong with it."""
 
     async def run():
-        console, inbox, heard = Console(SimpleNamespace(is_connected=True), "A"), Inbox("A", 4), []
-        conversation = Conversation(console, PROFILE, inbox)
+        console = Console(SimpleNamespace(is_connected=True, label="A"))
+        events, heard = EventQueue("A", 4), []
+        conversation = Conversation(console, PROFILE, events)
         resuming = asyncio.create_task(conversation.resume(SECRET))
         lines = []
 
@@ -244,7 +245,7 @@ def test_a_flood_of_reports_delays_no_challenge_and_fills_no_memory(knows_ticket
         watch._sending, watch._receiving, watch._sent = watch._receiving, watch._sending, -1
 
         def say(frame):
-            console.notified(None, b"~HA" + base64.b64encode(frame) + b"\n")
+            console.notified(b"~HA" + base64.b64encode(frame) + b"\n")
 
         say(bytes(4) + nonces + watch.seal(b'["hello",2,999]')[4:])
         await resuming
@@ -262,6 +263,6 @@ def test_a_flood_of_reports_delays_no_challenge_and_fills_no_memory(knows_ticket
         await pass_on()
         pumping.cancel()
         assert all(isinstance(each, keyholder.WearReport) for each in heard)
-        assert inbox.backlog < 510 and len(heard) == 2000 if knows_tickets else len(lines) < 200
+        assert events.backlog < 510 and len(heard) == 2000 if knows_tickets else len(lines) < 200
 
     asyncio.run(run())

@@ -33,15 +33,17 @@ def test_an_absurd_number_is_dropped(number):
 
 
 def test_a_key_that_never_expires_has_a_lifetime_that_json_can_hold():
-    assert messages.order_of(GiveKey(1, bytes(32), math.inf)).ms == 10**12
+    assert messages.order_of(GiveKey(1, bytes(32), math.inf))["ms"] == 10**12
 
 
 @given(st.text(max_size=200), st.text(max_size=200))
 def test_any_text_fits_the_screen_and_a_title_keeps_its_end(title, detail):
     order = messages.order_of(Challenge(Proof.APPROVE, "n", 1, f"{title}.example.org", detail))
-    assert order.title.endswith(".example.org") and len(order.title) <= messages.MAX_TITLE
-    assert len(order.detail) <= messages.MAX_DETAIL
-    assert (order.title + order.detail).isascii() and (order.title + order.detail).isprintable()
+    assert order["title"].endswith(".example.org") and len(order["title"]) <= messages.MAX_TITLE
+    assert len(order["detail"]) <= messages.MAX_DETAIL
+    assert (order["title"] + order["detail"]).isascii() and (
+        order["title"] + order["detail"]
+    ).isprintable()
 
 
 @given(st.binary())

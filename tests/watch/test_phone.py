@@ -5,9 +5,8 @@ import time
 
 import pytest
 
-from heartauthd.bluetooth import beckoning
-from heartauthd.bluetooth.bangle.beacon import beacon
-from heartauthd.bluetooth.profiles import Catalogue
+from heartauthd.bluetooth.bangle.beacon import COMPANY, Advertiser, beacon
+from heartauthd.bluetooth.event_queue import background
 from heartauthd.signals.samples import Device
 from tests.rigs.advertising import DEFAULT_INTERVAL_S, Phone
 from tests.rigs.bangle_machine import EPOCH_S, Machine
@@ -22,7 +21,7 @@ ANDROID = 'NRF.on("disconnect", () => require("messages").clearAll());'
 
 def advertise(machine, interval_s=0.1, data=None):
     data = data or beacon(machine.secret, EPOCH_S + machine.watch.clock_s)
-    machine.watch.scanner.on_air = (beckoning.COMPANY, data, interval_s)
+    machine.watch.scanner.on_air = (COMPANY, data, interval_s)
     return data
 
 
@@ -164,39 +163,37 @@ async def until(holds):
 
 
 def test_bluez_advertises_a_fresh_beacon_only_while_the_machine_waits(bluez, watches, monkeypatch):
-    monkeypatch.setattr(beckoning, "RENEW_S", 0.2)
+    monkeypatch.setattr("heartauthd.bluetooth.bangle.beacon.RENEW_S", 0.2)
     watch, seen = bluez.bring(watches()), set()
-    device = Device(watch.address, "bangle-js2", secret=b"s" * 32)
+    advertiser = Advertiser(secret := b"s" * 32)
 
     async def wait():
-        async with beckoning.beckoning(device, Catalogue.load()) as beckon:
+        async with background(advertiser.run()):
             await until(lambda: seen.add(watch.scanner.on_air) or len(seen - {None}) == 2)
         await until(lambda: not watch.scanner.on_air)
-        return beckon
 
     began_s = int(time.time())
-    assert not asyncio.run(wait()).has_failed
+    asyncio.run(wait())
+    assert not advertiser.has_failed
     times_s = range(began_s, int(time.time()) + 1)
-    assert seen - {None} <= {(0xFFFF, beacon(device.secret, at_s), 0.1) for at_s in times_s}
+    assert seen - {None} <= {(0xFFFF, beacon(secret, at_s), 0.1) for at_s in times_s}
 
 
 def test_an_adapter_that_cannot_advertise_is_no_error(bluez):
     bluez.can_advertise = False
 
     async def wait():
-        device = Device("E5:0E:24:00:1A:2B", "bangle-js2", secret=b"s" * 32)
-        async with beckoning.beckoning(device, Catalogue.load()) as beckon:
-            await until(lambda: beckon.has_failed)
+        advertiser = Advertiser(b"s" * 32)
+        async with background(advertiser.run()):
+            await until(lambda: advertiser.has_failed)
 
     asyncio.run(wait())
 
 
-def test_another_device_gets_no_beacon():
-    async def wait():
-        async with beckoning.beckoning(Device("A0:9E:1A:00:00:01", "polar-h10"), Catalogue.load()):
-            return len(asyncio.all_tasks())
-
-    assert asyncio.run(wait()) == 1
+async def test_another_device_gets_no_beacon():
+    advertiser = Advertiser(Device("A0:9E:1A:00:00:01", "polar-h10").secret)
+    await asyncio.wait_for(advertiser.run(), 30)
+    assert not advertiser.has_failed
 
 
 def test_enter_unlocks_after_a_walk_back_with_no_touch_of_the_phone(watch_desk):

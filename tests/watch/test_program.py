@@ -58,7 +58,7 @@ def test_a_recording_of_a_link_is_of_no_use_on_it_or_on_the_next(machine, watch)
 
 
 def test_a_changed_order_or_any_other_line_does_nothing(machine, watch):
-    frame = machine.session.seal(msgspec.json.encode(messages.Drop()))
+    frame = machine.session.seal(msgspec.json.encode({"do": "drop"}))
     for at in range(len(frame)):
         machine.send(frame[:at] + bytes([frame[at] ^ 0x80]) + frame[at + 1 :])
         machine.send(frame[:at])
@@ -336,5 +336,5 @@ def test_it_sends_nothing_more_until_a_report_is_read(machine, watch):
     machine.live(0.1)
     watch.advance(4)
     assert 0 < len(watch.take_out()) < 256
-    machine.order(messages.Read(0, 0), 2)
+    machine.order({"do": "read", "report": 0, "ticket": 0}, 2)
     assert max(map(len, watch.sent.split(b"\n"))) < 254 and machine.has_key()

@@ -2,18 +2,16 @@
 
 import asyncio
 import itertools
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
-from bleak import BleakClient
 
 from heartauthd.bluetooth.bangle import messages
 from heartauthd.bluetooth.bangle.channel import Handshake, SecureChannel
-from heartauthd.bluetooth.inbox import RETRY
-from heartauthd.bluetooth.private import Write, sole_writer, subscription
-from heartauthd.bluetooth.profiles import Profile
+from heartauthd.bluetooth.client import Client, Write
+from heartauthd.bluetooth.event_queue import RETRY, WENT_AWAY
 from heartauthd.common.errors import LinkLost
 
 ANSWER_S = 5.0
@@ -24,8 +22,8 @@ _LOOK_S = 0.25
 class Console:
     """`hear` is called with every authentic message, and its count."""
 
-    def __init__(self, client: BleakClient, label: str) -> None:
-        self.label = label
+    def __init__(self, client: Client) -> None:
+        self.label = client.label
         self.hear: Callable[[messages.Said, int], None] = lambda _said, _count: None
         self._client, self._reader = client, messages.Reader()
         self._session: SecureChannel | None = None
@@ -61,7 +59,7 @@ class Console:
         """Run it in the session, or before there is one on the console. None if that is silent."""
         number = next(self._numbers)
         if self._session:
-            self.order(messages.Run(number, expression, data))
+            self.order({"do": "run", "number": number, "code": expression, "data": data})
         else:
             reply = f'JSON.stringify(["value",{number},{expression}])'
             self.type(f'Bluetooth.println("\\n{messages.VALUE_MARK}"+{reply})')
@@ -83,11 +81,11 @@ class Console:
         if future.done():
             return future.result()
         if not self._client.is_connected:
-            raise LinkLost(f"{self.label} went away", RETRY)
+            raise LinkLost(f"{self.label} {WENT_AWAY}", RETRY)
         return None
 
-    def notified(self, _characteristic: object, data: bytearray) -> None:
-        for found in self._reader.feed(bytes(data)):
+    def notified(self, data: bytes) -> None:
+        for found in self._reader.feed(data):
             if not self._session:
                 self._settle(found)
             elif isinstance(found, bytes):
@@ -105,18 +103,3 @@ class Console:
         with suppress(Exception):  # The link is gone, which whoever awaits an answer finds out.
             while True:
                 await write(await self._unsent.get())
-
-
-@asynccontextmanager
-async def open_console(client: BleakClient, profile: Profile) -> AsyncIterator[Console]:
-    assert profile.gatt.control
-    console = Console(client, f"{profile.model} {client.address}")
-    async with (
-        subscription(client, profile.gatt.data, console.notified, is_quiet=True),
-        sole_writer(client, profile.gatt.control) as write,
-    ):
-        pumping = asyncio.create_task(console.pump(write))
-        try:
-            yield console
-        finally:
-            pumping.cancel()

@@ -31,56 +31,8 @@ _ENDINGS = (
 _REPORT_HEAD = struct.Struct("<xBHI")
 _MAX_LINE_BYTES = 512
 _MAX_S = 10**9
-
-
-class Order(Struct, frozen=True, tag_field="do", tag=str.lower):
-    """From the machine."""
-
-
-class Start(Order, frozen=True):
-    """The machine's name, and its time in Unix seconds."""
-
-    name: str
-    time: int
-
-
-class Read(Order, frozen=True):
-    """The report with this count has arrived, so the next may be sent, with this ticket."""
-
-    report: int
-    ticket: int
-
-
-class AskBattery(Order, frozen=True, tag="battery"): ...
-
-
-class Key(Order, frozen=True):
-    wear: int
-    key: tuple[int, ...]
-    ms: int
-
-
-class Drop(Order, frozen=True): ...
-
-
-class Challenge(Order, frozen=True, omit_defaults=True):
-    proof: keyholder.Proof
-    nonce: str
-    ms: int
-    title: str = ""
-    detail: str = ""
-
-
-class Withdraw(Order, frozen=True):
-    nonce: str
-
-
-class Run(Order, frozen=True):
-    """`code` is an expression, which may use `data`."""
-
-    number: int
-    code: str
-    data: str
+# From the machine: a JSON object. docs/watch-protocol.md lists the fields for each "do".
+Order = dict[str, object]
 
 
 class Said(Struct, frozen=True, array_like=True, tag=str.lower):
@@ -133,14 +85,20 @@ def decode(message: bytes) -> Said | None:
 def order_of(order: keyholder.Order) -> Order:
     match order:
         case keyholder.GiveKey(wear, key, lifetime_s):
-            return Key(wear, struct.unpack("<8i", key), _milliseconds(lifetime_s))
+            words = struct.unpack("<8i", key)
+            return {"do": "key", "wear": wear, "key": words, "ms": _milliseconds(lifetime_s)}
         case keyholder.DropKey():
-            return Drop()
+            return {"do": "drop"}
         case keyholder.Challenge(proof, nonce, wait_s, title, detail):
-            shown = keep_end(title, MAX_TITLE), keep_start(detail, MAX_DETAIL)
-            return Challenge(proof, nonce, _milliseconds(wait_s), *shown)
+            ms = _milliseconds(wait_s)
+            fields: Order = {"do": "challenge", "proof": proof, "nonce": nonce, "ms": ms}
+            if title:
+                fields["title"] = keep_end(title, MAX_TITLE)
+            if detail:
+                fields["detail"] = keep_start(detail, MAX_DETAIL)
+            return fields
         case keyholder.Withdraw(nonce):
-            return Withdraw(nonce)
+            return {"do": "withdraw", "nonce": nonce}
 
 
 def _milliseconds(seconds: float) -> int:

@@ -74,8 +74,8 @@ def machine_name() -> str:
     return messages.keep_start(socket.gethostname().partition(".")[0], messages.MAX_NAME)
 
 
-def start() -> messages.Start:
-    return messages.Start(machine_name(), int(time.time()))
+def start_order() -> messages.Order:
+    return {"do": "start", "name": machine_name(), "time": int(time.time())}
 
 
 def machine_id() -> str:
@@ -150,7 +150,7 @@ async def reload_after(console: Console, steps: list[str]) -> None:
 
 async def uninstall(console: Console) -> str:
     """It stays for as long as another machine uses it."""
-    console.order(messages.Drop())
+    console.order({"do": "drop"})
     own, machines = f"{MACHINES}{machine_id()}", f"/^{re.escape(MACHINES)}/"
     reply = await console.value(f'({STORAGE}.erase("{own}"),{STORAGE}.list({machines}).length)')
     if reply is None:

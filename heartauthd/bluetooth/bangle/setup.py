@@ -66,7 +66,7 @@ class Setup:
             )
         await self._start_script()
         await self._take_code()
-        self._console.order(program.start())
+        self._console.order(program.start_order())
         if not facts.has_later_program:
             await program.upload(self._console, program.current())
             self._switch = program.switch_to(program.current())

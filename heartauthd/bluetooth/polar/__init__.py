@@ -4,13 +4,11 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import numpy as np
-from bleak import BleakClient
 
-from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.client import Client
 from heartauthd.bluetooth.polar.control import ControlPoint, Started
 from heartauthd.bluetooth.polar.frames import BadFrame, Frame, StreamType
 from heartauthd.bluetooth.polar.timeline import DeviceClock, Fault, Placed, Timeline
-from heartauthd.bluetooth.private import subscription
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.vocabulary import Kind
@@ -68,10 +66,9 @@ class Decoder:
 
 
 @asynccontextmanager
-async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIterator[bool]:
+async def stream(client: Client) -> AsyncIterator[bool]:
     """Start the streams, and stop them on leaving. Yields whether there is a motion stream."""
-    assert profile.gatt.control  # The profile was validated.
-    control = ControlPoint(client, profile.gatt.control, profile.model, inbox)
+    profile, events, control = client.profile, client.events, ControlPoint(client)
     offered = await control.open()
     heart = StreamType.ECG if profile.heart.kind is Kind.ECG else StreamType.PPG
     if heart not in offered:
@@ -82,25 +79,25 @@ async def stream(client: BleakClient, profile: Profile, inbox: Inbox) -> AsyncIt
     decoder = Decoder(profile)
     early: list[bytes] | None = []  # Frames can overtake the answer that holds their scale factor.
 
-    def notified(_characteristic: object, data: bytes | bytearray) -> None:
+    def notified(data: bytes) -> None:
         if early is not None:
-            early.append(bytes(data))
+            early.append(data)
             return
-        for event in decoder.decode(bytes(data)):
-            inbox.heard("motion" if isinstance(event, Motion) else "heart")
-            inbox.put(event)
-        inbox.dropped_frames = decoder.dropped
+        for event in decoder.decode(data):
+            events.heard("motion" if isinstance(event, Motion) else "heart")
+            events.put(event)
+        events.dropped_frames = decoder.dropped
         if fault := decoder.fault(heart):
-            inbox.fail(*fault)
+            events.fail(*fault)
 
     async with AsyncExitStack() as stack:
         stack.push_async_callback(control.close)
-        await stack.enter_async_context(subscription(client, profile.gatt.data, notified))
+        await stack.enter_async_context(client.subscription(profile.gatt.data, notified))
         stack.push_async_callback(control.stop_all)  # A stream left running drains the battery.
         for kind, rate_hz in rates_hz.items():
             decoder.begin(kind, rate_hz, await control.start(kind, rate_hz))
-            inbox.expect("motion" if kind is StreamType.ACC else "heart")
+            events.expect("motion" if kind is StreamType.ACC else "heart")
         frames, early = early or [], None
         for data in frames:
-            notified(None, data)
+            notified(data)
         yield StreamType.ACC in rates_hz

@@ -7,10 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
-from bleak import BleakClient
 from bleak.exc import BleakError
 
-from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth.client import Client
 from heartauthd.bluetooth.polar.frames import StreamType
 from heartauthd.common.errors import Unavailable
 
@@ -85,29 +84,27 @@ class Started:
 
 
 class ControlPoint:
-    def __init__(self, client: BleakClient, uuid: str, model: str, inbox: Inbox) -> None:
-        self._client = client
-        self._uuid = uuid
-        self._model = model
-        self._inbox = inbox
+    def __init__(self, client: Client) -> None:
+        assert client.profile.gatt.control  # The profile was validated.
+        self._client, self._uuid = client, client.profile.gatt.control
         self._answers: asyncio.Queue[bytes] = asyncio.Queue(64)
-        self.running: list[StreamType] = []
+        self._running: list[StreamType] = []
         self._streaming = False
 
     async def open(self) -> set[StreamType]:
         """The streams that the device has. Answers come only as indications, so subscribe."""
         features = await self._client.read_gatt_char(self._uuid)
-        await self._client.start_notify(self._uuid, self._indicated)
+        await self._client.subscribe(self._uuid, self._indicated)
         if len(features) < 2 or features[0] != FEATURES_MARK:
             return set(StreamType)  # Let the start commands find out.
         return {stream for stream in StreamType if features[1] >> stream & 1}
 
-    def _indicated(self, _characteristic: object, data: bytearray) -> None:
+    def _indicated(self, data: bytes) -> None:
         if data[:1] == bytes([_STOPPED_MARK]):
             if self._streaming:
-                self._inbox.fail("stopped its stream")
+                self._client.events.fail("stopped its stream")
         elif len(data) >= 4 and data[0] == _ANSWER_MARK and not self._answers.full():
-            self._answers.put_nowait(bytes(data))
+            self._answers.put_nowait(data)
 
     async def start(self, stream: StreamType, wanted_rate_hz: float) -> Started:
         self._streaming = False
@@ -119,7 +116,7 @@ class ControlPoint:
         chosen = {setting: max(values) for setting, values in offered.items()}
         rates = offered.get(Setting.RATE, [wanted_rate_hz])
         chosen[Setting.RATE] = min(rates, key=lambda rate: abs(rate - wanted_rate_hz))
-        self.running.append(stream)  # Even an unanswered start may have started it.
+        self._running.append(stream)  # Even an unanswered start may have started it.
         status, parameters = await self._ask(Opcode.START, stream, encode_settings(chosen))
         if status == Status.ALREADY_IN_STATE:  # An earlier client left without stopping it.
             await self._ask(Opcode.STOP, stream)
@@ -128,17 +125,14 @@ class ControlPoint:
         self._streaming = True
         return Started(chosen[Setting.RATE], factors[0] if factors else 1.0)
 
-    async def stop(self, stream: StreamType) -> None:
-        await self._ask(Opcode.STOP, stream)
-
     async def stop_all(self) -> None:
         self._streaming = False
-        for stream in self.running:
+        for stream in self._running:
             try:
                 if self._client.is_connected:
-                    await asyncio.wait_for(self.stop(stream), _STOP_S)
+                    await asyncio.wait_for(self._ask(Opcode.STOP, stream), _STOP_S)
             except (BleakError, OSError, EOFError):
-                self._inbox.fail("did not stop its stream")
+                self._client.events.fail("did not stop its stream")
 
     async def close(self) -> None:
         with suppress(BleakError, OSError, EOFError):
@@ -153,17 +147,11 @@ class ControlPoint:
         async with asyncio.timeout(_ANSWER_S):
             await self._client.write_gatt_char(self._uuid, bytes([opcode, stream]) + data, True)
             while True:
-                answer = await self._next_answer()
+                answer = await self._client.while_linked(self._answers.get())
                 if answer[1:3] == bytes([opcode, stream]):
                     parameters += answer[5:]
                     if answer[3] != Status.OK or answer[4:5] in (b"", b"\0"):
                         return answer[3], parameters
-
-    async def _next_answer(self) -> bytes:
-        while self._client.is_connected:
-            with suppress(TimeoutError):
-                return await asyncio.wait_for(self._answers.get(), 0.25)
-        raise BleakError("Not connected")
 
     def _checked(self, stream: StreamType, status: int, parameters: bytes) -> bytes:
         if status == Status.OK:
@@ -171,4 +159,5 @@ class ControlPoint:
         known = next((known for known in Status if known == status), None)
         why = known.name.lower().replace("_", " ") if known else f"status {status}"
         remedy = _REMEDIES.get(known or Status.OK, "Switch it off and on, and close other apps.")
-        raise Unavailable(f"the {self._model} refused its {stream.name} stream: {why}", remedy)
+        model = self._client.profile.model
+        raise Unavailable(f"the {model} refused its {stream.name} stream: {why}", remedy)

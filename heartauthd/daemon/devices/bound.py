@@ -8,9 +8,9 @@ from math import inf
 
 from msgspec import structs
 
-from heartauthd.bluetooth import trial
-from heartauthd.bluetooth.connected import Link
-from heartauthd.bluetooth.inbox import Inbox
+from heartauthd.bluetooth import diagnosis
+from heartauthd.bluetooth.event_queue import EventQueue
+from heartauthd.bluetooth.link import Link
 from heartauthd.bluetooth.profiles import Quirks
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
@@ -54,7 +54,7 @@ class BoundDevice:
         self.on_wanted = on_wanted
         self._strength = radio.strength
         self._standby = Standby()
-        self._listeners: list[Inbox] = []
+        self._listeners: list[EventQueue] = []
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -105,7 +105,7 @@ class BoundDevice:
             self.connector.works()
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
-                    self.reader.note(await anext(link.inbox), clock.now())
+                    self.reader.note(await anext(link.events), clock.now())
             if self.view.touches_skin and not had_touched:  # Its first contact: it has been put on.
                 self._standby.needed(clock.now())
             elif self._standby.resting:
@@ -131,7 +131,7 @@ class BoundDevice:
                 self.reader.end_stream()
                 self._tell(events.Streaming(None))
                 for listener in self._listeners:
-                    listener.fail_with(link.inbox)
+                    listener.fail_with(link.events)
 
     async def _read_strength(self, address: str) -> None:
         async for dbm in self._strength.readings(address):
@@ -183,20 +183,20 @@ class BoundDevice:
     async def listen(self) -> AsyncIterator[Stream]:
         """Share the connection with a command."""
         assert self.stream
-        inbox = Inbox(self.stream.sensor.label, stall_s=inf)
+        queue = EventQueue(self.stream.sensor.label, stall_s=inf)
         if self.reader.battery is not None:
-            inbox.put(Battery(self.reader.battery))
-        self._listeners.append(inbox)
+            queue.put(Battery(self.reader.battery))
+        self._listeners.append(queue)
         try:
-            yield replace(self.stream, events=inbox)
+            yield replace(self.stream, events=queue)
         finally:
-            self._listeners.remove(inbox)
+            self._listeners.remove(queue)
 
     async def diagnose(self) -> Diagnosis:
         """For `doctor --report`. It uses the daemon's own link, so that no wear ends."""
         try:
             async with listen_to_any([self], _WAIT_TO_DIAGNOSE_S) as stream:
-                reception = await trial.listen(stream, self._strength)
+                reception = await diagnosis.listen(stream, self._strength)
         except HeartauthError as error:
             return Diagnosis(list(self.connector.journeys), None, str(error))
         return Diagnosis(list(self.connector.journeys), reception, "")

@@ -7,21 +7,13 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from heartauthd.bluetooth import bonds, discovery, trial
-from heartauthd.bluetooth.beckoning import beckoning
+from heartauthd.bluetooth import bonds, diagnosis, discovery, errors
+from heartauthd.bluetooth.bangle.beacon import Advertiser
 from heartauthd.bluetooth.bluez import BlueZ, open_bluez
-from heartauthd.bluetooth.confinement import Confined
-from heartauthd.bluetooth.connected import Link
-from heartauthd.bluetooth.diary import Diary
-from heartauthd.bluetooth.faults import (
-    REPORT,
-    DualMode,
-    NotInRange,
-    Stuck,
-    WantsKeys,
-    bluetooth_errors,
-)
-from heartauthd.bluetooth.link import Target, open_link
+from heartauthd.bluetooth.errors import KeysRefused, NotInRange, bluetooth_errors
+from heartauthd.bluetooth.event_queue import background
+from heartauthd.bluetooth.link import Link, Target, open_link
+from heartauthd.bluetooth.trace import Trace
 from heartauthd.brokers.asking import Records
 from heartauthd.common.diagnosis import Journey
 from heartauthd.common.errors import HeartauthError, LinkLost, Refused, Unavailable
@@ -42,6 +34,13 @@ _BRIEF_S = 2.0
 _TIDY_S, _UNWIND_S = 0.15, 5.0
 _JOURNEYS = 4
 _PIN_RETRY_S = 5.0
+# Their owner would not guess these, and they do not pass by themselves.
+_LASTING_FAULTS = (
+    errors.SubscriptionLost,
+    errors.DualMode,
+    errors.NeedsPairing,
+    errors.BlockedBySELinux,
+)
 Use = Callable[[Link], Awaitable[None]]
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,7 @@ class Connector:
         self._on_pin = on_pin
         self._search = Search()
         self._backoff = Backoff()
-        self._rebuffs = bonds.Rebuffs()
+        self._refusals = 0  # Of its keys, with no other outcome in between.
         self._nudged = asyncio.Event()
         self._hold_changed = asyncio.Event()
         self._retry_s = _RETRY_S[0]
@@ -83,7 +82,7 @@ class Connector:
 
     @property
     def must_be_bound_again(self) -> bool:
-        return isinstance(self.fault, Refused | bonds.Rebuffed)
+        return isinstance(self.fault, Refused | KeysRefused)
 
     @property
     def obstacle(self) -> HeartauthError | None:
@@ -93,8 +92,7 @@ class Connector:
 
     @property
     def needs_attention(self) -> bool:
-        """Whether the fault is one that its owner would not guess, and that will not pass."""
-        return isinstance(self.fault, Stuck | DualMode | WantsKeys | Confined)
+        return isinstance(self.fault, _LASTING_FAULTS)
 
     def expect(self) -> None:
         """The device is likely to come soon, as when the machine has just woken."""
@@ -116,7 +114,7 @@ class Connector:
 
     def works(self) -> None:
         self.fault = None
-        self._rebuffs = bonds.Rebuffs()
+        self._refusals = 0
 
     async def keep(self, use: Use) -> None:
         """For ever. `use` has each link until it returns, fails, or the device is let go."""
@@ -160,7 +158,7 @@ class Connector:
             self.device = replace(before, bond=bond)
             self._on_pin(before, self.device)
             if bond == bonds.LOST and self.link:
-                self.link.inbox.fail("has lost its bond", bonds.BIND_AGAIN)
+                self.link.events.fail("has lost its bond", errors.BIND_AGAIN)
 
     async def _work(self, use: Use) -> None:
         self.expect()
@@ -170,14 +168,14 @@ class Connector:
 
     async def _try(self, use: Use) -> float:
         """Returns how long to wait before the next."""
-        diary, began = Diary(), None
+        trace, began = Trace(), None
         try:
             target = Target(
                 bound=(self.device,),
                 records=self._radio.records,
-                seen=await self._find(diary),
+                seen=await self._find(trace),
                 adapter=self._radio.strength,
-                diary=diary,
+                trace=trace,
             )
             async with open_link(target, self._catalogue) as link:
                 if self.device.bond != bonds.LOST:
@@ -190,20 +188,21 @@ class Connector:
                             self._backoff.worked()
                             self._failures = 0
                             self._search.lost(clock.now())
-                            diary.journey.was_of_use = True
-        except bonds.Rebuffed as error:
-            self._fail(error if self._rebuffs.settle(error) else error.plainly, diary)
+                            trace.journey.was_of_use = True
+        except KeysRefused as error:
+            self._refusals += 1
+            self._fail(error if error.is_conclusive(self._refusals) else error.link_error, trace)
         except HeartauthError as error:
-            self._rebuffs = bonds.Rebuffs()
-            self._fail(error, diary)
+            self._refusals = 0
+            self._fail(error, trace)
             if isinstance(error, Refused):
                 self._pin(bonds.LOST)
                 self._reader.tell(clock.now(), WearBroken(Ending.BOND))
         except Exception:  # One device's fault must not end the daemon.
             log.exception("unexpected fault with %s", self.device.address)
             cause = f"heartauth has failed with {self.device.address}, as its journal shows"
-            self._fail(Unavailable(cause, REPORT), diary)
-        return self._pause_after(diary.journey)
+            self._fail(Unavailable(cause, errors.REPORT), trace)
+        return self._pause_after(trace.journey)
 
     def _was_of_use(self, began: float) -> bool:
         lasted_s = clock.now() - began
@@ -218,49 +217,50 @@ class Connector:
         self._retry_s = _RETRY_S[0] if is_urgent else min(2 * self._retry_s, _RETRY_S[1])
         return self._retry_s
 
-    def _fail(self, error: HeartauthError, diary: Diary) -> None:
+    def _fail(self, error: HeartauthError, trace: Trace) -> None:
         """That the device has forgotten its bond holds also while it is away."""
-        diary.journey.ending = str(error)
+        trace.journey.ending = str(error)
         self._failures = 0 if isinstance(error, NotInRange) else self._failures + 1
-        if isinstance(self.fault, bonds.Rebuffed) and isinstance(error, LinkLost | NotInRange):
+        if isinstance(self.fault, KeysRefused) and isinstance(error, LinkLost | NotInRange):
             return
         if str(error) != str(self.fault):
             log.info("%s", error)
         self.fault = error
 
-    async def _find(self, diary: Diary) -> discovery.Sighting:
+    async def _find(self, trace: Trace) -> discovery.Sighting:
         """A lost bond is reported at once, but only a device that is heard is refused for it."""
-        self.journeys.append(diary.journey)
+        self.journeys.append(trace.journey)
+        advertiser = Advertiser(self.device.secret)
         with bluetooth_errors(self.device.address):
-            async with open_bluez() as bluez, beckoning(self.device, self._catalogue) as beckon:
-                while bluez.connected:
-                    self.can_beckon = not beckon.has_failed
-                    known = await trial.known_obstacle(
+            async with open_bluez() as bluez, background(advertiser.run()):
+                while bluez.bus.connected:
+                    self.can_beckon = not advertiser.has_failed
+                    known = await diagnosis.known_obstacle(
                         bluez, self._radio.records, self.device, self._catalogue
                     )
                     if known:
-                        self._fail(known, diary)
+                        self._fail(known, trace)
                     wait_s, scan_s = self._search.next_scan(clock.now())
                     if wait_s and await self._wait(wait_s):
                         continue
                     scan_ends_at = clock.now() + scan_s
-                    if seen := await self._scan(bluez, scan_s, known, diary):
+                    if seen := await self._scan(bluez, scan_s, known, trace):
                         return seen
                     await self._wait(scan_ends_at - clock.now())  # A broken scan ends at once.
                 raise EOFError
 
     async def _scan(
-        self, bluez: BlueZ, scan_s: float, known: HeartauthError | None, diary: Diary
+        self, bluez: BlueZ, scan_s: float, known: HeartauthError | None, trace: Trace
     ) -> discovery.Sighting | None:
         """An obstacle that is `known` stays the fault, whatever becomes of the scan."""
-        diary.begin_again()
+        trace.begin_again()
         try:
-            with diary.stage("search"):
+            with trace.stage("search"):
                 seen = await discovery.reach_any_of(bluez, (self.device.address,), scan_s)
-        except (NotInRange, discovery.CannotScan) as error:
+        except (NotInRange, errors.CannotScan) as error:
             if not (known or isinstance(error, NotInRange)):
                 raise
-            self._fail(known or error, diary)
+            self._fail(known or error, trace)
             return None
         return None if known and seen.unheard else seen
 
@@ -281,7 +281,7 @@ async def _first_bond(address: str, records: Records, watching: Callable[[], Non
         with suppress(HeartauthError), bluetooth_errors(address):
             async with open_bluez() as bluez:
                 await bluez.on_bond_change(address, changed.set)
-                while bluez.connected and not changed.is_set():
+                while bluez.bus.connected and not changed.is_set():
                     if (digest := await records.bond(address)) and not changed.is_set():
                         return digest
                     watching()

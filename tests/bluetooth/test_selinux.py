@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.bluetooth import confinement
+from heartauthd.bluetooth import access
 from heartauthd.bluetooth.link import Target, open_link
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import Unavailable
@@ -33,8 +33,8 @@ LEAST = {("bus", FD): 0b1, ("bus", SOCKET): 0b110, ("own", FD): 0b1, ("own", SOC
 
 @pytest.fixture
 def kernel(tmp_path, monkeypatch):
-    monkeypatch.setattr(confinement, "_SELINUX", lay_out(tmp_path, CLASSES | {"enforce": "1"}))
-    monkeypatch.setattr(confinement, "_own_context", lambda: "own")
+    monkeypatch.setattr(access, "_SELINUX", lay_out(tmp_path, CLASSES | {"enforce": "1"}))
+    monkeypatch.setattr(access, "_own_context", lambda: "own")
     return tmp_path
 
 
@@ -47,11 +47,11 @@ def refusal(kernel, monkeypatch):
             allowed = (LEAST | changes)[receiver, int(kind)]
             return f"{allowed:x} ffffffff 0 ffffffff 7 {receiver in permissive:x}".split()
 
-        monkeypatch.setattr(confinement, "_decision", decision)
+        monkeypatch.setattr(access, "_decision", decision)
         contexts = ["bus", bluetoothd]
-        monkeypatch.setattr(confinement, "_contexts", lambda *_: asyncio.sleep(0, contexts))
+        monkeypatch.setattr(access, "_contexts", lambda *_: asyncio.sleep(0, contexts))
         try:
-            return asyncio.run(confinement.check())
+            return asyncio.run(access.check_selinux())
         except Unavailable as error:
             return str(error)
 
@@ -76,11 +76,11 @@ def test_where_streaming_would_work_it_does_not_refuse(refusal, kernel):
 
 
 def test_nor_when_there_is_no_bus(kernel):
-    assert asyncio.run(confinement.check()) is None
+    assert asyncio.run(access.check_selinux()) is None
 
 
 def test_nor_when_the_bus_knows_no_contexts(kernel, bluez):
-    assert asyncio.run(confinement.check()) is None
+    assert asyncio.run(access.check_selinux()) is None
 
 
 @pytest.mark.parametrize(("answer", "old"), [(errno.EINVAL, True), (errno.EACCES, False)])
@@ -124,7 +124,7 @@ async def test_a_refusal_comes_before_any_pairing(bluez, monkeypatch):
     async def refuse():
         raise Unavailable("SELinux")
 
-    monkeypatch.setattr(confinement, "check", refuse)
+    monkeypatch.setattr(access, "check_selinux", refuse)
     band = bluez.bring(H10(Wearer.simulated("alice", duration_s=10)))
     with pytest.raises(Unavailable, match="SELinux"):
         async with open_link(Target(address=band.address, may_pair=True), Catalogue.load(None)):

@@ -3,17 +3,20 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
 
 from heartauthd.common.errors import LinkLost
 from heartauthd.signals.samples import Battery, Contact, Event
 
 _MAX_EVENTS = 200_000
 RETRY = "Check that it is worn, charged and near this machine."
+WENT_AWAY = "went away"
 _RESTART = "Switch it off and on if this goes on."
 
 
-class Inbox:
+class EventQueue:
     """An endless iterator of events. Those that arrived are delivered before any failure is."""
 
     def __init__(self, label: str, stall_s: float, first_data_s: float = 10.0) -> None:
@@ -35,6 +38,7 @@ class Inbox:
             self._changed.set()
 
     def expect(self, stream: str) -> None:
+        """From now on, the link fails if that stream is not `heard` in time."""
         self._due[stream] = time.monotonic() + max(self._first_data_s, self._stall_s)
         self._changed.set()
 
@@ -50,20 +54,16 @@ class Inbox:
         self._failure = self._failure or LinkLost(f"{self._label} {what}", remedy)
         self._changed.set()
 
-    def fail_with(self, other: "Inbox") -> None:
+    def fail_with(self, other: "EventQueue") -> None:
         """For one that is fed from another, whose stream has ended."""
         self._failure = self._failure or other._failure
-        self.fail("went away")
+        self.fail(WENT_AWAY)
 
     @property
     def backlog(self) -> int:
         return len(self._events)
 
-    @property
-    def failed(self) -> bool:
-        return self._failure is not None
-
-    async def holds(self, is_wanted: Callable[[Event], bool]) -> None:
+    async def wait_for(self, is_wanted: Callable[[Event], bool]) -> None:
         """Wait for such an event, and leave it for the reader."""
         while not any(map(is_wanted, self._events)):
             if self._failure:
@@ -71,7 +71,7 @@ class Inbox:
             self._changed.clear()
             await self._changed.wait()
 
-    def __aiter__(self) -> "Inbox":
+    def __aiter__(self) -> "EventQueue":
         return self
 
     async def __anext__(self) -> Event:
@@ -99,3 +99,14 @@ class Inbox:
     def _ring(self) -> None:
         self._alarm = None
         self._changed.set()
+
+
+@asynccontextmanager
+async def background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """Runs the work as a task, which is cancelled on leaving."""
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

@@ -1,10 +1,12 @@
-"""Writes down each step of a link and counts its packets, for `doctor --report`."""
+"""Records each step of a link and counts its packets, for `doctor --report`."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from heartauthd.bluetooth.faults import gist
+from heartauthd.bluetooth.bluez import announces_classic, bonded
+from heartauthd.bluetooth.errors import in_words
 from heartauthd.common.diagnosis import Journey, Leg, Traffic
 from heartauthd.common.errors import HeartauthError
 
@@ -12,7 +14,7 @@ _MAX_STAGES = 60
 _FIRST_PACKETS = 3
 
 
-class Diary:
+class Trace:
     def __init__(self) -> None:
         self.journey = Journey()
         self._began_at = time.monotonic()
@@ -20,6 +22,13 @@ class Diary:
     def begin_again(self) -> None:
         """A search can go on for days. Only its last round is kept."""
         self.journey.stages, self.journey.ending, self._began_at = [], "", time.monotonic()
+
+    def note_traits(self, properties: dict[str, Any]) -> None:
+        traits = [f"{properties.get('AddressType', 'unknown')} address"]
+        traits.append("bonded" if bonded(properties) else "not bonded")
+        if announces_classic(properties):
+            traits.append("announces classic Bluetooth")
+        self.journey.traits = traits
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -59,5 +68,5 @@ class Diary:
 
 def _words(error: BaseException) -> str:
     if isinstance(error, HeartauthError):
-        return f"{error.cause} [{gist(error.__cause__)}]" if error.__cause__ else error.cause
-    return gist(error) if isinstance(error, Exception) else "given up"
+        return f"{error.cause} [{in_words(error.__cause__)}]" if error.__cause__ else error.cause
+    return in_words(error) if isinstance(error, Exception) else "given up"
