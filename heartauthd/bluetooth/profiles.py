@@ -9,7 +9,8 @@ from msgspec import Meta
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import shipped
-from heartauthd.common.tomlfile import Table, read_toml
+from heartauthd.common.settings import Table
+from heartauthd.common.tomlfile import read_toml
 from heartauthd.common.vocabulary import Abilities, Kind
 from heartauthd.signals.samples import GateBounds
 
