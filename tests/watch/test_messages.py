@@ -40,7 +40,7 @@ def test_a_key_that_never_expires_has_a_lifetime_that_json_can_hold():
 def test_any_text_fits_the_screen_and_a_title_keeps_its_end(title, detail):
     order = messages.order_of(Challenge(Proof.APPROVE, "n", 1, f"{title}.example.org", detail))
     assert order["title"].endswith(".example.org") and len(order["title"]) <= messages.MAX_TITLE
-    assert len(order["detail"]) <= messages.MAX_DETAIL
+    assert len(order.get("detail", "")) <= messages.MAX_DETAIL
     assert (order["title"] + order["detail"]).isascii() and (
         order["title"] + order["detail"]
     ).isprintable()
