@@ -2,24 +2,17 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from bleak.backends.bluezdbus import manager
-from dbus_fast import Variant, unpack_variants
+from dbus_fast import Message, Variant, unpack_variants
 from dbus_fast.aio import MessageBus
 from dbus_fast.errors import DBusError, DBusFastError
 
 from heartauthd.bluetooth.errors import in_words, subscription_lost
-from heartauthd.common.bus import (
-    BUS_ITSELF,
-    call,
-    system_bus,
-    watch_object,
-    watch_owner,
-    watch_properties,
-)
+from heartauthd.common.bus import BUS_ITSELF, BUS_NAME, call, system_bus, watch
 from heartauthd.common.errors import Unavailable
 
 SERVICE = "org.bluez"
@@ -56,7 +49,12 @@ class BlueZ:
         return bool((await self.device(path)).get("Connected"))
 
     async def on_exit(self, callback: Callable[[], None]) -> None:
-        await watch_owner(self.bus, SERVICE, callback)
+        def changed(message: Message) -> None:
+            _name, old_owner, _new_owner = message.body
+            if old_owner:
+                callback()
+
+        await watch(self.bus, BUS_NAME, "NameOwnerChanged", changed, arg0=SERVICE)
 
     async def paths_of(self, address: str) -> list[str]:
         """On each adapter, the one with a bond first. A path can hold an earlier address."""
@@ -66,12 +64,13 @@ class BlueZ:
     async def on_bond_change(self, address: str, callback: Callable[[], None]) -> None:
         paths: list[str] = []
 
-        def changed(path: str, names: Collection[str]) -> None:
+        def changed(message: Message) -> None:
+            path, names = message.path or "", message.body[1]
             is_ours = path in paths or path.endswith(f"/dev_{address.replace(':', '_')}")
             if is_ours and "Paired" in names:
                 callback()
 
-        await watch_properties(self.bus, SERVICE, DEVICE, changed)
+        await watch(self.bus, SERVICE, "PropertiesChanged", changed, arg0=DEVICE)
         paths += await self.paths_of(address)
 
     async def on_link(
@@ -79,15 +78,15 @@ class BlueZ:
     ) -> None:
         """Whether it is connected, and from 5.83 why it no longer is, as in `Timeout`."""
 
-        def changed(body: list[Any]) -> None:
-            if body[0] == DEVICE and "Connected" in body[1]:
-                on_change(body[1]["Connected"].value)
+        def changed(message: Message) -> None:
+            if "Connected" in message.body[1]:
+                on_change(message.body[1]["Connected"].value)
 
-        def ended(body: list[Any]) -> None:
-            on_reason(str(body[0]).rpartition(".")[2])
+        def ended(message: Message) -> None:
+            on_reason(str(message.body[0]).rpartition(".")[2])
 
-        await watch_object(self.bus, SERVICE, path, "PropertiesChanged", changed)
-        await watch_object(self.bus, SERVICE, path, "Disconnected", ended)
+        await watch(self.bus, SERVICE, "PropertiesChanged", changed, path=path, arg0=DEVICE)
+        await watch(self.bus, SERVICE, "Disconnected", ended, path=path)
 
     async def version(self) -> tuple[int, int] | None:
         """BlueZ puts it in each adapter's device ID, unless main.conf names another."""

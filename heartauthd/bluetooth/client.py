@@ -25,6 +25,7 @@ from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.exc import BleakCharacteristicNotFoundError, BleakDBusError, BleakError
 from bleak.uuids import normalize_uuid_16
+from dbus_fast import Message
 from dbus_fast.errors import DBusError
 
 from heartauthd.bluetooth import errors
@@ -34,7 +35,7 @@ from heartauthd.bluetooth.event_queue import WENT_AWAY, EventQueue
 from heartauthd.bluetooth.profiles import Profile
 from heartauthd.bluetooth.trace import Trace
 from heartauthd.brokers.asking import Strength
-from heartauthd.common.bus import acquire, system_bus
+from heartauthd.common.bus import reply_to, system_bus
 from heartauthd.common.errors import LinkLost, Unavailable
 
 BATTERY_LEVEL = normalize_uuid_16(0x2A19)
@@ -308,17 +309,20 @@ class Client(BleakClient):
         characteristic = self.find(uuid)
         if characteristic is None:
             raise BleakCharacteristicNotFoundError(uuid)
-        bus, path = await system_bus(pass_descriptors=True), characteristic.obj[0]
+        method = (SERVICE, characteristic.obj[0], CHARACTERISTIC, "AcquireWrite")
+        request = Message(*method, signature="a{sv}", body=[{}])
+        bus = await system_bus(pass_descriptors=True)
         with ExitStack() as stack:
             stack.callback(bus.disconnect)
             try:
-                descriptor, mtu = await acquire(bus, SERVICE, path, CHARACTERISTIC, "AcquireWrite")
+                reply = await reply_to(bus, request)
             except DBusError as error:
                 if error.type in _IN_USE:
                     raise errors.InUse(self.address, "writing to") from error
                 raise
+            index, mtu = reply.body
             size = max(mtu - _ATT_HEADER_BYTES, _MIN_PACKET_BYTES)
-            pipe = stack.enter_context(socket.socket(fileno=descriptor))
+            pipe = stack.enter_context(socket.socket(fileno=reply.unix_fds[index]))
             pipe.setblocking(False)
 
             async def write(data: bytes) -> None:

@@ -22,6 +22,7 @@ from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.daemon import callers, journal
 from heartauthd.daemon.account import Account
+from heartauthd.daemon.devices.connector import Radio
 from heartauthd.daemon.devices.sharing import SharedRadio
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.memberships import Memberships
@@ -29,7 +30,6 @@ from heartauthd.daemon.passkeys import SecurityKey
 from heartauthd.daemon.server import removing
 from heartauthd.daemon.server.call import Call, Peer
 from heartauthd.daemon.server.listener import Server
-from heartauthd.daemon.services import Radio
 from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed, take_locks_made
 from heartauthd.daemon.sessions.logind import Listener, Logind
 from heartauthd.daemon.trail import Trail, asked_to_lock

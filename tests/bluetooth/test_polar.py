@@ -7,7 +7,7 @@ from polar_python import PolarDevice
 
 from heartauthd.bluetooth.link import Target, connect
 from heartauthd.bluetooth.profiles import Catalogue
-from heartauthd.common.bus import system_bus, watch_properties
+from heartauthd.common.bus import system_bus, watch
 from heartauthd.common.errors import LinkLost, Refused, Unavailable
 from heartauthd.common.vocabulary import Kind
 from heartauthd.signals.samples import Battery, Device, Motion, Samples
@@ -120,8 +120,12 @@ async def test_a_pairing_that_times_out_says_so(bring, monkeypatch):
 async def test_the_signal_is_never_broadcast_on_the_bus(bring, bluez):
     band, broadcast = bring(H10), set()
     listener = await system_bus()
-    await watch_properties(
-        listener, "org.bluez", "org.bluez.GattCharacteristic1", lambda path, _: broadcast.add(path)
+    await watch(
+        listener,
+        "org.bluez",
+        "PropertiesChanged",
+        lambda message: broadcast.add(message.path),
+        arg0="org.bluez.GattCharacteristic1",
     )
     await listen(band)
     listener.disconnect()

@@ -6,7 +6,7 @@ from heartauthd.bluetooth.errors import NotInRange
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.common.errors import Refused
 from heartauthd.daemon.devices.bound import BoundDevice
-from heartauthd.daemon.services import Radio
+from heartauthd.daemon.devices.connector import Radio
 from heartauthd.daemon.status import device_status, explain
 from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.signals.samples import Device

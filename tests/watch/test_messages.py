@@ -41,9 +41,8 @@ def test_any_text_fits_the_screen_and_a_title_keeps_its_end(title, detail):
     order = messages.order_of(Challenge(Proof.APPROVE, "n", 1, f"{title}.example.org", detail))
     assert order["title"].endswith(".example.org") and len(order["title"]) <= messages.MAX_TITLE
     assert len(order.get("detail", "")) <= messages.MAX_DETAIL
-    assert (order["title"] + order["detail"]).isascii() and (
-        order["title"] + order["detail"]
-    ).isprintable()
+    shown = order["title"] + order.get("detail", "")
+    assert shown.isascii() and shown.isprintable()
 
 
 @given(st.binary())

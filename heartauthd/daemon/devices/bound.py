@@ -16,9 +16,8 @@ from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.events import Change
 from heartauthd.daemon import clock
-from heartauthd.daemon.devices.connector import Connector
+from heartauthd.daemon.devices.connector import Connector, Radio
 from heartauthd.daemon.devices.timing import Standby
-from heartauthd.daemon.services import Radio
 from heartauthd.matching.observer import Observer
 from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.sensing.dry_run import DryRun

@@ -5,7 +5,7 @@ import logging
 from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from heartauthd.bluetooth import bonds, diagnosis, discovery, errors
 from heartauthd.bluetooth.bangle.beacon import Advertiser
@@ -13,13 +13,13 @@ from heartauthd.bluetooth.bluez import BlueZ, open_bluez
 from heartauthd.bluetooth.errors import KeysRefused, NotInRange, bluetooth_errors
 from heartauthd.bluetooth.event_queue import background
 from heartauthd.bluetooth.link import Link, Target, open_link
+from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.bluetooth.trace import Trace
-from heartauthd.brokers.asking import Records
+from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.diagnosis import Journey
 from heartauthd.common.errors import HeartauthError, LinkLost, Refused, Unavailable
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.timing import Backoff, Search
-from heartauthd.daemon.services import Radio
 from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.signals.samples import Device
 from heartauthd.trust.events import WearBroken
@@ -43,6 +43,15 @@ _LASTING_FAULTS = (
 )
 Use = Callable[[Link], Awaitable[None]]
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Radio:
+    """What it takes to link a device: the profiles, and the two brokers."""
+
+    catalogue: Callable[[], Catalogue]
+    records: Records
+    strength: Strength
 
 
 class Connector:

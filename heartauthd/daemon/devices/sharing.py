@@ -9,7 +9,7 @@ from heartauthd.common.parameters import Live
 from heartauthd.common.results import Ask
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.bound import BoundDevice, listen_to_any
-from heartauthd.daemon.services import Radio
+from heartauthd.daemon.devices.connector import Radio
 from heartauthd.signals.samples import Device
 from heartauthd.sources.source import Stream
 

@@ -158,7 +158,7 @@ async def _monitor_alone(request: protocol.Monitor, call: Call) -> None:
     """With no daemon, nothing can vouch and nothing is locked."""
     from heartauthd.bluetooth.profiles import Catalogue
     from heartauthd.daemon.devices.bound import monitor_alone
-    from heartauthd.daemon.services import Radio
+    from heartauthd.daemon.devices.connector import Radio
 
     local = call.local
     config = local.config
