@@ -21,7 +21,7 @@ from heartauthd.matching.background import Background, load_background
 from heartauthd.matching.beats import BeatShapes
 from heartauthd.matching.observer import Observer
 from heartauthd.recordings import open_recording
-from heartauthd.sensing.continuity import Morphologies, every_beat
+from heartauthd.sensing.continuity import beat_shapes
 from heartauthd.sensing.dry_run import DryRun
 from heartauthd.sensing.heart_reader import HeartReader
 from heartauthd.signals.samples import Event, Motion, Samples
@@ -50,16 +50,10 @@ class Replay:
         heart = HeartReader(self.method, self.background, self.level)
         run = DryRun(heart, Abilities(), _WITHOUT_WALKING)
         if self.method.kind is Kind.ECG:  # The first minute enrols, and the wear follows it.
-            recording, morphologies = open_recording(self.path), Morphologies()
-            for step in Observer(self.method, recording.sensor).run(
-                recording.events(0, _ENROLMENT_S)
-            ):
-                if step.reading:
-                    morphologies.add(every_beat(self.method, step.reading))
-            heart.enrolled_beats, events = (
-                morphologies.beats,
-                cut(events, _ENROLMENT_S, np.inf),
-            )
+            recording = open_recording(self.path)
+            steps = Observer(self.method, recording.sensor).run(recording.events(0, _ENROLMENT_S))
+            heart.enrolled_beats = beat_shapes(self.method, (s.reading for s in steps if s.reading))
+            events = cut(events, _ENROLMENT_S, np.inf)
         for change in run.play(Observer(self.method, open_recording(self.path).sensor).run(events)):
             run.vouch_next |= vouch_again and change.state is State.LOCKED
             yield change

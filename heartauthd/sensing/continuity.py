@@ -1,7 +1,12 @@
-"""A trusted wear's reference, and how like it the latest signal is."""
+"""A trusted wear's reference, and how like it the latest signal is.
+
+An ECG can switch to another shape for minutes: a bundle branch block comes and goes, or a pacemaker
+takes over. Single beats of that shape nearly always came first, or usual ones still come between.
+So every shape of beat that the wearer has shown is kept too, even the odd ones.
+"""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,7 +42,7 @@ _SETTINGS = {
     Kind.PPG: _Settings(min_s=24, anchor_s=240, recent_s=400, span_s=30, admit=-1.5),
 }
 _CONFIRMED = 2.0  # From this score on, the beats that came before were the wearer's too.
-_MAX_HELD = 30
+_MAX_UNCONFIRMED = 30
 _REBUILD_EVERY = 4
 _MAX_BEATS = 500
 _NEW_SHAPE = 0.02  # Squared distance from every beat that is kept.
@@ -73,24 +78,27 @@ class Continuity:
         self._recent: deque[Observation] = deque()
         self._span: deque[Observation] = deque()
         self._admitted = 0
-        self._morphologies = Morphologies(enrolled_beats) if method.kind is Kind.ECG else None
         self._admissible: list[Observation] = []
-        self._held: deque[Floats] = deque((o.rows for o in before), _MAX_HELD)
+        self._shapes = enrolled_beats
+        # Each window's ECG beats, until a good score shows that they were the wearer's.
+        self._unconfirmed: deque[Floats] = deque(maxlen=_MAX_UNCONFIRMED)
+        if method.kind is Kind.ECG:
+            self._unconfirmed.extend(observation.rows for observation in before)
         self._confirm(keep=0)
         self._rebuild()
 
     def restart(self) -> None:
         """The wear resumes, with the same reference."""
         self._span.clear()
-        self._held.clear()
+        self._unconfirmed.clear()
 
     def compare(self, reading: Reading) -> Compared | None:
         """None while the reference is still being gathered, or if there is no score."""
         settings, observation = self._settings, reading.observation
         assert observation
         self._admissible = []
-        if self._morphologies:
-            self._held.append(every_beat(self._method, reading))
+        if self._method.kind is Kind.ECG:
+            self._unconfirmed.append(_every_beat(self._method, reading))
         if self.reference is None:
             self._anchor.append(observation)
             self._rebuild()
@@ -117,20 +125,20 @@ class Continuity:
 
     def _familiarity(self, reference: Matcher) -> float:
         """Whether any new beat is a usual one, or the new shape is one that has been seen."""
-        if self._morphologies is None or self._morphologies.beats is None:
+        if self._shapes is None:
             return -np.inf
         arrays = self._arrays
         span = self._template([self._span])
-        usual = self._method.best_beat_score(reference.template, arrays, self._held[-1])
-        return max(usual, self._method.best_beat_score(span, arrays, self._morphologies.beats))
+        usual = self._method.best_beat_score(reference.template, arrays, self._unconfirmed[-1])
+        return max(usual, self._method.best_beat_score(span, arrays, self._shapes))
 
     def _confirm(self, keep: int) -> None:
         """The latest beats stay out: a stranger's may be among them already."""
-        while self._morphologies and len(self._held) > keep:
-            self._morphologies.add(self._held.popleft())
+        while len(self._unconfirmed) > keep:
+            self._shapes = _with_new_shapes(self._shapes, self._unconfirmed.popleft())
 
     def admit(self) -> None:
-        """The machine has no doubt after the last score, so what that found good may join."""
+        """Let the signal that the last score passed join the reference, as nothing is in doubt."""
         for observation in self._admissible:
             if usable_s(self._anchor) < self._settings.anchor_s:
                 self._anchor.append(observation)
@@ -157,28 +165,26 @@ class Continuity:
         return template
 
 
-def every_beat(method: BeatShapes, reading: Reading) -> Floats:
+def _every_beat(method: BeatShapes, reading: Reading) -> Floats:
     if reading.observation and reading.beats.clean.all():
         return reading.observation.rows
     beats = replace(reading.beats, clean=np.ones_like(reading.beats.clean))
     return method.features(reading.window, beats)
 
 
-class Morphologies:
-    """Every kind of ECG beat that a wearer has shown, the odd ones too.
+def beat_shapes(method: BeatShapes, readings: Iterable[Reading]) -> Floats | None:
+    """One beat of each shape in them."""
+    shapes = None
+    for reading in readings:
+        shapes = _with_new_shapes(shapes, _every_beat(method, reading))
+    return shapes
 
-    A heart can switch to another shape for minutes: a bundle branch block comes and goes, or a
-    pacemaker takes over. Single beats of that shape nearly always came first, or usual ones still
-    come between.
-    """
 
-    def __init__(self, known: Floats | None = None) -> None:
-        self.beats = known
-
-    def add(self, rows: Floats) -> None:
-        """Only new shapes are kept, so that an hour of usual beats does not push out a rare one."""
-        for row in rows[np.isfinite(rows).all(axis=1)].astype(float):
-            if self.beats is None:
-                self.beats = row[None]
-            elif squared(self.beats[:, SHAPE] - row[SHAPE]).min() > _NEW_SHAPE:
-                self.beats = np.vstack([self.beats[1 - _MAX_BEATS :], row])
+def _with_new_shapes(known: Floats | None, rows: Floats) -> Floats | None:
+    """Only new shapes are kept, so that an hour of usual beats does not push out a rare one."""
+    for row in rows[np.isfinite(rows).all(axis=1)].astype(float):
+        if known is None:
+            known = row[None]
+        elif squared(known[:, SHAPE] - row[SHAPE]).min() > _NEW_SHAPE:
+            known = np.vstack([known[1 - _MAX_BEATS :], row])
+    return known

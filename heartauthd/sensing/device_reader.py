@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -102,6 +103,14 @@ class MotionReader:
             yield events.Tapped()
 
 
+class _Broadcast(Enum):
+    ON_CHANGE = auto()
+    # The device has notified steadily, and so is expected to go on.
+    REGULAR = auto()
+    # It was regular. Now it still answers, but notifies nothing.
+    ENDED = auto()
+
+
 class RateReader:
     """Finds a pulse, none, or a frozen rate in what a device with no waveform sends.
 
@@ -111,19 +120,16 @@ class RateReader:
     def __init__(self) -> None:
         self.latest = HeartRate(0)
         self._monitor = RateMonitor()
-        # It has notified steadily, and so is expected to go on.
-        self._is_regular = False
-        self._has_paused = False
+        self._broadcast = _Broadcast.ON_CHANGE
 
     def read(self, rate: HeartRate, now: float) -> Iterator[events.DeviceEvent]:
         if rate.obtained is Obtained.REGULARLY:
-            self._is_regular = True
-            self._has_paused = False
+            self._broadcast = _Broadcast.REGULAR
         elif rate.obtained is Obtained.NOTIFIED:
-            if self._has_paused:  # It may report in another way by now.
-                self._is_regular = False
-        elif self._is_regular:  # It still answers, but has ended its broadcast.
-            self._has_paused = True
+            if self._broadcast is _Broadcast.ENDED:  # It may report in another way by now.
+                self._broadcast = _Broadcast.ON_CHANGE
+        elif self._broadcast is not _Broadcast.ON_CHANGE:
+            self._broadcast = _Broadcast.ENDED
             return
         elif rate.obtained is Obtained.UNKNOWN:
             rate = replace(self.latest, obtained=Obtained.HELD)

@@ -8,6 +8,7 @@ import numpy as np
 from heartauthd.common.vocabulary import Decision, Level
 from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes, comparison
+from heartauthd.matching.beats.comparison import ERROR, MEAN
 from heartauthd.matching.beats.shapes import SHAPE
 from heartauthd.matching.learning import Moments
 from heartauthd.matching.method import Observation, Sitting
@@ -129,9 +130,9 @@ class HeartReader:
         if not self._refused or len(self.latest) < _RESEATED_WINDOWS:
             return False
         new = comparison.accumulate(list(self.latest)[-_RESEATED_WINDOWS:])[-1]
-        old, shape = np.array(self._refused), new[2:][SHAPE]
-        apart = comparison.facing(old[:, 2:], shape)[:, SHAPE] - shape
-        noise = 2 * (old[:, 1] + new[1])
+        old, shape = np.array(self._refused), new[MEAN][SHAPE]
+        apart = comparison.facing(old[:, MEAN], shape)[:, SHAPE] - shape
+        noise = 2 * (old[:, ERROR] + new[ERROR])
         return bool((np.square(apart).sum(axis=1) - noise > _RESEATED).all())
 
     def _follow_from(self, trusted: Sitting) -> None:

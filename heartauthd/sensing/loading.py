@@ -4,7 +4,7 @@ from heartauthd.common.config import Config
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 from heartauthd.matching.observer import readings_of
 from heartauthd.matching.templates import Templates, origin_of
-from heartauthd.sensing.continuity import Morphologies, every_beat
+from heartauthd.sensing.continuity import beat_shapes
 from heartauthd.sensing.heart_reader import HeartReader
 from heartauthd.signals.repeats import RepeatMonitor
 from heartauthd.store.enrolments import Description
@@ -44,22 +44,20 @@ def load_template(
     only if the user enrolled with the default method, and its measured error rates allow that."""
     if description.sensor.keeps_wear:  # Its wear goes by a key, and never by a match.
         return TemplateLoaded()
-    enrolment, lasting = templates.load(description), description.sensor.kind is Kind.ECG
+    enrolment = templates.load(description)
+    is_ecg = description.sensor.kind is Kind.ECG
     own = templates.matcher(enrolment) if description.method == DEFAULT_METHOD else None
-    strong = bool(own and own.background.strong)
-    if strong or not lasting:
-        reader.enrolled = own if strong else None
+    is_strong = bool(own and own.background.strong)
+    if is_strong:
+        reader.enrolled = own
     else:
-        reader.enrolled = templates.default_matcher(enrolment)
-    if lasting:
-        morphologies = Morphologies()
+        reader.enrolled = templates.default_matcher(enrolment) if is_ecg else None
+    if is_ecg:
         # Each third window of what was learned: there may be a dozen sittings, and they overlap.
         read = [window for sitting in enrolment.sittings for window in sitting]
         read += [window for sitting in enrolment.learned for window in sitting[::3]]
-        for reading in readings_of(reader.method, read):
-            morphologies.add(every_beat(reader.method, reading))
-        reader.enrolled_beats = morphologies.beats
+        reader.enrolled_beats = beat_shapes(reader.method, readings_of(reader.method, read))
         reader.days_learnt = enrolment.description.days_learnt
     if reader.repeats:
         reader.repeats.remember(enrolment.windows)
-    return TemplateLoaded(strong, lasting, enrolment.description.learning_day)
+    return TemplateLoaded(is_strong, is_ecg, enrolment.description.learning_day)

@@ -52,7 +52,7 @@ class Gestures:
 
     @property
     def stirring(self) -> bool:
-        """As long a movement, however gentle."""
+        """Movement that lasts as long as that, however gentle."""
         return self._lasting_g > _STIRRING_G
 
 
@@ -67,8 +67,6 @@ def _lasting(magnitude_g: Floats, rate_hz: float) -> float:
 
 def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
     """When each pair of short, sharp knocks begins, in seconds."""
-    if not len(magnitude_g):
-        return []
     swing = magnitude_g - np.median(magnitude_g)
     jolt = np.abs(swing)
     loud = np.flatnonzero(jolt > _TAP_G)
@@ -81,15 +79,14 @@ def double_taps(magnitude_g: Floats, rate_hz: float) -> list[float]:
     found = []
     for first, second in pairwise(knocks):
         start, end = first[0] - edge, second[-1] + 1 + edge
-        if (
-            start >= quiet
-            and end + quiet <= len(jolt)
-            and _BETWEEN_TAPS_S[0] <= (second[0] - first[0]) / rate_hz <= _BETWEEN_TAPS_S[1]
-            and max(np.ptp(first), np.ptp(second)) <= _LONGEST_TAP_S * rate_hz
-            and max(jolt[start - quiet : start].max(), jolt[end : end + quiet].max()) < _TAP_G / 2
-            and sway[start - quiet : end + quiet].max() < _ARM_G
-            and 1 / _UNLIKE <= jolt[first].max() / jolt[second].max() <= _UNLIKE
-            and (swing[first[0]] > 0) == (swing[second[0]] > 0)
-        ):
+        if start < quiet or end + quiet > len(jolt):
+            continue
+        is_paired = _BETWEEN_TAPS_S[0] <= (second[0] - first[0]) / rate_hz <= _BETWEEN_TAPS_S[1]
+        are_short = max(np.ptp(first), np.ptp(second)) <= _LONGEST_TAP_S * rate_hz
+        are_alike = 1 / _UNLIKE <= jolt[first].max() / jolt[second].max() <= _UNLIKE
+        same_way = (swing[first[0]] > 0) == (swing[second[0]] > 0)
+        around = max(jolt[start - quiet : start].max(), jolt[end : end + quiet].max())
+        arm_rests = around < _TAP_G / 2 and sway[start - quiet : end + quiet].max() < _ARM_G
+        if is_paired and are_short and are_alike and same_way and arm_rests:
             found.append(float(first[0] / rate_hz))
     return found

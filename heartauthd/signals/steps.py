@@ -97,11 +97,12 @@ class StepCounter:
             level_g = min(max(magnitude_g.sum() / len(magnitude_g), _REST_G[0]), _REST_G[1])
             self._rest_g += (level_g - self._rest_g) * _EVERY_S / _REST_S
         elif not (np.abs(axes_g) < _MAX_G).all():
-            self._count(start_s + steps_in(magnitude_g, rate_hz), _WALK_S)
+            self._count(start_s + _steps(_bounce(magnitude_g, rate_hz)) / RATE_HZ, _WALK_S)
         else:
-            steps = _steps(bounce := _bounce(magnitude_g, rate_hz))
+            bounce = _bounce(magnitude_g, rate_hz)
+            steps = _steps(bounce)
             pull_g = magnitude_g.mean() - self._rest_g
-            walk = judge_walk(_smoothed(axes_g, rate_hz), bounce, pull_g, bool(len(steps)))
+            walk = _judge_walk(_smoothed(axes_g, rate_hz), bounce, pull_g, bool(len(steps)))
             if walk is not Walk.NO:
                 places = steps if len(steps) else _peaks(bounce, _STEP_S[0], _STEP_G)
                 min_walk_s = _WALK_S if walk is Walk.SURE else _LIKELY_WALK_S
@@ -120,13 +121,6 @@ class StepCounter:
             self._unsure_s.clear()
 
 
-def steps_in(magnitude_g: Floats, rate_hz: float) -> Floats:
-    """The times of the steps, if the window is filled by a walk."""
-    if deviation(magnitude_g) < _STEP_G / 2:
-        return _NONE
-    return _steps(_bounce(magnitude_g, rate_hz)) / RATE_HZ
-
-
 def _bounce(magnitude_g: Floats, rate_hz: float) -> Floats:
     # The median takes out taps and knocks, which would ring in a linear filter.
     calm_g = median_filter(magnitude_g, int(0.1 * rate_hz) | 1, mode="nearest")
@@ -143,7 +137,9 @@ def _smoothed(columns: Floats, rate_hz: float) -> Floats:
 
 
 def _steps(bounce: Floats) -> Floats:
-    return footfalls if len(footfalls := _footfalls(bounce)) else _swings(bounce)
+    """Where the steps are, if the window is filled by a walk."""
+    footfalls = _footfalls(bounce)
+    return footfalls if len(footfalls) else _swings(bounce)
 
 
 def _footfalls(bounce: Floats) -> Floats:
@@ -186,7 +182,7 @@ def _likeness(bounce: Floats, stride: int) -> float:
     return max(np.corrcoef(bounce[lag:], bounce[:-lag])[0, 1] for lag in stride + np.arange(-1, 2))
 
 
-def judge_walk(axes_g: Floats, bounce_g: Floats, pull_g: float, has_footfalls: bool) -> Walk:
+def _judge_walk(axes_g: Floats, bounce_g: Floats, pull_g: float, has_footfalls: bool) -> Walk:
     """Both signals are smoothed, and at `RATE_HZ`. `bounce_g` is the magnitude less its trend."""
     turn_deg, size_g = _turn_deg(axes_g), deviation(bounce_g)
     rigid_steps = has_footfalls and turn_deg <= _RIGID_DEG

@@ -104,6 +104,11 @@ def old(tmp_path_factory):
     return machine
 
 
+@pytest.fixture(scope="module")
+def exported(old):
+    return old.export()
+
+
 def test_all_that_was_learned_moves_and_nothing_that_earns_trust(old, here):
     assert b"its-keys" not in (contents := old.export())
     assert [s.imported for s in here.take(contents, "carol")] == [True, True, False]
@@ -163,8 +168,8 @@ ODD += [[[]], [1, 2], b"", b"\xff" * 4000, bytes(4000), f"{OLD}\n"]
 
 @settings(max_examples=60)
 @given(st.integers(0, 2**32))
-def test_altered_contents_are_taken_or_refused_as_bad_input(old, here, seed):
-    random, contents = np.random.default_rng(seed), msgspec.msgpack.decode(old.export())
+def test_altered_contents_are_taken_or_refused_as_bad_input(exported, here, seed):
+    random, contents = np.random.default_rng(seed), msgspec.msgpack.decode(exported)
     found = list(places(contents))
     node, key = found[random.integers(len(found))]
     node[key] = ODD[random.integers(len(ODD))]

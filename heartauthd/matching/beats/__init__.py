@@ -13,7 +13,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import comparison, embedding, light, racing, shapes
-from heartauthd.matching.beats.comparison import Comparer, fit_metric
+from heartauthd.matching.beats.comparison import COUNT, MEAN, Comparer, fit_metric
 from heartauthd.matching.beats.embedding import EMBEDDING, WHITENING, Directions, Wearer
 from heartauthd.matching.beats.shapes import LOG_SIZE, SHAPE
 from heartauthd.matching.classifier import draw_trials, fit_classifier, log_odds
@@ -111,10 +111,11 @@ class BeatShapes(Method):
 
     def compare(self, template: Arrays, background: Arrays, evidence: Floats) -> Floats:
         scorer, if_racing = self._scorers_of(template, background)
-        width = 2 + len(template["mean"])
+        width = MEAN.start + len(template["mean"])
         evidence, levels = evidence[:, :width], evidence[:, width:]
-        beats = evidence[:, 0]
+        beats = evidence[:, COUNT]
         odds = scorer.odds(evidence) - self._settings.early_penalty / beats
+        # An enrolment with a racing heart weakens the odds for the owner, but not those against.
         odds = np.minimum(odds, odds * template.get(racing.CREDENCE, 1))
         if self._ecg:
             odds[racing.both(template["mean"], evidence)] = np.nan
@@ -126,7 +127,7 @@ class BeatShapes(Method):
         return np.where(beats >= self._settings.min_beats, odds, np.nan)
 
     def _scorers_of(self, template: Arrays, background: Arrays) -> tuple[Scorer, Scorer | None]:
-        """A wear asks about one template many times running."""
+        """For calm and for racing signal. They are kept, as a wear uses one template for long."""
         known = self._scorers
         if not (known and known[0].template is template and known[0].background is background):
             fast = part(racing.PART, template)
@@ -149,34 +150,33 @@ class BeatShapes(Method):
         keys = sorted({key for cohort in stretches for key in cohort})
         fold_of = dict(zip(keys, rng.permutation(len(keys)) % _METRIC_FOLDS, strict=True))
 
-        def metric_without(fold: int) -> Arrays:
+        def metric_without(fold: int | None) -> Arrays:
             kept = [[s for key, s in c.items() if fold_of[key] != fold] for c in stretches]
             kept = [people for people in kept if len(people) > 1]
             if any(len(s) > 1 for people in kept for s in people):
-                return fit_metric(kept, self._settings.shrinkage)
-            if fold < 0:
+                return nested("metric", fit_metric(kept, self._settings.shrinkage))
+            if fold is None:
                 raise BadInput("too few people, or too little signal, to fit a background model")
-            return metric_without(-1)  # There are too few people to leave any out.
+            return metric_without(None)  # There are too few people to leave any out.
 
         # A metric flatters the people it was fitted on, so each is measured by one without them.
         network = nested(EMBEDDING, self._embedding())
-        models = [nested("metric", metric_without(fold)) | network for fold in range(_METRIC_FOLDS)]
-        model_of = {key: models[fold] for key, fold in fold_of.items()}
+        models = [metric_without(fold) | network for fold in range(_METRIC_FOLDS)]
 
         def evidence_of(probe: Sitting) -> Floats:
             rows = comparison.accumulate(probe)
-            return rows[rows[:, 0] >= self._settings.min_beats]
+            return rows[rows[:, COUNT] >= self._settings.min_beats]
 
         def measure(person: Person, tried: Floats) -> Floats:
             template = self.enrol(person.enrolment, {}, rng)
-            return Scorer(template, model_of[person.key], self._ecg).measures(tried)
+            return Scorer(template, models[fold_of[person.key]], self._ecg).measures(tried)
 
         genuine, impostor = draw_trials(cohorts, evidence_of, measure, 1, rng)
         # Beside ECG's embedding, a forest only blurs the far tail.
         seed = None if self._ecg else seed_from(rng)
         # Noise, which is the first measure, excuses a distance.
         classifier = fit_classifier(genuine, impostor, favourable=0, seed=seed)
-        return nested("metric", metric_without(-1)) | network | classifier
+        return metric_without(None) | network | classifier
 
     def _embedding(self) -> Arrays:
         if self._network is not None or not self._ecg:

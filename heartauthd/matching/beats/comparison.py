@@ -10,6 +10,8 @@ from heartauthd.matching.method import Arrays, Sitting, stacked
 from heartauthd.signals.beats import squared
 from heartauthd.signals.samples import Floats
 
+# The columns of evidence: the number of beats, the squared error of their mean, and that mean.
+COUNT, ERROR, MEAN = 0, 1, slice(2, None)
 _MAX_STRETCHES = 10
 # Beyond these, a difference in log size or log period is a new fit or exercise: no more evidence.
 _MAX_DIFFERENCE = (0.7, 0.3)
@@ -19,7 +21,7 @@ _MAX_RADII = 2.0
 
 
 def accumulate(observations: Sitting) -> Floats:
-    """After each window: the number of beats, the squared error of their mean, and that mean."""
+    """A row of evidence after each window."""
     rows = np.concatenate([o.rows for o in observations], dtype=float)
     counts = np.array([len(o.rows) for o in observations]).cumsum()
     means = rows.cumsum(axis=0)[counts - 1] / counts[:, None]
@@ -49,7 +51,7 @@ def summarise(sittings: Sequence[Sitting], beats_each: int, ecg: bool) -> Arrays
     parts = [stretch_means(stacked([sitting]), beats_each, max_count) for sitting in sittings]
     if ecg:
         parts = [facing(part, parts[0].mean(axis=0)[SHAPE]) for part in parts]
-    errors = [accumulate(sitting)[-1, 1] for sitting in sittings]
+    errors = [accumulate(sitting)[-1, ERROR] for sitting in sittings]
     return {
         "mean": np.mean([part.mean(axis=0) for part in parts], axis=0),
         "stretches": np.concatenate(parts),
@@ -80,21 +82,22 @@ class Comparer:
         self._views = [view.start for view in (shapes.ECG_VIEWS if ecg else shapes.PPG_VIEWS)]
 
     def measures(self, evidence: Floats) -> Floats:
-        """One row of measures for each row of evidence. The first is noise, the rest distances."""
-        mean, rows = self._template["mean"], evidence[:, 2:]
+        """A row for each row of evidence: its noise, and then its distances from the template."""
+        mean, rows = self._template["mean"], evidence[:, MEAN]
         difference = (facing(rows, mean[SHAPE]) if self._ecg else rows) - mean
         offset = difference[:, SHAPE] @ self._projection
         cosines = _unit((offset + self._outward) * self._lift) @ self._references
         weighted = offset * self._scale
         distance = squared(weighted)
         along = weighted @ self._usual
+        nearest = (self._lengths - 2 * along[:, : len(self._lengths)]).min(axis=1)
         logged = [
-            evidence[:, 1] + self._template["error"],
-            distance,
-            distance + (self._lengths - 2 * along[:, : len(self._lengths)]).min(axis=1),
-            distance - np.vecdot(along @ self._damped, along),
-            1 - cosines[:, 0],
-            1 - cosines.max(axis=1),
+            evidence[:, ERROR] + self._template["error"],
+            distance,  # From the mean.
+            distance + nearest,  # From the nearest stretch.
+            distance - np.vecdot(along @ self._damped, along),  # Less the owner's own variation.
+            1 - cosines[:, 0],  # The angle to the mean.
+            1 - cosines.max(axis=1),  # The angle to the nearest stretch.
             *np.add.reduceat(np.square(difference[:, SHAPE]), self._views, axis=1).T,
         ]
         levels = np.minimum(np.abs(difference[:, LOG_SIZE:]), _MAX_DIFFERENCE)

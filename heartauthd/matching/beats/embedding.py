@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartauthd.matching.beats.comparison import facing
+from heartauthd.matching.beats.comparison import MEAN, facing
 from heartauthd.matching.beats.shapes import ECG_VIEWS, ECG_WAVE, LOG_PERIOD, SHAPE
 from heartauthd.matching.method import Arrays, nested
 from heartauthd.signals.beats import squared, unit_rows
@@ -67,7 +67,7 @@ class Directions:
 
     def measures(self, evidence: Floats) -> Floats:
         """How far the evidence points from the whole, and from the nearest part."""
-        rows = facing(evidence[:, 2:], self._shape)
+        rows = facing(evidence[:, MEAN], self._shape)
         cosines = self._embedded(rows) @ self._directions
         return np.log(1.02 - np.array([cosines[:, 0], cosines.max(axis=1)]).T)
 

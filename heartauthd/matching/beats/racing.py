@@ -60,4 +60,5 @@ def caution(template: Arrays) -> str:
 
 
 def both(template_row: Floats, evidence: Floats) -> Mask:
+    """The rows of evidence that race, if the template does too."""
     return np.asarray(np.maximum(evidence[:, LOG_PERIOD], template_row[LOG_PERIOD]) <= _LOG_PERIOD)
