@@ -51,7 +51,7 @@ async def open_to_pair(
     radio: Radio, held: Sequence[Description], live: Live, ask: Ask | None
 ) -> AsyncIterator[Stream]:
     """An imported device is looked for first, but it may have been replaced since."""
-    from heartauthd.bluetooth.faults import NotInRange  # Recordings do without bleak.
+    from heartauthd.bluetooth.errors import NotInRange  # Recordings do without bleak.
 
     bound = devices_in(held)
     awaited = [d.unpaired for d in held if d.unpaired and live.address in (None, d.slot)]

@@ -18,7 +18,7 @@ from heartauthd.sources.simulator import simulate
 METHOD = load_method("beats", Kind.ECG)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def sitting():
     recording = simulate("alice", Kind.ECG)
     steps = Observer(METHOD, recording.sensor).run(recording.events(0, 50))

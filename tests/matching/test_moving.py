@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heartauthd.bluetooth.discovery import NotInRange
+from heartauthd.bluetooth.errors import NotInRange
 from heartauthd.common.errors import BadInput, NotEnoughSignal, Refused, Unavailable
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
@@ -92,7 +92,7 @@ def here(tmp_path):
     return Machine(tmp_path / "here")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def old(tmp_path_factory):
     """A strap that has learned on another day, a watch that only locks, and a recording."""
     machine = Machine(tmp_path_factory.mktemp("old"))
@@ -104,7 +104,7 @@ def old(tmp_path_factory):
     return machine
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def exported(old):
     return old.export()
 

@@ -72,7 +72,7 @@ def test_a_real_watch_locks_on_a_walk_and_not_at_work_or_at_the_wheel(corpora, r
     assert len(trace("work-66").locks_s()) <= 2  # Its 66 real steps are in two walks.
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def hand(corpora):
     return cache(lambda person: hands.activities(corpora / f"hands/hand{person}.csv.gz"))
 

@@ -27,7 +27,7 @@ ALICE = ("--source", "sim:alice", "--channel", "ecg")
 BOB = ("--source", "sim:bob", "--channel", "ecg")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def enrolled(tmp_path_factory):
     Heartauth(folder := tmp_path_factory.mktemp("store") / "home")("enroll", "alice", *ALICE)
     return folder
