@@ -214,7 +214,7 @@ class Daemon:
             self._close_account(user)
 
     async def _open_account(self, user: str, enrolled_time: float) -> None:
-        saved = await asyncio.to_thread(self.local.accounts.standing, user)
+        saved = await asyncio.to_thread(self.local.accounts.saved_state, user)
         await self._memberships.add([user])
         self.accounts[user] = Account(user, saved, enrolled_time, self)
         with suppress(KeyError):

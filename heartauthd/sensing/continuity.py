@@ -58,7 +58,8 @@ def keep_latest(observations: deque[Observation], max_s: float) -> list[Observat
 
 
 class Continuity:
-    """The signal around the moment of trust stays; later signal that matches it rolls beside it."""
+    """The reference is a template of the anchor, which is the signal around the moment of trust,
+    and of recent signal that matched. The probe is the span, which is the latest few windows."""
 
     def __init__(
         self,
@@ -124,7 +125,7 @@ class Continuity:
         )
 
     def _familiarity(self, reference: Matcher) -> float:
-        """Whether any new beat is a usual one, or the new shape is one that has been seen."""
+        """High if any new beat is a usual one, or if the new shape has been seen before."""
         if self._shapes is None:
             return -np.inf
         arrays = self._arrays

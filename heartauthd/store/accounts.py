@@ -19,7 +19,7 @@ class Accounts:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def standing(self, user: str) -> SavedState:
+    def saved_state(self, user: str) -> SavedState:
         with self._database.begin() as (connection, _):
             row = connection.execute(select(accounts).filter_by(user=user)).first()
         return self._checked(row, SavedState) if row else SavedState()

@@ -74,7 +74,7 @@ def test_one_wear_teaches_on_one_day_however_long_it_lasts(desk, heartauth, tmp_
 
 @pytest.mark.parametrize("left", [b"", b"S", None])
 def test_a_lost_database_exempts_nobody_from_a_second_factor(heartauth, left):
-    store.Accounts(Database(home := Home.at(heartauth.home))).standing(USER)
+    store.Accounts(Database(home := Home.at(heartauth.home))).saved_state(USER)
     home.database.unlink() if left is None else home.database.write_bytes(left)
     daemon = heartauth.start(program="heartauthd")
     assert "Restore the key and the database" in daemon.stderr.readline() and daemon.wait(30) == 5

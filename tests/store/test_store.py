@@ -123,7 +123,7 @@ def test_no_damage_escapes_as_anything_but_a_clear_error(home):
                 d for user in enrolments.users() for d in enrolments.describe(user)
             ):
                 enrolments.load(description.user, description.slot)
-            assert isinstance(store.standing("alice").failures, int)
+            assert isinstance(store.saved_state("alice").failures, int)
             store.trail(None, 10)
             refused -= 1
     assert refused > 50
@@ -132,7 +132,7 @@ def test_no_damage_escapes_as_anything_but_a_clear_error(home):
 def test_a_cell_of_the_wrong_type_is_damage(home):
     execute(home, "INSERT INTO accounts (user, failures, paused) VALUES ('alice', 'x', 0)")
     with pytest.raises(Unavailable, match="damaged"):
-        accounts.Accounts(Database(home)).standing("alice")
+        accounts.Accounts(Database(home)).saved_state("alice")
 
 
 @pytest.mark.parametrize("got_to", ["the file", "the tables", "the key"])
@@ -143,7 +143,7 @@ def test_a_first_start_that_was_cut_short_is_finished(tmp_path, got_to):
         home.key.unlink()
     if got_to == "the file":
         home.database.write_bytes(b"")
-    assert accounts.Accounts(Database(home)).standing("alice") == SavedState()
+    assert accounts.Accounts(Database(home)).saved_state("alice") == SavedState()
 
 
 def test_a_key_that_is_a_credential_may_come_before_its_database_but_not_outlive_it(tmp_path):

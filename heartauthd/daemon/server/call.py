@@ -86,7 +86,7 @@ class Call:
         if user not in daemon.unserved:
             raise not_enrolled(user)
         await self.local.enrolled(user)  # If the damage is still there, these name it.
-        await asyncio.to_thread(self.local.accounts.standing, user)
+        await asyncio.to_thread(self.local.accounts.saved_state, user)
         remedy = "Run `sudo systemctl restart heartauthd`."
         raise Unavailable(f"the daemon could not load the enrolment of {user!r}", remedy)
 
