@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -78,9 +78,9 @@ class EventQueue:
         if self._events:
             await asyncio.sleep(0)  # A flood must not keep all else from running.
         while True:
-            if late := self._late(self._due):
+            if late := self._late():
                 await asyncio.sleep(0.1)  # We may be the late one: let the bus be read first.
-                if self._late(late):
+                if late & self._late():
                     self.fail("stopped sending", f"{RETRY} {_RESTART}")
             if self._events:
                 return self._events.popleft()
@@ -92,9 +92,9 @@ class EventQueue:
                 self._alarm = asyncio.get_running_loop().call_later(wait_s, self._ring)
             await self._changed.wait()
 
-    def _late(self, streams: Iterable[str]) -> list[str]:
+    def _late(self) -> set[str]:
         now = time.monotonic()
-        return [stream for stream in streams if self._due[stream] <= now]
+        return {stream for stream, due_at in self._due.items() if due_at <= now}
 
     def _ring(self) -> None:
         self._alarm = None
