@@ -8,7 +8,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from enum import IntFlag
-from functools import partial
 
 from heartauthd.bluetooth.client import Client
 from heartauthd.bluetooth.polar.frames import unpack_integers
@@ -145,57 +144,62 @@ class Tether:
             self._least_s = 0.0
 
 
+async def _read_features(client: Client) -> Features | None:
+    profile, characteristic = client.profile, client.find(client.profile.gatt.features)
+    if not characteristic:
+        return None
+    features = Features.from_bytes(bytes(await client.read_gatt_char(characteristic)))
+    if features and Feature.OPTICAL not in features.mask and profile.heart.kind is Kind.PPG:
+        cause = f"this {profile.model} reports no optical waveform"
+        raise Unavailable(cause, "Update its firmware.")
+    return features
+
+
 @asynccontextmanager
 async def stream(client: Client) -> AsyncIterator[bool]:
     """Subscribe, which starts the streams. Yields whether there is a motion stream."""
-    profile, events = client.profile, client.events
-    gatt, heart, motion = profile.gatt, profile.heart, profile.motion
-    features = None
-    if gatt.features and client.find(gatt.features):
-        features = Features.from_bytes(bytes(await client.read_gatt_char(gatt.features)))
-    if features and Feature.OPTICAL not in features.mask and heart.kind is Kind.PPG:
-        raise Unavailable(
-            f"this {profile.model} reports no optical waveform", "Update its firmware."
-        )
+    gatt, heart, motion = client.profile.gatt, client.profile.heart, client.profile.motion
+    features = await _read_features(client)
     began_s, stack, tether = time.monotonic(), AsyncExitStack(), None
 
     async def subscribe(
-        uuid: str, rate_hz: float, size: int, wrap: Callable[[Block], Event]
+        uuid: str, rate_hz: float, size: int, event_of: Callable[[Block], Event]
     ) -> ArrivalClock:
         clock = ArrivalClock(rate_hz, size)
 
         def notified(packet: bytes) -> None:
             if len(packet) < size:
-                events.dropped_frames += 1
+                client.events.dropped_frames += 1
                 return
             now_s = time.monotonic()
-            events.heard(uuid)
+            client.events.heard(uuid)
             clock.begin_at(max(0.0, now_s - began_s - len(packet) / size / rate_hz))
             if block := clock.add(packet, now_s):
-                events.put(wrap(block))
+                client.events.put(event_of(block))
                 if tether:
                     tether.pull(now_s)
 
-        events.expect(uuid)
+        client.events.expect(uuid)
         await stack.enter_async_context(client.subscription(uuid, notified))
         return clock
 
-    def samples(block: Block) -> Samples:
+    def samples_of(block: Block) -> Samples:
         values = decode(block.data, len(heart.channels), heart.sample_bytes, signed=True)
         scale = heart.counts_per_mv if heart.kind is Kind.ECG else 1.0
         return Samples(block.start_s, heart.rate_hz, values / scale, block.after_gap)
 
-    def magnitudes(rate_hz: float, counts_per_g: float, block: Block) -> Motion:
-        counts = decode(block.data, 1, heart.sample_bytes, signed=False)[:, 0]
-        return Motion(block.start_s, rate_hz, counts / counts_per_g)
-
     async with stack:
-        follower = None
+        motion_clock = None
         if motion and gatt.motion and client.find(gatt.motion):
             rate_hz = (features and features.motion_rate_hz) or motion.rate_hz
-            wrap = partial(magnitudes, rate_hz, motion.counts_per_g)
-            follower = await subscribe(gatt.motion, rate_hz, heart.sample_bytes, wrap)
+
+            def motion_of(block: Block) -> Motion:
+                counts = decode(block.data, 1, heart.sample_bytes, signed=False)[:, 0]
+                return Motion(block.start_s, rate_hz, counts / motion.counts_per_g)
+
+            motion_clock = await subscribe(gatt.motion, rate_hz, heart.sample_bytes, motion_of)
         size = heart.sample_bytes * len(heart.channels)
-        leader = await subscribe(gatt.data, heart.rate_hz, size, samples)
-        tether = follower and Tether(leader, follower)
-        yield follower is not None
+        heart_clock = await subscribe(gatt.data, heart.rate_hz, size, samples_of)
+        if motion_clock:
+            tether = Tether(heart_clock, motion_clock)
+        yield motion_clock is not None

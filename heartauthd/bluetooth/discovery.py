@@ -106,61 +106,67 @@ _scans: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, _SharedSca
 _scans = WeakKeyDictionary()
 
 
+def _bond_paths(devices: dict[str, dict[str, Any]], address: str) -> list[str]:
+    """The device's object under each adapter that holds a bond with it."""
+    return [p for p, known in devices.items() if known["Address"] == address and bonded(known)]
+
+
 async def _adapters(
-    bluez: BlueZ, known: dict[str, dict[str, Any]], addresses: Collection[str]
+    bluez: BlueZ, devices: dict[str, dict[str, Any]], addresses: Collection[str]
 ) -> set[str | None]:
     """For each address the one that holds its bond, and else the first that is on.
 
     None leaves it to bleak, which then says what is wrong.
     """
-    holders = {d["Address"]: path.split("/")[3] for path, d in reversed(known.items()) if bonded(d)}
-    chosen: set[str | None] = {holders[address] for address in addresses if address in holders}
-    if not addresses or not holders.keys() >= set(addresses):
-        on = (
+    bonds = [_bond_paths(devices, address) for address in addresses]
+    chosen: set[str | None] = {paths[0].split("/")[3] for paths in bonds if paths}
+    if not bonds or not all(bonds):
+        powered = (
             path.rpartition("/")[2]
             for path, adapter in (await bluez.objects(ADAPTER)).items()
             if adapter.get("Powered") and "central" in adapter.get("Roles", ())
         )
-        chosen.add(next(on, None))
+        chosen.add(next(powered, None))
     return chosen
 
 
-async def _look(
+async def _discover(
     bluez: BlueZ,
-    wanted: Callable[[Sighting], bool],
+    is_wanted: Callable[[Sighting], bool],
     timeout_s: float,
     linger_s: float,
     addresses: Collection[str] = (),
 ) -> list[Sighting]:
-    """Wanted devices, nearest first. It stops `linger_s` after the first is seen."""
+    """Wanted devices, nearest first. It stops `linger_s` after the first is seen.
+
+    One of the `addresses` that has a bond counts only on an adapter that holds it.
+    """
     found: dict[str, Sighting] = {}
     first = asyncio.Event()
-
     devices = await bluez.devices()
-    bonds = {(d["Address"], path) for path, d in devices.items() if bonded(d)}
+    bonds = {address: _bond_paths(devices, address) for address in addresses}
 
-    def seen(sighting: Sighting) -> None:
-        own = {path for address, path in bonds if address == sighting.address}
-        elsewhere = addresses and own and sighting.path not in own
-        if wanted(sighting) and not elsewhere:
-            found[sighting.address] = sighting
+    def note(seen: Sighting) -> None:
+        paths = bonds.get(seen.address)
+        if is_wanted(seen) and (not paths or seen.path in paths):
+            found[seen.address] = seen
             first.set()
 
     for path, known in devices.items():
         if known.get("Connected"):  # A connected device no longer advertises.
-            seen(sighting_of(path, known))
+            note(sighting_of(path, known))
     if found and not linger_s:
         return list(found.values())
     scans = _scans.setdefault(asyncio.get_running_loop(), {})
     async with AsyncExitStack() as stack:
         for adapter in await _adapters(bluez, devices, addresses):
             shared = scans.setdefault(adapter, _SharedScan(adapter))
-            await stack.enter_async_context(shared.listening(seen))
+            await stack.enter_async_context(shared.listening(note))
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 await first.wait()
                 await asyncio.sleep(linger_s)
-    return sorted(found.values(), key=lambda sighting: -(sighting.rssi or -999))
+    return sorted(found.values(), key=lambda seen: -(seen.rssi or -999))
 
 
 def sighting_of(path: str, known: dict[str, Any]) -> Sighting:
@@ -180,36 +186,40 @@ def several_in_range(found: Iterable[Sighting]) -> BadInput:
 async def scan(timeout_s: float) -> list[Sighting]:
     with bluetooth_errors("the scan"):
         async with open_bluez() as bluez:
-            return await _look(bluez, lambda _: True, timeout_s, timeout_s)
+            return await _discover(bluez, lambda _: True, timeout_s, timeout_s)
 
 
-async def find_any_of(bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float) -> Sighting:
-    if found := await _look(bluez, lambda seen: seen.address in addresses, timeout_s, 0, addresses):
-        return found[0]
-    raise _not_heard(addresses, (await bluez.devices()).values())
+async def _hear(bluez: BlueZ, address: str, timeout_s: float) -> Sighting:
+    found = await _discover(bluez, lambda seen: seen.address == address, timeout_s, 0, [address])
+    if not found:
+        raise _not_heard((address,), (await bluez.devices()).values())
+    return found[0]
 
 
-async def reach_any_of(
-    bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float, insist: bool = False
+async def find_by_address(
+    bluez: BlueZ, addresses: tuple[str, ...], timeout_s: float, is_only_try: bool = False
 ) -> Sighting:
-    """A device that BlueZ knows needs no scan to be connected. So it is given as `unheard` if the
-    scan fails, and if it is bonded, also after a long scan that heard nothing of anyone. With
-    `insist`, which is for commands that look only once, whatever else was heard."""
-    heard = False
+    """The first of them that is heard.
+
+    A device that BlueZ knows needs no scan to be connected, so it is given as `unheard` if the scan
+    fails. A bonded one is also given so if the adapter may be deaf: after a long scan that heard
+    nobody at all, or after a command's only scan.
+    """
+    heard_anyone = False
 
     def is_wanted(seen: Sighting) -> bool:
-        nonlocal heard
-        heard |= seen.rssi is not None
+        nonlocal heard_anyone
+        heard_anyone |= seen.rssi is not None
         return seen.address in addresses
 
     fault: Unavailable | None = None
     try:
-        if found := await _look(bluez, is_wanted, timeout_s, 0, addresses):
+        if found := await _discover(bluez, is_wanted, timeout_s, 0, addresses):
             return found[0]
     except CannotScan as error:
         fault = error
     devices = await bluez.devices()
-    may_be_deaf = insist or (not heard and timeout_s >= _THOROUGH_S)
+    may_be_deaf = is_only_try or (not heard_anyone and timeout_s >= _THOROUGH_S)
     unheard = fault or _not_heard(addresses, devices.values())
     for path, known in sorted(devices.items(), key=lambda item: not bonded(item[1])):
         if known["Address"] in addresses and (fault or (may_be_deaf and bonded(known))):
@@ -232,9 +242,9 @@ async def find_again(bluez: BlueZ, before: Sighting) -> Sighting:
     """A watch that rotates its address may have a new one by now, but keeps its name."""
     address = await bluez.address_of(before.path) or before.address
     try:
-        return await find_any_of(bluez, (address,), SCAN_S)
+        return await _hear(bluez, address, SCAN_S)
     except NotInRange:
-        named = await _look(bluez, lambda seen: seen.name == before.name, SCAN_S, _RIVAL_S)
+        named = await _discover(bluez, lambda seen: seen.name == before.name, SCAN_S, _RIVAL_S)
         # One with a lasting address of its own is somebody else's, of the same model.
         if len(named) != 1 or not rotates(named[0].device.details["props"]):
             raise
@@ -253,16 +263,15 @@ async def find_only_wearable(
             return seen.name.startswith(catalogue.get(profile).name_prefixes)
         return catalogue.recognise(seen.name, seen.services) is not None
 
-    found = await _look(bluez, supported, timeout_s, _RIVAL_S)
+    found = await _discover(bluez, supported, timeout_s, _RIVAL_S)
     found = found if profile else fullest(found, catalogue)
     if not found:
         raise none_in_range()
     if len(found) > 1:
         raise several_in_range(found)
     (only,) = found
-    known = (await bluez.devices()).items()
-    if any(d["Address"] == only.address and bonded(d) and path != only.path for path, d in known):
-        return await find_any_of(bluez, (only.address,), timeout_s)
+    if any(path != only.path for path in _bond_paths(await bluez.devices(), only.address)):
+        return await _hear(bluez, only.address, timeout_s)  # On the adapter that has its bond.
     return only
 
 
@@ -270,4 +279,5 @@ def fullest(found: Iterable[Sighting], catalogue: Catalogue) -> list[Sighting]:
     """Those with a waveform, if there are any: an office is full of other people's watches."""
     names = [(seen, catalogue.recognise(seen.name, seen.services)) for seen in found]
     fitting = [(seen, catalogue.get(name)) for seen, name in names if name]
-    return [seen for seen, p in fitting if p.can.gives_waveform] or [seen for seen, _ in fitting]
+    with_waveform = [seen for seen, profile in fitting if profile.can.gives_waveform]
+    return with_waveform or [seen for seen, _ in fitting]

@@ -249,7 +249,9 @@ async def _find(bluez: BlueZ, target: Target, catalogue: Catalogue) -> Sighting:
     addresses = (target.address,) if target.address else tuple(d.address for d in target.bound)
     with target.trace.stage("search"):
         if addresses:
-            return await discovery.reach_any_of(bluez, addresses, target.scan_s, insist=True)
+            return await discovery.find_by_address(
+                bluez, addresses, target.scan_s, is_only_try=True
+            )
         return await discovery.find_only_wearable(
             bluez, catalogue, target.profile, target.taken, target.scan_s
         )

@@ -3,7 +3,6 @@
 from itertools import product
 
 import pytest
-from bumble.profiles.heart_rate_service import HeartRateService
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,6 +15,8 @@ from heartauthd.signals.samples import HeartRate
     list(product((61, 260), (None, False, True), (None, 513), (None, [0.75], [0.5, 1.25]))),
 )
 def test_every_combination_of_flags_and_every_cut_of_it(bpm, touching, energy, intervals_s):
+    from bumble.profiles.heart_rate_service import HeartRateService  # It is slow to import.
+
     data = bytes(HeartRateService.HeartRateMeasurement(bpm, touching, energy, intervals_s))
     assert decode(data) == HeartRate(bpm, touching, tuple(intervals_s or ()))
     fixed = len(data) - 2 * len(intervals_s or ())

@@ -101,7 +101,7 @@ class BoundDevice:
     async def _rest(self, link: Link) -> None:
         had_touched = self.view.touches_skin is not None
         while self._standby.resting:
-            self.connector.works()
+            self.connector.clear_fault()
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
                     self.reader.note(await anext(link.events), clock.now())
@@ -122,7 +122,7 @@ class BoundDevice:
             try:
                 self.reader.begin_stream(stream.keeper, clock.now)
                 self._tell(events.Streaming(stream.sensor.can))
-                self.connector.works()
+                self.connector.clear_fault()
                 return await self._follow(link, stream)
             finally:
                 self.stream = None

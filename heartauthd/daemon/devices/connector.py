@@ -79,7 +79,7 @@ class Connector:
         self._search = Search()
         self._backoff = Backoff()
         self._refusals = 0  # Of its keys, with no other outcome in between.
-        self._nudged = asyncio.Event()
+        self._hurry = asyncio.Event()
         self._hold_changed = asyncio.Event()
         self._retry_s = _RETRY_S[0]
         self._failures = 0
@@ -107,11 +107,11 @@ class Connector:
         """The device is likely to come soon, as when the machine has just woken."""
         self._search.lost(clock.now())
         self._retry_s = _RETRY_S[0]
-        self._nudged.set()
+        self._hurry.set()
 
     def look_now(self) -> None:
         self.keep_looking()
-        self._nudged.set()
+        self._hurry.set()
 
     def keep_looking(self) -> None:
         self._search.wanted(clock.now())
@@ -121,7 +121,7 @@ class Connector:
         self.is_held = on
         self._hold_changed.set()
 
-    def works(self) -> None:
+    def clear_fault(self) -> None:
         self.fault = None
         self._refusals = 0
 
@@ -132,7 +132,7 @@ class Connector:
             group.create_task(self._watch_bond(watching))
             await watching.wait()
             while True:
-                working = group.create_task(self._work(use)) if self.is_held else None
+                working = group.create_task(self._reconnect(use)) if self.is_held else None
                 await self._until_held(False)
                 await self._let_go(working)
                 await self._until_held(True)
@@ -157,6 +157,7 @@ class Connector:
             self.fault = None
 
     async def _watch_bond(self, watching: asyncio.Event) -> None:
+        """Pins the bond of a device that was bound without a digest of its keys."""
         if self.device.bonded and not self.device.bond:
             self._pin(await _first_bond(self.device.address, self._radio.records, watching.set))
         watching.set()
@@ -169,14 +170,14 @@ class Connector:
             if bond == bonds.LOST and self.link:
                 self.link.events.fail("has lost its bond", errors.BIND_AGAIN)
 
-    async def _work(self, use: Use) -> None:
+    async def _reconnect(self, use: Use) -> None:
         self.expect()
         while self.is_held:
             await asyncio.sleep(self._backoff.min_pause_s(clock.now()))
-            await self._wait(await self._try(use))
+            await self._pause(await self._link_once(use))
 
-    async def _try(self, use: Use) -> float:
-        """Returns how long to wait before the next."""
+    async def _link_once(self, use: Use) -> float:
+        """Returns how long to wait before the next try."""
         trace, began = Trace(), None
         try:
             target = Target(
@@ -250,12 +251,12 @@ class Connector:
                     if known:
                         self._fail(known, trace)
                     wait_s, scan_s = self._search.next_scan(clock.now())
-                    if wait_s and await self._wait(wait_s):
+                    if wait_s and await self._pause(wait_s):
                         continue
                     scan_ends_at = clock.now() + scan_s
                     if seen := await self._scan(bluez, scan_s, known, trace):
                         return seen
-                    await self._wait(scan_ends_at - clock.now())  # A broken scan ends at once.
+                    await self._pause(scan_ends_at - clock.now())  # A broken scan ends at once.
                 raise EOFError
 
     async def _scan(
@@ -265,7 +266,7 @@ class Connector:
         trace.begin_again()
         try:
             with trace.stage("search"):
-                seen = await discovery.reach_any_of(bluez, (self.device.address,), scan_s)
+                seen = await discovery.find_by_address(bluez, (self.device.address,), scan_s)
         except (NotInRange, errors.CannotScan) as error:
             if not (known or isinstance(error, NotInRange)):
                 raise
@@ -273,30 +274,34 @@ class Connector:
             return None
         return None if known and seen.unheard else seen
 
-    async def _wait(self, seconds: float) -> bool:
+    async def _pause(self, seconds: float) -> bool:
         """Whether it was cut short."""
-        self._nudged.clear()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                await self._nudged.wait()
-        return self._nudged.is_set()
+        self._hurry.clear()
+        return await _wait_for(self._hurry, seconds)
 
 
-async def _first_bond(address: str, records: Records, watching: Callable[[], None]) -> str:
-    """For a device that was bound without a digest of its keys: that digest, or `LOST` if BlueZ
-    changes the bond before a broker can tell it."""
+async def _first_bond(address: str, records: Records, on_watching: Callable[[], None]) -> str:
+    """The digest of its keys, or `LOST` if BlueZ changes the bond before a broker can tell it."""
     changed = asyncio.Event()
     while not changed.is_set():
-        with suppress(HeartauthError), bluetooth_errors(address):
-            async with open_bluez() as bluez:
-                await bluez.on_bond_change(address, changed.set)
-                while bluez.bus.connected and not changed.is_set():
-                    if (digest := await records.bond(address)) and not changed.is_set():
-                        return digest
-                    watching()
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(changed.wait(), _PIN_RETRY_S)
-                continue
-        watching()
-        await asyncio.sleep(_PIN_RETRY_S)
+        try:
+            with bluetooth_errors(address):
+                async with open_bluez() as bluez:
+                    await bluez.on_bond_change(address, changed.set)
+                    while bluez.bus.connected and not changed.is_set():
+                        if (digest := await records.bond(address)) and not changed.is_set():
+                            return digest
+                        on_watching()
+                        await _wait_for(changed, _PIN_RETRY_S)
+        except HeartauthError:
+            on_watching()
+            await asyncio.sleep(_PIN_RETRY_S)
     return bonds.LOST
+
+
+async def _wait_for(event: asyncio.Event, seconds: float) -> bool:
+    """Whether it was set in that time."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

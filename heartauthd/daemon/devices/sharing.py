@@ -58,7 +58,7 @@ class SharedRadio:
             async with connect(target, self._radio.catalogue()) as stream:
                 for each in devices:
                     if stream.sensor.device and stream.sensor.device.address == each.device.address:
-                        each.connector.works()
+                        each.connector.clear_fault()
                 yield stream
         finally:
             for each in devices:
