@@ -23,14 +23,13 @@ from heartauthd.common.status import DeviceStatus, Status
 from heartauthd.common.text import note, plain, say
 from heartauthd.common.vocabulary import UNPAIRED, Abilities, Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
-from heartauthd.install import autostart, lock_setting, screens, selinux, service
+from heartauthd.install import autostart, desktop, lock_setting, selinux, service
 from heartauthd.install.installation import Installation
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client, daemon_runs
 from heartauthd.pam import files as pam_files
 
 _SCAN_S = 6.0
-_GOOD_FIT_S = 6.0
 _MAX_FITTING_S = 180.0
 _MAX_LINKING_S = 10.0
 # A strap that has just been connected can take half a minute to send.
@@ -157,9 +156,8 @@ class FirstRun:
             live = Live(live.address, LOCK_ONLY)
             can = Abilities.of(waveform=False, motion=False)
         if can.gives_waveform:
-            self._ask_or_stop(
-                "The fit is good. Enrol now? It takes a minute or two of sitting still."
-            )
+            question = "The fit is good. Enrol now? It takes a minute or two of sitting still."
+            self._ask_or_stop(question)
         summary = self._enrol(live, mode)
         invitation = "A strap never sits the same twice. Put it on anew and enrol once more?"
         if summary.kind is Kind.ECG and self._ask(invitation, default=False):
@@ -169,7 +167,7 @@ class FirstRun:
 
     def _fit(self, live: Live) -> None:
         source = Local(Home.for_commands()).connect(live, (), may_pair=True)
-        if not asyncio.run(scope.show(source, _MAX_FITTING_S, _GOOD_FIT_S)):
+        if not asyncio.run(scope.show(source, _MAX_FITTING_S, until_clear=True)):
             advice = "Wet a strap's electrodes, or tighten a band."
             raise NotEnoughSignal("the pulse did not become clear", f"{advice} {_AGAIN}")
 
@@ -258,16 +256,15 @@ class FirstRun:
         return f"{device.model} shows no pulse. Wet a strap's electrodes, or tighten a band."
 
     def _first_match(self, summary: Summary, is_new: bool) -> None:
-        """A wrist's pulse opens nothing by itself, and often fails, so it stops nothing either."""
+        """A failure stops by default only for ECG: PPG often fails, and never logs in by itself."""
         needs_match = summary.can.gives_waveform and not summary.can.keeps_wear
         ecg = needs_match and summary.kind is Kind.ECG
         if needs_match:
             say("Sit still, with the device on.")
         if obstacle := self._obstacle(summary, needs_match, is_new):
             say(self._named(obstacle))
-            return self._ask_or_stop(
-                "Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE
-            )
+            self._ask_or_stop("Go on without trying it?", default=not ecg, code=Exit.UNAVAILABLE)
+            return
         if not summary.can.gives_waveform:
             return say("None is needed: this device only locks.")
         if summary.can.keeps_wear:
@@ -287,17 +284,17 @@ class FirstRun:
     def _enable(self, helper: Path, unlocks: bool) -> None:
         """For a device that only locks, PAM has only to tell heartauth of the password."""
         enabled = pam_files.enabled_services(self._root)
-        found = screens.services_in_use(self._root, (each.name for each in screens.processes()))
+        found = desktop.services_in_use(self._root, (each.name for each in desktop.processes()))
         for name, role in (dict.fromkeys(enabled, "enabled earlier") | found).items():
+            words = enabled.get(name, ["unlock"] if unlocks else [])
+            action, *flags = pam_files.choices_in(words)
             try:
-                words = enabled.get(name, ["unlock"] if unlocks else [])
-                choices = pam_files.choices_in(words)
-                planned, advice = pam_files.enabling(self._root, name, helper, *choices)
+                planned, advice = pam_files.enabling(self._root, name, helper, action, *flags)
             except BadInput as error:
                 note(f"{name} is left as it is: {error}")
                 continue
             say(f"{name}: {role}{'' if planned else '; nothing to change'}")
-            if name in found and unlocks and not choices[0]:
+            if name in found and unlocks and not action:
                 say(f"To let the device unlock it too: sudo heartauth pam enable {name}")
             if not planned:
                 continue

@@ -16,7 +16,7 @@ from heartauthd.common.locations import Home
 from heartauthd.common.status import Status
 from heartauthd.common.text import note
 from heartauthd.frontend import opening
-from heartauthd.install import lockers
+from heartauthd.install import desktop
 from heartauthd.ipc.client import Client
 from heartauthd.ipc.protocol import Follow
 
@@ -42,7 +42,7 @@ class _Guard:
     def __init__(self, user: str, command: Sequence[str]) -> None:
         if command and not shutil.which(command[0]):
             raise BadInput(f"the lock command {command[0]!r} was not found")
-        if not command and not lockers.candidates():
+        if not command and not desktop.lock_commands():
             raise BadInput("no screen locker was found", "Install swaylock, hyprlock or i3lock.")
         self._client = Client(Home.for_commands().socket)
         self._user = user
@@ -90,13 +90,13 @@ class _Guard:
                 return
             except OSError as error:
                 note(f"cannot run {self._command[0]}: {error.strerror}")
-        if not (await lockers.is_locked(self._user) or await lockers.lock(self._user)):
+        if not (await desktop.is_locked(self._user) or await desktop.lock(self._user)):
             note("no locker could lock the screen")
 
 
 def _screen() -> tuple[int, int] | None:
     """What tells this display's socket from that of a later session."""
-    display = lockers.display()
+    display = desktop.display()
     runtime = os.environ.get("XDG_RUNTIME_DIR", "/")
     number = display.get("DISPLAY", "").rpartition(":")[2].partition(".")[0]
     with suppress(OSError):

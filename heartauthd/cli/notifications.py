@@ -4,7 +4,7 @@ import asyncio
 import html
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dbus_fast import BusType
 from dbus_fast.aio import MessageBus
@@ -18,7 +18,7 @@ from heartauthd.common.status import Status
 from heartauthd.common.text import note, plain
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
 from heartauthd.frontend import opening
-from heartauthd.install import lockers
+from heartauthd.install import desktop
 
 _SERVICE = "org.freedesktop.Notifications"
 _PATH = "/org/freedesktop/Notifications"
@@ -29,7 +29,7 @@ _RECHARGED_PERCENT = LOW_BATTERY_PERCENT + 10
 
 @dataclass(frozen=True)
 class Notice:
-    """It replaces the last one on its topic. One that `stays` waits to be seen."""
+    """It replaces the last one on its topic. One that `stays` does not time out."""
 
     topic: str
     title: str = ""
@@ -38,7 +38,7 @@ class Notice:
 
 
 class News:
-    """Turns changes of status into notices, each once. One with no title takes the last back."""
+    """Turns changes of status into notices, each once. One with no title closes the last."""
 
     def __init__(self) -> None:
         self._before: Status | None = None
@@ -75,7 +75,7 @@ class News:
         return notices
 
     def _locks(self, before: Status | None, status: Status) -> list[Notice]:
-        """Nobody is there to read it at first, so it stays until they can unlock again."""
+        """Nobody is there to read of a lock, so its notice stays until the user is back."""
         why = None
         if before and before.lock and before.guarded and not status.devices:
             why = status.reason
@@ -83,7 +83,7 @@ class News:
             why = status.left_because
         if why:
             self._lock = Notice("lock", "heartauth locked the screen", _sentence(why))
-            return [Notice("lock", self._lock.title, self._lock.body, stays=True)]
+            return [replace(self._lock, stays=True)]
         if self._lock and (status.trusted or (status.guarded and not status.away)):
             notice, self._lock = self._lock, None
             return [notice]
@@ -121,9 +121,9 @@ def _lasting(status: Status) -> dict[str, Notice]:
 
 async def _ensure_locked(user: str) -> Notice | None:
     """For a lock that the desktop did not report. Returns what to tell if it was not locked."""
-    if await lockers.is_locked(user):
+    if await desktop.is_locked(user):
         return None
-    if locker := await lockers.lock(user):
+    if locker := await desktop.lock(user):
         body = f"heartauth ran {locker} in its place. `heartauth doctor` says how to mend that."
         return Notice("lock", "The desktop did not lock the screen", body, stays=True)
     body = "The desktop did not say that it had, and no other locker could. See `heartauth doctor`."
@@ -134,7 +134,7 @@ def _sentence(reason: str) -> str:
     return f"{reason[:1].upper()}{reason[1:]}."
 
 
-class _Desktop:
+class _Sender:
     """Notices wait until a notification server answers: it may start long after this does."""
 
     def __init__(self) -> None:
@@ -187,15 +187,15 @@ def notify() -> None:
 
 async def _follow(user: str) -> None:
     news = News()
-    desktop = _Desktop()
+    sender = _Sender()
     unconfirmed = math.inf  # Those from before the first status are no news.
-    delivering = asyncio.create_task(desktop.deliver())
+    delivering = asyncio.create_task(sender.deliver())
     async for status in statuses(user):
         if delivering.done():
             delivering.result()
         for notice in news.of(status):
-            desktop.post(notice)
+            sender.post(notice)
         if status.unconfirmed_locks > unconfirmed and (failure := await _ensure_locked(user)):
             news.forget_lock()
-            desktop.post(failure)
+            sender.post(failure)
         unconfirmed = status.unconfirmed_locks

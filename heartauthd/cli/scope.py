@@ -1,9 +1,9 @@
-"""The live view of `heartauth test`."""
+"""The live view of `heartauth test`, which `start` also shows while a device is being fitted."""
 
 import sys
 import time
 from collections import deque
-from contextlib import ExitStack
+from contextlib import nullcontext
 from math import inf
 
 import numpy as np
@@ -25,6 +25,7 @@ from heartauthd.sources.source import Source, Stream
 _SHOWN_S = 5
 _ROWS = 10
 _GOOD_QUALITY = 0.7
+_CLEAR_AFTER_S = 6
 _CONTACT = {True: "on the skin", False: "off the skin", None: "contact unknown"}
 # The bit of each dot in a Braille cell of four rows and two columns.
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
@@ -88,17 +89,18 @@ class _Readout:
         return Spectrum(values, self._seconds[-1].rate_hz).band(0.5, 40.0, 200.0)
 
 
-async def show(source: Source, duration_s: float | None, until_good_s: float = inf) -> bool:
-    """Whether it ended on a pulse that had been clear for `until_good_s`."""
-    readout, strength = _Readout(), Strength(Home.for_commands().strength)
+async def show(source: Source, duration_s: float | None, until_clear: bool = False) -> bool:
+    """With `until_clear` it ends early on a steady, clear pulse, and returns whether it did."""
+    max_s = duration_s or inf
+    strength = Strength(Home.for_commands().strength)
     async with source as stream:
         if not stream.sensor.can.gives_waveform:
-            return await _show_rates(stream, strength, duration_s or inf, until_good_s < inf)
-        advice = "Ctrl-C ends the test." if until_good_s == inf else "Sit still."
+            return await _show_rates(stream, strength, max_s, until_clear)
+        advice = "Sit still." if until_clear else "Ctrl-C ends the test."
         say(f"{stream.sensor.label}: {stream.sensor.kind.name}. {advice}")
         observer = Observer(load_method(DEFAULT_METHOD, stream.sensor.kind), stream.sensor)
-        with ExitStack() as stack:
-            live = stack.enter_context(Live(auto_refresh=False)) if sys.stdout.isatty() else None
+        readout = _Readout()
+        with Live(auto_refresh=False) if sys.stdout.isatty() else nullcontext() as live:
             async for event in stream.events:
                 if isinstance(event, Battery):
                     readout.battery = event.percent
@@ -109,15 +111,14 @@ async def show(source: Source, duration_s: float | None, until_good_s: float = i
                         readout.strength = _signal(await strength.of(device.address))
                     readout.add(step)
                     line = readout.line(stream.endless)
+                    is_done = until_clear and readout.good_s >= _CLEAR_AFTER_S
                     if live:
                         wave = braille(readout.trace(), max(1, live.console.width - 1), _ROWS)
                         live.update(Text(f"{wave}\n{line}"), refresh=True)
-                    elif until_good_s == inf or readout.good_s >= until_good_s:
+                    elif is_done or not until_clear:
                         say(line)
-                    if readout.good_s >= until_good_s:
-                        return True
-                    if readout.tally.elapsed_s >= (duration_s or inf):
-                        return False
+                    if is_done or readout.tally.elapsed_s >= max_s:
+                        return is_done
     return False
 
 
@@ -125,7 +126,7 @@ def _signal(dbm: int | None) -> str:
     return "signal " + ("unknown" if dbm is None else f"{dbm} dBm")
 
 
-async def _show_rates(stream: Stream, strength: Strength, max_s: float, until_good: bool) -> bool:
+async def _show_rates(stream: Stream, strength: Strength, max_s: float, until_clear: bool) -> bool:
     assert stream.sensor.device
     say(f"{stream.sensor.label}: {ONLY_LOCKS}.")
     began = time.monotonic()
@@ -135,7 +136,7 @@ async def _show_rates(stream: Stream, strength: Strength, max_s: float, until_go
             elapsed_s = time.monotonic() - began
             rate = f"heart rate {event.bpm or '-'} bpm"
             say(f"{elapsed_s:4.0f} s  {rate}  {_CONTACT[event.touching]}  {signal}")
-            if until_good and event.bpm > 0:
+            if until_clear and event.bpm > 0:
                 return True
             if elapsed_s >= max_s:
                 break

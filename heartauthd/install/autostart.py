@@ -11,9 +11,8 @@ from pathlib import Path
 from heartauthd.common import edits
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.text import say
-from heartauthd.install import dialects, lockers
+from heartauthd.install import desktop, dialects
 from heartauthd.install.compositors import KINDS, Compositor, Config
-from heartauthd.install.screens import processes
 
 _GUARD_S = 10.0
 # Root writes only here. A user's process can name any file as its configuration.
@@ -34,7 +33,8 @@ def set_up_guard(user: str, root: Path, program: Path, ask: Callable[[str], bool
     except KeyError:
         return
     # The first process of each name: a later one is likely to be nested in it.
-    running = {p.name: p for p in sorted(processes(), reverse=True) if p.uid == account.pw_uid}
+    latest_first = sorted(desktop.processes(), reverse=True)
+    running = {each.name: each for each in latest_first if each.uid == account.pw_uid}
     for name in (name for name in running if name in KINDS):
         compositor = KINDS[name](running[name], account, root)
         with _rights_of(account):
@@ -46,7 +46,7 @@ def set_up_guard(user: str, root: Path, program: Path, ask: Callable[[str], bool
             _tell_to_add(name, str(config.path), config.dialect.line(named))
     command = dialects.command(program)
     for name, (place, line) in _BY_HAND.items():
-        if name in running and not guard_runs(account.pw_uid):
+        if name in running and not desktop.guard_runs(account.pw_uid):
             _tell_to_add(name, place, line.format(command=command, quoted=dialects.quoted(command)))
 
 
@@ -98,14 +98,14 @@ def _tell_to_add(name: str, place: str, line: str) -> None:
 
 def _start(compositor: Compositor, doubt: str, program: Path) -> None:
     uid = compositor.account.pw_uid
-    if guard_runs(uid):
+    if desktop.guard_runs(uid):
         say("The guard runs.")
-    elif not lockers.is_installed(compositor.wayland, compositor.search_path):
+    elif not desktop.has_locker(compositor.wayland, compositor.search_path):
         choice = "swaylock or hyprlock" if compositor.wayland else "i3lock"
         say(f"The guard cannot run without a screen locker. Install {choice}, and log in again.")
     elif compositor.start(dialects.command(program)):
         deadline = time.monotonic() + _GUARD_S
-        while not (runs := guard_runs(uid)) and time.monotonic() < deadline:
+        while not (runs := desktop.guard_runs(uid)) and time.monotonic() < deadline:
             time.sleep(0.2)
         failed = "The guard did not start. To see why, run `heartauth guard` in a terminal."
         say("The guard runs." if runs else failed)
@@ -140,14 +140,3 @@ def _is_writable(path: Path) -> bool:
     folder = next(filter(os.path.exists, path.parents))
     places = filter(os.path.exists, (path, folder))
     return all(os.access(place, os.W_OK, effective_ids=True) for place in places)
-
-
-def guard_runs(uid: int) -> bool:
-    """One that follows the daemon of another HEARTAUTH_HOME does not count."""
-    return any(
-        p.uid == uid
-        and "guard" in p.command
-        and "heartauth" in " ".join(p.command[:3])
-        and p.environment().get("HEARTAUTH_HOME") in (None, os.environ.get("HEARTAUTH_HOME"))
-        for p in processes()
-    )

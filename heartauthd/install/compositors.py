@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heartauthd.install import dialects
-from heartauthd.install.screens import Process
+from heartauthd.install.desktop import Process
 
 _ANSWER_S = 60
 _LUA, _CONF = "hypr/hyprland.lua", "hypr/hyprland.conf"

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import pwd
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,29 +20,14 @@ from heartauthd.common.locations import Home
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.server.table import StandAlone
 from heartauthd.daemon.sessions.logind import sessions_now
-from heartauthd.install import autostart, lockers, selinux, service
+from heartauthd.install import desktop, selinux, service
 from heartauthd.install.installation import Installation
-from heartauthd.install.screens import programs_of
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import running_daemon
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.pam.files import enabled_services, renewing
 from heartauthd.pam.helper import PASSWORD_SOCKET
 
-# Programs that lock the screen when logind asks.
-_LOCKERS = {
-    "gnome-shell",
-    "ksmserver",
-    "kwin_wayland",
-    "cinnamon-screensaver",
-    "mate-screensaver",
-    "xfce4-screensaver",
-    "light-locker",
-    "xss-lock",
-    "swayidle",
-    "hypridle",
-    "budgie-screensaver",
-}
 _GUARD = "Run `sudo heartauth start` in your session, or start `heartauth guard` with it."
 _ENABLE = "Run `sudo heartauth pam enable SERVICE`"
 _NO_DEVICE = "there is none to check yet"
@@ -60,7 +44,7 @@ class Finding(Struct, frozen=True):
 
 async def examine(home: Home, root: Path, user: str, try_lock: bool = False) -> list[Finding]:
     system = _Checks(home, root, user)
-    checks: dict[str, Callable[[], Awaitable[str]]] = {
+    checks = {
         "settings": system.settings,
         "adapter": system.adapter,
         "daemon": system.daemon,
@@ -200,7 +184,7 @@ class _Checks:
 
     async def locker(self) -> str:
         uid = self._uid()
-        if autostart.guard_runs(uid):
+        if desktop.guard_runs(uid):
             return "`heartauth guard` runs"
         if not load_config(self._settings.config).locks(self._user):
             return "the continuous lock is off; `sudo heartauth lock on` turns it on"
@@ -211,7 +195,7 @@ class _Checks:
             raise
         if not any(session.at_the_machine for session in sessions):
             return f"{self._user!r} is logged out, so there is no screen to lock"
-        if not (found := programs_of(uid) & _LOCKERS):
+        if not (found := desktop.programs_of(uid) & desktop.OBEY_LOGIND):
             raise Unavailable("no program was found that locks the screen when logind asks", _GUARD)
         return f"{min(found)} runs"
 
@@ -222,7 +206,7 @@ class _Checks:
         await self._client.ask(protocol.Lock(self._user))
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOCKING_S):
-                while not await lockers.is_locked(self._user, uid):  # noqa: ASYNC110
+                while not await desktop.is_locked(self._user, uid):  # noqa: ASYNC110
                     await asyncio.sleep(0.25)
                 return "the screen locked"
         raise Unavailable(f"the screen was not seen to lock within {_LOCKING_S:.0f} s", _GUARD)
@@ -231,9 +215,8 @@ class _Checks:
         try:
             return pwd.getpwnam(self._user).pw_uid
         except KeyError:
-            raise Unavailable(
-                f"this machine has no user {self._user!r}", "Check the name."
-            ) from None
+            cause = f"this machine has no user {self._user!r}"
+            raise Unavailable(cause, "Check the name.") from None
 
     async def bonds(self) -> str:
         if self._home.records.is_socket():

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.install import autostart, dialects, screens
+from heartauthd.install import autostart, desktop, dialects
 from tests.rigs.programs import eventually
 
 PROMISE, BY_HAND = "starts with your next login", "put this line in"
@@ -59,12 +59,12 @@ class Desk:
 
     def start(self, command="Hyprland", agree=True, **environment):
         """What `start` says."""
-        process = screens.Process(1, self.account.pw_uid, command.split())
+        process = desktop.Process(1, self.account.pw_uid, command.split())
         environment = {"HOME": "~", "PATH": "~/bin"} | environment
         environment = {k: v.replace("~", str(self.home)) for k, v in environment.items()}
-        self._patch.setattr(autostart, "processes", lambda: [process])
-        self._patch.setattr(screens.Process, "environment", lambda _: environment)
-        self._patch.setattr(screens.Process, "folder", lambda _: self.home)
+        self._patch.setattr(desktop, "processes", lambda: [process])
+        self._patch.setattr(desktop.Process, "environment", lambda _: environment)
+        self._patch.setattr(desktop.Process, "folder", lambda _: self.home)
         account = pwd.struct_passwd((*self.account[:5], str(self.home), self.account.pw_shell))
         self._patch.setattr(pwd, "getpwnam", lambda _: account)
         autostart.set_up_guard("nobody", Path("/"), self.program, lambda _: agree)
@@ -129,7 +129,7 @@ def test_a_process_tells_its_environment_and_folder(tmp_path):
     with subprocess.Popen(
         ["/bin/cat"], stdin=subprocess.PIPE, cwd=tmp_path, env={"A": "b=c"}
     ) as cat:
-        process = screens.Process(cat.pid, os.getuid(), [])
+        process = desktop.Process(cat.pid, os.getuid(), [])
         assert eventually(lambda: process.environment().get("A")) == "b=c"
         assert process.folder() == tmp_path
 

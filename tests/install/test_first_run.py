@@ -10,8 +10,8 @@ import pytest
 from heartauthd.common import edits
 from heartauthd.common.vocabulary import Kind
 from heartauthd.install import service
+from heartauthd.install.desktop import services_in_use
 from heartauthd.install.installation import Installation
-from heartauthd.install.screens import services_in_use
 from tests.matching.test_moving import FIXTURE, WATCH
 from tests.pam.test_files import LAYOUTS, lay_out, snapshot
 from tests.rigs.polar import H10, VeritySense
@@ -76,13 +76,17 @@ def test_an_imported_strap_is_paired_and_not_enrolled_again(
     assert band.pairings == 1 and heartauth.json("list")[0]["sittings"] == 1
 
 
-def test_each_no_is_kept_to(heartauth, bluez, root):
-    band, before = (
-        bluez.bring(H10(Wearer.simulated("alice", duration_s=4000), speed=10)),
-        snapshot(root),
-    )
-    assert answered(heartauth, root, "n").returncode == 2 and not band.pairings
-    assert answered(heartauth, root, "yn").returncode == 2 and not heartauth.json("list")
+@pytest.mark.parametrize(("answers", "pairings"), [("n", 0), ("yn", 1)])
+def test_a_no_to_the_device_or_to_enrolling_stops_it(heartauth, bluez, root, answers, pairings):
+    band = bluez.bring(H10(Wearer.simulated("alice", duration_s=4000), speed=10))
+    before = snapshot(root)
+    assert answered(heartauth, root, answers).returncode == 2 and band.pairings == pairings
+    assert snapshot(root) == before and not heartauth.json("list")
+
+
+def test_a_no_to_pam_and_to_the_lock_is_kept_to(heartauth, bluez, root):
+    bluez.bring(H10(Wearer.simulated("alice", duration_s=4000), speed=10))
+    before = snapshot(root)
     said = answered(heartauth, root, "yyyynnnn").stdout
     assert "no PAM service uses" in said and "nothing unlocks" in said and "lock is on" not in said
     assert heartauth.json("list")[0]["sittings"] == 2
