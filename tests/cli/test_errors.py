@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from heartauthd.cli import terminal
+from tests.rigs.programs import PROGRAMS
 
 BROKEN = """
 import pathlib
@@ -57,3 +58,11 @@ def test_an_administrator_is_never_told_to_enrol_themselves_for_another(
     heartauth("enroll", "nobody", "--source", "sim:alice", "--channel", "ecg")
     assert "`heartauth resume nobody`" in heartauth("pause", "nobody").stdout
     assert "`heartauth resume nobody`" in heartauth("status", "nobody").stdout
+
+
+@pytest.mark.parametrize("closing", ["<&-", ">&-", "2>&-"])
+def test_a_closed_standard_stream_is_taken_as_an_empty_one(heartauth, closing):
+    command = f"{PROGRAMS}/heartauth enroll alice --source sim:alice --signal ecg {closing}"
+    process = heartauth.start("-c", command, program="/bin/bash")
+    said, _ = process.communicate()
+    assert process.returncode == 0 and "usable" not in said and heartauth.json("list")
