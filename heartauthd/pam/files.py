@@ -12,12 +12,11 @@ from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.vocabulary import PAM_SERVICE_NAME, TAP_SERVICES
 from heartauthd.pam import stack
 from heartauthd.pam.helper import MARK
-from heartauthd.pam.lines import is_vouch, without_marks
-from heartauthd.pam.lines import with_heartauth as with_heartauth
+from heartauthd.pam.lines import is_vouch, with_heartauth, without_marks
 from heartauthd.trust import desktops
 
 _COPIED = f"# Copied from the distribution's file.{MARK}"
-_OWN = "etc/pam.d"
+_ETC = "etc/pam.d"
 _VENDOR = ("usr/lib/pam.d", "usr/etc/pam.d")
 _SHARED = re.compile(r"common-.*|.*-auth(-ac)?|system-.*login|system-services|postlogin|other")
 _REMOTE = ("sshd", "remote", "rlogin", "rsh", "vsftpd", "cockpit")
@@ -115,7 +114,7 @@ def disabling_all(root: Path) -> list[Edit]:
 def enabled_services(root: Path) -> dict[str, list[str]]:
     """Each service that calls the helper, with the words of those lines."""
     found = {}
-    for path in sorted((root / _OWN).glob("[!.]*")):
+    for path in sorted((root / _ETC).glob("[!.]*")):
         with suppress(HeartauthError):
             content = content_of(path)
             if content and (words := _helper_words(content.text)):
@@ -124,7 +123,7 @@ def enabled_services(root: Path) -> dict[str, list[str]]:
 
 
 def exists(root: Path, service: str) -> bool:
-    return any(os.path.lexists(root / folder / service) for folder in (_OWN, *_VENDOR))
+    return any(os.path.lexists(root / folder / service) for folder in (_ETC, *_VENDOR))
 
 
 def choices_in(words: list[str]) -> tuple[str | None, bool, bool]:
@@ -169,7 +168,7 @@ def _check_service(service: str, action: str | None) -> None:
 
 def _includers(root: Path, service: str) -> list[str]:
     include = rf"^\s*(@include|auth\s+(include|substack))\s+{re.escape(service)}(\s|$)"
-    names = {path.name for folder in (_OWN, *_VENDOR) for path in (root / folder).glob("[!.]*")}
+    names = {path.name for folder in (_ETC, *_VENDOR) for path in (root / folder).glob("[!.]*")}
     found = []
     for name in sorted(names):
         with suppress(HeartauthError):
@@ -214,8 +213,8 @@ def _path(root: Path, service: str) -> Path:
     if not PAM_SERVICE_NAME.fullmatch(service):
         remedy = "Name a file in /etc/pam.d."
         raise BadInput(f"{service!r} is not the name of a PAM service", remedy)
-    check_inside(root, root / _OWN / service)
-    return root / _OWN / service
+    check_inside(root, root / _ETC / service)
+    return root / _ETC / service
 
 
 def _backup(path: Path) -> Path:
@@ -227,7 +226,7 @@ def _read_unmarked(root: Path, name: str) -> str:
     return without_marks(_read(root, name))
 
 
-def _read(root: Path, name: str, folders: tuple[str, ...] = (_OWN, *_VENDOR)) -> str:
+def _read(root: Path, name: str, folders: tuple[str, ...] = (_ETC, *_VENDOR)) -> str:
     for folder in folders:
         place = Path(folder, name)
         # Absolute links, such as authselect's, are followed inside the root.
@@ -238,4 +237,4 @@ def _read(root: Path, name: str, folders: tuple[str, ...] = (_OWN, *_VENDOR)) ->
             if not content.link:
                 return content.text
             place = place.parent / content.text
-    raise BadInput(f"there is no PAM service {name!r} in {root / _OWN}")
+    raise BadInput(f"there is no PAM service {name!r} in {root / _ETC}")

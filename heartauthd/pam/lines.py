@@ -1,8 +1,8 @@
 """Works out which lines a service's stack needs, and where each is safe.
 
-The *gate* stands before the password module, and unlocks or requires the device. The *vouch* stands
-where only a right password reaches it. Each candidate place is tried by working out every path
-through the stack with the line in it.
+The gate of `gate.py` stands before the password module. The *vouch* stands where only a right
+password reaches it. Each candidate place for it is tried by working out every path through the
+stack with the line there.
 """
 
 import re
@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
-from heartauthd.pam import faillock, stack
+from heartauthd.pam import gate, stack
 from heartauthd.pam.helper import EDITION, MARK
-from heartauthd.pam.modules import PROMPTER, Role
-from heartauthd.pam.prechecks import AS_IF_BY_PASSWORD, Fork, decide, guarded
-from heartauthd.pam.stack import IGNORE, SUCCESS, Reader, Rule, StackPath, flat
+from heartauthd.pam.modules import Role
+from heartauthd.pam.stack import IGNORE, Reader, Rule, StackPath, flat
 
 # It never prompts: it succeeds only if a password was typed, and was the right one.
 _WAS_PASSWORD = "auth [success=ignore default=1] pam_unix.so use_first_pass nodelay"
@@ -43,9 +42,11 @@ def with_heartauth(
     editor = _Editor(text, read, helper)
     if action == "unlock":
         flags = {"--on-enter": on_enter, "--typed": typed, "--own-key": own_key, EDITION: True}
-        editor.add_unlock([flag for flag, is_set in flags.items() if is_set])
+        call = _call(helper, "unlock", [flag for flag, is_set in flags.items() if is_set])
+        editor.add_gate(gate.unlock_lines(editor.after_gate, call, on_enter, typed))
     elif action == "require":
-        editor.add_require(["--enrolled-only"] if enrolled_only else [])
+        call = _call(helper, "require", ["--enrolled-only"] if enrolled_only else [])
+        editor.add_gate(gate.require_lines(editor.after_gate, call))
     if locker:
         has_password = typed and action == "unlock"
         vouches = editor.add_lockers_vouch(has_password, passing_only=action == "require")
@@ -62,6 +63,16 @@ def is_vouch(rule: Rule) -> bool:
     return rule.module == "exec" and rule.arguments.endswith(" vouch")
 
 
+def _call(helper: Path, action: str, flags: Sequence[str]) -> str:
+    """The module and its arguments."""
+    words = ["pam_exec.so", "quiet", "seteuid"]
+    if "--typed" in flags:
+        words.append("expose_authtok")
+    if action != "vouch":
+        words.append("stdout")
+    return " ".join([*words, str(helper), *flags, action])
+
+
 class _Editor:
     def __init__(self, text: str, read: Reader, helper: Path) -> None:
         self._text = text
@@ -74,7 +85,7 @@ class _Editor:
             raise BadInput("this service has no auth lines")
         asking = (index for index, rule in enumerate(self._auth) if rule.checks_password)
         self._gate_at = stack.safe_place(self._auth, next(asking, len(self._auth) - 1))
-        self._after_gate = [rule for rule in self._auth if rule.line >= self._gate_at]
+        self.after_gate = [rule for rule in self._auth if rule.line >= self._gate_at]
 
     def text_with(self, more: Added) -> str:
         lines = self._text.split("\n")
@@ -83,59 +94,8 @@ class _Editor:
             lines.insert(number, line + MARK)
         return "\n".join(lines)
 
-    def _call(self, action: str, flags: Sequence[str]) -> str:
-        """The module and its arguments."""
-        words = ["pam_exec.so", "quiet", "seteuid"]
-        if "--typed" in flags:
-            words.append("expose_authtok")
-        if action != "vouch":
-            words.append("stdout")
-        return " ".join([*words, str(self._helper), *flags, action])
-
-    # The gate.
-
-    def add_unlock(self, flags: Sequence[str]) -> None:
-        granting = faillock.granting(self._after_gate, self._call("unlock", flags))
-        lines = guarded(self._skipped_checks(), *granting)
-        if not lines:
-            return
-        if "--on-enter" in flags or "--typed" in flags:
-            lines += faillock.after_a_refused_enter(self._after_gate)
-        if "--on-enter" in flags:  # What is typed stays with PAM, for the password module.
-            control = f"success=ignore conv_err=die default={len(lines)}"
-            lines.insert(0, f"auth [{control}] {faillock.WITH_PASSWORD} {PROMPTER}")
+    def add_gate(self, lines: Sequence[str]) -> None:
         self._added += [(self._gate_at, line) for line in lines]
-
-    def add_require(self, flags: Sequence[str]) -> None:
-        stop = faillock.after_a_refused_factor(self._after_gate)
-        # pam_exec answers "ignore" when credentials are set, as sudo does without a login.
-        if stop:
-            control = f"success={len(stop)} ignore={len(stop)} default=ignore"
-        else:
-            control = "success=ignore ignore=ignore default=bad"
-        lines = [
-            f"auth [success={1 + len(stop)} default=ignore] pam_succeed_if.so quiet uid eq 0",
-            f"auth [{control}] {self._call('require', flags)}",
-            *stop,
-        ]
-        self._added += [(self._gate_at, line) for line in lines]
-
-    def _skipped_checks(self) -> Fork | bool:
-        """What the lines that an unlock skips would say to the right password."""
-        skipped = self._after_gate
-        by_any_factor = decide(skipped, {Role.PASSWORD: SUCCESS, Role.FACTOR: SUCCESS})
-        if not any(rule.checks_password for rule in skipped):
-            return by_any_factor
-        by_password = decide(skipped, AS_IF_BY_PASSWORD)
-        if by_password is False and by_any_factor:
-            names = {f"pam_{rule.module}" for rule in flat(skipped) if rule.role is Role.FACTOR}
-            raise BadInput(
-                f"an unlock would skip {' or '.join(sorted(names))}, which this stack requires",
-                "Use --vouch-only or --require, which skip nothing.",
-            )
-        return by_password
-
-    # The vouch.
 
     def add_vouch(self) -> bool:
         """For a service that runs as root, whose word the daemon takes."""
@@ -163,7 +123,8 @@ class _Editor:
         for_root = self._safe_place([])
         for_user = _best(filter(suits, self._places(["--typed", "--locker"])))
         for place in (for_user, for_root):
-            self._added += place.lines if place else []
+            if place:
+                self._added += place.lines
         return bool(for_user or for_root)
 
     def _safe_place(self, flags: Sequence[str]) -> "_Place | None":
@@ -173,14 +134,14 @@ class _Editor:
         # The account phase runs only after the auth phase has succeeded.
         places = self._places(["--two-step", *flags])
         first_step = _best(place for place in places if place.is_safe_in_two_steps)
-        second_step = self._confirmation()
+        second_step = self._second_step()
         if not (first_step and second_step):
             return None
         return _Place(first_step.lines + second_step, first_step.paths)
 
     def _places(self, flags: Sequence[str]) -> "list[_Place]":
         """Where the auth phase might have its vouch line, the plainest first."""
-        line = f"auth [default=ignore] {self._call('vouch', flags)}"
+        line = f"auth [default=ignore] {_call(self._helper, 'vouch', flags)}"
         has_unix = any(rule.module == "unix" for rule in flat(self._auth))
         end = self._end(self._auth)
         places = [] if end is None else [[(end, line)]]
@@ -195,14 +156,15 @@ class _Editor:
             places.append([(self._auth[-1].line, each) for each in lines])
         return [_Place(added, self._paths_with(added, "auth")) for added in places]
 
-    def _confirmation(self) -> Added:
+    def _second_step(self) -> Added:
         """The vouch's second step, where only an account that passes all its checks reaches it."""
-        line = f"account [default=ignore] {self._call('vouch', ['--two-step'])}"
+        line = f"account [default=ignore] {_call(self._helper, 'vouch', ['--two-step'])}"
         if (end := self._end(self._account)) is not None:
             paths = self._paths_with([(end, line)], "account")
-            if all(bool(path.verdict) == path.watched for path in paths):
+            if all(bool(path.verdict) == path.reached for path in paths):
                 return [(end, line)]
-        return [(self._account[0].line, each) for each in guarded(decide(self._account, {}), line)]
+        lines = gate.behind_checks(gate.decision_tree(self._account, {}), [line])
+        return [(self._account[0].line, each) for each in lines]
 
     def _paths_with(self, more: Added, phase: str) -> set[StackPath]:
         return stack.paths(stack.parse(self.text_with(more), phase, self._read), is_vouch)
@@ -235,7 +197,7 @@ class _Place:
 
     @property
     def _reaching(self) -> list[StackPath]:
-        return [path for path in self.paths if path.watched]
+        return [path for path in self.paths if path.reached]
 
     @property
     def sees_a_password(self) -> bool:
@@ -243,11 +205,11 @@ class _Place:
 
     @property
     def misses_a_password(self) -> bool:
-        return any(path.verdict and path.password and not path.watched for path in self.paths)
+        return any(path.verdict and path.password and not path.reached for path in self.paths)
 
     @property
     def would_prompt(self) -> bool:
-        return not all(path.watched_after_prompt for path in self._reaching)
+        return not all(path.reached_after_prompt for path in self._reaching)
 
     @property
     def is_reached_on_failure(self) -> bool:
@@ -255,7 +217,7 @@ class _Place:
 
     @property
     def _follows_the_password(self) -> bool:
-        return all(path.watched_after_password for path in self._reaching)
+        return all(path.reached_after_password for path in self._reaching)
 
     @property
     def is_safe_at_once(self) -> bool:
@@ -271,7 +233,7 @@ class _Place:
         if self._follows_the_password:
             return True
         without_password = [path for path in self.paths if path.verdict and not path.password]
-        return not any(path.watched or path.other_factor for path in without_password)
+        return not any(path.reached or path.other_factor for path in without_password)
 
 
 def _best(places: Iterable[_Place]) -> _Place | None:

@@ -51,11 +51,3 @@ def role_of(module: str, arguments: str, phase: str) -> Role:
     if module in _PASSWORDS:
         return Role.PASSWORD
     return Role.CHECK if module in _CHECKS else Role.FACTOR
-
-
-def dry_run_arguments(module: str, arguments: str) -> str:
-    """The arguments with which a check gives its answer and leaves no trace."""
-    if module != "faillock":
-        return arguments.strip()
-    kept = (word for word in arguments.split() if word not in ("preauth", "authsucc", "silent"))
-    return " ".join(["preauth", "silent", *kept])

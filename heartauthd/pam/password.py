@@ -24,7 +24,7 @@ from typing import Any
 
 from heartauthd.common.errors import HeartauthError
 from heartauthd.pam import files, helper, stack
-from heartauthd.pam.modules import Role, dry_run_arguments
+from heartauthd.pam.modules import Role
 from heartauthd.pam.stack import FAILURE, SUCCESS, Rule
 
 # Each wrong password in a row doubles the wait before that user's next check.
@@ -108,7 +108,7 @@ def is_right(rules: Sequence[Rule], service: str, user: str, password: bytes) ->
             # Alone, it has no earlier module to take the password from.
             arguments = rule.arguments.replace("use_first_pass", "")
         elif rule.role is Role.CHECK:
-            arguments = dry_run_arguments(rule.module, rule.arguments)
+            arguments = rule.dry_run_arguments
         else:
             return SUCCESS if rule.role in (Role.PERMIT, Role.INERT) else FAILURE
         return run_module(f"{rule.path} {arguments}", service, user, password)

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import PurePath
 
 from heartauthd.common.errors import BadInput
-from heartauthd.pam.modules import Role, dry_run_arguments, role_of
+from heartauthd.pam.modules import Role, role_of
 
 _LINE = re.compile(r"-?(\w+)\s+(\[[^\]]*\]|\S+)\s+(\S+)(.*)", re.DOTALL)
 _KEYWORDS = {
@@ -50,12 +50,20 @@ class Rule:
     def longest_jump(self) -> int:
         return max((int(action) for _, action in self.actions if action.isdigit()), default=0)
 
+    @property
+    def dry_run_arguments(self) -> str:
+        """The arguments with which a check gives its answer and leaves no trace."""
+        if self.module != "faillock":
+            return self.arguments.strip()
+        kept = (w for w in self.arguments.split() if w not in ("preauth", "authsucc", "silent"))
+        return " ".join(["preauth", "silent", *kept])
+
     @cached_property
     def question(self) -> str:
         """Rules that ask the same question get the same answer within one login."""
         if self.role is Role.PASSWORD and self.module != "exec":
             return self.module
-        return f"{self.module} {dry_run_arguments(self.module, self.arguments)}"
+        return f"{self.module} {self.dry_run_arguments}"
 
     @cached_property
     def answers(self) -> tuple[str, ...]:
@@ -122,10 +130,10 @@ class StackPath:
     password: bool = False
     # Whether a finger, a token or the like was accepted.
     other_factor: bool = False
-    # Whether the watched rule was run, and what had become of the password by then.
-    watched: bool = False
-    watched_after_prompt: bool = False
-    watched_after_password: bool = False
+    # Whether the rule that `is_target` picks was run, and what had become of the password by then.
+    reached: bool = False
+    reached_after_prompt: bool = False
+    reached_after_password: bool = False
 
 
 class Unanswered(Exception):
@@ -138,7 +146,7 @@ class Unanswered(Exception):
 def follow(
     rules: Sequence[Rule],
     answer: Callable[[Rule], str],
-    watch: Callable[[Rule], bool] = lambda _: False,
+    is_target: Callable[[Rule], bool] = lambda _: False,
     start: StackPath | None = None,
 ) -> StackPath:
     """The path that libpam takes if each module gives this answer."""
@@ -149,14 +157,14 @@ def follow(
         rule = rules[index]
         index += 1
         if rule.substack is not None:
-            path = follow(rule.substack, answer, watch, path)
+            path = follow(rule.substack, answer, is_target, path)
             continue
-        if watch(rule):
+        if is_target(rule):
             path = replace(
                 path,
-                watched=True,
-                watched_after_prompt=path.prompted,
-                watched_after_password=path.password,
+                reached=True,
+                reached_after_prompt=path.prompted,
+                reached_after_password=path.password,
             )
         given = answer(rule)
         success = given == SUCCESS
@@ -196,7 +204,7 @@ def answering(known: Mapping[str, str], assumed: Mapping[Role, str]) -> Callable
 
 def paths(
     rules: Sequence[Rule],
-    watch: Callable[[Rule], bool],
+    is_target: Callable[[Rule], bool],
     start: StackPath | None = None,
     assumed: Mapping[Role, str] | None = None,
 ) -> set[StackPath]:
@@ -204,7 +212,7 @@ def paths(
 
     def after(known: dict[str, str]) -> Iterator[StackPath]:
         try:
-            yield follow(rules, answering(known, assumed or {}), watch, start)
+            yield follow(rules, answering(known, assumed or {}), is_target, start)
         except Unanswered as fork:
             for given in fork.rule.answers:
                 yield from after(known | {fork.rule.question: given})
