@@ -28,31 +28,27 @@ async def ask(path: Path | None, question: str, after_s: float = 0.0) -> str | N
     """
     if path is None:
         return None
-    deadline = asyncio.get_running_loop().time() + _ANSWER_S
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as broker:
             broker.connect(os.fspath(path))  # Such a socket connects at once, or not at all.
             broker.send(f"{question}\n".encode())
             await asyncio.sleep(after_s)
-            answer = b""
-            while not answer.endswith(b"\n"):
-                answer += await _more(broker, deadline)
-            return answer.decode().strip()
+            return await _read_line(broker)
     except (OSError, EOFError) as error:
         if isinstance(error, PermissionError) or not path.is_socket():
             return None
         raise Unavailable(f"the broker at {path} failed ({describe(error)})", SET_UP) from error
 
 
-async def _more(broker: socket.socket, deadline: float) -> bytes:
-    try:
-        more = broker.recv(2**12)
-    except BlockingIOError:
-        async with asyncio.timeout_at(deadline):
+async def _read_line(broker: socket.socket) -> str:
+    line = b""
+    async with asyncio.timeout(_ANSWER_S):
+        while not line.endswith(b"\n"):
             more = await asyncio.get_running_loop().sock_recv(broker, 2**12)
-    if not more:
-        raise EOFError
-    return more
+            if not more:
+                raise EOFError
+            line += more
+    return line.decode().strip()
 
 
 @dataclass(frozen=True)
@@ -141,7 +137,8 @@ class Strength:
     async def readings(self, address: str) -> AsyncIterator[int | None]:
         """For ever, on a beat that all devices and the daemon's tick share."""
         while True:
-            wait_s = STRENGTH_EVERY_S - (now := time.monotonic()) % STRENGTH_EVERY_S
+            now = time.monotonic()
+            wait_s = STRENGTH_EVERY_S - now % STRENGTH_EVERY_S
             dbm = await self.of(address, wait_s)
             if (left_s := now + wait_s - time.monotonic()) > 0:
                 await asyncio.sleep(left_s)

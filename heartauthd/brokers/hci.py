@@ -21,14 +21,15 @@ from contextlib import suppress
 _AF_BLUETOOTH, _BTPROTO_HCI, _SOL_HCI, _HCI_FILTER = 31, 1, 0, 2
 _HCIGETDEVLIST = 0x800448D2
 EVENT = 0x04
-MAX_LISTED = 32
+MAX_LISTED, MAX_EVENT_BYTES = 32, 260
 _DEVICE = struct.Struct("=HxxI")
 _DISCONNECTED, _ENCRYPTION_CHANGED, _COMMAND_STATUS = 0x05, 0x08, 0x0F
 _EVENTS = 1 << _DISCONNECTED | 1 << _ENCRYPTION_CHANGED | 1 << _COMMAND_STATUS
 # LE Create Connection, and its extended form.
 _CREATE = (0x200D, 0x2043)
 # Authentication failure, key missing, and the failed check of a packet under another key.
-_REFUSALS = (0x05, 0x06, 0x3D)
+_MIC_FAILURE = 0x3D
+_REFUSALS = (0x05, 0x06, _MIC_FAILURE)
 _BTPROTO_L2CAP, _LE_PUBLIC = 0, 1
 # Any channel will do. The device may refuse it, and by then the link is there.
 _PSM = 0xFF
@@ -52,8 +53,8 @@ def adapters(raw: socket.socket) -> list[int]:
 
 def listen(raw: socket.socket, adapter: int, events: int, opcode: int = 0) -> None:
     """`events` has a bit for each code. Of the answers to commands, only those to `opcode` come."""
-    place = struct.pack("=HHH", _AF_BLUETOOTH, adapter, 0)
-    if _LIBC.bind(raw.fileno(), place, len(place)):
+    sockaddr = struct.pack("=HHH", _AF_BLUETOOTH, adapter, 0)
+    if _LIBC.bind(raw.fileno(), sockaddr, len(sockaddr)):
         raise OSError(ctypes.get_errno(), "no such adapter")
     only = struct.pack("=III", 1 << EVENT, events, 0) + struct.pack("<Hxx", opcode)
     raw.setsockopt(_SOL_HCI, _HCI_FILTER, only)
@@ -66,7 +67,7 @@ def is_refusal(event: bytes) -> bool:
     _, code, _, status, _, reason = struct.unpack("<BBBBHB", event)
     if code == _ENCRYPTION_CHANGED:
         return status in _REFUSALS
-    return code == _DISCONNECTED and reason == _REFUSALS[-1]
+    return code == _DISCONNECTED and reason == _MIC_FAILURE
 
 
 def begins_a_link(event: bytes) -> bool:
@@ -109,7 +110,9 @@ class Links:
         for adapter, listener in list(self._listeners.items()):
             try:
                 while True:
-                    self._refusals += is_refusal(event := listener.recv(260, socket.MSG_DONTWAIT))
+                    event = listener.recv(MAX_EVENT_BYTES, socket.MSG_DONTWAIT)
+                    if is_refusal(event):
+                        self._refusals += 1
                     if begins_a_link(event):
                         self._creating.add(adapter)
             except BlockingIOError:
@@ -119,16 +122,17 @@ class Links:
         with raw_socket() as asking:
             new = set(adapters(asking)) - set(self._listeners)
         for adapter in new:
-            self._listeners[adapter] = listener = raw_socket()
-            listen(listener, adapter, _EVENTS)
+            self._listeners[adapter] = raw_socket()
+            listen(self._listeners[adapter], adapter, _EVENTS)
 
     def _link(self, adapter: str, address: str) -> None:
-        own, theirs = _place(adapter, 0), _place(address, _PSM)
+        own, theirs = _sockaddr_l2(adapter, 0), _sockaddr_l2(address, _PSM)
         self._unlink(address)
         kind = socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK
-        self._requests[address] = request = socket.socket(_AF_BLUETOOTH, kind, _BTPROTO_L2CAP)
-        for call, place in ((_LIBC.bind, own), (_LIBC.connect, theirs)):
-            failed = call(request.fileno(), place, len(place))
+        request = socket.socket(_AF_BLUETOOTH, kind, _BTPROTO_L2CAP)
+        self._requests[address] = request
+        for call, sockaddr in ((_LIBC.bind, own), (_LIBC.connect, theirs)):
+            failed = call(request.fileno(), sockaddr, len(sockaddr))
             if failed and (number := ctypes.get_errno()) != errno.EINPROGRESS:
                 self._unlink(address)
                 raise OSError(number, "no link")
@@ -138,7 +142,7 @@ class Links:
             request.close()
 
 
-def _place(address: str, psm: int) -> bytes:
-    """struct sockaddr_l2. Python can name an LE address only from 3.14."""
+def _sockaddr_l2(address: str, psm: int) -> bytes:
+    """Python can name an LE address only from 3.14."""
     rest = struct.pack("<H6sHBx", psm, packed(address), 0, _LE_PUBLIC)
     return struct.pack("=H", _AF_BLUETOOTH) + rest

@@ -49,7 +49,7 @@ class _Process:
     name: str
     uid: int
     started: int
-    group: str
+    cgroup: str
     has_terminal: bool
 
     @property
@@ -67,18 +67,20 @@ class _Process:
 
 def trace(pid: int, proc: Path = PROC) -> Origin:
     """Raises OSError if the caller, or the agent that it serves, is gone or hidden."""
-    caller, agent_uid = _read(proc, pid), None
+    caller = _read(proc, pid)
+    agent_uid = None
     command = command_of(caller.parent, proc)
-    if served := _POLKIT.fullmatch(caller.group):
-        helper, caller = caller, _read(proc, int(served["pid"]))
-        agent_uid = int(served["uid"]) or caller.uid  # pkexec is its own agent, and setuid.
-        if caller.started > helper.started or not _has_id(caller.pid, served["id"]):
+    if served := _POLKIT.fullmatch(caller.cgroup):
+        agent = _read(proc, int(served["pid"]))
+        if agent.started > caller.started or not _has_id(agent.pid, served["id"]):
             raise ProcessLookupError("polkit's agent has gone")
-    line = _line(proc, caller)
-    if not (servers := _servers(line)):
-        return Origin(_chain(line), agent_uid, command=command)
+        agent_uid = int(served["uid"]) or agent.uid  # pkexec is its own agent, and setuid.
+        caller = agent
+    ancestry = _ancestry_of(proc, caller)
+    if not (servers := _servers(ancestry)):
+        return Origin(_chain(ancestry), agent_uid, command=command)
     viewers = [_chain(each) for each in _viewers(proc, servers.copy())]
-    return Origin(_chain(line), agent_uid, servers[0].multiplexer, viewers, command)
+    return Origin(_chain(ancestry), agent_uid, servers[0].multiplexer, viewers, command)
 
 
 def command_of(pid: int, proc: Path = PROC) -> str:
@@ -103,8 +105,8 @@ def command_of(pid: int, proc: Path = PROC) -> str:
     return command[: _MAX_COMMAND_CHARACTERS - 1] + "…" if is_cut else command
 
 
-def _servers(line: list[_Process]) -> list[_Process]:
-    return [process for process in line[1:] if process.multiplexer and not process.is_client]
+def _servers(ancestry: list[_Process]) -> list[_Process]:
+    return [process for process in ancestry[1:] if process.multiplexer and not process.is_client]
 
 
 def _viewers(proc: Path, servers: list[_Process]) -> Iterator[list[_Process]]:
@@ -116,9 +118,9 @@ def _viewers(proc: Path, servers: list[_Process]) -> Iterator[list[_Process]]:
         for client in others:
             if client.pid not in seen and _may_attach(proc, client, server):
                 seen.add(client.pid)
-                line = _line(proc, client)
-                servers += _servers(line)
-                yield line
+                ancestry = _ancestry_of(proc, client)
+                servers += _servers(ancestry)
+                yield ancestry
 
 
 def _may_attach(proc: Path, client: _Process, server: _Process) -> bool:
@@ -131,18 +133,18 @@ def _may_attach(proc: Path, client: _Process, server: _Process) -> bool:
     return False
 
 
-def _line(proc: Path, process: _Process) -> list[_Process]:
-    line = [process]
+def _ancestry_of(proc: Path, process: _Process) -> list[_Process]:
+    ancestry = [process]
     with suppress(OSError):
-        while line[-1].parent > 1 and len(line) < _MAX_ANCESTORS:
-            line.append(_read(proc, line[-1].parent))
-    return line
+        while ancestry[-1].parent > 1 and len(ancestry) < _MAX_ANCESTORS:
+            ancestry.append(_read(proc, ancestry[-1].parent))
+    return ancestry
 
 
-def _chain(line: list[_Process]) -> list[int]:
+def _chain(ancestry: list[_Process]) -> list[int]:
     first: dict[str, int] = {}
-    for process in line:
-        first.setdefault(process.group, process.pid)
+    for process in ancestry:
+        first.setdefault(process.cgroup, process.pid)
     return list(first.values())
 
 
@@ -153,19 +155,19 @@ def _all(proc: Path) -> Iterator[_Process]:
 
 
 def _read(proc: Path, pid: int) -> _Process:
-    stat, status, groups = (
+    stat, status, cgroups = (
         (proc / str(pid) / name).read_text(errors="replace")
         for name in ("stat", "status", "cgroup")
     )
     name, _, rest = stat.partition("(")[2].rpartition(")")
-    fields = rest.split()
-    uid, group = re.search(r"^Uid:\s+(\d+)", status, re.M), re.search("^0::(.*)", groups, re.M)
+    fields = rest.split()  # proc_pid_stat(5), from the state on.
+    uid = re.search(r"^Uid:\s+(\d+)", status, re.M)
     if not uid or fields[0] == "Z":
         raise ProcessLookupError(pid)
     parent, terminal, started = (int(fields[at]) for at in (1, 4, 19))
-    return _Process(
-        pid, parent, name, int(uid[1]), started, group[1] if group else groups, terminal != 0
-    )
+    unified = re.search("^0::(.*)", cgroups, re.M)
+    cgroup = unified[1] if unified else cgroups
+    return _Process(pid, parent, name, int(uid[1]), started, cgroup, terminal != 0)
 
 
 def _has_id(pid: int, wanted: str | None) -> bool:

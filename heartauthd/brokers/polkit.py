@@ -80,7 +80,8 @@ class Monitor:
         """It returns only once the monitor has seen this very call, and so all that came before."""
         message = Message(*BUS_ITSELF, "ListNames")
         message.serial = self._asking.next_serial()
-        self._awaited[message.serial] = seen = asyncio.Event()
+        seen = asyncio.Event()
+        self._awaited[message.serial] = seen
         try:
             reply = await self._asking.call(message)
             await seen.wait()

@@ -49,8 +49,7 @@ class Shadow(ctypes.Structure):
     _fields_ = (
         ("name", ctypes.c_char_p),
         ("hash", ctypes.c_char_p),
-        *((name, ctypes.c_long) for name in ("changed", "least", "most", "warn", "inactive")),
-        ("expires", ctypes.c_long),
+        *((name, ctypes.c_long) for name in ("lstchg", "min", "max", "warn", "inact", "expire")),
     )
 
 
@@ -72,16 +71,14 @@ def _infos(storage: Path, address: str) -> list[str]:
     return [file.read_text(errors="replace") for file in storage.glob(f"*/{address}/info")]
 
 
-def bar(entry: Shadow, today: int) -> str:
+def _state_of(entry: Shadow, today: int) -> str:
     """A bare `!` or `*` locks nothing: that account's password is kept elsewhere."""
     if re.match(rb"!+[^!*]", entry.hash or b""):
         return "locked"
-    lapses = entry.changed > 0 and entry.most >= 0 and entry.inactive >= 0
-    if 0 <= entry.expires <= today or (
-        lapses and today > entry.changed + entry.most + entry.inactive
-    ):
-        return "expired"
-    return ""
+    has_expired = 0 <= entry.expire <= today
+    has_ageing = entry.lstchg > 0 and entry.max >= 0 and entry.inact >= 0
+    is_inactive = has_ageing and today > entry.lstchg + entry.max + entry.inact
+    return "expired" if has_expired or is_inactive else ""
 
 
 def account(user: str) -> str:
@@ -92,7 +89,7 @@ def account(user: str) -> str:
     getspnam.restype = ctypes.POINTER(Shadow)
     with _ONE_AT_A_TIME:
         found = getspnam(user.encode())
-        return bar(found.contents, int(time.time() // 86400)) if found else ""
+        return _state_of(found.contents, int(time.time() // 86400)) if found else ""
 
 
 def home_needs_password(root: Path, service: str, user: str) -> bool:

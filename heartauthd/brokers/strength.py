@@ -76,7 +76,7 @@ def _ask(raw: socket.socket, adapter: int, handle: int) -> int | None:
     while (left_s := deadline - time.monotonic()) > 0:
         raw.settimeout(left_s)
         with suppress(ValueError):
-            return dbm_in(raw.recv(260), handle)
+            return dbm_in(raw.recv(hci.MAX_EVENT_BYTES), handle)
     return None
 
 
