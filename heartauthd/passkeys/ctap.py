@@ -4,14 +4,13 @@ The key has built-in user verification, which is the trusted wear, and no PIN.
 """
 
 import time
-from collections import deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 from fido2 import cbor
 from fido2.ctap import CtapError
-from fido2.ctap2.base import Ctap2
+from fido2.ctap2.base import Ctap2, args
 from fido2.ctap2.credman import CredentialManagement
 from fido2.ctap2.pin import ClientPin
 from fido2.utils import sha256
@@ -23,7 +22,7 @@ from heartauthd.passkeys.parameters import parse, required
 
 ERR, Command, Permission = CtapError.ERR, Ctap2.CMD, ClientPin.PERMISSION
 Manage, Managed = CredentialManagement.CMD, CredentialManagement.RESULT
-# The keys of a response are the specification's numbers.
+# The members of a response are numbered from 1. `args` numbers them, and leaves out any None.
 Response = dict[int, Any]
 Ask = Callable[[orders.AnyOrder], Awaitable[list[Credential]]]
 
@@ -32,31 +31,30 @@ _ALGORITHMS = (orders.ES256, orders.EDDSA)
 _PERMISSIONS = Permission.MAKE_CREDENTIAL | Permission.GET_ASSERTION | Permission.CREDENTIAL_MGMT
 # libfido2, Chromium and Firefox register with these sites only to make a key ask for a touch.
 _TOUCH_ONLY_SITES = ("dummy", ".dummy", "make.me.blink")
-_MAX_NAME = 128
 _NEXT_S = 30.0
 # The daemon counts failures, and blocks nothing here. Clients only need a number above 0.
 _UV_RETRIES = 5
-_INFO: Response = {
-    0x01: ["FIDO_2_0", "FIDO_2_1"],
-    0x02: ["credProtect", "hmac-secret"],
-    0x03: orders.AAGUID,
-    0x04: dict.fromkeys(("rk", "up", "uv", "alwaysUv", "pinUvAuthToken", "credMgmt"), True),
-    0x05: 1800,  # The longest request. uhid drops reports if more than 31 are waiting.
-    0x06: list(tokens.PROTOCOLS),
-    0x07: 16,  # The most credentials in a list.
-    0x08: 32,  # The longest credential ID.
-    0x09: ["usb"],
-    0x0A: [{"alg": algorithm, "type": _PUBLIC_KEY} for algorithm in _ALGORITHMS],
-}
+_INFO = args(
+    ["FIDO_2_0", "FIDO_2_1"],
+    ["credProtect", "hmac-secret"],
+    orders.AAGUID,
+    dict.fromkeys(("rk", "up", "uv", "alwaysUv", "pinUvAuthToken", "credMgmt"), True),
+    1800,  # The longest request. uhid drops reports if more than 31 are waiting.
+    list(tokens.PROTOCOLS),
+    16,  # The most credentials in a list.
+    32,  # The longest credential ID.
+    ["usb"],
+    [{"alg": algorithm, "type": _PUBLIC_KEY} for algorithm in _ALGORITHMS],
+)
 
 
 @dataclass
-class _Remaining:
-    """The rest of a list, which the client fetches one by one with `command`."""
+class _Enumeration:
+    """The rest of a list, which the client on `channel` fetches one by one with `command`."""
 
     channel: int
-    command: tuple[int, int | None]
-    responses: deque[Response]
+    command: int
+    responses: Iterator[Response]
     until: float
 
 
@@ -64,7 +62,7 @@ class Authenticator:
     def __init__(self, ask: Ask) -> None:
         self._ask = ask
         self._tokens = tokens.Tokens()
-        self._remaining: _Remaining | None = None
+        self._enumeration: _Enumeration | None = None
 
     async def answer(self, channel: int, request: bytes) -> bytes:
         """A status byte, and then any response."""
@@ -82,9 +80,9 @@ class Authenticator:
                 return await self._make_credential(parse(data, parameters.MakeCredential))
             case Command.GET_ASSERTION:
                 found = await self._get_assertions(parse(data, parameters.GetAssertion))
-                return self._first(channel, (Command.GET_NEXT_ASSERTION, None), found)
+                return self._first(channel, Command.GET_NEXT_ASSERTION, found)
             case Command.GET_NEXT_ASSERTION:
-                return self._next(channel, (command, None))
+                return self._next(channel, command)
             case Command.CLIENT_PIN:
                 return await self._client_pin(parse(data, parameters.ClientPin))
             case Command.CREDENTIAL_MGMT | Command.CREDENTIAL_MGMT_PRE:
@@ -116,16 +114,16 @@ class Authenticator:
             site=asked.rp.id,
             client_data_hash=asked.client_data_hash,
             owner=_owner(asked.user),
-            algorithm=cast(Literal[-7, -8], algorithm),
+            algorithm=cast(orders.Algorithm, algorithm),
             discoverable=bool(asked.options.rk),
-            cred_protect=cast(Literal[1, 2, 3] | None, cred_protect),
+            cred_protect=cast(orders.CredProtect | None, cred_protect),
             hmac_secret=asked.extensions.hmac_secret,
             excluded=_ids(asked.exclude_list),
             approved=has_token,
         )
         (made,) = await self._ask(order)
         # Self attestation: the new key signs for itself, which claims nothing about this device.
-        return {1: "packed", 2: made.auth_data, 3: {"alg": algorithm, "sig": made.signature}}
+        return args("packed", made.auth_data, {"alg": algorithm, "sig": made.signature})
 
     async def _get_assertions(self, asked: parameters.GetAssertion) -> list[Response]:
         if asked.pin_uv_auth_param == b"":
@@ -133,7 +131,8 @@ class Authenticator:
             raise CtapError(ERR.PIN_NOT_SET)
         if asked.options.rk is not None:
             raise CtapError(ERR.UNSUPPORTED_OPTION)
-        site, allowed, extension = asked.rp_id, _ids(asked.allow_list), asked.extensions.hmac_secret
+        site, allowed = asked.rp_id, _ids(asked.allow_list)
+        extension = asked.extensions.hmac_secret
         has_token = self._has_token(asked, site, Permission.GET_ASSERTION)
         if asked.allow_list and not allowed:
             raise CtapError(ERR.NO_CREDENTIALS)
@@ -146,15 +145,7 @@ class Authenticator:
             found = await self._ask(orders.Probe(site, allowed, has_token or asked.options.uv))
         else:
             raise CtapError(ERR.UP_REQUIRED)  # systemd-cryptenroll then asks again, with presence.
-        responses: list[Response] = []
-        for each in found:
-            responses.append({1: _descriptor(each), 2: each.auth_data, 3: each.signature})
-            if each.discoverable:
-                # Given a name, Chromium has the user pick the account, even if there is only one.
-                responses[-1][4] = _user(each.owner) if len(found) > 1 else {"id": each.owner.id}
-        if len(found) > 1:
-            responses[0][5] = len(found)
-        return responses
+        return [_assertion(each, found) for each in found]
 
     def _has_token(
         self, asked: parameters.MakeCredential | parameters.GetAssertion, site: str, needed: int
@@ -203,29 +194,28 @@ class Authenticator:
     ) -> Response | None:
         step = asked.sub_command
         if step in (Manage.ENUMERATE_RPS_NEXT, Manage.ENUMERATE_CREDS_NEXT):
-            return self._next(channel, (Command.CREDENTIAL_MGMT, step))
+            return self._next(channel, step)
         if step not in tuple(Manage):
             raise CtapError(ERR.INVALID_SUBCOMMAND)
-        only_site = self._check_manager(asked)
-        subject = parameters.convert(asked.sub_command_params or {}, parameters.Subject)
+        only_site = self._check_management_token(asked)
+        subject = parameters.convert(asked.sub_command_params or {}, parameters.SubCommandParams)
         if only_site and step in (Manage.GET_CREDS_METADATA, Manage.ENUMERATE_RPS_BEGIN):
             raise CtapError(ERR.PIN_AUTH_INVALID)
         held = await self._ask(orders.List(only_site))
         sites = {sha256(each.site.encode()): each.site for each in held}
         match step:
             case Manage.GET_CREDS_METADATA:
-                return {
-                    Managed.EXISTING_CRED_COUNT: len(held),
-                    Managed.MAX_REMAINING_COUNT: MAX_PASSKEYS - len(held),
-                }
+                return args(len(held), MAX_PASSKEYS - len(held))
             case Manage.ENUMERATE_RPS_BEGIN:
-                following = (Command.CREDENTIAL_MGMT, Manage.ENUMERATE_RPS_NEXT)
-                return self._first(channel, following, _listed_sites(sites))
+                listed = [_listed_site(site) for site in sites.values()]
+                first = self._first(channel, Manage.ENUMERATE_RPS_NEXT, listed)
+                return first | {Managed.TOTAL_RPS: len(listed)}
             case Manage.ENUMERATE_CREDS_BEGIN:
                 site = sites.get(required(subject.rp_id_hash))
                 found = await self._ask(orders.List(site)) if site else []
-                following = (Command.CREDENTIAL_MGMT, Manage.ENUMERATE_CREDS_NEXT)
-                return self._first(channel, following, _listed_credentials(found))
+                listed = [_listed_credential(each) for each in found]
+                first = self._first(channel, Manage.ENUMERATE_CREDS_NEXT, listed)
+                return first | {Managed.TOTAL_CREDENTIALS: len(listed)}
         credential_id = required(subject.credential_id).id
         if all(each.id != credential_id for each in held):
             raise CtapError(ERR.NO_CREDENTIALS)
@@ -235,7 +225,8 @@ class Authenticator:
             await self._ask(orders.Rename(credential_id, _owner(required(subject.user))))
         return None
 
-    def _check_manager(self, asked: parameters.CredentialManagement) -> str | None:
+    def _check_management_token(self, asked: parameters.CredentialManagement) -> str | None:
+        """Returns the site that it is limited to, if any."""
         if asked.pin_uv_auth_param is None:
             raise CtapError(ERR.PUAT_REQUIRED)
         message = bytes([asked.sub_command])
@@ -244,49 +235,48 @@ class Authenticator:
         version, mac = asked.pin_uv_auth_protocol, asked.pin_uv_auth_param
         return self._tokens.check(version, message, mac, Permission.CREDENTIAL_MGMT)
 
-    # Lists.
+    # Lists. The three commands and subcommands that fetch the next have different numbers.
 
-    def _first(
-        self, channel: int, following: tuple[int, int | None], responses: Sequence[Response]
-    ) -> Response:
+    def _first(self, channel: int, command: int, responses: Sequence[Response]) -> Response:
         if not responses:
             raise CtapError(ERR.NO_CREDENTIALS)
         until = time.monotonic() + _NEXT_S
-        self._remaining = _Remaining(channel, following, deque(responses[1:]), until)
+        self._enumeration = _Enumeration(channel, command, iter(responses[1:]), until)
         return responses[0]
 
-    def _next(self, channel: int, command: tuple[int, int | None]) -> Response:
-        rest = self._remaining
-        if not rest or (rest.channel, rest.command) != (channel, command):
+    def _next(self, channel: int, command: int) -> Response:
+        rest, now = self._enumeration, time.monotonic()
+        if not rest or (rest.channel, rest.command) != (channel, command) or now > rest.until:
             raise CtapError(ERR.NOT_ALLOWED)
-        if not rest.responses or time.monotonic() > rest.until:
+        if (response := next(rest.responses, None)) is None:
             raise CtapError(ERR.NOT_ALLOWED)
-        rest.until = time.monotonic() + _NEXT_S
-        return rest.responses.popleft()
+        rest.until = now + _NEXT_S
+        return response
 
 
-def _listed_sites(sites: dict[bytes, str]) -> list[Response]:
-    responses: list[Response] = [
-        {Managed.RP: {"id": site}, Managed.RP_ID_HASH: digest} for digest, site in sites.items()
-    ]
-    if responses:
-        responses[0][Managed.TOTAL_RPS] = len(responses)
-    return responses
+def _assertion(credential: Credential, found: Sequence[Credential]) -> Response:
+    # Given a name, Chromium has the user pick the account, even if there is only one.
+    user = _user(credential.owner) if len(found) > 1 else {"id": credential.owner.id}
+    return args(
+        _descriptor(credential),
+        credential.auth_data,
+        credential.signature,
+        user if credential.discoverable else None,
+        len(found) if len(found) > 1 and credential is found[0] else None,
+    )
 
 
-def _listed_credentials(found: Sequence[Credential]) -> list[Response]:
-    responses: list[Response] = [
-        {
-            Managed.USER: _user(each.owner),
-            Managed.CREDENTIAL_ID: _descriptor(each),
-            Managed.PUBLIC_KEY: cbor.decode(each.public_key),
-            Managed.CRED_PROTECT: each.cred_protect,
-        }
-        for each in found
-    ]
-    if responses:
-        responses[0][Managed.TOTAL_CREDENTIALS] = len(responses)
-    return responses
+def _listed_site(site: str) -> Response:
+    return {Managed.RP: {"id": site}, Managed.RP_ID_HASH: sha256(site.encode())}
+
+
+def _listed_credential(credential: Credential) -> Response:
+    return {
+        Managed.USER: _user(credential.owner),
+        Managed.CREDENTIAL_ID: _descriptor(credential),
+        Managed.PUBLIC_KEY: cbor.decode(credential.public_key),
+        Managed.CRED_PROTECT: credential.cred_protect,
+    }
 
 
 def _ids(descriptors: Sequence[parameters.Descriptor]) -> list[bytes]:
@@ -298,7 +288,7 @@ def _descriptor(credential: Credential) -> dict[str, Any]:
 
 
 def _owner(user: parameters.User) -> Owner:
-    return Owner(user.id, user.name[:_MAX_NAME], user.display_name[:_MAX_NAME])
+    return Owner(user.id, user.name[: orders.MAX_NAME], user.display_name[: orders.MAX_NAME])
 
 
 def _user(owner: Owner) -> dict[str, Any]:

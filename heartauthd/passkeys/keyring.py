@@ -18,7 +18,6 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from fido2 import cbor, cose
 from fido2.ctap import CtapError
-from fido2.ctap2.pin import PinProtocolV1, PinProtocolV2
 from fido2.utils import hmac_sha256, sha256
 from fido2.webauthn import AttestedCredentialData, AuthenticatorData
 from msgspec.structs import replace
@@ -27,6 +26,7 @@ from heartauthd.common.errors import HeartauthError, Refused, Unavailable
 from heartauthd.common.passkeys import shown_site
 from heartauthd.passkeys import orders
 from heartauthd.passkeys.orders import Credential, Operation, Owner
+from heartauthd.passkeys.tokens import PROTOCOLS
 from heartauthd.store.passkeys import Passkey, Passkeys, TooMany
 
 PRESS_WAIT_S = 30.0
@@ -115,11 +115,11 @@ class Keyring:
             case orders.Select():
                 await self._select()
             case orders.Create():
-                await self._press(order.site, Operation.CREATE, order.approved)
+                await self._wait_for_press(order.site, Operation.CREATE, order.approved)
                 return [await asyncio.shield(self._create(order))]
             case orders.Sign():
                 await self._need_passkey(order.site, order.allowed)
-                await self._press(order.site, Operation.SIGN, order.approved)
+                await self._wait_for_press(order.site, Operation.SIGN, order.approved)
                 return await asyncio.shield(self._sign(order))
             case orders.Probe():
                 return await self._probe(order)
@@ -130,7 +130,7 @@ class Keyring:
                 return await asyncio.to_thread(self._list, site)
             case orders.Delete(credential_id):
                 passkey = await self._find(credential_id)
-                await self._press(passkey.site, Operation.DELETE)
+                await self._wait_for_press(passkey.site, Operation.DELETE)
                 await asyncio.shield(self._delete(passkey))
             case orders.Rename(credential_id, owner):
                 await self._rename(await self._find(credential_id), owner)
@@ -143,9 +143,11 @@ class Keyring:
 
     # Asking the wearer.
 
-    async def _press(self, site: str, operation: Operation, approved: bool = False) -> None:
+    async def _wait_for_press(
+        self, site: str, operation: Operation, approved: bool = False
+    ) -> None:
         """Wait for a press. If the request was `approved` ahead, use that press up instead."""
-        approval, self._approval = self._approval, None
+        approval = self._spend_approval()
         if not approved:
             await self._wearer.approve(shown_site(site, _WATCH_WIDTH), operation, PRESS_WAIT_S)
             return
@@ -160,14 +162,19 @@ class Keyring:
         press comes before the token, or no other key or phone could be used beside this one."""
         if operation is Operation.SIGN and not await asyncio.to_thread(self._store.load, site):
             raise self._no_passkey(site)
-        await self._press(site, operation)
+        await self._wait_for_press(site, operation)
         self._approval = _Approval(site, operation, time.monotonic() + APPROVAL_S)
 
     async def _select(self) -> None:
         """Firefox also asks this before it reports a failure. The earlier press covers that."""
-        approval, self._approval = self._approval, None
+        approval = self._spend_approval()
         if approval is None or time.monotonic() > approval.until:
-            await self._press(_ANY_SITE, Operation.SELECT)
+            await self._wait_for_press(_ANY_SITE, Operation.SELECT)
+
+    def _spend_approval(self) -> _Approval | None:
+        approval = self._approval
+        self._approval = None
+        return approval
 
     # Using passkeys.
 
@@ -207,7 +214,7 @@ class Keyring:
             with suppress(Unavailable):  # A full disk must not keep anyone from their accounts.
                 self._store.mark_used([each.credential_id for each in passkeys], time.time())
             return [
-                _signed(each, order.client_data_hash, _secrets(each, order.salts))
+                _signed(each, order.client_data_hash, _hmac_secret_output(each, order.salts))
                 for each in passkeys
             ]
 
@@ -222,8 +229,8 @@ class Keyring:
         if order.verified:
             self._wearer.check_wearer()
         else:
-            most = _UV_OPTIONAL_WITH_ID if order.allowed else _UV_OPTIONAL
-            passkeys = [passkey for passkey in passkeys if passkey.cred_protect <= most]
+            max_level = _UV_OPTIONAL_WITH_ID if order.allowed else _UV_OPTIONAL
+            passkeys = [passkey for passkey in passkeys if passkey.cred_protect <= max_level]
         if not passkeys:
             raise CtapError(ERR.NO_CREDENTIALS)
         flags = FLAG.UV if order.verified else FLAG(0)
@@ -274,7 +281,7 @@ class Keyring:
     async def _rename(self, passkey: Passkey, owner: Owner) -> None:
         if owner.id != passkey.user_id:
             raise CtapError(ERR.INVALID_PARAMETER)
-        await self._press(passkey.site, Operation.RENAME)
+        await self._wait_for_press(passkey.site, Operation.RENAME)
         await asyncio.to_thread(self._store.rename, passkey, owner.name, owner.display_name)
         self._record("passkey-used", "renamed the passkey for", [passkey])
 
@@ -325,12 +332,11 @@ def _signed(
     return replace(_credential(passkey), auth_data=auth_data, signature=signature)
 
 
-def _secrets(passkey: Passkey, asked: orders.Salts | None) -> dict[str, Any]:
+def _hmac_secret_output(passkey: Passkey, asked: orders.Salts | None) -> dict[str, Any]:
     if asked is None:
         return {}
     outputs = b"".join(hmac_sha256(passkey.hmac_secret, salt) for salt in asked.salts)
-    protocol = PinProtocolV1() if asked.protocol == 1 else PinProtocolV2()
-    return {"hmac-secret": protocol.encrypt(asked.shared_secret, outputs)}
+    return {"hmac-secret": PROTOCOLS[asked.protocol].encrypt(asked.shared_secret, outputs)}
 
 
 def _new_private_key(algorithm: int) -> bytes:
@@ -346,11 +352,10 @@ def _signature(algorithm: int, private_key: bytes, message: bytes) -> bytes:
 
 
 def _public_key(passkey: Passkey) -> cose.CoseKey:
-    kind = cose.CoseKey.for_alg(passkey.algorithm)
     if passkey.algorithm == orders.EDDSA:
         key = ed25519.Ed25519PrivateKey.from_private_bytes(passkey.private_key)
-        return kind.from_cryptography_key(key.public_key())
-    return kind.from_cryptography_key(_p256(passkey.private_key).public_key())
+        return cose.EdDSA.from_cryptography_key(key.public_key())
+    return cose.ES256.from_cryptography_key(_p256(passkey.private_key).public_key())
 
 
 def _p256(private_key: bytes) -> ec.EllipticCurvePrivateKey:

@@ -10,13 +10,16 @@ MAX_ORDER_BYTES = 2**15
 MAX_OPEN_ORDERS = 8
 # COSE's numbers for the two algorithms.
 ES256, EDDSA = -7, -8
+MAX_NAME = 128
 # Tells sites the model of the key. It is the same on every machine, and nobody has certified it.
 AAGUID = bytes.fromhex("7c3cb5c854804547861b36aa5198b0c5")
 
 Site = Annotated[str, Meta(min_length=1, max_length=253)]
 Hash = Annotated[bytes, Meta(min_length=32, max_length=32)]
-Name = Annotated[str, Meta(max_length=128)]
+Name = Annotated[str, Meta(max_length=MAX_NAME)]
 UserId = Annotated[bytes, Meta(min_length=1, max_length=64)]
+Algorithm = Literal[-7, -8]
+CredProtect = Literal[1, 2, 3]
 
 
 class Operation(StrEnum):
@@ -45,8 +48,7 @@ class Salts(Struct, frozen=True):
     shared_secret: bytes
 
 
-class Order(Struct, frozen=True, tag=True):
-    pass
+class Order(Struct, frozen=True, tag=True): ...
 
 
 class Approve(Order, frozen=True):
@@ -64,9 +66,9 @@ class Create(Order, frozen=True):
     site: Site
     client_data_hash: Hash
     owner: Owner
-    algorithm: Literal[-7, -8]
+    algorithm: Algorithm
     discoverable: bool
-    cred_protect: Literal[1, 2, 3] | None
+    cred_protect: CredProtect | None
     hmac_secret: bool
     excluded: list[bytes]
     approved: bool

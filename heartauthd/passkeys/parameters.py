@@ -14,6 +14,7 @@ from heartauthd.passkeys.orders import Hash, Site, UserId
 
 ERR = CtapError.ERR
 Parameters = TypeVar("Parameters", bound=Struct)
+T = TypeVar("T")
 
 
 class RelyingParty(Struct):
@@ -31,7 +32,7 @@ class Descriptor(Struct):
     id: bytes
 
 
-class Algorithm(Struct):
+class CredentialParameters(Struct):
     type: str
     alg: int
 
@@ -55,7 +56,7 @@ class MakeCredential(Struct):
     client_data_hash: Hash
     rp: RelyingParty
     user: User
-    pub_key_cred_params: list[Algorithm]
+    pub_key_cred_params: list[CredentialParameters]
     exclude_list: list[Descriptor] = []
     extensions: CreateExtensions = field(default_factory=CreateExtensions)
     options: Options = field(default_factory=Options)
@@ -101,9 +102,7 @@ class CredentialManagement(Struct):
     pin_uv_auth_param: bytes | None = None
 
 
-class Subject(Struct):
-    """The `sub_command_params` of credential management."""
-
+class SubCommandParams(Struct):
     rp_id_hash: bytes | None = None
     credential_id: Descriptor | None = None
     user: User | None = None
@@ -130,9 +129,6 @@ def convert(numbered: object, shape: type[Parameters]) -> Parameters:
         if "of length" in str(error):
             raise CtapError(ERR.INVALID_LENGTH) from error
         raise CtapError(ERR.CBOR_UNEXPECTED_TYPE) from error
-
-
-T = TypeVar("T")
 
 
 def required(value: T | None) -> T:

@@ -19,7 +19,7 @@ from heartauthd.passkeys.ctaphid import Transport
 _MAX_ANSWER_BYTES = 2**25
 
 
-class _Keyring:
+class _KeyringClient:
     """The daemon's keyring, as this process reaches it."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -57,7 +57,7 @@ class _Keyring:
 async def run(daemon: socket.socket, device: socket.socket) -> None:
     """Until either of the two closes."""
     reader, writer = await asyncio.open_unix_connection(sock=daemon, limit=_MAX_ANSWER_BYTES)
-    keyring = _Keyring(reader, writer)
+    keyring = _KeyringClient(reader, writer)
     loop = asyncio.get_running_loop()
     outgoing: asyncio.Queue[bytes] = asyncio.Queue()
     transport = Transport(outgoing.put_nowait, Authenticator(keyring.ask).answer)
