@@ -1,25 +1,25 @@
 """Opens a file as a recording: a table, a workbook, EDF, XDF, arrays, WFDB or an E4 export.
 
-Each reader finds a `layout` (which channels are the heart) and a `track` (their rows, as unbroken
+Each reader finds a `Layout` (which channels are the heart) and a `Track` (their rows, as unbroken
 runs). `track.recording_of` adds what all formats share: limits, motion and the line of summary.
 
 A table passes through `text` (lines), `shapes` (odd layouts), `header` (where the rows start),
-`table` (columns), `candidates` (which is the clock) and `series` (rows with times). Those times,
-like an XDF file's, are measured by `timing`, mended by `order` and made steady by `timeline`.
+`table` (columns of numbers) and `series` (which of them is the clock). Its times, like an XDF
+file's, are measured by `timing`, and mended and made steady by `timeline`.
 """
 
+import re
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import binary
-from heartauthd.recordings.array_files import is_array_file
 from heartauthd.recordings.array_reader import open_arrays
 from heartauthd.recordings.channels import Selection
 from heartauthd.recordings.e4 import open_e4
-from heartauthd.recordings.edf_reader import is_edf, open_edf
+from heartauthd.recordings.edf_reader import open_edf, starts_edf
 from heartauthd.recordings.table_reader import open_text, open_workbook
 from heartauthd.recordings.wfdb_reader import open_wfdb
-from heartauthd.recordings.xdf_reader import is_xdf, open_xdf
+from heartauthd.recordings.xdf_reader import open_xdf
 from heartauthd.sources.source import Recording
 
 __all__ = ["Selection", "open_recording"]
@@ -53,11 +53,11 @@ def _open(path: Path, selection: Selection) -> Recording:
     with binary.opened(path) as file:
         start = file.read(512)
     binary.refuse_foreign(path, start)
-    if is_array_file(path, start):
+    if suffix in (".mat", ".npy", ".npz") or re.match(rb"\x93NUMPY|MATLAB .{0,17}MAT-file", start):
         return open_arrays(path, selection)
-    if is_edf(path, start):
+    if suffix in (".edf", ".bdf") or starts_edf(start):
         return open_edf(path, selection)
-    if is_xdf(path, start):
+    if suffix in (".xdf", ".xdfz") or start.startswith(b"XDF:"):
         return open_xdf(path, selection)
     if start.startswith(b"PK\x03\x04"):
         return open_workbook(path, selection)

@@ -1,21 +1,20 @@
 """Samples that are already in memory, as a recording."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import sha256
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.recordings.channels import Channel
-from heartauthd.recordings.layout import Layout
-from heartauthd.signals.samples import Floats, Samples
+from heartauthd.recordings.channels import Channel, Layout
+from heartauthd.recordings.track import Track, recording_of
+from heartauthd.signals.samples import Floats
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
-_CHUNK_SAMPLES = 2**16
 _MAX_CHANNELS = {Kind.ECG: 1, Kind.PPG: 8}
 
 
@@ -57,17 +56,12 @@ class ArraySignal:
         return sha256(self.table.tobytes()).hexdigest()[:16]
 
     def recording(self) -> Recording:
-        table, rate_hz, count = self.table, self.rate_hz, self.channels
+        table, count, width = self.table, self.channels, self.table.shape[1]
         names = [f"{self.kind}_{n + 1}" for n in range(count)] if count > 1 else [self.kind.value]
-        width = table.shape[1]
         heart, motion = dict(enumerate(names)), range(count, width)
-        layout = Layout([Channel("")] * width, self.kind, heart, motion)
-
-        def runs(from_s: float) -> Iterator[Samples]:
-            for first in range(int(from_s * rate_hz), len(table), _CHUNK_SAMPLES):
-                yield Samples(first / rate_hz, rate_hz, table[first : first + _CHUNK_SAMPLES])
-
-        return Recording(layout.sensor("an array"), lambda from_s: layout.events(runs(from_s)))
+        layout = Layout([Channel("")] * width, self.kind, heart, motion, is_plain=True)
+        track = Track.unbroken(self.rate_hz, len(table), lambda first, end: table[first:end])
+        return recording_of(Path("an array"), layout, track)
 
 
 def _columns(name: str, values: ArrayLike) -> Floats:

@@ -115,10 +115,16 @@ class Stamps:
             return None
         # With a date but no hours, a spreadsheet has cut off the seconds.
         unit_s = 60 if match["date"] and ":" not in match["time"] else 1
-        try:
-            time_s = _time_s(f"{match['time']}:00", match["zone"].strip(), unit_s)
-        except ValueError:
-            return None
+        hours, _, minutes = match["time"].rpartition(":")
+        # It may be a duration, of more than 24 hours or 60 minutes.
+        time_s: float = (int(hours or 0) * _HOUR_S + int(minutes) * 60) * unit_s
+        if zone := match["zone"].strip():
+            from dateutil.parser import parse  # Loading it takes longer than a short file.
+
+            try:
+                time_s = parse(f"{match['time']}:00 {zone}", default=_EPOCH).timestamp()
+            except ValueError:
+                return None
         # Whether the day or the month comes first, the nearer date is meant.
         pairs = zip(_days(match["date"], match["late_date"]), self._first_days, strict=False)
         days = min((day - first for day, first in pairs), key=lambda n: abs(n - 1), default=0)
@@ -131,18 +137,6 @@ def _minute_of(cell: str) -> re.Match[str] | None:
 
 def _match_minute(text: str) -> re.Match[str] | None:
     return _MINUTE.fullmatch(normalize("NFKC", text).strip(_AROUND))
-
-
-def _time_s(time: str, zone: str, unit_s: int) -> float:
-    """Each library is loaded only for a file that needs it, since it takes longer than the file."""
-    if zone:
-        from dateutil.parser import parse
-
-        return float(parse(f"{time} {zone}", default=_EPOCH).timestamp())
-    import pytimeparse2  # It may be a duration, of more than 24 hours or 60 minutes.
-
-    padded = ":".join(field.zfill(2) for field in time.split(":"))
-    return float(pytimeparse2.parse(padded, raise_exception=True)) * unit_s
 
 
 @lru_cache(64)

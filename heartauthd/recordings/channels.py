@@ -1,4 +1,4 @@
-"""What a channel's name and unit say, and which channels hold the heart signal."""
+"""What a channel's name and unit say, and which of a file's channels are read."""
 
 import re
 import unicodedata
@@ -99,8 +99,40 @@ class Channel:
         return _SCALES.get(self.unit, 1.0)
 
 
-def listing(channels: Sequence[Channel], columns: Collection[int]) -> str:
-    """Columns count from 1."""
+@dataclass(frozen=True)
+class Layout:
+    """Which of a file's `channels` hold what. `heart` has the names that an enrolment keeps.
+
+    `notes` say what was dropped, and why. Of a plain layout, nothing was inferred.
+    """
+
+    channels: Sequence[Channel]
+    kind: Kind
+    heart: dict[int, str]
+    motion: Sequence[int] = ()
+    ambient: Sequence[int] = ()
+    rssi: Sequence[int] = ()
+    notes: Sequence[str] = ()
+    subtract_ambient: bool = False
+    is_plain: bool = False
+
+    @property
+    def columns(self) -> list[int]:
+        """In the order in which rows must have them."""
+        return [*self.heart, *self.motion, *self.ambient, *self.rssi]
+
+    def scales(self, columns: Collection[int]) -> list[float]:
+        return [self.channels[column].scale for column in columns]
+
+    def heart_among(self, columns: Collection[int]) -> "Layout":
+        """With nothing but those of the heart's columns, for a file that stores others apart."""
+        heart = {column: name for column, name in self.heart.items() if column in columns}
+        return replace(self, heart=heart, motion=(), ambient=(), rssi=())
+
+
+def listing(channels: Sequence[Channel], columns: Collection[int] | None = None) -> str:
+    """Of these columns, or else of all. They count from 1."""
+    columns = range(len(channels)) if columns is None else columns
     shown = [f"{i + 1} ({c.name})" if c.name else f"{i + 1}" for i, c in enumerate(channels)]
     listed = ", ".join(shown[i] for i in sorted(columns)[:_MAX_LISTED])
     return f"{listed}, ..." if len(columns) > _MAX_LISTED else listed
@@ -119,74 +151,80 @@ def find_column(channels: Sequence[Channel], text: str) -> int | None:
     return found[0] if len(found) == 1 and name not in tuple(Kind) else None
 
 
-class HeartChoice:
+def choose_layout(
+    path: Path,
+    channels: Sequence[Channel],
+    selection: Selection,
+    waveforms: Collection[int] | None = None,
+) -> Layout:
+    """`waveforms` are the columns whose values could be a signal. Without it, all could."""
+    kind, columns = _choose_heart(path, channels, selection, waveforms)
+    if kind is None:
+        cause = f"{path} does not say what column {listing(channels, columns)} holds"
+        raise BadInput(cause, "Give --signal ecg or --signal ppg.")
+    heart: dict[int, str] = {}
+    for column in columns:
+        # A name that says nothing of the heart is not kept with an enrolment.
+        channel = channels[column]
+        is_telling = channel.kind is kind or (channel.unit == "mv" and kind is Kind.ECG)
+        name = channel.name if is_telling and channel.name else kind.value
+        if name in heart.values():
+            raise BadInput(f"{path} has two channels named {name}", "Choose one with --channel.")
+        heart[column] = name
+    others = [(at, channel) for at, channel in enumerate(channels) if at not in heart]
+    acc = {channel.name[-1]: at for at, channel in others if channel.is_motion}
+    axes = [acc.pop(axis) for axis in "xyz" if axis in acc]
+    motion = axes if len(axes) == 3 else list(acc.values())[:1]
+    notes = ["no motion, since the acceleration lacks an axis"] if axes and not motion else []
+    ambient = [at for at, channel in others if channel.name == "ambient" and kind is Kind.PPG]
+    rssi = [at for at, channel in others if channel.is_rssi]
+    return Layout(channels, kind, heart, motion, ambient[:1], rssi[:1], notes)
+
+
+def _choose_heart(
+    path: Path, channels: Sequence[Channel], selection: Selection, waveforms: Collection[int] | None
+) -> tuple[Kind | None, list[int]]:
     """Names decide where they can. Anything else that could be wrong is left to a flag."""
+    signal, like, text = selection.signal, selection.like, selection.channel
+    among_leads = waveforms is None or any(channel.kind for channel in channels)
+    kinds = [_kind_of(channel, among_leads) for channel in channels]
+    names = [channel.name for channel in channels]
+    choices = f"It has: {listing(channels)}. --channel takes a name or a number."
+    if text is not None:
+        if (column := find_column(channels, text)) is not None:
+            return signal or kinds[column] or channels[column].hinted, [column]
+        name = Channel.parse(text).name
+        if name not in kinds or signal not in (None, name):
+            raise BadInput(f"{path} has no heart channel {text!r}", choices)
+        signal = Kind(name)
+    elif like and signal in (None, like.kind) and set(like.channels) <= set(names):
+        return like.kind, [names.index(name) for name in like.channels]
+    for kind in (signal,) if signal else (like.kind if like else Kind.ECG, *Kind):
+        if found := [i for i, other in enumerate(kinds) if other is kind]:
+            return kind, found[:1] if kind is Kind.ECG else found
 
-    def __init__(
-        self,
-        path: Path,
-        channels: Sequence[Channel],
-        selection: Selection,
-        waveforms: Collection[int] | None,
-    ) -> None:
-        self._path, self._channels, self._selection = path, channels, selection
-        self._names = [channel.name for channel in channels]
-        self._kinds = [channel.kind for channel in channels]
-        among_leads = waveforms is None or any(self._kinds)  # There, millivolts mean another.
-        for i, c in enumerate(channels):
-            hinted = c.hinted is Kind.ECG and c.unit in VOLTS
-            is_lead = among_leads and c.unit == "mv" and not (c.hinted or _NOT_A_LEAD.match(c.name))
-            if not c.kind and (hinted or is_lead):
-                self._kinds[i] = Kind.ECG
-        self._unnamed = [
-            i
-            for i in (range(len(channels)) if waveforms is None else sorted(waveforms))
-            if not (channels[i].is_motion or channels[i].is_rssi or self._kinds[i])
-            and channels[i].name != "ambient"
-        ]
+    hints = {
+        i: channel.hinted
+        for i, channel in enumerate(channels)
+        if (waveforms is None or i in waveforms)
+        and not (kinds[i] or channel.is_motion or channel.is_rssi or channel.name == "ambient")
+    }
+    hinted = [i for i, hint in hints.items() if hint and signal in (None, hint)]
+    candidates = hinted or [i for i, hint in hints.items() if not hint]
+    if not candidates or (any(kinds) and not hinted):
+        raise BadInput(f"{path} has no {signal.name if signal else 'ECG or PPG'} channel", choices)
+    if len(candidates) > 1:
+        and_signal = "" if signal or hinted else ", and say what it holds with --signal"
+        raise BadInput(
+            f"{path} has several columns that could be the signal: {listing(channels, candidates)}",
+            f"Choose one with --channel{and_signal}.",
+        )
+    return signal or hints[candidates[0]], candidates
 
-    def made(self) -> tuple[Kind, list[int]]:
-        signal, like, text = self._selection.signal, self._selection.like, self._selection.channel
-        if text is not None:
-            if (column := find_column(self._channels, text)) is not None:
-                return self._kind_of(column), [column]
-            name = Channel.parse(text).name
-            if name not in self._kinds or signal not in (None, name):
-                raise BadInput(f"{self._path} has no heart channel {text!r}", self._all())
-            signal = Kind(name)
-        elif like and signal in (None, like.kind) and set(like.channels) <= set(self._names):
-            return like.kind, [self._names.index(name) for name in like.channels]
-        for kind in (signal,) if signal else (like.kind if like else Kind.ECG, *Kind):
-            if found := [i for i, other in enumerate(self._kinds) if other is kind]:
-                return kind, found[:1] if kind is Kind.ECG else found
-        column = self._only_candidate(signal)
-        return self._kind_of(column), [column]
 
-    def _kind_of(self, column: int) -> Kind:
-        kind = self._selection.signal or self._kinds[column] or self._channels[column].hinted
-        if kind is None:
-            raise BadInput(
-                f"{self._path} does not say what column {listing(self._channels, [column])} holds",
-                "Give --signal ecg or --signal ppg.",
-            )
-        return kind
-
-    def _only_candidate(self, signal: Kind | None) -> int:
-        hints = {i: self._channels[i].hinted for i in self._unnamed}
-        hinted = [i for i, hint in hints.items() if hint and signal in (None, hint)]
-        candidates = hinted or [i for i, hint in hints.items() if not hint]
-        if not candidates or (any(self._kinds) and not hinted):
-            what = signal.name if signal else "ECG or PPG"
-            raise BadInput(f"{self._path} has no {what} channel", self._all())
-        if len(candidates) > 1:
-            raise BadInput(
-                f"{self._path} has several columns that could be the signal: "
-                f"{listing(self._channels, candidates)}",
-                "Choose one with --channel"
-                + ("." if signal or hinted else ", and say what it holds with --signal."),
-            )
-        return candidates[0]
-
-    def _all(self) -> str:
-        everything = listing(self._channels, range(len(self._channels)))
-        return f"It has: {everything}. --channel takes a name or a number."
+def _kind_of(channel: Channel, among_leads: bool) -> Kind | None:
+    """By its name, or else by its unit. Among leads, millivolts mean another."""
+    is_hinted = channel.hinted is Kind.ECG and channel.unit in VOLTS
+    is_other = channel.hinted or _NOT_A_LEAD.match(channel.name)
+    is_lead = among_leads and channel.unit == "mv" and not is_other
+    return channel.kind or (Kind.ECG if is_hinted or is_lead else None)

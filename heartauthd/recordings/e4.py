@@ -15,10 +15,9 @@ import numpy as np
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import cells
 from heartauthd.recordings.binary import damaged_unless_read
-from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.layout import choose_layout
+from heartauthd.recordings.channels import Channel, Selection, choose_layout
 from heartauthd.recordings.text import NO_VALUE, Text, separator_of, split
-from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.recordings.track import Track, recording_of
 from heartauthd.signals.samples import Samples
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
@@ -34,7 +33,7 @@ def open_e4(path: Path, selection: Selection) -> Recording:
     layout = replace(choose_layout(path, [Channel("bvp")], selection), is_plain=True)
 
     def motion() -> Track:
-        return scaled(_track(path, *files["acc.csv"], width=3), [1 / _COUNTS_PER_G])
+        return replace(_track(path, *files["acc.csv"], width=3), scales=[1 / _COUNTS_PER_G])
 
     pulse = _track(path, *files["bvp.csv"], width=1)
     return recording_of(path, layout, pulse, motion if "acc.csv" in files else None)

@@ -15,10 +15,9 @@ import numpy as np
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings.binary import damaged_unless_read
-from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.layout import choose_layout
-from heartauthd.recordings.order import LEAP_S, RESTART_S
-from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.recordings.timeline import LEAP_S, RESTART_S
+from heartauthd.recordings.track import Track, recording_of
 from heartauthd.signals.samples import Floats, Samples
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
@@ -30,9 +29,9 @@ _SLICE_BYTES, _MAX_RECORD_BYTES = 2**18, 2**26
 _ONSET = re.compile(rb"[-+]\d{1,12}(\.\d*)?(?=\x14)")
 
 
-def is_edf(path: Path, start: bytes) -> bool:
+def starts_edf(start: bytes) -> bool:
     is_header = len(start) >= _FIELD_BYTES and b"\n" not in start[:_FIELD_BYTES]
-    return path.suffix.lower() in (".edf", ".bdf") or (start[:8] in (_EDF, _BDF) and is_header)
+    return start[:8] in (_EDF, _BDF) and is_header
 
 
 def open_edf(path: Path, selection: Selection) -> Recording:
@@ -54,7 +53,7 @@ def open_edf(path: Path, selection: Selection) -> Recording:
         if len({rates_hz[axis] for axis in chosen.motion}) > 1:
             raise BadInput("the acceleration's axes have different rates")
         track = file.track(chosen.motion, rates_hz[chosen.motion[0]])
-        return scaled(track, chosen.scales(chosen.motion))
+        return replace(track, scales=chosen.scales(chosen.motion))
 
     heart = replace(file.track(layout.columns, heart_hz), remark=lambda: file.remark)
     return recording_of(path, layout, heart, motion if chosen.motion else None)

@@ -14,12 +14,12 @@ from heartauthd.recordings.cells import is_number
 from heartauthd.recordings.channels import Channel
 from heartauthd.recordings.facts import Facts, facts_in
 from heartauthd.recordings.header import PREFIX
-from heartauthd.recordings.text import NO_VALUE, Line, Text, pieces, separator_of, split
+from heartauthd.recordings.text import NO_VALUE, Line, Text, separator_of, split
 from heartauthd.sources.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
 
 _MAX_TITLES, _MAX_TITLES_OF_LISTS, _LOOKED_AT = 200, 20, 400
 _MIN_SAMPLES = 100
-_AROUND = ' \t\n[]()"\ufeff\x1a'
+_AROUND = ' \t\n[]()"'
 _ENCLOSED = re.compile(r'"\[([^][]*)\]"|"([^"]*)"|\[([^][]{100,})\]')
 _WORDS = re.compile(r"[^-+\d.,;| \teEnNaAulo]")  # These letters spell exponents and missing values.
 _SAMPLES = re.compile(r"signal|samples|data|values|wave\w*")
@@ -43,31 +43,23 @@ def shape_of(text: Text) -> Shape:
 
 def _one_line(text: Text) -> Shape | None:
     """None unless the first long row of numbers is also the last line."""
-    titles: list[Line] = []
-    with text.opened() as file:
-        for skipped in range(_MAX_TITLES):
-            line = file.readline(MAX_LINE_CHARACTERS)
-            if separator := _separator_of(line):
-                break
-            if line.strip(_AROUND):
-                titles.append((skipped + 1, line.strip("\n\ufeff")))
-        while line and not line.endswith("\n"):
-            line = file.readline(2**20)
-        if not separator or file.read(2**16).strip(_AROUND + ",;|`"):
-            return None
+    top = list(islice(text.beginnings(MAX_LINE_CHARACTERS), _MAX_TITLES + 1))
+    if not 0 < len(top) <= _MAX_TITLES:
+        return None
+    *titles, (number, last) = top
+    separator = _separator_of(last)
+    if not separator or any(_separator_of(title) for _, title in titles):
+        return None
 
     def samples() -> Iterator[str]:
-        with text.opened() as file:
-            for _ in range(skipped):
-                file.readline(MAX_LINE_CHARACTERS)
-            for piece in chain.from_iterable(pieces(file, separator, MAX_LINE_CHARACTERS)):
-                if len(piece) > MAX_LINE_CHARACTERS:
-                    raise BadInput(f"{text.name} has a value that is too long")
-                if (cell := piece.strip(_AROUND).replace("\n", " ")) or separator != " ":
-                    yield cell or NO_VALUE
+        for piece in chain.from_iterable(text.pieces(separator, MAX_LINE_CHARACTERS, number)):
+            if len(piece) > MAX_LINE_CHARACTERS:
+                raise BadInput(f"{text.name} has a value that is too long")
+            if (cell := piece.strip(_AROUND).replace("\n", " ")) or separator != " ":
+                yield cell or NO_VALUE
 
     def lines() -> Iterator[Line]:
-        return chain(titles, enumerate(samples(), skipped + 1))
+        return chain(titles, enumerate(samples(), number))
 
     return Shape(lines, lambda: sum(cell != NO_VALUE for cell in samples()))
 
@@ -127,35 +119,32 @@ def _pairs(line: str) -> dict[str, str]:
 def _listed(text: Text) -> Shape | None:
     """None unless a row holds a list: in one long cell, or in far more cells than its headings."""
     above = ""
-    with text.opened() as file:
-        lines = enumerate(iter(lambda: file.readline(MAX_ROW_CHARACTERS), ""), 1)
-        filled = ((n, line.strip("\n\ufeff")) for n, line in lines if line.strip(_AROUND + ",;|"))
-        for number, line in islice(filled, _MAX_TITLES_OF_LISTS):
-            if len(line) >= MAX_ROW_CHARACTERS - 1:
-                return None
-            separator = separator_of([above or _ENCLOSED.sub("", line)]).replace(" ", ",")
-            cells, headings = _cells(line, separator), _cells(above, separator)
-            if len(line) > MAX_LINE_CHARACTERS:
-                headings = _collapsed(headings)
-            numbers = sum(map(is_number, cells[:MAX_LINE_CHARACTERS]))
-            lists = [at for at, cell in enumerate(cells) if _is_list(cell) and len(cells) > 1]
-            if lists and len(cells) > max(2, len(headings)):
-                headings = [""] * len(cells)
-            names = list(map(Channel.parse, headings))
-            is_wide = not lists and numbers >= _MIN_SAMPLES + len(names)
-            places = [at for at in range(len(names)) if is_wide or at in lists]
-            best = [at for at in places if names[at].kind or names[at].hinted]
-            best = best or [at for at in places if _SAMPLES.fullmatch(names[at].name)] or places
-            if len(names) > 1 and len(best) == 1:
-                return _Lists(text, separator, headings, best[0], number).shape()
-            if len(places) > (2 if is_wide else 1):  # Two words above a wide row may be a title.
-                raise BadInput(
-                    f"{text.name}, line {number}: it is unclear which of its cells are the samples",
-                    "Give their column, and no other, the heading ecg or ppg.",
-                )
-            # A row of units does not take the place of headings that name the samples.
-            if numbers or not any(c.kind or _SAMPLES.fullmatch(c.name) for c in names):
-                above = "" if numbers else line[: 2**17]
+    for number, line in islice(text.beginnings(MAX_ROW_CHARACTERS), _MAX_TITLES_OF_LISTS):
+        if len(line) >= MAX_ROW_CHARACTERS - 1:
+            return None
+        separator = separator_of([above or _ENCLOSED.sub("", line)]).replace(" ", ",")
+        cells, headings = _cells(line, separator), _cells(above, separator)
+        if len(line) > MAX_LINE_CHARACTERS:
+            headings = _collapsed(headings)
+        numbers = sum(map(is_number, cells[:MAX_LINE_CHARACTERS]))
+        lists = [at for at, cell in enumerate(cells) if _is_list(cell) and len(cells) > 1]
+        if lists and len(cells) > max(2, len(headings)):
+            headings = [""] * len(cells)
+        names = list(map(Channel.parse, headings))
+        is_wide = not lists and numbers >= _MIN_SAMPLES + len(names)
+        places = [at for at in range(len(names)) if is_wide or at in lists]
+        best = [at for at in places if names[at].kind or names[at].hinted]
+        best = best or [at for at in places if _SAMPLES.fullmatch(names[at].name)] or places
+        if len(names) > 1 and len(best) == 1:
+            return _Lists(text, separator, headings, best[0], number).shape()
+        if len(places) > (2 if is_wide else 1):  # Two words above a wide row may be a title.
+            raise BadInput(
+                f"{text.name}, line {number}: it is unclear which of its cells are the samples",
+                "Give their column, and no other, the heading ecg or ppg.",
+            )
+        # A row of units does not take the place of headings that name the samples.
+        if numbers or not any(c.kind or _SAMPLES.fullmatch(c.name) for c in names):
+            above = "" if numbers else line[: 2**17]
     return None
 
 

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import binary, cells
+from heartauthd.recordings import cells
 from heartauthd.recordings.channels import Channel, find_column, listing
 from heartauthd.recordings.facts import Facts
 from heartauthd.recordings.header import COMMENT, find_header
-from heartauthd.recordings.order import is_counter, rises
 from heartauthd.recordings.shapes import shape_of
 from heartauthd.recordings.text import NO_VALUE, Text
+from heartauthd.recordings.timeline import Repair, Repairs, rises
 from heartauthd.recordings.timing import unix_unit
-from heartauthd.signals.samples import Floats, Indices
+from heartauthd.signals.samples import Floats, Indices, Mask
 
 _CHUNK_ROWS, _MAX_CHUNK_CELLS = 8192, 2**18
 _LOOKED_AT, _MAX_COMPARED, _MAX_TAGS = 2000, 8, 16
@@ -64,7 +64,7 @@ class Table:
             raise BadInput(f"{self.path} has no rows of samples")
         self.head, self.is_short = head, len(head.lines) < self._chunk_rows
         if head.widths and len(head.widths) > len(head.lines) / 2 - 1:
-            raise self.fault(head, min(head.widths), 0)
+            raise self._fault(head, min(head.widths), 0)
         self.stamps, self._own_mark = cache(self._find_stamps), cache(self._find_mark)
 
     def choose_time(self, time: str | None) -> None:
@@ -72,14 +72,24 @@ class Table:
         if time is not None:
             self.time, self._untimed = find_column(self.channels, time), True
             if self.time is None and time.lower() != "none":
-                everything = listing(self.channels, range(len(self.channels)))
                 cause = f"{self.path} has no column {time!r} for --time"
-                raise BadInput(cause, f"It has: {everything}.")
+                raise BadInput(cause, f"It has: {listing(self.channels)}.")
+
+    def listing(self, columns: Sequence[int]) -> str:
+        return listing(self.channels, columns)
 
     def chunks(self) -> Iterator[Chunk]:
         yield self.head
         if not self.is_short:
             yield from self.read(self._chunk_rows, self._chunk_rows)
+
+    def first_with_numbers(self, columns: Sequence[int]) -> Chunk:
+        for chunk in self.chunks():
+            lacking = [column for column in columns if np.isnan(self.values(chunk, [column])).all()]
+            if not lacking:
+                return chunk
+        cause = f"column {self.listing(lacking[:1])} of {self.path} holds no numbers"
+        raise BadInput(cause, "Choose another with --channel.")
 
     def values(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
         """As rows, with NaN for any cell that is no number."""
@@ -97,7 +107,20 @@ class Table:
             chunk.numbers[column] = values
         return chunk.numbers[column]
 
-    def fault(self, chunk: Chunk, row: int, column: int) -> BadInput:
+    def garbled(self, chunk: Chunk, columns: Sequence[int], repairs: Repairs) -> Mask:
+        """The rows with a garbled cell in these columns. Elsewhere, it is only a missing one."""
+        bad_cells = np.isinf([self.numbers(chunk, column) for column in columns])
+        garbled: Mask = np.asarray(bad_cells.any(axis=0))
+        repairs.rows += len(garbled)
+        if garbled.any():
+            row = int(np.argmax(garbled))
+            fault = self._fault(chunk, row, columns[int(np.argmax(bad_cells[:, row]))])
+            if self.facts.personal:  # This is no serial log: another person's may follow.
+                raise fault
+            repairs.add(Repair.GARBLED, int(garbled.sum()), fault)
+        return garbled
+
+    def _fault(self, chunk: Chunk, row: int, column: int) -> BadInput:
         """Why a cell is garbled. In a file with lines about a person, it is never quoted."""
         where, width = f"{self.path}, line {chunk.lines[row]}", len(self.channels)
         if row in chunk.widths:
@@ -114,16 +137,18 @@ class Table:
             return BadInput(f"{where}: {shown} is too large, or has another decimal mark")
         return BadInput(f"{where}: {shown} is not a number")
 
-    def check_decimal_mark(self, column: int) -> None:
-        if self._mark(column) or self.stamps(column):
-            return
-        for line, cell in zip(self.head.lines, self.head.cells[column], strict=False):
-            if "," in cell and cells.is_number(cell):
-                raise BadInput(
-                    f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or "
-                    "thousands",
-                    "Save the file with decimal points and no thousands separators.",
-                )
+    def check(self, chunk: Chunk, columns: Sequence[int]) -> None:
+        """Refuse columns that are often garbled, or whose decimal mark is in doubt."""
+        doubtful = (c for c in columns if not (self._mark(c) or self.stamps(c)))
+        for column in doubtful:
+            for line, cell in zip(self.head.lines, self.head.cells[column], strict=False):
+                if "," in cell and cells.is_number(cell):
+                    raise BadInput(
+                        f"{self.path}, line {line}: the comma in {cell!r} may mark decimals or "
+                        "thousands",
+                        "Save the file with decimal points and no thousands separators.",
+                    )
+        self.garbled(chunk, columns, Repairs())
 
     def _mark(self, column: int) -> str:
         """Where a column leaves its decimal mark open, the other columns may settle it."""
@@ -218,17 +243,19 @@ class Table:
             if len(within_tags) and 0 < rougher * np.abs(within_tags).mean() < usual:
                 raise BadInput(
                     f"{self.path} mixes several streams, which column "
-                    f"{listing(self.channels, [tag])} tells apart",
+                    f"{self.listing([tag])} tells apart",
                     "Split it into a file for each stream with its maker's program, such as "
                     "EmotiBit DataParser, and give the file of the heart signal.",
                 )
 
 
-def text_table(path: Path, text: Text | None = None) -> Table:
-    """Of the file's own text, unless it has been turned into another."""
-    if text is None:
-        binary.check_size(path)
-        text = Text(str(path), lambda: binary.opened(path))
+def is_counter(values: Floats) -> bool:
+    """Of samples or of packets: where it changes, it nearly always goes up by 1."""
+    steps = np.diff(values)
+    return bool(np.count_nonzero(steps == 1) > 0.8 * np.count_nonzero(steps))
+
+
+def text_table(path: Path, text: Text) -> Table:
     shape = shape_of(text)
     header = find_header(text.name, shape.lines())
     width = len(header.channels)

@@ -2,21 +2,23 @@
 
 import csv
 import io
+import re
 import zipfile
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from itertools import islice
+from math import remainder
 from pathlib import Path
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings import binary, polar_logger
-from heartauthd.recordings.channels import Selection, listing
-from heartauthd.recordings.layout import Layout, choose_layout
+from heartauthd.recordings import binary
+from heartauthd.recordings.channels import Channel, Layout, Selection, choose_layout
 from heartauthd.recordings.series import Series
 from heartauthd.recordings.table import Table, text_table
 from heartauthd.recordings.text import Text
-from heartauthd.recordings.track import recording_of
+from heartauthd.recordings.track import Track, recording_of, vetted
 from heartauthd.recordings.writer import SIMULATED_TITLE
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
@@ -24,10 +26,14 @@ from heartauthd.sources.source import Recording
 # A sheet of notes has fewer rows or columns than this.
 _MIN_SAMPLES = 100
 _MAX_SHEET_ROWS = 2**20  # Excel's own limit.
+# Polar Sensor Logger has its own names for columns, and saves motion in a sister file.
+_POLAR_NAMES = {f"channel_{n}": f"ppg{n}" for n in range(3)} | {a: f"acc_{a}" for a in "xyz"}
+# Streams of one session start within seconds of each other.
+_MAX_APART_S, _MAX_SISTERS, _DAY_S = 60.0, 200, 86400
 
 
 def open_text(path: Path, selection: Selection) -> Recording:
-    recording = open_table(text_table(path), selection)
+    recording = open_table(text_table(path, Text.of(path)), selection)
     with binary.opened(path) as file:
         if file.read(len(SIMULATED_TITLE)) != SIMULATED_TITLE.encode():
             return recording
@@ -72,28 +78,20 @@ def _as_saved(cell: object) -> object:
 def open_table(table: Table, selection: Selection) -> Recording:
     layout = layout_of(table, selection)
     series = Series(table, list(layout.heart), selection.rate_hz)
-    layout = layout.vetted(table.values(series.head, layout.columns))
-    heart = series.track(layout.columns)
-    sister, sister_remark = None, ""
-    if polar_logger.wrote(table) and series.time is not None and not layout.motion:
-        sister, sister_remark = polar_logger.find_motion(table, series.time, heart)
+    layout = vetted(layout, table.values(series.head, layout.columns))
     is_plain = _is_plain(table, layout, series)
-
-    def remark() -> str:
-        repairs = heart.remark()
-        if is_plain and not (repairs or table.remark):
-            return ""
-        return "; ".join(filter(None, (table.remark, series.remark, sister_remark, repairs)))
-
-    layout, motion = replace(layout, is_plain=is_plain), (lambda: sister) if sister else None
-    return recording_of(table.path, layout, replace(heart, remark=remark), motion)
+    layout = replace(layout, is_plain=is_plain, notes=[table.remark, *layout.notes])
+    heart, open_motion = series.track(layout.columns), None
+    if _is_polars(table) and series.time is not None and not layout.motion:
+        open_motion = partial(_polar_motion, table, series.time, heart)
+    return recording_of(table.path, layout, heart, open_motion)
 
 
 def layout_of(table: Table, selection: Selection) -> Layout:
     """What the lines above the table say goes for the columns that have no name of their own."""
-    is_raw_polar = polar_logger.wrote(table) and not any(c.kind for c in table.channels)
+    is_raw_polar = _is_polars(table) and not any(c.kind for c in table.channels)
     if is_raw_polar:
-        polar_logger.rename(table)
+        _rename_polars(table)
     table.choose_time(selection.time)
     facts, channels = table.facts, table.channels
     named = [column for column, channel in enumerate(channels) if channel.kind]
@@ -114,7 +112,7 @@ def layout_of(table: Table, selection: Selection) -> Layout:
     layout = choose_layout(table.path, channels, selection, waveforms)
     if clocks := [column for column in layout.heart if column in table.clocks]:
         raise BadInput(
-            f"column {listing(channels, clocks)} of {table.path} holds times",
+            f"column {table.listing(clocks)} of {table.path} holds times",
             "Choose another with --channel, which counts from 1.",
         )
     if facts.unit:
@@ -131,9 +129,57 @@ def _is_plain(table: Table, layout: Layout, series: Series) -> bool:
     return (
         series.time is not None
         and names[series.time] == "time"
-        and series.clock.timing.unit_s == 1
-        and series.clock.timing.is_even
+        and series.clock.unit_s == 1
+        and series.clock.is_even
         and len(names) == len(layout.columns) + unread
         and all(table.channels[column].kind for column in layout.heart)
         and not table.facts.unit
     )
+
+
+def _is_polars(table: Table) -> bool:
+    return any(c.name in ("phone_timestamp", "sensor_timestamp") for c in table.channels)
+
+
+def _rename_polars(table: Table) -> None:
+    for column, channel in enumerate(table.channels):
+        if name := _POLAR_NAMES.get(channel.name):
+            table.channels[column] = replace(channel, name=name, alias=channel.name)
+
+
+def _polar_motion(table: Table, time: int, heart: Track) -> Track:
+    """From the sister file of the same session."""
+    twin = re.sub(r"(.*)(ecg|ppg)", r"\1acc", table.path.name.lower())
+    files = (p for p in table.path.parent.iterdir() if p != table.path and p.is_file())
+    # Streams that start a second apart have names a second apart.
+    sisters = [path for path in files if _undated(path.name.lower()) == _undated(twin)]
+    sisters.sort(key=lambda path: (path.name.lower() != twin, path))
+    fault = BadInput("there is no ACC file of this session beside it")
+    for path in sisters[:_MAX_SISTERS]:
+        try:
+            motion = _motion_in(path, table.channels[time])
+        except BadInput as error:
+            fault = error
+            continue
+        apart_s = motion.start_s - heart.start_s
+        if table.stamps(time):  # Each file counts from its own first midnight.
+            apart_s = remainder(apart_s, _DAY_S)
+        if abs(apart_s) <= _MAX_APART_S:
+            return replace(motion, start_s=heart.start_s + apart_s)
+    raise fault
+
+
+def _undated(name: str) -> str:
+    return re.sub(r"\d{8}_\d{6}", "", name)
+
+
+def _motion_in(path: Path, time: Channel) -> Track:
+    sister = text_table(path, Text.of(path))
+    _rename_polars(sister)
+    axes = [column for column, channel in enumerate(sister.channels) if channel.is_motion]
+    if len(axes) != 3 or time not in sister.channels:
+        raise BadInput(f"{path.name} does not have three axes and the same column of times")
+    sister.time = sister.channels.index(time)
+    scales = [sister.channels[axis].scale for axis in axes]
+    track = Series(sister, axes, None).track(axes)
+    return replace(track, scales=scales, remark=lambda: f"motion from {path.name}")

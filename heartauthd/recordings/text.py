@@ -9,13 +9,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import lru_cache
-from itertools import chain, compress, repeat
+from itertools import chain, compress, islice, repeat
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings.binary import EXPORT_IT
+from heartauthd.recordings import binary
 from heartauthd.sources.limits import MAX_LINE_CHARACTERS, MAX_ROW_CHARACTERS
 
 Line = tuple[int, str]
@@ -24,6 +25,9 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 NO_VALUE = '""'
 _SAMPLE_BYTES = 4096
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]+")
+# Bytes that are no UTF-8 come as surrogates. Windows saves two that can stand in a number.
+_REPLACED = {chr(0xDCA0): "\u00a0", chr(0xDC92): "\u2019", "\ufeff": "", "\x1a": ""}
+_NOISE = re.compile("[\0\udc80-\udcff]+")  # A power cut leaves a run of zero bytes.
 _BLANK = ' \t,;|"\u00a0'
 # The form of a row such as `0,002 -0,115`, whose commas are decimal.
 _SPACED = re.compile(r"([-+0:./T()]+(,0)?([eE][-+]?0)? +)+[-+]?0?([.,]0?)?([eE][-+]?0)?,*")
@@ -44,12 +48,36 @@ class Text:
         # A serial line's noise leaves a few control characters. Binary data has many.
         rest, controls = _CONTROLS.subn("", sample.decode(self._encoding, "replace"))
         if controls > 1 + len(rest) / 50 or (controls and not rest):
-            raise BadInput(f"{name} is a binary file of a kind that is not read", EXPORT_IT)
+            raise BadInput(f"{name} is a binary file of a kind that is not read", binary.EXPORT_IT)
+
+    @classmethod
+    def of(cls, path: Path) -> "Text":
+        binary.check_size(path)
+        return cls(str(path), lambda: binary.opened(path))
 
     @contextmanager
-    def opened(self) -> Iterator[IO[str]]:
+    def _opened(self) -> Iterator[IO[str]]:
+        errors = "surrogateescape" if self._encoding.startswith("utf-8") else "replace"
         with self._open_bytes() as file:
-            yield io.TextIOWrapper(file, self._encoding, errors="replace")
+            yield io.TextIOWrapper(file, self._encoding, errors)
+
+    def beginnings(self, max_characters: int) -> Iterator[Line]:
+        """The start of each line that holds anything, however long it is."""
+        with self._opened() as file:
+            for number, start in enumerate(_line_starts(file, max_characters), 1):
+                if (line := _cleaned(start).strip("\n")).strip(_BLANK + "[]()`"):
+                    yield number, line
+
+    def pieces(self, end: str, max_characters: int, first_line: int = 1) -> Iterator[list[str]]:
+        """What comes before each `end`, in batches. They stop at a piece that grows too long."""
+        with self._opened() as file:
+            for _ in islice(_line_starts(file, 1), first_line - 1):
+                pass
+            rest = ""
+            while len(rest) <= max_characters and (block := file.read(2**16)):
+                *whole, rest = (rest + _cleaned(block)).split(end)
+                yield whole
+            yield [rest]
 
     def lines(self, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[Line]:
         """Each line that holds anything but separators."""
@@ -57,19 +85,18 @@ class Text:
 
     def _batches(self, max_characters: int) -> Iterator[list[Line]]:
         first = 1
-        with self.opened() as file:
-            for batch in pieces(file, "\n", max_characters):
-                if len(longest := max(batch, key=len, default="")) > max_characters:
-                    raise BadInput(
-                        f"{self.name}, line {first + batch.index(longest)}: over "
-                        f"{max_characters} characters",
-                        "Save it with a row for each sample, and a column for each signal.",
-                    )
-                is_filled = list(map(str.strip, batch, repeat(_BLANK)))
-                if NO_VALUE in batch:
-                    is_filled = [line if line == NO_VALUE else line.strip(_BLANK) for line in batch]
-                yield list(compress(enumerate(batch, first), is_filled))
-                first += len(batch)
+        for batch in self.pieces("\n", max_characters):
+            if len(longest := max(batch, key=len, default="")) > max_characters:
+                raise BadInput(
+                    f"{self.name}, line {first + batch.index(longest)}: over "
+                    f"{max_characters} characters",
+                    "Save it with a row for each sample, and a column for each signal.",
+                )
+            is_filled = list(map(str.strip, batch, repeat(_BLANK)))
+            if NO_VALUE in batch:
+                is_filled = [line if line == NO_VALUE else line.strip(_BLANK) for line in batch]
+            yield list(compress(enumerate(batch, first), is_filled))
+            first += len(batch)
 
     def count(self) -> int:
         """How many lines hold anything, found without decoding them."""
@@ -82,15 +109,18 @@ class Text:
         return count
 
 
-def pieces(file: IO[str], end: str, max_characters: int) -> Iterator[list[str]]:
-    """What comes before each `end`, in batches. They stop at a piece that grows too long."""
-    rest = ""
-    while len(rest) <= max_characters and (block := file.read(2**16)):
-        if "\0" in block:  # A power cut leaves a run of these.
-            block = re.sub("\0+", "\ufffd", block)
-        *whole, rest = (rest + block.replace("\ufeff", "").replace("\x1a", "")).split(end)
-        yield whole
-    yield [rest]
+def _line_starts(file: IO[str], max_characters: int) -> Iterator[str]:
+    while start := file.readline(max_characters):
+        rest = start
+        while rest and not rest.endswith("\n"):
+            rest = file.readline(2**20)
+        yield start
+
+
+def _cleaned(text: str) -> str:
+    for old, new in _REPLACED.items():
+        text = text.replace(old, new)
+    return _NOISE.sub("\ufffd", text) if "\0" in text or not text.isascii() else text
 
 
 def separator_of(rows: Sequence[str]) -> str:

@@ -7,15 +7,13 @@ from pathlib import Path
 
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
-from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.layout import choose_layout
-from heartauthd.recordings.track import Track, recording_of
-from heartauthd.signals.samples import Floats, Samples
+from heartauthd.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.recordings.track import Track, recording_of, vetted
+from heartauthd.signals.samples import Floats
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
-_CHUNK_SAMPLES, _HEAD_SAMPLES = 2**18, 2**13
-_MAX_HEADER_BYTES = 2**20
+_HEAD_SAMPLES, _MAX_HEADER_BYTES = 2**13, 2**20
 
 
 def open_wfdb(path: Path, selection: Selection) -> Recording:
@@ -38,22 +36,18 @@ def open_wfdb(path: Path, selection: Selection) -> Recording:
     channels = [Channel.parse(f"{s.name or 'signal'} [{s.units}]") for s in tail.metadata.signals]
     layout = choose_layout(path, channels, selection)
 
-    def rows(first: int, most: int) -> Floats:
-        part = {"start": first, "stop": min(count, first + most), "channels": layout.columns}
+    def rows(first: int, end: int) -> Floats:
+        part = {"start": first, "stop": min(count, end), "channels": layout.columns}
         with _wfdb_errors(path):
             return wfdb.read_record(record, layout="uniform", **part).signals.values
 
-    def runs(from_s: float) -> Iterator[Samples]:
-        for first in range(min(count, int(from_s * rate_hz)), count, _CHUNK_SAMPLES):
-            yield Samples(first / rate_hz, rate_hz, rows(first, _CHUNK_SAMPLES))
-
     if len(layout.columns) > len(layout.heart):
-        layout = layout.vetted(rows(0, _HEAD_SAMPLES))
+        layout = vetted(layout, rows(0, _HEAD_SAMPLES))
     # These are a Polar's raw frames, from which the live device's decoder subtracts it too.
     is_polar = list(layout.heart.values()) == ["ppg0", "ppg1", "ppg2"]
     is_plain = len(channels) == len(layout.columns) and bool(channels[0].kind)
     layout = replace(layout, subtract_ambient=is_polar, is_plain=is_plain)
-    return recording_of(path, layout, Track(rate_hz, count / rate_hz, runs))
+    return recording_of(path, layout, Track.unbroken(rate_hz, count, rows))
 
 
 @contextmanager

@@ -18,7 +18,6 @@ from heartauthd.sources.source import Stream
 
 SIMULATED_TITLE = "# simulated by heartauth"
 _MAX_LAG_S = 5.0
-_NO_AXES = np.full((1, 3), np.nan)
 Readings = AsyncIterator[int | None]
 
 
@@ -35,27 +34,23 @@ class Recorder:
         self, stream: Stream, duration_s: float | None, strength: Readings | None = None
     ) -> None:
         """`strength` is that of a live link."""
-        if strength is None:
-            return await self._record(stream, duration_s)
-        self._heard, self._written_at = [], time.monotonic()
-        listening = asyncio.create_task(_listen(strength, self._heard))
-        try:
-            await self._record(stream, duration_s)
-        finally:
-            listening.cancel()
-
-    async def _record(self, stream: Stream, duration_s: float | None) -> None:
-        most_s = min(duration_s or np.inf, MAX_HOURS * 3600 - 60)
+        max_s = min(duration_s or np.inf, MAX_HOURS * 3600 - 60)
+        listening = None
+        if strength is not None:
+            self._heard, self._written_at = [], time.monotonic()
+            listening = asyncio.create_task(_listen(strength, self._heard))
         slicer = Slicer(stream.sensor.has_motion)
         try:
             async for event in stream.events:
                 for second in slicer.feed(event):
                     self._append(stream.sensor, second)
-                    if self._next_s >= most_s - 0.05:
+                    if self._next_s >= max_s - 0.05:
                         return
         finally:
+            if listening:
+                listening.cancel()
             for second in slicer.flush():
-                if self._next_s < most_s - 0.05:
+                if self._next_s < max_s - 0.05:
                     self._append(stream.sensor, second)
 
     def _append(self, sensor: Sensor, second: Second) -> None:
@@ -66,34 +61,30 @@ class Recorder:
         start_s = self._next_s
         if second.after_gap and not first:
             start_s = max(second.start_s - self._origin_s, self._next_s + 4 * step_s)
-        names, columns = (
-            ["time", *sensor.channels],
-            [start_s + step_s * np.arange(count), *second.values.T],
-        )
+        columns = {"time": start_s + step_s * np.arange(count)}
+        columns |= dict(zip(sensor.channels, second.values.T, strict=True))
         if sensor.has_motion:
-            motion_g = second.motion_g if len(second.motion_g) else np.array([np.nan])
-            names.append("acc")
-            columns.append(motion_g[np.arange(count) * len(motion_g) // count])
+            columns["acc"] = _stretched(second.motion_g, count)
         if second.ambient is not None:
-            names.append("ambient")
-            columns.append(second.ambient)
-        self._has_axes |= first and second.axes_g is not None
-        if self._has_axes:  # Their direction tells a walk from a meal.
-            axes_g = _NO_AXES if second.axes_g is None or not len(second.axes_g) else second.axes_g
-            names += ["acc_x", "acc_y", "acc_z"]
-            columns += list(axes_g[np.arange(count) * len(axes_g) // count].T)
-        rows = io.BytesIO()
-        np.savetxt(rows, np.column_stack(columns), ["%.6f"] + ["%.9g"] * (len(columns) - 1), ",")
-        text = rows.getvalue()
-        if (readings := self._readings(second)) is not None:
-            names.append("rssi")
-            places = np.clip(np.rint(readings[:, 0] / step_s), 0, count - 1).astype(int)
-            cells = {at: b"%g" % dbm for at, dbm in zip(places, readings[:, 1], strict=True)}
-            lines = enumerate(text.splitlines())
-            text = b"".join(b"%s,%s\n" % (line, cells.get(at, b"")) for at, line in lines)
+            columns["ambient"] = second.ambient
         if first:
-            title = f"{SIMULATED_TITLE}\n" * sensor.simulated
-            write_output(self._path, f"{title}{','.join(names)}\n".encode())
+            self._has_axes = second.axes_g is not None
+        if self._has_axes:  # Their direction tells a walk from a meal.
+            axes_g = np.empty((0, 3)) if second.axes_g is None else second.axes_g
+            for axis, values in zip("xyz", axes_g.T, strict=True):
+                columns[f"acc_{axis}"] = _stretched(values, count)
+        if (readings := self._readings(second)) is not None:
+            places = np.clip(np.rint(readings[:, 0] / step_s), 0, count - 1).astype(int)
+            columns["rssi"] = np.full(count, np.nan)
+            columns["rssi"][places] = readings[:, 1]
+        rows, formats = io.BytesIO(), ["%.6f"] + ["%.9g"] * (len(columns) - 1)
+        np.savetxt(rows, np.column_stack(list(columns.values())), formats, ",")
+        text = rows.getvalue()
+        if "rssi" in columns:  # It is empty between readings.
+            text = text.replace(b",nan\n", b",\n")
+        if first:
+            title = f"{SIMULATED_TITLE}\n" if sensor.simulated else ""
+            write_output(self._path, f"{title}{','.join(columns)}\n".encode())
         self._write(text)
         self._next_s, self.saved_s = start_s + count * step_s, self.saved_s + count * step_s
 
@@ -110,12 +101,18 @@ class Recorder:
 
     def _write(self, rows: bytes) -> None:
         try:
-            with os.fdopen(
-                os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW), "ab"
-            ) as file:
+            descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_NOFOLLOW)
+            with os.fdopen(descriptor, "ab") as file:
                 file.write(rows)
         except OSError as error:
             raise BadInput(f"cannot write {self._path}: {error.strerror}") from error
+
+
+def _stretched(values: Floats, count: int) -> Floats:
+    """Motion has its own rate, so each row gets the value that was current."""
+    if not len(values):
+        return np.full(count, np.nan)
+    return values[np.arange(count) * len(values) // count]
 
 
 async def _listen(strength: Readings, heard: list[tuple[float, float]]) -> None:

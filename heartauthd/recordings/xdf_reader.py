@@ -16,11 +16,9 @@ import numpy as np
 from heartauthd.common import extras
 from heartauthd.common.errors import BadInput
 from heartauthd.recordings import binary
-from heartauthd.recordings.channels import Channel, Selection
-from heartauthd.recordings.layout import choose_layout
-from heartauthd.recordings.order import Repairs, Rows, find_clock
-from heartauthd.recordings.timeline import timed_track
-from heartauthd.recordings.track import Track, recording_of, scaled
+from heartauthd.recordings.channels import Channel, Selection, choose_layout
+from heartauthd.recordings.timeline import Repairs, Rows, find_clock, timed_track
+from heartauthd.recordings.track import Track, recording_of
 from heartauthd.sources import limits
 from heartauthd.sources.source import Recording
 
@@ -28,10 +26,6 @@ _MARK = b"XDF:"
 _HEADER, _SAMPLES, _OFFSET = 2, 3, 4
 _SLICE_BYTES, _MAX_CHUNK_BYTES = 2**18, 2**26
 _MAX_STREAMS, _MAX_CHANNELS = 256, 1024
-
-
-def is_xdf(path: Path, start: bytes) -> bool:
-    return start.startswith(_MARK) or path.suffix.lower() in (".xdf", ".xdfz")
 
 
 def open_xdf(path: Path, selection: Selection) -> Recording:
@@ -76,8 +70,8 @@ class _Stream:
         return axes if len(axes) == 3 else []
 
     def motion(self) -> Track:
-        track = replace(self.track(self.axes, None), remark=lambda: "with motion")
-        return scaled(track, [self.channels[axis].scale for axis in self.axes])
+        scales = [self.channels[axis].scale for axis in self.axes]
+        return replace(self.track(self.axes, None), scales=scales, remark=lambda: "with motion")
 
     def track(self, columns: Sequence[int], rate_hz: float | None) -> Track:
         head = next(filter(len, self._slices(columns, Repairs())), None)

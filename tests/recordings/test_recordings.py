@@ -89,6 +89,17 @@ def test_a_unit_survives_any_encoding(tmp_path, encoding):
     assert read(path)[0].values[:, 0] == pytest.approx(VALUES / 1000)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize(("between", "around"), [("\u00a0", ""), ("", "\u00a0"), ("\u2019", "")])
+def test_marks_of_thousands_and_padding_survive_any_encoding(tmp_path, encoding, between, around):
+    # The first mark comes late, so the start of the file does not show its encoding.
+    rows = (f"{n / 10:_.1f};{around}{n % 7}{around}\n" for n in range(12_000))
+    text = "time (ms);ecg\n" + "".join(rows).replace("_", between)
+    (path := tmp_path / "saved.csv").write_text(text, encoding)
+    values = np.concatenate([block.values[:, 0] for block in read(path)])
+    assert np.array_equal(values, np.arange(12_000) % 7)
+
+
 def test_an_empty_acceleration_column_does_not_close_the_gate(tmp_path):
     (path := tmp_path / "empty.csv").write_text(csv("time,ecg,acc"))
     assert not open_recording(path).sensor.has_motion
