@@ -16,11 +16,12 @@ from benchmarks.manual import DOCS, percent, publish, with_interval
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Protocol
 from heartauthd.lab.evaluation import calibration
-from heartauthd.lab.evaluation.experiment import evaluate, rates_of
+from heartauthd.lab.evaluation.experiment import Experiment
 from heartauthd.lab.evaluation.manifest import Manifest
-from heartauthd.lab.evaluation.metrics import Attempts
+from heartauthd.lab.evaluation.metrics import rates_of
 from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.report import draw_det
+from heartauthd.lab.evaluation.trials import Attempts
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, Rates, file_name, load_background
 from heartauthd.matching.beats import BeatShapes
@@ -42,8 +43,7 @@ class Row:
             other = load_for_fitting(corpora.manifest("wrist-lab"), method, work)
             model = calibration.fit(method, [other], work.seed, work)
         corpus = load_corpus(self.manifest, method, self.protocol, work)
-        evaluation = evaluate(method, corpus, self.protocol, work, fixed=model)
-        assert evaluation.attempts
+        evaluation = Experiment(method, corpus, self.protocol, work, model).run()
         return evaluation.summary, evaluation.attempts
 
 
@@ -80,7 +80,7 @@ def cells(found: dict[str, Any]) -> list[str]:
 
 
 def strangers_of(attempts: Attempts) -> Attempts:
-    return attempts.where(attempts.decided & ~attempts.genuine)
+    return attempts.where(attempts.impostor)
 
 
 def tail(attempts: Attempts, bar: float) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from benchmarks import accuracy, corpora, ecg_model
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
-from heartauthd.lab.evaluation.experiment import fit_and_measure
+from heartauthd.lab.evaluation.protocols import load_for_fitting
+from heartauthd.lab.evaluation.site import fit_anew
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, file_name, load_background
 from heartauthd.matching.beats.light import LIGHT
@@ -37,7 +38,8 @@ def main() -> None:
         for names in _FITS.get(method, [("ecg-id",)]):
             manifests = [corpora.manifest(name) for name in names]
             chosen = load_method(method, manifests[0].kind())
-            model = fit_and_measure(chosen, manifests, Work())
+            read = [load_for_fitting(manifest, chosen, Work()) for manifest in manifests]
+            model = fit_anew(chosen, manifests, read, Work())
             (shipped("backgrounds") / file_name(method, chosen.kind)).write_bytes(model.to_bytes())
         if method == DEFAULT_METHOD:
             add_light()

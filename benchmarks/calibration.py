@@ -8,11 +8,10 @@ import numpy as np
 from benchmarks import corpora
 from benchmarks.manual import percent, publish
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Protocol
-from heartauthd.lab.evaluation.experiment import rates_of
-from heartauthd.lab.evaluation.metrics import Attempts
+from heartauthd.lab.evaluation.metrics import rates_of
 from heartauthd.lab.evaluation.protocols import load_for_fitting
 from heartauthd.lab.evaluation.site import Made, best_fit
-from heartauthd.lab.evaluation.trials import run_trials
+from heartauthd.lab.evaluation.trials import judge, run_trials
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, Rates, load_background
 from heartauthd.matching.beats import BeatShapes
@@ -26,7 +25,7 @@ _HEADINGS = ["EER", "Refused at `strict`", "At `standard`", "FAR at `strict`", "
 
 def tested(model: Background, people: Cohort) -> Rates:
     trials = run_trials(_METHOD, model.arrays, people, [Protocol.OTHER_DAY])
-    return rates_of("heartprint", Protocol.OTHER_DAY, Attempts.judged(trials, _METHOD, model))
+    return rates_of("heartprint", Protocol.OTHER_DAY, judge(trials, _METHOD, model))
 
 
 def cells(sites: Sequence[Rates]) -> list[str]:
@@ -66,7 +65,7 @@ def main() -> None:
             own += fit.made is not Made.KEPT
         growth.append([str(size), f"{own} of {len(rates)}", *cells(rates)])
     headings = [*_HEADINGS, "At `lenient`"]
-    publish("calibration.md", "growth", ["People", "Sites with a new model", *headings], growth)
+    publish("measurements.md", "growth", ["People", "Sites with a new model", *headings], growth)
 
     whole = best_fit(_METHOD, [manifest], [corpus], work)
     before, after = (
@@ -79,7 +78,7 @@ def main() -> None:
         ["The 44 set aside", "Shipped", *cells(shipped[-1:])],
         ["The 44 set aside", "Fitted on the other 88", *cells(rates[-1:])],
     ]
-    publish("calibration.md", "gain", ["Tested on", "Model", *headings], rows)
+    publish("measurements.md", "gain", ["Tested on", "Model", *headings], rows)
 
 
 if __name__ == "__main__":

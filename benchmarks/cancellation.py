@@ -14,7 +14,7 @@ from benchmarks import corpora
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.lab.evaluation import calibration
-from heartauthd.lab.evaluation.experiment import evaluate
+from heartauthd.lab.evaluation.experiment import Experiment
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.work import Work
@@ -86,7 +86,9 @@ def main() -> None:
             usable_s = np.mean([sum(o.usable_s for o in probe.observations) for probe in probes])
             print(f"{name}, gate open, {way}: {usable_s:.1f} s usable in a probe", end="; ")
             try:
-                found = evaluate(method, corpus, Protocol.SAME_WEAR, work, fixed=background).summary
+                found = (
+                    Experiment(method, corpus, Protocol.SAME_WEAR, work, background).run().summary
+                )
                 print(
                     {
                         key: found[key]

@@ -4,18 +4,18 @@ from benchmarks import corpora
 from benchmarks.manual import percent, publish, with_interval
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Protocol
-from heartauthd.lab.evaluation.comparison import comparison_of
+from heartauthd.lab.evaluation.metrics import comparison_of
 from heartauthd.lab.evaluation.plan import Plan
 from heartauthd.lab.evaluation.work import Work
 
 # Of each paper, the best on other days in ecg-id. Lynn's need longer recordings.
-_RIVALS = ("acdct", "gmm-hmm", "dbn", "pca-lda")
+_METHODS = (DEFAULT_METHOD, "acdct", "gmm-hmm", "dbn", "pca-lda")
 
 
 def main() -> None:
     manifest, models = corpora.set_aside("heartprint"), shipped("backgrounds")
-    plan = Plan(manifest, Protocol.OTHER_DAY, DEFAULT_METHOD, installed=models, rivals=_RIVALS)
-    found = comparison_of(plan.run_all(Work()))
+    plan = Plan(manifest, Protocol.OTHER_DAY, _METHODS, installed=True, site=models)
+    found = comparison_of(plan.run(Work()))
     print({key: found[key] for key in ("people", "probes", "trials")})
     gaps = {
         gap["method"]: "{:+.1f} ({:+.1f} to {:+.1f})".format(

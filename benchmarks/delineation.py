@@ -57,7 +57,7 @@ def rates(matches: Sequence[Match]) -> tuple[float, float, Floats]:
 
 
 def r_peaks(path: Path) -> Match:
-    labels = wfdb.rdann(str(path.with_suffix("")), "atr")
+    labels = wfdb.read_annotations(str(path.with_suffix("")), annotator="atr")
     found = np.array([beat[R_PEAK] for beat in beats_of(open_recording(path).events())])
     return match(labels.sample[np.isin(labels.symbol, _BEAT_SYMBOLS)] / labels.fs, found)
 
@@ -70,21 +70,21 @@ def ours(path: Path) -> dict[str, Floats]:
 def neurokit(path: Path) -> dict[str, Floats]:
     import neurokit2
 
-    record = wfdb.rdrecord(str(path.with_suffix("")), channel_names=["ii"])
+    record = wfdb.read_record(str(path.with_suffix("")), layout="uniform", channel_names=["ii"])
     try:
         with warnings.catch_warnings(action="ignore"):
-            _, found = neurokit2.ecg_process(record.p_signal[:, 0], record.fs)
+            _, found = neurokit2.ecg_process(record.signals.values[:, 0], record.metadata.fs)
     except (ValueError, IndexError, ZeroDivisionError):  # It gives up on some records.
         return dict.fromkeys(_NEUROKIT, np.empty(0))
     return {
-        point: np.array(found[f"ECG_{name}"], float) / record.fs
+        point: np.array(found[f"ECG_{name}"], float) / record.metadata.fs
         for point, name in _NEUROKIT.items()
     }
 
 
 def other_points(path: Path, finder: Finder = ours) -> dict[str, Match]:
     """LUDB leaves a record's first and last beats unlabelled, so only its labelled span counts."""
-    labels, found = wfdb.rdann(str(path.with_suffix("")), "ii"), finder(path)
+    labels, found = wfdb.read_annotations(str(path.with_suffix("")), annotator="ii"), finder(path)
     times_s, symbols = labels.sample / 500, ["", *labels.symbol, ""]
     labelled: dict[str, list[float]] = {point: [] for point in _NEUROKIT}
     for at, symbol in enumerate(labels.symbol):

@@ -43,7 +43,7 @@ _ROWS = [
 
 def paper(method: str, corpus: str) -> dict[str, Any]:
     began = time.monotonic()
-    summary = Plan(corpora.manifest(corpus), Protocol.PAPER, method).run(SERIAL).summary
+    summary = Plan(corpora.manifest(corpus), Protocol.PAPER, method).run(SERIAL)[0].summary
     print(
         f"{method} on {corpus}: {time.monotonic() - began:.0f} s on one core",
         summary["variants"],

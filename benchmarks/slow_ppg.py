@@ -8,7 +8,7 @@ from benchmarks import corpora
 from benchmarks.manual import percent, publish
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Protocol
 from heartauthd.lab.evaluation import calibration
-from heartauthd.lab.evaluation.experiment import evaluate
+from heartauthd.lab.evaluation.experiment import Experiment
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
 from heartauthd.lab.evaluation.protocols import load_corpus, load_for_fitting
 from heartauthd.lab.evaluation.work import Work
@@ -45,7 +45,7 @@ def main() -> None:
     for rate_hz in (64, 25, 20):
         manifest = wrists if rate_hz == 64 else Slow(**vars(wrists), rate_hz=rate_hz)
         corpus = load_corpus(manifest, method, Protocol.SAME_WEAR, work)
-        found = evaluate(method, corpus, Protocol.SAME_WEAR, work, fixed=model).summary
+        found = Experiment(method, corpus, Protocol.SAME_WEAR, work, model).run().summary
         rows.append(
             [f"{rate_hz} Hz", *(percent(found[k]) for k in ("eer", "frr", "far", "undecided"))]
         )

@@ -17,8 +17,7 @@ from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
-from heartauthd.matching.enroller import is_stranger
-from heartauthd.matching.enrolment import GLIMPSE_S
+from heartauthd.matching.enroller import GLIMPSE_S, is_stranger
 from heartauthd.matching.method import Sitting
 
 _CORPORA = {
@@ -31,7 +30,7 @@ _CORPORA = {
 
 
 def start_of(day: weeks.Day, usable_s: float) -> Sitting:
-    signal = weeks.wear_of(day)
+    signal = day.wear
     before_s = np.cumsum([0, *(o.usable_s for o in signal)])[:-1]
     return signal[: int(np.sum(before_s < usable_s))]
 
@@ -42,18 +41,18 @@ def share(warned: Sequence[bool]) -> str:
 
 def row(people: Manifest, kind: Kind, signal: str) -> list[str]:
     method, model = BeatShapes(DEFAULT_METHOD, kind), load_background(DEFAULT_METHOD, kind)
-    lives = weeks.load_lives(people, method, SERIAL)
+    lives = weeks.load_lives(people, method, SERIAL).values()
     cells = [f"{signal} (`{people.name}`, {len(lives)} people)"]
     for brief, usable_s in ((False, method.live_enrolment_s), (True, GLIMPSE_S[kind])):
         added = [
             (life, number, start_of(day, usable_s))
             for life in lives
-            for number, day in enumerate(life.days)
+            for number, day in enumerate(life)
         ]
         owners, strangers = list[bool](), list[bool]()
         for life in lives:
-            first = start_of(life.days[0], method.live_enrolment_s)
-            if memory := weeks.enrol(method, model, [first]):
+            first = start_of(life[0], method.live_enrolment_s)
+            if memory := weeks.enrol(method, model, first):
                 matchers = [memory.matcher()]
                 for whose, number, sitting in added:
                     if whose is not life or number:
@@ -68,4 +67,4 @@ if __name__ == "__main__":
     rows = [row(corpora.set_aside(name), *about) for name, about in _CORPORA.items()]
     # The only person with a strap on several days is among those that the bars were chosen on.
     rows.append(row(corpora.tuned_on("straps"), Kind.ECG, "ECG, Polar H10, not set aside"))
-    publish("moving.md", "strangers", headings, rows)
+    publish("measurements.md", "strangers", headings, rows)

@@ -15,17 +15,16 @@ from benchmarks import corpora
 from benchmarks.manual import DOCS, percent, publish, with_interval
 from heartauthd.common.vocabulary import Kind, Level, Protocol
 from heartauthd.lab.evaluation import calibration
-from heartauthd.lab.evaluation.experiment import evaluate
+from heartauthd.lab.evaluation.experiment import Experiment
 from heartauthd.lab.evaluation.metrics import equal_error_rate
 from heartauthd.lab.evaluation.protocols import Corpus, load_corpus
-from heartauthd.lab.evaluation.trials import every_trial
+from heartauthd.lab.evaluation.trials import run_trials
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, load_background
 from heartauthd.matching.beats import BeatShapes
-from heartauthd.matching.enrolment import build_template, observations_of
-from heartauthd.matching.method import Method, Observation, stacked
-from heartauthd.matching.observer import Observer, windows_of
-from heartauthd.matching.thesis.features import AcDct, autocorrelation
+from heartauthd.matching.method import Method, Observation, build_template, stacked
+from heartauthd.matching.observer import Observer, observations_of, windows_of
+from heartauthd.matching.thesis import AcDct, autocorrelation
 from heartauthd.signals.samples import Motion, Samples, Window
 from heartauthd.sources.simulator import simulate
 
@@ -59,7 +58,7 @@ def as_a_verifier(read: dict[str, Corpus], work: Work) -> dict[str, Background]:
         ("`wrist-days`", days, "`wrist-lab`", alone["wrist-lab"]),
         ("`wrist-lab`", lab, "`wrist-days`", alone["wrist-days"]),
     ]:
-        found = evaluate(ACDCT, corpus, Protocol.SAME_WEAR, work, fixed=model).summary
+        found = Experiment(ACDCT, corpus, Protocol.SAME_WEAR, work, model).run().summary
         row = [name, str(found["people"]), fitted_on, percent(found["eer"], 0)]
         row.append(percent(found["undecided"], 0))
         for level in (Level.STANDARD, Level.LENIENT):
@@ -81,8 +80,8 @@ def as_further_evidence(
         model = BEATS.fit_background([by_beats[other].people], np.random.default_rng(0))
         genuine, alone, blended = [], [], []
         for trial, further in zip(
-            every_trial(BEATS, model, by_beats[tested].people, None),
-            every_trial(ACDCT, models[other].arrays, by_acdct[tested].people, None),
+            run_trials(BEATS, model, by_beats[tested].people),
+            run_trials(ACDCT, models[other].arrays, by_acdct[tested].people),
             strict=True,
         ):
             ends_s = [o.end_s for o in further.probe.observations[: len(further.scores)]]

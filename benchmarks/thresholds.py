@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks import corpora
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 from heartauthd.lab.evaluation.calibration import LEARNED_FAR, ecg_resume, threshold_for
-from heartauthd.lab.evaluation.trials import Crowd
-from heartauthd.lab.evaluation.weeks import load_lives, probe_of, wear_of
+from heartauthd.lab.evaluation.trials import ProbeSet
+from heartauthd.lab.evaluation.weeks import load_lives, probe_of
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background, Calibration
 from heartauthd.matching.beats import BeatShapes
@@ -23,17 +23,17 @@ def raised(model: Background, work: Work) -> Calibration:
     """For the worst of short and long attempts, against templates of one day and of all."""
     method, manifest = BeatShapes(DEFAULT_METHOD, Kind.ECG), corpora.tuned_on("heartprint")
     lives = load_lives(manifest, method, work)
-    short = [(life.key, probe) for life in lives for probe in life.probes(method)]
-    long = [(life.key, probe_of(method, wear_of(day))) for life in lives for day in life.days]
+    short = [(key, probe) for key, days in lives.items() for day in days for probe in day.probes]
+    long = [(key, probe_of(method, day.wear)) for key, days in lives.items() for day in days]
     cases = []
-    for crowd in (Crowd(method, short), Crowd(method, long)):
-        for days in (1, None):
+    for probes in (ProbeSet(method, short), ProbeSet(method, long)):
+        for learnt in (1, None):
             highest = []
-            for life in lives:
-                memory = Memory(method, model, [wear_of(day) for day in life.days[:days]])
-                highest += [
-                    np.fmax.reduce(t.scores) for t in crowd.against(life.key, memory.matcher())
-                ]
+            for key, days in lives.items():
+                template = Memory(method, model, [d.wear for d in days[:learnt]]).matcher().template
+                for trial in probes.trials(key, template, model.arrays):
+                    if not trial.genuine and trial.probe.observations:
+                        highest.append(np.fmax.reduce(trial.scores))
             cases.append(np.array(highest)[~np.isnan(highest)])
 
     def at(far: float) -> float:

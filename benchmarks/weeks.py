@@ -10,8 +10,7 @@ from benchmarks import corpora
 from benchmarks.manual import percent, publish, with_interval
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level, Protocol
 from heartauthd.lab.evaluation import weeks
-from heartauthd.lab.evaluation.experiment import rates_of
-from heartauthd.lab.evaluation.weeks import Life
+from heartauthd.lab.evaluation.metrics import rates_of
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Rates, load_background
 from heartauthd.matching.beats import BeatShapes
@@ -23,18 +22,18 @@ _TUNED_DAYS = 11
 _SECONDS = ("5", "10", "15", "30", "60", "90")
 
 
-def borrowed_vouch(lives: Sequence[Life]) -> list[str]:
+def borrowed_vouch(lives: weeks.Lives) -> list[str]:
     """Each stranger wears the strap for a vouch on their first day, and tries on their others."""
     model = load_background(DEFAULT_METHOD, Kind.ECG)
     accept, _ = model.bounds(_METHOD, Level.STRICT)
     pairs = learned = tries = before = after = 0
-    for owner in lives:
-        enrolled = weeks.enrol(_METHOD, model, owner.days[0])
-        for stranger in (life for life in lives if enrolled and life is not owner):
+    for owner in lives.values():
+        enrolled = weeks.enrol(_METHOD, model, owner[0].wear)
+        for stranger in (days for days in lives.values() if enrolled and days is not owner):
             assert enrolled
             memory = replace(enrolled, learned=[], candidates=[])
-            weeks.vouch(memory, 1, stranger.days[0])
-            later = [p for p in Life("", stranger.days[1:]).probes(_METHOD) if p.observations]
+            weeks.vouch(memory, 1, stranger[0].wear)
+            later = [p for day in stranger[1:] for p in day.probes if p.observations]
 
             def passes(template: Memory, probes: Sequence[Any] = later) -> int:
                 matcher = template.matcher()
@@ -67,7 +66,7 @@ def main() -> list[Rates]:
         rows.append(
             [
                 name,
-                f"{sum(len(life.days) > 2 for life in lives)} of {len(lives)}",
+                f"{sum(len(days) > 2 for days in lives.values())} of {len(lives)}",
                 f"{with_interval(found, found['frr'], 'frr_strict', 0)} of {found['probes']}",
                 *(with_interval(found, levels[v]["far"], f"far_{v}", 2) for v in list(Level)[:2]),
                 percent(found["thief"], 2),
@@ -75,13 +74,12 @@ def main() -> list[Rates]:
         )
         if "tuned" not in name:
             heard.append([name, str(found["probes"]), *by_seconds(found["by_seconds"])])
-            assert evaluation.attempts
             quoted.append(rates_of(manifest.name, Protocol.WEEKS, evaluation.attempts))
         if "aside" in name:
             headings = ["Strangers learned", "Their tries that pass before", "And after"]
             publish("measurements.md", "borrowed", headings, [borrowed_vouch(lives)])
         if name == "straps":
-            tries, _ = weeks.live(_METHOD, model, lives[-1])
+            tries, _ = weeks.live(_METHOD, model, *lives.popitem())
             later = [np.nanmax(t.trial.scores) for t in tries if t.day >= _TUNED_DAYS]
             refused = sum(score < model.bounds(_METHOD, Level.STRICT)[0] for score in later)
             print(f"diary1 after the days tuned on: {refused} of {len(later)} refused")

@@ -24,7 +24,7 @@ from heartauthd.common.results import Enrolled, Identity, Verdict
 from heartauthd.common.status import Status
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode, Protocol
 from heartauthd.frontend import opening
-from heartauthd.frontend.evaluation import Evaluated, Outputs, plan_for
+from heartauthd.frontend.evaluation import Evaluated, Outputs
 from heartauthd.frontend.opening import SourceChoice as Source
 from heartauthd.ipc import protocol as requests
 
@@ -168,28 +168,37 @@ def evaluate(
     one method or a list of them: a name, `MODULE:NAME`, a function, a class or an instance.
     """
     extras.require("heartauthd.lab", "an evaluation")
+    from heartauthd.lab.evaluation.plan import Plan
     from heartauthd.lab.evaluation.work import Work
 
     chosen = Protocol(_one_of(protocol, *Protocol))
     _check_whole("sittings", sittings, 1, 6)
     _check_whole("seed", seed, 0, 2**31 - 1)
     _check_whole("jobs", jobs, 1, 1024)
-    recipe: dict[str, int] = {}
     if record_seconds is not None:
-        recipe["record_s"] = _check_whole("record_seconds", record_seconds, 3, 60)
+        record_seconds = _check_whole("record_seconds", record_seconds, 3, 60)
     if coefficients is not None:
-        recipe["coefficients"] = _check_whole("coefficients", coefficients, 1, 20)
-    if derivatives is not None:
-        recipe["derivatives"] = bool(derivatives)
+        coefficients = _check_whole("coefficients", coefficients, 1, 20)
     if paper is not None:
         _one_of(paper, "santos", "lim-hmm", "lim-dbn", "lynn", "cordes")
-    tested = replace(_manifest(recordings, "recordings"), ignore_motion=ignore_motion)
     listed = [others] if isinstance(others, str | PathLike) else others
-    extra = [_manifest(other, f"other recordings {n}") for n, other in enumerate(listed, 1)]
+    plan = Plan(
+        replace(_manifest(recordings, "recordings"), ignore_motion=ignore_motion),
+        chosen,
+        methods,
+        others=[_manifest(other, f"other recordings {n}") for n, other in enumerate(listed, 1)],
+        unseen=unseen,
+        installed=installed,
+        sittings=sittings,
+        record_seconds=record_seconds,
+        coefficients=coefficients,
+        derivatives=None if derivatives is None else bool(derivatives),
+        paper=paper,
+        quick=quick,
+    )
     outputs = Outputs(*(Path(path) if path else None for path in (report, scores, plot)))
-    outputs.check(chosen, [tested, *extra])
-    plan = plan_for(tested, chosen, methods, extra, unseen, installed, sittings, recipe, paper)
-    result = Evaluated(plan.run_all(Work(int(seed), int(jobs), quick=quick)))
+    outputs.check(plan)
+    result = Evaluated(plan.run(Work(int(seed), int(jobs))))
     outputs.write(result)
     return result
 

@@ -86,24 +86,34 @@ def evaluate(
     quick: Quick = False,
 ) -> None:
     """Measure error rates on recordings, with the product's own code."""
-    from heartauthd.frontend.evaluation import Evaluated, Outputs, plan_for
+    from heartauthd.frontend.evaluation import Evaluated, Outputs
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
+    from heartauthd.lab.evaluation.plan import Plan
     from heartauthd.lab.evaluation.work import Work
 
     named = f"{manifest}@{channel}" if channel else manifest
-    tested = parse_manifest_argument(named, rate, ignore_motion, signal, time)
-    extra = [parse_manifest_argument(other, rate, False, signal, time) for other in others or ()]
-    varied = {"record_s": record_seconds, "coefficients": coefficients, "derivatives": derivatives}
-    recipe = {name: value for name, value in varied.items() if value is not None}
+    plan = Plan(
+        parse_manifest_argument(named, rate, ignore_motion, signal, time),
+        protocol,
+        method or (),
+        others=[
+            parse_manifest_argument(other, rate, False, signal, time) for other in others or ()
+        ],
+        unseen=unseen,
+        installed=installed,
+        sittings=sittings,
+        record_seconds=record_seconds,
+        coefficients=coefficients,
+        derivatives=derivatives,
+        paper=paper,
+        quick=quick,
+    )
     outputs = Outputs(report, scores, plot)
-    outputs.check(protocol, [tested, *extra])
-    with redirect_stdout(sys.stderr):  # What a researcher's code prints is no part of the result.
-        plan = plan_for(
-            tested, protocol, method or [], extra, unseen, installed, sittings, recipe, paper
-        )
-        say_what_is_read([tested])
-        with terminal.job_progress() as on_progress:
-            result = Evaluated(plan.run_all(Work(seed, jobs or -1, on_progress, quick)))
+    outputs.check(plan)
+    say_what_is_read([plan.manifest])
+    # What a researcher's code prints is no part of the result.
+    with redirect_stdout(sys.stderr), terminal.job_progress() as on_progress:
+        result = Evaluated(plan.run(Work(seed, jobs or -1, on_progress)))
     if json:
         terminal.say_json(result.summary)
     else:
@@ -137,7 +147,7 @@ def thesis(
     if not quick:
         terminal.note("The full grid grows thousands of forests. For a rough one, use --quick.")
     with terminal.job_progress() as on_progress:
-        result = grid.run_grid(corpus, like, Work(seed, jobs or -1, on_progress, quick))
+        result = grid.run_grid(corpus, like, quick, Work(seed, jobs or -1, on_progress))
     if json:
         return terminal.say_json(result)
     for line in grid.captions(result):

@@ -56,14 +56,8 @@ def save(path: Path, figure: "Figure", mode: int = 0o600) -> None:
 def beats(path: Path, drawing: Drawing, title: str) -> None:
     with _axes(path, title, 8) as axes:
         for index, beat in enumerate(drawing.beats):
-            axes.plot(
-                drawing.times_s,
-                beat,
-                color="tab:blue",
-                alpha=0.35,
-                lw=1,
-                label=None if index else "beats",
-            )
+            label = None if index else "beats"
+            axes.plot(drawing.times_s, beat, color="tab:blue", alpha=0.35, lw=1, label=label)
         axes.plot(drawing.times_s, drawing.template, color="black", lw=2, label="template")
         axes.set(xlabel="seconds from the beat", ylabel="normalised signal")
 
@@ -78,12 +72,6 @@ def points(
         for name, at_s in found.items():
             wave, part = name.split("_")
             shown = at_s[at_s <= times_s[-1]]
-            axes.plot(
-                shown,
-                np.interp(shown, times_s, values),
-                _MARKS[part],
-                color=_COLOURS[wave],
-                ms=5,
-                label=name,
-            )
+            heights = np.interp(shown, times_s, values)
+            axes.plot(shown, heights, _MARKS[part], color=_COLOURS[wave], ms=5, label=name)
         axes.set(xlabel="seconds", ylabel="mV")

@@ -9,9 +9,9 @@ import pytest
 from heartauthd import api
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import read_manifest
-from heartauthd.lab.evaluation.metrics import Attempts, figures_of
+from heartauthd.lab.evaluation.metrics import figures_of
 from heartauthd.lab.evaluation.protocols import load_corpus
-from heartauthd.lab.evaluation.trials import run_trials
+from heartauthd.lab.evaluation.trials import judge, run_trials
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.background import Background, Record, load_background
 from heartauthd.matching.catalogue import load_method
@@ -51,7 +51,7 @@ def test_a_model_of_other_wrists_knows_owners_within_one_wear(subset, name, eer)
     people = load_corpus(manifest, method, Protocol.SAME_WEAR, SERIAL).people
     arrays = method.fit_background([people[::2]], np.random.default_rng(0))
     model = Background(Record(name, Kind.PPG, ()), arrays)
-    figures = figures_of(Attempts.judged(run_trials(method, arrays, people[1::2]), method, model))
+    figures = figures_of(judge(run_trials(method, arrays, people[1::2]), method, model))
     assert figures["eer"] <= eer and figures["undecided"] <= 0.3
 
 

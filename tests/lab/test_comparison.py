@@ -13,10 +13,10 @@ from scipy.special import ndtr
 from heartauthd import api
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation import report
-from heartauthd.lab.evaluation.experiment import evaluate
+from heartauthd.lab.evaluation.experiment import Experiment
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.metrics import equal_error_rate
-from heartauthd.lab.evaluation.papers import splits
+from heartauthd.lab.evaluation.papers.identification import Scored
 from heartauthd.lab.evaluation.protocols import load_corpus
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.background import load_background
@@ -136,7 +136,8 @@ def test_names_stay_text_in_every_file(tmp_path):
 
 
 def test_the_det_curve_of_tied_scores_crosses_at_the_equal_error_rate():
-    tied = splits.attempts_of([*"abc"], np.array([[1.0, 1, 0], [0, 1, 0], [0, 1, 1]]), np.arange(3))
+    scored = Scored.by_best(np.array([[1.0, 1, 0], [0, 1, 0], [0, 1, 1]]), np.arange(3))
+    tied = scored.evaluation("", "abc", {}).attempts
     far, frr = report.draw_det(Figure().subplots(), tied).get_data()
     assert ndtr(np.interp(0, frr - far, far)) == pytest.approx(0.25, abs=0.005)
 
@@ -150,12 +151,12 @@ def test_the_report_counts_a_probe_once_however_often_it_is_tried(tmp_path, monk
     method, manifest = load_method("pca-lda", Kind.ECG), write_manifest(tmp_path, "abcdef")
     method.shuffles = 3
     corpus = load_corpus(read_manifest(manifest), method, Protocol.OTHER_DAY, SERIAL)
-    evaluation = evaluate(method, corpus, Protocol.OTHER_DAY, SERIAL)
+    evaluation = Experiment(method, corpus, Protocol.OTHER_DAY, SERIAL).run()
     assert evaluation.attempts.genuine.sum() == 18
     assert refusals_in(report.page_of(evaluation.summary, [evaluation])) == [1] * 6
 
     labels = np.tile([0, 1, 1], 5)
-    paper = splits.evaluation("", "ab", {"variants": {}}, np.eye(2)[labels], labels, repeats=5)
+    paper = Scored.by_best(np.eye(2)[labels], labels).evaluation("", "ab", {"variants": {}}, runs=5)
     heading = {"method": "", "corpus": "", "protocol": "paper", "optimistic": True}
     paper = replace(paper, summary=paper.summary | heading)
     assert refusals_in(report.page_of(paper.summary, [paper])) == [1, 2]

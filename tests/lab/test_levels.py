@@ -8,8 +8,8 @@ import pytest
 from heartauthd.common.vocabulary import Kind, Level
 from heartauthd.matching.background import MAX_REFUSED, load_background
 from heartauthd.matching.catalogue import METHODS, load_method
-from heartauthd.matching.enrolment import build_template, observations_of
-from heartauthd.matching.observer import windows_of
+from heartauthd.matching.method import build_template
+from heartauthd.matching.observer import observations_of, windows_of
 from heartauthd.matching.verification import Matcher
 from heartauthd.recordings import open_recording
 

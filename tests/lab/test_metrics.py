@@ -7,10 +7,15 @@ from sklearn.metrics import roc_curve
 
 from heartauthd.common.vocabulary import Decision
 from heartauthd.lab.evaluation.calibration import threshold_for
-from heartauthd.lab.evaluation.comparison import comparison_of
-from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.folds import split
-from heartauthd.lab.evaluation.metrics import Attempts, equal_error_rate, figures_of, intervals_of
+from heartauthd.lab.evaluation.metrics import (
+    Evaluation,
+    comparison_of,
+    equal_error_rate,
+    figures_of,
+    intervals_of,
+)
+from heartauthd.lab.evaluation.papers.identification import paper_attempts
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.tables import tables
 from heartauthd.lab.evaluation.work import SERIAL
@@ -34,22 +39,15 @@ def test_the_equal_error_rate_is_where_scikit_learns_curve_crosses():
     assert equal_error_rate(scores, genuine, weights) == pytest.approx(wanted)
 
 
+def attempts_of(owner, prober, score):
+    zeros = np.zeros(len(score), int)
+    return paper_attempts(owner, prober, score, score > 0.5, repeat=zeros, item=zeros)
+
+
 def test_an_undecided_probe_is_a_false_reject_and_does_not_dilute_false_accepts():
     score = np.array([2, np.nan, 2, 0, np.nan, np.nan])
-    attempts = Attempts(
-        np.array(list("aaaaaa")),
-        np.array(list("aabbbb")),
-        np.zeros(6),
-        score,
-        np.tile(score[:, None] > 1, 3),
-        np.zeros(6),
-    )
-    figures = figures_of(attempts)
-    assert (figures["frr_standard"], figures["far_standard"], figures["undecided"]) == (
-        0.5,
-        0.5,
-        0.5,
-    )
+    figures = figures_of(attempts_of(np.array([*"aaaaaa"]), np.array([*"aabbbb"]), score))
+    assert [figures[name] for name in ("frr_standard", "far_standard", "undecided")] == [0.5] * 3
 
 
 @pytest.mark.parametrize(("count", "far"), [(20_000, 0.01), (2000, 0.001)])
@@ -82,8 +80,7 @@ def everyone_against_everyone(scores, times=1):
     owner, prober = (
         np.tile(index.ravel(), times).astype(str) for index in np.indices(scores.shape)
     )
-    score = np.tile(scores.ravel(), times)
-    return Attempts(owner, prober, 0 * score, score, np.tile(score[:, None] > 0.5, 3), 0 * score)
+    return attempts_of(owner, prober, np.tile(scores.ravel(), times))
 
 
 @pytest.mark.parametrize("times", [1, 3])

@@ -10,7 +10,7 @@ import pytest
 
 from heartauthd import api
 from heartauthd.common.vocabulary import Kind
-from heartauthd.lab.evaluation.own.code import chosen
+from heartauthd.lab.evaluation.own_code import chosen
 from heartauthd.matching.catalogue import load_method
 from tests.rigs.hearts import (
     RATE_HZ,

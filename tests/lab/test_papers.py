@@ -6,22 +6,19 @@ from sklearn.ensemble import RandomForestClassifier
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Protocol
-from heartauthd.frontend.evaluation import Evaluated, plan_for
 from heartauthd.frontend.listed import manifest_of
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.papers import santos
-from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.thesis import Recipe
-from heartauthd.matching.thesis.features import AcDct
+from heartauthd.lab.evaluation.plan import Plan
+from heartauthd.lab.evaluation.work import SERIAL, Work
+from heartauthd.matching.thesis import AcDct, Recipe
 from tests.rigs.hearts import RATE_HZ, ecg_of, origin_of, source_of
 
-QUICK = Work(jobs=1, quick=True)
 SIMULATED = manifest_of("three", [(n, "", "", source_of(ecg_of(n, 0, 60))) for n in range(3)])
 
 
-def under_paper(manifest, method, work=QUICK, paper=None, **recipe):
-    plan = plan_for(manifest, Protocol.PAPER, method, (), False, False, 1, recipe, paper)
-    return Evaluated(plan.run_all(work)).summary
+def under_paper(manifest, method, work=SERIAL, quick=True, **options):
+    return Plan(manifest, Protocol.PAPER, method, quick=quick, **options).run(work)[0].summary
 
 
 def test_the_quicker_forest_votes_as_scikit_learns_does():
@@ -34,7 +31,7 @@ def test_the_quicker_forest_votes_as_scikit_learns_does():
 def test_santos_protocol_keeps_the_manuals_figure(corpora):
     reported = []
     work = Work(jobs=1, on_progress=lambda *progress: reported.append(progress))
-    summary = under_paper(read_manifest(corpora / "ecg-id"), "acdct", work)
+    summary = under_paper(read_manifest(corpora / "ecg-id"), "acdct", work, quick=False)
     assert round(100 * summary["accuracy"], 2) == 97.79 and summary["optimistic"]
     assert ("cross-validating", 3, 10) in reported
 
@@ -44,7 +41,7 @@ def test_santos_protocol_keeps_the_manuals_figure(corpora):
     [("pca-lda", "ecg-id", 8, 0.85), ("gmm-hmm", "treadmill", 2, 0.7)],
 )
 def test_the_other_protocols_are_labelled_optimistic(subset, method, corpus, people, least):
-    summary = under_paper(read_manifest(subset(corpus, people)), method, Work(jobs=1))
+    summary = under_paper(read_manifest(subset(corpus, people)), method, quick=False)
     assert summary["optimistic"] and summary["accuracy"] >= least
     assert all(0 <= summary[key] <= 1 for key in ("eer", "far", "frr", "undecided"))
 
@@ -70,8 +67,8 @@ def test_the_grid_says_where_a_corpus_is_too_short(heartauth, subset):
 def test_on_wrists_the_owner_has_his_share_of_the_records():
     people = [(n, "", "", source_of(ecg_of(n, 0, 60))) for n in range(5)]
     manifest, method = manifest_of("five", people), AcDct("acdct", Kind.ECG, Recipe(5, 4))
-    windows = santos.read_windows(manifest, Kind.ECG, 5, QUICK)
-    tried = santos.run_on(method, manifest, windows, QUICK, "", balanced=True).attempts
+    study = santos.Study(manifest, True, SERIAL)
+    tried = study.run(method, study.read_windows(Kind.ECG, 5), balanced=True).attempts
     assert tried.genuine.mean() == pytest.approx(92 / 325, abs=0.01)
 
 
@@ -90,22 +87,22 @@ def test_an_own_method_is_given_the_papers_pieces(paper, piece_s):
         given.add(len(samples))
         return shape(samples, rate_hz)
 
-    recipe = {} if paper else {"record_s": 5}
+    recipe = {} if paper else {"record_seconds": 5}
     summary = under_paper(SIMULATED, own, paper=paper, **recipe)
     assert given == {round(piece_s * RATE_HZ)}
     assert summary["paper"] == (paper or "santos") and summary["accuracy"] > 0.6
 
 
-@pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_s": 5}), ("cordes", {})])
+@pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_seconds": 5}), ("cordes", {})])
 def test_an_own_methods_best_score_is_a_whole_vote_or_a_cosine_of_one(paper, recipe):
     def whose(samples, rate_hz):
         return np.eye(3)[origin_of(samples)[0]]
 
-    plan = plan_for(SIMULATED, Protocol.PAPER, whose, (), False, False, 1, recipe, paper)
-    assert plan.run(QUICK).attempts.score.max() == pytest.approx(1)
+    plan = Plan(SIMULATED, Protocol.PAPER, whose, paper=paper, quick=True, **recipe)
+    assert plan.run(SERIAL)[0].attempts.score.max() == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_s": 5}), ("lim-hmm", {})])
+@pytest.mark.parametrize(("paper", "recipe"), [("santos", {"record_seconds": 5}), ("lim-hmm", {})])
 def test_an_own_method_is_never_fitted_on_the_pieces_that_test_it(paper, recipe):
     class Memoriser:
         """It knows whose each piece of its fit is, and nothing of any other."""
@@ -123,11 +120,11 @@ def test_an_own_method_is_never_fitted_on_the_pieces_that_test_it(paper, recipe)
     ("method", "options", "said"),
     [
         ("hrv", {"coefficients": 3}, "are for the method acdct"),
-        ("pca-lda", {"record_s": 5}, "is for acdct and hrv"),
+        ("pca-lda", {"record_seconds": 5}, "is for acdct and hrv"),
         ("acdct", {"paper": "lynn"}, "is not from lynn"),
         ("pca-lda", {}, "no quick form"),
-        (shape, {"paper": "lynn", "record_s": 5}, "only the protocol of santos"),
-        (lambda *_: None, {"record_s": 5}, "decided on no record"),
+        (shape, {"paper": "lynn", "record_seconds": 5}, "only the protocol of santos"),
+        (lambda *_: None, {"record_seconds": 5}, "decided on no record"),
         (lambda *_: None, {"paper": "cordes"}, "decided on none"),
     ],
 )

@@ -7,14 +7,14 @@ import pytest
 
 import heartauthd.lab
 from heartauthd import api
-from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.evaluation.manifest import read_manifest
-from heartauthd.lab.evaluation.papers import splits
-from heartauthd.lab.evaluation.work import Work
+from heartauthd.lab.evaluation.papers.identification import read_items
+from heartauthd.lab.evaluation.work import SERIAL, Work
 from heartauthd.lab.methods import gmm_hmm
 from heartauthd.lab.methods.cordes import vote
 from heartauthd.matching.catalogue import METHODS, load_method
+from heartauthd.store.enrolments import pack, unpack
 
 CLASSIFIERS = [
     name for name, entry in METHODS.items() if entry.paper in ("lim_dbn", "lynn", "cordes")
@@ -30,10 +30,9 @@ def needing_torch(name):
 @pytest.fixture(scope="module")
 def leads(corpora):
     manifest = read_manifest(corpora / "mit-bih")
-    return [
-        splits.leads(manifest, manifest.people[person])[0][0]
-        for person in list(manifest.people)[:4]
-    ]
+    four = manifest.only(list(manifest.people)[:4])
+    read = read_items(four, Kind.ECG, lambda lead, _: [lead.values], SERIAL)
+    return [own[0] for own in read.values()]
 
 
 def rows_of_four(method, leads, start_s):
@@ -131,7 +130,7 @@ def test_the_markov_model_is_fitted_and_scored_as_by_hmmlearn(leads):
 def test_contrastive_divergence_learns_to_reconstruct(leads):
     torch = pytest.importorskip("torch")
     from heartauthd.lab.methods import networks
-    from heartauthd.lab.methods.dbn.belief import pretrain
+    from heartauthd.lab.methods.dbn import pretrain
 
     rows = np.concatenate([load_method("dbn", Kind.ECG).rows(lead[:20_000], 360) for lead in leads])
     rows = networks.tensor((rows - rows.mean(axis=0)) / rows.std())

@@ -82,16 +82,16 @@ def test_each_pair_is_tried_once_by_a_model_and_at_thresholds_made_without_them(
     def without(keys):
         """Its scores spell out whom it has not seen."""
         intercept = np.array(1000.0 * sum(number[key] for key in keys))
-        return SHIPPED.arrays | {"intercept": intercept}
+        return replace(SHIPPED, arrays=SHIPPED.arrays | {"intercept": intercept})
 
-    (crossed,) = cross(METHOD, [six], SHIPPED.record, without, SERIAL, "")
+    (crossed,) = cross(METHOD, [six], without, SERIAL, "")
     attempts = crossed.attempts
     assert len(attempts.score) == 6 * sum(len(person.probes) for person in six.people)
     pairs = [number[a] | number[b] for a, b in zip(attempts.owner, attempts.prober, strict=True)]
     assert np.round(attempts.score / 1000).tolist() == pairs
 
     def just_over_the_rest(folds):
-        return dict.fromkeys(Level, attempts.score[crossed.strangers(folds)].max() + 1)
+        return dict.fromkeys(Level, crossed.impostor_scores(folds).max() + 1)
 
     # Whoever has the highest bit scores above every pair that they are not in.
     passed = crossed.judged(just_over_the_rest).accepted_at(Level.STRICT)

@@ -10,17 +10,9 @@ from heartauthd.lab.delineation.qrs import RATE_HZ, Bands
 from heartauthd.signals.samples import Event, Floats, Mask, Samples
 
 POINTS = (
-    "p_on",
-    "p_peak",
-    "p_off",
-    "q_on",
-    "q_peak",
-    "r_peak",
-    "s_peak",
-    "s_off",
-    "t_on",
-    "t_peak",
-    "t_off",
+    *("p_on", "p_peak", "p_off"),
+    *("q_on", "q_peak", "r_peak", "s_peak", "s_off"),
+    *("t_on", "t_peak", "t_off"),
 )
 P_ON, Q_ON, R_PEAK, T_OFF = (POINTS.index(name) for name in ("p_on", "q_on", "r_peak", "t_off"))
 
@@ -49,9 +41,8 @@ def delineate(values: Floats, rate_hz: float) -> Delineation:
     bands = Bands.of(values, rate_hz)
     complexes = qrs.limits(bands, qrs.find_complexes(bands))
     if not len(complexes):
-        return Delineation(
-            bands.trace, np.empty((0, len(POINTS))), np.empty((0, len(POINTS)), bool)
-        )
+        none = np.empty((0, len(POINTS)))
+        return Delineation(bands.trace, none, none.astype(bool))
     p_waves, has_p, t_waves, has_t = slow_waves.find(bands.trace, complexes)
     found = np.repeat(np.column_stack([has_p, np.ones(len(has_p), bool), has_t]), (3, 5, 3), axis=1)
     return Delineation(bands.trace, np.hstack([p_waves, complexes, t_waves]) / RATE_HZ, found)
@@ -84,10 +75,8 @@ def _chunks(events: Iterable[Event]) -> Iterator[tuple[Samples, float]]:
         held, rate_hz = block, block.rate_hz
         size, step = round((_CHUNK_S + 2 * _OVERLAP_S) * rate_hz), round(_CHUNK_S * rate_hz)
         while len(held.values) > size + step // 4:
-            yield (
-                Samples(held.start_s, rate_hz, held.values[:size]),
-                held.start_s + _CHUNK_S + _OVERLAP_S,
-            )
+            chunk = Samples(held.start_s, rate_hz, held.values[:size])
+            yield chunk, held.start_s + _CHUNK_S + _OVERLAP_S
             held = Samples(held.start_s + step / rate_hz, rate_hz, held.values[step:])
     if held:
         yield held, np.inf

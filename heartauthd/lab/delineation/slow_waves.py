@@ -29,11 +29,8 @@ def find(trace: Floats, complexes: Indices) -> tuple[Indices, Mask, Indices, Mas
         blanked[on : off + 1] = np.linspace(trace[on], trace[off], off - on + 1)
     smooth = levels(blanked, 4)[0]
     steps = np.diff(onsets) if len(onsets) > 1 else np.array([RATE_HZ])
-    rates_bpm = (
-        60
-        * RATE_HZ
-        / np.maximum(ndimage.median_filter(np.append(steps, steps[-1]), 5, mode="mirror"), 1)
-    )
+    periods = ndimage.median_filter(np.append(steps, steps[-1]), 5, mode="mirror")
+    rates_bpm = 60 * RATE_HZ / np.maximum(periods, 1)
     following = np.append(onsets[1:], len(trace) + RATE_HZ)
 
     p_waves, t_waves, free_from = [], [], 0
@@ -42,44 +39,31 @@ def find(trace: Floats, complexes: Indices) -> tuple[Indices, Mask, Indices, Mas
         p_waves.append(_wave(smooth, min(start, on - samples(0.06)), on, reach_s=0.07))
         wide = max(0, off - on - samples(0.1))  # A wide complex delays the T wave.
         end = min(on + wide + samples(qt_s(bpm) + _QT_MARGIN_S), next_on - samples(0.7 * pr_s(bpm)))
-        t_waves.append(
-            _wave(
-                smooth,
-                off + samples(0.02),
-                min(max(end, off + samples(0.08)), next_on),
-                reach_s=0.15,
-            )
-        )
+        end = min(max(end, off + samples(0.08)), next_on)
+        t_waves.append(_wave(smooth, off + samples(0.02), end, reach_s=0.15))
         free_from = t_waves[-1][2]
     p_points, t_points = np.array(p_waves), np.array(t_waves)
     has_p = (p_points[:, 3] > 0) & _recur(smooth, onsets) & (p_points[:, 0] > 0)
-    return (
-        p_points[:, :3],
-        has_p,
-        t_points[:, :3],
-        (t_points[:, 3] > 0) & (t_points[:, 2] < len(trace) - 1),
-    )
+    has_t = (t_points[:, 3] > 0) & (t_points[:, 2] < len(trace) - 1)
+    return p_points[:, :3], has_p, t_points[:, :3], has_t
 
 
 def _wave(smooth: Floats, start: int, end: int, reach_s: float) -> tuple[int, int, int, bool]:
     """The most prominent hump or trough, and the knees on both sides of it."""
     start, end = max(0, min(start, len(smooth) - 1)), max(0, min(end, len(smooth) - 1))
     part = smooth[start : end + 1]
-    best: tuple[float, int, int] | None = None
+    candidates = []
     if len(part) > 4:
         part = part - np.linspace(part[0], part[-1], len(part))
-        for sign in (1, -1):
-            for peak in signal.find_peaks(sign * part)[0]:
-                height = sign * part[peak] * (1.3 if sign > 0 else 1)
-                best = max(best or (0.0, 0, 0), (height, int(peak), sign))
-    if not best or not best[2]:
+        for sign, weight in ((1, 1.3), (-1, 1)):
+            peaks = signal.find_peaks(sign * part)[0]
+            candidates += [(sign * part[peak] * weight, int(peak), sign) for peak in peaks]
+    height, peak, sign = max(candidates, default=(-1.0, 0, 0))
+    if height < 0:
         return start, (start + end) // 2, max(start, end), False
-    _, peak, sign = best
     first, last = max(0, peak - samples(1.3 * reach_s)), min(len(part) - 1, peak + samples(reach_s))
-    on, off = (
-        first + _knee(sign * part[first : peak + 1]),
-        peak + _knee(sign * part[peak : last + 1]),
-    )
+    on = first + _knee(sign * part[first : peak + 1])
+    off = peak + _knee(sign * part[peak : last + 1])
     return start + min(on, peak - 1), start + peak, start + max(off, peak + 1), True
 
 

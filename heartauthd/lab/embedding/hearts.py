@@ -56,8 +56,10 @@ def _read(key: str, entry: Entry, leads: Sequence[str] | None) -> RealHeart | No
 
 def _traces(entry: Entry, leads: Sequence[str] | None) -> list[tuple[Floats, float]]:
     """All leads in one reading, which a source, being one lead, cannot give."""
-    record = wfdb.rdrecord(str(entry.path.absolute().with_suffix("")), channel_names=leads)
-    return [(without_hum(np.nan_to_num(lead), record.fs), record.fs) for lead in record.p_signal.T]
+    name = str(entry.path.absolute().with_suffix(""))
+    record = wfdb.read_record(name, layout="uniform", channel_names=leads)
+    rate_hz, signals = record.metadata.fs, np.nan_to_num(record.signals.values)
+    return [(without_hum(lead, rate_hz), rate_hz) for lead in signals.T]
 
 
 def noise_of(heart: RealHeart) -> Floats:

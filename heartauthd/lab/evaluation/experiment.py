@@ -1,105 +1,121 @@
-"""Evaluates a method on people whom neither its background nor its thresholds have seen."""
+"""Evaluates methods on people whom neither their background nor their thresholds have seen."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 
 from heartauthd.common.errors import BadInput
-from heartauthd.common.vocabulary import Kind, Level, Protocol
+from heartauthd.common.vocabulary import Level, Protocol
 from heartauthd.lab.evaluation import calibration
-from heartauthd.lab.evaluation.folds import apart, deal, in_common, split
-from heartauthd.lab.evaluation.manifest import Manifest
-from heartauthd.lab.evaluation.metrics import Attempts, figures_of, intervals_of
-from heartauthd.lab.evaluation.own.method import OwnMethod
-from heartauthd.lab.evaluation.protocols import Corpus, load_corpus, load_for_fitting
-from heartauthd.lab.evaluation.trials import every_trial, run_trials
-from heartauthd.lab.evaluation.work import SERIAL, Work
-from heartauthd.matching.background import Background, Rates
+from heartauthd.lab.evaluation.folds import FOLDS, MIN_PEOPLE, Shuffle, apart, deal
+from heartauthd.lab.evaluation.metrics import Evaluation, figures_of, for_json, intervals_of
+from heartauthd.lab.evaluation.own_method import OwnMethod
+from heartauthd.lab.evaluation.protocols import Corpus, count_enrolled
+from heartauthd.lab.evaluation.trials import Attempts, judge, run_trials
+from heartauthd.lab.evaluation.work import Work
+from heartauthd.matching.background import Background
 from heartauthd.matching.method import Method
-
-FOLDS = 4
-MIN_PEOPLE = 6
+from heartauthd.signals.samples import Mask
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """`summary` is what `--json` prints."""
-
-    summary: dict[str, Any]
-    attempts: Attempts | None
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A method with its own reading of the corpora. Unless a `fixed` background is to be tested,
-    it is refitted in folds, on the corpus and `extra`."""
+class Experiment:
+    """One method, with its own reading of the corpora. `model` is tested as it is. Without one,
+    each fold of the corpus is tested with a model of the other folds and of `others`."""
 
     method: Method
     corpus: Corpus
+    protocol: Protocol
     work: Work
-    extra: Sequence[Corpus] = ()
-    fixed: Background | None = None
+    model: Background | None = None
+    others: Sequence[Corpus] = ()
 
-    @property
-    def enrolled(self) -> int:
-        return sum(bool(person.enrolment) for person in self.corpus.people)
-
-
-def evaluate(
-    method: Method,
-    corpus: Corpus,
-    protocol: Protocol,
-    work: Work,
-    extra: Sequence[Corpus] = (),
-    fixed: Background | None = None,
-) -> Evaluation:
-    """Refit in folds on the corpus and `extra`, unless a `fixed` background is to be tested."""
-    return evaluate_alike([Entrant(method, corpus, work, extra, fixed)], protocol)[0]
-
-
-def evaluate_alike(entrants: Sequence[Entrant], protocol: Protocol) -> list[Evaluation]:
-    """All meet the same trials in the same order. Either all have a fixed background, or none."""
-    kinds: list[Protocol] = (
-        [Protocol.SAME_DAY, Protocol.OTHER_DAY] if protocol is Protocol.ALL_SESSIONS else [protocol]
-    )
-    corpus, alone = entrants[0].corpus, len(entrants) == 1
-    probes = sum(probe.protocol in kinds for person in corpus.people for probe in person.probes)
-    if not probes:
-        raise BadInput(f"{corpus.name} has no recordings for the protocol {protocol}")
-    for entrant in entrants:
-        if entrant.enrolled < (2 if entrant.fixed or entrant.extra else MIN_PEOPLE):
+    def __post_init__(self) -> None:
+        corpus, enrolled = self.corpus, count_enrolled([self.corpus])
+        if not self._count_probes():
+            raise BadInput(f"{corpus.name} has no recordings for the protocol {self.protocol}")
+        if enrolled < (2 if self.model or self.others else MIN_PEOPLE):
             raise BadInput(
-                f"only {entrant.enrolled} of {len(corpus.people)} people in {corpus.name} "
-                f"can enrol with the method {entrant.method.name}",
+                f"only {enrolled} of {len(corpus.people)} people in {corpus.name} "
+                f"can enrol with the method {self.method.name}",
                 f"Refitting needs {MIN_PEOPLE}; with --installed or --with, 2 will do. "
                 "If they move too much, try --ignore-motion.",
             )
-    shuffles = [] if entrants[0].fixed else _shuffles(entrants)
-    evaluations = []
-    for entrant in entrants:
-        method, fixed = entrant.method, entrant.fixed
+
+    def run(self, compared: Sequence["Experiment"] = ()) -> Evaluation:
+        """It meets the same trials in the same order as all that are `compared`, itself too."""
+        method, corpus, alone = self.method, self.corpus, len(compared) <= 1
         with naming(method):
-            attempts = _attempts_of(entrant, shuffles, kinds, alone)
-            # Alone, a method is not charged with the impostors of an owner whom it cannot enrol.
-            counted = attempts.where(attempts.genuine | attempts.enrolled) if alone else attempts
-            summary = summary_of(counted, method, fixed, corpus.name, protocol, entrant.work)
-        if not fixed:
-            names = ", ".join(c.name for c in (corpus, *entrant.extra))
+            if self.model:
+                trials = run_trials(
+                    method, self.model.arrays, corpus.people, self._parts, self.work
+                )
+                attempts = judge(trials, method, self.model)
+            else:
+                attempts = self._in_folds(_shuffles(compared or [self]))
+            if not attempts.impostor.any():
+                raise BadInput(f"no impostor's probe in {corpus.name} has enough usable signal")
+        # Alone, a method is not charged with the impostors of an owner whom it cannot enrol.
+        counted = attempts.against_templates() if alone else attempts
+        summary = summary_of(counted, method, self.model, corpus.name, self.protocol, self.work)
+        if not self.model:
+            names = ", ".join(each.name for each in (corpus, *self.others))
             summary["fitted"] = f"in folds, on the other people of {names}"
-        failed = {person.key for person in entrant.corpus.people if not person.enrolment}
+        failed = {person.key for person in corpus.people if not person.enrolment}
         failed |= set(attempts.owner[~attempts.enrolled])
-        summary |= {
-            "people": len(corpus.people),
-            "probes": probes,
-            "failures_to_enrol": len(failed),
-        }
-        evaluations.append(Evaluation(summary, attempts))
-    return evaluations
+        summary["people"] = len(corpus.people)
+        summary["probes"] = self._count_probes()
+        summary["failures_to_enrol"] = len(failed)
+        return Evaluation(summary, attempts)
+
+    @property
+    def _parts(self) -> list[Protocol]:
+        if self.protocol is Protocol.ALL_SESSIONS:
+            return [Protocol.SAME_DAY, Protocol.OTHER_DAY]
+        return [self.protocol]
+
+    def _count_probes(self) -> int:
+        return sum(q.protocol in self._parts for p in self.corpus.people for q in p.probes)
+
+    def _in_folds(self, shuffles: Sequence[Shuffle]) -> Attempts:
+        # A job is sent to another process with all that it names, so it must not name `self`.
+        method, parts, seed = self.method, self._parts, self.work.seed
+
+        def job(rest: list[Corpus], held: list[Corpus], repeat: int, fold: int) -> Attempts:
+            model = calibration.fit(method, rest, seed)
+            trials = run_trials(method, model.arrays, held[0].people, parts)
+            return judge(trials, method, model, repeat, fold)
+
+        tasks = [
+            (*apart([self.corpus, *self.others], keys), repeat, fold)
+            for repeat, folds in enumerate(shuffles)
+            for fold, keys in enumerate(folds)
+        ]
+        return Attempts.joined(self.work.map(f"testing {method.name}", job, tasks))
+
+
+def _shuffles(experiments: Sequence[Experiment]) -> list[Shuffle]:
+    """Only a method of ours, alone, gets several."""
+    first = experiments[0]
+    repeats = first.method.shuffles
+    if len(experiments) > 1 or isinstance(first.method, OwnMethod):
+        repeats = 1
+    fewest = min(count_enrolled([each.corpus]) for each in experiments)
+    readings = zip(*([each.corpus, *each.others] for each in experiments), strict=True)
+    corpora, rng = list(map(_in_common, readings)), np.random.default_rng(first.work.seed)
+    return [deal(corpora, min(FOLDS, max(2, fewest // 2)), rng) for _ in range(repeats)]
+
+
+def _in_common(readings: Sequence[Corpus]) -> Corpus:
+    """One corpus as several methods read it, to be dealt: whoever all can enrol is enrolled."""
+    people = [
+        each[0] if all(person.enrolment for person in each) else replace(each[0], enrolment=[])
+        for each in zip(*(corpus.people for corpus in readings), strict=True)
+    ]
+    return replace(readings[0], people=people)
 
 
 @contextmanager
@@ -113,151 +129,33 @@ def naming(method: Method) -> Iterator[None]:
         raise BadInput(f"{error.cause}, for the method {method.name}", error.remedy) from error
 
 
-def _shuffles(entrants: Sequence[Entrant]) -> list[list[set[str]]]:
-    """The people of each fold of each shuffle. Only a method of ours, alone, gets several."""
-    first = entrants[0]
-    times = first.method.shuffles
-    if len(entrants) > 1 or isinstance(first.method, OwnMethod):
-        times = 1
-    count = min(FOLDS, max(2, min(entrant.enrolled for entrant in entrants) // 2))
-    readings = zip(*([entrant.corpus, *entrant.extra] for entrant in entrants), strict=True)
-    corpora, rng = list(map(in_common, readings)), np.random.default_rng(first.work.seed)
-    return [list(deal(corpora, count, 1, rng)) for _ in range(times)]
-
-
-def _attempts_of(
-    entrant: Entrant, shuffles: list[list[set[str]]], kinds: list[Protocol], alone: bool
-) -> Attempts:
-    method, work = entrant.method, entrant.work
-    if entrant.fixed:
-        return _every_attempt(method, entrant.fixed, entrant.corpus, kinds, work)
-    tasks = []
-    for repeat, folds in enumerate(shuffles):
-        for fold, keys in enumerate(folds):
-            rest, held = apart([entrant.corpus, *entrant.extra], keys)
-            tasks.append((method, rest, held[0], kinds, work.seed, repeat, fold))
-    stage = "testing" if alone else f"testing {method.name}"
-    return Attempts.joined(work.map(stage, _test_fold, tasks))
-
-
-def _test_fold(
-    method: Method,
-    rest: list[Corpus],
-    held: Corpus,
-    kinds: list[Protocol],
-    seed: int,
-    repeat: int,
-    fold: int,
-) -> Attempts:
-    attempts = _every_attempt(method, calibration.fit(method, rest, seed), held, kinds)
-    count = len(attempts.score)
-    return dataclasses.replace(attempts, repeat=np.full(count, repeat), fold=np.full(count, fold))
-
-
-def _every_attempt(
-    method: Method,
-    background: Background,
-    corpus: Corpus,
-    kinds: list[Protocol],
-    work: Work = SERIAL,
-) -> Attempts:
-    trials = every_trial(method, background.arrays, corpus.people, kinds, work)
-    return Attempts.judged(trials, method, background)
-
-
 def summary_of(
     attempts: Attempts,
     method: Method,
-    fixed: Background | None,
+    model: Background | None,
     corpus: str,
     protocol: Protocol,
     work: Work,
 ) -> dict[str, Any]:
-    strangers = int((attempts.decided & ~attempts.genuine).sum())
-    if not strangers and protocol is not Protocol.WEEKS:  # One person's weeks are worth knowing.
-        raise BadInput(f"no impostor's probe in {corpus} has enough usable signal")
-    figures = figures_of(attempts)
+    """What every protocol but `paper` reports."""
+
+    def median_s(among: Mask) -> float | None:
+        return round(float(np.median(attempts.seconds[among])), 1) if among.any() else None
+
     return {
         "corpus": corpus,
         "protocol": protocol,
         "method": method.name,
         "signal": method.kind,
         "optimistic": False,
-        "calibrated": bool(fixed.record.calibration) if fixed else method.calibrates,
-        "fitted": fixed and f"on {', '.join(fixed.record.corpora)}",
+        "calibrated": bool(model.record.calibration) if model else method.calibrates,
+        "fitted": model and f"on {', '.join(model.record.corpora)}",
         "seed": work.seed,
-        "impostor_attempts": strangers,
-        "eer": figures["eer"],
-        "eer_all": figures["eer_all"],
-        "far": figures["far_standard"],
-        "frr": figures["frr_standard"],
-        "undecided": figures["undecided"],
-        "levels": {v: {"far": figures[f"far_{v}"], "frr": figures[f"frr_{v}"]} for v in Level},
-        "seconds": _median_seconds(attempts),
+        "impostor_attempts": int(attempts.impostor.sum()),
+        **for_json(figures_of(attempts), Level.STANDARD),
+        "seconds": {
+            "owner": median_s(attempts.genuine & attempts.decided),
+            "impostor": median_s(attempts.impostor),
+        },
         "intervals": intervals_of(attempts, work),
     }
-
-
-def corpora_to_fit(method: Method, manifests: Sequence[Manifest], work: Work) -> list[Corpus]:
-    corpora = [load_for_fitting(manifest, method, work) for manifest in manifests]
-    enrolled = len({p.key for corpus in corpora for p in corpus.people if p.enrolment})
-    if enrolled < MIN_PEOPLE:
-        raise BadInput(f"a background needs {MIN_PEOPLE} people who can enrol, not {enrolled}")
-    return corpora
-
-
-def fit_and_measure(
-    method: Method, manifests: Sequence[Manifest], work: Work, corpora: Sequence[Corpus] = ()
-) -> Background:
-    """A background model from everyone, carrying the error rates of models fitted in folds.
-
-    `corpora` are those of the manifests, where they have been read already.
-    """
-    corpora = corpora or corpora_to_fit(method, manifests, work)
-    enrolled = len({p.key for corpus in corpora for p in corpus.people if p.enrolment})
-    background = calibration.fit(method, corpora, work.seed, work)
-    background = calibration.with_levels_beyond(method, background, corpora, work)
-    # PPG is fitted within one wear, but users must hear how it does on another day too.
-    later = [
-        load_corpus(manifest, method, Protocol.ALL_SESSIONS, work)
-        for manifest, corpus in zip(manifests, corpora, strict=True)
-        if method.kind is Kind.PPG
-        and any(len(entries) > 1 for entries in manifest.people.values())
-        and any(q.protocol is Protocol.SAME_WEAR for p in corpus.people for q in p.probes)
-    ]
-    everyone = [*corpora, *later]
-    folds = split(
-        everyone, min(FOLDS, enrolled // 2), method.shuffles, np.random.default_rng(work.seed)
-    )
-    tasks = [(method, rest[: len(corpora)], held, work.seed) for rest, held in folds]
-    by_corpus = zip(*work.map("measuring", _try_fold, tasks), strict=True)
-    measured = []
-    for corpus, parts in zip(everyone, by_corpus, strict=True):
-        attempts = Attempts.joined(list(parts))
-        for protocol in sorted(set(attempts.protocol)):
-            measured.append(
-                rates_of(
-                    corpus.name, Protocol(protocol), attempts.where(attempts.protocol == protocol)
-                )
-            )
-    return Background(replace(background.record, measured=tuple(measured)), background.arrays)
-
-
-def _try_fold(method: Method, rest: list[Corpus], held: list[Corpus], seed: int) -> list[Attempts]:
-    background = calibration.fit(method, rest, seed)
-    by_corpus = (run_trials(method, background.arrays, corpus.people) for corpus in held)
-    return [Attempts.judged(trials, method, background) for trials in by_corpus]
-
-
-def rates_of(corpus: str, protocol: Protocol, attempts: Attempts) -> Rates:
-    figures = figures_of(attempts)
-    far, frr = ({level: figures[f"{rate}_{level}"] for level in Level} for rate in ("far", "frr"))
-    people = len(set(attempts.prober[attempts.decided]))
-    return Rates(corpus, protocol, people, figures["eer"], far, frr, figures["undecided"] or 0.0)
-
-
-def _median_seconds(attempts: Attempts) -> dict[str, float | None]:
-    """Signal used until a decision at the standard level."""
-    groups = {"owner": attempts.genuine, "impostor": ~attempts.genuine}
-    seconds = {name: attempts.seconds[among & attempts.decided] for name, among in groups.items()}
-    return {name: round(float(np.median(s)), 1) if len(s) else None for name, s in seconds.items()}

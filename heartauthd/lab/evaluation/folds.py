@@ -7,59 +7,46 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from heartauthd.common.vocabulary import Level
-from heartauthd.lab.evaluation.metrics import Attempts
 from heartauthd.lab.evaluation.protocols import Corpus
-from heartauthd.lab.evaluation.trials import run_trials
+from heartauthd.lab.evaluation.trials import Attempts, judge, run_trials
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.background import Background, Record
-from heartauthd.matching.method import Arrays, Cohort, Method
-from heartauthd.signals.samples import Indices, Mask
+from heartauthd.matching.background import Background
+from heartauthd.matching.method import Cohort, Method
+from heartauthd.signals.samples import Floats, Indices
+
+# Error rates of a fitted model are measured in so many folds, which needs so many people.
+FOLDS, MIN_PEOPLE = 4, 6
+_CROSS_FOLDS = 10
+# Pairs grow with the square of the people, and those of so many show every level's rate.
+_MAX_CROSSED = 200
+# The keys of the people in each fold.
+Shuffle = list[set[str]]
 
 
 def split(
     corpora: Sequence[Corpus], folds: int, shuffles: int, rng: np.random.Generator
 ) -> Iterator[tuple[list[Corpus], list[Corpus]]]:
     """The corpora without each fold, and that fold of each."""
-    return (apart(corpora, held) for held in deal(corpora, folds, shuffles, rng))
-
-
-def deal(
-    corpora: Sequence[Corpus], folds: int, shuffles: int, rng: np.random.Generator
-) -> Iterator[set[str]]:
-    """The keys of the people in each fold, shuffle after shuffle."""
     for _ in range(shuffles):
-        fold_of: dict[str, int] = {}
-        for corpus in corpora:
-            new = [person for person in corpus.people if person.key not in fold_of]
-            shuffled = [new[index] for index in rng.permutation(len(new))]
-            # Dealt out in turn, so that those with each kind of probe are spread evenly.
-            shuffled.sort(key=lambda p: (not p.enrolment, sorted({q.protocol for q in p.probes})))
-            fold_of |= {person.key: index % folds for index, person in enumerate(shuffled)}
-        for fold in range(folds):
-            yield {key for key, dealt in fold_of.items() if dealt == fold}
+        for held in deal(corpora, folds, rng):
+            yield apart(corpora, held)
+
+
+def deal(corpora: Sequence[Corpus], folds: int, rng: np.random.Generator) -> Shuffle:
+    fold_of: dict[str, int] = {}
+    for corpus in corpora:
+        new = [person for person in corpus.people if person.key not in fold_of]
+        shuffled = [new[index] for index in rng.permutation(len(new))]
+        # Dealt out in turn, so that those with each kind of probe are spread evenly.
+        shuffled.sort(key=lambda p: (not p.enrolment, sorted({q.protocol for q in p.probes})))
+        fold_of |= {person.key: index % folds for index, person in enumerate(shuffled)}
+    return [{key for key in fold_of if fold_of[key] == fold} for fold in range(folds)]
 
 
 def apart(corpora: Sequence[Corpus], held: set[str]) -> tuple[list[Corpus], list[Corpus]]:
-    everyone = {person.key for corpus in corpora for person in corpus.people}
-    return _only(corpora, everyone - held), _only(corpora, held)
-
-
-def in_common(readings: Sequence[Corpus]) -> Corpus:
-    """One corpus as several methods read it, to be dealt: whoever all can enrol is enrolled."""
-    people = [
-        each[0] if all(person.enrolment for person in each) else replace(each[0], enrolment=[])
-        for each in zip(*(corpus.people for corpus in readings), strict=True)
-    ]
-    return replace(readings[0], people=people)
-
-
-def _only(corpora: Sequence[Corpus], keys: set[str]) -> list[Corpus]:
-    return [replace(c, people=[p for p in c.people if p.key in keys]) for c in corpora]
-
-
-_FOLDS = 10
-# Pairs grow with the square of the people, and those of so many show every level's rate.
-_MAX_TRIED = 200
+    rest = [replace(c, people=[p for p in c.people if p.key not in held]) for c in corpora]
+    fold = [replace(c, people=[p for p in c.people if p.key in held]) for c in corpora]
+    return rest, fold
 
 
 @dataclass(frozen=True)
@@ -70,51 +57,52 @@ class Crossed:
     attempts: Attempts
     folds: Indices
 
-    def strangers(self, without: Sequence[int] = ()) -> Mask:
-        """Which attempts are theirs, and have nobody of these folds on either side."""
-        counted = self.attempts.decided & ~self.attempts.genuine
-        return np.asarray(counted & ~np.isin(self.folds, without).any(axis=1))
+    def impostor_scores(self, without: Sequence[int] = ()) -> Floats:
+        """Of the attempts that have nobody of these folds on either side."""
+        is_left_out = np.isin(self.folds, without).any(axis=1)
+        return self.attempts.score[self.attempts.impostor & ~is_left_out]
 
     def judged(self, thresholds: Callable[[Sequence[int]], dict[Level, float]]) -> Attempts:
         """`thresholds` is told the folds whose attempts it must not be set on."""
         pairs, index = np.unique(np.sort(self.folds), axis=0, return_inverse=True)
-        bars = [[found[level] for level in Level] for found in map(thresholds, pairs.tolist())]
-        accepted = self.attempts.score[:, None] >= np.reshape(bars, (-1, len(Level)))[index.ravel()]
-        return replace(self.attempts, accepted=accepted)
+        by_pair = [[found[level] for level in Level] for found in map(thresholds, pairs.tolist())]
+        by_attempt = np.reshape(by_pair, (-1, len(Level)))[index.ravel()]
+        return replace(self.attempts, accepted=self.attempts.score[:, None] >= by_attempt)
 
 
 def cross(
     method: Method,
     corpora: Sequence[Corpus],
-    record: Record,
-    arrays_without: Callable[[set[str]], Arrays],
+    model_without: Callable[[set[str]], Background],
     work: Work,
     stage: str,
 ) -> list[Crossed]:
     """Cross-fitting: tries everyone against everyone, each pair by a model that has seen neither.
 
-    `arrays_without` fits a model on all but some people. `record` says when attempts give up.
+    `model_without` fits a model on all but some people.
     """
     keys = sorted({person.key for corpus in corpora for person in corpus.people})
-    tried = np.random.default_rng(work.seed).permutation(keys)[:_MAX_TRIED].tolist()
-    fold_of = {key: place % _FOLDS for place, key in enumerate(tried)}
-    folds = [set(tried[fold::_FOLDS]) for fold in range(min(_FOLDS, len(tried)))]
-    sides = combinations_with_replacement(folds, 2)
-    models = [(a, b, Background(record, arrays_without(a | b))) for a, b in sides]
+    tried = np.random.default_rng(work.seed).permutation(keys)[:_MAX_CROSSED].tolist()
+    fold_of = {key: place % _CROSS_FOLDS for place, key in enumerate(tried)}
+    folds = [set(tried[fold::_CROSS_FOLDS]) for fold in range(min(_CROSS_FOLDS, len(tried)))]
+    models = [(a, b, model_without(a | b)) for a, b in combinations_with_replacement(folds, 2)]
     crossed = []
     for corpus in corpora:
         tasks = [
-            (method, model, [p for p in corpus.people if p.key in a | b], a if a != b else None)
+            (method, model, [p for p in corpus.people if p.key in a | b], a, b)
             for a, b, model in models
         ]
-        attempts = Attempts.joined(work.map(stage, _try, tasks))
-        dealt = [[fold_of[key] for key in side] for side in (attempts.owner, attempts.prober)]
-        crossed.append(Crossed(corpus.name, attempts, np.array(dealt, int).T))
+        attempts = Attempts.joined(work.map(stage, _between, tasks))
+        dealt = np.array([fold_of[key] for key in attempts.people], int)
+        crossed.append(Crossed(corpus.name, attempts, dealt[attempts.pair]))
     return crossed
 
 
-def _try(method: Method, model: Background, people: Cohort, side: set[str] | None) -> Attempts:
-    """With `side`, only the attempts between those people and the rest."""
+def _between(
+    method: Method, model: Background, people: Cohort, a: set[str], b: set[str]
+) -> Attempts:
+    """The attempts between the two folds, which may be one and the same."""
     trials = run_trials(method, model.arrays, people)
-    kept = (t for t in trials if side is None or (t.owner in side) != (t.prober in side))
-    return Attempts.judged(kept, method, model)
+    if a != b:
+        trials = (trial for trial in trials if (trial.owner in a) != (trial.prober in a))
+    return judge(trials, method, model)

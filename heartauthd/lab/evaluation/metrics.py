@@ -1,85 +1,30 @@
-"""Error rates from attempts, with intervals by a bootstrap over people."""
+"""Error rates from attempts, and the differences between methods, each with its interval."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from heartauthd.common.vocabulary import Level
-from heartauthd.lab.evaluation.trials import Trial
+from heartauthd.common.vocabulary import Level, Protocol
+from heartauthd.lab.evaluation.trials import Attempts
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.background import Background
-from heartauthd.matching.method import Method
-from heartauthd.matching.verification import settle
+from heartauthd.matching.background import Rates
 from heartauthd.signals.samples import Floats, Indices, Mask
 
 _RESAMPLES = 300
 _TAIL = 0.025
-_LEVELS = list(Level)
-_UNLESS_GIVEN = {"probe": np.array("", object), "enrolled": True, "repeat": 0, "fold": 0}
+Figures = dict[str, float | None]
+Intervals = dict[str, list[float]]
 
 
 @dataclass(frozen=True)
-class Attempts:
-    """One entry for each attempt. `score` is NaN if undecided; `accepted` has a column a level.
+class Evaluation:
+    """`summary` is what `--json` prints."""
 
-    `enrolled` is whether the owner has a template. A protocol that is repeated, as over several
-    shuffles into folds, tries each probe again in every `repeat`.
-    """
-
-    owner: np.ndarray
-    prober: np.ndarray
-    protocol: np.ndarray
-    score: Floats
-    accepted: Mask
-    seconds: Floats
-    probe: np.ndarray = field(default_factory=lambda: np.empty(0, object))
-    enrolled: Mask = field(default_factory=lambda: np.empty(0, bool))
-    repeat: Indices = field(default_factory=lambda: np.empty(0, int))
-    fold: Indices = field(default_factory=lambda: np.empty(0, int))
-
-    def __post_init__(self) -> None:
-        for name, value in _UNLESS_GIVEN.items():
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, np.full(len(self.score), value))
-
-    @classmethod
-    def judged(cls, trials: Iterable[Trial], method: Method, background: Background) -> "Attempts":
-        bounds = {level: background.bounds(method, level) for level in Level}
-        accept, reject = bounds[Level.STANDARD]
-        rows = []
-        for trial in trials:
-            probe, best = trial.probe, settle(trial.scores, reject=reject).score
-            stop = settle(trial.scores, accept, reject).stopped_at
-            seconds = (
-                probe.length_s if stop is None else probe.observations[stop].end_s - probe.start_s
-            )
-            names = (trial.owner, trial.prober, probe.protocol.value, trial.probe_name)
-            rows.append((*names, best, seconds, trial.enrolled))
-        *texts, scores, times, enrolled = zip(*rows, strict=True) if rows else [()] * 7
-        owner, prober, protocol, name = (np.array(column, object) for column in texts)
-        score = np.array(scores, float)
-        accepted = score[:, None] >= [bounds[level][0] for level in _LEVELS]
-        times_s, has_template = np.array(times, float), np.array(enrolled, bool)
-        return cls(owner, prober, protocol, score, accepted, times_s, name, has_template)
-
-    @classmethod
-    def joined(cls, parts: list["Attempts"]) -> "Attempts":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-    def where(self, mask: Mask) -> "Attempts":
-        return Attempts(*(getattr(self, f.name)[mask] for f in fields(self)))
-
-    @property
-    def genuine(self) -> Mask:
-        return np.asarray(self.owner == self.prober, bool)
-
-    @property
-    def decided(self) -> Mask:
-        return ~np.isnan(self.score)
-
-    def accepted_at(self, level: Level) -> Mask:
-        return self.accepted[:, _LEVELS.index(level)]
+    summary: dict[str, Any]
+    attempts: Attempts
 
 
 def equal_error_rate(scores: Floats, genuine: Mask, weights: Floats | None = None) -> float | None:
@@ -100,86 +45,109 @@ def equal_error_rate(scores: Floats, genuine: Mask, weights: Floats | None = Non
     return float(frr[after - 1] + share * (frr[after] - frr[after - 1]))
 
 
-Statistic = Callable[[Floats], float | None]
+def undecided_lowest(scores: Floats) -> Floats:
+    return np.where(np.isnan(scores), -np.inf, scores)
 
 
-def statistics(attempts: Attempts) -> dict[str, Statistic]:
-    """Each figure as a function of the attempts' weights.
+def figures_of(attempts: Attempts, weights: Floats | None = None) -> Figures:
+    """An undecided probe counts against the product wherever it can: it is a false rejection, and
+    it does not dilute the false-accept rate. `eer_all` gives it the lowest score."""
+    genuine, decided, scores = attempts.genuine, attempts.decided, undecided_lowest(attempts.score)
+    weights = np.ones(len(scores)) if weights is None else weights
 
-    An undecided probe counts against the product wherever it can: it is a false rejection, and
-    it does not dilute the false-accept rate. `eer_all` gives it the lowest score.
-    """
-    genuine, decided = attempts.genuine, attempts.decided
+    def share(hits: Mask, among: Mask) -> float | None:
+        total = weights[among].sum()
+        return float(weights[among] @ hits[among] / total) if total else None
 
-    def share(hits: Mask, among: Mask) -> Statistic:
-        return lambda w: float(w[among] @ hits[among] / w[among].sum()) if w[among].any() else None
-
-    lowest = np.where(decided, attempts.score, -np.inf)
-    figures: dict[str, Statistic] = {
-        "eer": lambda w: equal_error_rate(lowest, genuine, w * decided),
-        "eer_all": lambda w: equal_error_rate(lowest, genuine, w * (decided | genuine)),
+    figures = {
+        "eer": equal_error_rate(scores, genuine, weights * decided),
+        "eer_all": equal_error_rate(scores, genuine, weights * (decided | genuine)),
         "undecided": share(~decided, genuine if genuine.any() else ~genuine),
     }
     for level in Level:
-        figures[f"far_{level}"] = share(attempts.accepted_at(level), ~genuine & decided)
+        figures[f"far_{level}"] = share(attempts.accepted_at(level), attempts.impostor)
         figures[f"frr_{level}"] = share(~attempts.accepted_at(level), genuine)
     return figures
 
 
-def figures_of(attempts: Attempts) -> dict[str, float | None]:
-    weights = np.ones(len(attempts.score))
-    return {name: statistic(weights) for name, statistic in statistics(attempts).items()}
-
-
-def intervals_of(attempts: Attempts, work: Work) -> dict[str, list[float]]:
-    """95 % intervals, by a bootstrap that is widened to take in what it cannot know.
-
-    It only ever draws errors that happened, so with none it would give 0 to 0, and with one or
-    two it would promise more than a flawless result does.
-    """
-    shares = unseen_shares(attempts)
+def for_json(figures: Figures, level: Level) -> dict[str, Any]:
+    """`far` and `frr` are those of that level."""
+    levels = {v: {"far": figures[f"far_{v}"], "frr": figures[f"frr_{v}"]} for v in Level}
     return {
-        name: [min(ends[0], 1 - shares[name]), max(ends[1], shares[name])]
-        for name, draws in resampled(attempts, work).items()
-        if (ends := middle_of(draws))
+        "eer": figures["eer"],
+        "eer_all": figures["eer_all"],
+        **levels[level],
+        "undecided": figures["undecided"],
+        "levels": levels,
     }
 
 
-def resampled(attempts: Attempts, work: Work) -> dict[str, Floats]:
+def rates_of(corpus: str, protocol: Protocol, attempts: Attempts) -> Rates:
+    """As a background model stores them."""
+    figures = figures_of(attempts)
+    far = {level: figures[f"far_{level}"] for level in Level}
+    frr = {level: figures[f"frr_{level}"] for level in Level}
+    people = len(set(attempts.prober[attempts.decided]))
+    return Rates(corpus, protocol, people, figures["eer"], far, frr, figures["undecided"] or 0.0)
+
+
+def rates_by_protocol(corpus: str, attempts: Attempts) -> list[Rates]:
+    attempts = attempts.against_templates()
+    return [
+        rates_of(corpus, Protocol(protocol), attempts.where(attempts.protocol == protocol))
+        for protocol in sorted(set(attempts.protocol))
+    ]
+
+
+def intervals_of(attempts: Attempts, work: Work) -> Intervals:
+    """95 % intervals, by a bootstrap that is widened to the bounds for no errors.
+
+    A bootstrap only ever draws errors that happened, so with none it would give 0 to 0, and with
+    one or two it would promise more than a flawless result does.
+    """
+    bounds = _bounds_for_no_errors(attempts)
+    return {
+        name: [min(low, 1 - bounds[name]), max(high, bounds[name])]
+        for name, (low, high) in _percentiles(_bootstrap(attempts, work)).items()
+    }
+
+
+def _bootstrap(attempts: Attempts, work: Work) -> dict[str, Floats]:
     """Each figure in each resample, or NaN. People are resampled, not attempts: one person's
     attempts are much alike. The same people and seed give the same resamples, for any method."""
-    attempts = attempts.where(np.argsort(np.nan_to_num(attempts.score, nan=-np.inf)))  # type: ignore[arg-type]
-    people, owner, prober = _numbered(attempts)
-    rng, figures = np.random.default_rng(work.seed), statistics(attempts)
-    draws = []
+    attempts = attempts.where(np.argsort(undecided_lowest(attempts.score)))  # To sort only once.
+    people, (owner, prober) = len(attempts.people), attempts.pair.T
+    rng, draws = np.random.default_rng(work.seed), []
     for _ in work.counted("estimating intervals", range(_RESAMPLES)):
         counts = rng.multinomial(people, np.full(people, 1 / people)).astype(float)
-        weights = counts[owner] * np.where(owner == prober, 1, counts[prober])
-        draws.append([statistic(weights) for statistic in figures.values()])
-    return dict(zip(figures, np.array(draws, float).T, strict=True))
+        weights = counts[owner] * np.where(attempts.genuine, 1, counts[prober])
+        draws.append(figures_of(attempts, weights))
+    return {name: np.array([draw[name] for draw in draws], float) for name in draws[0]}
 
 
-def middle_of(draws: Floats) -> list[float] | None:
-    known = draws[~np.isnan(draws)]
-    return np.quantile(known, [_TAIL, 1 - _TAIL]).tolist() if len(known) else None
+def _percentiles(draws: Mapping[str, Floats]) -> Intervals:
+    return {
+        name: np.nanquantile(values, [_TAIL, 1 - _TAIL]).tolist()
+        for name, values in draws.items()
+        if not np.isnan(values).all()
+    }
 
 
-def unseen_shares(attempts: Attempts) -> dict[str, float]:
+def _bounds_for_no_errors(attempts: Attempts) -> dict[str, float]:
     """For each figure, the highest error rate at which a sample of this size may show no error.
 
     That is Clopper and Pearson's bound. More tries by the same people add little, so it counts
     owners for a rate of rejection, and pairs of people for a rate of false accepts.
     """
-    people, owner, prober = _numbered(attempts)
-    pair = np.minimum(owner, prober) * people + np.maximum(owner, prober)
-    genuine, decided = attempts.genuine, attempts.decided
+    (owner, prober), genuine = attempts.pair.T, attempts.genuine
+    pair = np.minimum(owner, prober) * len(attempts.people) + np.maximum(owner, prober)
 
     def bound(units: Indices) -> float:
         return 1 - _TAIL ** (1 / max(1, len(np.unique(units))))
 
-    far, frr = bound(pair[~genuine & decided]), bound(owner[genuine])
+    far, frr = bound(pair[attempts.impostor]), bound(owner[genuine])
     return {
-        "eer": max(far, bound(owner[genuine & decided])),
+        "eer": max(far, bound(owner[genuine & attempts.decided])),
         "eer_all": max(far, frr),
         "undecided": frr if genuine.any() else bound(prober),
         **{f"far_{level}": far for level in Level},
@@ -187,10 +155,45 @@ def unseen_shares(attempts: Attempts) -> dict[str, float]:
     }
 
 
-def _numbered(attempts: Attempts) -> tuple[int, Indices, Indices]:
-    """How many people there are, and the number of each attempt's owner and prober."""
-    number = {key: n for n, key in enumerate(sorted({*attempts.owner, *attempts.prober}))}
-    owner, prober = (
-        np.array([number[key] for key in keys], int) for keys in (attempts.owner, attempts.prober)
-    )
-    return len(number), owner, prober
+def comparison_of(evaluations: Sequence[Evaluation]) -> dict[str, Any]:
+    """What `--json` prints: the first method's summary, and for several, `methods` and
+    `differences` too. A difference is the later method's figure less the earlier one's."""
+    first = evaluations[0].summary
+    if len(evaluations) == 1:
+        return first
+    tried = {each.summary["method"]: each.attempts for each in evaluations}
+    draws = {method: _bootstrap(tried[method], Work(first["seed"])) for method in tried}
+    differences = []
+    for earlier, later in combinations(tried, 2):
+        gaps = _gaps(figures_of(tried[later]), figures_of(tried[earlier]))
+        paired = _percentiles({name: draws[later][name] - draws[earlier][name] for name in gaps})
+        difference = {"method": later, "minus": earlier}
+        difference |= for_json(gaps, first.get("level", Level.STANDARD))
+        difference["intervals"] = _widened(paired, tried[later], tried[earlier])
+        differences.append(difference)
+    return first | {
+        "trials": len(evaluations[0].attempts.score),
+        "methods": [each.summary for each in evaluations],
+        "differences": differences,
+    }
+
+
+def _gaps(later: Figures, earlier: Figures) -> Figures:
+    return {
+        name: None if value is None or (other := earlier[name]) is None else value - other
+        for name, value in later.items()
+    }
+
+
+def _widened(intervals: Intervals, later: Attempts, earlier: Attempts) -> Intervals:
+    """Where every resample shows the same gap, as when neither method errs, two methods that
+    are not one and the same may still differ on the people whom a sample this size can miss."""
+    if np.array_equal(later.score, earlier.score, equal_nan=True):
+        return intervals
+    bounds = [_bounds_for_no_errors(later), _bounds_for_no_errors(earlier)]
+    widened = dict(intervals)
+    for name, (low, high) in intervals.items():
+        if np.isclose(low, high):
+            margin = max(each[name] for each in bounds)
+            widened[name] = [max(-1.0, low - margin), min(1.0, high + margin)]
+    return widened

@@ -1,32 +1,32 @@
 """Cuts each person's recordings into an enrolment and probes, with the product's own code."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from math import inf
-from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind, Protocol
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
-from heartauthd.lab.evaluation.own.method import OwnMethod
-from heartauthd.lab.evaluation.trials import NamedProbe
+from heartauthd.lab.evaluation.own_method import OwnMethod
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.lab.methods.intruders import balanced_rows
-from heartauthd.matching.enrolment import Gathering
+from heartauthd.lab.methods.closed_set import balanced_rows
+from heartauthd.matching.collecting import ProbeCollector, SittingCollector
 from heartauthd.matching.method import Cohort, Method, Observation, Person, Probe, Sitting
 from heartauthd.matching.observer import Observer
-from heartauthd.matching.verification import Evidence
 from heartauthd.signals.samples import Event, Floats, Motion, Samples, Sensor
 from heartauthd.sources.source import cut
 
-ENROLMENT_S = 600
-PAUSE_S = 300
-PROBE_S = 120
+_ENROLMENT_S = 600.0
+_PAUSE_S = 300
+_PROBE_S = 120
 _LONG_RECORDING_S = 1200
 _SHORTEST_REMAINDER_S = 10
-_UNLISTED = Entry("", "", "", Path())
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,17 @@ class Corpus:
     named: bool = True
 
 
+def count_enrolled(corpora: Iterable[Corpus]) -> int:
+    return len({person.key for corpus in corpora for person in corpus.people if person.enrolment})
+
+
 @dataclass(frozen=True)
 class Loaded:
     """One recording in memory, as it is cut many times."""
 
+    entry: Entry
     sensor: Sensor
     events: list[Event]
-    entry: Entry = _UNLISTED
 
     @classmethod
     def of(cls, manifest: Manifest, entry: Entry, kind: Kind) -> "Loaded":
@@ -51,46 +55,113 @@ class Loaded:
         if recording.sensor.kind is not kind:
             name = entry.listed if entry.opener else entry.path
             raise BadInput(f"{name} is not {kind.name}, as the first recording is")
-        return cls(recording.sensor, list(recording.events()), entry)
+        return cls(entry, recording.sensor, list(recording.events()))
 
     @property
     def length_s(self) -> float:
         return max((event.end_s for event in self.events if isinstance(event, Samples)), default=0)
 
-    def between(self, start_s: float, end_s: float) -> Iterable[Event]:
-        near = (e for e in self.events if not isinstance(e, Samples | Motion) or e.end_s > start_s)
-        return cut(near, start_s, end_s)
+    def enrolment(self, method: Method, end_s: float) -> Sitting:
+        """Empty if there is too little usable signal."""
+        if isinstance(method, OwnMethod):
+            return self.stretches(method, 0, end_s)
+        sitting = SittingCollector(method)
+        sitting.take(Observer(method, self.sensor).run(self._between(0, end_s)))
+        return sitting.observations if sitting.enough else []
 
-    def starts_s(self, start_s: float, end_s: float = inf) -> list[float]:
-        """Where each probe's worth of signal begins. There is always a first."""
-        starts_s, end_s = [start_s], min(end_s, self.length_s)
-        while end_s - (start_s := start_s + PROBE_S) >= _SHORTEST_REMAINDER_S:
-            starts_s.append(start_s)
-        return starts_s
+    def probes(self, method: Method, start_s: float, protocol: Protocol) -> Iterator[Probe]:
+        """Which probes there are depends on no method."""
+        for at_s in self._starts_s(start_s, inf):
+            observations, length_s = self._attempt(method, at_s, at_s + _PROBE_S)
+            name = self.entry.name_from(at_s)
+            yield Probe(observations, protocol, start_s=at_s, length_s=length_s, name=name)
 
     def stretches(self, method: OwnMethod, start_s: float, end_s: float) -> list[Observation]:
         """A researcher's method is given all signal in pieces that are no longer than a probe."""
         observations = []
-        for at_s in self.starts_s(start_s, end_s):
-            events = self.between(at_s, min(at_s + PROBE_S, end_s))
-            name = self.entry.name_from(at_s)
-            observations += method.observe(self.sensor, events, self.entry, name)
+        for at_s in self._starts_s(start_s, end_s):
+            events = self._between(at_s, min(at_s + _PROBE_S, end_s))
+            observations += method.observe(self.sensor, events, self.entry, at_s)
         return observations
+
+    def _attempt(self, method: Method, start_s: float, end_s: float) -> tuple[Sitting, float]:
+        """What the method makes of a probe, and for how long it listens."""
+        if isinstance(method, OwnMethod):
+            return self.stretches(method, start_s, end_s), min(end_s, self.length_s) - start_s
+        probe = ProbeCollector(method)
+        probe.take(Observer(method, self.sensor).run(self._between(start_s, end_s)))
+        return probe.observations, probe.tally.elapsed_s
+
+    def _between(self, start_s: float, end_s: float) -> Iterable[Event]:
+        near = (e for e in self.events if not isinstance(e, Samples | Motion) or e.end_s > start_s)
+        return cut(near, start_s, end_s)
+
+    def _starts_s(self, start_s: float, end_s: float) -> list[float]:
+        """Where each probe's worth of signal begins. There is always a first."""
+        starts_s, end_s = [start_s], min(end_s, self.length_s)
+        while end_s - (starts_s[-1] + _PROBE_S) >= _SHORTEST_REMAINDER_S:
+            starts_s.append(starts_s[-1] + _PROBE_S)
+        return starts_s
+
+
+def read_people(
+    manifest: Manifest, kind: Kind, read: Callable[[Iterator[Loaded]], T], work: Work
+) -> dict[str, T]:
+    """What `read` makes of each person's recordings. Each is loaded only when it is reached."""
+
+    def job(own: Manifest, name: str) -> T:
+        return read(Loaded.of(own, entry, kind) for entry in own.people[name])
+
+    tasks = [(manifest.only([name]), name) for name in manifest.people]
+    return dict(zip(manifest.people, work.map(f"reading {manifest.name}", job, tasks), strict=True))
 
 
 def load_corpus(
     manifest: Manifest, method: Method, protocol: Protocol, work: Work, sittings: int = 1
 ) -> Corpus:
-    tasks = [(manifest.only([name]), name, method, protocol, sittings) for name in manifest.people]
-    return Corpus(manifest.name, work.map(f"reading {manifest.name}", _load_person, tasks))
+    read = read_people(manifest, method.kind, partial(_cut, method, protocol, sittings), work)
+    people = [
+        Person(manifest.key(name), [sitting for sitting in enrolment if sitting], probes)
+        for name, (enrolment, probes) in read.items()
+    ]
+    return Corpus(manifest.name, people)
+
+
+def _cut(
+    method: Method, protocol: Protocol, sittings: int, recordings: Iterator[Loaded]
+) -> tuple[list[Sitting], list[Probe]]:
+    """One person's enrolment and probes."""
+    first = next(recordings)
+    if protocol is Protocol.IMPOSTORS:
+        return [first.enrolment(method, _ENROLMENT_S)], list(first.probes(method, 0, protocol))
+    if protocol is Protocol.SAME_WEAR:
+        if first.length_s >= _LONG_RECORDING_S:
+            end_s, start_s = _ENROLMENT_S, _ENROLMENT_S + _PAUSE_S
+        else:
+            end_s, start_s = first.length_s / 3, 2 * first.length_s / 3
+        return [first.enrolment(method, end_s)], list(first.probes(method, start_s, protocol))
+    enrolled = [first, *islice(recordings, sittings - 1)]
+    enrolment = [recording.enrolment(method, inf) for recording in enrolled]
+    days = {recording.entry.day for recording in enrolled}
+    probes: list[Probe] = []
+    for recording in recordings:
+        day = recording.entry.day
+        # A recording with no day cannot show that a template lasts, so it counts as the same day.
+        is_other_day = day and all(days) and day not in days
+        relation = Protocol.OTHER_DAY if is_other_day else Protocol.SAME_DAY
+        probes += recording.probes(method, 0, relation)
+    return enrolment, probes
 
 
 def load_for_fitting(manifest: Manifest, method: Method, work: Work) -> Corpus:
     """Cut as the product meets this signal: ECG across sittings, PPG within one wear."""
-    several = sum(len(entries) > 1 for entries in manifest.people.values())
-    choices = [Protocol.SAME_WEAR]
-    if several >= len(manifest.people) / 4:
-        choices.insert(0 if method.kind is Kind.ECG else 1, Protocol.ALL_SESSIONS)
+    with_several = sum(len(entries) > 1 for entries in manifest.people.values())
+    if with_several < len(manifest.people) / 4:
+        choices = [Protocol.SAME_WEAR]
+    elif method.kind is Kind.ECG:
+        choices = [Protocol.ALL_SESSIONS, Protocol.SAME_WEAR]
+    else:
+        choices = [Protocol.SAME_WEAR, Protocol.ALL_SESSIONS]
     for protocol in choices:
         corpus = load_corpus(manifest, method, protocol, work)
         if sum(bool(p.enrolment and p.probes) for p in corpus.people) >= len(corpus.people) / 4:
@@ -98,82 +169,11 @@ def load_for_fitting(manifest: Manifest, method: Method, work: Work) -> Corpus:
     return load_corpus(manifest, method, Protocol.IMPOSTORS, work)
 
 
-def _load_person(
-    manifest: Manifest, person: str, method: Method, protocol: Protocol, sittings: int
-) -> Person:
-    entries = manifest.people[person]
-    first = Loaded.of(manifest, entries[0], method.kind)
-    probes: list[Probe] = []
-    if protocol is Protocol.SAME_WEAR:
-        length_s = first.length_s
-        long = length_s >= _LONG_RECORDING_S
-        end_s, start_s = (
-            (ENROLMENT_S, ENROLMENT_S + PAUSE_S) if long else (length_s / 3, 2 * length_s / 3)
-        )
-        enrolment = _sittings(method, [first], end_s)
-        probes += _probes(method, first, start_s, protocol)
-    elif protocol is Protocol.IMPOSTORS:
-        enrolment = _sittings(method, [first], ENROLMENT_S)
-        probes += _probes(method, first, 0, protocol)
-    else:
-        others = [Loaded.of(manifest, entry, method.kind) for entry in entries[1:sittings]]
-        enrolment = _sittings(method, [first, *others], inf)
-        for entry in entries[sittings:]:
-            relation = _relation(entries[:sittings], entry)
-            probes += _probes(method, Loaded.of(manifest, entry, method.kind), 0, relation)
-    return Person(manifest.key(person), enrolment, probes)
-
-
-def _relation(enrolled: Sequence[Entry], probe: Entry) -> Protocol:
-    """A recording with no day cannot show that a template lasts, so it counts as the same day."""
-    other_day = all(entry.day and probe.day and entry.day != probe.day for entry in enrolled)
-    return Protocol.OTHER_DAY if other_day else Protocol.SAME_DAY
-
-
-def _sittings(method: Method, recordings: Sequence[Loaded], end_s: float) -> list[Sitting]:
-    if isinstance(method, OwnMethod):
-        return [s for recording in recordings if (s := recording.stretches(method, 0, end_s))]
-    sittings: list[Sitting] = []
-    for recording in recordings:
-        gathering = Gathering(method, endless=False)
-        for step in Observer(method, recording.sensor).run(recording.between(0, end_s)):
-            gathering.add(step)
-        if gathering.enough:
-            sittings.append(gathering.observations)
-    return sittings
-
-
-def _probes(
-    method: Method, recording: Loaded, start_s: float, protocol: Protocol
-) -> Iterator[Probe]:
-    """Which probes there are depends on no method."""
-    entry = recording.entry
-    for at_s in recording.starts_s(start_s):
-        observations, length_s = _attempt(method, recording, at_s)
-        yield NamedProbe(
-            observations, protocol, entry.session, at_s, length_s, entry.name_from(at_s)
-        )
-
-
-def _attempt(method: Method, recording: Loaded, start_s: float) -> tuple[Sitting, float]:
-    """What the method makes of a probe, and for how long it listens."""
-    end_s = start_s + PROBE_S
-    if isinstance(method, OwnMethod):
-        return recording.stretches(method, start_s, end_s), min(end_s, recording.length_s) - start_s
-    evidence = Evidence(method)
-    for step in Observer(method, recording.sensor).run(recording.between(start_s, end_s)):
-        evidence.add(step)
-        if evidence.done:
-            break
-    return evidence.observations, evidence.tally.elapsed_s
-
-
 def cohort_rows_of(manifest: Manifest, user: str, method: Method) -> Floats:
     """Intruders for one enrolment: everyone in the manifest but a person of the user's own name."""
     if not method.takes_cohort:
-        raise BadInput(
-            f"the method {method.name} takes no cohort", "Use `heartauth background fit`."
-        )
+        remedy = "Use `heartauth background fit`."
+        raise BadInput(f"the method {method.name} takes no cohort", remedy)
     corpus = load_corpus(manifest, method, Protocol.IMPOSTORS, Work())
     others = [person for person in corpus.people if person.key != manifest.key(user)]
     if not (rows := balanced_rows([others], np.random.default_rng(0))):

@@ -2,10 +2,10 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from html import escape
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from scipy.special import ndtr, ndtri
 from sklearn.metrics import roc_curve
 
 from heartauthd.common.vocabulary import Level
-from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.manifest import person_of
-from heartauthd.lab.evaluation.metrics import Attempts
+from heartauthd.lab.evaluation.metrics import Evaluation, undecided_lowest
 from heartauthd.lab.evaluation.tables import Table, captions, tables
+from heartauthd.lab.evaluation.trials import Attempts
 from heartauthd.signals.samples import Floats
 
 _TICKS = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8])
@@ -43,16 +43,15 @@ def page_of(summary: dict[str, Any], evaluations: Sequence[Evaluation]) -> str:
     parts = ["<h1>heartauth evaluation</h1>", *(f"<p>{escape(c)}</p>" for c in captions(summary))]
     if len(evaluations) > 1:
         parts.append('<div class="comparison">')
-        if can_draw(evaluations):
-            parts.append(_svg(det_figure(evaluations), "det"))
+        if figure := det_figure(evaluations):
+            parts.append(_svg(figure, "det"))
             parts.append(f"<p>An undecided probe of the owner counts as rejected. {_EDGES}</p>")
         parts += [*map(_table, tables(summary)), "</div>"]
     else:
         parts += [*map(_table, tables(summary)), *_plots(evaluations[0].attempts)]
     for evaluation in evaluations:
-        if evaluation.attempts is not None:
-            whose = f": {escape(evaluation.summary['method'])}" if len(evaluations) > 1 else ""
-            parts += [f"<h2>Errors per person{whose}</h2>", *_per_person(evaluation)]
+        whose = f": {escape(evaluation.summary['method'])}" if len(evaluations) > 1 else ""
+        parts += [f"<h2>Errors per person{whose}</h2>", *_per_person(evaluation)]
     names = ", ".join(evaluation.summary["method"] for evaluation in evaluations)
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
@@ -62,17 +61,19 @@ def page_of(summary: dict[str, Any], evaluations: Sequence[Evaluation]) -> str:
     )
 
 
-def _plots(attempts: Attempts | None) -> list[str]:
-    if attempts is None or not _has_curve(decided := attempts.where(attempts.decided)):
+def _plots(attempts: Attempts) -> list[str]:
+    if not _has_curve(decided := attempts.where(attempts.decided)):
         return []
-    drawings = (draw_det, _draw_roc, _draw_scores)
-    plots = (_svg(_figure(partial(d, attempts=decided), (4, 3.8)), d.__name__) for d in drawings)
+    plots = []
+    for draw in (draw_det, _draw_roc, _draw_scores):
+        figure = Figure((4, 3.8), layout="constrained")
+        draw(figure.subplots(), decided)
+        plots.append(_svg(figure, draw.__name__))
     return ["<h2>Decided attempts</h2>", *plots, f"<p>{_EDGES}</p>"]
 
 
 def _per_person(evaluation: Evaluation) -> list[str]:
     attempts = evaluation.attempts
-    assert attempts
     level = evaluation.summary.get("level", Level.STANDARD)
     said = f"At the {level} level." if "levels" in evaluation.summary else "As the paper decides."
     if (repeats := attempts.repeat.max() + 1) > 1:
@@ -83,72 +84,49 @@ def _per_person(evaluation: Evaluation) -> list[str]:
     return [f"<p>{said}</p>", _table(_people(attempts.where(attempts.repeat == 0), level))]
 
 
-def _table(rows: Table) -> str:
-    cells = (
-        "".join(
-            f"<{'td' if index else 'th'}>{escape(cell)}</{'td' if index else 'th'}>" for cell in row
-        )
-        for index, row in enumerate(rows)
-    )
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+def _table(table: Table) -> str:
+    rows = []
+    for index, row in enumerate(table):
+        tag = "td" if index else "th"
+        rows.append("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row))
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def _people(attempts: Attempts, level: Level) -> Table:
-    accepted, genuine = attempts.accepted_at(level), attempts.genuine
-    impostor = ~genuine & attempts.decided
-    rows = []
-    for key in sorted({*attempts.owner, *attempts.prober}):
-        own, by = attempts.owner == key, attempts.prober == key
-        shares = [
-            (~accepted, own & genuine),
-            (~attempts.decided, own & genuine),
-            (accepted, own & impostor),
-            (accepted, by & impostor),
+    accepted, (owner, prober) = attempts.accepted_at(level), attempts.pair.T
+    rows = [["Person", "Refused", "Undecided", "Impostors let in", "Passed as another"]]
+    for place, key in enumerate(attempts.people):
+        own = (owner == place) & attempts.genuine
+        outcomes = [
+            ~accepted[own],
+            ~attempts.decided[own],
+            accepted[(owner == place) & attempts.impostor],
+            accepted[(prober == place) & attempts.impostor],
         ]
-        rows.append(
-            [
-                person_of(key),
-                *(f"{(hits & among).sum()} of {among.sum()}" for hits, among in shares),
-            ]
-        )
-    return [["Person", "Refused", "Undecided", "Impostors let in", "Passed as another"], *rows]
+        rows.append([person_of(key), *(f"{each.sum()} of {len(each)}" for each in outcomes)])
+    return rows
 
 
 def _has_curve(attempts: Attempts) -> bool:
     return bool(attempts.genuine.any() and not attempts.genuine.all())
 
 
-def _curves(evaluations: Sequence[Evaluation]) -> dict[str, Attempts]:
-    """An undecided owner gets the lowest score, so that no method gains by abstaining."""
-    curves = {}
+def det_figure(evaluations: Sequence[Evaluation]) -> Figure | None:
+    """None unless some method has both owners and impostors."""
+    figure, lines = Figure((5.2, 5), layout="constrained"), {}
+    axes, dashes = figure.subplots(), cycle(_DASHES)  # Curves often coincide.
     for evaluation in evaluations:
-        if tried := evaluation.attempts:
-            lowest = replace(tried, score=np.where(tried.decided, tried.score, -np.inf))
-            if _has_curve(counted := lowest.where(tried.decided | tried.genuine)):
-                curves[evaluation.summary["method"]] = counted
-    return curves
-
-
-def can_draw(evaluations: Sequence[Evaluation]) -> bool:
-    return bool(_curves(evaluations))
-
-
-def det_figure(evaluations: Sequence[Evaluation]) -> Figure:
-    def draw(axes: Axes) -> None:
-        curves = _curves(evaluations)
-        lines = [draw_det(axes, attempts) for attempts in curves.values()]
-        for index, line in enumerate(lines):  # Curves often coincide.
-            line.set(linestyle=_DASHES[index % len(_DASHES)])
-        # Named here, since a label that starts with an underscore would be left out.
-        for text in axes.legend(lines, curves, loc="upper right").get_texts():
-            text.set_parse_math(False)
-
-    return _figure(draw, (5.2, 5))
-
-
-def _figure(draw: Callable[[Axes], object], size: tuple[float, float]) -> Figure:
-    figure = Figure(size, layout="constrained")
-    draw(figure.subplots())
+        tried = evaluation.attempts
+        # An undecided owner gets the lowest score, so that no method gains by abstaining.
+        lowest = replace(tried, score=undecided_lowest(tried.score))
+        if _has_curve(counted := lowest.where(tried.decided | tried.genuine)):
+            line = lines[evaluation.summary["method"]] = draw_det(axes, counted)
+            line.set(linestyle=next(dashes))
+    if not lines:
+        return None
+    # Named here, since a label that starts with an underscore would be left out.
+    for text in axes.legend(lines.values(), lines.keys(), loc="upper right").get_texts():
+        text.set_parse_math(False)
     return figure
 
 

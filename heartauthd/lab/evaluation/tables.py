@@ -3,14 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import ceil, isnan, log10
 from typing import Any
 
-from heartauthd.common.text import percent
+from heartauthd.common.text import columns, percent, plain
 from heartauthd.common.vocabulary import Level
-from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.manifest import person_of
+from heartauthd.lab.evaluation.metrics import Evaluation
 
 Table = list[list[str]]
 _FIGURES = {
@@ -23,12 +23,21 @@ _FIGURES = {
 _CURVES = {"by_days_learnt": "Days learnt", "by_seconds": "Seconds of signal"}
 _UNCALIBRATED = " Its threshold is uncalibrated, so compare it by the equal error rate."
 _COUNTS = ("people", "failures_to_enrol", "probes", "impostor_attempts")
+# A spreadsheet runs a cell that starts so as a formula, unless it is a plain number.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)\s*[=+@-]|[\t\r]")
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    lines = list(map(plain, captions(summary)))
+    for headings, *rows in tables(summary):
+        lines += ["", *columns(headings, rows)]
+    return "\n".join(lines)
 
 
 def captions(summary: dict[str, Any]) -> list[str]:
     """What is said above the tables."""
     if "methods" not in summary:
-        return [caption(summary)]
+        return ["{method} on {corpus}, {protocol}. ".format(**summary) + _fitting(summary)]
     lines = [
         "Each method met the same {trials} trials on {corpus}, {protocol}: "
         "{probes} probes, among {people} people.".format(**summary)
@@ -37,10 +46,6 @@ def captions(summary: dict[str, Any]) -> list[str]:
         warning = "" if each["calibrated"] else _UNCALIBRATED
         lines.append(f"{each['method']}: {_fitting(each)}{warning}")
     return [*lines, "A difference whose interval includes 0 may be due to the choice of people."]
-
-
-def caption(summary: dict[str, Any]) -> str:
-    return "{method} on {corpus}, {protocol}. ".format(**summary) + _fitting(summary)
 
 
 def _fitting(summary: dict[str, Any]) -> str:
@@ -78,12 +83,16 @@ def tables(summary: dict[str, Any]) -> list[Table]:
     for level, rates in summary["levels"].items():
         shown = (_rate(rates[rate], intervals.get(f"{rate}_{level}")) for rate in ("far", "frr"))
         levels.append([level, *shown])
-    curves = (_curve(title, summary[key]) for key, title in _CURVES.items() if key in summary)
+    curves = []
+    for key, title in _CURVES.items():
+        if key in summary:
+            rows = [[at, str(p["tries"]), percent(p["frr"])] for at, p in summary[key].items()]
+            curves.append([[title, "Tries", "Refused at strict"], *rows])
     return [figures, levels, *curves]
 
 
 def _comparison(summary: dict[str, Any]) -> Table:
-    level = summary.get("level", Level.STANDARD)
+    methods, level = summary["methods"], summary.get("level", Level.STANDARD)
     figures = [
         ("eer", "eer", "equal error rate"),
         ("eer_all", "eer_all", "the same, undecided as refused"),
@@ -97,10 +106,10 @@ def _comparison(summary: dict[str, Any]) -> Table:
         table.extend(["" if index else figure, *row] for index, row in enumerate(rows))
 
     for key, interval, figure in figures:
-        if all(each[key] is None for each in summary["methods"]):
+        if all(each[key] is None for each in methods):
             continue
         rows = []
-        for each in summary["methods"]:
+        for each in methods:
             name = each["method"]
             if key in ("far", "frr") and not each["calibrated"]:
                 name += " (uncalibrated)"
@@ -110,10 +119,7 @@ def _comparison(summary: dict[str, Any]) -> Table:
             for d in summary["differences"]
         ]
         add(figure, rows)
-    add(
-        "failures to enrol",
-        [(m["method"], str(m["failures_to_enrol"])) for m in summary["methods"]],
-    )
+    add("failures to enrol", [(m["method"], str(m["failures_to_enrol"])) for m in methods])
     return table
 
 
@@ -134,40 +140,29 @@ def _between(interval: list[float], sign: str) -> str:
     return " ({} to {})".format(*(f"{100 * end:{sign}z.{digits}f}" for end in interval))
 
 
-def _curve(title: str, points: dict[str, Any]) -> Table:
-    rows = ([at, str(point["tries"]), percent(point["frr"])] for at, point in points.items())
-    return [[title, "Tries", "Refused at strict"], *rows]
-
-
-COLUMNS = (
-    *("method", "owner", "person", "probe", "score", "genuine", "repeat", "fold"),
-    *(f"accepted_{level}" for level in Level),
-)
-# A spreadsheet runs a cell that starts so as a formula, unless it is a plain number.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)\s*[=+@-]|[\t\r]")
-
-
-def trials_of(evaluations: Sequence[Evaluation]) -> Iterator[tuple[Any, ...]]:
-    """In the order of `COLUMNS`. An undecided trial's score is None."""
+def trials_of(evaluations: Sequence[Evaluation]) -> Iterator[dict[str, Any]]:
+    """The rows of `--scores`. An undecided trial's score is None."""
     for evaluation in evaluations:
-        if (tried := evaluation.attempts) is None:
-            continue
-        columns = (tried.owner, tried.prober, tried.probe, tried.score, tried.repeat, tried.fold)
-        for owner, prober, probe, score, repeat, fold, accepted in zip(
-            *columns, tried.accepted, strict=True
-        ):
-            yield (
-                *(evaluation.summary["method"], person_of(owner), person_of(prober), probe),
-                None if isnan(score) else float(score),
-                *(owner == prober, int(repeat) + 1, int(fold) + 1, *accepted.tolist()),
-            )
+        tried = evaluation.attempts
+        table: dict[str, Iterable[object]] = {
+            "owner": map(person_of, tried.owner),
+            "person": map(person_of, tried.prober),
+            "probe": tried.probe,
+            "score": (None if isnan(score) else score for score in tried.score.tolist()),
+            "genuine": tried.genuine.tolist(),
+            "repeat": (tried.repeat + 1).tolist(),
+            "fold": (tried.fold + 1).tolist(),
+            **{f"accepted_{level}": tried.accepted_at(level).tolist() for level in Level},
+        }
+        for row in zip(*table.values(), strict=True):
+            yield {"method": evaluation.summary["method"], **dict(zip(table, row, strict=True))}
 
 
 def as_csv(evaluations: Sequence[Evaluation]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    writer.writerows(map(_cell, row) for row in trials_of(evaluations))
+    writer.writerow(next(trials_of(evaluations)).keys())
+    writer.writerows(map(_cell, row.values()) for row in trials_of(evaluations))
     return text.getvalue().encode(errors="backslashreplace")
 
 

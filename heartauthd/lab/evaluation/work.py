@@ -11,15 +11,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Work:
-    """`on_progress` is given a stage's name, the jobs done and their total.
-
-    `quick` asks a paper's protocol for a rough result from less work.
-    """
+    """`on_progress` is given a stage's name, the jobs done and their total."""
 
     seed: int = 0
     jobs: int = -1
     on_progress: Callable[[str, int, int], None] = lambda _stage, _done, _total: None
-    quick: bool = False
 
     def map(self, stage: str, job: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
         results: list[T] = []

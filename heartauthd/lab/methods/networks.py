@@ -1,11 +1,11 @@
 """Trains PyTorch classifiers, and keeps their weights as plain arrays."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -52,7 +52,7 @@ def batches(count: int, size: int, steps: int) -> Iterator[torch.Tensor]:
 
 
 def steps_for(count: int, size: int, epochs: int, most: int) -> int:
-    return min(most, epochs * -(-count // size))
+    return min(most, epochs * math.ceil(count / size))
 
 
 def fit(
@@ -87,8 +87,6 @@ def weights(network: nn.Module) -> Arrays:
     return {name: value.numpy().copy() for name, value in network.state_dict().items()}
 
 
-def restored(network: nn.Module, arrays: Arrays) -> nn.Module:
-    network.load_state_dict(
-        {name: torch.from_numpy(np.array(value)) for name, value in arrays.items()}
-    )
-    return network.eval()
+def restore(network: nn.Module, arrays: Arrays) -> None:
+    network.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
+    network.eval()

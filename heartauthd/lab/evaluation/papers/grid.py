@@ -15,8 +15,7 @@ from heartauthd.lab.evaluation.papers import santos
 from heartauthd.lab.evaluation.protocols import Loaded
 from heartauthd.lab.evaluation.tables import Table
 from heartauthd.lab.evaluation.work import Work
-from heartauthd.matching.thesis import Recipe
-from heartauthd.matching.thesis.features import AcDct, Hrv
+from heartauthd.matching.thesis import AcDct, Hrv, Recipe
 
 # By the column `data` of santos.csv.
 _DATA = {
@@ -29,22 +28,22 @@ _FIGURES = {"accuracy": "Accuracy", "fpr": "False positive rate", "fnr": "False 
 _LONGEST_OF_ECG_ID_S = 60
 
 
-def run_grid(manifest: Manifest, data: str | None, work: Work) -> dict[str, Any]:
+def run_grid(manifest: Manifest, data: str | None, quick: bool, work: Work) -> dict[str, Any]:
     """What `--json` prints. Every figure is a fraction."""
     kind, data = manifest.kind(), data or _most_like(manifest)
     if _DATA[data][0] is not kind:
         raise BadInput(f"{manifest.name} is {kind.name}, and the tables of {data} are not")
     lines = files(__package__).joinpath("santos.csv").read_text().splitlines()
     published = [row for row in csv.DictReader(lines) if row["data"] == data]
-    is_wrists = data == "wrists"
+    is_wrists, study = data == "wrists", santos.Study(manifest, quick, work)
     cells: list[dict[str, Any]] = []
     windows: dict[int, santos.Windows] = {}
     for number, row in enumerate(published, 1):
         # He took derivatives of his own wrists alone.
         recipe = Recipe(int(row["seconds"]), int(row["coefficients"]), is_wrists)
         method = (Hrv if row["method"] == "hrv" else AcDct)(row["method"], kind, recipe)
-        if (length_s := santos.window_s(kind, recipe.record_s)) not in windows:
-            windows[length_s] = santos.read_windows(manifest, kind, recipe.record_s, work)
+        if (length_s := max(recipe.record_s, santos.RECORD_S)) not in windows:
+            windows[length_s] = study.read_windows(kind, length_s)
         cell: dict[str, Any] = {
             "table": row["table"],
             "method": method.name,
@@ -52,10 +51,9 @@ def run_grid(manifest: Manifest, data: str | None, work: Work) -> dict[str, Any]
             "coefficients": recipe.coefficients or None,
             "published": {name: _published(row, name) for name in santos.CLASSIFIERS},
         }
-        stage = f"table {row['table']}, {number} of {len(published)}"
+        study.stage = f"table {row['table']}, {number} of {len(published)}"
         try:
-            read = windows[length_s]
-            summary = santos.run_on(method, manifest, read, work, stage, is_wrists).summary
+            summary = study.run(method, windows[length_s], balanced=is_wrists).summary
         except BadInput as error:  # A corpus may be too short for the longer records alone.
             if not cells:
                 raise
@@ -64,7 +62,7 @@ def run_grid(manifest: Manifest, data: str | None, work: Work) -> dict[str, Any]
             cell |= {"ours": summary["variants"], "records": summary["probes"]}
             cell["split"] = summary["split"]
         cells.append(cell)
-    heading = {"corpus": manifest.name, "data": data, "quick": work.quick, "seed": work.seed}
+    heading = {"corpus": manifest.name, "data": data, "quick": quick, "seed": work.seed}
     return heading | {"optimistic": True, "tables": cells}
 
 
@@ -96,17 +94,13 @@ def tables(grid: dict[str, Any]) -> Iterator[tuple[str, Table]]:
     """One for each figure, with its title."""
     for figure, title in _FIGURES.items():
         # He gives rates only in whole per cent.
-        digits = 2 if figure == "accuracy" else 0
+        his_format, our_format = ("6.2f", ".2f") if figure == "accuracy" else ("3.0f", ".1f")
         table = [["Table", "Seconds", "Coefficients", *santos.CLASSIFIERS]]
         for cell in grid["tables"]:
             row = [cell["table"], str(cell["seconds"]), str(cell["coefficients"] or "hrv")]
             for name in santos.CLASSIFIERS:
-                his = (
-                    f"{100 * cell['published'][name][figure]:{3 + digits + bool(digits)}.{digits}f}"
-                )
-                ours = (
-                    f"{100 * cell['ours'][name][figure]:.{digits or 1}f}" if cell["ours"] else "-"
-                )
+                his = format(100 * cell["published"][name][figure], his_format)
+                ours = format(100 * cell["ours"][name][figure], our_format) if cell["ours"] else "-"
                 row.append(f"{his} / {ours}")
             table.append(row)
         yield f"{title}, %", table

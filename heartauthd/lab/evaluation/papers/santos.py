@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from sklearn import config_context
@@ -18,11 +18,10 @@ from sklearn.tree import DecisionTreeClassifier
 
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
-from heartauthd.lab.evaluation.experiment import Evaluation
 from heartauthd.lab.evaluation.manifest import Entry, Manifest
-from heartauthd.lab.evaluation.metrics import equal_error_rate
-from heartauthd.lab.evaluation.papers.splits import numbered, paper_attempts
-from heartauthd.lab.evaluation.protocols import Loaded
+from heartauthd.lab.evaluation.metrics import Evaluation, equal_error_rate
+from heartauthd.lab.evaluation.papers.identification import paper_attempts
+from heartauthd.lab.evaluation.protocols import Loaded, read_people
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.observer import windows_of
 from heartauthd.matching.thesis import ThesisMethod
@@ -43,20 +42,6 @@ Fold = tuple[Floats, Indices, Indices]
 
 
 @dataclass(frozen=True)
-class Effort:
-    """`owners` and `windows`, which is for each person, are the most that are used."""
-
-    repeats: int
-    trees: int
-    owners: int | None = None
-    windows: int | None = None
-
-
-FULL = Effort(repeats=5, trees=100)
-QUICK = Effort(repeats=1, trees=30, owners=5, windows=12)
-
-
-@dataclass(frozen=True)
 class Windows:
     """Those that show a pulse, each with its recording, and the share that did not."""
 
@@ -64,73 +49,114 @@ class Windows:
     undecided: float
 
 
-def run(method: ThesisMethod, manifest: Manifest, work: Work) -> Evaluation:
-    windows = read_windows(manifest, method.kind, method.recipe.record_s, work)
-    return run_on(method, manifest, windows, work, "cross-validating")
-
-
-def effort_of(work: Work) -> Effort:
-    return QUICK if work.quick else FULL
-
-
-def window_s(kind: Kind, record_s: int) -> int:
+def records_in_window(record_s: int) -> int:
     """Shorter records are cut from those of 20 s, as in section 4.3.4."""
-    return max(record_s, RECORD_S) + _SPARE_S[kind]
+    return max(1, RECORD_S // record_s)
 
 
-def read_windows(manifest: Manifest, kind: Kind, record_s: int, work: Work) -> Windows:
-    length_s, most = window_s(kind, record_s), effort_of(work).windows
-    tasks = [(manifest.only([name]), name, kind, length_s, most) for name in manifest.people]
-    read = work.map(f"reading {manifest.name}", _windows_of, tasks)
-    usable = [window for windows, _ in read for window in windows]
-    return Windows(usable, 1 - len(usable) / max(1, sum(count for _, count in read)))
+class Study:
+    """His protocol on one corpus. A `quick` one gives a rough result from less work."""
+
+    def __init__(self, manifest: Manifest, quick: bool, work: Work) -> None:
+        self.manifest, self.quick, self.work = manifest, quick, work
+        self.stage = "cross-validating"
+        self._repeats = 1 if quick else 5
+        self._trees = 30 if quick else 100
+        self._max_owners = 5 if quick else None
+        self._max_windows = 12 if quick else None  # Of each person.
+
+    def read_windows(self, kind: Kind, record_s: int) -> Windows:
+        cut = partial(_windows_of, max(record_s, RECORD_S) + _SPARE_S[kind], self._max_windows)
+        read = read_people(self.manifest, kind, cut, self.work).values()
+        usable = [window for windows, _ in read for window in windows]
+        return Windows(usable, 1 - len(usable) / max(1, sum(count for _, count in read)))
+
+    def run(self, method: ThesisMethod, windows: Windows, balanced: bool = False) -> Evaluation:
+        """`balanced` draws each owner's and the others' records in the proportion of his wrists."""
+        every = [(e.person, row) for e, window in windows.usable for row in method.records(window)]
+        records = [(person, row) for person, row in every if np.isfinite(row).all()]
+        if len({len(row) for _, row in records}) > 1:
+            cause = f"the recordings of {self.manifest.name} differ in their channels"
+            raise BadInput(cause, "Choose one with --channel.")
+        names = np.array([person for person, _ in records], object)
+        rows, recipe = np.array([row for _, row in records], np.float32), method.recipe
+
+        def folds(owner: Mask) -> list[Fold]:
+            used: Indices = np.arange(len(owner))
+            if balanced:
+                used = _as_his_wrists(owner, records_in_window(recipe.record_s), self.work.seed)
+            return [(rows, used[train], used[test]) for train, test in self.split(owner[used])]
+
+        undecided = 1 - (1 - windows.undecided) * len(records) / max(1, len(every))
+        result = self.classify(names, folds, undecided)
+        result.summary["record"] = {"seconds": recipe.record_s, "coefficients": recipe.coefficients}
+        return result
+
+    def split(self, labels: np.ndarray) -> list[tuple[Indices, Indices]]:
+        seed, repeats = self.work.seed, self._repeats
+        folds = RepeatedStratifiedKFold(n_splits=_FOLDS, n_repeats=repeats, random_state=seed)
+        with warnings.catch_warnings(action="ignore"):  # Some people have fewer records than folds.
+            return list(folds.split(labels, labels))
+
+    def owners_among(self, names: np.ndarray) -> list[str]:
+        """Every fold needs one of the owner's records, and one of somebody else's."""
+        corpus, people = self.manifest.name, self.manifest.people
+        owners = [p for p in people if _FOLDS <= (names == p).sum() <= len(names) - _FOLDS]
+        if not owners:
+            raise BadInput(f"nobody in {corpus} has {_FOLDS} usable records, and as many of others")
+        drawn = np.random.default_rng(self.work.seed).permutation(len(owners))[: self._max_owners]
+        return [owners[index] for index in sorted(drawn)]
+
+    def classify(
+        self, names: np.ndarray, folds: Callable[[Mask], Sequence[Fold]], undecided: float
+    ) -> Evaluation:
+        """`names` says whose each record is. `folds` is told which of them are the owner's."""
+        owners, tasks = self.owners_among(names), []
+        for owner in (names == name for name in owners):
+            each = folds(owner)
+            for start in range(0, len(each), _FOLDS):
+                tasks.append((each[start : start + _FOLDS], owner, self._trees, self.work.seed))
+        # By classifier, owner, repeat and record.
+        votes = np.hstack(self.work.map(self.stage, _cross_validate, tasks))
+        votes = votes.reshape(len(CLASSIFIERS), len(owners), self._repeats, len(names))
+        owner_index, repeat, record = tested = np.nonzero(~np.isnan(votes[0]))
+        scores = {name: each[tested] for name, each in zip(CLASSIFIERS, votes, strict=True)}
+        claimed, probers = np.array(owners, object)[owner_index], names[record]
+        variants = {name: _metrics(claimed == probers, each > 0.5) for name, each in scores.items()}
+        how = f"{self._repeats} × {_FOLDS}-fold, each of {len(owners)} owners against all others"
+        if self.quick:
+            how += (
+                f"; quick, with {self._trees} trees and {self._max_windows} windows of each person"
+            )
+        summary = {
+            "split": how,
+            "people": len(set(names)),
+            "probes": len(names),
+            "accuracy": variants["forest"]["accuracy"],
+            "eer": equal_error_rate(scores["forest"], claimed == probers),
+            "far": variants["forest"]["fpr"],
+            "frr": variants["forest"]["fnr"],
+            "undecided": undecided,
+            "variants": variants,
+        }
+        forest = scores["forest"]
+        attempts = paper_attempts(claimed, probers, forest, forest > 0.5, repeat, record)
+        return Evaluation(summary, attempts)
 
 
 def _windows_of(
-    manifest: Manifest, person: str, kind: Kind, length_s: int, most: int | None
+    length_s: int, most: int | None, recordings: Iterator[Loaded]
 ) -> tuple[list[tuple[Entry, Window]], int]:
     """The first usable windows, and how many were looked at. None overlap."""
     usable, count = [], 0
-    for entry in manifest.people[person]:
-        loaded = Loaded.of(manifest, entry, kind)
-        for window in windows_of(loaded.sensor, loaded.events, Windowing(*[length_s] * 3)):
+    for recording in recordings:
+        for window in windows_of(recording.sensor, recording.events, Windowing(*[length_s] * 3)):
             count += 1
             if not isinstance(check_pulse(window), Flaw):
-                usable.append((entry, window))
+                usable.append((recording.entry, window))
             if len(usable) == most:
                 return usable, count
     return usable, count
-
-
-def run_on(
-    method: ThesisMethod,
-    manifest: Manifest,
-    windows: Windows,
-    work: Work,
-    stage: str,
-    balanced: bool = False,
-) -> Evaluation:
-    """`balanced` draws the records of each owner and the others in the proportion of his wrists."""
-    every = [(e.person, row) for e, window in windows.usable for row in method.records(window)]
-    records = [(person, row) for person, row in every if np.isfinite(row).all()]
-    if len({len(row) for _, row in records}) > 1:
-        raise BadInput(
-            f"the recordings of {manifest.name} differ in their channels",
-            "Choose one with --channel.",
-        )
-    names = np.array([person for person, _ in records], object)
-    rows = np.array([row for _, row in records], np.float32)
-
-    def folds(owner: Mask) -> list[Fold]:
-        used: Indices = np.arange(len(owner))
-        if balanced:
-            used = _as_his_wrists(owner, max(1, RECORD_S // method.recipe.record_s), work.seed)
-        return [(rows, used[train], used[test]) for train, test in split(owner[used], work)]
-
-    undecided = 1 - (1 - windows.undecided) * len(records) / max(1, len(every))
-    evaluation = classified(manifest, names, folds, undecided, work, stage)
-    recipe = {"seconds": method.recipe.record_s, "coefficients": method.recipe.coefficients}
-    return replace(evaluation, summary=evaluation.summary | {"record": recipe})
 
 
 def _as_his_wrists(owner: Mask, per_window: int, seed: int) -> Indices:
@@ -139,66 +165,6 @@ def _as_his_wrists(owner: Mask, per_window: int, seed: int) -> Indices:
     wanted = round(len(own) * (1 - HIS_OWNERS_SHARE) / HIS_OWNERS_SHARE)
     others = rng.permutation(np.flatnonzero(~owner))[:wanted]
     return np.sort(np.concatenate([own, others]))
-
-
-def split(labels: np.ndarray, work: Work) -> Iterator[tuple[Indices, Indices]]:
-    repeats = effort_of(work).repeats
-    folds = RepeatedStratifiedKFold(n_splits=_FOLDS, n_repeats=repeats, random_state=work.seed)
-    with warnings.catch_warnings(action="ignore"):  # Some people have fewer records than folds.
-        return iter(list(folds.split(labels, labels)))
-
-
-def owners_among(manifest: Manifest, names: np.ndarray, work: Work) -> list[str]:
-    """Every fold needs one of the owner's records, and one of somebody else's."""
-    owners = [p for p in manifest.people if _FOLDS <= (names == p).sum() <= len(names) - _FOLDS]
-    if not owners:
-        raise BadInput(
-            f"nobody in {manifest.name} has {_FOLDS} usable records, and as many of others"
-        )
-    drawn = np.random.default_rng(work.seed).permutation(len(owners))[: effort_of(work).owners]
-    return [owners[index] for index in sorted(drawn)]
-
-
-def classified(
-    manifest: Manifest,
-    names: np.ndarray,
-    folds: Callable[[Mask], Sequence[Fold]],
-    undecided: float,
-    work: Work,
-    stage: str,
-) -> Evaluation:
-    """`names` says whose each record is. `folds` is told which of them are the owner's."""
-    owners, effort = owners_among(manifest, names, work), effort_of(work)
-    repeats, tasks = effort.repeats, []
-    for owner in (names == name for name in owners):
-        each = folds(owner)
-        for start in range(0, len(each), _FOLDS):
-            tasks.append((each[start : start + _FOLDS], owner, effort.trees, work.seed))
-    every_vote = np.hstack(work.map(stage, _cross_validate, tasks))
-    tested = ~np.isnan(every_vote[0])
-    votes = dict(zip(CLASSIFIERS, every_vote[:, tested], strict=True))
-    claimed = np.repeat(np.array(owners, object), repeats * len(names))[tested]
-    probers = np.tile(names, repeats * len(owners))[tested]
-    truth = claimed == probers
-    variants = {name: _metrics(truth, each > 0.5) for name, each in votes.items()}
-    scores, forest = votes["forest"], variants["forest"]
-    how = f"{repeats} × {_FOLDS}-fold, each of {len(owners)} owners against all others"
-    if work.quick:
-        how += f"; quick, with {effort.trees} trees and {effort.windows} windows of each person"
-    summary = {
-        "split": how,
-        "people": len(set(names)),
-        "probes": len(names),
-        "accuracy": forest["accuracy"],
-        "eer": equal_error_rate(scores, truth),
-        "far": forest["fpr"],
-        "frr": forest["fnr"],
-        "undecided": undecided,
-        "variants": variants,
-    }
-    attempts = paper_attempts(claimed, probers, scores, scores > 0.5)
-    repeat, row = np.divmod(np.flatnonzero(tested) % (repeats * len(names)), len(names))
-    return Evaluation(summary, numbered(attempts, repeat, row))
 
 
 def _cross_validate(folds: Sequence[Fold], owner: Mask, trees: int, seed: int) -> Floats:
@@ -211,16 +177,12 @@ def _cross_validate(folds: Sequence[Fold], owner: Mask, trees: int, seed: int) -
         for rows, train, test in folds:
             # The thesis used WEKA, which scales features to 0..1 for KNN and the SVM.
             scaled = MinMaxScaler().fit(rows[train]).transform(rows)
-
-            def choices(model: Any, x: Floats, train: Indices = train, test: Indices = test) -> Any:
-                return model.fit(x[train], owner[train]).predict(x[test])
-
             votes[:, test] = [
-                choices(KNeighborsClassifier(1), scaled),
-                choices(SVC(C=1000), scaled),
+                KNeighborsClassifier(1).fit(scaled[train], owner[train]).predict(scaled[test]),
+                SVC(C=1000).fit(scaled[train], owner[train]).predict(scaled[test]),
                 forest_votes(rows[train], owner[train], rows[test], trees, seed),
-                choices(LinearDiscriminantAnalysis(), rows),
-                choices(GaussianNB(), rows),
+                LinearDiscriminantAnalysis().fit(rows[train], owner[train]).predict(rows[test]),
+                GaussianNB().fit(rows[train], owner[train]).predict(rows[test]),
             ]
     return votes
 

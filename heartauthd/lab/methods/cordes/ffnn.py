@@ -14,11 +14,9 @@ from heartauthd.signals.samples import Floats, Indices
 class Ffnn(Cordes):
     def _network(self, width: int, classes: int) -> nn.Module:
         sizes = (width, 80, 90) if self.spectral else (width, 200)
-        hidden = [
-            layer
-            for pair in pairwise(sizes)
-            for layer in (nn.Linear(*pair), nn.Tanh(), nn.Dropout(0.5))
-        ]
+        hidden: list[nn.Module] = []
+        for inputs, outputs in pairwise(sizes):
+            hidden += [nn.Linear(inputs, outputs), nn.Tanh(), nn.Dropout(0.5)]
         return nn.Sequential(*hidden, nn.Linear(sizes[-1], classes))
 
     def train(self, rows: Floats, labels: Indices, seed: int, brief: bool) -> Arrays:
@@ -35,6 +33,5 @@ class Ffnn(Cordes):
 
     def probabilities(self, model: Arrays, rows: Floats) -> Floats:
         network = self._network(len(model["axes"]), int(model["classes"]))
-        return networks.probabilities(
-            networks.restored(network, part("network", model)), reduced(model, rows)
-        )
+        networks.restore(network, part("network", model))
+        return networks.probabilities(network, reduced(model, rows))

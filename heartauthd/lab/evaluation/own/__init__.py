@@ -1,1 +1,0 @@
-"""A researcher's own method. Only an evaluation runs one, so nothing outside the lab knows how."""
