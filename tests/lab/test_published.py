@@ -27,7 +27,7 @@ def needing_torch(name):
     return name
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def leads(corpora):
     manifest = read_manifest(corpora / "mit-bih")
     four = manifest.only(list(manifest.people)[:4])
