@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -23,6 +24,33 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+# What importing the tests makes stays for good. Searching it for garbage would take a quarter of
+# each worker's start, and as long again at its end.
+gc.disable()
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.enable()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests on the private bus mostly wait for real timers, and the others mostly compute.
+
+    Each worker is given one stretch of the list. With both kinds spread evenly over it, the
+    processor works while the timers run. That ends a module's fixtures early, so give a costly
+    fixture the scope `session`.
+    """
+    if not hasattr(config, "workerinput"):
+        return
+    waiting = [item for item in items if "bus" in item.fixturenames]
+    computing = [item for item in items if "bus" not in item.fixturenames]
+    places = {}
+    for kind in (waiting, computing):
+        for number, item in enumerate(kind):
+            places[item] = number / len(kind)
+    items.sort(key=places.get)
 
 
 @pytest.hookimpl(wrapper=True)

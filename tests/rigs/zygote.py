@@ -102,11 +102,14 @@ def _become(command, environment, folder, streams):
     os.environ.update(environment)
     os.chdir(folder)
     sys.argv = command
+    gc.enable()
     runpy.run_path(command[0], run_name="__main__")
     sys.exit(0)
 
 
 def _serve():
+    gc.disable()  # What importing makes stays for good.
+    importlib.import_module("heartauthd.daemon.process")  # Most programs need most of it.
     channel, imports = socket.socket(fileno=os.dup(0)), _ImportLog()
     while True:
         order, streams, _, _ = socket.recv_fds(channel, _MAX_MESSAGE_BYTES, 3)
