@@ -13,7 +13,7 @@ from heartauthd.common.errors import BadInput
 from heartauthd.common.parameters import EnrolParameters
 from heartauthd.common.results import Enrolled, Summary
 from heartauthd.common.text import counted, note, say
-from heartauthd.common.vocabulary import PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
+from heartauthd.common.vocabulary import BY_HAND, PAIR_IMPORTED, START, UNPAIRED, Kind, Mode
 from heartauthd.frontend import opening, plots
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Client
@@ -157,8 +157,6 @@ def show_unpaired(summaries: Sequence[Summary]) -> None:
 
 def show_watches_left(earlier: Sequence[Summary], now: Sequence[Summary]) -> None:
     """Only `remove` takes the program off."""
-    from heartauthd.matching.watches import BY_HAND
-
     kept = {summary.address for summary in now}
     for old in earlier:
         if old.can.keeps_wear and not old.imported and old.address not in kept:

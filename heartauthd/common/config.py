@@ -78,7 +78,8 @@ class Config(Table, frozen=True):
         if any(group not in known for group in groups):
             return None
         tables = to_builtins(self.general)
-        for name in (*filter(known.get, groups), user):
+        own_groups = [group for group in groups if known[group]]
+        for name in (*own_groups, user):
             tables = _merged(tables, self.own.get(name, {}))
         return convert(tables, OwnTables)
 
@@ -92,10 +93,11 @@ class Config(Table, frozen=True):
             return True
         groups = list(filter(is_group, names))
         known = self.membership_of(user) if groups else {}
-        answers = {known.get(group) for group in groups}
-        if True in answers:
+        if any(known.get(group) for group in groups):
             return True
-        return None if None in answers else False
+        if any(group not in known for group in groups):
+            return None
+        return False
 
 
 class Snapshot(Config, frozen=True):
@@ -110,7 +112,8 @@ class Snapshot(Config, frozen=True):
 
     @property
     def lock_users(self) -> list[str]:
-        return [*dict.fromkeys([*super().lock_users, *filter(self.locks, self.memberships)])]
+        members = [user for user in self.memberships if self.locks(user)]
+        return list(dict.fromkeys(super().lock_users + members))
 
     def membership_of(self, user: str) -> Membership:
         return self.memberships.get(user, {})
@@ -164,7 +167,8 @@ def load_file(path: Path) -> Config:
 def _checked(path: Path) -> dict[str, Any]:
     tables = read_tables(path)
     for name, own in shaped(tables, Config, path).own.items():
-        shaped(own, OwnTables, path, key := f'for."{name}"')
+        key = f'for."{name}"'
+        shaped(own, OwnTables, path, key)
         if "level" in own.get("trust", {}):
             raise BadInput(f"{path}: the level cannot differ by user - at `{key}.trust.level`")
     return tables

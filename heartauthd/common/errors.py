@@ -71,5 +71,7 @@ def describe(error: BaseException) -> str:
 
 def error_for(exit_code: int, cause: str, remedy: str = "") -> HeartauthError:
     """Rebuild an error that crossed the daemon's socket."""
-    family = (BadInput, NotEnoughSignal, NotEnrolled, Refused)
-    return next((e for e in family if e.exit_code == exit_code), Unavailable)(cause, remedy)
+    for kind in (BadInput, NotEnoughSignal, NotEnrolled, Refused):
+        if kind.exit_code == exit_code:
+            return kind(cause, remedy)
+    return Unavailable(cause, remedy)

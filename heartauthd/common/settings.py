@@ -7,9 +7,10 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from heartauthd.common.vocabulary import MAX_TAP_WAIT_S, NEAR_DB, TAP_SERVICES, Level
+from heartauthd.common.vocabulary import TAP_SERVICES, Level
 
 _MAX_PASSWORD_HOURS = 30 * 24
+_MAX_TAP_WAIT_S = 20
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,12 +28,12 @@ class TrustTable(Table, frozen=True):
 class PamTable(Table, frozen=True):
     tap_services: tuple[str, ...] = ()
     first_login: bool = False
-    tap_wait_s: Annotated[float, Meta(ge=0, le=MAX_TAP_WAIT_S)] = 4.0
+    tap_wait_s: Annotated[float, Meta(ge=0, le=_MAX_TAP_WAIT_S)] = 4.0
 
 
 class PresenceTable(Table, frozen=True):
     walking: bool = True
-    near_db: Annotated[float, Meta(ge=2, le=60)] = NEAR_DB
+    near_db: Annotated[float, Meta(ge=2, le=60)] = 8.0
     always_tap: bool = False
     unlock_on_return: bool = False
     carried: bool = False

@@ -121,18 +121,17 @@ UNPAIRED = "was imported, and is not paired with this machine yet"
 PAIR_IMPORTED = (
     "Wear it, and run `sudo heartauth start`, or `sudo heartauth enroll --add --source ble:{}`."
 )
+BY_HAND = 'To take it off by hand, delete "heartauth" as you would any other app of the watch.'
 LOW_BATTERY_PERCENT = 15
 # How many moments of a lasting signal a template is offered in one wear, and on one day.
 MAX_MOMENTS = 4
 # The daemon holds several copies of an import at once, and has 1 GiB.
 MAX_EXPORT_BYTES = 128 * 2**20
-NEAR_DB = 8.0
 STRENGTH_EVERY_S = 0.25
 # Any process of the user can call these, so being near the machine is not enough for them.
 TAP_SERVICES = frozenset(
     {"sudo", "sudo-i", "su", "su-l", "doas", "polkit-1", "polkit", "pkexec", "systemd-run0"}
 )
-MAX_TAP_WAIT_S = 20
 PAM_SERVICE_NAME = re.compile(r"\w[\w.+@-]{0,99}", re.ASCII)
 # A Bluetooth address, as `parse_address` returns it.
 ADDRESS = re.compile(r"([0-9A-F]{2}:){5}[0-9A-F]{2}")

@@ -273,6 +273,8 @@ class Account:
                 self.trail.record("lock-unconfirmed", detail, reason=why)
             case effects.SetFailsafe():
                 self._daemon.update_failsafe()
+            case effects.PresumeLocked():
+                self._daemon.security_key.refresh()
             case effects.PauseEnded():
                 self.trail.because("resumed", "the pause ended", Why.TIME_UP)
             case effects.Save(saved):

@@ -1,14 +1,16 @@
 """Finds out who runs PAM, and from where, for the trust machine to judge."""
 
 import asyncio
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from heartauthd.brokers.asking import Records
 from heartauthd.brokers.origin import Origin
 from heartauthd.common.errors import Refused
 from heartauthd.daemon import clock
-from heartauthd.daemon.server.call import Peer
+from heartauthd.daemon.server.call import Peer, name_or_number
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
 from heartauthd.trust import desktops
@@ -17,67 +19,69 @@ from heartauthd.trust.reasons import Why
 from heartauthd.trust.sessions import Session
 
 _BLOCKS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
+_LOCKER_KEPT_S = 60.0
+_LOCKERS_PER_USER = 8
 
 
-class _Lockers:
-    """Where lockers ran when a password was typed at them.
-
-    A locker does not wait for the password service, so it is gone when that vouches.
-    """
-
-    _KEPT_S = 60.0
-    _KEPT_PER_USER = 8
-
-    def __init__(self) -> None:
-        self._by_uid: dict[int, deque[tuple[int, float, Caller]]] = {}
-
-    def remember(self, helper: Peer, caller: Caller) -> None:
-        recent = self._by_uid.setdefault(helper.uid, deque(maxlen=self._KEPT_PER_USER))
-        recent.appendleft((helper.pid, clock.now(), caller))
-
-    def take(self, request: Pam) -> Caller:
-        recent = self._by_uid.get(int(request.uid or 0), deque())
-        for entry in recent:
-            pid, seen_at, caller = entry
-            is_same = (str(pid), caller.user) == (request.parent, request.user)
-            if is_same and clock.now() - seen_at < self._KEPT_S:
-                recent.remove(entry)
-                return caller
-        raise Refused("the password does not come from a lock screen that the daemon has seen")
+class _Location(NamedTuple):
+    place: Place
+    session: Session | None
+    # For whom the process runs, if nobody sits at its session.
+    owner: str | None = None
 
 
-_lockers = _Lockers()
+class _Locker(NamedTuple):
+    helper_pid: int
+    seen_at: float
+    caller: Caller
+
+
+# Where lockers ran when a password was typed at them: by uid, and the latest first. A locker does
+# not wait for the password service, so it is gone when that vouches.
+_lockers: defaultdict[int, deque[_Locker]] = defaultdict(lambda: deque(maxlen=_LOCKERS_PER_USER))
 
 
 async def identify(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
     if request.typed == "checked" and peer.uid == 0:
-        return _lockers.take(request)
+        return _take_locker(request)
     caller = await _trace(request, peer, logind, records)
     if request.action.startswith("vouch") and request.typed == "password" and peer.uid != 0:
-        _lockers.remember(peer, caller)
+        _lockers[peer.uid].appendleft(_Locker(peer.pid, clock.now(), caller))
     return caller
 
 
+def _take_locker(request: Pam) -> Caller:
+    """The one whose password the password service has checked. Each serves once."""
+    recent = _lockers[int(request.uid or 0)]
+    for locker in recent:
+        is_same = str(locker.helper_pid) == request.parent and locker.caller.user == request.user
+        if is_same and clock.now() - locker.seen_at < _LOCKER_KEPT_S:
+            recent.remove(locker)
+            return locker.caller
+    raise Refused("the password does not come from a lock screen that the daemon has seen")
+
+
 async def _trace(request: Pam, peer: Peer, logind: Logind, records: Records) -> Caller:
-    said = (request.user, request.service, peer.uid == 0, request.rhost, request.tty)
+    is_root = peer.uid == 0
+    claimed = Caller(request.user, request.service, is_root, request.rhost, request.tty)
     if request.rhost:
-        return Caller(*said)
+        return claimed
     origin = await records.origin(peer.pid)
-    (place, session, owner), *viewers = await asyncio.gather(
-        *(_locate(chain, logind) for chain in (origin.own, *origin.viewers))
-    )
+    chains = (origin.own, *origin.viewers)
+    own, *viewers = await asyncio.gather(*(_locate(chain, logind) for chain in chains))
     uids = {peer.uid, int(request.uid or 0), origin.agent_uid or 0} - {0}
-    owners = {request.ruser, owner or "", *await asyncio.gather(*map(_name_of, uids))}
-    return Caller(
-        *said,
-        session,
-        frozenset(owners - {"", "root"}),
+    names = await asyncio.gather(*map(name_or_number, uids))
+    owners = {request.ruser, own.owner or "", *names} - {"", "root"}
+    return replace(
+        claimed,
+        session=own.session,
+        owners=frozenset(owners),
         after_enter=request.after == "enter",
-        place=place,
+        place=own.place,
         multiplexer=origin.multiplexer,
-        viewers=tuple(place for place, *_ in viewers),
+        viewers=tuple(viewer.place for viewer in viewers),
         expected_to_wait=request.after == "own-key",
-        purpose=await _purpose(request, origin, records) if peer.uid == 0 else "",
+        purpose=await _purpose(request, origin, records) if is_root else "",
     )
 
 
@@ -94,19 +98,14 @@ async def block_reason(user: str, records: Records) -> Why | None:
     return _BLOCKS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
 
 
-async def _locate(chain: Sequence[int], logind: Logind) -> tuple[Place, Session | None, str | None]:
-    """A process's place and session, and for whom it runs if nobody sits at that session."""
+async def _locate(chain: Sequence[int], logind: Logind) -> _Location:
     sessions = await asyncio.gather(*map(logind.session_of, chain))
     own = sessions[0]
     if any(session and session.remote for session in sessions):
-        return Place.REMOTE, own, None
+        return _Location(Place.REMOTE, own)
     if own and own.at_the_machine:
-        return Place.SEAT if own.seat else Place.UNKNOWN, own, None
+        return _Location(Place.SEAT if own.seat else Place.UNKNOWN, own)
     if own and not own.kind.startswith("manager"):
-        return Place.UNKNOWN, own, own.user
+        return _Location(Place.UNKNOWN, own, own.user)
     owner = own.user if own else await logind.owner_of(chain[0])
-    return Place.SERVICES if owner else Place.UNKNOWN, own, owner
-
-
-async def _name_of(uid: int) -> str:
-    return await Peer(0, uid).name() or f"uid {uid}"
+    return _Location(Place.SERVICES if owner else Place.UNKNOWN, own, owner)

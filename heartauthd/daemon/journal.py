@@ -1,7 +1,8 @@
 """Sends the daemon's log to systemd's journal, with fields that `journalctl` can filter by.
 
 The protocol is one datagram for each entry: https://systemd.io/JOURNAL_NATIVE_PROTOCOL/
-libsystemd and the Python libraries for it wait while the journal is busy, which the daemon may not.
+libsystemd waits while the journal is busy, which the daemon may not. So does logging-journald's
+handler, and its transport alone would replace only `_datagram`.
 """
 
 import logging

@@ -12,7 +12,8 @@ from heartauthd.common.config import Config, Snapshot
 from heartauthd.common.groups import Membership
 from heartauthd.daemon import clock
 
-ANSWER_S, EVERY_S = 3.0, 60.0
+ANSWER_S = 3.0
+EVERY_S = 60.0
 # An answer stands through so many look-ups that get none.
 MAX_MISSED = 4
 # A look-up cannot be cancelled, so a directory that hangs could otherwise use up every thread.
@@ -45,10 +46,12 @@ class Memberships:
 
     def __init__(self, config: Callable[[], Config], on_answer: Callable[[Snapshot], None]) -> None:
         self.fault: str | None = None
-        self._config, self._on_answer = config, on_answer
+        self._config = config
+        self._on_answer = on_answer
         self._users: set[str] = set()
         self._known: dict[str, Membership] = {}
-        self._missed, self._asked_at = 0, -inf
+        self._missed = 0
+        self._asked_at = -inf
         self._asking = asyncio.Lock()
         self._task: asyncio.Task[None] | None = None
 
@@ -66,16 +69,23 @@ class Memberships:
 
     async def refresh(self) -> None:
         async with self._asking:
-            config, users, self._asked_at = self._config(), list(self._users), clock.now()
+            self._asked_at = clock.now()
+            config = self._config()
+            users = list(self._users)
             known = await look_up(config, users)
-            self._missed = self._missed + 1 if known is None else 0
-            if known is not None or self._missed > MAX_MISSED:
-                self._known = known or {}
+            if known is None:
+                self._missed += 1
+            else:
+                self._missed = 0
+                self._known = known
+            if self._missed > MAX_MISSED:
+                self._known = {}
             answers = {user: self._known.get(user, {}) for user in users}
-            self._note([g for g in config.groups if any(g not in a for a in answers.values())])
+            self._note_fault(config.groups, answers.values())
             self._on_answer(Snapshot.of(config, answers))
 
-    def _note(self, unknown: list[str]) -> None:
+    def _note_fault(self, groups: list[str], answers: Collection[Membership]) -> None:
+        unknown = [group for group in groups if any(group not in each for each in answers)]
         fault = f"it cannot be told who is in {', '.join(unknown)}" if unknown else None
         if fault != self.fault:
             log.warning("%s", fault or "the groups can be looked up again")

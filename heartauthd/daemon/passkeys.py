@@ -83,7 +83,7 @@ class SecurityKey:
         self._owner: Account | None = None
 
     def refresh(self) -> None:
-        """Call it whenever the settings or the accounts have changed."""
+        """Call it whenever the settings, the accounts or a presumed lock have changed."""
         self._changed.set()
         if self._daemon.config.passkeys.users and self._following is None:
             self._following = asyncio.create_task(self._follow_sessions())
@@ -114,13 +114,16 @@ class SecurityKey:
     async def _account_at_the_seat(self, logind: Logind) -> Account | None:
         if not logind.is_connected:
             raise EOFError("the system bus has gone")
-        for session in await logind.sessions_of(None):
-            if session.has_a_screen and session.seat == _SEAT:
-                config = self._daemon.config
-                if session.locked or session.greets or session.user is None:
-                    return None
-                if config.is_among(config.passkeys.users, session.user):
-                    return self._daemon.accounts.get(session.user)
+        sessions = await logind.sessions_of(None)
+        config = self._daemon.config
+        for session in sessions:
+            if not session.has_a_screen or session.seat != _SEAT:
+                continue
+            if session.locked or session.greets or session.user is None:
+                return None
+            if config.is_among(config.passkeys.users, session.user):
+                account = self._daemon.accounts.get(session.user)
+                return account if account and not account.machine.is_presumed_locked else None
         return None
 
     def _give_to(self, account: Account | None) -> None:

@@ -95,28 +95,31 @@ async def messages_of(stream: Stream) -> AsyncIterator[Message]:
 
 
 def to_messages(event: Event) -> Iterator[Message]:
-    if isinstance(event, Battery):
-        yield WireBattery(event.percent)
-    elif isinstance(event, Contact):
-        yield WireContact(event.touching)
-    elif isinstance(event, HeartRate):
-        yield WireRate(event)
-    elif isinstance(event, Rssi):
-        for at in range(0, len(event.readings) + 1, _MAX_READINGS):
-            yield WireRssi(event.readings[at : at + _MAX_READINGS].tolist())
-    elif isinstance(event, Motion):
-        for at in range(0, len(event.magnitude_g), rows := _MAX_VALUES // 4):
-            part = event.part(at, at + rows)
-            axes = None if part.axes_g is None else _bytes(part.axes_g)
-            start_s, rate_hz = float(part.start_s), float(part.rate_hz)
-            yield WireMotion(start_s, rate_hz, _bytes(part.magnitude_g), axes)
-    else:
-        rows = _MAX_VALUES // (event.values.shape[1] + 1)
-        for at in range(0, len(event.values), rows):
-            start_s, rate_hz = float(event.start_s + at / event.rate_hz), float(event.rate_hz)
-            ambient = None if event.ambient is None else _bytes(event.ambient[at : at + rows])
-            values = _bytes(event.values[at : at + rows])
-            yield WireSamples(start_s, rate_hz, values, event.after_gap and not at, ambient)
+    match event:
+        case Battery():
+            yield WireBattery(event.percent)
+        case Contact():
+            yield WireContact(event.touching)
+        case HeartRate():
+            yield WireRate(event)
+        case Rssi():
+            for at in range(0, len(event.readings) + 1, _MAX_READINGS):
+                yield WireRssi(event.readings[at : at + _MAX_READINGS].tolist())
+        case Motion():
+            rows = _MAX_VALUES // 4  # The magnitude, and three axes.
+            for at in range(0, len(event.magnitude_g), rows):
+                part = event.part(at, at + rows)
+                axes = None if part.axes_g is None else _bytes(part.axes_g)
+                magnitude = _bytes(part.magnitude_g)
+                yield WireMotion(float(part.start_s), float(part.rate_hz), magnitude, axes)
+        case Samples():
+            rows = _MAX_VALUES // (event.values.shape[1] + 1)  # The channels, and ambient light.
+            for at in range(0, len(event.values), rows):
+                start_s = float(event.start_s + at / event.rate_hz)
+                values = _bytes(event.values[at : at + rows])
+                ambient = None if event.ambient is None else _bytes(event.ambient[at : at + rows])
+                after_gap = event.after_gap and at == 0
+                yield WireSamples(start_s, float(event.rate_hz), values, after_gap, ambient)
 
 
 def parse_message(data: Any) -> Message:

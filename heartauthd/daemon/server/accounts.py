@@ -12,7 +12,7 @@ from heartauthd.common.passkeys import PasskeySummary, shown_site
 from heartauthd.common.status import Status
 from heartauthd.common.text import spelt
 from heartauthd.daemon import clock
-from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.server.call import Call, name_of, name_or_number
 from heartauthd.daemon.trail import only, record_in_journal
 from heartauthd.ipc import protocol
 from heartauthd.matching.engine import not_enrolled
@@ -27,7 +27,7 @@ async def hello(_request: protocol.Hello, call: Call) -> protocol.Greeting:
     lock_users = daemon.config.lock_users
     users = sorted({*daemon.accounts, *daemon.unserved})
     if not call.peer.is_administrator:
-        name = await call.peer.name()
+        name = await name_of(call.peer.uid)
         lock_users = [user for user in lock_users if user == name]
         users = [user for user in users if user == name]
     return protocol.Greeting(protocol.VERSION, lock_users, users)
@@ -75,7 +75,7 @@ async def log(request: protocol.Log, call: Call) -> list[AuditEntry]:
 
 async def pause(request: protocol.Pause, call: Call) -> Status:
     account = await call.account(request.user)
-    by = await call.peer.name() or f"uid {call.peer.uid}"
+    by = await name_or_number(call.peer.uid)
     if request.paused:
         account.tell(events.Paused(request.for_s))
         length = f" for {spelt(request.for_s)}" if request.for_s else ""

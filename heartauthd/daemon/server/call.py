@@ -31,12 +31,17 @@ class Peer:
         """Root, or the user whom this process runs as, who can write the store anyway."""
         return self.uid in (0, os.geteuid())
 
-    async def name(self) -> str | None:
-        try:
-            account = await asyncio.to_thread(pwd.getpwuid, self.uid)  # A directory may be slow.
-        except KeyError:
-            return None
-        return account.pw_name
+
+async def name_of(uid: int) -> str | None:
+    try:
+        account = await asyncio.to_thread(pwd.getpwuid, uid)  # A directory may be slow.
+    except KeyError:
+        return None
+    return account.pw_name
+
+
+async def name_or_number(uid: int) -> str:
+    return await name_of(uid) or f"uid {uid}"
 
 
 @dataclass

@@ -12,11 +12,10 @@ from contextlib import suppress
 from heartauthd.common import groups
 from heartauthd.common.errors import BadInput, HeartauthError, NotEnrolled, Unavailable
 from heartauthd.common.parameters import Live, checked_user, parse_slot
-from heartauthd.common.vocabulary import START, Kind
+from heartauthd.common.vocabulary import BY_HAND, START, Kind
 from heartauthd.daemon.server.call import Call
 from heartauthd.daemon.trail import record_in_journal
 from heartauthd.ipc import protocol
-from heartauthd.matching import watches
 from heartauthd.matching.engine import not_enrolled
 from heartauthd.signals.samples import Device
 from heartauthd.store.enrolments import Description
@@ -98,12 +97,21 @@ async def _revoke(user: str, slot: str | None, call: Call) -> list[str]:
 
 
 async def _uninstall_watches(user: str, slot: str | None, call: Call) -> list[str]:
+    """A watch that cannot be reached, such as a lost one, must not stop its removal."""
     notes = []
     for held in await _readable(user, call):
-        device = held.sensor.device
-        if device and held.sensor.can.keeps_wear and slot in (None, held.slot):
-            source = call.local.radio(Live(held.slot), (device,), may_pair=False)
-            notes.append(await watches.uninstall(source, held.sensor))
+        sensor = held.sensor
+        if not (sensor.device and sensor.can.keeps_wear and slot in (None, held.slot)):
+            continue
+        source = call.local.radio(Live(held.slot), (sensor.device,), may_pair=False)
+        try:
+            async with source as stream:
+                assert stream.keeper
+                notes.append(await stream.keeper.uninstall())
+        except HeartauthError as error:
+            notes.append(
+                f"heartauth's program is still on {sensor.label}: {error.cause}. {BY_HAND}"
+            )
     return notes
 
 

@@ -10,7 +10,7 @@ from heartauthd.common.errors import Refused
 from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
 from heartauthd.daemon.server import accounts, enrolling, removing, signals
-from heartauthd.daemon.server.call import Call
+from heartauthd.daemon.server.call import Call, name_of
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Backend, OnNews
 from heartauthd.ipc.protocol import Request, Result
@@ -83,7 +83,7 @@ async def _permitted(request: Any, who: Who, call: Call) -> Any:
         return request
     if who is Who.ROOT:
         raise Refused(f"`{request.__struct_config__.tag}` needs root", "Run the command with sudo.")
-    name = await call.peer.name()
+    name = await name_of(call.peer.uid)
     if name is None or request.user not in (None, name):
         raise Refused("you may only ask about yourself")
     needs_password = call.local.config.lock.pause_needs_password

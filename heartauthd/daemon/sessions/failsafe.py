@@ -39,8 +39,9 @@ class Failsafe:
     def __init__(self, path: Path) -> None:
         self.fault: str | None = None
         self._path = path
-        self._filed: list[str] | None = []
-        self._told: list[str] | None = None
+        # What the file and the process hold. None calls for writing it again.
+        self._in_file: list[str] | None = []
+        self._in_pipe: list[str] | None = None
         self._released = False
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -56,24 +57,25 @@ class Failsafe:
             self.fault = error.strerror or str(error)
             if self._process:
                 self._process.kill()
-        if listed != self._filed:
-            self._filed = listed if _file(self._path, listed) else None
+        if listed != self._in_file:
+            self._in_file = listed if _write_list(self._path, listed) else None
 
     def _tell(self, listed: list[str]) -> None:
         if self._process is None or self._process.poll() is not None:
-            self._told = None
+            self._in_pipe = None
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, self._path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        if listed != self._told and self._process.stdin:
-            pipe, line = self._process.stdin.fileno(), f"{json.dumps(listed)}\n".encode()
+        if listed != self._in_pipe and self._process.stdin:
+            pipe = self._process.stdin.fileno()
+            line = f"{json.dumps(listed)}\n".encode()
             os.set_blocking(pipe, False)
             if os.write(pipe, line) < len(line):
                 raise BlockingIOError("it does not read its pipe")
-            self._told = listed
+            self._in_pipe = listed
 
     async def release(self) -> None:
         """Let it lock whoever is still listed, and wait for that."""
@@ -83,7 +85,7 @@ class Failsafe:
                 await asyncio.to_thread(self._process.communicate, timeout=10)
 
 
-def _file(path: Path, users: list[str]) -> bool:
+def _write_list(path: Path, users: list[str]) -> bool:
     """Returns whether that worked."""
     draft = path.with_suffix(".new")
     try:
@@ -96,10 +98,10 @@ def _file(path: Path, users: list[str]) -> bool:
 
 
 async def lock_listed(path: Path) -> None:
-    await _lock(_filed(path), path)
+    await _lock(_read_list(path), path)
 
 
-def _filed(path: Path) -> list[str]:
+def _read_list(path: Path) -> list[str]:
     try:
         return json.loads(path.read_text())
     except (OSError, ValueError):
@@ -108,8 +110,9 @@ def _filed(path: Path) -> list[str]:
 
 async def _lock_without_the_pipe(path: Path) -> None:
     """Where the file cannot be written it may be out of date, so all who have the lock on count."""
-    users, config = _filed(path), Config()
-    if path.parent.exists() and not _file(path, users):
+    users = _read_list(path)
+    config = Config()
+    if path.parent.exists() and not _write_list(path, users):
         with suppress(HeartauthError):
             config = load_config(Home.for_daemon().config)
     named = {*users, *config.lock_users}
@@ -146,7 +149,8 @@ def _note(path: Path, lock: LockMade) -> None:
 
 def take_locks_made(path: Path) -> list[LockMade]:
     """Those that are not in the log yet."""
-    notes, locks = path.with_suffix(".locked"), []
+    notes = path.with_suffix(".locked")
+    locks = []
     with suppress(OSError, ValueError, TypeError):  # A full disk can cut the last line short.
         lines = notes.read_text().splitlines()
         notes.unlink()
@@ -162,7 +166,10 @@ def main(path: Path) -> None:
     for line in sys.stdin.buffer:
         with suppress(ValueError):
             told = json.loads(line)
-    asyncio.run(_lock_without_the_pipe(path) if told is None else _lock(told, path))
+    if told is None:
+        asyncio.run(_lock_without_the_pipe(path))
+    else:
+        asyncio.run(_lock(told, path))
 
 
 if __name__ == "__main__":
