@@ -1,7 +1,7 @@
 """Calls and signals on the D-Bus system bus, each bounded in time."""
 
 import asyncio
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 from dbus_fast import BusType, Message, MessageType
@@ -73,35 +73,3 @@ async def watch(
     match = {"type": "signal", "sender": sender, "member": member, "path": path, "arg0": arg0}
     rule = ",".join(f"{key}='{value}'" for key, value in match.items() if value)
     await call(bus, *BUS_ITSELF, "AddMatch", "s", rule)
-
-
-async def acquire(
-    bus: MessageBus, service: str, path: str, interface: str, member: str
-) -> tuple[int, int]:
-    """For a method without options that returns a file descriptor and a number."""
-    message = Message(service, path, interface, member, signature="a{sv}", body=[{}])
-    reply = await reply_to(bus, message)
-    return reply.unix_fds[reply.body[0]], reply.body[1]
-
-
-async def watch_object(
-    bus: MessageBus, sender: str, path: str, member: str, callback: Callable[[list[Any]], None]
-) -> None:
-    await watch(bus, sender, member, lambda message: callback(list(message.body)), path=path)
-
-
-async def watch_properties(
-    bus: MessageBus, sender: str, interface: str, callback: Callable[[str, Collection[str]], None]
-) -> None:
-    def changed(message: Message) -> None:
-        callback(message.path or "", message.body[1])
-
-    await watch(bus, sender, "PropertiesChanged", changed, arg0=interface)
-
-
-async def watch_owner(bus: MessageBus, name: str, on_exit: Callable[[], None]) -> None:
-    def changed(message: Message) -> None:
-        if message.body[1]:
-            on_exit()
-
-    await watch(bus, BUS_NAME, "NameOwnerChanged", changed, arg0=name)

@@ -67,7 +67,7 @@ class Pam(Request[str], frozen=True):
     tty: str = ""
     ruser: str = ""
     # The real uid of the application, which under sudo or su is not the helper's.
-    uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}$")] = ""
+    uid: Annotated[str, Meta(pattern=r"^[0-9]{0,10}\Z")] = ""
     # `enter` if the stack has waited for a key before asking, and `own-key` if it counts on the
     # program to have done so.
     after: str = ""

@@ -11,11 +11,11 @@ import sys
 import pytest
 from dbus_fast.errors import DBusError
 
+from heartauthd.bluetooth.bonds import unpair
 from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home
 from heartauthd.common.vocabulary import SavedState
 from heartauthd.daemon.local import Local
-from heartauthd.daemon.unpairing import unpair
 from heartauthd.signals.samples import Device
 from tests.daemon.conftest import USER
 from tests.rigs import disk

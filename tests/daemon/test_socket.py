@@ -159,6 +159,7 @@ def test_one_user_cannot_starve_another(heartauth, daemon, as_root):
         b"\xff\n",
         b'{"v":2,"op":"hello"}\n',
         b'{"v":1,"op":"x"}\n',
+        b'{"v":1,"op":"pam","action":"unlock","user":"root","uid":"\\n"}\n',
         b"[" * 30_000 + b"\n",
         b"x" * 70_000,
     ],

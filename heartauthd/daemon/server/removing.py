@@ -192,7 +192,7 @@ async def _unpair(devices: Sequence[Device], call: Call) -> list[str]:
     """Those that no enrolment needs any more."""
     if not devices:
         return []
-    from heartauthd.daemon.unpairing import release
+    from heartauthd.bluetooth.bonds import release
 
     needed = {held.slot for held in await _readable(None, call) if held.sensor.device}
     return await release([d for d in devices if d.address not in needed], call.local.records)
