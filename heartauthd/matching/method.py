@@ -42,7 +42,6 @@ class Probe:
 
     observations: Sitting
     protocol: Protocol
-    session: str = ""
     start_s: float = 0.0
     length_s: float = 0.0
     name: str = ""  # What an evaluation's scores call it.

@@ -97,6 +97,3 @@ class Attempt(ProbeCollector):
         if self.outcome.stopped_at is not None:
             return "the heart is clearly another"
         return "the heart is not enough like the enrolled one"
-
-
-Evidence = ProbeCollector
