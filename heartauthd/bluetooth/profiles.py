@@ -17,9 +17,9 @@ from heartauthd.signals.samples import GateBounds
 LOCK_ONLY = "heart-rate"  # The shipped profile that any device with that service fits.
 _KEY_HOLDING_PROTOCOLS = ("bangle",)
 _PROTOCOLS = ("angel", "bangle", "heart-rate", "polar")  # link.py starts each.
-Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$")]
-Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}$")]
-ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?$")]
+Uuid = Annotated[str, Meta(pattern=r"^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}\Z")]
+Name = Annotated[str, Meta(pattern=r"^[ -~]{2,60}\Z")]
+ChannelName = Annotated[str, Meta(pattern=r"^(ecg|ppg|green|blue|red|ir)\d?\Z")]
 Gs = Annotated[float, Meta(gt=0, le=16)]
 
 
