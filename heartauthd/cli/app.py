@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 from heartauthd import __version__
 from heartauthd.common import extras
@@ -127,8 +127,12 @@ class _Program(TyperGroup):
         super().__init__(**settings)
         self.commands = _Commands()  # type: ignore[assignment]
 
-    def list_commands(self, ctx: Any) -> list[str]:
-        return list(self.commands)
+    def shell_complete(self, ctx: Any, incomplete: str) -> list[Any]:
+        """Completing a command's name takes only the names and summaries."""
+        self.commands = {
+            name: TyperCommand(name, short_help=text) for name, text in _SUMMARY_OF.items()
+        }
+        return super().shell_complete(ctx, incomplete)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))

@@ -11,7 +11,7 @@ from heartauthd.cli import options, terminal
 from heartauthd.cli.research import MANIFEST_HELP, Jobs, Seed, say_what_is_read
 from heartauthd.common.errors import BadInput
 from heartauthd.common.locations import Home
-from heartauthd.common.text import percent
+from heartauthd.common.text import percent, say
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 
 if TYPE_CHECKING:
@@ -63,14 +63,14 @@ def fit(
         fitted = fit_site(chosen, corpora, profile, Work(seed, jobs or -1, on_progress))
     write_output(path, fitted.model.to_bytes(), 0o644)
     _print_rates(fitted)
-    terminal.say(f"Wrote {path}. {fitted.model.worth()}")
+    say(f"Wrote {path}. {fitted.model.worth()}")
     for line in _what_was_made(fitted):
-        terminal.say(line)
+        say(line)
     for level in (level for level in Level if not fitted.model.offers(level)):
-        terminal.say(f"The level {level} is beyond this model, so `verify` will not use it.")
-    terminal.say(_where_it_is_used(fitted))
+        say(f"The level {level} is beyond this model, so `verify` will not use it.")
+    say(_where_it_is_used(fitted))
     if not output:
-        terminal.say("A daemon that is running takes it up when you restart it.")
+        say("A daemon that is running takes it up when you restart it.")
 
 
 def _check_profile(name: str, kind: Kind, home: Home) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heartauthd.cli import terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.text import note, say
 from heartauthd.common.vocabulary import Kind
 from heartauthd.frontend import plots
 from heartauthd.frontend.opening import SourceChoice
@@ -27,7 +27,7 @@ def show(choice: SourceChoice, plot: Path | None, as_json: bool) -> None:
         raise BadInput(f"delineation needs ECG, and {recording.sensor.label} gives PPG")
     beats = _reported(beats_of(choice.events(recording)))
     count = _print_json(beats, recording.sensor.simulated) if as_json else _print_table(beats)
-    terminal.note(f"{count} beats in {recording.sensor.label}")
+    note(f"{count} beats in {recording.sensor.label}")
     if plot:
         shown = replace(choice, duration_s=min(_PLOTTED_S, choice.duration_s or _PLOTTED_S))
         _draw(plot, list(shown.events(recording)), recording.sensor.label)
@@ -37,7 +37,7 @@ def _reported(beats: Iterable[Floats]) -> Iterator[list[float | None]]:
     """Each beat's times as they are printed. A long recording says how far it has come."""
     for count, beat in enumerate(beats, 1):
         if count % _BEATS_PER_NOTE == 0:
-            terminal.note(f"{count} beats so far, in {beat[R_PEAK] / 3600:.1f} hours")
+            note(f"{count} beats so far, in {beat[R_PEAK] / 3600:.1f} hours")
         yield [None if np.isnan(time_s) else round(float(time_s), 4) for time_s in beat]
 
 
@@ -56,8 +56,8 @@ def _print_table(beats: Iterable[list[float | None]]) -> int:
     count = 0
     for times_s in beats:
         if not count:
-            terminal.say(" ".join(f"{name:>9}" for name in POINTS))
-        terminal.say(" ".join(f"{'-':>9}" if t is None else f"{t:9.3f}" for t in times_s))
+            say(" ".join(f"{name:>9}" for name in POINTS))
+        say(" ".join(f"{'-':>9}" if t is None else f"{t:9.3f}" for t in times_s))
         count += 1
     return count
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 
 from heartauthd.bluetooth import discovery
-from heartauthd.bluetooth.connected import NoService
+from heartauthd.bluetooth.errors import NoService
 from heartauthd.bluetooth.profiles import LOCK_ONLY, Catalogue
 from heartauthd.cli import enrolment, passkeys, scope, terminal, verification
 from heartauthd.common import edits, groups

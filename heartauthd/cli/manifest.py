@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.text import note, say
 
 _MAX_NAMED = 10
 
@@ -56,15 +57,15 @@ def manifest(
     if not entries:
         raise faults[0]
     for left_out in faults[:_MAX_NAMED]:
-        terminal.note(f"Left out: {left_out}")
+        note(f"Left out: {left_out}")
 
     if pattern is not None:  # Only now are the days known that the files themselves state.
         entries = layouts.in_order(entries)
     write_output(path, layouts.as_csv(entries, path.parent))
     people = read_manifest(path).people.values()
     on_several_days = sum(len({entry.day for entry in own} - {""}) > 1 for own in people)
-    terminal.say(f"Wrote {path}, from {title}.")
-    terminal.say(
+    say(f"Wrote {path}, from {title}.")
+    say(
         f"Recordings: {len(entries)}. Left out: {len(faults)}. People: {len(people)}. "
         f"People with more than one day: {on_several_days}."
     )

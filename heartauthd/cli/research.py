@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.locations import Home
-from heartauthd.common.text import percent
+from heartauthd.common.text import note, percent, say
 from heartauthd.common.vocabulary import Protocol
 
 if TYPE_CHECKING:
@@ -145,16 +145,16 @@ def thesis(
     corpus = parse_manifest_argument(named, rate, signal=signal, time=time)
     say_what_is_read([corpus])
     if not quick:
-        terminal.note("The full grid grows thousands of forests. For a rough one, use --quick.")
+        note("The full grid grows thousands of forests. For a rough one, use --quick.")
     with terminal.job_progress() as on_progress:
         result = grid.run_grid(corpus, like, quick, Work(seed, jobs or -1, on_progress))
     if json:
         return terminal.say_json(result)
     for line in grid.captions(result):
-        terminal.say(line)
+        say(line)
     for title, (headings, *rows) in grid.tables(result):
-        terminal.say()
-        terminal.say(title)
+        say()
+        say(title)
         terminal.table(headings, rows)
 
 
@@ -162,7 +162,7 @@ def say_what_is_read(corpora: "list[Manifest]") -> None:
     """Of each corpus's first recording."""
     for corpus in corpora:
         if inferred := corpus.first().describe():
-            terminal.note(inferred)
+            note(inferred)
 
 
 def methods(json: options.Json = False) -> None:
@@ -203,7 +203,7 @@ def methods(json: options.Json = False) -> None:
     terminal.table(("METHOD", "SIGNAL", *(f"EER {p}" for p in protocols), "SOURCE"), rows)
     citations = dict.fromkeys(each for entry in METHODS.values() for each in entry.citations)
     for line in ("", *_ON_COMPARING, "", *citations):
-        terminal.say(line)
+        say(line)
 
 
 def _with_its_corpus(rates: "Rates | None") -> str:

@@ -17,9 +17,7 @@ import msgspec
 
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.results import Ask, Progress, Question
-from heartauthd.common.text import columns, plain, spelt
-from heartauthd.common.text import note as note
-from heartauthd.common.text import say as say
+from heartauthd.common.text import columns, note, plain, say, spelt
 from heartauthd.frontend import opening
 
 if TYPE_CHECKING:

@@ -12,7 +12,6 @@ from heartauthd.common.text import note, say
 from heartauthd.common.vocabulary import SET_UP
 from heartauthd.frontend import opening
 from heartauthd.ipc.protocol import Desk, List, Monitor, Pause, Rehearse, Status
-from heartauthd.pam.files import enabled_services
 
 _SIMULATED_WEAR_S = 600.0
 _MONITORING = (
@@ -65,6 +64,8 @@ def pause(
         Option("--for", metavar="TIME", help="End by itself, as after 1h, 30m or 1h30m."),
     ] = None,
 ) -> None:
+
+    from heartauthd.pam.files import enabled_services  # `resume` need not wait for it.
 
     for_s = None if length is None else times.pause_s(length)
     name = opening.user_or_caller(user)

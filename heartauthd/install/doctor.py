@@ -8,9 +8,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from heartauthd.bluetooth import confinement, discovery, trial
+from heartauthd.bluetooth import access, diagnosis, discovery
 from heartauthd.bluetooth.bluez import open_bluez
-from heartauthd.bluetooth.faults import bluetooth_errors
+from heartauthd.bluetooth.errors import bluetooth_errors
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import SET_UP, Records
 from heartauthd.common import groups
@@ -149,7 +149,7 @@ class _Checks:
         with bluetooth_errors("the device"):
             async with open_bluez() as bluez:
                 for device in devices:
-                    if fault := await trial.known_obstacle(bluez, records, device, catalogue):
+                    if fault := await diagnosis.known_obstacle(bluez, records, device, catalogue):
                         raise fault
         return "BlueZ knows of nothing that stands in its way"
 
@@ -176,7 +176,7 @@ class _Checks:
         return f"enabled for {', '.join(services)}"
 
     async def selinux(self) -> str:
-        await confinement.check()
+        await access.check_selinux()
         if not self._home.socket.is_socket():
             return "heartauth's module cannot be checked until the daemon's socket is there"
         selinux.check_edition(self._root, self._home.socket)

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from heartauthd import __version__
-from heartauthd.bluetooth import trial
 from heartauthd.bluetooth.bluez import ADAPTER, open_bluez
-from heartauthd.bluetooth.faults import bluetooth_errors
+from heartauthd.bluetooth.diagnosis import try_device
+from heartauthd.bluetooth.errors import bluetooth_errors
 from heartauthd.bluetooth.link import Target
 from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers.asking import Records, Strength
@@ -78,7 +78,7 @@ async def _try_devices(home: Home, user: str, live: Live) -> list[Diagnosis]:
         records=Records(home.records),
         adapter=Strength(home.strength),
     )
-    return [await trial.of_target(target, catalogue)]
+    return [await try_device(target, catalogue)]
 
 
 async def text_of(

@@ -30,8 +30,8 @@ sed '/edition_/d; /^; AcquireNotify/,$d' /mnt/clone/systemd/heartauth.cil >heart
 semodule --install base.cil --install heartauth.cil
 """
 UNGUARDED = (
-    "import asyncio, runpy; from heartauthd.bluetooth import confinement;"
-    " confinement.check = lambda: asyncio.sleep(0);"
+    "import asyncio, runpy; from heartauthd.bluetooth import access;"
+    " access.check_selinux = lambda: asyncio.sleep(0);"
     " runpy.run_module('heartauthd.cli', run_name='__main__')"
 )
 UNCONFINED = "runcon unconfined_u:unconfined_r:unconfined_t:s0"
