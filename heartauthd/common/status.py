@@ -1,4 +1,4 @@
-"""What `status` reports. The same structures cross the socket and are printed as JSON."""
+"""What `status`, `monitor` and `log` report. These cross the socket, and are printed as JSON."""
 
 from msgspec import Struct
 

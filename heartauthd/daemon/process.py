@@ -1,16 +1,14 @@
 """heartauthd: one process that keeps every enrolled user's wear current."""
 
 import asyncio
-import fcntl
 import logging
-import os
 import pwd
 import resource
 import signal
 import socket
 import time
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import partial
 from math import inf
 
@@ -18,7 +16,7 @@ from heartauthd.bluetooth.profiles import Catalogue
 from heartauthd.brokers import serving
 from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Snapshot
-from heartauthd.common.errors import BadInput, HeartauthError, Unavailable
+from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.locations import Home
 from heartauthd.daemon import callers, journal
 from heartauthd.daemon.account import Account
@@ -29,7 +27,7 @@ from heartauthd.daemon.memberships import Memberships
 from heartauthd.daemon.passkeys import SecurityKey
 from heartauthd.daemon.server import removing
 from heartauthd.daemon.server.call import Call, Peer
-from heartauthd.daemon.server.listener import Server
+from heartauthd.daemon.server.listener import Server, listening_socket
 from heartauthd.daemon.sessions.failsafe import Failsafe, lock_listed, take_locks_made
 from heartauthd.daemon.sessions.logind import Listener, Logind
 from heartauthd.daemon.trail import Trail, asked_to_lock
@@ -64,7 +62,7 @@ class Daemon:
         self._needs_failsafe = False
         self._memberships = Memberships(lambda: self.local.config, self._take_settings)
         self._uids: dict[str, int] = {}
-        self._reloading = asyncio.Lock()
+        self._following_store = asyncio.Lock()
         # The locks that are still owed to users whose account has gone.
         self._owed: dict[asyncio.Task[None], str] = {}
 
@@ -92,7 +90,7 @@ class Daemon:
             self._record_failsafe_locks(users)
             await self._memberships.add(users)
             for user in users:
-                await self.reload(user)
+                await self.follow_store(user)
             self.update_failsafe()
             own_call = Call(self.local, self)
             await removing.revoke_pending(own_call)
@@ -190,9 +188,9 @@ class Daemon:
         self.update_failsafe()
         self.security_key.refresh()
 
-    async def reload(self, user: str) -> None:
+    async def follow_store(self, user: str) -> None:
         """Make the user's account follow the store. One user's damaged data stops only theirs."""
-        async with self._reloading:
+        async with self._following_store:
             try:
                 await self._bind(user)
                 self.unserved.discard(user)
@@ -254,40 +252,11 @@ def _until_beat(every_s: float) -> float:
     return every_s - time.monotonic() % every_s
 
 
-@contextmanager
-def _listener(home: Home) -> Iterator[socket.socket]:
-    if activated := serving.activated_socket():
-        yield activated
-        return
-    path = home.socket
-    try:
-        path.parent.mkdir(0o700 if path.parent == home.data else 0o755, parents=True, exist_ok=True)
-        folder = os.open(path.parent, os.O_RDONLY)
-        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Held until the process ends.
-        if path.is_socket():
-            path.unlink()
-        listener = socket.socket(socket.AF_UNIX)
-        listener.bind(str(path))
-        path.chmod(0o666)  # Callers are told apart by their credentials.
-        listener.listen(512)
-    except BlockingIOError:
-        raise Unavailable(f"another heartauthd already serves {path}") from None
-    except OSError as error:
-        remedy = (
-            "Start it through systemd (`heartauth setup`), or set HEARTAUTH_HOME to a short path."
-        )
-        raise Unavailable(f"cannot listen on {path}: {error.strerror or error}", remedy) from error
-    try:
-        yield listener
-    finally:
-        path.unlink(missing_ok=True)
-
-
 def serve(home: Home) -> None:
     journal.start_logging()
     _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(max_files, 16384), max_files))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold the key.
     daemon = Daemon(home)
-    with _listener(home) as listener:
+    with listening_socket(home) as listener:
         asyncio.run(daemon.run(listener))

@@ -1,13 +1,19 @@
 """Accepts connections and serves their requests, so that no user can starve another."""
 
 import asyncio
+import fcntl
 import logging
+import os
 import socket
 import sys
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from heartauthd.brokers.serving import activated_socket
 from heartauthd.common.errors import HeartauthError, Unavailable
+from heartauthd.common.locations import Home
 from heartauthd.daemon.server.connection import REQUEST_S, Connection
 from heartauthd.daemon.server.table import TABLE, Runs, serve
 from heartauthd.ipc import protocol
@@ -21,11 +27,42 @@ MAX_FOR_A_USER = 64
 MAX_FOR_STRANGERS = 128
 MAX_FOR_ROOT = 512
 _MAX_JOBS = 2
+_BACKLOG = 512
 # In place of a uid, it counts the connections of all who are not enrolled.
 _STRANGERS = -1
 # From 3.13, asyncio would remove the socket's file, which may be systemd's.
 _LEAVE_THE_FILE: dict[str, Any] = {"cleanup_socket": False} if sys.version_info >= (3, 13) else {}
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def listening_socket(home: Home) -> Iterator[socket.socket]:
+    """The one that systemd has passed in, or else one of our own."""
+    if activated := activated_socket():
+        yield activated
+        return
+    path = home.socket
+    try:
+        path.parent.mkdir(0o700 if path.parent == home.data else 0o755, parents=True, exist_ok=True)
+        folder = os.open(path.parent, os.O_RDONLY)
+        fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Held until the process ends.
+        if path.is_socket():
+            path.unlink()
+        listener = socket.socket(socket.AF_UNIX)
+        listener.bind(str(path))
+        path.chmod(0o666)  # Callers are told apart by their credentials.
+        listener.listen(_BACKLOG)
+    except BlockingIOError:
+        raise Unavailable(f"another heartauthd already serves {path}") from None
+    except OSError as error:
+        remedy = (
+            "Start it through systemd (`heartauth setup`), or set HEARTAUTH_HOME to a short path."
+        )
+        raise Unavailable(f"cannot listen on {path}: {error.strerror or error}", remedy) from error
+    try:
+        yield listener
+    finally:
+        path.unlink(missing_ok=True)
 
 
 class Server:
@@ -38,7 +75,7 @@ class Server:
     async def start(self, listener: socket.socket) -> asyncio.Server:
         limit = protocol.MAX_REQUEST_BYTES
         return await asyncio.start_unix_server(
-            self._accept, sock=listener, limit=limit, backlog=512, **_LEAVE_THE_FILE
+            self._accept, sock=listener, limit=limit, backlog=_BACKLOG, **_LEAVE_THE_FILE
         )
 
     async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -84,7 +84,7 @@ async def let_go_of_displaced(user: str, before: Sequence[Device], call: Call) -
     notes = []
     for device in displaced:
         notes += await _revoke(user, device.address, call)
-    await _reload(user, call)
+    await _follow_store(user, call)
     for note in notes + await _unpair(displaced, call):
         log.warning("%s", note)
 
@@ -120,7 +120,7 @@ async def _erase(user: str, slot: str | None, call: Call) -> list[str]:
     await call.flush()  # The daemon may have just pinned a bond.
     held = await _readable(user, call)
     was_enrolled = await asyncio.to_thread(local.templates.enrolments.remove, user, slot)
-    await _reload(user, call)
+    await _follow_store(user, call)
     devices = [d.sensor.device for d in held if d.sensor.device and slot in (None, d.slot)]
     notes = await _unpair(devices, call)
     await call.flush()  # Nothing more may be written of the user after this.
@@ -180,10 +180,10 @@ async def _readable(user: str | None, call: Call) -> list[Description]:
         return []
 
 
-async def _reload(user: str, call: Call) -> None:
+async def _follow_store(user: str, call: Call) -> None:
     if call.daemon:
         account = call.account_if_any(user)
-        await call.daemon.reload(user)
+        await call.daemon.follow_store(user)
         if account:
             await account.wait_until_lock_is_sent()
 
