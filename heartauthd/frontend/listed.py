@@ -31,7 +31,7 @@ class ArrayChoice(SourceChoice):
 
 def manifest_of(name: str, rows: Iterable[Row]) -> "Manifest":
     """From rows of person, session, day and source, as a manifest's file has them."""
-    from heartauthd.lab.evaluation.manifest import Entry, Manifest
+    from heartauthd.lab.evaluation.manifest import Entry, Manifest, plain
 
     people: dict[str, list[Entry]] = {}
     seen: dict[tuple[str, SourceChoice], int] = {}
@@ -39,8 +39,9 @@ def manifest_of(name: str, rows: Iterable[Row]) -> "Manifest":
         # A table that pandas read has NaN in its empty cells.
         person, session, day = ("" if x is None or x != x else str(x) for x in labels)
         where = f"row {number} of the {name}"
-        if not person or "\n" in person:
+        if not plain(person) or "\n" in person:
             raise BadInput(f"{where} needs a person's name, of one line")
+        person, session, day = map(plain, (person, session, day))
         if source.is_live or source.is_simulated:
             raise BadInput(f"{where} is {source.text}, and error rates need recordings")
         if (first := seen.setdefault((person, source), number)) != number:

@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 from heartauthd.cli.app import app
 from heartauthd.common.errors import BadInput
 from heartauthd.common.vocabulary import Kind
+from heartauthd.frontend.listed import manifest_of
+from heartauthd.frontend.opening import SourceChoice
 from heartauthd.lab.evaluation.manifest import parse_manifest_argument, read_manifest
 from tests.recordings.layouts import save_hdf5
 
@@ -155,3 +157,9 @@ def test_a_folder_that_cannot_be_listed_says_why(tmp_path, flags, message):
     save(tmp_path / "100.hea", "100 12 500 5000\n")
     with pytest.raises(BadInput, match=message):
         written(tmp_path, *flags)
+
+
+def test_names_that_look_alike_are_one_person_in_a_programs_rows_too():
+    names = ("Ann Lee", "Ann\u00a0Lee", " Ann\tLee")
+    rows = [(name, "", "", SourceChoice(f"{n}.csv")) for n, name in enumerate(names)]
+    assert list(manifest_of("rows", rows).people) == ["Ann Lee"]
