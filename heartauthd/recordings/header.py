@@ -1,8 +1,15 @@
-"""Finds where a table's rows start, how they fall into cells, and what its columns are called."""
+"""Finds where a table's rows start, how they fall into cells, and what its columns are called.
+
+The later half of the first lines is taken to be samples, and shows the separator and the columns
+of numbers. The table starts at the first lines that look alike. Above them may be a row of units,
+above that the headings, and above those any titles, from which `facts` takes what it can.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import lru_cache
 from itertools import chain, islice, pairwise, repeat, zip_longest
 
 from heartauthd.common.errors import BadInput
@@ -32,8 +39,16 @@ _ONLY_A_DECIMAL = re.compile(r"[-\u2212]0,.*|.*,0\d.*")
 _BIOPAC = re.compile(r"sec/sample\W*\n\W*(\d{1,2}) channels?\W*$", re.IGNORECASE)
 
 
+class _Cell(Enum):
+    VALUE = auto()  # A number or a time.
+    EMPTY = auto()
+    WORDS = auto()
+
+
 @dataclass(frozen=True)
 class Dialect:
+    """How lines fall into cells. In a `prefixed` one, a terminal's stamp is the first cell."""
+
     separator: str
     prefixed: bool = False
 
@@ -60,10 +75,8 @@ class Dialect:
         if self.prefixed:
             if (match := PREFIX.match(line)) and any(map(str.isdigit, match[0])):
                 return ["time", *Dialect(self.separator).headings(line[match.end() :], width - 1)]
-            ways = [
-                Dialect(s).headings(line, width)
-                for s in (self.separator, separator_of([line]), " ")
-            ]
+            separators = (self.separator, separator_of([line]), " ")
+            ways = [Dialect(separator).headings(line, width) for separator in separators]
             return next((way for way in ways if len(way) == width), ["time", *ways[0]])
         if self.separator != " ":
             return _trimmed(self.rows([line])[0])
@@ -88,9 +101,9 @@ def find_header(name: str, every_line: Iterable[Line]) -> Header:
     numbers, lines = [number for number, _ in numbered], [line for _, line in numbered]
     sample = [line for line in lines if not COMMENT.match(line) and re.search(r"\d", line)]
     sample = sample[len(sample) // 2 :]
-    top = _Top(lines, sample, Dialect.of(sample))
+    top = _FirstLines(lines, sample, Dialect.of(sample))
     if top.is_one_column():
-        top = _Top(lines, sample, replace(top.dialect, separator=_LONE))
+        top = _FirstLines(lines, sample, replace(top.dialect, separator=_LONE))
     if top.first is None:
         where = f" after its header on line {numbers[-1]}" if 0 < len(lines) < 3 else ""
         raise BadInput(f"{name} has no rows of samples{where}")
@@ -106,7 +119,7 @@ def find_header(name: str, every_line: Iterable[Line]) -> Header:
     return Header(top.dialect, channels, first_line, lines[at[0]] if at else "", facts)
 
 
-def _biopac(numbered: Sequence[Line], top: "_Top") -> Header | None:
+def _biopac(numbered: Sequence[Line], top: "_FirstLines") -> Header | None:
     """AcqKnowledge writes the period, the number of channels, and two lines for each channel.
 
     Then come a row of ports and a row of counts, and perhaps a first column of rounded times.
@@ -126,21 +139,21 @@ def _biopac(numbered: Sequence[Line], top: "_Top") -> Header | None:
     return None
 
 
-class _Top:
+class _FirstLines:
     """The first lines of a file, as one dialect sees them. `first` is the first row of samples."""
 
     def __init__(self, lines: Sequence[str], sample: Sequence[str], dialect: Dialect) -> None:
         self.dialect, self._lines, self._cells = dialect, lines, dialect.rows(lines)
         kinds = [list(map(_kind, _trimmed(row))) for row in dialect.rows(sample)]
-        widths = sorted(len(row) for row in kinds if _VALUE in row) or [1]
+        widths = sorted(len(row) for row in kinds if _Cell.VALUE in row) or [1]
         self.width, self._usual_width = widths[-1], widths[len(widths) // 2]
         columns = enumerate(zip_longest(*kinds))
-        self._numeric = {at for at, c in columns if c.count(_VALUE) > c.count(_WORDS)}
+        self._numeric = {at for at, c in columns if c.count(_Cell.VALUE) > c.count(_Cell.WORDS)}
         self.first = self._first_row()
 
     def _is_row(self, index: int) -> bool:
         kinds = [_kind(cell) for at, cell in enumerate(self._cells[index]) if at in self._numeric]
-        return bool(kinds) and _WORDS not in kinds and not COMMENT.match(self._lines[index])
+        return bool(kinds) and _Cell.WORDS not in kinds and not COMMENT.match(self._lines[index])
 
     def _first_row(self) -> int | None:
         """After a heading that names a heart signal; or else the first of a run of rows."""
@@ -158,7 +171,7 @@ class _Top:
         """Right under the headings, a row with a bad cell is garbled and not a title."""
         for index in range(first - 1, 0, -1):
             above, line, cells = self._lines[index - 1], self._lines[index], self._cells[index]
-            is_like_a_row = len(cells) >= self._usual_width and _VALUE in map(_kind, cells)
+            is_like_a_row = len(cells) >= self._usual_width and _Cell.VALUE in map(_kind, cells)
             if not is_like_a_row or COMMENT.match(line):
                 break
             if self._is_headings(index - 1) and not (is_fact(line) or is_fact(above)):
@@ -177,12 +190,14 @@ class _Top:
         return fits and any(channel.kind for channel in channels)
 
     def _is_headings(self, index: int) -> bool:
+        """Whether it has a word for each column, and nothing that only a title would have."""
         cells, is_comment = self._headings(index), COMMENT.match(self._lines[index])
         exact = self.dialect.separator == " " or is_comment
         fits = len(cells) == self.width if exact else len(cells) >= self._usual_width
         hinted = len(cells) > 1 and any(channel.hinted for channel in self._channels(index))
-        marks = "[:={]" if hinted else r"\b\d{4}|[:={]"  # A serial number, or else a year.
-        words = not any(_kind(cell) == _VALUE or re.search(marks, cell) for cell in cells)
+        # Four digits are a year, unless a signal's name shows them to be a serial number.
+        marks = "[:={]" if hinted else r"\b\d{4}|[:={]"
+        words = not any(_kind(cell) == _Cell.VALUE or re.search(marks, cell) for cell in cells)
         return fits and words and not (is_comment and self.width == 1)
 
     def _is_units(self, index: int) -> bool:
@@ -207,9 +222,10 @@ class _Top:
             pairs = zip(channels, chain(self._headings(below), repeat("")), strict=False)
             channels = [c if c.unit else c.with_unit(unit) for c, unit in pairs]
             lines += [below] if self._is_units(below) else []
-        return lines, channels if len(channels) != 1 else [_discreet(channels[0])]
+        return lines, channels if len(channels) != 1 else [_without_title(channels[0])]
 
     def _heading_line(self, lowest: int) -> int | None:
+        """The `lowest` line if it will do, or else the nearest above it that names a signal."""
         plain = [index for index in range(lowest + 1) if not is_fact(self._lines[index])]
         width = len(self._headings(lowest))
         if self._names_a_signal(lowest) and (lowest in plain or 1 < self._usual_width <= width):
@@ -222,7 +238,7 @@ class _Top:
 
     def is_one_column(self) -> bool:
         """Whether `-115,078` or `1 065` is one number."""
-        separator, stamps = self.dialect.separator, int(self.dialect.prefixed)
+        separator, stamps = self.dialect.separator, 1 if self.dialect.prefixed else 0
         if self.first is None or separator not in ", ":
             return False
         at, channels = self.heading()
@@ -230,29 +246,29 @@ class _Top:
             return False
         indices = filter(self._is_row, range(self.first, len(self._lines)))
         rows = [_trimmed(self._cells[index])[stamps:] for index in indices]
-        whole = [separator.join(row) for row in rows]
+        joined = [separator.join(row) for row in rows]
         above = self._lines[self.first - 1].strip(",") if self.first else ""
+        is_named = bool(Channel.parse(above).kind)
         if separator == " ":
-            return bool(Channel.parse(above).kind) and all(map(is_number, whole))
-        whole = [row for row in whole if not is_missing(row)]
-        if ("," not in above and Channel.parse(above).kind) or self.width == 1 + stamps:
-            return all(map(is_number, whole))
-        if not all(map(_COMMA_DECIMAL.fullmatch, whole)):
+            return is_named and all(map(is_number, joined))
+        joined = [row for row in joined if not is_missing(row)]
+        if (is_named and "," not in above) or self.width == 1 + stamps:
+            return all(map(is_number, joined))
+        # With no heading, `12,345` may be a time and a count. It is if the first part rises.
+        if not all(map(_COMMA_DECIMAL.fullmatch, joined)):
             return False
         firsts = [float(row[0]) for row in rows if row and row[0].isdecimal() and len(row[0]) < 30]
-        rising = len(firsts) == len(rows) and all(a < b for a, b in pairwise(firsts))
+        if len(firsts) == len(rows) and all(a < b for a, b in pairwise(firsts)):
+            return False
         facts = facts_in(self._lines[: self.first])
-        stated = bool(facts.unit or facts.lead)
-        return not rising and (stated or any(map(_ONLY_A_DECIMAL.fullmatch, whole)))
+        return bool(facts.unit or facts.lead) or any(map(_ONLY_A_DECIMAL.fullmatch, joined))
 
 
-_VALUE, _EMPTY, _WORDS = range(3)
-
-
-def _kind(cell: str) -> int:
+@lru_cache(4096)  # The first lines are looked at several times.
+def _kind(cell: str) -> _Cell:
     if is_number(cell) or is_stamp(cell):
-        return _VALUE
-    return _EMPTY if is_missing(cell) else _WORDS
+        return _Cell.VALUE
+    return _Cell.EMPTY if is_missing(cell) else _Cell.WORDS
 
 
 def _unbreakable(cell: re.Match[str]) -> str:
@@ -272,7 +288,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _discreet(channel: Channel) -> Channel:
+def _without_title(channel: Channel) -> Channel:
     """A lone heading cannot be told from a title, which may be someone's name."""
     if channel.name == "time" or (channel.kind and channel.name.count("_") < 2):
         return channel

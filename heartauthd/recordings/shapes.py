@@ -38,13 +38,15 @@ class Shape:
 
 
 def shape_of(text: Text) -> Shape:
-    return _listed(text) or _one_line(text) or _labelled(text) or Shape(text.lines, text.count)
-
-
-def _one_line(text: Text) -> Shape | None:
-    """None unless the first long row of numbers is also the last line."""
     top = list(islice(text.beginnings(MAX_LINE_CHARACTERS), _MAX_TITLES + 1))
-    if not 0 < len(top) <= _MAX_TITLES:
+    has_long_line = any(len(line) >= _MIN_SAMPLES for _, line in top)
+    of_lists = (_listed(text) or _one_line(text, top)) if has_long_line else None
+    return of_lists or _labelled(text) or Shape(text.lines, text.count)
+
+
+def _one_line(text: Text, top: list[Line]) -> Shape | None:
+    """None unless the first long row of numbers is also the last line."""
+    if len(top) > _MAX_TITLES:
         return None
     *titles, (number, last) = top
     separator = _separator_of(last)
@@ -136,7 +138,7 @@ def _listed(text: Text) -> Shape | None:
         best = [at for at in places if names[at].kind or names[at].hinted]
         best = best or [at for at in places if _SAMPLES.fullmatch(names[at].name)] or places
         if len(names) > 1 and len(best) == 1:
-            return _Lists(text, separator, headings, best[0], number).shape()
+            return _shape_of_lists(text, separator, headings, best[0], number)
         if len(places) > (2 if is_wide else 1):  # Two words above a wide row may be a title.
             raise BadInput(
                 f"{text.name}, line {number}: it is unclear which of its cells are the samples",
@@ -148,25 +150,29 @@ def _listed(text: Text) -> Shape | None:
     return None
 
 
-@dataclass(frozen=True)
-class _Lists:
-    """The rows from `first_line` on have their samples under the heading numbered `column`."""
+def _shape_of_lists(text: Text, separator: str, headings: list[str], at: int, start: int) -> Shape:
+    """The rows from the line `start` on have their samples under the heading numbered `at`."""
+    names = list(map(Channel.parse, headings))
 
-    text: Text
-    separator: str
-    headings: list[str]
-    column: int
-    first_line: int
+    def rows() -> Iterator[tuple[int, list[str], list[str]]]:
+        """Each one's number, its cells with none of the samples, and its samples."""
+        for number, line in text.lines(MAX_ROW_CHARACTERS):
+            cells = _cells(line, separator) if number >= start else []
+            listed, extra = "".join(cells[at : at + 1]), len(cells) - len(headings)
+            if _is_list(listed):
+                (samples,) = split([listed.strip()], separator_of([listed[:_MIN_SAMPLES]]))
+                yield number, [*cells[:at], "", *cells[at + 1 :]], samples
+            elif extra >= _MIN_SAMPLES:
+                end = at + extra + 1
+                yield number, [*cells[:at], "", *cells[end:]], cells[at:end]
+            elif listed and cells != headings:
+                raise BadInput(f"{text.name}, line {number}: its list is cut or garbled")
 
-    def shape(self) -> Shape:
-        remark = "each row is a recording of its own"
-        return Shape(lambda: enumerate(self._lines(), 1), self._count, remark)
-
-    def _lines(self) -> Iterator[str]:
+    def lines() -> Iterator[str]:
         """Those of a table with one column, in which a missing value parts the recordings."""
-        first, names = None, list(map(Channel.parse, self.headings))
-        for number, cells, samples in self._rows():
-            pairs = [f"# {key}: {cell}" for key, cell in zip(self.headings, cells, strict=False)]
+        first = None
+        for number, cells, samples in rows():
+            pairs = [f"# {key}: {cell}" for key, cell in zip(headings, cells, strict=False)]
             facts = [p for p in pairs if facts_in([p]) not in (Facts(), Facts(personal=True))]
             who = [pair for pair, c in zip(pairs, names, strict=False) if _SOURCE.fullmatch(c.name)]
             if first is None:
@@ -174,34 +180,19 @@ class _Lists:
                 yield from facts
                 if Channel("wearposition") in names:  # Withings does not state its unit.
                     yield "# unit: uV"
-                yield self.headings[self.column] or "signal"
+                yield headings[at] or "signal"
             elif first == (facts, who):
                 yield NO_VALUE
             else:
-                raise BadInput(
-                    f"{self.text.name}, line {number}: this row has another person, rate, lead or "
-                    "unit than the first",
-                    "Save it in a file of its own.",
-                )
+                cause = "this row has another person, rate, lead or unit than the first"
+                remedy = "Save it in a file of its own."
+                raise BadInput(f"{text.name}, line {number}: {cause}", remedy)
             yield from (sample.strip() or NO_VALUE for sample in samples)
 
-    def _count(self) -> int:
-        return sum(len(samples) for _, _, samples in self._rows())
+    def count() -> int:
+        return sum(len(samples) for _, _, samples in rows())
 
-    def _rows(self) -> Iterator[tuple[int, list[str], list[str]]]:
-        """Each one's number, its cells with none of the samples, and its samples."""
-        at = self.column
-        for number, line in self.text.lines(MAX_ROW_CHARACTERS):
-            cells = _cells(line, self.separator) if number >= self.first_line else []
-            listed, extra = "".join(cells[at : at + 1]), len(cells) - len(self.headings)
-            if _is_list(listed):
-                (samples,) = split([listed.strip()], separator_of([listed[:_MIN_SAMPLES]]))
-                yield number, [*cells[:at], "", *cells[at + 1 :]], samples
-            elif extra >= _MIN_SAMPLES:
-                end = at + extra + 1
-                yield number, [*cells[:at], "", *cells[end:]], cells[at:end]
-            elif listed and cells != self.headings:
-                raise BadInput(f"{self.text.name}, line {number}: its list is cut or garbled")
+    return Shape(lambda: enumerate(lines(), 1), count, "each row is a recording of its own")
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -41,9 +41,8 @@ def open_xdf(path: Path, selection: Selection) -> Recording:
     named: list[Channel] = []
     for channel in channels:
         is_taken = channel.is_motion or any(channel.name == other.name for other in named)
-        named.append(
-            Channel("" if is_taken else channel.name, channel.unit if channel.kind else "")
-        )
+        unit = channel.unit if channel.kind else ""
+        named.append(Channel("" if is_taken else channel.name, unit))
     chosen = choose_layout(path, named, selection, fast)
     stream = places[chosen.columns[0]][0]
     layout = chosen.heart_among([c for c in chosen.heart if places[c][0] is stream])
@@ -138,7 +137,7 @@ def _channels(info: dict[str, Any]) -> list[Channel]:
         name = f"acc_{'xyz'[at]}" if of_motion else own.name
         if kind and not (own.kind or own.is_motion or of_motion or name == "ambient"):
             name = f"{kind}{at if count > 1 else ''}"
-        channels.append(Channel(name, own.unit, alias=own.name))
+        channels.append(Channel(name, own.unit))
     return channels
 
 

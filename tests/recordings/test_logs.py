@@ -114,6 +114,7 @@ SHAPES = {
     "labelled, with a clock": [f"millis:{10 * n}\tECG:{v}" for n, v in enumerate(WAVE)],
     "one line": ["ecg," + ",".join(map(str, WAVE))],
     "one line under a title": ["ecg", " ".join(map(str, WAVE)), ""],
+    "one line under an empty row": ["ecg", ",,,", " ".join(map(str, WAVE))],
     "one line of a list": ["ecg", str(WAVE.tolist())],
     "one line in quotes": ['"ecg"', '"' + " ".join(map(str, WAVE)) + '"'],
     "one line with decimal commas": ["ecg", ";".join(f"{v},0" for v in WAVE)],

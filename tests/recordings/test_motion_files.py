@@ -51,8 +51,8 @@ def test_polar_sensor_logger_takes_motion_from_the_file_of_the_same_session(tmp_
     name = f"Polar_{device}_0A1B2C3D_20250101_"
     path = log(tmp_path / f"{name}090000_{stream}.txt", headings, rate_hz, 0, 170, lambda _: row)
     shaken_at_100_s(tmp_path / f"{name}080000_ACC.txt", start_s=-3600, length_s=5)
-    assert "no ACC file of this session" in open_recording(path).describe()
-    assert not open_recording(path).sensor.has_motion
+    alone = open_recording(path)
+    assert "no ACC file of this session" in alone.describe() and not alone.sensor.has_motion
 
     sister = shaken_at_100_s(tmp_path / f"{name}090001_ACC.txt", motion_hz)
     recording = open_recording(path)
