@@ -1,5 +1,0 @@
-"""Moved to errors.py."""
-
-from heartauthd.bluetooth.errors import NoService
-
-__all__ = ["NoService"]
