@@ -18,8 +18,8 @@ after every event, so that none depends on what happened to come last: it brings
 the present, locks if an armed wearer has gone, answers the prompts that wait, and saves.
 
 A wear becomes trusted in three ways only: a password (`Wearable.follow_password`), a heart
-sensor's match (`Wear.conclude_attempt`), or a watch's proof that it holds the key from a password
-(`KeyedWatch._check_key`).
+sensor's match (`HeartSensor._match_ended`), or a watch's proof that it holds the key from a
+password (`KeyedWatch._check_key`).
 """
 
 from collections.abc import Iterator, Mapping
@@ -58,11 +58,10 @@ class Machine:
         self._state = AccountState(now, date, boot, saved, enrolled_date or date)
         self._locking = Locking()
         self._access = Access(self._state, self._locking)
-        # The last effect of each kind that reports a state. These are what the caller starts with.
-        self._reported: dict[type[Effect], Effect] = {
-            effects.SetFailsafe: effects.SetFailsafe(False),
-            effects.PresumeLocked: effects.PresumeLocked(False),
-        }
+        # What the caller was last told.
+        self._saved: SavedState | None = None
+        self._has_failsafe = False
+        self._presumes_locked = False
         self._holds_devices = True
 
     def handle(self, now: float, event: events.TrustEvent) -> list[Effect]:
@@ -142,18 +141,17 @@ class Machine:
         for wearable in state.wearables.values():
             if isinstance(wearable, KeyedWatch):
                 yield from wearable.orders(state.now, self._access.prompts.open)
-        yield from self._if_changed(effects.SetFailsafe(self.is_guarded))
+        if self._has_failsafe != self.is_guarded:
+            self._has_failsafe = self.is_guarded
+            yield effects.SetFailsafe(self._has_failsafe)
         is_back = bool(locking.locked_by_us.sessions and self._access.who_is_back())
         yield from locking.due(state.now, is_back)
-        self._follow_unreported_lock()
-        yield from self._if_changed(effects.PresumeLocked(locking.is_presumed_locked))
-        yield from self._if_changed(effects.Save(state.saved()))
-
-    def _if_changed(self, effect: Effect) -> list[Effect]:
-        if effect == self._reported.get(type(effect)):
-            return []
-        self._reported[type(effect)] = effect
-        return [effect]
+        if locking.is_presumed_locked or self._presumes_locked:
+            yield from self._follow_unreported_lock()
+        saved = state.saved()
+        if saved != self._saved:
+            self._saved = saved
+            yield effects.Save(saved)
 
     # Devices.
 
@@ -200,10 +198,10 @@ class Machine:
         state = self._state
         if (state.pause.is_on or wearable.is_revoked) and not isinstance(event, _OF_THE_LINK):
             return
-        match wearable, event:
-            case HeartSensor(), events.MomentFound():
+        match event:
+            case events.MomentFound() if isinstance(wearable, HeartSensor):
                 yield from wearable.offer_moment(state.date(state.now))
-            case HeartSensor(), events.Judged():
+            case events.Judged() if isinstance(wearable, HeartSensor):
                 yield from self._access.judged(wearable, event)
             case _:
                 yield from wearable.sense(state.now, event)
@@ -272,12 +270,15 @@ class Machine:
             may_reopen = has_only_left and settings.own.presence.unlock_on_return
             self._locking.request_lock(OwedLock(may_reopen=may_reopen))
 
-    def _follow_unreported_lock(self) -> None:
+    def _follow_unreported_lock(self) -> Iterator[Effect]:
         """swaylock tells logind nothing. If it does not ask heartauth either, we would never hear
         that it has opened, and the wearer's return has to stand for that."""
         state, locking = self._state, self._locking
         if not state.has_session or (state.is_trusted_and_here and not locking.has_heard_a_locker):
             locking.is_presumed_locked = False
+        if self._presumes_locked != locking.is_presumed_locked:
+            self._presumes_locked = locking.is_presumed_locked
+            yield effects.PresumeLocked(self._presumes_locked)
 
     def _resume(self, by_root: bool) -> None:
         """Whoever resumes by hand is at the machine, so no lock is due. But where pausing takes the

@@ -43,7 +43,6 @@ class HeartSensor(Wearable):
 
     def configure(self, now: float, settings: OwnTables) -> None:
         super().configure(now, settings)
-        self._allow_matches()
         if not settings.trust.heart_alone:
             self.wear.disregard_matches(now)
 
@@ -76,7 +75,6 @@ class HeartSensor(Wearable):
                 self._match_ended(now, matched)
             case events.TemplateLoaded():
                 self.template = event
-                self._allow_matches()
         return []
 
     def _tick(self, now: float) -> None:
@@ -87,7 +85,6 @@ class HeartSensor(Wearable):
     def _linked(self, now: float, is_authenticated: bool, warm_up_s: float) -> None:
         super()._linked(now, is_authenticated, warm_up_s)
         self.contact.connected()
-        self._allow_matches()
 
     def _unlinked(self, now: float) -> None:
         super()._unlinked(now)
@@ -120,17 +117,30 @@ class HeartSensor(Wearable):
         self.unjudged_windows = inf
         return [effects.TakeReference(self.address)]
 
-    def _allow_matches(self) -> None:
+    def _may_match(self, purpose: Purpose, now: float) -> bool:
+        """Whether the settings, the link, the template and the password's age allow it."""
         trust = self.settings.trust
-        self.wear.allowed_matches = set()
-        if self.can.proves_wear and trust.heart_alone:
-            if self.is_authenticated or trust.resume_unbonded:
-                self.wear.allowed_matches.add(Purpose.RESUME)
-            if self.is_authenticated and self.template.strong:
-                self.wear.allowed_matches.add(Purpose.STRONG)
+        if not (self.can.proves_wear and trust.heart_alone):
+            return False
+        if self.lockout.has_expired(self._password_behind(purpose), now):
+            return False
+        if purpose is Purpose.RESUME:
+            return self.is_authenticated or trust.resume_unbonded
+        return self.is_authenticated and self.template.strong
+
+    def _password_behind(self, purpose: Purpose) -> float:
+        return self.wear.password_at if purpose is Purpose.RESUME else self.lockout.password_at
+
+    def _next_match(self, now: float) -> Purpose | None:
+        """The match that may be tried now, if any."""
+        if not self.wear.lacks_trust or self.lockout.why_password(now):
+            return None
+        if self.wear.may_resume(now) and self._may_match(Purpose.RESUME, now):
+            return Purpose.RESUME
+        return Purpose.STRONG if self._may_match(Purpose.STRONG, now) else None
 
     def _try_match(self, now: float, reseated: bool) -> list[Effect]:
-        purpose = self.wear.next_match(now)
+        purpose = self._next_match(now)
         if purpose is None or self.wear.attempt:
             return []
         if not self.lockout.failures:
@@ -153,10 +163,11 @@ class HeartSensor(Wearable):
         purpose = self.wear.attempt
         if purpose is None:
             return
-        self.wear.conclude_attempt(now, purpose, matched)
-        if self.wear.stage is Stage.TRUSTED:
+        if matched and self._may_match(purpose, now):
+            self.wear.matched(now, purpose, self._password_behind(purpose))
             self._suspicion = Suspicion()
             return
+        self.wear.missed()
         self._missed_at = now
         if purpose is Purpose.STRONG:
             self._strong_misses += 1
@@ -199,6 +210,11 @@ class HeartSensor(Wearable):
     @property
     def needs_only_a_link(self) -> bool:
         return self.wear.stage is Stage.TRUSTED and self.is_authenticated and not self.is_streaming
+
+    def why_password(self, now: float) -> Reason | None:
+        if self.wear.has_missed:
+            return Why.NO_MATCH
+        return None if self.wear.attempt or self._next_match(now) else super().why_password(now)
 
     def _why_not_streaming(self) -> Reason | None:
         if self.is_streaming:

@@ -267,7 +267,7 @@ class KeyedWatch(Wearable):
     def why_password(self, now: float) -> Reason | None:
         if self._keys and self.wear.stage is not Stage.TRUSTED:
             return self.lockout.why_password(now)
-        return self.wear.why_password(now)
+        return super().why_password(now)
 
     def _why_not_trusted(self, now: float) -> Reason | None:
         if self.wear.stage is Stage.TRUSTED:

@@ -29,8 +29,7 @@ class Wear:
         self.reason: Reason = Why.NO_WEAR_YET
         # The changes of stage that have not been reported yet.
         self.changes: list[Changed] = []
-        # The matches that the link, the template and the settings allow, and the one being tried.
-        self.allowed_matches: set[Purpose] = set()
+        # The match that is being tried, and whether one has failed in this wear.
         self.attempt: Purpose | None = None
         self.has_missed = False
         # It is TRUSTED, or its trust has lapsed.
@@ -39,6 +38,8 @@ class Wear:
         self.is_vouched = False
         # It counts the wears that were trusted. One that is resumed keeps its number.
         self.number = 0
+        # The password that its trust rests on. One typed without this device renews nothing.
+        self.password_at = -inf
         self.began_at = -inf
         self.heard_at = -inf
         self._address = address
@@ -46,8 +47,6 @@ class Wear:
         self._silence = silence
         self._extended_until = -inf
         self._resume_until = -inf
-        # The password that its trust rests on. One typed without this device renews nothing.
-        self._password_at = -inf
 
     @property
     def is_ongoing(self) -> bool:
@@ -58,12 +57,15 @@ class Wear:
         return self.stage in (Stage.ARMED, Stage.TRUSTED)
 
     @property
-    def _lacks_trust(self) -> bool:
+    def lacks_trust(self) -> bool:
         return self.stage in (Stage.WORN, Stage.ARMED)
+
+    def may_resume(self, now: float) -> bool:
+        return now < self._resume_until
 
     def holds_trust(self, now: float) -> bool:
         """Whether it is armed, or was until a gap that it may yet be resumed after."""
-        return self.is_armed or now < self._resume_until or self.attempt is Purpose.RESUME
+        return self.is_armed or self.may_resume(now) or self.attempt is Purpose.RESUME
 
     # Beginning and ending.
 
@@ -74,7 +76,7 @@ class Wear:
         if self.stage is Stage.TRUSTED:
             if why := self._lockout.why_password(now):
                 self._lapse(now, why)
-            elif self._lockout.has_expired(self._password_at, now):
+            elif self._lockout.has_expired(self.password_at, now):
                 self._lapse(now, Overdue(self._lockout.password_s))
         elif self.reason in (Why.EXCLUDED, Why.GROUPS_UNKNOWN):  # The settings may have changed.
             self.reason = self._lockout.block_reason or Why.NOT_VOUCHED
@@ -131,7 +133,7 @@ class Wear:
 
     def prove(self, now: float, password_at: float) -> None:
         """A watch has shown that it holds the key from that password."""
-        if self._lacks_trust:
+        if self.lacks_trust:
             self._trust(now, Why.KEY_PROVEN, password_at)
 
     def lose_key(self, now: float) -> None:
@@ -159,7 +161,7 @@ class Wear:
         self.has_missed = False
         self.attempt = None
         self._resume_until = -inf
-        self._password_at = password_at
+        self.password_at = password_at
         self._enter(now, Stage.TRUSTED, reason)
 
     def _lapse(self, now: float, why: Reason) -> None:
@@ -174,45 +176,20 @@ class Wear:
 
     # Matches.
 
-    def next_match(self, now: float) -> Purpose | None:
-        """The match that may be tried now, if any."""
-        if not self._lacks_trust or self._lockout.why_password(now):
-            return None
-        if now < self._resume_until and self._may_match(Purpose.RESUME, now):
-            return Purpose.RESUME
-        return Purpose.STRONG if self._may_match(Purpose.STRONG, now) else None
-
     def begin_attempt(self, purpose: Purpose) -> None:
         """A try is counted before it is scored, so that dropping the link does not make it free."""
         self.attempt = purpose
         self._lockout.failures += 1
         self._resume_until = -inf
 
-    def conclude_attempt(self, now: float, purpose: Purpose, matched: bool) -> None:
+    def matched(self, now: float, purpose: Purpose, password_at: float) -> None:
+        self._lockout.clear_failures()
+        self._trust(now, purpose, password_at)
+
+    def missed(self) -> None:
         self.attempt = None
-        if matched and self._may_match(purpose, now):
-            self._lockout.clear_failures()
-            self._trust(now, purpose, self._password_behind(purpose))
-        else:
-            self.has_missed = True
-            self.reason = Why.NO_MATCH
-
-    def _may_match(self, purpose: Purpose, now: float) -> bool:
-        has_expired = self._lockout.has_expired(self._password_behind(purpose), now)
-        return purpose in self.allowed_matches and not has_expired
-
-    def _password_behind(self, purpose: Purpose) -> float:
-        return self._password_at if purpose is Purpose.RESUME else self._lockout.password_at
-
-    def why_password(self, now: float) -> Reason | None:
-        """Why a wear that is going on cannot earn trust by itself, if that is so."""
-        if not self._lacks_trust:
-            return None
-        if self.has_missed:
-            return Why.NO_MATCH
-        if self.attempt or self.next_match(now):
-            return None
-        return self._lockout.why_password(now) or self.why_untrusted
+        self.has_missed = True
+        self.reason = Why.NO_MATCH
 
     @property
     def why_untrusted(self) -> Reason:

@@ -4,7 +4,7 @@ There are two kinds, which differ in how they show that they are worn and in how
 a `HeartSensor` by its signal, and a `KeyedWatch` by its own reports and a key.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -41,7 +41,7 @@ class PendingVouch:
     until: float
 
 
-class Wearable(ABC):
+class Wearable:  # An ABC would slow down every `isinstance`, and so every event.
     def __init__(self, bound: events.Bound, lockout: Lockout) -> None:
         self.address = bound.address
         self.can = bound.can
@@ -270,7 +270,10 @@ class Wearable(ABC):
         return Why.STRENGTH_UNKNOWN if is_unknown and self._awaits_readings(now) else None
 
     def why_password(self, now: float) -> Reason | None:
-        return self.wear.why_password(now)
+        """Why a wear that is going on cannot earn trust by itself, if that is so."""
+        if not self.wear.lacks_trust:
+            return None
+        return self.lockout.why_password(now) or self.wear.why_untrusted
 
     @property
     @abstractmethod
