@@ -352,10 +352,11 @@ def _signature(algorithm: int, private_key: bytes, message: bytes) -> bytes:
 
 
 def _public_key(passkey: Passkey) -> cose.CoseKey:
+    kind = cose.CoseKey.for_alg(passkey.algorithm)
     if passkey.algorithm == orders.EDDSA:
         key = ed25519.Ed25519PrivateKey.from_private_bytes(passkey.private_key)
-        return cose.EdDSA.from_cryptography_key(key.public_key())
-    return cose.ES256.from_cryptography_key(_p256(passkey.private_key).public_key())
+        return kind.from_cryptography_key(key.public_key())
+    return kind.from_cryptography_key(_p256(passkey.private_key).public_key())
 
 
 def _p256(private_key: bytes) -> ec.EllipticCurvePrivateKey:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric import ec
-from fido2.cose import ES256
+from fido2.cose import CoseKey
 from fido2.ctap import CtapError
 from fido2.ctap2.pin import PinProtocolV1, PinProtocolV2
 
 from heartauthd.passkeys import parameters
-from heartauthd.passkeys.orders import Salts
+from heartauthd.passkeys.orders import ES256, Salts
 from heartauthd.passkeys.parameters import required
 
 PROTOCOLS = {2: PinProtocolV2(), 1: PinProtocolV1()}
@@ -42,7 +42,7 @@ class Tokens:
 
     @property
     def key_agreement(self) -> dict[int, Any]:
-        key = ES256.from_cryptography_key(self._key.public_key())
+        key = CoseKey.for_alg(ES256).from_cryptography_key(self._key.public_key())
         return {**key, _COSE_ALGORITHM: _ECDH_ES_HKDF_256}
 
     def shared_secret(self, version: int | None, peer: dict[int, Any]) -> bytes:

@@ -97,6 +97,22 @@ def test_the_key_is_there_only_for_its_user_and_cannot_stop_a_login(strap_desk, 
     assert "passkey-removed" in here.events()
 
 
+def test_the_key_is_gone_behind_our_own_lock_also_if_the_locker_reports_nothing(strap_desk, units):  # noqa: F811
+    here = strap_desk
+    here.logind.reports_locks = False
+
+    def passes_swaylock():
+        return here.from_a_locker("unlock", service="swaylock").startswith("0")
+
+    eventually(passes_swaylock)
+    here.heartauth("passkeys", "on")
+    eventually(lambda: units.device)
+    here.heartauth.ask(op="lock", user=USER)
+    eventually(lambda: here.logind.locked and not units.device)
+    eventually(passes_swaylock)
+    eventually(lambda: units.device)
+
+
 def test_the_daemon_starts_without_python_fido2_and_the_relay_needs_no_library():
     for module, unwanted in (("daemon.process", "fido2"), ("passkeys.uhid", "msgspec")):
         script = f"import sys, heartauthd.{module}; sys.exit({unwanted!r} in sys.modules)"
