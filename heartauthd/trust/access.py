@@ -17,6 +17,7 @@ from heartauthd.common.keyholder import Proof
 from heartauthd.common.vocabulary import Decision
 from heartauthd.trust import callers, effects, events
 from heartauthd.trust.account_state import AccountState, Doubts
+from heartauthd.trust.callers import Session
 from heartauthd.trust.device.heart_sensor import HeartSensor
 from heartauthd.trust.device.keyed_watch import ON_RETURN, ChallengeState, KeyedWatch
 from heartauthd.trust.device.wearable import Wearable
@@ -25,7 +26,6 @@ from heartauthd.trust.events import Action, Gathered
 from heartauthd.trust.locking import Locking
 from heartauthd.trust.prompts import Prompt, Prompts, Waiting
 from heartauthd.trust.reasons import MAX_FAILURES, Doubt, Reason, Why
-from heartauthd.trust.sessions import Session
 
 # For PAM, a double tap counts from this long before the question, and only once.
 TAP_BEFORE_S = 4.0

@@ -8,9 +8,8 @@ from msgspec import Struct
 from heartauthd.common import keyholder
 from heartauthd.common.settings import OwnTables
 from heartauthd.common.vocabulary import Abilities, Decision, Kind, LearningDay
-from heartauthd.trust.callers import Caller, Screens
+from heartauthd.trust.callers import Caller, Screens, Session
 from heartauthd.trust.reasons import Away, Ending, Why
-from heartauthd.trust.sessions import Session
 
 # What one device shows. Each reaches the machine inside a `FromDevice`.
 

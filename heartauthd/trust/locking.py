@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from math import inf
 
 from heartauthd.trust import effects
+from heartauthd.trust.callers import Session
 from heartauthd.trust.effects import Effect
 from heartauthd.trust.reasons import Reason
-from heartauthd.trust.sessions import Session
 
 _RETRY_S, _LOOK_EVERY_S = 2.0, 0.25
 # A locker that has just been passed is still up, and ignores a request to lock.

@@ -103,7 +103,6 @@ class Prompts:
     def begin_approval(self, now: float, asked: ApprovalAsked) -> None:
         prompt = Prompt(asked.prompt, Action.APPROVE, now, Application(), asked.title, asked.detail)
         prompt.tap_wait_s = asked.wait_s
-        prompt.needs_tap = True
         self.open[prompt.number] = prompt
 
     def _follow_stack(self, now: float, asked: Asked, application: Application) -> bool:

@@ -8,10 +8,9 @@ from msgspec.structs import replace
 from heartauthd.common.settings import OwnTables
 from heartauthd.common.vocabulary import Abilities, Decision, Kind, SavedState
 from heartauthd.trust import effects, events
-from heartauthd.trust.callers import Caller, Screens
+from heartauthd.trust.callers import Caller, Screens, Session
 from heartauthd.trust.events import Action, Gait
 from heartauthd.trust.machine import Machine
-from heartauthd.trust.sessions import Session
 
 HOUR, DAY, DATE, DESK_DBM = 3600, 86400, 1_800_000_000, -55
 DESK = Session("1", "alice", remote=False, active=True, kind="user", type="wayland", locked=False)

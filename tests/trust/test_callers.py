@@ -10,6 +10,7 @@ from heartauthd.trust.callers import (
     Caller,
     Place,
     Screens,
+    Session,
     cannot_vouch,
     home_is_shut,
     not_entitled,
@@ -17,7 +18,6 @@ from heartauthd.trust.callers import (
     unsafe_service,
 )
 from heartauthd.trust.reasons import Why
-from heartauthd.trust.sessions import Session
 from heartauthd.wording import words
 
 DESK = Session("1", "alice", remote=False, active=True, kind="user", type="wayland")

@@ -112,7 +112,8 @@ class KeyedWatch(Wearable):
         return []
 
     def _linked(self, now: float, is_authenticated: bool, warm_up_s: float) -> None:
-        super()._linked(now, True, warm_up_s)  # Its own protocol authenticates each link.
+        """Its own protocol authenticates each link, with a bond or without."""
+        super()._linked(now, is_authenticated=True, warm_up_s=warm_up_s)
         self._shown_on_this_link = None  # It may have been restarted within the grace.
 
     def _reported(self, now: float, number: int, last_ending: Ending) -> None:
