@@ -10,9 +10,8 @@ import numpy as np
 from benchmarks import corpora, thresholds
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
-from heartauthd.lab.embedding.cohorts import cohort
 from heartauthd.lab.embedding.hearts import LEADS, noise_of, read_hearts
-from heartauthd.lab.embedding.pairs import Pairs, usualness
+from heartauthd.lab.embedding.pairs import Pairs, cohort, usualness
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.work import Work
