@@ -116,6 +116,14 @@ def test_an_own_method_is_never_fitted_on_the_pieces_that_test_it(paper, recipe)
     assert under_paper(SIMULATED, Memoriser, paper=paper, **recipe)["eer"] >= 0.4
 
 
+def test_a_fault_after_a_gap_names_the_time_in_the_recording():
+    gapped = ecg_of(0, 0, 60)
+    gapped[5 * RATE_HZ : 40 * RATE_HZ] = np.nan
+    rows = [(0, "", "", source_of(gapped)), (1, "", "", source_of(ecg_of(1, 0, 60)))]
+    with pytest.raises(BadInput, match=r"row 1 from [45]0 s"):
+        under_paper(manifest_of("two", rows), lambda *_: 1 / 0, paper="lim-hmm")
+
+
 @pytest.mark.parametrize(
     ("method", "options", "said"),
     [

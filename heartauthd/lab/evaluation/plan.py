@@ -1,7 +1,7 @@
 """What `heartauth evaluate` was asked to do, whether that makes sense, and doing it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from heartauthd.matching.thesis import ThesisMethod
 
 @dataclass(frozen=True)
 class Plan:
-    """The fields are the arguments of `api.evaluate`. `site` is the folder of installed models."""
+    """The fields are the arguments of `api.evaluate`."""
 
     manifest: Manifest
     protocol: Protocol
@@ -41,7 +41,8 @@ class Plan:
     derivatives: bool | None = None
     paper: str | None = None
     quick: bool = False
-    site: Path = field(default_factory=lambda: Home.for_commands().backgrounds)
+    # The folder of installed models, if it is not the caller's.
+    site: Path | None = None
 
     def run(self, work: Work) -> list[Evaluation]:
         """One for each method. All meet the same trials in the same order."""
@@ -103,8 +104,9 @@ class Plan:
         if self.protocol is Protocol.WEEKS:
             remedy = "Fit on other people, with --unseen --with."
         if not isinstance(method, OwnMethod):
+            site = self.site or Home.for_commands().backgrounds
             with naming(method):
-                return model_to_test(method, self.manifest, self.site, remedy)
+                return model_to_test(method, self.manifest, site, remedy)
         if method.code.is_fitted:
             cause = f"the method {method.name} must be fitted, and has no installed model"
             raise BadInput(cause, remedy)

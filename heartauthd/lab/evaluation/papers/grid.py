@@ -35,13 +35,15 @@ def run_grid(manifest: Manifest, data: str | None, quick: bool, work: Work) -> d
         raise BadInput(f"{manifest.name} is {kind.name}, and the tables of {data} are not")
     lines = files(__package__).joinpath("santos.csv").read_text().splitlines()
     published = [row for row in csv.DictReader(lines) if row["data"] == data]
-    is_wrists, study = data == "wrists", santos.Study(manifest, quick, work)
+    is_wrists = data == "wrists"
     cells: list[dict[str, Any]] = []
     windows: dict[int, santos.Windows] = {}
     for number, row in enumerate(published, 1):
         # He took derivatives of his own wrists alone.
         recipe = Recipe(int(row["seconds"]), int(row["coefficients"]), is_wrists)
         method = (Hrv if row["method"] == "hrv" else AcDct)(row["method"], kind, recipe)
+        stage = f"table {row['table']}, {number} of {len(published)}"
+        study = santos.Study(manifest, quick, work, stage)
         if (length_s := max(recipe.record_s, santos.RECORD_S)) not in windows:
             windows[length_s] = study.read_windows(kind, length_s)
         cell: dict[str, Any] = {
@@ -51,7 +53,6 @@ def run_grid(manifest: Manifest, data: str | None, quick: bool, work: Work) -> d
             "coefficients": recipe.coefficients or None,
             "published": {name: _published(row, name) for name in santos.CLASSIFIERS},
         }
-        study.stage = f"table {row['table']}, {number} of {len(published)}"
         try:
             summary = study.run(method, windows[length_s], balanced=is_wrists).summary
         except BadInput as error:  # A corpus may be too short for the longer records alone.

@@ -57,9 +57,10 @@ def records_in_window(record_s: int) -> int:
 class Study:
     """His protocol on one corpus. A `quick` one gives a rough result from less work."""
 
-    def __init__(self, manifest: Manifest, quick: bool, work: Work) -> None:
-        self.manifest, self.quick, self.work = manifest, quick, work
-        self.stage = "cross-validating"
+    def __init__(
+        self, manifest: Manifest, quick: bool, work: Work, stage: str = "cross-validating"
+    ) -> None:
+        self.manifest, self.quick, self.work, self.stage = manifest, quick, work, stage
         self._repeats = 1 if quick else 5
         self._trees = 30 if quick else 100
         self._max_owners = 5 if quick else None
@@ -123,6 +124,7 @@ class Study:
         scores = {name: each[tested] for name, each in zip(CLASSIFIERS, votes, strict=True)}
         claimed, probers = np.array(owners, object)[owner_index], names[record]
         variants = {name: _metrics(claimed == probers, each > 0.5) for name, each in scores.items()}
+        forest = scores["forest"]
         how = f"{self._repeats} × {_FOLDS}-fold, each of {len(owners)} owners against all others"
         if self.quick:
             how += (
@@ -133,13 +135,12 @@ class Study:
             "people": len(set(names)),
             "probes": len(names),
             "accuracy": variants["forest"]["accuracy"],
-            "eer": equal_error_rate(scores["forest"], claimed == probers),
+            "eer": equal_error_rate(forest, claimed == probers),
             "far": variants["forest"]["fpr"],
             "frr": variants["forest"]["fnr"],
             "undecided": undecided,
             "variants": variants,
         }
-        forest = scores["forest"]
         attempts = paper_attempts(claimed, probers, forest, forest > 0.5, repeat, record)
         return Evaluation(summary, attempts)
 
