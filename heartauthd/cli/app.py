@@ -93,7 +93,8 @@ _MODULES = {
     "devices": ("scan", "test", "record", "profiles"),
     "manifest": ("manifest",),
     "calibration": ("background",),
-    "research": ("evaluate", "thesis", "methods", "delineate"),
+    "research": ("evaluate", "thesis", "methods"),
+    "delineation": ("delineate",),
 }
 _MODULE_OF = {name: module for module, names in _MODULES.items() for name in names}
 _RESERVED_BY_PYTHON = {"import": "import_", "list": "list_"}

@@ -1,6 +1,5 @@
 """background fit."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ from typer import Argument, Option
 from heartauthd.cli import options, terminal
 from heartauthd.cli.research import MANIFEST_HELP, Jobs, Seed, say_what_is_read
 from heartauthd.common.errors import BadInput
+from heartauthd.common.files import check_output, write_output
 from heartauthd.common.locations import Home
 from heartauthd.common.text import percent, say
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
@@ -17,7 +17,7 @@ from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind, Level
 if TYPE_CHECKING:
     from heartauthd.lab.evaluation.site import Fit
 
-background = typer.Typer(no_args_is_help=True, help="Fit a background model for your own sensor.")
+background = typer.Typer(no_args_is_help=True)
 
 
 @background.command()
@@ -38,7 +38,6 @@ def fit(
     time: options.Time = None,
 ) -> None:
     """Fit statistics and thresholds on these people, and measure their error rates."""
-    from heartauthd.common.files import check_output, write_output
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.site import fit_site
     from heartauthd.lab.evaluation.work import Work
@@ -64,8 +63,7 @@ def fit(
     write_output(path, fitted.model.to_bytes(), 0o644)
     _print_rates(fitted)
     say(f"Wrote {path}. {fitted.model.worth()}")
-    for line in _what_was_made(fitted):
-        say(line)
+    _say_what_was_made(fitted)
     for level in (level for level in Level if not fitted.model.offers(level)):
         say(f"The level {level} is beyond this model, so `verify` will not use it.")
     say(_where_it_is_used(fitted))
@@ -82,41 +80,36 @@ def _check_profile(name: str, kind: Kind, home: Home) -> None:
 
 
 def _print_rates(fitted: "Fit") -> None:
-    rows = [
-        (
-            r.corpus,
-            r.protocol,
-            r.people,
-            *map(percent, (r.eer, r.far[Level.STANDARD], r.frr[Level.STANDARD], r.undecided)),
-        )
-        for r in fitted.rates
-    ]
+    rows = []
+    for r in fitted.rates:
+        figures = (r.eer, r.far[Level.STANDARD], r.frr[Level.STANDARD], r.undecided)
+        rows.append((r.corpus, r.protocol, r.people, *map(percent, figures)))
     terminal.table(("CORPUS", "PROTOCOL", "PEOPLE", "EER", "FAR", "FRR", "UNDECIDED"), rows)
 
 
-def _what_was_made(fitted: "Fit") -> Iterator[str]:
+def _say_what_was_made(fitted: "Fit") -> None:
     from heartauthd.lab.evaluation.site import MIN_TO_ADAPT, Made
     from heartauthd.matching.background import STRONG_PEOPLE, load_background
 
     record = fitted.model.record
     if fitted.made is Made.KEPT:
-        yield (
+        say(
             "It is the shipped model, unchanged: these people do not show that its thresholds are "
             "too low, or that a model of their own is better. That takes at least "
             f"{MIN_TO_ADAPT[record.kind]} people, with enough signal to enrol and to try again."
         )
         return
     if fitted.made is Made.RAISED:
-        yield "It is the shipped model with higher thresholds, since strangers passed too often."
+        say("It is the shipped model with higher thresholds, since strangers passed too often.")
     now = {(r.corpus, r.protocol): r.frr[Level.STRICT] for r in fitted.rates}
     for r in (r for r in fitted.shipped if r.frr[Level.STRICT] is not None):
-        yield (
+        say(
             f"At strict it refuses {percent(now.get((r.corpus, r.protocol)))} of owners' "
             f"{r.protocol} tries in {r.corpus}; the shipped model refuses "
             f"{percent(r.frr[Level.STRICT])}."
         )
     if not fitted.model.strong and load_background(record.method, record.kind).strong:
-        yield (
+        say(
             "With the shipped model a match can stand in for the password, and with this one it "
             f"cannot. That needs good rates from {STRONG_PEOPLE} people on a second day. "
             "Remove the file to go back."

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from heartauthd.cli import options, terminal
 from heartauthd.common.errors import BadInput
+from heartauthd.common.files import check_output, write_output
 from heartauthd.common.text import note, say
 
 _MAX_NAMED = 10
@@ -29,8 +30,6 @@ def manifest(
     rate: options.Rate = None,
     time: options.Time = None,
 ) -> None:
-    """Write the manifest that lists a folder's recordings."""
-    from heartauthd.common.files import check_output, write_output
     from heartauthd.lab.evaluation import layouts
     from heartauthd.lab.evaluation.manifest import read_manifest
     from heartauthd.recordings import Selection

@@ -1,4 +1,4 @@
-"""evaluate, thesis, methods and delineate."""
+"""evaluate, thesis and methods."""
 
 import sys
 from contextlib import redirect_stdout
@@ -11,6 +11,7 @@ from heartauthd.cli import options, terminal
 from heartauthd.common.locations import Home
 from heartauthd.common.text import note, percent, say
 from heartauthd.common.vocabulary import Protocol
+from heartauthd.frontend.evaluation import Evaluated, Outputs
 
 if TYPE_CHECKING:
     from heartauthd.lab.evaluation.manifest import Manifest
@@ -85,8 +86,6 @@ def evaluate(
     ] = None,
     quick: Quick = False,
 ) -> None:
-    """Measure error rates on recordings, with the product's own code."""
-    from heartauthd.frontend.evaluation import Evaluated, Outputs
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.plan import Plan
     from heartauthd.lab.evaluation.work import Work
@@ -136,7 +135,6 @@ def thesis(
     jobs: Jobs = None,
     json: options.Json = False,
 ) -> None:
-    """Print the tables of Santos's thesis beside ours, by record length and coefficients."""
     from heartauthd.lab.evaluation.manifest import parse_manifest_argument
     from heartauthd.lab.evaluation.papers import grid
     from heartauthd.lab.evaluation.work import Work
@@ -166,7 +164,6 @@ def say_what_is_read(corpora: "list[Manifest]") -> None:
 
 
 def methods(json: options.Json = False) -> None:
-    """List the methods, each with its signal and its measured equal error rates."""
     from heartauthd.matching.background import load_background
     from heartauthd.matching.catalogue import METHODS
 
@@ -208,26 +205,3 @@ def methods(json: options.Json = False) -> None:
 
 def _with_its_corpus(rates: "Rates | None") -> str:
     return f"{percent(rates.eer):>7} {rates.corpus} ({rates.people})" if rates else f"{'-':>7}"
-
-
-def delineate(
-    recording: Annotated[str, Argument(help="An ECG recording.")],
-    channel: options.Channel = None,
-    start: options.Start = None,
-    duration: options.Duration = None,
-    rate: options.Rate = None,
-    plot: Annotated[
-        Path | None, Option(help="Draw the first 10 s into this .png, .svg or .pdf file.")
-    ] = None,
-    json: options.Json = False,
-    signal: options.Signal = None,
-    time: options.Time = None,
-) -> None:
-    """Find the 11 points of each ECG beat."""
-    from heartauthd.cli import delineation
-    from heartauthd.frontend import plots
-    from heartauthd.frontend.opening import SourceChoice
-
-    plots.check(plot)
-    flags = (start, duration, channel, rate, signal)
-    delineation.show(SourceChoice(recording, None, *flags, time=time), plot, json)

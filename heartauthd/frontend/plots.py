@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from heartauthd.signals.samples import Floats
+    from heartauthd.signals.samples import Event
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MARKS = {"on": ">", "peak": "o", "off": "<"}
@@ -62,14 +62,21 @@ def beats(path: Path, drawing: Drawing, title: str) -> None:
         axes.set(xlabel="seconds from the beat", ylabel="normalised signal")
 
 
-def points(
-    path: Path, times_s: "Floats", values: "Floats", found: Mapping[str, "Floats"], title: str
-) -> None:
+def points(path: Path, events: "Iterable[Event]", title: str) -> None:
+    """An ECG, with the points of each beat."""
     import numpy as np
 
+    from heartauthd.lab.delineation import POINTS, beats_of
+    from heartauthd.signals.samples import Samples
+
+    if not (blocks := [event for event in events if isinstance(event, Samples)]):
+        raise BadInput(f"{title} has no signal to draw")
+    times_s = np.concatenate([b.start_s + np.arange(len(b.values)) / b.rate_hz for b in blocks])
+    values = np.concatenate([block.values[:, 0] for block in blocks])
+    found = np.reshape(list(beats_of(blocks)), (-1, len(POINTS))).T
     with _axes(path, title, 14) as axes:
         axes.plot(times_s, values, color="0.3", lw=0.8)
-        for name, at_s in found.items():
+        for name, at_s in zip(POINTS, found, strict=True):
             wave, part = name.split("_")
             shown = at_s[at_s <= times_s[-1]]
             heights = np.interp(shown, times_s, values)
