@@ -4,6 +4,7 @@ Importing is most of a short command's time. Each program is still a process of 
 of the test's, which runs the installed script.
 """
 
+import atexit
 import ctypes
 import gc
 import importlib
@@ -103,8 +104,22 @@ def _become(command, environment, folder, streams):
     os.chdir(folder)
     sys.argv = command
     gc.enable()
-    runpy.run_path(command[0], run_name="__main__")
-    sys.exit(0)
+    try:
+        runpy.run_path(command[0], run_name="__main__")
+        sys.exit(0)
+    except SystemExit as stop:
+        if isinstance(stop.code, int):
+            _exit_quickly(stop.code)
+        raise
+
+
+def _exit_quickly(code):
+    """As Python exits, but without freeing each module, which would copy all the shared pages."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    os._exit(code)
 
 
 def _serve():
