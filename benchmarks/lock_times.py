@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.emulation import scene
-from heartauthd.signals.rates import FROZEN_S
+from heartauthd.signals.repeats import FROZEN_S
 from tests.rigs.band import Band
 from tests.rigs.programs import eventually
 from tests.rigs.rates import PineTime

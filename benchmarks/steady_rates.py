@@ -21,7 +21,7 @@ from heartauthd.recordings import open_recording
 from heartauthd.signals.beats import Beats
 from heartauthd.signals.gate import RecordBuffer, Windowing
 from heartauthd.signals.pulse import check_pulse
-from heartauthd.signals.rates import FROZEN_S, RateMonitor
+from heartauthd.signals.repeats import FROZEN_S, RateMonitor
 from heartauthd.signals.samples import Floats, HeartRate
 from heartauthd.signals.seconds import Slicer
 

@@ -17,7 +17,7 @@ from heartauthd.lab.evaluation.manifest import Manifest
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import BeatShapes
-from heartauthd.matching.enroller import GLIMPSE_S, is_stranger
+from heartauthd.matching.enrolment import GLIMPSE_S, is_stranger
 from heartauthd.matching.method import Sitting
 
 _CORPORA = {

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import corpora
-from heartauthd.common.events import Change
 from heartauthd.common.settings import OwnTables, PresenceTable
+from heartauthd.common.status import Change
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Abilities, Kind, Level, State
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.folds import split

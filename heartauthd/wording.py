@@ -3,7 +3,7 @@
 The JSON, the log, a PAM prompt and `status` all show these. Programs go by `reasons.code_of`.
 """
 
-from heartauthd.common.events import Change
+from heartauthd.common.status import Change
 from heartauthd.common.vocabulary import ONLY_LOCKS, Abilities, State
 from heartauthd.trust import effects
 from heartauthd.trust.callers import Caller

@@ -18,7 +18,7 @@ from heartauthd.bluetooth.errors import BUS_ERRORS, InUse, bluetooth_errors
 from heartauthd.bluetooth.event_queue import EventQueue, background
 from heartauthd.common.errors import Unavailable
 from heartauthd.common.vocabulary import LOW_BATTERY_PERCENT
-from heartauthd.signals.rates import RateMonitor
+from heartauthd.signals.repeats import RateMonitor
 from heartauthd.signals.samples import Battery, Contact, Event, HeartRate, Obtained
 
 HEART_RATE_MEASUREMENT = normalize_uuid_16(0x2A37)

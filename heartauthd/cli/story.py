@@ -10,9 +10,9 @@ import numpy as np
 from heartauthd.cli.passkey_story import Website
 from heartauthd.common import keyholder
 from heartauthd.common.errors import Refused
-from heartauthd.common.events import Change
 from heartauthd.common.locations import Home
 from heartauthd.common.parameters import EnrolParameters, VerifyParameters
+from heartauthd.common.status import Change
 from heartauthd.common.text import say
 from heartauthd.common.vocabulary import Abilities, Kind, Level
 from heartauthd.daemon.local import Local
@@ -38,7 +38,7 @@ class _Day:
         self.stranger = simulate("stranger", kind)
         self.local = Local(Home.at(folder))
         sensor = replace(self.owner.sensor, keeps_wear=keeps_wear)
-        method, background = self.local.templates.everyday(kind)
+        method, background = self.local.templates.default_method(kind)
         self.run = DryRun(HeartReader(method, background, Level.STANDARD), sensor.can, since=0)
         self.run.vouch_next = False
         self._observer = Observer(method, sensor)

@@ -10,7 +10,7 @@ from typer import Option
 
 from heartauthd.cli import options, terminal, times
 from heartauthd.common.errors import BadInput, HeartauthError
-from heartauthd.common.events import EVENTS, MAX_AUDIT_ENTRIES
+from heartauthd.common.status import EVENTS, MAX_AUDIT_ENTRIES
 from heartauthd.common.text import note
 from heartauthd.common.vocabulary import START
 from heartauthd.frontend import opening

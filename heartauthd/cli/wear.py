@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from heartauthd.cli import options, terminal, times
-from heartauthd.common.events import Change
+from heartauthd.common.status import Change
 from heartauthd.common.text import note, say
 from heartauthd.common.vocabulary import SET_UP
 from heartauthd.frontend import opening

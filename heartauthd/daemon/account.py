@@ -14,8 +14,7 @@ from msgspec import structs
 
 from heartauthd import wording
 from heartauthd.common.errors import HeartauthError, describe
-from heartauthd.common.events import Change
-from heartauthd.common.status import Notice, Status
+from heartauthd.common.status import Change, Notice, Status
 from heartauthd.common.vocabulary import SavedState
 from heartauthd.daemon import callers, clock, status
 from heartauthd.daemon.devices.bound import BoundDevice
@@ -26,7 +25,7 @@ from heartauthd.signals.samples import Device, Window
 from heartauthd.store.enrolments import Description
 from heartauthd.trust import effects, events
 from heartauthd.trust.machine import Machine
-from heartauthd.trust.reasons import Away, Why
+from heartauthd.trust.reasons import Why
 
 if TYPE_CHECKING:
     from heartauthd.daemon.process import Daemon
@@ -218,9 +217,8 @@ class Account:
         daemon.radio.catalogue()  # A broken profile stops this before the machine hears of it.
         if replaced := self.devices.get(address):
             await replaced.stop()
-        # With no broker, only a tap could ever show that a new wear is here, so it is assumed.
-        away = Away.UNSEEN if daemon.radio.strength.has_reader else None
-        self.tell(events.Bound(address, sensor.can, template, description.desk_dbm, away))
+        has_broker = daemon.radio.strength.has_reader
+        self.tell(events.Bound(address, sensor.can, template, description.desk_dbm, has_broker))
 
         def tell(now: float, event: events.DeviceEvent) -> None:
             if self.devices.get(address) is device:  # It may have been bound anew.

@@ -14,20 +14,12 @@ from heartauthd.daemon.server.call import Peer, name_or_number
 from heartauthd.daemon.sessions.logind import Logind
 from heartauthd.ipc.protocol import Pam
 from heartauthd.trust import desktops
-from heartauthd.trust.callers import Caller, Place
+from heartauthd.trust.callers import Caller, Location, locate, locate_by_owner
 from heartauthd.trust.reasons import Why
-from heartauthd.trust.sessions import Session
 
 _BLOCKS = {"": None, "locked": Why.ACCOUNT_LOCKED, "expired": Why.ACCOUNT_EXPIRED}
 _LOCKER_KEPT_S = 60.0
 _LOCKERS_PER_USER = 8
-
-
-class _Location(NamedTuple):
-    place: Place
-    session: Session | None
-    # For whom the process runs, if nobody sits at its session.
-    owner: str | None = None
 
 
 class _Locker(NamedTuple):
@@ -98,14 +90,6 @@ async def block_reason(user: str, records: Records) -> Why | None:
     return _BLOCKS.get(await records.account(user), Why.ACCOUNT_UNKNOWN)
 
 
-async def _locate(chain: Sequence[int], logind: Logind) -> _Location:
+async def _locate(chain: Sequence[int], logind: Logind) -> Location:
     sessions = await asyncio.gather(*map(logind.session_of, chain))
-    own = sessions[0]
-    if any(session and session.remote for session in sessions):
-        return _Location(Place.REMOTE, own)
-    if own and own.at_the_machine:
-        return _Location(Place.SEAT if own.seat else Place.UNKNOWN, own)
-    if own and not own.kind.startswith("manager"):
-        return _Location(Place.UNKNOWN, own, own.user)
-    owner = own.user if own else await logind.owner_of(chain[0])
-    return _Location(Place.SERVICES if owner else Place.UNKNOWN, own, owner)
+    return locate(sessions) or locate_by_owner(await logind.owner_of(chain[0]))

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Collection
 
-from heartauthd.common.events import AuditEntry, Change
+from heartauthd.common.status import AuditEntry, Change
 from heartauthd.common.text import counted
 from heartauthd.daemon import journal
 from heartauthd.daemon.writer import StoreWriter

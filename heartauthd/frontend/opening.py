@@ -20,7 +20,7 @@ from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Backend, Client, OnNews, running_daemon
 
 if TYPE_CHECKING:
-    from heartauthd.matching.enroller import CohortRows
+    from heartauthd.matching.enrolment import CohortRows
     from heartauthd.signals.samples import Event
     from heartauthd.sources.source import Recording, Source
 

@@ -15,10 +15,10 @@ from msgspec import Meta, Struct
 from heartauthd.common import status
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import BadInput
-from heartauthd.common.events import AuditEntry, Change
 from heartauthd.common.parameters import EnrolParameters, Live, VerifyParameters
 from heartauthd.common.passkeys import PasskeySummary
 from heartauthd.common.results import Enrolled, Identity, Progress, Summary, Verdict
+from heartauthd.common.status import AuditEntry, Change
 from heartauthd.common.vocabulary import MAX_EXPORT_BYTES, Level
 
 VERSION = 1

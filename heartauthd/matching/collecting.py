@@ -73,7 +73,7 @@ class SittingCollector(Collector):
 
     @property
     def enough(self) -> bool:
-        return round(self.tally.usable_s) >= self.method.least_enrolment_s
+        return round(self.tally.usable_s) >= self.method.min_enrolment_s
 
 
 class ProbeCollector(Collector):

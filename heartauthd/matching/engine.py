@@ -20,7 +20,7 @@ from heartauthd.common.vocabulary import (
 )
 from heartauthd.matching.catalogue import entry_for, load_method
 from heartauthd.matching.collecting import OnProgress, ProbeCollector, collect
-from heartauthd.matching.enroller import LOCKS, NO_TEMPLATE
+from heartauthd.matching.enrolment import LOCKS, NO_TEMPLATE
 from heartauthd.matching.observer import draw
 from heartauthd.matching.templates import Templates
 from heartauthd.matching.verification import Attempt, settle

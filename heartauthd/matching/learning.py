@@ -135,7 +135,7 @@ def _most_redundant(moments: Sequence[Moment]) -> int:
     return older
 
 
-class Moments(Generic[T]):
+class MomentPicker(Generic[T]):
     """Picks the moments of a vouched wear that its template is offered.
 
     Each is a sitting's worth of signal. A pulse wave gives only the first.
@@ -157,7 +157,7 @@ class Moments(Generic[T]):
 
     def rest(self) -> list[T] | None:
         """For a recording that ends early."""
-        return self._take(self._method.least_enrolment_s)
+        return self._take(self._method.min_enrolment_s)
 
     def _take(self, needed_s: float) -> list[T] | None:
         observations = [observation for observation, _ in self._held]

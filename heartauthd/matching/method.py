@@ -67,7 +67,7 @@ class Method(ABC):
 
     windowing: Windowing
     # Usable signal: the least that enrols, what a live enrolment asks for, the most in an attempt.
-    least_enrolment_s: float
+    min_enrolment_s: float
     live_enrolment_s: float
     attempt_s: float
     # Where set, a resume is an attempt of at most this much signal, with thresholds of its own.

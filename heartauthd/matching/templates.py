@@ -33,7 +33,9 @@ class Templates:
             return Background(Record(method.name, method.kind, ()), {})
         return load_background(method.name, method.kind, self._site, origin)
 
-    def everyday(self, kind: Kind, origin: Origin | None = None) -> tuple[BeatShapes, Background]:
+    def default_method(
+        self, kind: Kind, origin: Origin | None = None
+    ) -> tuple[BeatShapes, Background]:
         """The default method, which follows a wear whatever the user enrolled with."""
         method = BeatShapes(DEFAULT_METHOD, kind)
         return method, self.background(method, origin)
@@ -55,7 +57,9 @@ class Templates:
 
     def default_matcher(self, enrolment: Enrolment) -> Matcher | None:
         """For the default method, from the windows of any. None if they do not suit it."""
-        method, background = self.everyday(enrolment.description.sensor.kind, origin_of(enrolment))
+        method, background = self.default_method(
+            enrolment.description.sensor.kind, origin_of(enrolment)
+        )
         try:
             return _memory(method, background, replace(enrolment, candidates=())).matcher()
         except NotEnoughSignal:
@@ -114,7 +118,7 @@ class Templates:
         method = load_method(before.method, before.sensor.kind)
         background = self.background(method, origin_of(enrolment))
         observations = observations_of(method, windows)
-        if not background.record.calibration or usable_s(observations) < method.least_enrolment_s:
+        if not background.record.calibration or usable_s(observations) < method.min_enrolment_s:
             return False
         memory = _memory(method, background, enrolment)
         fate = memory.offer(Moment(day.number, observations, windows))

@@ -89,7 +89,7 @@ class ThesisMethod(Method):
         window_s = self.recipe.record_s + (_SETTLING_S if is_ppg else 0)
         self.windowing = Windowing(window_s, window_s, min(_HOP_S, window_s - 1))
         self.long_attempts_score_higher = is_ppg
-        self.least_enrolment_s = 30.0 if is_ppg else 14.0
+        self.min_enrolment_s = 30.0 if is_ppg else 14.0
         self.live_enrolment_s = 120.0 if is_ppg else 60.0
 
     @property

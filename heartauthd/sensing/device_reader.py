@@ -10,7 +10,7 @@ from heartauthd.common.keyholder import KeyHolder
 from heartauthd.matching.observer import Step
 from heartauthd.sensing.heart_reader import HeartReader
 from heartauthd.signals.gestures import Gestures
-from heartauthd.signals.rates import RateMonitor
+from heartauthd.signals.repeats import RateMonitor
 from heartauthd.signals.samples import Battery, Contact, Event, HeartRate, Motion, Obtained
 from heartauthd.signals.steps import StepCounter
 from heartauthd.trust import effects, events

@@ -7,17 +7,16 @@ from msgspec.structs import replace
 
 from heartauthd import wording
 from heartauthd.common import keyholder
-from heartauthd.common.events import Change
+from heartauthd.common.status import Change
 from heartauthd.common.vocabulary import Abilities, SavedState
 from heartauthd.matching.observer import Observer, Step
 from heartauthd.sensing.device_reader import DeviceReader
 from heartauthd.sensing.heart_reader import HeartReader
 from heartauthd.signals.samples import Event, Sensor
 from heartauthd.trust import effects, events
-from heartauthd.trust.callers import Caller, Screens
+from heartauthd.trust.callers import Caller, Screens, Session
 from heartauthd.trust.machine import Machine
 from heartauthd.trust.reasons import Stage
-from heartauthd.trust.sessions import Session
 
 _DEVICE, _USER = "dry run", "owner"
 _SESSION = Session("1", _USER, remote=False, active=True, kind="user", type="wayland")

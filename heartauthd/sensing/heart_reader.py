@@ -10,7 +10,7 @@ from heartauthd.matching.background import Background
 from heartauthd.matching.beats import BeatShapes, comparison
 from heartauthd.matching.beats.comparison import ERROR, MEAN
 from heartauthd.matching.beats.shapes import SHAPE
-from heartauthd.matching.learning import Moments
+from heartauthd.matching.learning import MomentPicker
 from heartauthd.matching.method import Observation, Sitting
 from heartauthd.matching.observer import Reading, Step
 from heartauthd.matching.verification import Attempt, Matcher
@@ -50,7 +50,7 @@ class HeartReader:
         self._attempt: Attempt | None = None
         # The last row of evidence of each probe that the template refused.
         self._refused: deque[Floats] = deque(maxlen=MAX_FAILURES)
-        self._moments: Moments[Window] | None = None
+        self._moments: MomentPicker[Window] | None = None
 
     @property
     def lifeless_s(self) -> float:
@@ -148,7 +148,7 @@ class HeartReader:
     def take_reference(self) -> None:
         self._follow_from(self.latest)
         self._attempt = None
-        self._moments = self._moments or Moments(self.method)
+        self._moments = self._moments or MomentPicker(self.method)
 
     def judge(self, windows: int) -> Decision:
         if self.enrolled is None:

@@ -32,7 +32,9 @@ def reader_for(
     if not description.sensor.can.gives_waveform:
         return None, TemplateLoaded()
     kind = description.sensor.kind
-    reader = HeartReader(*templates.everyday(kind, origin_of(templates.load(description))), level)
+    reader = HeartReader(
+        *templates.default_method(kind, origin_of(templates.load(description))), level
+    )
     reader.repeats = RepeatMonitor(kind) if live and not description.sensor.keeps_wear else None
     return reader, load_template(templates, reader, description)
 

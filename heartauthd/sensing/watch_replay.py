@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from heartauthd.common import keyholder
-from heartauthd.common.events import Change
 from heartauthd.common.keyholder import WearEnd
+from heartauthd.common.status import Change
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.matching.observer import Step
 from heartauthd.sensing.dry_run import DryRun

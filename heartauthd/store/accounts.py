@@ -7,7 +7,7 @@ import msgspec
 from msgspec.structs import asdict
 from sqlalchemy import Row, Text, delete, insert, or_, select
 
-from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
+from heartauthd.common.status import MAX_AUDIT_ENTRIES, AuditEntry
 from heartauthd.common.vocabulary import ADDRESS, SavedState
 from heartauthd.store.database import Database
 from heartauthd.store.schema import accounts, audit, enrolments

@@ -56,6 +56,32 @@ class Place(Enum):
 
 
 @dataclass(frozen=True)
+class Location:
+    place: Place
+    session: Session | None = None
+    # For whom the process runs, if nobody sits at its session.
+    owner: str | None = None
+
+
+def locate(sessions: Sequence[Session | None]) -> Location | None:
+    """From the sessions of a process and then of its ancestors. None if they do not tell."""
+    own = sessions[0]
+    if any(session and session.remote for session in sessions):
+        return Location(Place.REMOTE, own)
+    if own is None:
+        return None
+    if own.at_the_machine:
+        return Location(Place.SEAT if own.seat else Place.UNKNOWN, own)
+    is_in_user_manager = own.kind.startswith("manager") and own.user
+    return Location(Place.SERVICES if is_in_user_manager else Place.UNKNOWN, own, own.user)
+
+
+def locate_by_owner(owner: str | None) -> Location:
+    """For a process with no session. logind knows its owner only in a user's service manager."""
+    return Location(Place.SERVICES if owner else Place.UNKNOWN, owner=owner)
+
+
+@dataclass(frozen=True)
 class Caller:
     """The process that runs PAM, or the polkit agent that it runs for."""
 

@@ -9,7 +9,7 @@ from heartauthd.common import keyholder
 from heartauthd.common.settings import OwnTables
 from heartauthd.common.vocabulary import Abilities, Decision, Kind, LearningDay
 from heartauthd.trust.callers import Caller, Screens, Session
-from heartauthd.trust.reasons import Away, Ending, Why
+from heartauthd.trust.reasons import Ending, Why
 
 # What one device shows. Each reaches the machine inside a `FromDevice`.
 
@@ -143,7 +143,8 @@ class Bound(TrustEvent, frozen=True):
     can: Abilities
     template: TemplateLoaded = TemplateLoaded()
     desk_dbm: float | None = None
-    away: Away | None = None
+    # A service can read the strength of its link.
+    has_broker: bool = False
     blind: bool = False
 
 

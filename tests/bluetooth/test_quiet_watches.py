@@ -11,7 +11,7 @@ from heartauthd.bluetooth.event_queue import EventQueue
 from heartauthd.bluetooth.link import Target, connect
 from heartauthd.bluetooth.profiles import LOCK_ONLY, Catalogue, Quirks
 from heartauthd.common.errors import LinkLost
-from heartauthd.signals.rates import FROZEN_S
+from heartauthd.signals.repeats import FROZEN_S
 from heartauthd.signals.samples import HeartRate, Obtained
 from tests.rigs.band import HEART_RATE
 from tests.rigs.rates import PineTime

@@ -1,7 +1,7 @@
 import time
 
 from heartauthd.cli import trail
-from heartauthd.common.events import MAX_AUDIT_ENTRIES, AuditEntry
+from heartauthd.common.status import MAX_AUDIT_ENTRIES, AuditEntry
 
 
 def test_since_says_when_the_store_or_the_socket_has_cut_what_it_asked_for(monkeypatch, capsys):

@@ -12,8 +12,8 @@ import pytest
 from dbus_fast.errors import DBusError
 
 from heartauthd.bluetooth.bonds import unpair
-from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home
+from heartauthd.common.status import AuditEntry
 from heartauthd.common.vocabulary import SavedState
 from heartauthd.daemon.local import Local
 from heartauthd.signals.samples import Device

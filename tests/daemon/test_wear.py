@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from heartauthd.common.events import EVENTS
+from heartauthd.common.status import EVENTS
 from heartauthd.common.vocabulary import Kind
 from tests.daemon.conftest import USER
 from tests.rigs.polar import H10, VeritySense

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from heartauthd.common.events import EVENTS
+from heartauthd.common.status import EVENTS
 from tests.pam.test_files import LAYOUTS, lay_out
 from tests.rigs.accounts import HASH, with_etc
 from tests.rigs.bluez import BlueZ

@@ -10,7 +10,7 @@ from heartauthd.matching.background import load_background
 from heartauthd.matching.beats import light, racing
 from heartauthd.matching.beats.shapes import LOG_PERIOD
 from heartauthd.matching.catalogue import load_method
-from heartauthd.matching.learning import Fate, Memory, Moment, Moments
+from heartauthd.matching.learning import Fate, Memory, Moment, MomentPicker
 from heartauthd.matching.observer import Observer
 from heartauthd.signals.samples import Window
 from heartauthd.sources.simulator import simulate
@@ -33,7 +33,7 @@ def at(bpm, sitting):
 
 
 def test_a_wear_offers_a_moment_at_each_new_pace_and_only_so_many(sitting):
-    moments = Moments(METHOD)
+    moments = MomentPicker(METHOD)
 
     def offers(bpm):
         return sum(bool(moments.add(o, o)) for o in at(bpm, sitting) * 3)

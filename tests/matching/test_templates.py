@@ -15,7 +15,9 @@ SENSOR = simulate("alice", Kind.ECG).sensor
 @pytest.fixture
 def store(tmp_path):
     store = Local(Home.at(tmp_path)).templates
-    store.store("alice", SENSOR, Mode.NEW, None, store.everyday(Kind.ECG)[0], windows(store, 0))
+    store.store(
+        "alice", SENSOR, Mode.NEW, None, store.default_method(Kind.ECG)[0], windows(store, 0)
+    )
     return store
 
 
@@ -26,7 +28,7 @@ def windows(store, start_s, stranger=0.0):
     events = replace(simulate("alice", Kind.ECG), read=person.read).events(start_s, 24)
     return [
         step.window
-        for step in Observer(store.everyday(Kind.ECG)[0], SENSOR).run(events)
+        for step in Observer(store.default_method(Kind.ECG)[0], SENSOR).run(events)
         if step.reading
     ]
 
@@ -88,11 +90,11 @@ def test_small_steps_cannot_walk_a_template_away(store):
 
 
 def test_a_new_background_rebuilds_the_template_from_the_stored_windows(store, tmp_path):
-    _, shipped = store.everyday(Kind.ECG)
+    _, shipped = store.default_method(Kind.ECG)
     lowered = Background(
         shipped.record, shipped.arrays | {"intercept": shipped.arrays["intercept"] - 1}
     )
-    probe = observations_of(store.everyday(Kind.ECG)[0], windows(store, 300))
+    probe = observations_of(store.default_method(Kind.ECG)[0], windows(store, 300))
     before = store.matcher(store.load(described(store))).scores(probe)
     (tmp_path / "backgrounds").mkdir()
     (tmp_path / "backgrounds" / file_name("beats", Kind.ECG)).write_bytes(lowered.to_bytes())

@@ -6,7 +6,7 @@ import pytest
 
 from heartauthd.common.vocabulary import Abilities
 from heartauthd.sensing.dry_run import DryRun
-from heartauthd.signals.rates import FROZEN_S
+from heartauthd.signals.repeats import FROZEN_S
 from heartauthd.signals.samples import HeartRate, Obtained
 from heartauthd.trust import events
 from heartauthd.trust.device.wear import GRACE_S

@@ -14,8 +14,8 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from heartauthd.common.errors import Unavailable
-from heartauthd.common.events import AuditEntry
 from heartauthd.common.locations import Home, shipped
+from heartauthd.common.status import AuditEntry
 from heartauthd.common.vocabulary import SavedState
 from heartauthd.store import accounts
 from heartauthd.store.database import Database, migrate

@@ -45,7 +45,7 @@ def test_only_the_machine_makes_a_grant():
 
 
 def test_nothing_outside_reads_the_machines_insides():
-    public = {"machine", "view", "events", "effects", "reasons", "callers", "sessions", "desktops"}
+    public = {"machine", "view", "events", "effects", "reasons", "callers", "desktops"}
     inner = [
         (path.name, node.module)
         for path, tree in trees()

@@ -14,7 +14,7 @@ from heartauthd.bluetooth.link import Link
 from heartauthd.bluetooth.profiles import Quirks
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import HeartauthError, Refused, Unavailable
-from heartauthd.common.events import Change
+from heartauthd.common.status import Change
 from heartauthd.daemon import clock
 from heartauthd.daemon.devices.connector import Connector, Radio
 from heartauthd.daemon.devices.timing import Standby

@@ -6,10 +6,9 @@ None of them can make a passkey sign.
 import asyncio
 
 from heartauthd.common.errors import BadInput, Refused, Unavailable
-from heartauthd.common.events import AuditEntry
 from heartauthd.common.parameters import checked_user
 from heartauthd.common.passkeys import PasskeySummary, shown_site
-from heartauthd.common.status import Status
+from heartauthd.common.status import AuditEntry, Status
 from heartauthd.common.text import spelt
 from heartauthd.daemon import clock
 from heartauthd.daemon.server.call import Call, name_of, name_or_number

@@ -11,7 +11,7 @@ from heartauthd.common.results import Ask
 from heartauthd.daemon.local import Local
 from heartauthd.ipc.client import OnNews
 from heartauthd.matching.engine import not_enrolled
-from heartauthd.matching.enroller import CohortRows
+from heartauthd.matching.enrolment import CohortRows
 from heartauthd.sources.source import Source
 
 if TYPE_CHECKING:

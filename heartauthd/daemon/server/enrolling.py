@@ -15,7 +15,7 @@ from heartauthd.daemon.server.call import Call
 from heartauthd.daemon.trail import only
 from heartauthd.ipc import protocol
 from heartauthd.matching import engine, moving
-from heartauthd.matching.enroller import Enroller, summary_of
+from heartauthd.matching.enrolment import Enroller, summary_of
 from heartauthd.trust import events
 
 _ENROLLED = {

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from heartauthd.brokers.asking import Strength
 from heartauthd.common.diagnosis import Diagnosis
 from heartauthd.common.errors import Refused
-from heartauthd.common.events import Change
 from heartauthd.common.results import Identity, Verdict
+from heartauthd.common.status import Change
 from heartauthd.common.vocabulary import Decision, Kind, State
 from heartauthd.daemon import clock
 from heartauthd.daemon.local import Local

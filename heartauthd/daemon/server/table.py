@@ -14,7 +14,7 @@ from heartauthd.daemon.server.call import Call, name_of
 from heartauthd.ipc import protocol
 from heartauthd.ipc.client import Backend, OnNews
 from heartauthd.ipc.protocol import Request, Result
-from heartauthd.matching.enroller import CohortRows
+from heartauthd.matching.enrolment import CohortRows
 from heartauthd.sources.source import Source
 
 

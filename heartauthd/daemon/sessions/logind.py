@@ -13,7 +13,7 @@ from dbus_fast.errors import DBusError, DBusFastError
 
 from heartauthd.common.bus import call, reply_to, system_bus, watch
 from heartauthd.common.errors import Unavailable, describe
-from heartauthd.trust.sessions import Session
+from heartauthd.trust.callers import Session
 
 _LOGIN1 = "org.freedesktop.login1"
 _MANAGER = ("/org/freedesktop/login1", f"{_LOGIN1}.Manager")

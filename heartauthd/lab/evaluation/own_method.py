@@ -168,7 +168,7 @@ class OwnMethod(Method):
     the impostors' tail beyond the data, which for a bare cosine would often end above 1.
     """
 
-    least_enrolment_s = attempt_s = SHORTEST_S  # One stretch is enough for either.
+    min_enrolment_s = attempt_s = SHORTEST_S  # One stretch is enough for either.
     live_enrolment_s = 60.0
     takes_cohort = False
 

@@ -18,7 +18,7 @@ from heartauthd.lab.evaluation.protocols import Loaded, read_people
 from heartauthd.lab.evaluation.trials import Attempts, ProbeSet, Trial, judge
 from heartauthd.lab.evaluation.work import Work
 from heartauthd.matching.background import Background
-from heartauthd.matching.learning import Memory, Moment, Moments
+from heartauthd.matching.learning import Memory, Moment, MomentPicker
 from heartauthd.matching.method import Method, Observation, Probe, Sitting, usable_s
 from heartauthd.matching.observer import Observer
 from heartauthd.matching.verification import settle
@@ -77,13 +77,13 @@ def probe_of(method: Method, signal: Sitting, name: str = "") -> Probe:
 
 
 def enrol(method: Method, model: Background, wear: Sitting) -> Memory | None:
-    enough = round(usable_s(wear)) >= method.least_enrolment_s
+    enough = round(usable_s(wear)) >= method.min_enrolment_s
     return Memory(method, model, [wear]) if enough else None
 
 
 def vouch(memory: Memory, day: int, wear: Sitting) -> None:
     if memory.background.record.calibration:
-        moments = Moments[Observation](memory.method)
+        moments = MomentPicker[Observation](memory.method)
         for moment in filter(None, [*(moments.add(o, o) for o in wear), moments.rest()]):
             memory.offer(Moment(day, moment))
 

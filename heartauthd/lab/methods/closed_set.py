@@ -26,7 +26,7 @@ class ClosedSet(Method):
     """It enrols two classes: the owner, and intruders from the background or a cohort."""
 
     windowing = Windowing(10, 10, 10)
-    least_enrolment_s = 10.0
+    min_enrolment_s = 10.0
     live_enrolment_s = 60.0
     attempt_s = 30.0
     calibrates = False

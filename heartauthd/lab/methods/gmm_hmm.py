@@ -129,7 +129,7 @@ def margins(model: Arrays, rows: Floats, follow_heart_rate: bool = True) -> Floa
 
 class GmmHmm(Method):
     windowing = Windowing(SEQUENCE_S, SEQUENCE_S, SEQUENCE_S)
-    least_enrolment_s = SEQUENCE_S
+    min_enrolment_s = SEQUENCE_S
     live_enrolment_s = 120.0
     attempt_s = 30.0
     natural_threshold = -2.0

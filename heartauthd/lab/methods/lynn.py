@@ -39,7 +39,7 @@ _BATCH = 150
 
 class Lynn(ClosedSet):
     windowing = Windowing(15, 15, 5)  # Nine beats of a slow heart.
-    least_enrolment_s = 15.0
+    min_enrolment_s = 15.0
 
     def __init__(self, name: str, kind: Kind) -> None:
         super().__init__(name, kind)

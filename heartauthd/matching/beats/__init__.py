@@ -85,7 +85,7 @@ class BeatShapes(Method):
         self._settings = _SETTINGS[kind]
         self._ecg = ecg = kind is Kind.ECG
         self.windowing = Windowing(4, 8, hop_s=2) if ecg else Windowing(6, 8, hop_s=4)
-        self.least_enrolment_s = 8.0 if ecg else 30.0
+        self.min_enrolment_s = 8.0 if ecg else 30.0
         self.live_enrolment_s = 60.0 if ecg else 120.0
         self.attempt_s = 90.0 if ecg else 120.0
         self.resume_s = None if ecg else 60.0

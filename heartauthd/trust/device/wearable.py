@@ -49,7 +49,9 @@ class Wearable:  # An ABC would slow down every `isinstance`, and so every event
         self.settings = OwnTables()
         silence = Ending.LINK if bound.can.gives_waveform else Ending.BROADCAST
         self.wear = Wear(bound.address, lockout, silence)
-        self.presence = Presence(level=bound.desk_dbm, away=bound.away, blind=bound.blind)
+        # With no broker, only a tap could ever show that a new wear is here, so it is assumed.
+        away = Away.UNSEEN if bound.has_broker else None
+        self.presence = Presence(level=bound.desk_dbm, away=away, blind=bound.blind)
         self.is_revoked = False
         self.is_authenticated = False
         self.streaming_since = -inf

@@ -139,10 +139,10 @@ class Enroller:
         elif not stream.endless:
             sitting = SittingCollector(method)
         elif sensor.can.keeps_wear:  # An optional template is not worth a long wait.
-            needed_s = max(method.least_enrolment_s, method.live_enrolment_s / 2)
+            needed_s = max(method.min_enrolment_s, method.live_enrolment_s / 2)
             sitting = SittingCollector(method, needed_s, timeout_s=1.5 * needed_s)
         else:
-            needed_s = max(method.least_enrolment_s, method.live_enrolment_s)
+            needed_s = max(method.min_enrolment_s, method.live_enrolment_s)
             sitting = SittingCollector(method, needed_s, _SITTING_TIMEOUT_S)
         await collect(stream, [sitting], self.on_progress)
         return sitting
@@ -156,7 +156,7 @@ class Enroller:
         method, tally, windows = sitting.method, sitting.tally, sitting.windows
         if not sitting.enough:
             raise NotEnoughSignal(
-                f"only {tally.usable_s:.0f} s of the {method.least_enrolment_s:.0f} s "
+                f"only {tally.usable_s:.0f} s of the {method.min_enrolment_s:.0f} s "
                 f"that enrolment needs were usable: {tally.shortfall()}",
                 f"{_IF_RECORDED if sitting.needed_s is None else _IF_LIVE} Nothing was stored.",
             )

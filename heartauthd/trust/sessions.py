@@ -1,1 +1,0 @@
-from heartauthd.trust.callers import Session as Session
