@@ -1,1 +1,1 @@
-"""Measurements that are too slow, or too dependent on the machine, for the tests."""
+"""The measurements behind the manual's figures, and the training of the shipped models."""

@@ -8,10 +8,10 @@ import sys
 import numpy as np
 
 from benchmarks import corpora, thresholds
+from benchmarks.embedding.hearts import LEADS, noise_of, read_hearts
+from benchmarks.embedding.pairs import Pairs, cohort, usualness
 from heartauthd.common.locations import shipped
 from heartauthd.common.vocabulary import DEFAULT_METHOD, Kind
-from heartauthd.lab.embedding.hearts import LEADS, noise_of, read_hearts
-from heartauthd.lab.embedding.pairs import Pairs, cohort, usualness
 from heartauthd.lab.evaluation import calibration
 from heartauthd.lab.evaluation.protocols import Corpus
 from heartauthd.lab.evaluation.work import Work
@@ -25,7 +25,7 @@ _SEED = 0
 
 
 def train_embedding(work: Work) -> Arrays:
-    from heartauthd.lab.embedding.training import train
+    from benchmarks.embedding.training import train
 
     held = read_hearts(corpora.fifths("handheld", 2, 3), None, work)
     noises = [noise_of(heart) for heart in held]

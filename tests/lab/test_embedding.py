@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.embedding.hearts import LEADS, noise_of, read_hearts
+from benchmarks.embedding.pairs import Pairs
 from heartauthd.common.locations import shipped
-from heartauthd.lab.embedding.hearts import LEADS, noise_of, read_hearts
-from heartauthd.lab.embedding.pairs import Pairs
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.work import SERIAL
 from heartauthd.matching.beats import embedding
@@ -15,7 +15,7 @@ from heartauthd.matching.beats.shapes import describe_ecg
 def test_numpy_computes_what_torch_trained():
     import torch
 
-    from heartauthd.lab.embedding import training
+    from benchmarks.embedding import training
 
     rows = describe_ecg(np.random.default_rng(0).normal(size=(5, 56)), 0.8)
     inputs = embedding.inputs(rows, np.ones((5, 1)))
@@ -26,7 +26,7 @@ def test_numpy_computes_what_torch_trained():
 
 
 def test_training_teaches_it_to_find_a_hearts_other_sitting(subset):
-    from heartauthd.lab.embedding import training
+    from benchmarks.embedding import training
 
     hearts = read_hearts(read_manifest(subset("twelve-lead", 40)), LEADS, SERIAL)
     pairs = Pairs(hearts, [noise_of(heart) for heart in hearts])

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from benchmarks.embedding import changes
+from benchmarks.embedding.hearts import RealHeart, displaced, lead_weights, placement
 from heartauthd.common.vocabulary import Protocol
-from heartauthd.lab.embedding import changes
-from heartauthd.lab.embedding.hearts import RealHeart, displaced, lead_weights, placement
 from heartauthd.matching.method import Observation, Person, Probe, Sitting
 from heartauthd.signals.samples import Floats, Indices
 

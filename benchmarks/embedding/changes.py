@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from heartauthd.lab.embedding.hearts import RATE_HZ, TIMES_S
+from benchmarks.embedding.hearts import RATE_HZ, TIMES_S
 from heartauthd.matching.beats.shapes import USUAL_PERIOD_S, describe_ecg, ecg_offsets_s
 from heartauthd.signals.samples import Floats
 
