@@ -304,7 +304,8 @@ class Account:
                 if await asyncio.to_thread(templates.offer, description, windows, learn.day):
                     why = "learnt more of the heart, after the password was typed"
                     self.trail.record("learned", why, device=address, reason=why)
-                if device := self.devices.get(address):  # A candidate moves the day on too.
+                # Also if nothing was learned, since a mere candidate changes the learning day.
+                if device := self.devices.get(address):
                     await self._reload_template(device, description)
             except HeartauthError as error:
                 log.warning("cannot learn: %s", error)
@@ -330,7 +331,7 @@ class Account:
         if and_account:
             with suppress(HeartauthError):
                 block_reason = await callers.block_reason(self.user, self._daemon.local.records)
-        with suppress(Exception):  # As above.
+        with suppress(Exception):  # The machine must get an answer, or it never looks again.
             sessions = await self._daemon.logind.sessions_of(self.user)
         self.tell(events.SessionsSeen(sessions, block_reason))
 

@@ -120,7 +120,8 @@ class _Conversation:
             self._fault = error
             facts = Gathered(self._prompt.number)
         self._caller = facts.caller
-        self._notice_hang_up()  # A process that has ended is in no session.
+        # A helper that has exited is refused as having given up, and not as having no session.
+        self._notice_hang_up()
         self._account.tell(facts)
 
     async def _gather(self) -> Gathered:

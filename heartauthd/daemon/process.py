@@ -18,7 +18,7 @@ from heartauthd.brokers.asking import Records, Strength
 from heartauthd.common.config import Snapshot
 from heartauthd.common.errors import BadInput, HeartauthError
 from heartauthd.common.locations import Home
-from heartauthd.daemon import callers, journal
+from heartauthd.daemon import callers, journal, login
 from heartauthd.daemon.account import Account
 from heartauthd.daemon.devices.connector import Radio
 from heartauthd.daemon.devices.sharing import SharedRadio
@@ -72,6 +72,10 @@ class Daemon:
     def trail_of(self, user: str) -> Trail:
         account = self.accounts.get(user)
         return account.trail if account else Trail(user, self.writer)
+
+    async def answer_pam(self, request: Pam, call: Call) -> str:
+        """It is reached through here so that a stand-alone command need not load it."""
+        return await login.answer(request, call)
 
     async def is_remote(self, peer: Peer) -> bool:
         """Whether a client of the socket is known to be run from afar."""

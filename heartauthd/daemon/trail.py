@@ -46,18 +46,20 @@ class Trail:
     def __init__(self, user: str, writer: StoreWriter) -> None:
         self._user = user
         self._writer = writer
-        self._room = threading.Semaphore(_MAX_WAITING)
+        self._free_slots = threading.Semaphore(_MAX_WAITING)
 
     def record(
         self, event: str, detail: str, at: float | None = None, **fields: str | None
     ) -> None:
         """A flood of one user's entries is dropped here, before it can delay anyone's."""
-        if not self._room.acquire(blocking=False):
+        if not self._free_slots.acquire(blocking=False):
             return
         record_in_journal(self._user, event, detail, **fields)
-        entry = AuditEntry(at or time.time(), self._user, event, _shown(detail), **_known(fields))
+        entry = AuditEntry(
+            at or time.time(), self._user, event, _printable(detail), **_known(fields)
+        )
         written = self._writer.try_once(lambda: self._writer.accounts.record(entry))
-        written.add_done_callback(lambda _: self._room.release())
+        written.add_done_callback(lambda _: self._free_slots.release())
 
     def because(
         self,
@@ -107,18 +109,18 @@ def only(addresses: Collection[str]) -> str | None:
 
 
 def record_in_journal(user: str, event: str, detail: str, **fields: str | None) -> None:
-    """Called by itself for a user of whom nothing may stay in the store."""
+    """Only the journal gets it, which suits a removed user, of whom the store keeps nothing."""
     named = {"user": user, "event": event, **_known(fields)}
     sent = {f"HEARTAUTH_{name.upper()}": text for name, text in named.items()}
     extra = {journal.FIELDS: {**sent, "PRIORITY": _priority(event)}}
-    log.info("%r: %s: %s", user, event, _shown(detail), extra=extra)
+    log.info("%r: %s: %s", user, event, _printable(detail), extra=extra)
 
 
 def _known(fields: dict[str, str | None]) -> dict[str, str]:
-    return {name: _shown(text) for name, text in fields.items() if text}
+    return {name: _printable(text) for name, text in fields.items() if text}
 
 
-def _shown(text: str) -> str:
+def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text[:_MAX_CHARACTERS])
 
 

@@ -23,7 +23,7 @@ _STOP = "auth requisite pam_deny.so"
 
 
 def unlock_lines(rules: Sequence[Rule], helper_call: str, on_enter: bool, typed: bool) -> list[str]:
-    lines = behind_checks(_skipped_checks(rules), _grant_lines(rules, helper_call))
+    lines = guard_with_checks(_skipped_checks(rules), _grant_lines(rules, helper_call))
     if not lines:
         return []
     if on_enter or typed:
@@ -76,7 +76,7 @@ def decision_tree(
     return outcomes.pop() if len(outcomes) == 1 else Fork(rule, branches)
 
 
-def behind_checks(tree: Fork | bool, lines: Sequence[str]) -> list[str]:
+def guard_with_checks(tree: Fork | bool, lines: Sequence[str]) -> list[str]:
     """Copies of the tree's checks, and then the lines, which only its successes reach."""
     if tree is False:
         return []

@@ -163,7 +163,7 @@ class _Editor:
             paths = self._paths_with([(end, line)], "account")
             if all(bool(path.verdict) == path.reached for path in paths):
                 return [(end, line)]
-        lines = gate.behind_checks(gate.decision_tree(self._account, {}), [line])
+        lines = gate.guard_with_checks(gate.decision_tree(self._account, {}), [line])
         return [(self._account[0].line, each) for each in lines]
 
     def _paths_with(self, more: Added, phase: str) -> set[StackPath]:

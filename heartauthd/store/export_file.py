@@ -84,7 +84,7 @@ class ExportFile:
             raise BadInput(f"cannot read {path}: {error.strerror}") from error
         if max(size, len(data)) > max_bytes:
             limit = f"{MAX_EXPORT_BYTES // 2**20} MiB"
-            raise BadInput(f"{path} is too large for an export, which is at max_bytes {limit}")
+            raise BadInput(f"{path} is too large for an export, which is at most {limit}")
         return cls(str(path), data)
 
     def open(self, passphrase: str) -> bytes:

@@ -334,7 +334,7 @@ class Access:
         state.lockout.password_checked(now)
         self.prompts.password_checked()
         self._locking.owed = None
-        self._locking.passed(now)
+        self._locking.user_authenticated(now, prompt.is_at_a_locker)
         if state.pause.is_awaiting:
             state.pause.cancel()
         wearables = [] if state.pause.is_on else list(state.wearables.values())
@@ -358,7 +358,6 @@ class Access:
         """A locker that is not root says that it saw a password. Any program of the user's could
         say so, so it may lead to a lock, and to nothing that an unlock goes by."""
         now = self._state.now
-        self._locking.locker_opened()
         worn = [w for w in self._state.wearables.values() if w.was_worn_at(prompt.at, now)]
         for wearable in worn:
             wearable.arm(now)
@@ -379,7 +378,7 @@ class Access:
                 return []
         wearable.tapped_at = -inf
         ours.remove(locked[0])
-        self._locking.passed(self._state.now)
+        self._locking.user_authenticated(self._state.now)
         return [effects.OpenSession(locked[0], wearable.address)]
 
     def who_is_back(self) -> Wearable | None:
@@ -396,10 +395,8 @@ class Access:
     def _grant(self, prompt: Prompt, by: Wearable, is_confirmed: bool = False) -> list[Effect]:
         """Only at an unlock does a confirmation show that a trusted wearer is at this machine."""
         now = self._state.now
-        if prompt.is_at_a_locker:
-            self._locking.locker_opened()
         if prompt.action is Action.UNLOCK:
-            self._locking.passed(now)
+            self._locking.user_authenticated(now, prompt.is_at_a_locker)
             if is_confirmed:
                 by.presence.confirmed(now)
             else:

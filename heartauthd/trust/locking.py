@@ -48,7 +48,7 @@ class Locking:
         self._retry_at: float | None = None  # Set while logind fails.
         self._look_at = -inf
         self._sent_at = -inf
-        self._passed_at = -inf
+        self._authenticated_at = -inf
         self._send_again_at = inf
         self._is_confirming = False
         # The screens that have not reported the last lock. None until they have been looked at.
@@ -85,16 +85,13 @@ class Locking:
         self.count_departure(reason, address)
         self.request_lock(OwedLock(is_ordered=True))
 
-    def passed(self, now: float) -> None:
-        """Someone has got through a lock screen, or typed the password."""
-        self._passed_at = now
+    def user_authenticated(self, now: float, at_a_locker: bool = False) -> None:
+        """The user has been let through a lock screen, or has typed the right password."""
+        self._authenticated_at = now
         self._send_again_at = inf
         self.is_presumed_locked = False
-
-    def locker_opened(self) -> None:
-        """By the word of a program of the user's, so no grant and no lock depends on it."""
-        self.has_heard_a_locker = True
-        self.is_presumed_locked = False
+        if at_a_locker:
+            self.has_heard_a_locker = True
 
     def forget_our_locks(self) -> None:
         """No return may open what is locked now, or is about to be."""
@@ -119,6 +116,7 @@ class Locking:
         if were_open is None:
             if self._retry_at is None:
                 self.unconfirmed += 1
+                self.is_presumed_locked = True  # The notification service will run a locker.
             self._retry_at = now + _RETRY_S
             return
         self.locked_by_us.lock_was_taken(were_open, bool(self.owed and self.owed.may_reopen))
@@ -129,7 +127,7 @@ class Locking:
         self._is_confirming = True
         self._still_open = None
         self.is_presumed_locked = True
-        if now - self._passed_at < _UNLOCKING_S:
+        if now - self._authenticated_at < _UNLOCKING_S:
             self._send_again_at = now + _UNLOCKING_S
 
     def seen(self, now: float, sessions: Sequence[Session] | None) -> Iterator[Effect]:
@@ -149,7 +147,7 @@ class Locking:
         if sessions is not None:
             open_now = {s.id for s in sessions if s.has_a_screen and not s.locked}
             self._still_open = open_now if self._still_open is None else self._still_open & open_now
-        if self._still_open == set() or self._passed_at > self._sent_at:
+        if self._still_open == set() or self._authenticated_at > self._sent_at:
             self._is_confirming = False
             self.is_presumed_locked = False
         elif sessions is None or now - self._sent_at >= _CONFIRMED_S:

@@ -20,6 +20,8 @@ def test_the_default_and_thesis_methods_need_no_lab(heartauth, bluez, logind):
     heartauth("enroll", "alice")
     eventually(lambda: heartauth.ask(op="status", user="alice")["data"]["trusted"])
     assert not imported(heartauth) & {*HEAVY, "sklearn", "alembic"}
+    # Before any prompt, since an upgrade may replace the files under a running daemon.
+    assert "heartauthd.daemon.login" in heartauth.daemon_log()
 
     heartauth("enroll", "bob", "--source", "sim:bob", "--method", "acdct")
     heartauth("verify", "bob", "--source", "sim:bob", code=None)

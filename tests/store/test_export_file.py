@@ -55,7 +55,7 @@ def test_no_changed_or_shortened_file_opens(at, bit, length):
 def test_an_oversized_file_is_not_read(tmp_path):
     (path := tmp_path / "big").write_bytes(SEALED)
     os.truncate(path, 2**33)
-    with pytest.raises(BadInput, match="too large"):
+    with pytest.raises(BadInput, match="too large for an export, which is at most 128 MiB"):
         ExportFile.read(path)
 
 

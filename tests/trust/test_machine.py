@@ -468,13 +468,31 @@ def test_a_lock_that_may_be_the_users_own_stays(was_locked, reports):
     "way_in",
     [
         lambda life: life.ask(),
-        lambda life: life.ask(Action.REQUIRE),
-        lambda life: life.ask(Action.VOUCH),
         lambda life: life.password(),
         lambda life: life.tell(events.Seated(False)),
     ],
 )
 def test_an_unreported_lock_is_presumed_until_its_locker_is_passed(way_in):
+    life = back_at_an_unreported_lock()
+    way_in(life)
+    assert [effect.on for effect in life.of_kind(effects.PresumeLocked)] == [True, False]
+
+
+@pytest.mark.parametrize("action", [Action.REQUIRE, Action.VOUCH])
+def test_a_locker_that_has_not_had_the_right_password_is_presumed_to_be_up(action):
+    life = back_at_an_unreported_lock()
+    life.ask(action)
+    assert life.machine.is_presumed_locked
+
+
+def test_a_lock_that_logind_refuses_is_presumed_since_the_notifier_runs_a_locker():
+    life = Life("armband").at_work()
+    life.logind_works = False
+    walk_to(life, -88)
+    assert life.machine.is_presumed_locked
+
+
+def back_at_an_unreported_lock():
     life = Life("armband").at_work()
     life.reports_locks = False
     assert life.why() is None
@@ -482,8 +500,7 @@ def test_an_unreported_lock_is_presumed_until_its_locker_is_passed(way_in):
     assert life.why() is Why.FAR
     life.live(15)
     assert life.machine.is_presumed_locked
-    way_in(life)
-    assert [effect.on for effect in life.of_kind(effects.PresumeLocked)] == [True, False]
+    return life
 
 
 @pytest.mark.parametrize("reports", [True, False])

@@ -33,9 +33,7 @@ async def hello(_request: protocol.Hello, call: Call) -> protocol.Greeting:
 
 
 async def pam(request: protocol.Pam, call: Call) -> str:
-    from heartauthd.daemon import login
-
-    return await login.answer(request, call)
+    return await call.running_daemon().answer_pam(request, call)
 
 
 async def status(request: protocol.Status, call: Call) -> Status:

@@ -192,7 +192,7 @@ class Wearable:  # An ABC would slow down every `isinstance`, and so every event
 
     @abstractmethod
     def _vouch(self, now: float, password_at: float) -> list[Effect]:
-        """That password counts for this wear."""
+        """Trust this wear on that password. A watch is first given a key."""
 
     def confirm_desk(self, now: float) -> None:
         if not self.is_streaming:
