@@ -10,7 +10,7 @@ _LAB = (
     "heartauthd.lab",
     *("charset_normalizer", "edfio", "h5py", "matplotlib", "pandas", "pywt", "pyxdf", "wfdb"),
 )
-_CORE = ("alembic", "bleak", "dbus_fast", "joblib", "sklearn", "tomlkit")
+_CORE = ("alembic", "bleak", "dbus_fast", "joblib", "sklearn")
 _REMEDY = "Run `sudo apt install ./heartauth-lab_*.deb`, or `sudo scripts/install --lab`."
 
 
