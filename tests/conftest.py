@@ -2,7 +2,6 @@ import gc
 import os
 import signal
 import tempfile
-from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -39,21 +38,19 @@ def pytest_collection_finish():
 def pytest_collection_modifyitems(config, items):
     """Tests on the private bus mostly wait for real timers, and the others mostly compute.
 
-    xdist gives each worker an equal stretch of the list. Each stretch begins with a share of the
-    tests that wait, so that their timers overlap, and none is left to run alone at the end. That
-    ends a module's fixtures early, so give a costly fixture the scope `session`.
+    Each worker is given one stretch of the list. With both kinds spread evenly over it, the
+    processor works while the timers run. That ends a module's fixtures early, so give a costly
+    fixture the scope `session`.
     """
     if not hasattr(config, "workerinput"):
         return
-    workers = config.workerinput["workercount"]
     waiting = [item for item in items if "bus" in item.fixturenames]
-    computing = (item for item in items if "bus" not in item.fixturenames)
-    ordered = []
-    for worker in range(workers):
-        length = (len(items) - len(ordered)) // (workers - worker)
-        share = waiting[worker::workers]
-        ordered += [*share, *islice(computing, max(0, length - len(share)))]
-    items[:] = [*ordered, *computing]
+    computing = [item for item in items if "bus" not in item.fixturenames]
+    places = {}
+    for kind in (waiting, computing):
+        for number, item in enumerate(kind):
+            places[item] = number / len(kind)
+    items.sort(key=places.get)
 
 
 @pytest.hookimpl(wrapper=True)
