@@ -13,8 +13,7 @@ from heartauthd.matching.beats.shapes import describe_ecg
 
 
 def test_numpy_computes_what_torch_trained():
-    import torch
-
+    torch = pytest.importorskip("torch")
     from benchmarks.embedding import training
 
     rows = describe_ecg(np.random.default_rng(0).normal(size=(5, 56)), 0.8)
@@ -26,6 +25,7 @@ def test_numpy_computes_what_torch_trained():
 
 
 def test_training_teaches_it_to_find_a_hearts_other_sitting(subset):
+    pytest.importorskip("torch")
     from benchmarks.embedding import training
 
     hearts = read_hearts(read_manifest(subset("twelve-lead", 40)), LEADS, SERIAL)

@@ -92,7 +92,8 @@ class PcaLda(Cordes):
         lda = LinearDiscriminantAnalysis("lsqr", shrinkage=0.01).fit(reduced(model, rows), labels)
         slopes, intercepts = lda.coef_, lda.intercept_
         if len(slopes) == 1:  # Two classes come as their difference.
-            slopes, intercepts = np.vstack([0 * slopes, slopes]), np.append(0, intercepts)
+            slopes = np.vstack([0 * slopes, slopes])
+            intercepts = np.append(np.zeros(1), intercepts)
         return model | {"slopes": slopes, "intercepts": intercepts}
 
     def probabilities(self, model: Arrays, rows: Floats) -> Floats:
