@@ -1,7 +1,6 @@
 """A background model: statistics of other people, thresholds, and measured error rates."""
 
 import hashlib
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ import numpy as np
 
 from heartauthd.common.errors import BadInput, Unavailable
 from heartauthd.common.locations import shipped
+from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind, Level, Protocol
 from heartauthd.matching.catalogue import METHODS
 from heartauthd.matching.method import Arrays, Method
@@ -208,9 +208,7 @@ class Background:
 
     def to_bytes(self) -> bytes:
         record = np.frombuffer(msgspec.json.encode(self.record), np.uint8)
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, **self.arrays, record=record)
-        return buffer.getvalue()
+        return pack({**self.arrays, "record": record})
 
 
 def file_name(method: str, kind: Kind, profile: str | None = None) -> str:
@@ -253,8 +251,7 @@ def _site_model(method: str, kind: Kind, site: Path, origin: Origin) -> Backgrou
 def _read(path: Path, method: str, kind: Kind) -> Background:
     remedy = f"Remove it. {_REFIT}"
     try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-            arrays = dict(archive)
+        arrays = unpack(path.read_bytes())
         record = msgspec.json.decode(arrays.pop("record").tobytes(), type=Record)
     except Exception as error:  # zipfile, zlib and NumPy each have their own errors for damage.
         raise BadInput(f"cannot read the background model {path}", remedy) from error

@@ -1,6 +1,5 @@
 """Each user's enrolments: one for every bound device, with its template and its sittings."""
 
-import io
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 from sqlalchemy import Connection, Row, delete, insert, select, update
 
+from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import NO_METHOD, Kind, LearningDay
 from heartauthd.signals.samples import Device, Sensor, Window
 from heartauthd.store import schema
@@ -213,17 +213,6 @@ def _insert(
     for purpose, data in sittings:
         windows = seal.close(data, user, slot, purpose)
         connection.execute(sitting.values(learned=purpose != _ENROLLED, windows=windows))
-
-
-def pack(arrays: dict[str, NDArray[Any]]) -> bytes:
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, **arrays)
-    return buffer.getvalue()
-
-
-def unpack(data: bytes) -> dict[str, NDArray[Any]]:
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        return dict(archive)
 
 
 def _pack_sittings(enrolment: Enrolment) -> list[tuple[str, bytes]]:

@@ -7,6 +7,7 @@ import pytest
 
 import heartauthd.lab
 from heartauthd import api
+from heartauthd.common.packing import pack, unpack
 from heartauthd.common.vocabulary import Kind
 from heartauthd.lab.evaluation.manifest import read_manifest
 from heartauthd.lab.evaluation.papers.identification import read_items
@@ -14,7 +15,6 @@ from heartauthd.lab.evaluation.work import SERIAL, Work
 from heartauthd.lab.methods import gmm_hmm
 from heartauthd.lab.methods.cordes import vote
 from heartauthd.matching.catalogue import METHODS, load_method
-from heartauthd.store.enrolments import pack, unpack
 
 CLASSIFIERS = [
     name for name, entry in METHODS.items() if entry.paper in ("lim_dbn", "lynn", "cordes")

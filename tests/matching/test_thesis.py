@@ -8,6 +8,7 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 
 from heartauthd.common.locations import Home
+from heartauthd.common.packing import unpack
 from heartauthd.common.vocabulary import Decision, Kind, Level, Mode
 from heartauthd.daemon.local import Local
 from heartauthd.matching import classifier
@@ -26,7 +27,7 @@ from heartauthd.matching.verification import Matcher
 from heartauthd.signals.gate import Windowing
 from heartauthd.signals.samples import Window
 from heartauthd.sources.simulator import simulate
-from heartauthd.store.enrolments import Enrolment, unpack
+from heartauthd.store.enrolments import Enrolment
 from tests.rigs.angel import Angel
 from tests.rigs.wearers import Wearer
 

@@ -1,7 +1,7 @@
 """Runs the small network that maps an ECG beat to a direction which a new sitting hardly moves.
 
-`lab/embedding` trains it. A site can adapt it to one sensor, by centring and whitening it on that
-sensor's wearers. They all point in much the same direction, and differ in only a few others.
+`benchmarks/embedding` trains it. A site can adapt it to one sensor, by centring and whitening it on
+that sensor's wearers. They all point in much the same direction, and differ in only a few others.
 Whitening takes out what they share and spreads the rest, so it is wrong for any other sensor.
 """
 
